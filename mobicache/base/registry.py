@@ -1,0 +1,60 @@
+"""Functions looked up by name: ours, a user's `module:function`, or another package's entry point."""
+
+import importlib
+import inspect
+import pkgutil
+from collections.abc import Callable
+from importlib.metadata import entry_points
+from typing import Any, Generic, TypeVar, cast
+
+from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.user_code import load_function
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class Registry(Generic[Function]):
+    """The functions of one kind. Ours register themselves from the modules of `package`, loaded on first use."""
+
+    def __init__(self, kind: str, package: str, entry_point_group: str) -> None:
+        self.kind = kind
+        self._package = package
+        self._entry_point_group = entry_point_group
+        self._functions: dict[str, Function] = {}
+        self._loaded = False
+
+    def register(self, name: str) -> Callable[[Function], Function]:
+        def add(function: Function) -> Function:
+            if self._functions.setdefault(name, function).__module__ != function.__module__:
+                raise InputError(f"a {self.kind} named {name!r} is already registered")
+            self._functions[name] = function
+            return function
+
+        return add
+
+    def names(self) -> list[str]:
+        self._load_ours()
+        return sorted({*self._functions, *entry_points(group=self._entry_point_group).names})
+
+    def get(self, name: str) -> Function:
+        self._load_ours()
+        if not isinstance(name, str):
+            raise unknown_name(self.kind, name, self.names())
+        if name in self._functions:
+            return self._functions[name]
+        if ":" in name:
+            return cast(Function, load_function(self.kind, name))
+        for entry in entry_points(group=self._entry_point_group, name=name):
+            return cast(Function, load_function(self.kind, entry.value))
+        raise unknown_name(self.kind, name, self.names())
+
+    def summary(self, name: str) -> str:
+        """The first line of the function's docstring."""
+        return (inspect.getdoc(self.get(name)) or "").partition("\n")[0]
+
+    def _load_ours(self) -> None:
+        if not self._loaded:
+            package = importlib.import_module(self._package)
+            for module in pkgutil.iter_modules(getattr(package, "__path__", [])):
+                importlib.import_module(f"{self._package}.{module.name}")
+            self._loaded = True
