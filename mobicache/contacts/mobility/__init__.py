@@ -1,0 +1,1 @@
+"""Mobility models, and the contacts that follow from where people are."""

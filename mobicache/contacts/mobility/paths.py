@@ -1,0 +1,83 @@
+"""Where every user is over time."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mobicache.base.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Piecewise-linear paths in the plane, in seconds and metres.
+
+    User u's points are `offsets[u]:offsets[u + 1]` of `t`, `x` and `y`: at least one, with times that never fall.
+    Two points at one time are a jump. A user rests at its first point before it and at its last point after it.
+
+    >>> Paths.from_points([[(0, 0, 0), (10, 30, 40)], [(0, 5, 5)]]).positions(5.0).tolist()
+    [[15.0, 20.0], [5.0, 5.0]]
+    """
+
+    offsets: NDArray[np.int64]  # [user + 1]
+    t: NDArray[np.float64]  # [point]
+    x: NDArray[np.float64]  # [point]
+    y: NDArray[np.float64]  # [point]
+
+    def __post_init__(self) -> None:
+        for name in ("t", "x", "y"):
+            object.__setattr__(self, name, _finite_vector(name, getattr(self, name)))
+        if not len(self.t) == len(self.x) == len(self.y):
+            raise InputError(f"t, x and y must be equally long, got {len(self.t)}, {len(self.x)} and {len(self.y)}")
+        offsets = np.asarray(self.offsets)
+        is_vector = offsets.dtype.kind in "iu" and offsets.ndim == 1 and len(offsets) > 1
+        if not is_vector or offsets[0] != 0 or offsets[-1] != len(self.t) or (offsets[1:] <= offsets[:-1]).any():
+            raise InputError(f"offsets must rise from 0 to {len(self.t)}, by a point or more a user, got {offsets}")
+        object.__setattr__(self, "offsets", offsets.astype(np.int64))
+        falls = np.setdiff1d(np.flatnonzero(self.t[1:] < self.t[:-1]) + 1, offsets)
+        if len(falls):
+            point = falls[0]
+            user = np.searchsorted(offsets, point) - 1
+            raise InputError(f"t must not fall, but user {user} goes from {self.t[point - 1]} to {self.t[point]}")
+
+    @classmethod
+    def from_points(cls, users: Iterable[ArrayLike]) -> "Paths":
+        """From one array [point, (t, x, y)] for each user."""
+        arrays = [np.asarray(points) for points in users]
+        if not arrays or any(points.ndim != 2 or points.shape[1] != 3 for points in arrays):
+            raise InputError(f"each user needs rows of (t, x, y), got shapes {[points.shape for points in arrays]}")
+        return cls(np.cumsum([0, *map(len, arrays)]), *np.concatenate(arrays).T)
+
+    @property
+    def users(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The earliest and the latest time of any point."""
+        return float(self.t.min()), float(self.t.max())
+
+    def points(self, user: int) -> NDArray[np.float64]:
+        """One user's path, as [point, (t, x, y)]."""
+        own = slice(self.offsets[user], self.offsets[user + 1])
+        return np.column_stack([self.t[own], self.x[own], self.y[own]])
+
+    def positions(self, time: ArrayLike) -> NDArray[np.float64]:
+        """Where everyone is, as [user, (x, y)] for one time or [user, time, (x, y)] for several."""
+        at = np.asarray(time, dtype=np.float64)
+        paths = (self.points(user).T for user in range(self.users))
+        return np.array([np.stack([np.interp(at, t, x), np.interp(at, t, y)], axis=-1) for t, x, y in paths])
+
+
+def _finite_vector(name: str, values: ArrayLike) -> NDArray[np.float64]:
+    try:
+        # Writable and contiguous, so that kernels compile for one type only.
+        vector = np.require(values, np.float64, ["C", "W", "E"])
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers: {error}") from None
+    if vector.ndim != 1:
+        raise InputError(f"{name} must have one dimension, got shape {vector.shape}")
+    if not np.isfinite(vector).all():
+        raise InputError(f"{name} must be finite, got {vector[~np.isfinite(vector)][0]}")
+    return vector
