@@ -1,0 +1,234 @@
+"""Stretches of a trace's time to train or test on: half-open intervals [lo, hi) in seconds."""
+
+import re
+from collections.abc import Iterable
+from datetime import date, datetime, time
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mobicache.base.checks import number
+from mobicache.base.errors import InputError, TooLargeError
+from mobicache.contacts.trace import Trace
+
+Windows: TypeAlias = NDArray[np.float64]  # [window, 2]
+Origin: TypeAlias = float | str | date | time | None
+
+DAY = 86400.0
+MAX_DAYS = 100_000
+_UNIX_EPOCH = date(1970, 1, 1)
+_UNIX_TIMES = (3e8, 4e9)  # 1979 to 2096: no study counts that many seconds from its own start
+_LONG_PAUSE = 3 * 3600.0
+
+_TO = r"\s*(?:-|\.\.|to)\s*"
+_SECONDS = r"-?\d+(?:\.\d+)?(?:e\+?\d+)?"
+_DATE = r"\d{4}-\d\d-\d\d"
+_CLOCK = r"\d\d?(?::\d\d){0,2}"
+_HOURS = rf"({_CLOCK})\s*h?{_TO}({_CLOCK})\s*h?"
+_DAYS = rf"({_DATE}|\d+)(?:{_TO}({_DATE}|\d+))?"
+_MOMENT = rf"({_DATE})[ t](\d\d:\d\d(?::\d\d)?)"
+_EXAMPLES = "seconds such as [3600, 7200], or text such as 'days 1-2, 08:00-18:00' or '2005-10-31, 08-18 h'"
+
+
+def check_windows(windows: Any) -> Windows:
+    """One (lo, hi) pair or several, as a sorted array in which those that overlap or touch are united.
+
+    >>> check_windows([(50, 60), (0, 10), (5, 20)]).tolist()
+    [[0.0, 20.0], [50.0, 60.0]]
+    """
+    try:
+        bounds = np.array(windows if isinstance(windows, np.ndarray) else list(windows), ndmin=2)
+    except (TypeError, ValueError):
+        bounds = np.empty(0)
+    if bounds.dtype.kind not in "iuf" or bounds.shape[1:] != (2,) or not len(bounds):
+        raise InputError(f"windows must be one or more (start, end) pairs of seconds, got {windows!r}")
+    bounds = bounds.astype(np.float64)
+    valid = np.isfinite(bounds).all(axis=1) & (bounds[:, 0] < bounds[:, 1])
+    if not valid.all():
+        lo, hi = bounds[valid.argmin()]
+        raise InputError(f"windows must be finite and end after they start, got [{lo:.15g}, {hi:.15g})")
+    lo, hi = np.sort(bounds, axis=0).T
+    gap = lo[1:] > hi[:-1]
+    return np.column_stack((lo[np.append(True, gap)], hi[np.append(gap, True)]))
+
+
+def parse_windows(spec: Any, origin: Origin = 0) -> Windows:
+    """Windows from plain seconds, from days and hours, or from a list of either.
+
+    `origin` is the trace time of day 0's midnight, or the date or time of day at t = 0; day 0 is then that day.
+    Calendar dates need an origin with a date, or a trace in Unix time.
+
+    >>> parse_windows("days 1-2, 08:00-18:00", origin="2006-04-23 17:01").tolist()
+    [[53940.0, 89940.0], [140340.0, 176340.0]]
+    """
+    return check_windows(_bounds(spec, origin))
+
+
+def day_zero(origin: Origin) -> float:
+    """The trace time of day 0's midnight."""
+    return _clock(origin)[0]
+
+
+def default_origin(trace: Trace) -> float:
+    """The UTC midnight before the first contact if the trace is in Unix time, else 0."""
+    first = trace.span[0]
+    return first // DAY * DAY if _UNIX_TIMES[0] <= first <= _UNIX_TIMES[1] else 0.0
+
+
+def describe_windows(windows: Windows) -> str:
+    """The windows in a few words, for a message."""
+    shown = [f"[{lo:.15g}, {hi:.15g})" for lo, hi in windows]
+    return ", ".join(shown) if len(shown) <= 3 else f"{shown[0]} ... {shown[-1]} ({len(shown)} windows)"
+
+
+def require_contacts(trace: Trace, windows: Any, name: str = "windows") -> None:
+    """Refuse windows in which no contact starts, and any one that lies outside the trace.
+
+    A quiet day inside the trace is a true observation, so it may stand among others that have contacts.
+    """
+    bounds = check_windows(windows)
+    first, last = trace.span
+    lo, hi = np.searchsorted(trace.start, bounds).T
+    empty = bounds[(bounds[:, 1] <= first) | (bounds[:, 0] > last)] if (hi > lo).any() else bounds
+    if len(empty):
+        raise InputError(
+            f"{name}: no contact starts in {describe_windows(empty)}; the trace runs from {first:.15g} to {last:.15g} s"
+        )
+
+
+def overlap(train: Any, test: Any) -> float:
+    """The seconds that two sets of windows share."""
+    first, second = check_windows(train), check_windows(test)
+    shared = 0.0
+    for lo, hi in first:
+        shared += float((np.minimum(hi, second[:, 1]) - np.maximum(lo, second[:, 0])).clip(0).sum())
+    return shared
+
+
+def split_trace(trace: Trace, deadline: float) -> tuple[Windows, Windows, str]:
+    """An earlier window to train on, a later one to test on, and a sentence that says how they were chosen.
+
+    The cut is at the longest pause near the middle, such as a night or a weekend; without one, at the median
+    contact; and if that leaves less than `deadline` to test on, halfway in time.
+    """
+    deadline = number("deadline", deadline)
+    first, last = trace.span
+    cuts = []
+    if len(trace) > 1:
+        early, late = max(len(trace) // 4, 1), len(trace) * 4 // 5
+        after = early + int(np.diff(trace.start[early - 1 : late + 1]).argmax())
+        falls_quiet, resumes = float(trace.end[:after].max()), float(trace.start[after])
+        if resumes - falls_quiet >= _LONG_PAUSE:
+            falls_quiet = max(falls_quiet, trace.start[after - 1] + 1)
+            cuts.append((falls_quiet, resumes, f"at a pause of {(resumes - falls_quiet) / 3600:.0f} h near its middle"))
+        median, halfway = float(trace.start[len(trace) // 2]), (first + last) / 2
+        cuts += [(median, median, "at its median contact"), (halfway, halfway, "halfway in time")]
+    for train_end, test_start, where in cuts:
+        if first < train_end and test_start <= trace.start[-1] and last - test_start > deadline:
+            train, test = check_windows([first, train_end]), check_windows([test_start, last])
+            share = np.searchsorted(trace.start, train_end) / len(trace)
+            how = (
+                f"No windows were given, so the trace was split {where}: training on {describe_windows(train)} s, "
+                f"with {share:.0%} of the contacts, and testing on {describe_windows(test)} s."
+            )
+            return train, test, how
+    raise InputError(
+        f"cannot split {trace!r} into a training window and a test window longer than the deadline of {deadline:g} s; "
+        "give the windows, or a shorter deadline"
+    )
+
+
+def _bounds(spec: Any, origin: Origin) -> list[tuple[float, float]]:
+    if isinstance(spec, str | date):
+        return [bounds for part in str(spec).split(";") for bounds in _from_text(part, origin)]
+    items = list(spec) if isinstance(spec, Iterable) and not isinstance(spec, dict) else []
+    if len(items) == 2 and all(isinstance(item, Real) and not isinstance(item, bool) for item in items):
+        return [(float(items[0]), float(items[1]))]
+    if not items or any(isinstance(item, Real) for item in items):
+        raise InputError(f"windows must be {_EXAMPLES}, got {spec!r}")
+    return [bounds for item in items for bounds in _bounds(item, origin)]
+
+
+def _from_text(spec: str, origin: Origin) -> list[tuple[float, float]]:
+    text = " ".join(re.sub("[‐-―−]", "-", spec.lower()).split())
+    if match := re.fullmatch(rf"{_MOMENT}{_TO}{_MOMENT}", text):
+        lo, hi = (_midnights(match[k], "", origin, spec)[0] + _time_of_day(match[k + 1], spec) for k in (1, 3))
+        return [(lo, hi)]
+    seconds = rf"[\[(]*\s*({_SECONDS})\s*s?(?:{_TO}|\s*,\s*)({_SECONDS})\s*s?\s*[\])]*"
+    if re.fullmatch(rf"{seconds}(?:\s*,\s*{seconds})*", text):
+        return [(float(lo), float(hi)) for lo, hi in re.findall(seconds, text)]
+    days, hours = _days_and_hours(text, spec)
+    midnights = [midnight for lo, hi in re.findall(_DAYS, days) for midnight in _midnights(lo, hi, origin, spec)]
+    return [(midnight + lo, midnight + hi) for midnight in midnights for lo, hi in hours]
+
+
+def _days_and_hours(text: str, spec: str) -> tuple[str, list[tuple[float, float]]]:
+    """Split off the hours at the end: ranges with a colon or an h, or one that follows the days after a bare space."""
+    hours = []
+    while match := re.fullmatch(rf"(.*?)(\s*,\s*| and | from | ){_HOURS}", text):
+        if not re.search("[:h]", text[match.end(2) :]) and (match[2] != " " or not match[1][-1:].isdigit()):
+            break
+        lo, hi = _time_of_day(match[3], spec), _time_of_day(match[4], spec)
+        if lo == hi:
+            raise InputError(f"the window {spec!r} is empty: its hours end when they start")
+        hours.append((lo, hi if hi > lo else hi + DAY))
+        text = match[1]
+    if not re.fullmatch(rf"(?:days?\s*|(?={_DATE})){_DAYS}(?:(?:\s*,\s*| and )(?:days?\s*)?{_DAYS})*", text):
+        raise InputError(f"cannot read the window {spec!r}: write {_EXAMPLES}")
+    if re.search(r"(?<![\d-])0\d(?![\d-]*-\d\d-)", text.partition(",")[2]):
+        raise InputError(f"the window {spec!r} could end in days or in hours: write hours as 08:00-18:00 or 08-18 h")
+    return text, hours or [(0.0, DAY)]
+
+
+def _midnights(first: str, last: str, origin: Origin, spec: str) -> list[float]:
+    """The trace times at which the days from `first` to `last`, numbers or dates, begin."""
+    midnight, first_date = _clock(origin)
+
+    def day_number(day: str) -> int:
+        if "-" not in day:
+            return int(day)
+        if first_date is None:
+            raise InputError(f"the window {spec!r} has dates, so origin needs a date too, got {origin!r}")
+        try:
+            return (date.fromisoformat(day) - first_date).days
+        except ValueError as error:
+            raise InputError(f"the window {spec!r} has no such date as {day}: {error}") from None
+
+    lo, hi = day_number(first), day_number(last or first)
+    if hi < lo:
+        raise InputError(f"the days of the window {spec!r} run backwards")
+    if hi - lo >= MAX_DAYS or hi > 10**9:
+        raise TooLargeError(f"the window {spec!r} reaches past {MAX_DAYS:,} days; give it in seconds")
+    return [midnight + day * DAY for day in range(lo, hi + 1)]
+
+
+def _time_of_day(clock: str, spec: str) -> float:
+    hours, minutes, seconds = (*map(int, clock.split(":")), 0, 0)[:3]
+    total = hours * 3600.0 + minutes * 60 + seconds
+    if minutes > 59 or seconds > 59 or total > DAY:
+        raise InputError(f"{spec!r} has no such time of day as {clock}")
+    return total
+
+
+def _clock(origin: Origin) -> tuple[float, date | None]:
+    """The trace time of day 0's midnight, and that day's date where it can be known."""
+    text = str(origin).strip()
+    if origin is None or not isinstance(origin, str | date | time) or re.fullmatch(_SECONDS, text):
+        midnight = number(
+            "origin", float(text) if isinstance(origin, str) else origin or 0, minimum=-1e11, maximum=1e11
+        )
+        # In Unix time, a midnight that is not UTC's gives the time zone.
+        days = round(midnight / DAY)
+        return midnight, date.fromordinal(_UNIX_EPOCH.toordinal() + days) if days >= 0 else None
+    if re.fullmatch(_CLOCK, text):
+        return -_time_of_day(text, f"origin {text}"), None
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(
+            f"origin must be seconds, a time of day such as '17:01' or a date such as '2006-04-23 17:01', got {origin!r}"
+        ) from None
+    midnight_before = moment.replace(hour=0, minute=0, second=0, microsecond=0)
+    return (midnight_before - moment).total_seconds(), moment.date()
