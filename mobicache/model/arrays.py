@@ -1,0 +1,57 @@
+"""Checks on array arguments. Each returns a fresh C-ordered copy in the canonical type."""
+
+import reprlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mobicache.base.errors import InputError, TooLargeError
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+
+def numeric(name: str, value: object) -> NDArray[Any]:
+    """`value` as an array of integers or floats, not yet copied. Text, booleans and ragged lists are refused."""
+    try:
+        array = np.asarray(value)
+        if array.dtype == object and not any(isinstance(item, str | bytes | None) for item in array.flat):
+            array = array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        array = None
+    if array is None or array.dtype.kind not in "iuf" or np.ma.is_masked(value):
+        raise InputError(f"{name} must be a number or a rectangular array of numbers, got {reprlib.repr(value)}")
+    return array
+
+
+def require(
+    name: str, array: NDArray[Any], valid: NDArray[np.bool_], rule: str, error: type[InputError] = InputError
+) -> None:
+    """Raise for the first entry that is not `valid`, with its index and its value."""
+    if not valid.all():
+        index = np.unravel_index(np.argmin(valid), array.shape)
+        where = f"[{', '.join(map(str, index))}]" if index else ""
+        raise error(f"{name}{where} must be {rule}, got {array[index]}")
+
+
+def shaped(name: str, array: NDArray[Any], shape: tuple[int, ...], axes: str) -> NDArray[Any]:
+    if array.shape != shape:
+        raise InputError(f"{name} must have shape {list(shape)}, one value for each {axes}, got {list(array.shape)}")
+    return array
+
+
+def counts(name: str, array: NDArray[Any], *, minimum: int = 0, maximum: int) -> Integers:
+    """Whole numbers within [minimum, maximum]."""
+    if array.dtype.kind == "f":
+        array = array.astype(np.float64, copy=False)
+        require(name, array, np.isfinite(array) & (array == np.floor(array)), "a whole number")
+    require(name, array, array >= minimum, f"at least {minimum}")
+    require(name, array, array <= maximum, f"at most {maximum:,}", TooLargeError)
+    return np.array(array, dtype=np.int64, order="C")
+
+
+def weights(name: str, array: NDArray[Any]) -> Floats:
+    """Finite numbers that are not negative."""
+    require(name, array, np.isfinite(array) & (array >= 0), "a finite number, at least 0")
+    return np.ascontiguousarray(array, dtype=np.float64) + 0.0  # -0.0 becomes 0.0

@@ -1,0 +1,60 @@
+"""What makes a placement valid: 0 ≤ x_jf ≤ K_f, and Σ_f x_jf ≤ C_j."""
+
+import mmap
+
+import numpy as np
+
+from mobicache.base.errors import InputError
+from mobicache.base.kernels import kernel
+from mobicache.model.arrays import Integers, counts, numeric, require, shaped
+from mobicache.model.problem import MAX_COUNT, Placement, Problem
+
+_LARGE = 2**22  # cells
+
+
+def empty_placement(problem: Problem) -> Placement:
+    """[user, file] zeros. In a large one, only the pages that get written take memory."""
+    shape = (problem.users, problem.files)
+    if shape[0] * shape[1] < _LARGE or not hasattr(mmap, "MAP_PRIVATE"):
+        return np.zeros(shape, np.int64)
+    # NumPy would ask for huge pages, and one segment in each makes the whole array resident.
+    pages = mmap.mmap(-1, 8 * shape[0] * shape[1], flags=mmap.MAP_PRIVATE)
+    return np.frombuffer(pages, np.int64).reshape(shape)
+
+
+def check_placement(problem: Problem, x: object) -> Placement:
+    """`x` as a C-ordered int64 [user, file] array, or an InputError that names the entry or the user at fault."""
+    placement = as_integers(x, (problem.users, problem.files), "user and file")
+    if not is_feasible(placement, problem.segments, problem.capacity):
+        require("placement", placement, placement >= 0, "at least 0")
+        require("placement", placement, placement <= problem.segments, "at most the file's number of segments")
+        stored = placement.sum(axis=1)
+        user = np.argmax(stored > problem.capacity)
+        raise InputError(
+            f"placement gives user {user} {stored[user]} segments, above its capacity of {problem.capacity[user]}"
+        )
+    return placement
+
+
+def as_integers(x: object, shape: tuple[int, ...], axes: str) -> Integers:
+    """Placements in the one array type that the kernels are compiled for, copied only if they are in another."""
+    if type(x) is np.ndarray and x.shape == shape and x.dtype == np.int64 and x.flags.carray:
+        return x
+    if hasattr(x, "toarray"):
+        x = x.toarray()
+    if isinstance(x, np.ndarray) and x.dtype == bool:
+        x = x.astype(np.int64)
+    return counts("placement", shaped("placement", numeric("placement", x), shape, axes), maximum=MAX_COUNT)
+
+
+@kernel
+def is_feasible(placement: Placement, segments: Integers, capacity: Integers) -> bool:
+    signs = 0  # negative once any bound is broken; the loop has no branch, so it vectorises
+    for user in range(len(capacity)):
+        stored = 0
+        for file in range(len(segments)):
+            held = placement[user, file]
+            signs |= held | (segments[file] - held)
+            stored += held
+        signs |= capacity[user] - stored
+    return signs >= 0

@@ -1,0 +1,181 @@
+"""One caching problem: who meets whom, what they request, and how much each can store."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from mobicache.base.checks import positive
+from mobicache.base.errors import InputError, TooLargeError
+from mobicache.model.arrays import Floats, Integers, counts, numeric, require, shaped, weights
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+Placement: TypeAlias = Integers
+"""[user, file]: how many segments of each file each user caches."""
+
+MAX_USERS = 1_000_000
+MAX_DENSE_USERS = 20_000
+MAX_SEGMENTS = 10_000
+MAX_COUNT = 10**12
+MAX_PLACEMENT_CELLS = 2_000_000_000
+_ROUNDING = 1e-5  # single precision, or a table printed to a few digits
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Problem:
+    """A validated problem. It keeps its own copies of the arrays.
+
+    Args:
+        rates: [user, user], dense or scipy.sparse. `rates[i, j]` (λ) is how many times a second requester i meets
+            holder j, from 0 to infinity. The diagonal is ignored.
+        popularity: [file] request probabilities (p) that sum to 1, in any order.
+        segments: one number or [file]: how many coded segments recover a file (K).
+        capacity: one number or [user]: how many segments a user can cache (C).
+        deadline: the seconds that a requester waits before it turns to the base station (T).
+        per_contact: one number or [user, user]: how many segments one contact carries (B).
+        demand: [user] request weights on any scale, equal by default. A fixed helper has weight 0.
+
+    >>> Problem([[0, 0.01], [0.01, 0]], [0.7, 0.3], [2, 1], capacity=2, deadline=120)
+    Problem(users=2, files=2, deadline=120)
+    """
+
+    rates: "Floats | csr_array"
+    popularity: Floats
+    segments: Integers
+    capacity: Integers
+    deadline: float
+    per_contact: int | Integers = 1
+    demand: Floats = None  # type: ignore[assignment]
+
+    def __init__(
+        self,
+        rates: Any,
+        popularity: Any,
+        segments: Any,
+        capacity: Any,
+        deadline: float,
+        per_contact: Any = 1,
+        demand: Any = None,
+    ) -> None:
+        rates = _sparse_rates(rates) if hasattr(rates, "tocsr") else _dense_rates(rates)
+        popularity = _popularity(popularity)
+        users, files = rates.shape[0], len(popularity)
+        if users * files > MAX_PLACEMENT_CELLS:
+            raise TooLargeError(
+                f"users × files must be at most {MAX_PLACEMENT_CELLS:,}, got {users:,} × {files:,}; "
+                "merge the least popular files, which nobody would cache"
+            )
+        vars(self).update(
+            rates=rates,
+            popularity=popularity,
+            segments=_one_or_each("segments", segments, files, "file", minimum=1, maximum=MAX_SEGMENTS),
+            capacity=_one_or_each("capacity", capacity, users, "user", minimum=0, maximum=MAX_COUNT),
+            deadline=positive("deadline", deadline),
+            per_contact=_per_contact(per_contact, users),
+            demand=_demand(demand, users),
+        )
+
+    @property
+    def users(self) -> int:
+        return len(self.capacity)
+
+    @property
+    def files(self) -> int:
+        return len(self.popularity)
+
+    @property
+    def room(self) -> Integers:
+        """[user] the capacity that can be used: no cache holds more than the whole library."""
+        return np.minimum(self.capacity, self.segments.sum())
+
+    def dense_rates(self) -> Floats:
+        """[user, user] `rates` as a NumPy array. Do not write to it."""
+        return self.rates if isinstance(self.rates, np.ndarray) else np.ascontiguousarray(self.rates.toarray())
+
+    def __repr__(self) -> str:
+        return f"Problem(users={self.users}, files={self.files}, deadline={self.deadline:g})"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Arrays come out of Ray's object store read-only, for which every kernel would compile a second time.
+        for name, value in state.items():
+            read_only = isinstance(value, np.ndarray) and not value.flags.writeable
+            vars(self)[name] = value.copy() if read_only else value
+
+
+def _check_square(shape: tuple[int, ...], limit: int, advice: str) -> None:
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
+        raise InputError(f"rates must be a square [user, user] matrix with at least one user, got shape {list(shape)}")
+    if shape[0] > limit:
+        raise TooLargeError(f"rates must have at most {limit:,} users, got {shape[0]:,}{advice}")
+
+
+def _dense_rates(value: object) -> Floats:
+    given = numeric("rates", value)
+    _check_square(given.shape, MAX_DENSE_USERS, "; give a scipy.sparse matrix for more")
+    rates = np.array(given, dtype=np.float64, order="C")
+    np.fill_diagonal(rates, 0.0)
+    require("rates", rates, rates >= 0, "at least 0")
+    return rates
+
+
+def _sparse_rates(value: Any) -> "csr_array":
+    from scipy.sparse import csr_array  # only those who have sparse rates pay for the import
+
+    _check_square(value.shape, MAX_USERS, "")
+    if value.dtype.kind not in "iuf":
+        raise InputError(f"rates must hold real numbers, got {value.dtype}")
+    rates = csr_array(value, dtype=np.float64, copy=True)
+    rates.sum_duplicates()
+    rows = np.repeat(np.arange(rates.shape[0]), np.diff(rates.indptr))
+    rates.data[rows == rates.indices] = 0.0
+    for entry in np.flatnonzero(~(rates.data >= 0))[:1]:
+        raise InputError(f"rates[{rows[entry]}, {rates.indices[entry]}] must be at least 0, got {rates.data[entry]}")
+    rates.eliminate_zeros()
+    return rates
+
+
+def _popularity(value: object) -> Floats:
+    given = numeric("popularity", value)
+    if given.ndim != 1 or given.size == 0:
+        raise InputError(f"popularity must be a list with one value for each file, got shape {list(given.shape)}")
+    popularity = weights("popularity", given)
+    with np.errstate(over="ignore"):
+        total = popularity.sum()
+    if abs(total - 1) > _ROUNDING:
+        raise InputError(f"popularity must sum to 1, got a sum of {total:.9g}; divide request counts by their total")
+    return _normalised(popularity)
+
+
+def _demand(value: object, users: int) -> Floats:
+    if value is None:
+        return np.full(users, 1 / users)
+    demand = weights("demand", shaped("demand", numeric("demand", value), (users,), "user"))
+    if not demand.any():
+        raise InputError("demand must be above 0 for at least one user, got only zeros")
+    return _normalised(demand)
+
+
+def _normalised(shares: Floats) -> Floats:
+    """Scaled to sum 1. Shares that already do stay bit for bit, so validating twice changes nothing."""
+    largest = shares.max()
+    if largest <= 1 and math.isclose(shares.sum(), 1, rel_tol=1e-13):
+        return shares
+    shares /= largest  # the sum cannot overflow
+    return shares / shares.sum()
+
+
+def _one_or_each(name: str, value: object, length: int, axis: str, *, minimum: int, maximum: int) -> Integers:
+    checked = counts(name, numeric(name, value), minimum=minimum, maximum=maximum)
+    return shaped(name, checked, (length,), axis) if checked.ndim else np.full(length, checked)
+
+
+def _per_contact(value: object, users: int) -> int | Integers:
+    given = numeric("per_contact", value)
+    if given.ndim == 0:
+        return int(counts("per_contact", given, maximum=MAX_COUNT))
+    given = shaped("per_contact", given, (users, users), "pair").copy()
+    np.fill_diagonal(given, 0)
+    return counts("per_contact", given, maximum=MAX_COUNT)

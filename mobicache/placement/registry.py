@@ -1,0 +1,139 @@
+"""Strategies by name, and the one way in which they are run."""
+
+import copy
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.random import Generator
+
+from mobicache.base.checks import whole
+from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.registry import Registry
+from mobicache.model.arrays import Integers
+from mobicache.model.batch import ProblemBatch
+from mobicache.model.feasibility import check_placement
+from mobicache.model.problem import Placement, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A placement, with what is proven about it. `gap` is (bound − ratio) / bound, where a bound is known."""
+
+    placement: Placement
+    proven_optimal: bool = False
+    gap: float | None = None
+
+
+Strategy = Callable[..., Placement | Solution]
+BatchForm = Callable[[ProblemBatch], Integers]
+SizeCheck = Callable[[Problem], object]
+Function = TypeVar("Function", bound=Strategy)
+
+
+@dataclass(frozen=True)
+class _Traits:
+    batch: BatchForm | None = None
+    size_check: SizeCheck | None = None
+    draws: bool = True
+
+
+strategies: Registry[Strategy] = Registry("strategy", "mobicache.placement", "mobicache.strategies")
+_PLAIN = _Traits()
+_UNUSED_RNG = np.random.default_rng(0)  # seeding a generator takes a third as long as a small greedy
+
+
+def strategy(
+    name: str, *, batch: BatchForm | None = None, size_check: SizeCheck | None = None, draws: bool = True
+) -> Callable[[Function], Function]:
+    """Register `function(problem, rng, **options)`, which returns a Placement or a Solution.
+
+    Args:
+        batch: the same strategy for a whole ProblemBatch, giving [realization, user, file].
+        size_check: raises TooLargeError for a problem that the strategy cannot take. It runs before the strategy.
+        draws: False for a strategy that never uses `rng`.
+    """
+
+    def register(function: Function) -> Function:
+        strategies.register(name)(function)
+        vars(function)["traits"] = _Traits(batch, size_check, draws)
+        return function
+
+    return register
+
+
+def place(problem: Problem, strategy: str | Strategy = "greedy", seed: int = 0, **options: Any) -> Placement:
+    """[user, file] the segments that each user caches under `strategy`, a name or a function.
+
+    >>> place(Problem([[0, 1], [1, 0]], [0.7, 0.3], [1, 1], capacity=1, deadline=60))
+    array([[1, 0],
+           [0, 1]])
+    """
+    function = _function(strategy)
+    if type(seed) is not int or seed < 0:
+        seed = whole("seed", seed, maximum=2**64)
+    rng = np.random.default_rng(seed) if _traits(function).draws else _UNUSED_RNG
+    return _run(problem, function, rng, options).placement
+
+
+def solve(problem: Problem, strategy: str | Strategy, rng: Generator, **options: Any) -> Solution:
+    """Run `strategy` and check that its placement is feasible."""
+    return _run(problem, _function(strategy), rng, options)
+
+
+def batch_form(name: str | Strategy) -> BatchForm | None:
+    """The strategy for a whole ProblemBatch, with the placements that it gives one at a time; None if it has none."""
+    return _traits(_function(name)).batch
+
+
+def uses_rng(name: str | Strategy) -> bool:
+    """Whether the strategy may draw from its generator."""
+    return _traits(_function(name)).draws
+
+
+def check_size(name: str | Strategy, problem: Problem) -> None:
+    """Raise TooLargeError if the strategy would refuse `problem`, without running it."""
+    size_check = _traits(_function(name)).size_check
+    if size_check:
+        size_check(problem)
+
+
+def check_options(name: str | Strategy, options: dict[str, Any]) -> None:
+    """Raise InputError for an option that the strategy does not take."""
+    parameters = list(inspect.signature(_function(name)).parameters.values())
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        return
+    known = [parameter.name for parameter in parameters[2:]]
+    for option in options:
+        if not known:
+            raise InputError(f"this strategy takes no options, got {option}={options[option]!r}")
+        if option not in known:
+            raise unknown_name("strategy option", option, known)
+
+
+def _function(strategy: str | Strategy) -> Strategy:
+    return strategy if callable(strategy) else strategies.get(strategy)
+
+
+def _traits(function: Strategy) -> _Traits:
+    return getattr(function, "traits", _PLAIN)
+
+
+def _run(problem: Problem, function: Strategy, rng: Generator, options: dict[str, Any]) -> Solution:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a mobicache.Problem, got {type(problem).__name__}")
+    if options:
+        check_options(function, options)
+    check_size(function, problem)
+    # A user's function gets a copy, so that whatever it writes cannot reach the strategies it is compared with.
+    ours = getattr(function, "__module__", "").startswith("mobicache.")
+    result = function(problem if ours else copy.deepcopy(problem), rng, **options)
+    solution = result if isinstance(result, Solution) else Solution(result)
+    try:
+        placement = check_placement(problem, solution.placement)
+    except InputError as error:
+        name = getattr(function, "__name__", function)
+        raise InputError(f"the strategy {name} returned an invalid placement: {error}") from None
+    return solution if placement is solution.placement else Solution(placement, solution.proven_optimal, solution.gap)
