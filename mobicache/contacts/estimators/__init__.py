@@ -1,0 +1,5 @@
+"""Contact rates from a trace."""
+
+from mobicache.contacts.estimators.registry import estimate_rates, estimators
+
+__all__ = ["estimate_rates", "estimators"]

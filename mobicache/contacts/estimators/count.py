@@ -1,0 +1,17 @@
+"""The paper's estimator."""
+
+import numpy as np
+
+from mobicache.contacts.estimators.pairs import Rates, starting_in, symmetric
+from mobicache.contacts.estimators.registry import estimators
+from mobicache.contacts.trace import Trace
+from mobicache.contacts.windows import Windows
+
+
+@estimators.register("count")
+def count_contacts(trace: Trace, windows: Windows, deadline: float | None) -> Rates:
+    """A pair's contacts that start in the windows, divided by the windows' total length."""
+    inside = starting_in(trace, windows)
+    rates = symmetric(len(trace.users), trace.a[inside], trace.b[inside], np.ones(np.count_nonzero(inside)))
+    rates.data /= np.diff(windows).sum()
+    return rates

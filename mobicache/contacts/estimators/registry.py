@@ -1,0 +1,81 @@
+"""Estimators by name, and the one call that runs any of them and checks what it returns."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from mobicache.base.checks import flag, number
+from mobicache.base.errors import InputError, TooLargeError
+from mobicache.base.registry import Registry
+from mobicache.contacts.estimators.pairs import MAX_DENSE_USERS, Rates
+from mobicache.contacts.trace import Trace
+from mobicache.contacts.windows import Windows, check_windows, require_contacts
+
+Estimator: TypeAlias = Callable[[Trace, Windows, float | None], Any]
+
+estimators: Registry[Estimator] = Registry("estimator", "mobicache.contacts.estimators", "mobicache.estimators")
+
+_MAX_DENSE_ON_REQUEST = 20_000  # 3.2 GB
+
+
+def estimate_rates(
+    trace: Trace,
+    windows: Any,
+    estimator: str | Estimator = "count",
+    *,
+    deadline: float | None = None,
+    sparse: bool | None = None,
+    allow_empty: bool = False,
+) -> Rates:
+    """Contacts a second between the trace's users, as [user, user] in the order of `trace.users`.
+
+    `estimator` is a name, `module:function`, or a function (trace, windows, deadline) -> rates. `deadline` is the
+    one that the rates will be used with, if it is known. The result is sparse above 1,000 users unless `sparse`
+    says otherwise. Windows without a contact usually mean a wrong clock, so they need `allow_empty`.
+
+    >>> trace = Trace.from_contacts([1, 1, 2], [2, 2, 3], start=[0, 50, 100], end=[5, 55, 105])
+    >>> estimate_rates(trace, [(0, 100)]).tolist()
+    [[0.0, 0.02, 0.0], [0.02, 0.0, 0.0], [0.0, 0.0, 0.0]]
+    """
+    if not isinstance(trace, Trace):
+        raise InputError(f"trace must be a Trace, such as read_trace returns, got {type(trace).__name__}")
+    function = estimator if callable(estimator) else estimators.get(estimator)
+    name = estimator if isinstance(estimator, str) else getattr(estimator, "__name__", repr(estimator))
+    bounds, users = check_windows(windows), len(trace.users)
+    deadline = None if deadline is None else number("deadline", deadline)
+    sparse = users > MAX_DENSE_USERS if sparse is None else flag("sparse", sparse)
+    if not sparse and users > _MAX_DENSE_ON_REQUEST:
+        raise TooLargeError(f"sparse=False takes at most {_MAX_DENSE_ON_REQUEST:,} users, got {users:,}; leave it out")
+    if not flag("allow_empty", allow_empty):
+        require_contacts(trace, bounds)
+    _check_signature(name, function)
+    rates = _checked_rates(name, function(trace, bounds, deadline), users)
+    if sparse:
+        return csr_array(rates)
+    return rates.toarray() if isinstance(rates, csr_array) else rates
+
+
+def _check_signature(name: str, function: Estimator) -> None:
+    signature = inspect.signature(function)
+    try:
+        signature.bind(None, None, None)
+    except TypeError:
+        raise InputError(f"the estimator {name!r} must take (trace, windows, deadline), not {signature}") from None
+
+
+def _checked_rates(name: str, result: Any, users: int) -> Rates:
+    try:
+        rates = csr_array(result.tocsr()) if hasattr(result, "tocsr") else np.asarray(result)
+    except (TypeError, ValueError):
+        rates = np.empty(0, object)
+    if rates.dtype.kind not in "iuf":
+        raise InputError(f"the estimator {name!r} must return a matrix of numbers, got {result!r:.80}")
+    if rates.shape != (users, users):
+        raise InputError(f"the estimator {name!r} must return shape ({users}, {users}), got {rates.shape}")
+    values = rates.data if isinstance(rates, csr_array) else rates
+    if not (values >= 0).all():
+        raise InputError(f"the estimator {name!r} must return rates of 0 or more, got {values[~(values >= 0)][0]}")
+    return rates.astype(np.float64, copy=False)
