@@ -1,0 +1,58 @@
+"""Which requests a recorded contact serves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mobicache.base.checks import positive
+from mobicache.base.errors import InputError, unknown_name
+
+RULES = ("starts", "ongoing", "duration")
+
+Times = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A rule turns each contact into transfers, each open to the requests made in one interval of time.
+
+    For a request at t with deadline T:
+
+    - `starts`: one transfer of B segments if the contact starts in (t, t + T];
+    - `ongoing`: also if it is under way at t;
+    - `duration`: one transfer of one segment for each whole 1 / `segments_per_second` of it inside [t, t + T].
+    """
+
+    name: str = "starts"
+    segments_per_second: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.name not in RULES:
+            raise unknown_name("replay rule", self.name, RULES)
+        if self.name == "duration":
+            if self.segments_per_second is None:
+                raise InputError("the rule 'duration' needs segments_per_second: the link rate over the segment size")
+            object.__setattr__(self, "segments_per_second", positive("segments_per_second", self.segments_per_second))
+        elif self.segments_per_second is not None:
+            raise InputError(f"segments_per_second belongs to the rule 'duration', but the rule is {self.name!r}")
+
+    def last_request(self, start: Times, end: Times) -> Times:
+        """For each contact, a time from which on it serves no request."""
+        return start if self.name == "starts" else end
+
+    def transfers(self, start: Times, end: Times, deadline: float, depth: int) -> tuple[NDArray[np.intp], Times, Times]:
+        """Each transfer's contact and the interval [opens, closes) of requests that it serves.
+
+        No contact gives more than `depth` transfers.
+        """
+        if self.segments_per_second is None:
+            return np.arange(len(start)), start - deadline, self.last_request(start, end)
+        # The allowance keeps 0.29 * 100 = 28.999999999999996 from losing a segment.
+        whole = np.minimum(end - start, deadline) * self.segments_per_second * (1 + 1e-12)
+        counts = np.minimum(whole, depth).astype(np.intp)
+        contact = np.repeat(np.arange(len(start)), counts)
+        ordinal = np.arange(1, len(contact) + 1) - (np.cumsum(counts) - counts)[contact]
+        needed = ordinal / self.segments_per_second
+        # A request with exactly the time needed is served, which shows where a window holds a single request.
+        return contact, start[contact] - (deadline - needed), np.nextafter(end[contact] - needed, np.inf)

@@ -1,0 +1,98 @@
+"""A trace as each requester sees it: when a holder's transfers open and close."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mobicache.base.errors import InputError, TooLargeError
+from mobicache.base.kernels import strict_kernel
+from mobicache.contacts.request_clock import RequestClock
+from mobicache.contacts.trace import Trace
+from mobicache.evaluation.rules import Rule
+from mobicache.model.problem import Problem
+
+PIECE_TRANSFERS = 1 << 18
+MAX_TRANSFERS = 10**9
+
+
+class Timeline(NamedTuple):
+    """Requester i's events are `offsets[i]:offsets[i + 1]`, in order of time. Whatever opens also closes."""
+
+    offsets: NDArray[np.int64]  # [user + 1]
+    time: NDArray[np.float64]  # [event] on the request clock
+    holder: NDArray[np.int32]  # [event]
+    step: NDArray[np.int8]  # [event] +1 as a transfer opens, -1 as it closes
+
+
+def check_users(trace: Trace, problem: Problem) -> None:
+    if not isinstance(trace, Trace):
+        raise InputError(f"trace must be a Trace, such as read_trace returns, got {type(trace).__name__}")
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a Problem, got {type(problem).__name__}")
+    if problem.users != len(trace.users):
+        raise InputError(f"problem has {problem.users} users, but trace has {len(trace.users)}")
+
+
+def useful_depth(problem: Problem, rule: Rule) -> int:
+    """The most transfers of one contact that any placement can use."""
+    return max(1, int(min(problem.segments.max(), problem.capacity.max()))) if rule.name == "duration" else 1
+
+
+def transfer_sizes(problem: Problem, rule: Rule) -> NDArray[np.int64]:
+    """Segments in one transfer, as [requester, holder], or as [1, 1] if every pair has the same."""
+    sizes = np.array(1 if rule.name == "duration" else problem.per_contact, np.int64, ndmin=2, order="C")
+    return np.minimum(sizes, problem.segments.max(), out=sizes)
+
+
+def timelines(trace: Trace, clock: RequestClock, rule: Rule, depth: int, *, whole: bool = False) -> Iterator[Timeline]:
+    """Timelines of consecutive stretches of the request clock, small enough to keep memory flat; one if `whole`."""
+    stop = int(np.searchsorted(trace.start, clock.windows[-1, 1], side="right"))
+    if stop * depth > MAX_TRANSFERS:
+        raise TooLargeError(
+            f"replay takes at most {MAX_TRANSFERS:,} transfers, got {stop:,} contacts of up to {depth:,} each; "
+            "use fewer, larger segments"
+        )
+    # A piece also costs a pass over the users and their caches, so it should not be small beside them.
+    piece = stop if whole else max(PIECE_TRANSFERS // depth, len(trace.users))
+    carried, taken, since = np.empty(0, np.intp), 0, 0.0
+    while taken < stop:
+        first, taken = taken, min(stop, taken + max(piece, len(carried)))
+        rows = np.append(carried, np.arange(first, taken))
+        # No contact that is still to come serves a request made before this.
+        until = clock.total if taken == stop else float(clock.read(trace.start[taken : taken + 1] - clock.deadline)[0])
+        start, end = trace.start[rows], trace.end[rows]
+        contact, opens, closes = rule.transfers(start, end, clock.deadline, depth)
+        opens, closes = np.maximum(clock.read(opens), since), np.minimum(clock.read(closes), until)
+        serves = opens < closes
+        times, served_by = np.append(opens[serves], closes[serves]), rows[contact[serves]]
+        order = np.argsort(times, kind="stable")
+        yield Timeline(*_deal_to_requesters(len(trace.users), trace.a[served_by], trace.b[served_by], times, order))
+        carried, since = rows[clock.read(np.nextafter(rule.last_request(start, end), np.inf)) > until], until
+
+
+@strict_kernel
+def _deal_to_requesters(
+    users: int, a: NDArray[np.int32], b: NDArray[np.int32], times: NDArray[np.float64], order: NDArray[np.intp]
+) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.int32], NDArray[np.int8]]:
+    """Give both ends of every transfer its two events. `times` holds all the openings, then all the closings."""
+    transfers = len(a)
+    # Shifted by one, so that filling moves each requester's cursor onto its end.
+    offsets = np.zeros(users + 2, np.int64)
+    for transfer in range(transfers):
+        offsets[a[transfer] + 2] += 2
+        offsets[b[transfer] + 2] += 2
+    for user in range(users):
+        offsets[user + 2] += offsets[user + 1]
+    time = np.empty(4 * transfers, np.float64)
+    holder = np.empty(4 * transfers, np.int32)
+    step = np.empty(4 * transfers, np.int8)
+    for event in order:
+        opens = event < transfers
+        transfer = event if opens else event - transfers
+        for requester, other in ((a[transfer], b[transfer]), (b[transfer], a[transfer])):
+            slot = offsets[requester + 1]
+            offsets[requester + 1] += 1
+            time[slot], holder[slot], step[slot] = times[event], other, 1 if opens else -1
+    return offsets[:-1], time, holder, step
