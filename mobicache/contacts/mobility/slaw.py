@@ -1,0 +1,152 @@
+"""The self-similar least-action walk of Lee, Hong, Kim, Rhee and Chong."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from mobicache.base.checks import number, positive, whole
+from mobicache.base.errors import InputError
+from mobicache.base.kernels import kernel, strict_kernel
+from mobicache.contacts.mobility.fractal import cluster_labels, fractal_waypoints
+from mobicache.contacts.mobility.paths import Paths
+from mobicache.contacts.mobility.proximity import MAX_METRES
+from mobicache.contacts.mobility.walks import MAX_LEGS, MAX_USERS, cut_to_horizon, refuse_above
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+MAX_WAYPOINTS = 20_000
+
+
+@dataclass(frozen=True)
+class SlawOptions:
+    """Metres and seconds. Side, range, Hurst parameter and pause limits default to the paper's."""
+
+    speed: float = 1.0
+    side: float = 1000.0
+    radio_range: float = 30.0
+    horizon: float = 172_800.0
+    warm_up: float = 3600.0  # walked before time 0, so that users do not all set off together
+    hurst: float = 0.8
+    waypoints: int = 2000
+    cluster_range: float = 50.0
+    cluster_share: float = 0.2  # of the clusters, in a user's home set
+    waypoint_share: float = 0.2  # of a cluster's waypoints, on a trip
+    distance_exponent: float = 3.0
+    min_pause: float = 30.0
+    max_pause: float = 1800.0
+    pause_exponent: float = 1.0
+
+    def __post_init__(self) -> None:
+        lengths = ("speed", "side", "radio_range", "horizon", "cluster_range", "min_pause", "max_pause")
+        checked = {name: positive(name, getattr(self, name), maximum=MAX_METRES) for name in lengths} | {
+            "warm_up": number("warm_up", self.warm_up),
+            "hurst": number("hurst", self.hurst, minimum=0.5, maximum=1),
+            "waypoints": whole("waypoints", self.waypoints, minimum=10, maximum=MAX_WAYPOINTS),
+            "cluster_share": positive("cluster_share", self.cluster_share, maximum=1),
+            "waypoint_share": positive("waypoint_share", self.waypoint_share, maximum=1),
+            "distance_exponent": number("distance_exponent", self.distance_exponent, maximum=10),
+            "pause_exponent": positive("pause_exponent", self.pause_exponent, maximum=10),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        if self.max_pause < self.min_pause:
+            raise InputError(
+                f"max_pause must be at least min_pause, which is {self.min_pause:g}, got {self.max_pause:g}"
+            )
+
+    def check_size(self, users: int) -> None:
+        """Refuse, without simulating, what would make too many legs."""
+        users = whole("users", users, minimum=1, maximum=MAX_USERS)
+        mean_pause = float(self.pauses((np.arange(1000) + 0.5) / 1000).mean())
+        refuse_above(MAX_LEGS, users * (self.warm_up + self.horizon) / mean_pause, "legs", users, self.horizon)
+
+    def pauses(self, quantiles: Floats) -> Floats:
+        """The truncated Pareto law's pauses at `quantiles` in [0, 1)."""
+        kept = 1 - (self.min_pause / self.max_pause) ** self.pause_exponent
+        return self.min_pause * (1 - kept * quantiles) ** (-1 / self.pause_exponent)
+
+
+def slaw(options: SlawOptions, users: int, rng: Generator) -> Paths:
+    """Walks from time 0 to `options.horizon` on one new map."""
+    options.check_size(users)
+    waypoints = fractal_waypoints(options.waypoints, options.hurst, options.side, rng)
+    labels = cluster_labels(waypoints, options.cluster_range)
+    if labels.max() == 0:
+        raise InputError(
+            f"SLAW needs two clusters or more, but {options.waypoints} waypoints in side={options.side:g} m join up "
+            f"within cluster_range={options.cluster_range:g} m; use a larger side or a smaller cluster_range"
+        )
+    clusters = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+    # With a stream for each user, another speed or horizon keeps the same trips and pauses.
+    streams = map(np.random.default_rng, rng.integers(2**63, size=int(users)))
+    return Paths.from_points(_walk(options, waypoints, clusters, stream) for stream in streams)
+
+
+def trips(options: SlawOptions, clusters: list[Integers], rng: Generator) -> Iterator[Integers]:
+    """One user's endless trips, each the waypoints to visit. `clusters` lists each cluster's waypoints.
+
+    A trip swaps one cluster of the home set for an outsider. The home set itself never changes.
+    """
+    sizes = np.array([len(cluster) for cluster in clusters])
+    home_size = min(max(round(options.cluster_share * len(clusters)), 1), len(clusters) - 1)
+    # Exponential clocks ring in the order of weighted draws without replacement.
+    home, outsiders = np.split(np.argsort(rng.exponential(size=len(sizes)) / sizes), [home_size])
+    visits = np.maximum(np.rint(options.waypoint_share * sizes), 1).astype(int)
+    while True:
+        today = home.copy()
+        today[rng.integers(len(home))] = outsiders[rng.integers(len(outsiders))]
+        yield np.concatenate([rng.permutation(clusters[cluster])[: visits[cluster]] for cluster in today])
+
+
+def _walk(options: SlawOptions, waypoints: Floats, clusters: list[Integers], rng: Generator) -> Floats:
+    time, here, walk = -options.warm_up, None, []
+    for trip in trips(options, clusters, rng):
+        if here is None:
+            here = waypoints[rng.choice(trip)]
+        x, y = waypoints[trip, 0], waypoints[trip, 1]
+        least_action_order(x, y, here[0], here[1], options.distance_exponent, rng.random(len(trip)))
+        walk.append(_timetable(x, y, time, here[0], here[1], options.speed, options.pauses(rng.random(len(trip)))))
+        time, here = walk[-1][-1, 0], walk[-1][-1, 1:]
+        if time >= options.horizon:
+            break
+    return cut_to_horizon(np.concatenate(walk), options.horizon)
+
+
+@kernel
+def least_action_order(x: Floats, y: Floats, from_x: float, from_y: float, exponent: float, draws: Floats) -> None:
+    """Put the stops (x, y) in the order of a walk that picks each next one with probability ∝ distance^-exponent.
+
+    `draws` [stop] are uniform on [0, 1).
+    """
+    weights = np.empty(len(x))
+    for visited in range(len(x)):
+        left_x, left_y, total = x[visited:], y[visited:], 0.0
+        for stop in range(len(left_x)):
+            # A stop where the walker already stands comes first.
+            square = max((left_x[stop] - from_x) ** 2 + (left_y[stop] - from_y) ** 2, 1e-18)
+            weights[stop] = 1 / (square * math.sqrt(square)) if exponent == 3 else square ** (-exponent / 2)
+            total += weights[stop]
+        chosen, remainder = 0, draws[visited] * total - weights[0]
+        while remainder >= 0 and chosen < len(left_x) - 1:
+            chosen += 1
+            remainder -= weights[chosen]
+        from_x, from_y = left_x[chosen], left_y[chosen]
+        left_x[chosen], left_y[chosen] = left_x[0], left_y[0]
+        left_x[0], left_y[0] = from_x, from_y
+
+
+@strict_kernel
+def _timetable(x: Floats, y: Floats, time: float, from_x: float, from_y: float, speed: float, pauses: Floats) -> Floats:
+    """The arrival at each stop and the departure from it, as [point, (t, x, y)]."""
+    points = np.empty((2 * len(x), 3))
+    for stop in range(len(x)):
+        arrival = time + math.hypot(x[stop] - from_x, y[stop] - from_y) / speed
+        time, from_x, from_y = arrival + pauses[stop], x[stop], y[stop]
+        for row, at in ((2 * stop, arrival), (2 * stop + 1, time)):
+            points[row, 0], points[row, 1], points[row, 2] = at, from_x, from_y
+    return points
