@@ -29,7 +29,7 @@ class SlawOptions:
     speed: float = 1.0
     side: float = 1000.0
     radio_range: float = 30.0
-    horizon: float = 172_800.0
+    horizon: float = 345_600.0  # four days: about eight trips
     warm_up: float = 3600.0  # walked before time 0, so that users do not all set off together
     hurst: float = 0.8
     waypoints: int = 2000
@@ -52,8 +52,7 @@ class SlawOptions:
             "distance_exponent": number("distance_exponent", self.distance_exponent, maximum=10),
             "pause_exponent": positive("pause_exponent", self.pause_exponent, maximum=10),
         }
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        vars(self).update(checked)
         if self.max_pause < self.min_pause:
             raise InputError(
                 f"max_pause must be at least min_pause, which is {self.min_pause:g}, got {self.max_pause:g}"
@@ -125,12 +124,8 @@ def least_action_order(x: Floats, y: Floats, from_x: float, from_y: float, expon
     """
     weights = np.empty(len(x))
     for visited in range(len(x)):
-        left_x, left_y, total = x[visited:], y[visited:], 0.0
-        for stop in range(len(left_x)):
-            # A stop where the walker already stands comes first.
-            square = max((left_x[stop] - from_x) ** 2 + (left_y[stop] - from_y) ** 2, 1e-18)
-            weights[stop] = 1 / (square * math.sqrt(square)) if exponent == 3 else square ** (-exponent / 2)
-            total += weights[stop]
+        left_x, left_y = x[visited:], y[visited:]
+        total = _attractions(left_x, left_y, from_x, from_y, exponent, weights)
         chosen, remainder = 0, draws[visited] * total - weights[0]
         while remainder >= 0 and chosen < len(left_x) - 1:
             chosen += 1
@@ -138,6 +133,24 @@ def least_action_order(x: Floats, y: Floats, from_x: float, from_y: float, expon
         from_x, from_y = left_x[chosen], left_y[chosen]
         left_x[chosen], left_y[chosen] = left_x[0], left_y[0]
         left_x[0], left_y[0] = from_x, from_y
+
+
+@kernel
+def _attractions(x: Floats, y: Floats, from_x: float, from_y: float, exponent: float, weights: Floats) -> float:
+    """Put each stop's distance^-exponent in `weights`, and return their sum."""
+    for stop in range(len(x)):
+        # A stop where the walker already stands comes first.
+        weights[stop] = max((x[stop] - from_x) ** 2 + (y[stop] - from_y) ** 2, 1e-18)
+    if exponent == 3:  # the usual case, in a loop of its own so that it vectorises
+        for stop in range(len(x)):
+            weights[stop] = 1 / (weights[stop] * math.sqrt(weights[stop]))
+    else:
+        for stop in range(len(x)):
+            weights[stop] **= -exponent / 2
+    total = 0.0
+    for stop in range(len(x)):
+        total += weights[stop]
+    return total
 
 
 @strict_kernel
