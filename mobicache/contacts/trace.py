@@ -25,7 +25,10 @@ _ID_RANGE = re.compile(r"([0-9]+)\s*(?:[-–—]|\.\.)\s*([0-9]+)")
 
 @dataclass(frozen=True)
 class Reading:
-    """How a trace was read. Every row is accounted for: rows = contacts + merged + self_contacts + filtered."""
+    """How a trace was read. Every row is accounted for: rows = contacts + merged + self_contacts + filtered.
+
+    `cells` is the usual number of cells in a row of the file.
+    """
 
     format: str = "contacts"
     notes: tuple[str, ...] = ()
@@ -33,6 +36,7 @@ class Reading:
     merged: int = 0
     self_contacts: int = 0
     filtered: int = 0
+    cells: int = 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -158,10 +162,11 @@ def choose_users(users: UserChoice, known: Ids) -> Ids:
     >>> choose_users("1-20, 30", np.array([4, 15, 25])).tolist()
     [4, 15, 30]
     """
+    items: list[Any]
     if isinstance(users, str):
         items = [users] if users in known.tolist() else [item.strip() for item in re.split("[,;]", users)]
     else:
-        items = list(users) if isinstance(users, Iterable) else [users]  # type: ignore[arg-type, list-item]
+        items = list(users) if isinstance(users, Iterable) else [users]
     names = {str(value) for value in known.tolist()}
     chosen: set[str] = set()
     for item in (str(_one_id("users", item)) for item in items if item != ""):

@@ -228,7 +228,7 @@ def _clock(origin: Origin) -> tuple[float, date | None]:
         moment = datetime.fromisoformat(text)
     except ValueError:
         raise InputError(
-            f"origin must be seconds, a time of day such as '17:01' or a date such as '2006-04-23 17:01', got {origin!r}"
+            f"origin must be seconds, a time such as '17:01' or a date such as '2006-04-23 17:01', got {origin!r}"
         ) from None
     midnight_before = moment.replace(hour=0, minute=0, second=0, microsecond=0)
     return (midnight_before - moment).total_seconds(), moment.date()

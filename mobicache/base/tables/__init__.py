@@ -1,0 +1,1 @@
+"""Tables as people save them: any container, encoding, separator, and way of writing numbers and dates."""

@@ -1,0 +1,159 @@
+"""Calendar dates and times of day, as seconds."""
+
+import re
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from mobicache.base.tables.rows import Rows, quote
+from mobicache.base.tables.text import truth
+
+DAY = 86400
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = f"(?:{'|'.join(_MONTHS)})[a-z]*"
+_TIME = r"(?P<hour>\d+):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?\s*(?P<half>[ap]m)?"
+_ZONE = r"(?P<zone>z|utc|gmt|(?:utc|gmt)?(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)"
+_DATE = (
+    r"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    rf"(?P<first>\d{{1,4}}|{_MONTH})(?P<mark>[-/.]|\.? )(?P<middle>\d\d?|{_MONTH})(?:[-/.]|[.,]? )(?P<last>\d{{1,4}})"
+    rf"(?:(?:t|,?\s+){_TIME}\s*{_ZONE}?)?$"
+)
+_CLOCK = rf"(?i)^(?:(?P<days>\d+) days?,? )?{_TIME}$"
+_IS_DATE, _IS_CLOCK = re.compile(_DATE, re.ASCII), re.compile(_CLOCK, re.ASCII)
+_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
+
+def is_date(cell: str) -> bool:
+    return bool(_IS_DATE.match(cell))
+
+
+def is_clock(cell: str) -> bool:
+    return bool(_IS_CLOCK.match(cell))
+
+
+def clock_seconds(rows: Rows, cells: pa.Array, label: str) -> NDArray[np.float64]:
+    """Times of day, or lengths of time, written as h:mm or h:mm:ss."""
+    parts = pc.extract_regex(cells, _CLOCK)
+    rows.require(truth(parts.is_valid()), lambda row: f"{label} must be written as h:mm:ss, got {quote(cells[row])}")
+    seconds, valid = _time_of_day(parts)
+    rows.require(valid, lambda row: f"{label} has no such time as {quote(cells[row])}")
+    return _field(parts, "days") * DAY + seconds
+
+
+def typed_seconds(rows: Rows, cells: pa.Array, label: str) -> NDArray[np.float64]:
+    """Arrow's timestamps, dates, times and durations."""
+    rows.require(truth(cells.is_valid()), lambda _: f"{label} is empty")
+    if pa.types.is_date(cells.type):
+        cells = cells.cast(pa.timestamp("ms"))
+    ticks = cells.view(pa.int32() if cells.type.bit_width == 32 else pa.int64()).to_numpy()
+    whole, part = np.divmod(ticks, _TICKS[cells.type.unit])
+    return whole + part / _TICKS[cells.type.unit]
+
+
+class DateReader:
+    """Reads the dates of one file as Unix time. A date without a zone is taken as UTC, so hours stay as written.
+
+    `all_cells` gives every date of the file, for when the first ones leave the order of day and month open.
+    """
+
+    def __init__(self, day_first: bool | None, all_cells: Callable[[], Iterable[pa.Array]], notes: list[str]) -> None:
+        self._day_first, self._all_cells, self._notes = day_first, all_cells, notes
+        self._zoned: bool | None = None
+
+    def read(self, rows: Rows, cells: pa.Array, label: str) -> NDArray[np.float64]:
+        for zone in (None, "UTC"):
+            try:
+                cells[:1].cast(pa.timestamp("ns", zone))  # fail early: a failing cast is slow
+                stamps = cells.cast(pa.timestamp("ns", zone))
+            except pa.ArrowInvalid:
+                continue
+            self._require_one_kind(rows, cells, label, np.full(len(cells), zone is not None))
+            return typed_seconds(rows, stamps, label)
+        return self._read_any(rows, cells, label)
+
+    def _read_any(self, rows: Rows, cells: pa.Array, label: str) -> NDArray[np.float64]:
+        parts = pc.extract_regex(cells, _DATE)
+        rows.require(truth(parts.is_valid()), lambda row: f"{label} must be a date, got {quote(cells[row])}")
+        first, middle, last = (_field(parts, name).astype(np.int64) for name in ("first", "middle", "last"))
+        year_first = _length(parts, "first") == 4
+        month_first = _month_number(parts, "first") > 0
+        year_first &= ~month_first
+        open_order = _order_is_open(parts) & (first != middle)
+        if open_order.any():
+            self._settle_order(rows, cells, label, open_order)
+            month_first |= open_order & (not self._day_first)
+        year = np.where(year_first, first, np.where(last < 100, 1900 + last + 100 * (last < 70), last))
+        month = np.where(month_first, first, middle)
+        day = np.where(year_first, last, np.where(month_first, middle, first))
+
+        months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+        begins, ends = (at.astype("datetime64[D]").astype(np.int64) for at in (months, months + 1))
+        seconds, valid = _time_of_day(parts)
+        valid &= (month >= 1) & (month <= 12) & (day >= 1) & (day <= ends - begins) & (seconds <= DAY)
+        rows.require(valid, lambda row: f"{label} has no such date as {quote(cells[row])}")
+        self._require_one_kind(rows, cells, label, _length(parts, "zone") > 0)
+        offset = _field(parts, "zone_hour") * 3600 + _field(parts, "zone_minute") * 60
+        west = truth(pc.equal(parts.field("sign"), "-"))
+        return (begins + day - 1) * DAY + np.where(west, offset, -offset) + seconds
+
+    def _settle_order(self, rows: Rows, cells: pa.Array, label: str, open_order: NDArray[np.bool_]) -> None:
+        if self._day_first is not None:
+            return
+        for block in self._all_cells():
+            parts = pc.extract_regex(block, _DATE).drop_null()
+            is_open = _order_is_open(parts)
+            dotted = truth(pc.starts_with(parts.field("mark"), "."))  # no country writes the month first with dots
+            day_first = (is_open & ((_field(parts, "first") > 12) | dotted)).any()
+            month_first = (is_open & (_field(parts, "middle") > 12)).any()
+            if day_first or month_first:
+                self._day_first = bool(day_first)
+                self._notes.append(f"Dates have the {'day' if day_first else 'month'} first.")
+                return
+        rows.require(
+            ~open_order,
+            lambda row: f"{label} {quote(cells[row])} could be day/month or month/day; set day_first to true or false",
+        )
+
+    def _require_one_kind(self, rows: Rows, cells: pa.Array, label: str, zoned: NDArray[np.bool_]) -> None:
+        if self._zoned is None:
+            self._zoned = bool(zoned[0])
+            how = "converted to UTC" if self._zoned else "taken as UTC, so their hours stay as written"
+            self._notes.append(f"Dates were {how}; times are Unix seconds.")
+        rows.require(
+            zoned == self._zoned,
+            lambda row: f"{label} {quote(cells[row])}: some dates of this file have a time zone and others have none",
+        )
+
+
+def _order_is_open(parts: pa.StructArray) -> NDArray[np.bool_]:
+    return (_length(parts, "first") <= 2) & (_length(parts, "middle") <= 2)
+
+
+def _time_of_day(parts: pa.StructArray) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    hour, minute, second = (_field(parts, name) for name in ("hour", "minute", "second"))
+    twelve_hour = _length(parts, "half") > 0
+    valid = (minute < 60) & (second <= 60) & (~twelve_hour | (hour <= 12))
+    afternoon = truth(pc.starts_with(parts.field("half"), "p", ignore_case=True))
+    hour = np.where(twelve_hour, hour % 12 + 12 * afternoon, hour)
+    fraction = pc.binary_join_element_wise("0.", parts.field("fraction"), "0", "").cast(pa.float64()).to_numpy()
+    return hour * 3600 + minute * 60 + second + fraction, valid
+
+
+def _length(parts: pa.StructArray, name: str) -> NDArray[np.int32]:
+    return pc.binary_length(parts.field(name)).to_numpy()
+
+
+def _month_number(parts: pa.StructArray, name: str) -> NDArray[np.int32]:
+    """1 to 12 for a month's name, else 0."""
+    abbreviated = pc.ascii_lower(pc.utf8_slice_codeunits(parts.field(name), 0, 3))
+    return pc.index_in(abbreviated, pa.array(_MONTHS)).fill_null(-1).to_numpy() + 1
+
+
+def _field(parts: pa.StructArray, name: str) -> NDArray[np.float64]:
+    """A part as a number: a month's name counts, and a part that is left out is 0."""
+    text = parts.field(name)
+    digits = pc.if_else(pc.ascii_is_decimal(text), text, "0").cast(pa.float64()).to_numpy()
+    return digits + _month_number(parts, name) if name in ("first", "middle") else digits

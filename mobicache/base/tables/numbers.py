@@ -1,0 +1,113 @@
+"""Numbers with either decimal mark, with or without separators between thousands."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from mobicache.base.errors import InputError
+from mobicache.base.tables.rows import Rows, quote
+from mobicache.base.tables.text import matches, truth
+
+_SPACES = " \u00a0\u202f\u2009'’"
+_INFINITY = r"[-+]?(?i:inf|infinity|∞)"
+_OTHER = {".": ",", ",": "."}
+
+
+def _pattern(mark: str) -> str:
+    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:[{_OTHER[mark]}{_SPACES}][0-9]{{3}})+"
+    return rf"[-+−]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?"
+
+
+_WRITTEN_WITH = {mark: _pattern(mark) for mark in _OTHER}
+NUMBER = "|".join(_WRITTEN_WITH.values())
+_ANY_NUMBER = re.compile(NUMBER)
+
+
+def check_decimal(decimal: object) -> None:
+    if decimal not in (None, *_OTHER):
+        raise InputError(f"decimal must be '.' or ',', got {decimal!r}")
+
+
+def is_number(cell: str) -> bool:
+    return bool(_ANY_NUMBER.fullmatch(cell))
+
+
+def rough_number(cell: str) -> float:
+    """The likeliest value of a cell, or NaN: good enough to judge a sample by, not to read a file."""
+    for mark in _OTHER:
+        if re.fullmatch(_WRITTEN_WITH[mark], cell):
+            return float(re.sub(f"[{_OTHER[mark]}{_SPACES}]", "", cell).replace(",", ".").replace("−", "-"))
+    return math.nan
+
+
+class NumberReader:
+    """Reads the numbers of one file, with one decimal mark: the one given, or the first that the cells prove."""
+
+    def __init__(self, decimal: str | None, separator: str, notes: list[str]) -> None:
+        self._mark, self._separator, self._notes = decimal, separator, notes
+
+    def settle(self, rows: Rows, columns: Sequence[pa.Array]) -> None:
+        """Look for the decimal mark in several columns at once, since one may prove what another leaves open."""
+        texts = [cells for cells in columns if pa.types.is_string(cells.type)]
+        if self._mark or not any(_has(cells, mark) for cells in texts for mark in _OTHER):
+            return
+        cells = pa.concat_arrays(texts)
+        point, comma = (matches(cells, _WRITTEN_WITH[mark]) for mark in ".,")
+        only_point, only_comma = int((point & ~comma).sum()), int((comma & ~point).sum())
+        either = point & comma & truth(pc.match_substring_regex(cells, "[.,]"))
+        if only_point or only_comma:
+            self._mark = "." if only_point >= only_comma else ","
+        elif either.any():
+            example = cells[int(either.argmax())].as_py()
+            mark = "." if "." in example else ","
+            # A writer that leaves 12000 ungrouped does not group thousands.
+            if not matches(cells, "-?[0-9]{4,}").any():
+                doubt = f"{quote(example)} could have decimals or thousands"
+                if mark == "," or self._separator == ";":
+                    advice = "set decimal to '.' or ','"
+                    rows.require(either.reshape(len(texts), -1).sum(axis=0) == 0, lambda _: f"{doubt}; {advice}")
+                self._notes.append(f"{doubt}: the point was taken as the decimal mark; set decimal if it is not.")
+            self._mark = mark
+        if self._mark == ",":
+            self._notes.append("Numbers have a decimal comma.")
+
+    def read(self, rows: Rows, cells: pa.Array, label: str, *, infinite: bool = False) -> NDArray[np.float64]:
+        """The cells as numbers. NaN is refused, and so is infinity unless `infinite`."""
+        self.settle(rows, [cells])
+        values = self._convert(cells)
+        rows.require(~np.isnan(values) if infinite else np.isfinite(values), lambda row: self._cause(label, cells[row]))
+        return values
+
+    def _convert(self, cells: pa.Array) -> NDArray[np.float64]:
+        """NaN stands for a cell that is no number."""
+        is_text = pa.types.is_string(cells.type)
+        if self._mark != "," or not is_text:
+            try:
+                return pc.cast(cells, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+            except pa.ArrowException:
+                if not is_text:
+                    return np.full(len(cells), np.nan)
+        mark = self._mark or "."
+        cells = pc.if_else(matches(cells, f"{_WRITTEN_WITH[mark]}|{_INFINITY}"), cells, "nan")
+        cells = pc.replace_substring_regex(cells, f"[{_OTHER[mark]}{_SPACES}]", "")
+        for written, plain in ((",", "."), ("−", "-"), ("∞", "inf")):
+            cells = pc.replace_substring(cells, written, plain)
+        return cells.cast(pa.float64()).to_numpy()
+
+    def _cause(self, label: str, cell: pa.Scalar) -> str:
+        text = str(cell) if cell.is_valid else ""
+        if not text:
+            return f"{label} is empty"
+        if is_number(text) and not re.fullmatch(_WRITTEN_WITH[self._mark or "."], text):
+            return f"{label} {quote(text)} does not fit the file's decimal mark {self._mark!r}; see the option decimal"
+        return f"{label} must be a finite number, got {quote(text)}"
+
+
+def _has(cells: pa.Array, mark: str) -> bool:
+    data = cells.buffers()[2]
+    return data is not None and mark.encode() in data.to_pybytes()

@@ -1,0 +1,151 @@
+"""Blocks of rows that remember where each came from, so that an error can give its line."""
+
+import csv
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from mobicache.base.errors import InputError
+from mobicache.base.tables.text import UNDECODED, Block, matches, truth
+
+WHITESPACE = " "  # as a separator: any run of spaces and tabs
+_SPREADSHEET_ERROR = r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)"
+
+
+def quote(value: object) -> str:
+    """A user's text, short enough for a message."""
+    text = "" if value is None else str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows of text: `cells` holds a list of trimmed strings for each of `lines`."""
+
+    source: str
+    lines: NDArray[np.int64]
+    cells: Any
+    counted_in = "line"
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @cached_property
+    def offsets(self) -> NDArray[np.int32]:
+        """Where each row begins in `cells.values`, and where the last one ends."""
+        return self.cells.offsets.to_numpy()
+
+    @cached_property
+    def widths(self) -> NDArray[np.int32]:
+        """The cells of each row, up to the last that is not empty."""
+        filled = pc.binary_length(self.cells.values).to_numpy() > 0
+        if filled.all():
+            return np.diff(self.offsets)
+        reach = np.maximum.accumulate(np.append(0, np.where(filled, np.arange(1, len(filled) + 1), 0)))
+        return (reach[self.offsets[1:]] - self.offsets[:-1]).clip(0)
+
+    def column(self, index: int) -> pa.Array:
+        """One cell of every row; empty where a row is too short."""
+        at = self.offsets[:-1] + index
+        short = at >= self.offsets[1:]
+        return self.cells.values.take(pa.array(at, mask=short)).fill_null("")
+
+    def where(self, keep: NDArray[np.bool_]) -> "Rows":
+        return self if keep.all() else type(self)(self.source, self.lines[keep], self.cells.filter(keep))
+
+    def flattened(self) -> "Rows":
+        """Every cell as a row of its own, on the line that it came from."""
+        values = self.cells.flatten()
+        singles = pa.ListArray.from_arrays(np.arange(len(values) + 1, dtype=np.int32), values)
+        return Rows(self.source, np.repeat(self.lines, np.diff(self.offsets)), singles)
+
+    def require(self, valid: NDArray[np.bool_], cause: Callable[[int], str]) -> None:
+        """Refuse the first row that is not valid; `cause` gets its position."""
+        if not valid.all():
+            row = int(valid.argmin())
+            raise InputError(f"{self.source}, {self.counted_in} {self.lines[row]}: {cause(row)}")
+
+    def require_width(self, least: int, most: int, expected: str) -> None:
+        found = np.diff(self.offsets)
+        self.require(
+            (found >= least) & (self.widths <= most),
+            lambda row: f"expected {expected}, got {found[row]}: {quote(' '.join(self.cells[row].as_py()))}",
+        )
+
+    def names(self, index: int, label: str) -> pa.DictionaryArray:
+        """A column of ids or names, as text. An empty or garbled one is refused."""
+        try:
+            encoded = self.column(index).cast(pa.string()).fill_null("").dictionary_encode()
+        except pa.ArrowException as error:
+            raise InputError(f"{self.source}: {label} must hold numbers or text: {error}") from None
+        names, codes = encoded.dictionary, encoded.indices.to_numpy()
+        for pattern, cause in (
+            ("", "is empty"),
+            (_SPREADSHEET_ERROR, "is a spreadsheet error, {}"),
+            (f"(?s).*{UNDECODED}.*", "{} is in neither UTF-8 nor cp1252; set encoding"),
+        ):
+            if (bad := matches(names, pattern)).any():
+                shown = cause.format(quote(names[codes[bad[codes].argmax()]]))
+                self.require(~bad[codes], lambda _, shown=shown: f"{label} {shown}")  # type: ignore[misc]
+        return encoded
+
+
+class TypedRows(Rows):
+    """Rows of a Parquet file: `cells` is a record batch, whose columns keep their types."""
+
+    counted_in = "row"
+
+    def column(self, index: int) -> pa.Array:
+        values = self.cells.column(index)
+        if pa.types.is_dictionary(values.type):
+            values = values.dictionary_decode()
+        if pa.types.is_large_string(values.type) or pa.types.is_string_view(values.type):
+            values = values.cast(pa.string())
+        return values.fill_null("") if pa.types.is_string(values.type) else values
+
+    def require_width(self, least: int, most: int, expected: str) -> None:
+        """Every row has every column."""
+
+
+def split(source: str, block: Block, separator: str, *, strict: bool = True) -> Rows:
+    """The rows of a block that hold anything. With `strict`, a quote that is never closed is an error."""
+    trim = pc.ascii_trim_whitespace if block.text.isascii() else pc.utf8_trim_whitespace
+    if separator == WHITESPACE:
+        cells = pc.ascii_split_whitespace(trim(block.lines))
+        values = cells.values
+    else:
+        cells = pc.split_pattern(block.lines, separator)
+        values = trim(cells.values)
+    lines = block.numbers
+    if '"' in block.text and (quoted := truth(pc.starts_with(values, '"'))).any():
+        if matches(values.filter(quoted), '"[^"]*"').all():
+            values = pc.if_else(quoted, trim(pc.ascii_trim(values, '"')), values)
+        else:
+            lines, cells = _split_quoted(source, block, separator, strict)
+            values = trim(cells.values)
+    rows = Rows(source, lines, pa.ListArray.from_arrays(cells.offsets, values))
+    return rows.where(rows.widths > 0)
+
+
+def _split_quoted(source: str, block: Block, separator: str, strict: bool) -> tuple[NDArray[np.int64], pa.ListArray]:
+    """The slow way, for quotes around separators, line breaks or other quotes."""
+    texts = block.lines.to_pylist()
+    if separator == WHITESPACE:
+        texts = [text.replace("\t", " ").strip() for text in texts]
+    reader = csv.reader((text + "\n" for text in texts), delimiter=separator, skipinitialspace=True, strict=strict)
+    firsts, rows = [0], []
+    try:
+        for row in reader:
+            rows.append(row)
+            firsts.append(reader.line_num)
+    except csv.Error as error:
+        if strict:
+            line = block.numbers[firsts[-1]]
+            raise InputError(f"{source}, line {line}: a quoted cell is not closed properly ({error})") from None
+    return block.numbers[firsts[:-1]], pa.array(rows, pa.list_(pa.string()))

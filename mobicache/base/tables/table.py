@@ -1,0 +1,223 @@
+"""A text or Parquet table: a sample to judge it by, then its rows in blocks."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mobicache.base.errors import InputError
+from mobicache.base.tables.dates import is_date
+from mobicache.base.tables.numbers import is_number
+from mobicache.base.tables.rows import WHITESPACE, Rows, TypedRows, quote, split
+from mobicache.base.tables.sources import MAX_MEGABYTES, Source, too_large
+from mobicache.base.tables.text import Block, blocks, matches, truth
+
+SAMPLE_ROWS = 1000
+_SAMPLE_CHARACTERS = 2**17
+_MAX_TITLE_ROWS = 30
+_SEPARATORS = "\t;,|"
+_COMMENT_MARKS = ("#", "%", "//", "```")
+_COMMENT = r"\s*(?:#|%|//|```)"
+_SPACED_NUMBERS = r"[-+\d.]+(?: +[-+\d.]+)+"
+_SPACED_THOUSANDS = r"\d{1,3}(?: \d{3})+(?:\.\d+)?"
+
+
+class Row(NamedTuple):
+    """A row of the sample, without the empty cells at its end."""
+
+    line: int
+    cells: list[str]
+
+
+def open_table(source: Source, encoding: str | None = None, max_megabytes: float = MAX_MEGABYTES) -> "Table":
+    return ParquetTable(source, max_megabytes) if source.begins(4) == b"PAR1" else Table(source, encoding)
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_date(cell)
+
+
+class Table:
+    """A text table. `notes` collects, in sentences, whatever was assumed or passed over while reading it."""
+
+    def __init__(self, source: Source, encoding: str | None = None) -> None:
+        self.source, self.name, self._encoding = source, source.name, encoding
+        self.notes: list[str] = []
+
+    def blocks(self) -> Iterator[Block]:
+        return blocks(self.source, self._encoding, self.notes)
+
+    @cached_property
+    def comments(self) -> list[tuple[int, str]]:
+        """The line and text of each comment above the first row."""
+        first = self.sample[0].line if self.sample else np.inf
+        return [(line, text) for line, text in self.head if line < first and re.match(_COMMENT, text)]
+
+    @cached_property
+    def head(self) -> list[tuple[int, str]]:
+        """The first lines that are not blank, with their numbers."""
+        head: list[tuple[int, str]] = []
+        for block in blocks(self.source, self._encoding, [], _SAMPLE_CHARACTERS):
+            filled = block.where(~matches(block.lines, r"\s*"))
+            wanted = filled.where(np.cumsum(~_is_comment(filled)) <= SAMPLE_ROWS)
+            head = [*head[:_MAX_TITLE_ROWS], *zip(wanted.numbers.tolist(), wanted.lines.to_pylist(), strict=True)]
+            if not _is_comment(wanted).all():
+                break
+        return head
+
+    @cached_property
+    def separator(self) -> str:
+        """The one that gives most rows the same number of cells."""
+        if self.head and (declared := re.fullmatch(r'(?i)"?sep=([^\w"])"?\s*', self.head[0][1])):
+            return declared[1]
+        block = self._sample_block
+        tried = {mark: split(self.name, block, mark, strict=False) for mark in _SEPARATORS if mark in block.text}
+        if not tried:
+            return WHITESPACE
+        spaced = split(self.name, block, WHITESPACE, strict=False)
+        scores = {mark: _regularity(rows) for mark, rows in tried.items()}
+        best = max(scores, key=scores.__getitem__)
+        words = spaced.cells.flatten()
+        punctuated = matches(words, r".*[,;|].*") & ~matches(words, r"[-+]?[\d.]+,\d+")
+        if punctuated.sum() >= len(spaced) / 2 and scores[best]:
+            return best
+        cells = tried[best].cells.flatten()
+        run_together = (matches(cells, _SPACED_NUMBERS) & ~matches(cells, _SPACED_THOUSANDS)).any()
+        spaces_score = _regularity(spaced)
+        use_spaces = not scores[best] or spaces_score > scores[best] or (run_together and spaces_score == scores[best])
+        return WHITESPACE if use_spaces else best
+
+    @cached_property
+    def sample(self) -> list[Row]:
+        """The first rows, comments left out."""
+        rows = split(self.name, self._sample_block, self.separator, strict=False)
+        listed = zip(rows.lines.tolist(), rows.cells.to_pylist(), rows.widths.tolist(), strict=True)
+        return [Row(line, cells[:width]) for line, cells, width in listed]
+
+    @cached_property
+    def width(self) -> int:
+        """The commonest number of cells in a row that holds a number or a date."""
+        valued = [row for row in self.sample if any(map(is_value, row.cells))] or self.sample
+        return Counter(len(row.cells) for row in reversed(valued)).most_common(1)[0][0] if valued else 0
+
+    @cached_property
+    def body(self) -> list[Row]:
+        """The sample from its first row of data on: titles, export details and column names are left out."""
+        usual = sum(map(is_value, next((r.cells for r in reversed(self.sample) if len(r.cells) == self.width), [])))
+        for index, row in enumerate(self.sample[:_MAX_TITLE_ROWS]):
+            values = sum(map(is_value, row.cells))
+            is_title = values == 0 or values <= usual - 2 or (len(row.cells) != self.width and values == 1)
+            if is_value(row.cells[0]) or not is_title:
+                return self.sample[index:]
+        return []
+
+    def find_header(self, accept: Callable[[list[str]], bool]) -> Row | None:
+        """The first row whose cells `accept` takes for column names; failing that, a comment as wide as the table."""
+        for line, cells in self.sample[:_MAX_TITLE_ROWS]:
+            if accept(names := self._as_names(cells)):
+                return Row(line, names)
+        for line, text in reversed(self.comments[-_MAX_TITLE_ROWS:]):
+            bare = re.sub(f"^{_COMMENT}+ *", "", text)
+            rows = split(self.name, _block([(line, bare)]), self.separator, strict=False)
+            names = self._as_names(rows.cells[0].as_py()) if len(rows) else []
+            if len(names) == self.width and accept(names):
+                return Row(line, names)
+        return None
+
+    def rows(self, after: int = 0, *, named_width: int = 0, separator: str | None = None) -> Iterator[Rows]:
+        """The rows below line `after`. Blank lines and comments are left out.
+
+        Under a header of `named_width` cells, a full row that begins like "#7" is data: the mark is part of a name.
+        """
+        separator, comments = separator or self.separator, 0
+        for block in self.blocks():
+            block = block.where(block.numbers > after)
+            if any(mark in block.text for mark in _COMMENT_MARKS):
+                comment = _is_comment(block)
+                if named_width and separator != WHITESPACE:
+                    full = pc.count_substring(block.lines, separator).to_numpy() >= named_width - 1
+                    comment &= ~full | matches(block.lines, _COMMENT + r"+\s.*")
+                comments += int(comment.sum())
+                block = block.where(~comment)
+            if len(rows := split(self.name, block, separator)):
+                yield rows
+        if comments:
+            self.notes.append(f"Comment lines passed over in {self.source.member}: {comments:,}.")
+
+    def skip_titles(self, first_line: int) -> int:
+        """Note the rows above `first_line` as titles, and return the line to read after."""
+        if titles := [row for row in self.sample if row.line < first_line]:
+            shown = ", ".join(f"line {row.line} ({quote(' '.join(row.cells).strip())})" for row in titles[:3])
+            more = f" and {len(titles) - 3} more" if len(titles) > 3 else ""
+            self.notes.append(f"Passed over as titles in {self.source.member}: {shown}{more}.")
+        return first_line - 1
+
+    def body_rows(self, separator: str | None = None) -> Iterator[Rows]:
+        """The rows of a table without column names."""
+        return self.rows(self.skip_titles(self.body[0].line) if self.body else 0, separator=separator)
+
+    @cached_property
+    def _sample_block(self) -> Block:
+        return _block([(line, text) for line, text in self.head if not re.match(_COMMENT, text)])
+
+    def _as_names(self, cells: list[str]) -> list[str]:
+        if self.separator != WHITESPACE or not all(cells):
+            return cells
+        return re.split(r"\n(?![(\[])", "\n".join(cells))  # "start (s)" is one name
+
+
+class ParquetTable(Table):
+    """The same view of a Parquet file, whose column names are line 0."""
+
+    def __init__(self, source: Source, max_megabytes: float) -> None:
+        import pyarrow.parquet as pq
+
+        super().__init__(source)
+        try:
+            metadata = pq.read_metadata(source.path)
+            names = metadata.schema.to_arrow_schema().names
+            stored = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
+        except (pa.ArrowException, OSError, ValueError) as error:
+            raise InputError(f"{source.name} is a damaged Parquet file: {error}") from None
+        # Runs of one value take no room on disk, so count each row as the 24 bytes that it needs in memory.
+        if max(stored, 24 * metadata.num_rows) > max_megabytes * 1e6:
+            raise too_large(source.name, max_megabytes)
+        self.head, self.separator, self.sample, self.body, self.width = [], ",", [Row(0, names)], [], len(names)
+
+    def blocks(self) -> Iterator[Block]:
+        raise InputError(f"{self.name} is a Parquet file; read it as format 'table'")
+
+    def rows(self, after: int = 0, *, named_width: int = 0, separator: str | None = None) -> Iterator[Rows]:
+        import pyarrow.parquet as pq
+
+        if not named_width:
+            self.blocks()
+        first = 1
+        try:
+            with pq.ParquetFile(self.source.path, pre_buffer=False) as file:
+                for batch in file.iter_batches(2**17, use_threads=False):
+                    batch.validate(full=True)
+                    yield TypedRows(self.name, np.arange(first, first + len(batch)), batch)
+                    first += len(batch)
+        except (pa.ArrowException, OSError, ValueError) as error:
+            raise InputError(f"{self.name} is a damaged Parquet file: {error}") from None
+
+
+def _block(lines: list[tuple[int, str]]) -> Block:
+    texts = [text for _, text in lines]
+    return Block("\n".join(texts), pa.array(texts, pa.string()), np.array([line for line, _ in lines], np.int64))
+
+
+def _is_comment(block: Block) -> np.ndarray:
+    return truth(pc.match_substring_regex(block.lines, f"^{_COMMENT}"))
+
+
+def _regularity(rows: Rows) -> int:
+    """How many rows share the commonest width above one."""
+    widths = np.diff(rows.offsets)
+    return int(np.bincount(widths[widths > 1], minlength=1).max())

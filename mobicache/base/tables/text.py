@@ -1,0 +1,118 @@
+"""Decode a text file, a block of whole lines at a time."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from mobicache.base.errors import InputError, TooLargeError
+from mobicache.base.tables.sources import Source
+
+BLOCK_CHARACTERS = 2**21
+MAX_LINE_CHARACTERS = 2**25
+UNDECODED = "\ufffd"
+_MAX_QUOTED_LINES = 1000
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it begins with
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive lines, as one string and split; `numbers` [line] counts from 1."""
+
+    text: str
+    lines: pa.StringArray
+    numbers: NDArray[np.int64]
+
+    def where(self, keep: NDArray[np.bool_]) -> "Block":
+        return self if keep.all() else Block(self.text, self.lines.filter(keep), self.numbers[keep])
+
+
+def truth(values: pa.Array) -> NDArray[np.bool_]:
+    """An Arrow mask as a NumPy one, with null as false."""
+    return values.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def matches(cells: pa.Array, pattern: str) -> NDArray[np.bool_]:
+    """Which cells match the regular expression as a whole."""
+    return truth(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
+
+
+def check_encoding(encoding: object) -> None:
+    try:
+        "a".encode(encoding).decode(encoding)  # type: ignore[arg-type]
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"encoding must name a text encoding such as 'cp1252', got {encoding!r}") from None
+
+
+def blocks(source: Source, encoding: str | None, notes: list[str], size: int | None = None) -> Iterator[Block]:
+    """The lines of `source`, whatever their ends, in blocks of about `size` characters."""
+    codec, line = _codec(source, encoding), 1
+    errors = "surrogateescape" if codec == "utf-8" and not encoding else "strict"
+    with source.path.open(encoding=codec, errors=errors) as file:
+
+        def rest_of_line() -> str:
+            rest = file.readline(MAX_LINE_CHARACTERS)
+            if len(rest) == MAX_LINE_CHARACTERS:
+                raise TooLargeError(f"{source.name} has a line of more than {MAX_LINE_CHARACTERS:,} characters")
+            return rest
+
+        try:
+            while text := file.read(size or BLOCK_CHARACTERS):
+                text += rest_of_line()
+                more: list[str] = []
+                quotes = text.count('"')
+                while quotes % 2 and len(more) < _MAX_QUOTED_LINES:  # do not stop inside a quoted cell
+                    more.append(rest_of_line())
+                    quotes += more[-1].count('"')
+                text = _cleaned(text + "".join(more), source, notes)
+                lines = pc.split_pattern(pa.array([text], pa.string()), "\n").values
+                yield Block(text, lines, np.arange(line, line + len(lines)))
+                line += len(lines)
+        except UnicodeError as error:
+            raise InputError(f"{source.name} is not valid {codec} text ({error}); set encoding") from None
+
+
+def _codec(source: Source, encoding: str | None) -> str:
+    head = source.begins(4096)
+    for mark, codec in _MARKS.items():
+        if head.startswith(mark):
+            return codec
+    if encoding:
+        return encoding
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > 0.3 * len(head) and min(even, odd) < 0.02 * len(head):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{source.name} is a workbook or another packed document; save the table as CSV")
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", head)) > 2 + 0.02 * len(head):
+        raise InputError(f"{source.name} is neither text nor a binary format that mobicache reads")
+    return "utf-8"
+
+
+def _cleaned(text: str, source: Source, notes: list[str]) -> str:
+    if not text.isascii():
+        text = text.replace("\ufeff", "")
+        if _STRAY_BYTE.search(text):
+            text = re.sub(r"[^\x00-\x7f]+", _as_western, text)
+            notes.append(f"{source.member} is not UTF-8 and was read as cp1252; set encoding if that is wrong.")
+    return text.rstrip("\x1a").removesuffix("\n")  # DOS ends a file with Ctrl-Z
+
+
+def _as_western(run: re.Match[str]) -> str:
+    """Western languages put accents among ASCII letters. A longer run is another script, which we do not guess."""
+    if not _STRAY_BYTE.search(run[0]):
+        return run[0]
+    raw = run[0].encode("utf-8", "surrogateescape")
+    return raw.decode("cp1252", "replace") if len(raw) < 3 else UNDECODED * len(raw)

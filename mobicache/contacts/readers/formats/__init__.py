@@ -1,0 +1,1 @@
+"""One trace format to a file; each registers itself with `trace_format`."""

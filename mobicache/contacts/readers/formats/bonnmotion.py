@@ -1,0 +1,55 @@
+"""BonnMotion's .movements: a line of `t x y` triples for each node."""
+
+import numpy as np
+
+from mobicache.base.errors import InputError
+from mobicache.base.tables.numbers import NumberReader, rough_number
+from mobicache.base.tables.rows import WHITESPACE
+from mobicache.base.tables.table import Table
+from mobicache.contacts.readers.options import ReadOptions
+from mobicache.contacts.readers.positions import add_contacts, required_range
+from mobicache.contacts.readers.registry import trace_format
+from mobicache.contacts.readers.sightings import Sightings
+
+
+def _numbers_a_point(table: Table) -> int:
+    return 4 if any(text.strip().upper() == "#3D" for _, text in table.comments) else 3
+
+
+def recognise(table: Table, options: ReadOptions) -> str | None:
+    step, rows = _numbers_a_point(table), [row.cells for row in table.body[:50]]
+    paths = [np.array([rough_number(cell) for cell in cells[:300]]) for cells in rows if len(cells) % step == 0]
+    paths = [path for path in paths if np.isfinite(path).all() and (np.diff(path[::step]) >= 0).all()]
+    if not paths or len(paths) < len(rows) / 2 or table.separator not in (WHITESPACE, "\t"):
+        return None
+    # Up to six numbers could be a row of contacts; only a path has both a common start and fractions.
+    long = sum(len(path) > 6 for path in paths) >= len(paths) / 4
+    from_zero = all(path[0] == 0 for path in paths)
+    placed = options.radio_range is not None or any("." in cell for cells in rows for cell in cells[1:2])
+    if long or (from_zero and placed) or table.source.member.endswith(".movements"):
+        return "each line is a path of times and positions"
+    return None
+
+
+@trace_format("bonnmotion", recognise, rank=30)
+def read_bonnmotion(table: Table, options: ReadOptions, found: Sightings) -> None:
+    """BonnMotion: a line of `t x y` triples for each node, which moves in straight lines between them."""
+    radio_range, step = required_range(table, options), _numbers_a_point(table)
+    numbers = NumberReader(options.decimal, WHITESPACE, table.notes)
+    lengths, points = [], []
+    for rows in table.body_rows(WHITESPACE):
+        widths, cells = np.diff(rows.offsets), rows.flattened()
+        rows.require(widths % step == 0, lambda row, n=widths: f"{n[row]} numbers do not make points of {step} each")  # type: ignore[misc]
+        block = numbers.read(cells, cells.column(0), "a time or position").reshape(-1, step)
+        cells.require(np.abs(block).ravel() < 1e15, lambda _: "a time or position is out of range")
+        lines = cells.lines[::step]
+        backwards = lines[1:][(block[1:, 0] < block[:-1, 0]) & (lines[1:] == lines[:-1])]
+        rows.require(~np.isin(rows.lines, backwards), lambda _: "the times of a path must not fall")
+        lengths.append(widths // step)
+        points.append(block[:, :3])
+    if not points:
+        raise InputError(f"{table.name} holds no paths")
+    if step == 4:
+        table.notes.append("Heights were left out: distances are in the plane.")
+    offsets = np.append(0, np.cumsum(np.concatenate(lengths)))
+    add_contacts(found, np.arange(len(offsets) - 1), offsets, np.concatenate(points), radio_range)

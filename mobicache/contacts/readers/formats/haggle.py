@@ -1,0 +1,49 @@
+"""Haggle (CRAWDAD): `observer seen start end [number gap]`."""
+
+import numpy as np
+
+from mobicache.base.errors import InputError
+from mobicache.base.tables.table import Table
+from mobicache.contacts.readers.columns import Layout, read_columns
+from mobicache.contacts.readers.evidence import evidence
+from mobicache.contacts.readers.formats.sociopatterns import time_comes_first
+from mobicache.contacts.readers.options import ReadOptions
+from mobicache.contacts.readers.registry import trace_format
+from mobicache.contacts.readers.sightings import Sightings
+
+
+def recognise(table: Table, options: ReadOptions) -> str | None:
+    seen = evidence(table)
+    if not 4 <= seen.width <= 6 or not seen.could_be_ids(0, 1):
+        return None
+    if seen.dated(2, 3):
+        return "each row is two ids and two dates"
+    if not seen.numeric(2, 3) or time_comes_first(seen):
+        return None
+    starts, ends = seen.values(2), seen.values(3)
+    times_in_front = seen.rows >= 20 and seen.distinct(0, 1) > 2 * seen.distinct(2, 3) and seen.dwarfs(0, 2, 3)
+    if seen.in_order(2, 3) < 0.5 or times_in_front:
+        raise InputError(
+            f"{table.name}: the third and fourth columns are not a start and an end; "
+            "set columns to say what they are, such as 'a,b,start,duration' or 'start,end,a,b'"
+        )
+    # Starts keep up with ends, which weights do not; nor is a weight ever 0.
+    if seen.width > 4 or starts.max() >= ends.max() / 4 or starts.min() == 0 or starts.max() >= np.median(ends):
+        return "each row is two ids, a start and an end"
+    raise InputError(
+        f"{table.name}: four numbers a row could be intervals, 'i j start end', or slots with a weight, "
+        "'i j weight t'; set format to 'haggle' or 'konect'"
+    )
+
+
+@trace_format("haggle", recognise, rank=70)
+def read_haggle(table: Table, options: ReadOptions, found: Sightings) -> None:
+    """Haggle: `observer seen start end`, a row for each sighting."""
+    widest = table.width if table.separator == "," else 6  # with commas, more cells may be decimal commas
+    layout = Layout({"a": 0, "b": 1, "start": 2, "end": 3}, (4, widest), "the 4 cells 'observer seen start end', or 6")
+    observers, seen = map(np.unique, read_columns(table, options, found, layout))
+    if len(outsiders := np.setdiff1d(seen, observers)) > len(observers):
+        table.notes.append(
+            f"Only {len(observers):,} ids observe; {len(outsiders):,} others are only seen and may be outside devices. "
+            "Set users to leave them out."
+        )

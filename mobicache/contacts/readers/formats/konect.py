@@ -1,0 +1,39 @@
+"""KONECT: `%` comments, then `i j weight t`."""
+
+import re
+
+import numpy as np
+
+from mobicache.base.errors import InputError
+from mobicache.base.tables.table import Table
+from mobicache.contacts.readers.columns import Layout, read_columns
+from mobicache.contacts.readers.evidence import evidence
+from mobicache.contacts.readers.options import ReadOptions
+from mobicache.contacts.readers.registry import trace_format
+from mobicache.contacts.readers.sightings import Sightings
+
+
+def recognise(table: Table, options: ReadOptions) -> str | None:
+    marks = [text.strip() for _, text in table.comments if text.lstrip().startswith("%")]
+    if marks and re.match(r"%\s*bip\b", marks[0]):
+        raise InputError(f"{table.name} is a bipartite KONECT network: its two columns are not the same users")
+    if marks and re.match(r"%\s*a?sym\b", marks[0]):
+        if table.width < 4:
+            raise InputError(f"{table.name} is a KONECT network without times: rows must be 'i j weight t'")
+        return "it begins with a KONECT comment"
+    seen = evidence(table)
+    if seen.width != 4 or not seen.numeric(2, 3) or not seen.could_be_ids(0, 1):
+        return None
+    weights, times = seen.values(2), seen.values(3)
+    if seen.distinct(3) > 1 and (weights == 1).all() and (seen.rows > 2 or marks):
+        return "the third of four columns is always 1, so it is a weight and not a start"
+    slight = np.abs(weights).max() < 0.01 * np.median(times)
+    if slight and (marks or (seen.rows >= 20 and seen.distinct(2) <= seen.distinct(3) / 4)):
+        return "the third of four columns has a few small values, so it is a weight and not a start"
+    return None
+
+
+@trace_format("konect", recognise, rank=50)
+def read_konect(table: Table, options: ReadOptions, found: Sightings) -> None:
+    """KONECT: `i j weight t`, a row for each slot that ends at t."""
+    read_columns(table, options, found, Layout({"a": 0, "b": 1, "time": 3}, (4, 4), "the 4 cells 'i j weight t'"))

@@ -1,0 +1,106 @@
+"""Choose which files of a folder or archive make up the trace."""
+
+import re
+from fnmatch import fnmatchcase
+from pathlib import PurePosixPath
+
+from mobicache.base.errors import InputError, TooLargeError
+from mobicache.base.tables.sources import Source
+from mobicache.base.tables.table import open_table
+from mobicache.contacts.readers.options import ReadOptions
+from mobicache.contacts.readers.registry import detect
+
+_SPLIT_ACROSS_FOLDERS = {"haggle-observers"}
+_SPLIT_BY_NUMBER = {"sociopatterns", "table"}  # a file for each day or shard
+_NEVER_SPLIT = {"bonnmotion", "ns2"}  # nodes in different files could not meet
+_DOCUMENT = re.compile(r"(?i)readme|licen[cs]e|\.(py|md|html|tex|bib|sh|java|params)$")
+
+
+def choose_members(
+    name: str, sources: list[Source], format: str | None, options: ReadOptions, notes: list[str]
+) -> tuple[str, list[Source]]:
+    """The format, and the files to read in it. Files that differ only by a number in their name belong together."""
+    if options.member:
+        sources = _matching(name, sources, options.member)
+    if len(sources) == 1:
+        if format is None:
+            format, evidence = _detect(sources[0], options)
+            notes.append(f"Read as {format}: {evidence}.")
+        return format, sources
+
+    # Files that belong together are judged together, so that a damaged one is an error and is not passed over.
+    groups: dict[tuple[str, str], list[Source]] = {}
+    for source in sources:
+        if _DOCUMENT.search(source.member.rpartition("/")[2]):
+            continue
+        path = PurePosixPath(source.member)
+        groups.setdefault((str(path.parent), re.sub(r"\d+", "#", path.name)), []).append(source)
+    traces: dict[tuple[str, ...], list[Source]] = {}
+    evidences, doubts = {}, []
+    for (folder, pattern), group in groups.items():
+        try:
+            found, evidence = _detect_group(group, options)
+        except TooLargeError:
+            raise
+        except InputError as doubt:
+            doubts.append((group, doubt))
+            continue
+        evidences[found] = evidence
+        if found in _SPLIT_ACROSS_FOLDERS or (options.member and "*" in options.member and found not in _NEVER_SPLIT):
+            traces.setdefault((found,), []).extend(group)
+        elif found in _SPLIT_BY_NUMBER:
+            traces[found, folder, pattern] = group
+        else:
+            traces.update({(found, source.member): [source] for source in group})
+
+    if format is not None:
+        traces = {key: group for key, group in traces.items() if key[0] == format} or traces
+        if not traces and len(doubts) == 1:
+            traces = {(format,): doubts[0][0]}
+    if not traces:
+        largest = max(doubts, key=lambda doubt: doubt[0][0].path.stat().st_size, default=None)
+        raise InputError(f"{name} holds no trace among {_listed(sources)}" + (f". {largest[1]}" if largest else ""))
+    if len(traces) > 1:
+        choices = ", ".join(f"{group[0].member} ({key[0]})" for key, group in list(traces.items())[:8])
+        raise InputError(f"{name} holds {len(traces)} traces: {choices}; set member to one, or to a pattern with *")
+    ((found, *_), chosen), *_ = traces.items()
+    if format is None:
+        notes.append(f"Read as {found}: {evidences[found]}.")
+    notes.append(f"Read {_listed(chosen)}.")
+    if others := sorted(set(sources) - set(chosen), key=lambda source: source.member):
+        notes.append(f"Passed over {_listed(others)}.")
+    return format or found, chosen
+
+
+def _detect(source: Source, options: ReadOptions) -> tuple[str, str]:
+    return detect(open_table(source, options.encoding, options.max_megabytes), options)
+
+
+def _detect_group(group: list[Source], options: ReadOptions) -> tuple[str, str]:
+    """The format of the largest files, which hold the most evidence."""
+    largest, *others = sorted(group, key=lambda source: -source.path.stat().st_size)[:3]
+    try:
+        return _detect(largest, options)
+    except InputError:
+        if not others:
+            raise
+        return _detect_group(others, options)
+
+
+def _matching(name: str, sources: list[Source], member: str) -> list[Source]:
+    """Those whose path has `member` as its end or as one of its folders."""
+    wanted = member.strip("/").removeprefix("./")
+    exact = [source for source in sources if source.member == wanted]
+    chosen = exact or [
+        source
+        for source in sources
+        if f"/{wanted}/" in f"/{source.member}/" or fnmatchcase(f"/{source.member}/", f"*/{wanted}/*")
+    ]
+    if not chosen:
+        raise InputError(f"member {member!r} is not in {name}, which holds {_listed(sources)}")
+    return chosen
+
+
+def _listed(sources: list[Source]) -> str:
+    names = [source.member for source in sources]
+    return ", ".join(names) if len(names) <= 5 else f"{len(names):,} files ({', '.join(names[:3])}, ..., {names[-1]})"

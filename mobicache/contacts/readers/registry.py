@@ -1,0 +1,43 @@
+"""The trace formats: each is a function that reads a file, and one that recognises it."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+from mobicache.base.errors import InputError
+from mobicache.base.registry import Registry
+from mobicache.base.tables.rows import quote
+from mobicache.base.tables.table import Table
+from mobicache.contacts.readers.options import ReadOptions
+from mobicache.contacts.readers.sightings import Sightings
+
+Reader: TypeAlias = Callable[[Table, ReadOptions, Sightings], None]
+Recogniser: TypeAlias = Callable[[Table, ReadOptions], str | None]
+
+trace_formats: Registry[Reader] = Registry(
+    "trace format", "mobicache.contacts.readers.formats", "mobicache.trace_formats"
+)
+_recognisers: dict[str, tuple[int, Recogniser]] = {}
+
+
+def trace_format(name: str, recognise: Recogniser, rank: int) -> Callable[[Reader], Reader]:
+    """Register a reader. `recognise` looks at a file's sample and says why it is in this format, or returns None.
+
+    Formats are asked in order of `rank`: those with an unmistakable mark first, guesses from bare numbers last.
+    """
+    _recognisers[name] = (rank, recognise)
+    return trace_formats.register(name)
+
+
+def detect(table: Table, options: ReadOptions) -> tuple[str, str]:
+    """The name of the table's format, and the evidence for it."""
+    trace_formats.get("table")  # loads our formats
+    if not table.sample:
+        raise InputError(f"{table.name} is empty" + (", but for comments" if table.head else ""))
+    for name, (_, recognise) in sorted(_recognisers.items(), key=lambda item: item[1][0]):
+        if evidence := recognise(table, options):
+            return name, evidence
+    line, cells = (table.body or table.sample)[0]
+    raise InputError(
+        f"{table.name}: cannot tell the format of line {line}, {quote(' '.join(cells))}; "
+        f"set columns (such as 'a,b,start,end') or format ({', '.join(trace_formats.names())})"
+    )
