@@ -1,0 +1,88 @@
+"""The paper's divide and conquer, for all requesters at once, on the dense tails.
+
+S_i is the number of segments of one file that requester i collects. Its distribution is kept as *levels*: the rows
+`base` to `base + K` of an array whose other axis is the padded requesters. With d_i the demand, level s is either
+
+    missing:    d_i P[S_i < s], which prices one more segment, or
+    collected:  d_i P[S_i ≥ s], which sums to the ratio without cancellation.
+
+One recursion adds a holder to both kinds. It never divides, so zero and infinite rates need no special case.
+"""
+
+from mobicache.base.kernels import inline_kernel
+from mobicache.model.arrays import Floats
+
+
+@inline_kernel
+def reset_missing(levels: Floats, base: int, top: int, demand: Floats) -> None:
+    """Levels 0 to `top` of a file that nobody holds."""
+    for requester in range(levels.shape[1]):
+        levels[base, requester] = 0.0
+    for row in range(base + 1, base + top + 1):
+        for requester in range(levels.shape[1]):
+            levels[row, requester] = demand[requester]
+
+
+@inline_kernel
+def reset_collected(levels: Floats, top: int, demand: Floats) -> None:
+    for requester in range(levels.shape[1]):
+        levels[0, requester] = demand[requester]
+    for row in range(1, top + 1):
+        for requester in range(levels.shape[1]):
+            levels[row, requester] = 0.0
+
+
+@inline_kernel
+def copy_levels(levels: Floats, source: int, base: int, top: int) -> None:
+    for level in range(top + 1):
+        for requester in range(levels.shape[1]):
+            levels[base + level, requester] = levels[source + level, requester]
+
+
+@inline_kernel
+def add_holder(levels: Floats, base: int, top: int, tails: Floats, holder: int, held: int) -> None:
+    """level[s] += Σ_{z < held} P[B M > z] (level[s − z − 1] − level[s − z]), for s up to `top`."""
+    for level in range(top, 0, -1):
+        row = base + level
+        for requester in range(levels.shape[1]):
+            step = levels[row - 1, requester] - levels[row, requester]
+            levels[row, requester] += tails[0, holder, requester] * step
+        for z in range(1, min(held, level)):
+            add_step(levels, row, row - z, tails, holder, z)
+
+
+@inline_kernel
+def add_step(levels: Floats, row: int, source: int, tails: Floats, holder: int, z: int) -> None:
+    """One term of `add_holder`. `source` is a level of the other holders, in another row."""
+    for requester in range(levels.shape[1]):
+        step = levels[source - 1, requester] - levels[source, requester]
+        levels[row, requester] += tails[z, holder, requester] * step
+
+
+@inline_kernel
+def add_link(levels: Floats, requester: int, top: int, tails: Floats, link: int, held: int) -> None:
+    """`add_holder` for one requester, on the tails of `Links`. Here `levels` is [requester, level]."""
+    for level in range(top, 0, -1):
+        change = 0.0
+        for z in range(min(held, level)):
+            change += tails[z, link] * (levels[requester, level - z - 1] - levels[requester, level - z])
+        levels[requester, level] += change
+
+
+@inline_kernel
+def expected_segments(levels: Floats, base: int, size: int) -> float:
+    """Σ_i d_i E[min(S_i, K)] from collected levels; from missing ones, what that falls short of K."""
+    total = 0.0
+    for row in range(base + 1, base + size + 1):
+        for requester in range(levels.shape[1]):
+            total += levels[row, requester]
+    return total
+
+
+@inline_kernel
+def segment_gain(levels: Floats, row: int, tails: Floats, holder: int, held: int) -> float:
+    """Σ_i d_i P[B M_ij > x] P[S_i < K − x] for x = `held`, where `row` is that missing level without holder j."""
+    gain = 0.0
+    for requester in range(levels.shape[1]):
+        gain += tails[held, holder, requester] * levels[row, requester]
+    return gain

@@ -1,0 +1,157 @@
+"""The offloading ratio: the expected share of requested data that arrives without the base station."""
+
+import numpy as np
+
+from mobicache.base.errors import InputError
+from mobicache.base.kernels import inline_kernel, kernel
+from mobicache.model.arrays import Floats, Integers
+from mobicache.model.batch import ProblemBatch
+from mobicache.model.convolution import add_holder, add_link, expected_segments, reset_collected
+from mobicache.model.feasibility import as_integers, check_placement, is_feasible
+from mobicache.model.problem import Placement, Problem
+from mobicache.model.tails import (
+    DENSE_USERS,
+    check_table_size,
+    contact_sizes,
+    fill_dense_tails,
+    is_sparse,
+    largest,
+    link_count,
+    link_tails,
+    padded_demand,
+    padded_width,
+    table_depth,
+    tails_depth,
+)
+
+
+def offloading_ratio(problem: Problem, x: object) -> float:
+    """Σ_i d_i Σ_f (p_f / K_f) E[min(Σ_j min(B_ij M_ij, x_jf), K_f)] for a placement x [user, file].
+
+    >>> round(offloading_ratio(Problem([[0, 0.01], [0.01, 0]], [1.0], [1], 1, deadline=100), [[1], [0]]), 4)
+    0.8161
+    """
+    placement = check_placement(problem, x)
+    sparse = is_sparse(problem)
+    _check_size(problem, link_count(problem) if sparse else problem.users * padded_width(problem))
+    if sparse:
+        return _sparse_ratio(*link_tails(problem), problem.popularity, problem.segments, problem.demand, placement)
+    return float(_ratios(problem, problem.dense_rates()[None], problem.segments[None], placement[None])[0])
+
+
+def offloading_ratios(batch: ProblemBatch, placements: object) -> Floats:
+    """[realization] `offloading_ratio` of placements [realization, user, file], equal to it in every bit."""
+    template = batch.template
+    checked = as_integers(placements, (len(batch), template.users, template.files), "realization, user and file")
+    if template.users > DENSE_USERS or batch.segments.max(initial=0) > 1000:
+        return np.array([offloading_ratio(problem, x) for problem, x in zip(batch, checked, strict=True)])
+    ratios = _ratios(template, batch.rates, batch.segments, checked)
+    for realization in np.flatnonzero(np.isnan(ratios)):
+        try:
+            check_placement(batch[realization], checked[realization])
+        except InputError as error:
+            raise InputError(f"realization {realization} of the batch: {error}") from None
+    return ratios
+
+
+def _check_size(problem: Problem, links: int) -> None:
+    numbers = (table_depth(problem) + 1) * links + int(problem.segments.max()) * problem.users
+    check_table_size(problem, numbers, "the offloading ratio", "use fewer segments, or set negligible rates to 0")
+
+
+def _ratios(shared: Problem, rates: Floats, segments: Integers, placements: Integers) -> Floats:
+    ratios = np.empty(len(rates))
+    contacts = (rates, shared.deadline, contact_sizes(shared))
+    _dense_ratios(*contacts, shared.popularity, segments, shared.capacity, padded_demand(shared), placements, ratios)
+    return ratios
+
+
+@kernel
+def _dense_ratios(
+    rates: Floats,
+    deadline: float,
+    per_contact: Integers,
+    popularity: Floats,
+    segments: Integers,
+    capacity: Integers,
+    demand: Floats,
+    placements: Integers,
+    ratios: Floats,
+) -> None:
+    """NaN marks a placement that is not feasible."""
+    for realization in range(len(rates)):
+        sizes, placement = segments[realization], placements[realization]
+        ratios[realization] = np.nan
+        if is_feasible(placement, sizes, capacity):
+            tails = np.empty((tails_depth(sizes, capacity), len(capacity), len(demand)))
+            fill_dense_tails(rates[realization], deadline, per_contact, tails)
+            ratios[realization] = _dense_ratio(tails, popularity, sizes, demand, placement)
+
+
+@inline_kernel
+def _dense_ratio(tails: Floats, popularity: Floats, segments: Integers, demand: Floats, placement: Placement) -> float:
+    collected = np.empty((largest(segments) + 1, len(demand)))
+    holders = np.empty(len(placement) + 1, np.int64)
+    copies = _copies(placement)
+    ratio = 0.0
+    for file in range(len(segments)):
+        if copies[file]:
+            size = segments[file]
+            reset_collected(collected, size, demand)
+            for index in range(_list_holders(placement, file, holders)):
+                add_holder(collected, 0, size, tails, holders[index], placement[holders[index], file])
+            ratio += popularity[file] / size * expected_segments(collected, 0, size)
+    return min(ratio, 1.0)
+
+
+@kernel
+def _sparse_ratio(
+    starts: Integers,
+    requesters: Integers,
+    tails: Floats,
+    popularity: Floats,
+    segments: Integers,
+    demand: Floats,
+    placement: Placement,
+) -> float:
+    """Touches only the holders' neighbours. collected[i, s] = P[S_i ≥ s] goes back to 0 as it is counted."""
+    collected = np.zeros((len(demand), largest(segments) + 1))
+    collected[:, 0] = 1.0
+    holders = np.empty(len(placement) + 1, np.int64)
+    copies = _copies(placement)
+    ratio = 0.0
+    for file in range(len(segments)):
+        size, total = segments[file], 0.0
+        count = _list_holders(placement, file, holders) if copies[file] else 0
+        for holder in holders[:count]:
+            for link in range(starts[holder], starts[holder + 1]):
+                add_link(collected, requesters[link], size, tails, link, placement[holder, file])
+        for holder in holders[:count]:
+            for requester in requesters[starts[holder] : starts[holder + 1]]:
+                for level in range(1, size + 1):
+                    total += demand[requester] * collected[requester, level]
+                    collected[requester, level] = 0.0
+        ratio += popularity[file] / size * total
+    return min(ratio, 1.0)
+
+
+@kernel
+def _copies(placement: Placement) -> Integers:
+    """[file] the segments cached over all users."""
+    users, files = placement.shape
+    copies = np.empty(files, np.int64)
+    for file in range(files):
+        copies[file] = 0
+    for user in range(users):
+        for file in range(files):
+            copies[file] += placement[user, file]
+    return copies
+
+
+@inline_kernel
+def _list_holders(placement: Placement, file: int, holders: Integers) -> int:
+    count = 0
+    for user in range(len(placement)):
+        holders[count] = user
+        count += placement[user, file] > 0  # no branch to mispredict
+    return count

@@ -1,0 +1,192 @@
+"""How much a holder can hand a requester before the deadline: tails[z] = P[B M > z], with M ~ Poisson(λT).
+
+These tables are all that the ratio and the strategies need to know about contacts. They come in two layouts: dense,
+[z, holder, requester], and as `Links`, which list only the pairs that meet.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mobicache.base.errors import TooLargeError
+from mobicache.base.kernels import inline_kernel, kernel
+from mobicache.model.arrays import Floats, Integers
+from mobicache.model.problem import Problem
+
+MAX_TABLE_BYTES = 8 * 10**9
+LANES = 8  # the requester axis is padded to a multiple of this, so that vector loops have no remainder
+DENSE_USERS = 512  # up to here the dense layout wins however few pairs meet
+_BLOCK = 512  # links worked on at a time, to stay in the first-level cache
+_ALWAYS = 1e30  # stands in for an infinite mean
+
+
+class Links(NamedTuple):
+    """Holder j reaches requesters[starts[j] : starts[j + 1]], itself included. `tails` is [z, link]."""
+
+    starts: Integers
+    requesters: Integers
+    tails: Floats
+
+
+def is_sparse(problem: Problem) -> bool:
+    """Whether to work on `Links`. The rates' values decide, not their container, so both kinds give equal results."""
+    return problem.users > DENSE_USERS and 10 * link_count(problem) < problem.users**2
+
+
+def link_count(problem: Problem) -> int:
+    rates = problem.rates
+    return problem.users + int(np.count_nonzero(rates) if isinstance(rates, np.ndarray) else rates.nnz)
+
+
+def table_depth(problem: Problem) -> int:
+    """The most segments of one file that any user can hold, and at least 1."""
+    return max(1, int(min(problem.segments.max(), problem.capacity.max())))
+
+
+def check_table_size(problem: Problem, numbers: int, task: str, advice: str) -> None:
+    if 8 * numbers > MAX_TABLE_BYTES:
+        raise TooLargeError(
+            f"{task} would need {8 * numbers / 1e9:,.0f} GB for {problem.users:,} users and {problem.files:,} files of "
+            f"up to {problem.segments.max():,} segments, and the limit is {MAX_TABLE_BYTES / 1e9:.0f} GB; {advice}"
+        )
+
+
+def contact_sizes(problem: Problem) -> Integers:
+    """B as a matrix for the kernels: [user, user], or [1, 1] where all pairs share it."""
+    return np.array(problem.per_contact, np.int64, copy=None, ndmin=2)
+
+
+def padded_width(problem: Problem) -> int:
+    return (problem.users + LANES - 1) // LANES * LANES
+
+
+def padded_demand(problem: Problem) -> Floats:
+    demand = np.zeros(padded_width(problem))
+    demand[: problem.users] = problem.demand
+    return demand
+
+
+def dense_tails(problem: Problem) -> Floats:
+    """[z, holder, padded requester]."""
+    tails = np.empty((table_depth(problem), problem.users, padded_width(problem)))
+    fill_dense_tails(problem.dense_rates(), problem.deadline, contact_sizes(problem), tails)
+    return tails
+
+
+def link_tails(problem: Problem) -> Links:
+    from scipy.sparse import csc_array, eye_array  # only large problems pay for the import
+
+    own_cache = eye_array(problem.users, format="csc") * np.inf
+    rates = csc_array(csc_array(problem.rates) + own_cache)
+    rates.sort_indices()
+    starts, requesters = rates.indptr.astype(np.int64), rates.indices.astype(np.int64)
+    holders = np.repeat(np.arange(problem.users), np.diff(starts))
+    sizes = np.broadcast_to(problem.per_contact, rates.shape)[requesters, holders]
+    sizes[requesters == holders] = 1
+    tails = np.empty((table_depth(problem), len(requesters)))
+    _fill_link_tails(rates.data, problem.deadline, sizes, tails)
+    return Links(starts, requesters, tails)
+
+
+@kernel
+def largest(values: Integers) -> int:
+    """The maximum, or −1 if there is no higher one. Unlike `ndarray.max`, it vectorises and compiles at once."""
+    best = -1
+    for index in range(len(values)):
+        best = max(best, values[index])
+    return best
+
+
+@inline_kernel
+def tails_depth(segments: Integers, capacity: Integers) -> int:
+    """`table_depth`, for kernels."""
+    return max(1, min(largest(segments), largest(capacity)))
+
+
+@kernel
+def fill_dense_tails(rates: Floats, deadline: float, per_contact: Integers, tails: Floats) -> None:
+    depth, users, width = tails.shape
+    means = np.empty(users * width)
+    for holder in range(users):
+        for requester in range(width):
+            mean = rates[requester, holder] * deadline if requester < users else 0.0
+            means[holder * width + requester] = min(mean, _ALWAYS)
+        means[holder * width + holder] = _ALWAYS
+    links = tails.reshape(depth, users * width)
+    _poisson_tails(means, links)
+    if per_contact.size > 1 or per_contact[0, 0] != 1:
+        for holder in range(users):
+            for requester in range(users):
+                if requester != holder:
+                    size = per_contact[requester, holder] if per_contact.size > 1 else per_contact[0, 0]
+                    _contacts_to_segments(links, holder * width + requester, size)
+
+
+@kernel
+def _fill_link_tails(rates: Floats, deadline: float, per_contact: Integers, tails: Floats) -> None:
+    means = np.empty(len(rates))
+    for link in range(len(rates)):
+        means[link] = min(rates[link] * deadline, _ALWAYS)
+    _poisson_tails(means, tails)
+    for link in range(len(rates)):
+        if per_contact[link] != 1:
+            _contacts_to_segments(tails, link, per_contact[link])
+
+
+@inline_kernel
+def _contacts_to_segments(tails: Floats, link: int, per_contact: int) -> None:
+    """P[B M > z] = P[M > ⌊z / B⌋]."""
+    for z in range(len(tails) - 1, -1, -1):
+        tails[z, link] = tails[z // per_contact, link] if per_contact else 0.0
+
+
+@kernel
+def _poisson_tails(means: Floats, tails: Floats) -> None:
+    """tails[z, link] = P[M > z], summed from the far end so that a tail of 1e-60 keeps its digits."""
+    depth = len(tails)
+    mass, far = np.empty((depth + 1, _BLOCK)), np.empty(_BLOCK)
+    for first in range(0, len(means), _BLOCK):
+        block = means[first : first + _BLOCK]
+        _poisson_mass(block, mass)
+        _far_tail(block, mass, far)
+        for z in range(depth - 1, -1, -1):
+            row = tails[z, first : first + _BLOCK]
+            for link in range(len(block)):
+                row[link] = min(far[link], 1.0)
+                far[link] += mass[z, link]
+
+
+@inline_kernel
+def _poisson_mass(means: Floats, mass: Floats) -> None:
+    """mass[m, link] = P[M = m]."""
+    for link in range(len(means)):
+        mass[0, link] = math.exp(-means[link]) if means[link] < 700 else 0.0
+    for m in range(1, len(mass)):
+        for link in range(len(means)):
+            mass[m, link] = mass[m - 1, link] * means[link] * (1 / m)
+    if 3 * len(mass) > 700:  # e^−mean has underflowed, yet the table reaches the bulk of the distribution
+        for link in range(len(means)):
+            if 700 <= means[link] < 3 * len(mass):
+                for m in range(len(mass)):
+                    mass[m, link] = math.exp(m * math.log(means[link]) - means[link] - math.lgamma(m + 1.0))
+
+
+@inline_kernel
+def _far_tail(means: Floats, mass: Floats, far: Floats) -> None:
+    """far[link] = P[M ≥ last], where `mass` ends at `last`: by its series if it is small, else by its complement."""
+    last = len(mass) - 1
+    end, term = last, 1.0
+    while term > 1e-17:
+        end += 1
+        term *= last / end
+    for link in range(len(means)):
+        far[link] = 1.0
+    for m in range(end, last, -1):
+        for link in range(len(means)):
+            far[link] = 1 + far[link] * min(means[link], last) * (1 / m)
+    for link in range(len(means)):
+        far[link] = far[link] * mass[last, link] if means[link] < last else 1.0
+    for m in range(last):
+        for link in range(len(means)):
+            far[link] -= 0.0 if means[link] < last else mass[m, link]

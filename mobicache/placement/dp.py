@@ -1,0 +1,178 @@
+"""The paper's optimal algorithm (Algorithm 2): stages are files, and the state is each user's free space.
+
+    best_f[state] = max over columns x ≤ state of (p_f / K_f) utility_K[x] + best_{f−1}[state − x]
+
+A *column* gives each user's segments of one file. States and columns are numbered alike, as digits with one place for
+each user that has a cache, so `state − x` is a subtraction of two numbers.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from mobicache.base.errors import TooLargeError
+from mobicache.base.kernels import inline_kernel, kernel
+from mobicache.model.arrays import Floats, Integers
+from mobicache.model.convolution import add_holder, copy_levels, expected_segments, reset_collected
+from mobicache.model.problem import Problem
+from mobicache.placement.registry import Solution, strategy
+from mobicache.placement.shortlist import Shortlist, as_placement, check_search_size, shortlist, shortlisted_files
+
+MAX_STEPS = 10**12
+MAX_STORED_VALUES = 10**8
+_INNER_STATES = 256  # the last users' states form one vector, of at most this length
+
+
+def _check_size(problem: Problem) -> None:
+    room = problem.room[problem.room > 0]
+    sizes, repeats = np.unique(problem.segments[shortlisted_files(problem)], return_counts=True)
+    digits = float(np.log10(room + 1.0).sum())
+    if digits + math.log10(repeats.sum() + len(sizes)) <= math.log10(MAX_STORED_VALUES):
+        steps = sum(_steps(room, size, repeat, problem.users) for size, repeat in zip(sizes, repeats, strict=True))
+        if steps <= MAX_STEPS:
+            return check_search_size("dp", problem)
+    raise TooLargeError(
+        f"dp is exponential in the users: {len(room):,} caches of up to {room.max():,} segments have about "
+        f"10^{digits:.0f} states for each of {repeats.sum():,} files, which is too many; "
+        "use exact for a proven optimum, or refined or greedy"
+    )
+
+
+def _steps(room: Integers, size: int, files: int, users: int) -> float:
+    """About how many numbers are touched for `files` files of `size` segments."""
+    outer = _outer_users(room)
+    most = np.minimum(room, size).astype(float)
+    outer_pairs = ((most + 1) * (room + 1 - most / 2))[:outer].prod()
+    stage = outer_pairs * (most[outer:] + 1).prod() * ((room[outer:] + 1).prod() / 2 + 32)
+    return float(files * stage + (most + 1).prod() * size * most.max(initial=1) * (users + 32))
+
+
+def _outer_users(room: Integers) -> int:
+    return int((np.cumprod(room[::-1] + 1) > _INNER_STATES).sum())
+
+
+@strategy("dp", size_check=_check_size, draws=False)
+def dynamic_programme(problem: Problem, rng: Generator) -> Solution:
+    """The optimum by dynamic programming over files; exponential in the number of users."""
+    short = shortlist(problem)
+    held = np.zeros((len(short.files), problem.users), np.int64)
+    holders = np.flatnonzero(short.room)
+    if len(holders):
+        room = short.room[holders]
+        utilities = {size: _utility(short, holders, size) for size in set(short.sizes.tolist())}
+        stages = _stages(short, utilities, room)
+        for rank in reversed(range(len(held))):
+            held[rank, holders] = _best_column(short.weights[rank], utilities[short.sizes[rank]], stages[rank], room)
+            room = room - held[rank, holders]
+    return Solution(as_placement(problem, short, held), proven_optimal=True, gap=0.0)
+
+
+def _utility(short: Shortlist, holders: Integers, size: int) -> Floats:
+    """Σ_i d_i E[min(S_i, K)] for every column, with one axis for each holder. It depends on the file through K only."""
+    most = np.minimum(short.room[holders], size)
+    utility = np.empty(most + 1)
+    levels = np.empty(((len(holders) + 1) * (size + 1), len(short.demand)))
+    _fill_utility(short.tails, short.demand, holders, most, size, levels, np.zeros_like(most), utility.ravel())
+    return utility
+
+
+def _stages(short: Shortlist, utilities: dict[int, Floats], room: Integers) -> Floats:
+    """stages[rank][state] is the best ratio from the files before `rank`."""
+    outer = _outer_users(room)
+    inner = np.indices(room[outer:] + 1).reshape(len(room) - outer, int((room[outer:] + 1).prod()))
+    overflows = (inner[:, :, None] + inner[:, None, :] > room[outer:, None, None]).any(axis=0)
+    barred = np.where(overflows, -np.inf, 0.0)
+    strides = np.cumprod(np.append(room[:outer] + 1, 1)[::-1])[-2::-1].copy()
+    stages = np.zeros((len(short.files), *(room + 1)))
+    rows = stages.reshape(len(stages), -1, len(barred))
+    for rank in range(len(stages) - 1):
+        utility = utilities[short.sizes[rank]]
+        worth = np.full(room + 1, -np.inf)
+        worth[tuple(map(slice, utility.shape))] = short.weights[rank] * utility
+        most = np.minimum(room[:outer], short.sizes[rank])
+        _advance(rows[rank], worth.reshape(rows[rank].shape), barred, room, most, strides, rows[rank + 1])
+    return stages
+
+
+def _best_column(weight: float, utility: Floats, earlier: Floats, room: Integers) -> Integers:
+    """Of equally good columns, the largest, so that no space is left over."""
+    most = np.minimum(room, np.array(utility.shape) - 1)
+    falling_columns = utility[tuple(slice(top, None, -1) for top in most)]
+    totals = weight * falling_columns + earlier[tuple(map(slice, room - most, room + 1))]
+    return most - np.unravel_index(totals.argmax(), totals.shape)
+
+
+@kernel
+def _fill_utility(
+    tails: Floats,
+    demand: Floats,
+    holders: Integers,
+    most: Integers,
+    size: int,
+    levels: Floats,
+    column: Integers,
+    utility: Floats,
+) -> None:
+    """`levels` stacks the convolutions of the first 0, 1, 2... holders, so a column redoes only those that changed."""
+    reset_collected(levels, size, demand)
+    changed = 0
+    for index in range(len(utility)):
+        for place in range(max(changed, 0), len(holders)):
+            base = (place + 1) * (size + 1)
+            copy_levels(levels, base - size - 1, base, size)
+            if column[place]:
+                add_holder(levels, base, size, tails, holders[place], column[place])
+        utility[index] = expected_segments(levels, len(holders) * (size + 1), size)
+        changed = _count_up(column, most)
+
+
+@kernel
+def _advance(
+    earlier: Floats, worth: Floats, barred: Floats, room: Integers, most: Integers, strides: Integers, later: Floats
+) -> None:
+    """One stage. The tables are [outer state, inner state]; `most`, `strides` and the digits are the outer users'."""
+    column, rest, free = np.zeros((3, len(most)), np.int64)
+    while True:
+        shift = _number(column, strides)
+        for place in range(len(free)):
+            free[place] = room[place] - column[place]
+        while True:
+            source = _number(rest, strides)
+            _combine(earlier, source, worth, shift, barred, later)
+            if _count_up(rest, free) < 0:
+                break
+        if _count_up(column, most) < 0:
+            break
+
+
+@inline_kernel
+def _combine(earlier: Floats, source: int, worth: Floats, shift: int, barred: Floats, later: Floats) -> None:
+    """All inner columns against all inner states. Barring a sum that overflows, not skipping it, keeps this a vector."""
+    states = len(barred)
+    for column in range(states):
+        added = worth[shift, column]
+        if added > -np.inf:
+            for state in range(states - column):
+                total = earlier[source, state] + added + barred[column, state]
+                target = np.uint64(state + column)  # unsigned, or numba tests every index for wrapping
+                later[source + shift, target] = max(later[source + shift, target], total)
+
+
+@inline_kernel
+def _count_up(digits: Integers, most: Integers) -> int:
+    """Step to the next number. Returns the first place that changed, or −1 on wrapping round to zero."""
+    for place in range(len(digits) - 1, -1, -1):
+        if digits[place] < most[place]:
+            digits[place] += 1
+            return place
+        digits[place] = 0
+    return -1
+
+
+@inline_kernel
+def _number(digits: Integers, strides: Integers) -> int:
+    number = 0
+    for place in range(len(digits)):
+        number += digits[place] * strides[place]
+    return number

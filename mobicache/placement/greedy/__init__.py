@@ -1,0 +1,78 @@
+"""The paper's greedy (Algorithm 3), with one kernel for dense rates and one for sparse."""
+
+import numpy as np
+from numpy.random import Generator
+
+from mobicache.model.arrays import Floats, Integers
+from mobicache.model.batch import ProblemBatch
+from mobicache.model.feasibility import empty_placement
+from mobicache.model.problem import MAX_SEGMENTS, Placement, Problem
+from mobicache.model.tails import (
+    DENSE_USERS,
+    MAX_TABLE_BYTES,
+    check_table_size,
+    contact_sizes,
+    is_sparse,
+    padded_demand,
+    padded_width,
+    table_depth,
+)
+from mobicache.placement.greedy.dense import fill_dense
+from mobicache.placement.registry import strategy
+
+
+def check_greedy_size(problem: Problem) -> None:
+    if _surely_fits(problem):
+        return
+    if is_sparse(problem):
+        pass
+    else:
+        check_dense_size(problem, "greedy")
+
+
+def check_dense_size(problem: Problem, name: str) -> None:
+    """Refuse a problem whose dense tails and levels would not fit."""
+    opened = min(problem.files, int(problem.room.sum()) + 1)
+    levels = min(int(problem.segments.sum()), opened * int(problem.segments.max()))
+    rows = (table_depth(problem) + 1) * problem.users + levels + 4 * opened
+    check_table_size(problem, rows * padded_width(problem), name, "use greedy with sparse rates, or fewer segments")
+
+
+def _surely_fits(problem: Problem) -> bool:
+    """True for small problems whatever their segments, which spares them the exact sum."""
+    users = problem.users
+    return 8 * (users + 8) * (users + problem.files) * (MAX_SEGMENTS + 4) <= MAX_TABLE_BYTES
+
+
+def _greedy_batch(batch: ProblemBatch) -> Integers:
+    template = batch.template
+    placements = np.zeros((len(batch), template.users, template.files), np.int64)
+    if not _surely_fits(template):
+        for problem in batch:
+            check_greedy_size(problem)
+    if template.users <= DENSE_USERS:
+        _fill_dense(template, batch.rates, batch.segments, placements)
+    else:
+        for problem, placement in zip(batch, placements, strict=True):
+            _fill(problem, placement)
+    return placements
+
+
+@strategy("greedy", batch=_greedy_batch, size_check=check_greedy_size, draws=False)
+def greedy(problem: Problem, rng: Generator) -> Placement:
+    """Add the segment of highest gain until the caches are full; at least half of the optimum.
+
+    Ties go to the file of higher p/K, then to the first file, then to the first user.
+    """
+    placement = empty_placement(problem)
+    _fill(problem, placement)
+    return placement
+
+
+def _fill(problem: Problem, placement: Placement) -> None:
+    _fill_dense(problem, problem.dense_rates()[None], problem.segments[None], placement[None])
+
+
+def _fill_dense(shared: Problem, rates: Floats, segments: Integers, placements: Integers) -> None:
+    contacts = (rates, shared.deadline, contact_sizes(shared))
+    fill_dense(*contacts, shared.popularity, segments, shared.capacity, padded_demand(shared), placements)

@@ -1,0 +1,36 @@
+"""A gain and its index in one integer, so that the argmax is a plain maximum: no branches, and it vectorises.
+
+Floats that are not negative order as their bits do. The lowest bits give way to the index, inverted so that the
+first index wins a tie. With 16 indices, gains within 4e-15 of each other count as tied; with 1,000, within 2e-13.
+"""
+
+import numpy as np
+
+from mobicache.base.kernels import inline_kernel
+
+NO_KEY = -1  # below every key; `key | NO_KEY` is NO_KEY
+
+
+@inline_kernel
+def index_mask(count: int) -> int:
+    """The bits that hold an index below `count`."""
+    mask = 0
+    while mask < count - 1:
+        mask = 2 * mask + 1
+    return mask
+
+
+@inline_kernel
+def pack(gain: float, index: int, mask: int) -> int:
+    bits = max(np.float64(gain).view(np.int64), 0)  # rounding can leave a zero gain just below 0
+    return (bits | mask) - index  # type: ignore[return-value]
+
+
+@inline_kernel
+def index_of(key: int, mask: int) -> int:
+    return ~key & mask
+
+
+@inline_kernel
+def gain_of(key: int, mask: int) -> float:
+    return np.int64(key & ~mask).view(np.float64)
