@@ -1,0 +1,72 @@
+"""Write files so that a crash leaves the old one or the new one, and so that text stays text."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+from mobicache.base.errors import RunError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PARTIAL_SUFFIX = ".partial"
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes its name only once it is whole and synced. Until then it is hidden, also from pandas."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL_SUFFIX}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with partial.open("wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+        _sync_folder(path.parent)
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+def write_text(path: Path, text: str) -> None:
+    with writing(path) as file:
+        file.write(text.encode())
+
+
+def write_csv(path: Path, frames: Iterable["pd.DataFrame"]) -> None:
+    """Frames with the same columns, one after another. No cell runs as a formula in a spreadsheet."""
+    with writing(path) as file:
+        for number, frame in enumerate(frames):
+            texts = frame.select_dtypes(exclude=["number", "bool"]).columns
+            safe = frame.assign(**{name: _as_texts(frame[name]) for name in texts}).rename(columns=as_text)
+            # CRLF makes the writer quote a cell that holds either character.
+            safe.to_csv(file, header=number == 0, index=False, lineterminator="\r\n")
+
+
+def as_text(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run.
+
+    >>> as_text("=1+1"), as_text("a-b"), as_text(-3)
+    ("'=1+1", 'a-b', -3)
+    """
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def _as_texts(column: "pd.Series") -> "pd.Series":
+    return column.map({cell: as_text(cell) for cell in column.dropna().unique()})
+
+
+def _sync_folder(folder: Path) -> None:
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
