@@ -1,0 +1,1 @@
+"""From plain settings to stored rows: scenarios, seeds, realizations, scheduling and runners."""

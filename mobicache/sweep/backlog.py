@@ -1,0 +1,109 @@
+"""Cut the missing work into batches of about a second, by measuring what a realization costs."""
+
+import heapq
+import math
+from collections import deque
+from dataclasses import dataclass
+from itertools import count as counter
+
+from mobicache.store.spans import Spans, count
+from mobicache.sweep.realization import Job
+
+BATCH_SECONDS = 1.0
+_SHORTEST_BATCH_SECONDS = 0.05  # below this, handing out the batch starts to show
+_MOST_ROWS = 100_000
+_GROWTH = 32  # a few cheap realizations do not vouch for thousands
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    job: Job
+    realizations: range
+
+
+@dataclass(frozen=True)
+class _Cost:
+    seconds: float  # for one realization
+    measured_on: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Lane:
+    job: Job
+    spans: deque[tuple[int, int]]
+    largest: int | None
+
+
+class Backlog:
+    """Every job is first tried on one realization. Then the costliest goes first, so that cheap ones fill the end."""
+
+    def __init__(self, batch_size: int | None = None) -> None:
+        self._batch_size = batch_size
+        self._costs: dict[tuple[str, ...], _Cost] = {}
+        self._untried: deque[_Lane] = deque()
+        self._on_trial: list[_Lane] = []
+        self._measured: list[tuple[float, int, _Lane]] = []  # a heap
+        self._order = counter()
+
+    def add(self, job: Job, spans: Spans, largest: int | None = None) -> None:
+        lane = _Lane(job, deque(spans), largest)
+        if _key(job) in self._costs:
+            self._rank(lane)
+        else:
+            self._untried.append(lane)
+
+    def take(self, slots: int) -> Batch | None:
+        """The next batch for a runner with so many cores; None once all is handed out."""
+        if self._untried:
+            self._on_trial.insert(0, self._untried.popleft())
+        elif self._measured:
+            lane = self._measured[0][2]
+            batch = self._cut(lane, self._size(lane, slots))
+            if not lane.spans:
+                heapq.heappop(self._measured)
+            return batch
+        if not self._on_trial:
+            return None
+        # With nothing measured to do, more single realizations keep the cores busy.
+        lane = self._on_trial.pop(0)
+        batch = self._cut(lane, self._batch_size or 1)
+        if lane.spans:
+            self._on_trial.append(lane)
+        return batch
+
+    def measured(self, batch: Batch, seconds: float) -> None:
+        key, size = _key(batch.job), len(batch.realizations)
+        # A small batch that comes back late says less than a large one, unless it shows a large cost.
+        if key not in self._costs or 2 * size >= self._costs[key].measured_on or seconds > BATCH_SECONDS / 2:
+            self._costs[key] = _Cost(max(seconds / size, 1e-7), size)
+        for lane in [lane for lane in self._on_trial if _key(lane.job) == key]:
+            self._on_trial.remove(lane)
+            self._rank(lane)
+
+    def seconds_each(self, job: Job) -> float | None:
+        cost = self._costs.get(_key(job))
+        return cost.seconds if cost else None
+
+    def _rank(self, lane: _Lane) -> None:
+        heapq.heappush(self._measured, (-self._costs[_key(lane.job)].seconds, next(self._order), lane))
+
+    def _size(self, lane: _Lane, slots: int) -> int:
+        if self._batch_size:
+            return self._batch_size
+        job, cost = lane.job, self._costs[_key(lane.job)]
+        rows = len(job.methods) * (1 + job.per_user * job.scenario.users)
+        size = min(BATCH_SECONDS / cost.seconds, _GROWTH * cost.measured_on, _MOST_ROWS / rows)
+        if len(self._measured) <= slots:  # the end is near: leave some for every core
+            size = min(size, max(count(list(lane.spans)) / (2 * slots), _SHORTEST_BATCH_SECONDS / cost.seconds))
+        return max(math.floor(size), 1)
+
+    def _cut(self, lane: _Lane, size: int) -> Batch:
+        start, stop = lane.spans.popleft()
+        end = min(start + min(size, lane.largest or size), stop)
+        if end < stop:
+            lane.spans.appendleft((end, stop))
+        return Batch(lane.job, range(start, end))
+
+
+def _key(job: Job) -> tuple[str, ...]:
+    return job.scenario.identity, *(method.name for method in job.methods)

@@ -1,0 +1,1 @@
+"""Where a scenario's contacts come from: one file for each choice of `contacts=`."""

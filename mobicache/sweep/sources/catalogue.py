@@ -1,0 +1,40 @@
+"""Contact models by name."""
+
+import importlib
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from mobicache.base.errors import unknown_name
+from mobicache.base.registry import Registry
+from mobicache.sweep.sources.source import Settings, Source
+
+# Imported when chosen, so that a sweep on Gamma rates loads no trace reader.
+_OURS = {
+    "gamma": ("gamma", "GammaSource"),
+    "waypoint": ("walks", "WaypointSource"),
+    "slaw": ("walks", "SlawSource"),
+    "trace": ("trace", "TraceSource"),
+    "matrix": ("matrix", "MatrixSource"),
+}
+_users_models: Registry[Callable[..., Any]] = Registry("contact model", __name__, "mobicache.contact_models")
+
+
+def model_names() -> list[str]:
+    return [*_OURS, *_users_models.names()]
+
+
+def model_summary(name: str) -> str:
+    return str(source_type(name).__doc__) if name in _OURS else _users_models.summary(name)
+
+
+def source_type(name: str) -> Callable[[Settings, float], Source]:
+    """What builds the source from its settings and the deadline."""
+    if name in _OURS:
+        module, attribute = _OURS[name]
+        return getattr(importlib.import_module(f"mobicache.sweep.sources.{module}"), attribute)
+    if ":" not in name and name not in model_names():
+        raise unknown_name("contact model", name, model_names())
+    from mobicache.sweep.sources.custom import CustomSource
+
+    return partial(CustomSource, _users_models.get(name))

@@ -1,0 +1,65 @@
+"""`contacts=gamma`: an independent Gamma rate for each pair."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from mobicache.base.checks import positive
+from mobicache.base.errors import TooLargeError
+from mobicache.base.options import build, check_keys, option_names, settle
+from mobicache.model.arrays import Floats
+from mobicache.sweep.sources.source import Network, Settings, Source
+
+MAX_USERS = 5000
+
+
+@dataclass(frozen=True)
+class GammaOptions:
+    """`mean_rate` moves the mean and keeps the variance shape × scale²."""
+
+    shape: float
+    scale: float
+    mean_rate: float | None = None
+
+    def __post_init__(self) -> None:
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        settle(self, **{name: positive(f"contacts.{name}", value, maximum=1e15) for name, value in given.items()})
+
+    def law(self) -> tuple[float, float]:
+        """The shape and scale to draw with."""
+        if self.mean_rate is None:
+            return self.shape, self.scale
+        variance = self.shape * self.scale**2
+        return self.mean_rate**2 / positive("the variance of the rates", variance), variance / self.mean_rate
+
+
+class GammaSource(Source):
+    """Independent Gamma-distributed rates for the pairs."""
+
+    def __init__(self, settings: Settings, deadline: float) -> None:
+        check_keys(settings, option_names(GammaOptions), "contacts.")
+        options = build(GammaOptions, settings, "contacts.")
+        self._shape, self._scale = options.law()
+        self.columns = self.identity = asdict(options)
+
+    def check_size(self, users: int) -> None:
+        if users > MAX_USERS:
+            raise TooLargeError(
+                f"contacts=gamma takes at most {MAX_USERS:,} users, got {users:,}; for more, use contacts=matrix"
+            )
+
+    def draw(self, users: int, rng: Generator) -> Network:
+        return Network(self.draw_stack(users, [rng], 1)[0])
+
+    def draw_stack(self, users: int, rngs: Iterable[Generator], count: int) -> Floats:
+        """[realization, user, user]. Pairs come in the order of their later user, so more users change no rate."""
+        later, earlier = np.tril_indices(users, -1)
+        draws = np.zeros((count, 1 + len(later)))  # column 0 is the diagonal's zero
+        for row, rng in zip(draws[:, 1:], rngs, strict=True):
+            rng.standard_gamma(self._shape, out=row)
+        draws *= self._scale
+        column = np.zeros((users, users), np.intp)
+        column[later, earlier] = column[earlier, later] = np.arange(1, len(later) + 1)
+        return draws.take(column, axis=1)

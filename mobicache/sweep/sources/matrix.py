@@ -1,0 +1,40 @@
+"""`contacts=matrix`: a user's own rates, the same in every realization."""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+from numpy.random import Generator
+from scipy.sparse import coo_array
+
+from mobicache.base.errors import InputError
+from mobicache.base.options import check_keys
+from mobicache.contacts.matrix import Rates, read_rate_matrix
+from mobicache.sweep.provenance import file_checksums
+from mobicache.sweep.sources.source import Network, Settings, Source
+
+
+class MatrixSource(Source):
+    """Your own rate matrix, in contacts a second, from CSV, NPY or a scipy.sparse NPZ."""
+
+    def __init__(self, settings: Settings, deadline: float) -> None:
+        check_keys(settings, ["path", "encoding", "decimal", "max_megabytes"], "contacts.")
+        if settings.get("path") is None:
+            raise InputError("contacts=matrix needs contacts.path")
+        path = Path(str(settings["path"])).expanduser()
+        self.user_ids, self._rates = read_rate_matrix(path, **{k: v for k, v in settings.items() if k != "path"})
+        self.bulk, self.inputs = self._rates, file_checksums(path)
+        self.identity = {"checksum": _digest(self._rates)}
+        self.columns = {"path": str(path), **self.identity}
+
+    def draw(self, users: int, rng: Generator) -> Network:
+        return Network(self._rates)
+
+
+def _digest(rates: Rates) -> str:
+    """Of the values, whichever way they were saved."""
+    entries = coo_array(rates)
+    entries.sum_duplicates()
+    entries.eliminate_zeros()
+    parts = (np.array(entries.shape), entries.row, entries.col, entries.data)
+    return hashlib.sha256(b"".join(np.asarray(part, "<f8").tobytes() for part in parts)).hexdigest()[:16]
