@@ -1,0 +1,53 @@
+defaults:
+  - _self_
+  - contacts: gamma
+  - runner: ray
+  - experiment: null
+
+# The scenario. Each of these keys, and those under `contacts`, can be swept.
+users: 15
+files: 100
+zipf: 0.6
+max_segments: 3
+capacity: 8
+deadline: 120
+per_contact: 1
+seed: 0
+demand: null
+helpers: null
+helper_capacity: null
+
+# What to compute
+grid: {}
+strategies: [greedy, random, popular]
+bound: false
+per_user: false
+time_limit: 60
+
+# How much
+realizations: 1000
+precision: null
+min_realizations: 100
+max_realizations: 100000
+
+# The run
+out: null
+on_failure: continue
+dry_run: false
+only: null
+
+# The report
+title: null
+paper_figure: null
+plot:
+  x: null
+  y: offloading_ratio
+  lines: null
+  relative_to: null
+  with_model: false
+  bin_width: null
+  log_x: false
+  log_y: false
+
+# Free for an experiment's own interpolations
+vars: {}

@@ -1,0 +1,60 @@
+"""Mobility-aware cache placement for D2D networks. Each name is imported when it is first used."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from mobicache.base.errors import InputError, RunError, TooLargeError
+    from mobicache.cli.notebook import run
+    from mobicache.contacts.estimators import estimate_rates
+    from mobicache.contacts.readers import read_trace
+    from mobicache.contacts.trace import Trace
+    from mobicache.contacts.windows import parse_windows
+    from mobicache.evaluation.replay import replay
+    from mobicache.model.library import zipf
+    from mobicache.model.problem import Placement, Problem
+    from mobicache.model.ratio import offloading_ratio
+    from mobicache.placement.bound import upper_bound
+    from mobicache.placement.registry import Solution, place, solve, strategy
+    from mobicache.report.figure import plot
+    from mobicache.report.summary import summary
+    from mobicache.store.reader import load
+
+__version__ = "0.1.0"
+
+_NAMES_BY_MODULE = {
+    "base.errors": ["InputError", "RunError", "TooLargeError"],
+    "cli.notebook": ["run"],
+    "contacts.estimators": ["estimate_rates"],
+    "contacts.readers": ["read_trace"],
+    "contacts.trace": ["Trace"],
+    "contacts.windows": ["parse_windows"],
+    "evaluation.replay": ["replay"],
+    "model.library": ["zipf"],
+    "model.problem": ["Placement", "Problem"],
+    "model.ratio": ["offloading_ratio"],
+    "placement.bound": ["upper_bound"],
+    "placement.registry": ["Solution", "place", "solve", "strategy"],
+    "report.figure": ["plot"],
+    "report.summary": ["summary"],
+    "store.reader": ["load"],
+}
+
+# fmt: off
+__all__ = [
+    "InputError", "Placement", "Problem", "RunError", "Solution", "TooLargeError", "Trace", "estimate_rates", "load",
+    "offloading_ratio", "parse_windows", "place", "plot", "read_trace", "replay", "run", "solve", "strategy", "summary",
+    "upper_bound", "zipf",
+]
+# fmt: on
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            return globals().setdefault(name, getattr(importlib.import_module(f"mobicache.{module}"), name))
+    raise AttributeError(f"module 'mobicache' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

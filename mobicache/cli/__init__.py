@@ -1,0 +1,1 @@
+"""The command line, one subcommand to a file. Their modules import little at the top, so that help is instant."""

@@ -1,0 +1,5 @@
+# @package _global_
+users: null  # the matrix's own
+contacts:
+  model: matrix
+  path: null

@@ -1,0 +1,10 @@
+model: waypoint
+speed: 3
+min_speed: 0
+same_mean: false
+side: 300
+radio_range: 30
+horizon: 7200
+estimator: count
+rule: starts
+segments_per_second: null

@@ -1,0 +1,16 @@
+# @package _global_
+defaults:
+  - override /contacts: trace
+
+title: The Cambridge trace, replayed on the next day
+paper_figure: 11
+contacts: {dataset: cambridge}
+files: 500
+max_segments: 5
+capacity: 10
+deadline: 600
+strategies: [greedy, random, popular, blind, hindsight]
+realizations: 50
+grid:
+  zipf: [0.2, 0.4, 0.6, 0.8, 1.0, 1.2, 1.4]
+plot: {x: zipf}

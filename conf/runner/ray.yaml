@@ -1,0 +1,4 @@
+kind: ray
+address: null
+workers: null
+batch_size: null

@@ -1,0 +1,2 @@
+kind: serial
+batch_size: null

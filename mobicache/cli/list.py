@@ -1,0 +1,45 @@
+"""List the experiments, strategies, contact models and estimators, with those of installed plug-ins.
+
+examples:
+  mobicache list
+  mobicache list strategies
+"""
+
+from argparse import ArgumentParser, Namespace
+
+KINDS = ("experiments", "strategies", "contacts", "estimators")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("kind", nargs="?", choices=KINDS)
+
+
+def execute(arguments: Namespace) -> int:
+    from mobicache.cli.terminal import print_table
+
+    for kind in [arguments.kind] if arguments.kind else KINDS:
+        print_table([kind, ""], choices(kind).items())
+        print()
+    return 0
+
+
+def choices(kind: str) -> dict[str, str]:
+    """Each name with a line on it."""
+    if kind == "experiments":
+        import yaml
+
+        from mobicache.cli.config.files import group_files
+
+        return {name: yaml.safe_load(file.read_bytes())["title"] for name, file in group_files("experiment").items()}
+    if kind == "strategies":
+        from mobicache.placement.registry import strategies
+        from mobicache.sweep.methods import REFERENCES
+
+        return {name: strategies.summary(name) for name in strategies.names()} | REFERENCES
+    if kind == "contacts":
+        from mobicache.sweep.sources.catalogue import model_names, model_summary
+
+        return {name: model_summary(name) for name in model_names()}
+    from mobicache.contacts.estimators import estimators
+
+    return {name: estimators.summary(name) for name in estimators.names()}

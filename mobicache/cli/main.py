@@ -1,0 +1,100 @@
+"""The `mobicache` command: choose the subcommand, and turn errors into exit codes."""
+
+import argparse
+import importlib
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from types import ModuleType
+from typing import NoReturn
+
+import mobicache
+from mobicache.base.errors import InputError, RunError, unknown_name
+
+COMMANDS = {
+    "run": "run a sweep, or the part of it that is missing",
+    "reproduce": "run every experiment of the paper, and judge its claims",
+    "report": "draw the tables, figure and page from stored results",
+    "status": "show how far a sweep is, also while it runs",
+    "export": "write stored results as CSV",
+    "trace": "show what is in a contact trace",
+    "place": "compute a placement for your own trace or rate matrix",
+    "list": "list experiments, strategies, contact models and estimators",
+    "completion": "print a script for shell completion",
+}
+_HELP = """usage: mobicache COMMAND [ARGUMENTS]
+
+Mobility-aware cache placement for D2D networks.
+
+commands:
+{commands}
+
+examples:
+  mobicache run experiment=popular_share
+  mobicache run -m capacity=2,4,8 zipf=0.6,1.0
+  mobicache place contacts.csv --out placement.csv
+
+`mobicache COMMAND --help` has more; `mobicache --version` gives the version."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+class _ToStderr(logging.Handler):
+    """Looks the stream up each time, since the progress bar swaps it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno == logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit 2 on the user's mistake, 1 on a failed run, and 128 plus the signal when interrupted."""
+    log, handler = logging.getLogger("mobicache"), _ToStderr()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        return _dispatch(list(sys.argv[1:] if argv is None else argv))
+    except BrokenPipeError:  # such as into `head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (InputError, RunError) as error:
+        print(f"mobicache: {error}", *getattr(error, "__notes__", []), sep="\n", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt as interrupt:
+        print("Interrupted.", *getattr(interrupt, "__notes__", []), file=sys.stderr)
+        return 128 + getattr(interrupt, "signal_number", signal.SIGINT)
+    finally:
+        log.removeHandler(handler)
+
+
+def command_parser(name: str) -> tuple[ModuleType, argparse.ArgumentParser]:
+    """A subcommand's module has `add_arguments` and `execute`; its docstring is its help and examples."""
+    if name not in COMMANDS:
+        raise unknown_name("command", name, COMMANDS)
+    module = importlib.import_module(f"mobicache.cli.{name}")
+    description, _, examples = str(module.__doc__).partition("examples:")
+    parser = _Parser(
+        f"mobicache {name}",
+        description=description,
+        epilog=f"examples:{examples}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    module.add_arguments(parser)
+    return module, parser
+
+
+def _dispatch(words: list[str]) -> int:
+    if not words or words[0] in ("-h", "--help", "help"):
+        print(_HELP.format(commands="\n".join(f"  {name:<12}{text}" for name, text in COMMANDS.items())))
+        return 0
+    if words[0] == "--version":
+        print(f"mobicache {mobicache.__version__}")
+        return 0
+    module, parser = command_parser(words[0])
+    return int(module.execute(parser.parse_intermixed_args(words[1:])))

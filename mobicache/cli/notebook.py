@@ -1,0 +1,54 @@
+"""A sweep from Python, with the keys of `mobicache run`."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from mobicache.base.errors import RunError
+from mobicache.cli.config.overrides import Override, flattened, literal, parse_override
+from mobicache.cli.config.plan import plan_of
+from mobicache.cli.config.points import compose_points
+from mobicache.cli.sweeping import command_line, compute, print_dry_run, with_cap
+from mobicache.report.publish import publish
+from mobicache.sweep.runners.runner import Session
+
+_GROUP_CHOICES = {"contacts.model": "contacts", "runner.kind": "runner"}
+
+
+def run(*overrides: str, **settings: Any) -> Path:
+    """Run what a sweep lacks, write its report, and return its folder for `load`, `summary` and `plot`.
+
+    `overrides` are as on the command line, with -m implied. `settings` are the same keys with Python values:
+    `grid={"capacity": [2, 4]}`, `contacts={"model": "trace", "path": path}`, `strategies=["greedy", my_function]`.
+    If a realization fails, this raises RunError once the rest are stored.
+    """
+    strategies = settings.pop("strategies", None)
+    if isinstance(strategies, str) or callable(strategies):
+        strategies = [strategies]
+    plain = {_GROUP_CHOICES.get(key, key): _plain(value) for key, value in flattened(settings).items()}
+    parsed = [parse_override(word, multirun=True) for word in overrides]
+    plan = plan_of(compose_points(with_cap([*parsed, *(Override(k, [v]) for k, v in plain.items())])), strategies)
+    request = plan.request
+    if plan.dry_run:
+        print_dry_run(request)
+        return request.out
+    words = [f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in plain.items()]
+    words.append(f"strategies={json.dumps(list(request.versions), ensure_ascii=False)}")
+    with Session(plan.runner) as session:
+        progress = compute(request, session, command_line("run", [*overrides, *words], multirun=True))
+    publish(request.out)
+    if progress.failed:
+        raise RunError(
+            f"{progress.failed:,} realizations failed; the rest are in {request.out}, whose report shows why"
+        )
+    return request.out
+
+
+def _plain(value: Any) -> Any:
+    """In the types that YAML has."""
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return literal(os.fspath(value)) if isinstance(value, str | os.PathLike) else value

@@ -1,0 +1,47 @@
+"""Show how far a sweep is. It reads only what is stored, so it works during a run.
+
+examples:
+  mobicache status runs/popular_share
+"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR")
+
+
+def execute(arguments: Namespace) -> int:
+    from mobicache.store.manifest import sweep_folders
+
+    for folder in sweep_folders(arguments.folder):
+        _print_status(folder)
+    return 0
+
+
+def _print_status(folder: Path) -> None:
+    from mobicache.cli.terminal import print_table
+    from mobicache.store.reader import StoredSweep
+    from mobicache.store.writer import is_being_written
+
+    stored = StoredSweep(folder)
+    manifest, missing = stored.manifest, stored.missing_rows()
+    wanted = {scenario: count * len(manifest.strategies) for scenario, count in manifest.requested.items()}
+    unfinished = any(missing.values()) or any(manifest.stopped.get(scenario) == "unfinished" for scenario in wanted)
+    state = "running" if is_being_written(folder) else "incomplete" if unfinished else "complete"
+    total = sum(wanted.values())
+    print(f"{folder}: {state}, {total - sum(missing.values()):,} of {total:,} rows stored")
+    print_table(
+        ["scenario", "swept values", "rows stored", "wanted", "stopped by"],
+        [
+            (s, manifest.swept_values(s), f"{n - missing[s]:,}", f"{n:,}", manifest.stopped.get(s, ""))
+            for s, n in wanted.items()
+        ],
+    )
+    for path in stored.damaged:
+        print(f"Damaged: {path}")
+    if manifest.failure_count:
+        print(f"Failures: {manifest.failure_count:,}. The first: {manifest.describe(manifest.failures[0])}")
+    if state == "incomplete":
+        print(f"To resume: {manifest.command}")

@@ -1,0 +1,67 @@
+"""Tables and the progress bar. Nothing here reads a user's text as markup."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, TextColumn
+from rich.progress import Progress as Bar
+from rich.table import Table
+from rich.text import Text
+
+if TYPE_CHECKING:
+    from mobicache.sweep.driver import Progress
+
+_SECONDS_BETWEEN_LOG_LINES = 30
+_UNLIMITED_WIDTH = 1000
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for name in header:
+        table.add_column(Text(name), overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(str(cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else _UNLIMITED_WIDTH).print(table)
+
+
+def duration(seconds: float) -> str:
+    """In the precision that a person wants.
+
+    >>> duration(0.1234), duration(42.26), duration(4000)
+    ('0.12 s', '42.3 s', '1:06:40')
+    """
+    if seconds >= 120:
+        return str(timedelta(seconds=round(seconds)))
+    return f"{seconds:.2f} s" if seconds < 10 else f"{seconds:.1f} s"
+
+
+@contextmanager
+def progress_bar(name: str) -> Iterator[Callable[["Progress"], None]]:
+    """Appears with the first progress. In a log file it is a line now and then."""
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(24), TextColumn("{task.fields[state]}")
+    bar = Bar(*columns, console=console, refresh_per_second=4)
+    task, logged = bar.add_task(name, state=""), time.monotonic()
+
+    def show(progress: "Progress") -> None:
+        nonlocal logged
+        left = 0 if progress.done == progress.total else progress.seconds_left
+        eta = "-:--:--" if left is None else timedelta(seconds=round(left))
+        state = f"{progress.done:,}/{progress.total:,} rows, ETA {eta}"
+        bar.start()
+        bar.update(task, completed=progress.done, total=progress.total, state=state)
+        if not (console.is_terminal or console.is_jupyter) and time.monotonic() - logged > _SECONDS_BETWEEN_LOG_LINES:
+            print(f"{name}: {state}", file=sys.stderr, flush=True)
+            logged = time.monotonic()
+
+    try:
+        yield show
+    finally:
+        if bar.live.is_started:
+            bar.stop()
