@@ -1,0 +1,68 @@
+"""Files that a placement cannot tell apart, counted once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mobicache.model.arrays import Floats, Integers
+from mobicache.model.problem import Problem
+
+
+@dataclass(frozen=True)
+class FileClasses:
+    """[class] segments (K), the worth of one recovered segment (p/K), and how many files; sorted by K, then worth."""
+
+    segments: Integers
+    worth: Floats
+    count: Floats
+
+    def __len__(self) -> int:
+        return len(self.count)
+
+
+def file_classes(problem: Problem) -> tuple[FileClasses, Integers]:
+    """The classes, and [file] the class of each file, or -1 for a file that some optimal placement leaves out."""
+    worth = problem.popularity / problem.segments
+    order = np.lexsort((-worth, problem.segments))
+    segments = problem.segments[order]
+    # Among files of one K the more popular gets the better column, and each cached file takes at least one slot.
+    rank = np.arange(problem.files) - np.searchsorted(segments, segments)
+    kept = order[(rank < problem.room.sum()) & (worth[order] > 0)][::-1]
+    kept = kept[np.argsort(problem.segments[kept], kind="stable")]
+    opens = np.ones(len(kept), dtype=bool)
+    opens[1:] = (np.diff(problem.segments[kept]) != 0) | (np.diff(worth[kept]) != 0)
+    class_of = np.full(problem.files, -1)
+    class_of[kept] = np.cumsum(opens) - 1
+    count = np.bincount(class_of[kept]).astype(np.float64)
+    return FileClasses(problem.segments[kept[opens]], worth[kept[opens]], count), class_of
+
+
+def coarsened(classes: FileClasses, step: float, most: int) -> FileClasses:
+    """At most `most` classes for each K, at least a factor `step` apart, with a Lagrangian bound that is no lower.
+
+    A file's profit is a maximum of functions linear in its worth, so it is convex in it: splitting a file between
+    the kept classes on either side can only raise the bound, and does so only to second order.
+    """
+    kept: list[int] = []
+    counts = []
+    for segments in np.unique(classes.segments):
+        members = np.flatnonzero(classes.segments == segments)
+        worth, count = classes.worth[members], classes.count[members]
+        factor = step
+        while len(anchors := _spaced(worth, factor)) > max(most, 2):
+            factor *= step
+        position = np.interp(worth / worth[-1], worth[anchors] / worth[-1], np.arange(len(anchors)))
+        below = position.astype(np.int64)
+        upper_share = count * (position - below)
+        split = np.bincount(np.r_[below, below + 1], np.r_[count - upper_share, upper_share])
+        kept.extend(members[anchors])
+        counts.append(split[: len(anchors)])
+    return FileClasses(classes.segments[kept], classes.worth[kept], np.concatenate(counts))
+
+
+def _spaced(rising: Floats, factor: float) -> list[int]:
+    """Indices of the last value, of values each a `factor` below the one before, and of the first."""
+    picked = [len(rising) - 1]
+    while picked[-1] > 0:
+        picked.append(max(int(np.searchsorted(rising, rising[picked[-1]] / factor)) - 1, 0))
+    return picked[::-1]

@@ -1,0 +1,95 @@
+"""Linear bounds on what one requester recovers, whatever the holders are.
+
+Segment z of holder j arrives with probability q = P[B M >= z]. One holder's segments arrive together, and treating
+them as independent can only raise the mean of a concave function. So a requester with m segments of its own recovers
+
+    E[min(m + sum of Bernoulli(q_s), K)] <= own[m] + sum_s reward(q_s)
+
+for every line (own, reward) of the envelope. The left side is linear in each q_s and `reward` is linear between its
+knots, so the inequality holds everywhere if it holds for arrivals at the knots, and those are enumerated.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mobicache.model.arrays import Floats
+
+LINES = 24
+_RARE = 0.3
+# A mix of arrivals that misses less than this share of the file counts as complete, which ends the enumeration.
+_COMPLETE = 0.004
+# (largest K, knots): a larger K affords fewer, since every mix of them is enumerated.
+_KNOTS = ((1, 7), (3, 6), (5, 5), (8, 4), (16, 3), (32, 2))
+
+
+class Envelope(NamedTuple):
+    """Lines in two families, the steepest first. Any blend of lines is a bound too.
+
+    The first family rewards likely arrivals least. The second rewards a user's first own segments least, which is
+    tighter where contacts are rare.
+    """
+
+    knots: Floats  # [knot], rising from 0 to 1
+    own: Floats  # [family, line, own segments]
+    reward: Floats  # [family, line, knot]
+
+
+@cache
+def envelope(segments: int) -> Envelope:
+    """The lines for files of `segments` (K) segments."""
+    count = next((count for largest, count in _KNOTS if segments <= largest), 1)
+    knots = np.linspace(0, 1, count + 1) ** 1.6
+    intercepts = segments * np.linspace(0, 1, LINES) ** 2
+    if count == 1:  # blends of the two sides of min(m + sum of q, K)
+        slopes = np.tile(1 - intercepts / segments, (2, 1))[:, :, None]
+        return Envelope(knots, intercepts[:, None] + slopes * np.arange(segments + 1), slopes * knots)
+    arrivals, recovered = _mixes(knots[1:], segments)
+    own, reward = np.zeros((2, LINES, segments + 1)), np.zeros((2, LINES, count + 1))
+    for family, rare in enumerate((count, max(1, int(np.count_nonzero(knots[1:] <= _RARE))))):
+        for line, intercept in enumerate(intercepts):
+            own[family, line], reward[family, line, 1:] = _line(arrivals, recovered, intercept, rare)
+    return Envelope(knots, own, reward)
+
+
+def _mixes(chances: Floats, segments: int) -> tuple[Floats, Floats]:
+    """Every mix of arrivals until the file is complete: counts [chance, mix] and recovered [own segments, mix].
+
+    Mixes are sorted by the likeliest chance that they contain.
+    """
+    arrivals = np.zeros((len(chances), 1))
+    cdf = np.ones((segments, 1))
+    for knot in reversed(range(len(chances))):
+        found = [(arrivals, cdf)]
+        while (incomplete := cdf.sum(axis=0) > _COMPLETE * segments).any():
+            arrivals, before = arrivals[:, incomplete], cdf[:, incomplete]
+            arrivals[knot] += 1
+            cdf = (1 - chances[knot]) * before
+            cdf[1:] += chances[knot] * before[:-1]
+            found.append((arrivals, cdf))
+        arrivals, cdf = (np.hstack(parts) for parts in zip(*found, strict=True))
+    missing = np.vstack([cdf.cumsum(axis=0)[::-1], np.zeros(cdf.shape[1])])
+    missing[:, missing[0] <= _COMPLETE * segments] = 0
+    order = np.lexsort(arrivals > 0)
+    return arrivals[:, order], segments - missing[:, order]
+
+
+def _line(arrivals: Floats, recovered: Floats, intercept: float, rare: int) -> tuple[Floats, Floats]:
+    """Sequential lifting: give the `rare` lowest chances, the own segments, then the other chances, each in turn the
+    least reward that keeps the line above every mix of what has a reward so far."""
+    chances = len(arrivals)
+    ends = [np.count_nonzero(~arrivals[knot:].any(axis=0)) for knot in range(chances + 1)]
+    reward, own = np.zeros(chances), np.array([intercept])
+    for knot in range(chances):
+        mixes = slice(ends[knot], ends[knot + 1])
+        excess = (recovered[: len(own), mixes] - own[:, None]).max(axis=0) - _paid(reward, arrivals[:, mixes])
+        reward[knot] = max((excess / arrivals[knot, mixes]).max(), 0.0)
+        if knot + 1 == rare:
+            own = (recovered[:, : mixes.stop] - _paid(reward, arrivals[:, : mixes.stop])).max(axis=1)
+            own[0] = max(own[0], intercept)
+    return own, reward
+
+
+def _paid(reward: Floats, arrivals: Floats) -> Floats:
+    return np.einsum("k,km->m", reward, arrivals)  # not BLAS, whose last bits depend on its thread count

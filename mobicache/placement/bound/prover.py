@@ -1,0 +1,118 @@
+"""The lowest bound and the best placement known for one problem, and the steps that bring them together."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mobicache.model.feasibility import empty_placement
+from mobicache.model.problem import Placement, Problem
+from mobicache.model.ratio import offloading_ratio
+from mobicache.model.tails import link_count, link_tails, table_depth
+from mobicache.placement.bound.budget import Budget
+from mobicache.placement.bound.classes import FileClasses, coarsened, file_classes
+from mobicache.placement.bound.duals import Duals
+from mobicache.placement.bound.master import Choice, Master
+from mobicache.placement.bound.pooled import pooled_bound, reach
+from mobicache.placement.bound.pricing import Pricer, searchable
+from mobicache.placement.bound.relaxation import relax, step_work
+from mobicache.placement.bound.selection import TOLERANCE, select
+from mobicache.placement.bound.tightening import tighten
+
+FEW_USERS = 18
+"""Up to here a proof is usually quicker than the relaxation."""
+
+_MAX_NUMBERS = 100_000_000  # in the tables of the relaxation
+_LINK_WORK = 1000
+_STEPS = (15, 80, 400)  # too few to beat the pooled bound, worth fewer classes, plenty
+_CLASS_STEP = 1.04
+_SMALLEST = 1e-280
+
+
+class Prover:
+    """`bound` is valid at all times and only falls; `placement` is feasible, and its `ratio` only rises."""
+
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self.problem = problem
+        self.placement: Placement | None = None
+        self.ratio = self.bound = 0.0
+        self._classes, self._class_of = file_classes(problem)
+        self._relaxed: tuple[FileClasses, Duals] | None = None
+        if len(self._classes):
+            self.bound, self._prices = pooled_bound(problem, self._classes, reach(problem, budget))
+
+    @property
+    def proven(self) -> bool:
+        return self.bound - self.ratio <= TOLERANCE * self.bound
+
+    def offer(self, placement: Placement, ratio: float | None = None) -> None:
+        """Keep `placement` if it is the best so far. A given `ratio` may understate it."""
+        ratio = offloading_ratio(self.problem, placement) if ratio is None else ratio
+        if self.placement is None or ratio > self.ratio:
+            self.placement, self.ratio = placement, ratio
+
+    def relax(self, budget: Budget) -> None:
+        """Lower the bound by the relaxation, with as many classes and steps as the budget's work pays for."""
+        problem = self.problem
+        if self.proven or budget.exhausted:
+            return
+        links = link_count(problem)
+        if (
+            links * (table_depth(problem) + 6) > _MAX_NUMBERS
+            or links * _LINK_WORK + 10 * problem.rates.size > budget.work
+        ):
+            return
+        network = link_tails(problem)
+        for most in (48, 32, 24, 16, 12, 8, 4):
+            classes = coarsened(self._classes, _CLASS_STEP, most)
+            steps = int(min(budget.work / step_work(problem, network, classes), _STEPS[2]))
+            if steps >= _STEPS[1]:
+                break
+        if steps >= _STEPS[0] and problem.users * len(classes) <= _MAX_NUMBERS / 16:
+            duals = relax(problem, network, classes, self._prices, steps, budget)
+            self._relaxed, self.bound = (classes, duals), min(self.bound, duals.bound)
+
+    def tighten(self, budget: Budget) -> bool:
+        """Replace relaxed profits by true ones, as far as the budget goes. Returns whether that was all of them."""
+        if self._relaxed is None or budget.exhausted or not self._searchable:
+            return False
+        classes, duals = self._relaxed
+        duals, complete = tighten(Pricer(self.problem, classes), duals, budget)
+        self.bound = min(self.bound, duals.bound)
+        return complete
+
+    def dive(self, budget: Budget) -> None:
+        """Look for a better placement by rounding the linear program."""
+        if self._searchable and not self.proven and not budget.exhausted:
+            self._master.settle(budget.part(budget.work / 2))
+            self._offer_choice(self._master.dive(budget.part(budget.work / 2)))
+
+    def prove(self, budget: Budget) -> bool:
+        """Column generation, then the integer program. Returns whether the first, at least, gave a bound."""
+        if self.proven or not self._searchable or budget.exhausted:
+            return self.proven
+        pricer = self._master.pricer
+        duals = self._master.certify(budget)
+        if duals.bound == np.inf:
+            return False
+        selection = select(pricer, duals, self.ratio / pricer.unit, budget)
+        self.bound = min(self.bound, selection.bound * pricer.unit)
+        if selection.chosen:
+            self._offer_choice(selection.chosen)
+        return True
+
+    @property
+    def _searchable(self) -> bool:
+        return self.bound > _SMALLEST and searchable(self.problem, self._classes)
+
+    @cached_property
+    def _master(self) -> Master:
+        pricer = Pricer(self.problem, self._classes)
+        return Master(pricer, (self._relaxed[1].prices if self._relaxed else self._prices) / pricer.unit)
+
+    def _offer_choice(self, choice: Choice) -> None:
+        owners, columns = choice
+        placement = empty_placement(self.problem)
+        for index in np.unique(owners):
+            chosen = columns[owners == index]
+            placement[:, np.flatnonzero(self._class_of == index)[: len(chosen)]] = chosen.T
+        self.offer(placement)

@@ -1,0 +1,74 @@
+"""A bound at any size: every requester bounds its recovery of every class of files by a line of the envelope.
+
+Any lines and any prices give a valid bound. Gradient steps on a softened copy of it only look for a low one.
+"""
+
+import numpy as np
+
+from mobicache.model.arrays import Floats
+from mobicache.model.problem import Problem
+from mobicache.model.tails import Links
+from mobicache.placement.bound.budget import Budget
+from mobicache.placement.bound.classes import FileClasses
+from mobicache.placement.bound.duals import Duals
+from mobicache.placement.bound.envelope import LINES, envelope
+from mobicache.placement.bound.response import respond
+
+# Steps and softness shrink geometrically from the first iteration to the last.
+_CHOICE_STEP = np.array([6.0, 0.3])[:, None, None]
+_LOG_PRICE_STEP = 0.2
+_LAST_PACE = 0.015
+_SOFTNESS = (0.05, 0.0015)
+_CHOICE_RANGE = np.array([LINES - 1.0, 1.0])[:, None, None]
+
+
+class _Adam:
+    """Gradients divided by their running size, so that users and files of any weight move alike."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._mean, self._square, self._steps = np.zeros(shape), np.zeros(shape), 0
+
+    def direction(self, gradient: Floats) -> Floats:
+        self._steps += 1
+        self._mean += 0.3 * (gradient - self._mean)
+        self._square += max(0.1, 1 / self._steps) * (gradient * gradient - self._square)
+        return self._mean / (np.sqrt(self._square) + 1e-9)
+
+
+def step_work(problem: Problem, links: Links, classes: FileClasses) -> float:
+    """The work of one step of `relax`."""
+    segments, sizes = np.unique(classes.segments, return_counts=True)
+    levels = np.minimum(segments, len(links.tails))
+    on_links = len(links.requesters) * (np.minimum(levels, 3) * (12 + sizes) + 2 * levels)
+    return float((5e4 + on_links + problem.users * sizes * (120 + 20 * levels)).sum())
+
+
+def relax(problem: Problem, links: Links, classes: FileClasses, prices: Floats, steps: int, budget: Budget) -> Duals:
+    """The lowest bound met in `steps` steps from `prices`."""
+    room = problem.room
+    best = Duals(prices, np.full(len(classes), np.inf), np.inf)
+    groups = []
+    for segments in np.unique(classes.segments):
+        if budget.exhausted:
+            return best
+        members = np.flatnonzero(classes.segments == segments)
+        choice = np.tile(_CHOICE_RANGE / 3, (1, problem.users, len(members)))
+        groups.append((members, envelope(int(segments)), np.minimum(room, segments), choice, _Adam(choice.shape)))
+    price_adam = _Adam(prices.shape)
+    for softness, pace in zip(np.geomspace(*_SOFTNESS, steps), np.geomspace(1, _LAST_PACE, steps), strict=True):
+        profits, used = np.empty(len(classes)), np.zeros(problem.users)
+        for members, lines, most, choice, adam in groups:
+            if budget.exhausted:
+                return best
+            slopes = np.empty_like(choice)
+            worth, count = classes.worth[members], classes.count[members]
+            profits[members] = respond(
+                links, lines, choice, problem.demand, worth, count, most, prices, softness, slopes, used
+            )
+            choice -= pace * _CHOICE_STEP * adam.direction(slopes)
+            np.clip(choice, 0, _CHOICE_RANGE, out=choice)
+        duals = Duals.of(prices, profits, room, classes.count)
+        if duals.bound < best.bound:
+            best = duals
+        prices = prices * np.exp(pace * _LOG_PRICE_STEP * price_adam.direction(used - room))
+    return best

@@ -1,0 +1,35 @@
+"""Which bound to compute for which problem."""
+
+import math
+
+from mobicache.base.checks import number
+from mobicache.base.errors import InputError
+from mobicache.model.problem import Problem
+from mobicache.placement.bound.budget import Budget
+
+_ROUNDING = 1e-11
+
+
+def upper_bound(problem: Problem, *, effort: float = 1.0) -> float:
+    """An offloading ratio that no placement exceeds; for most problems of up to about 20 users, the optimum itself.
+
+    `effort` scales the work allowed. Work is counted and not timed, so the result is the same on every run.
+
+    >>> rates = [[0, 0.01, 0.002], [0.01, 0, 0.005], [0.002, 0.005, 0]]
+    >>> round(upper_bound(Problem(rates, [0.5, 0.3, 0.2], [2, 1, 3], capacity=2, deadline=120)), 8)
+    0.76175299
+    """
+    from mobicache.placement.bound.prover import FEW_USERS, Prover  # loads scipy.optimize
+
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a mobicache.Problem, got {type(problem).__name__}")
+    effort = number("effort", effort, maximum=1e6)
+    prover = Prover(problem, Budget())
+    few = problem.users <= FEW_USERS
+    if not (few and prover.prove(Budget(work=4e9 * effort))):
+        # The largest problems need a fixed number of steps more than they need a fixed time.
+        prover.relax(Budget(work=1e10 * effort * max(1.0, math.log10(problem.users) - 1)))
+        budget = Budget(work=8e9 * effort)
+        if prover.tighten(budget) and not few:
+            prover.prove(budget)
+    return min(1.0, prover.bound * (1 + _ROUNDING))
