@@ -9,11 +9,11 @@ S_i is the number of segments of one file that requester i collects. Its distrib
 One recursion adds a holder to both kinds. It never divides, so zero and infinite rates need no special case.
 """
 
-from mobicache.base.kernels import inline_kernel
 from mobicache.model.arrays import Floats
+from mobicache.model.borrowing import borrowing_step
 
 
-@inline_kernel
+@borrowing_step
 def reset_missing(levels: Floats, base: int, top: int, demand: Floats) -> None:
     """Levels 0 to `top` of a file that nobody holds."""
     for requester in range(levels.shape[1]):
@@ -23,7 +23,7 @@ def reset_missing(levels: Floats, base: int, top: int, demand: Floats) -> None:
             levels[row, requester] = demand[requester]
 
 
-@inline_kernel
+@borrowing_step
 def reset_collected(levels: Floats, top: int, demand: Floats) -> None:
     for requester in range(levels.shape[1]):
         levels[0, requester] = demand[requester]
@@ -32,14 +32,14 @@ def reset_collected(levels: Floats, top: int, demand: Floats) -> None:
             levels[row, requester] = 0.0
 
 
-@inline_kernel
+@borrowing_step
 def copy_levels(levels: Floats, source: int, base: int, top: int) -> None:
     for level in range(top + 1):
         for requester in range(levels.shape[1]):
             levels[base + level, requester] = levels[source + level, requester]
 
 
-@inline_kernel
+@borrowing_step
 def add_holder(levels: Floats, base: int, top: int, tails: Floats, holder: int, held: int) -> None:
     """level[s] += Σ_{z < held} P[B M > z] (level[s − z − 1] − level[s − z]), for s up to `top`."""
     for level in range(top, 0, -1):
@@ -51,7 +51,7 @@ def add_holder(levels: Floats, base: int, top: int, tails: Floats, holder: int, 
             add_step(levels, row, row - z, tails, holder, z)
 
 
-@inline_kernel
+@borrowing_step
 def add_step(levels: Floats, row: int, source: int, tails: Floats, holder: int, z: int) -> None:
     """One term of `add_holder`. `source` is a level of the other holders, in another row."""
     for requester in range(levels.shape[1]):
@@ -59,17 +59,17 @@ def add_step(levels: Floats, row: int, source: int, tails: Floats, holder: int, 
         levels[row, requester] += tails[z, holder, requester] * step
 
 
-@inline_kernel
-def add_link(levels: Floats, requester: int, top: int, tails: Floats, link: int, held: int) -> None:
-    """`add_holder` for one requester, on the tails of `Links`. Here `levels` is [requester, level]."""
-    for level in range(top, 0, -1):
+@borrowing_step
+def add_link(levels: Floats, base: int, top: int, requester: int, tails: Floats, link: int, held: int) -> None:
+    """`add_holder` for one requester, on the tails of `Links`."""
+    for row in range(base + top, base, -1):
         change = 0.0
-        for z in range(min(held, level)):
-            change += tails[z, link] * (levels[requester, level - z - 1] - levels[requester, level - z])
-        levels[requester, level] += change
+        for z in range(min(held, row - base)):
+            change += tails[z, link] * (levels[row - z - 1, requester] - levels[row - z, requester])
+        levels[row, requester] += change
 
 
-@inline_kernel
+@borrowing_step
 def expected_segments(levels: Floats, base: int, size: int) -> float:
     """Σ_i d_i E[min(S_i, K)] from collected levels; from missing ones, what that falls short of K."""
     total = 0.0
@@ -79,7 +79,7 @@ def expected_segments(levels: Floats, base: int, size: int) -> float:
     return total
 
 
-@inline_kernel
+@borrowing_step
 def segment_gain(levels: Floats, row: int, tails: Floats, holder: int, held: int) -> float:
     """Σ_i d_i P[B M_ij > x] P[S_i < K − x] for x = `held`, where `row` is that missing level without holder j."""
     gain = 0.0

@@ -114,9 +114,9 @@ def _sparse_ratio(
     demand: Floats,
     placement: Placement,
 ) -> float:
-    """Touches only the holders' neighbours. collected[i, s] = P[S_i ≥ s] goes back to 0 as it is counted."""
-    collected = np.zeros((len(demand), largest(segments) + 1))
-    collected[:, 0] = 1.0
+    """Touches only the holders' neighbours. A level goes back to 0 as it is counted, ready for the next file."""
+    collected = np.empty((largest(segments) + 1, len(demand)))
+    reset_collected(collected, len(collected) - 1, demand)
     holders = np.empty(len(placement) + 1, np.int64)
     copies = _copies(placement)
     ratio = 0.0
@@ -125,12 +125,12 @@ def _sparse_ratio(
         count = _list_holders(placement, file, holders) if copies[file] else 0
         for holder in holders[:count]:
             for link in range(starts[holder], starts[holder + 1]):
-                add_link(collected, requesters[link], size, tails, link, placement[holder, file])
+                add_link(collected, 0, size, requesters[link], tails, link, placement[holder, file])
         for holder in holders[:count]:
             for requester in requesters[starts[holder] : starts[holder + 1]]:
                 for level in range(1, size + 1):
-                    total += demand[requester] * collected[requester, level]
-                    collected[requester, level] = 0.0
+                    total += collected[level, requester]
+                    collected[level, requester] = 0.0
         ratio += popularity[file] / size * total
     return min(ratio, 1.0)
 

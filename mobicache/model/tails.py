@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mobicache.base.errors import TooLargeError
-from mobicache.base.kernels import inline_kernel, kernel
+from mobicache.base.kernels import kernel
 from mobicache.model.arrays import Floats, Integers
+from mobicache.model.borrowing import borrowing_step
 from mobicache.model.problem import Problem
 
 MAX_TABLE_BYTES = 8 * 10**9
@@ -89,7 +90,7 @@ def link_tails(problem: Problem) -> Links:
     return Links(starts, requesters, tails)
 
 
-@kernel
+@borrowing_step
 def largest(values: Integers) -> int:
     """The maximum, or −1 if there is no higher one. Unlike `ndarray.max`, it vectorises and compiles at once."""
     best = -1
@@ -98,7 +99,7 @@ def largest(values: Integers) -> int:
     return best
 
 
-@inline_kernel
+@borrowing_step
 def tails_depth(segments: Integers, capacity: Integers) -> int:
     """`table_depth`, for kernels."""
     return max(1, min(largest(segments), largest(capacity)))
@@ -134,7 +135,7 @@ def _fill_link_tails(rates: Floats, deadline: float, per_contact: Integers, tail
             _contacts_to_segments(tails, link, per_contact[link])
 
 
-@inline_kernel
+@borrowing_step
 def _contacts_to_segments(tails: Floats, link: int, per_contact: int) -> None:
     """P[B M > z] = P[M > ⌊z / B⌋]."""
     for z in range(len(tails) - 1, -1, -1):
@@ -157,7 +158,7 @@ def _poisson_tails(means: Floats, tails: Floats) -> None:
                 far[link] += mass[z, link]
 
 
-@inline_kernel
+@borrowing_step
 def _poisson_mass(means: Floats, mass: Floats) -> None:
     """mass[m, link] = P[M = m]."""
     for link in range(len(means)):
@@ -172,7 +173,7 @@ def _poisson_mass(means: Floats, mass: Floats) -> None:
                     mass[m, link] = math.exp(m * math.log(means[link]) - means[link] - math.lgamma(m + 1.0))
 
 
-@inline_kernel
+@borrowing_step
 def _far_tail(means: Floats, mass: Floats, far: Floats) -> None:
     """far[link] = P[M ≥ last], where `mass` ends at `last`: by its series if it is small, else by its complement."""
     last = len(mass) - 1

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobicache.base.kernels import inline_kernel, kernel
 from mobicache.model.arrays import Floats, Integers
+from mobicache.model.borrowing import borrowing_kernel, borrowing_step
 from mobicache.model.convolution import add_holder, copy_levels, expected_segments, reset_missing, segment_gain
 from mobicache.model.tails import largest
 from mobicache.placement.keys import NO_KEY, gain_of, index_mask, index_of, pack
@@ -29,7 +29,7 @@ def workspace(short: Shortlist) -> Workspace:
     return Workspace(levels, bases, keys, wanted, np.empty(len(short.room) + 1, np.int64))
 
 
-@kernel
+@borrowing_kernel
 def settle(short: Shortlist, work: Workspace, held: Integers, order: Integers, rounds: int) -> float:
     """Give the users turns in `order`, for at most `rounds` rounds. Changes held [rank, user]; returns its ratio."""
     for rank in range(len(held)):
@@ -45,7 +45,7 @@ def settle(short: Shortlist, work: Workspace, held: Integers, order: Integers, r
     return ratio
 
 
-@kernel
+@borrowing_kernel
 def _convolve(short: Shortlist, work: Workspace, held: Integers, rank: int, base: int, skipped: int) -> None:
     """The file's missing levels without the user `skipped`."""
     count = 0
@@ -58,18 +58,18 @@ def _convolve(short: Shortlist, work: Workspace, held: Integers, rank: int, base
         add_holder(work.levels, base, short.sizes[rank], short.tails, holder, held[rank, holder])
 
 
-@inline_kernel
+@borrowing_step
 def _base_without(work: Workspace, held: Integers, rank: int, user: int) -> int:
     return work.bases[rank] + (work.bases[-1] if held[rank, user] else 0)
 
 
-@inline_kernel
+@borrowing_step
 def _gain(short: Shortlist, work: Workspace, held: Integers, rank: int, user: int, segment: int) -> float:
     row = _base_without(work, held, rank, user) + short.sizes[rank] - segment
     return short.weights[rank] * segment_gain(work.levels, row, short.tails, user, segment)
 
 
-@inline_kernel
+@borrowing_step
 def _respond(short: Shortlist, work: Workspace, held: Integers, user: int) -> bool:
     """One user's turn; whether its cache changed."""
     stored, worth, weakest = 0, 0.0, np.inf
@@ -91,7 +91,7 @@ def _respond(short: Shortlist, work: Workspace, held: Integers, user: int) -> bo
     return True
 
 
-@inline_kernel
+@borrowing_step
 def _best_cache(short: Shortlist, work: Workspace, held: Integers, user: int, reach: float, floor: float) -> float:
     """Set `work.wanted` and return its worth. Gains fall within a file, so taking the best one each time is optimal.
 
@@ -113,7 +113,7 @@ def _best_cache(short: Shortlist, work: Workspace, held: Integers, user: int, re
     return worth
 
 
-@inline_kernel
+@borrowing_step
 def _adopt(short: Shortlist, work: Workspace, held: Integers, user: int) -> None:
     for rank in range(len(held)):
         if work.wanted[rank] != held[rank, user]:

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.random import Generator
 
 from mobicache.base.errors import TooLargeError
-from mobicache.base.kernels import inline_kernel, kernel
 from mobicache.model.arrays import Floats, Integers
+from mobicache.model.borrowing import borrowing_kernel, borrowing_step
 from mobicache.model.convolution import add_holder, copy_levels, expected_segments, reset_collected
 from mobicache.model.problem import Problem
 from mobicache.placement.registry import Solution, strategy
@@ -80,10 +80,11 @@ def _utility(short: Shortlist, holders: Integers, size: int) -> Floats:
 def _stages(short: Shortlist, utilities: dict[int, Floats], room: Integers) -> Floats:
     """stages[rank][state] is the best ratio from the files before `rank`."""
     outer = _outer_users(room)
-    inner = np.indices(room[outer:] + 1).reshape(len(room) - outer, int((room[outer:] + 1).prod()))
+    inner = np.indices((room[outer:] + 1).tolist()).reshape(len(room) - outer, int((room[outer:] + 1).prod()))
     overflows = (inner[:, :, None] + inner[:, None, :] > room[outer:, None, None]).any(axis=0)
     barred = np.where(overflows, -np.inf, 0.0)
     strides = np.cumprod(np.append(room[:outer] + 1, 1)[::-1])[-2::-1].copy()
+    digits = np.zeros((3, outer), np.int64)
     stages = np.zeros((len(short.files), *(room + 1)))
     rows = stages.reshape(len(stages), -1, len(barred))
     for rank in range(len(stages) - 1):
@@ -91,7 +92,7 @@ def _stages(short: Shortlist, utilities: dict[int, Floats], room: Integers) -> F
         worth = np.full(room + 1, -np.inf)
         worth[tuple(map(slice, utility.shape))] = short.weights[rank] * utility
         most = np.minimum(room[:outer], short.sizes[rank])
-        _advance(rows[rank], worth.reshape(rows[rank].shape), barred, room, most, strides, rows[rank + 1])
+        _advance(rows[rank], worth.reshape(rows[rank].shape), barred, room, most, strides, digits, rows[rank + 1])
     return stages
 
 
@@ -103,7 +104,7 @@ def _best_column(weight: float, utility: Floats, earlier: Floats, room: Integers
     return most - np.unravel_index(totals.argmax(), totals.shape)
 
 
-@kernel
+@borrowing_kernel
 def _fill_utility(
     tails: Floats,
     demand: Floats,
@@ -127,12 +128,19 @@ def _fill_utility(
         changed = _count_up(column, most)
 
 
-@kernel
+@borrowing_kernel
 def _advance(
-    earlier: Floats, worth: Floats, barred: Floats, room: Integers, most: Integers, strides: Integers, later: Floats
+    earlier: Floats,
+    worth: Floats,
+    barred: Floats,
+    room: Integers,
+    most: Integers,
+    strides: Integers,
+    digits: Integers,
+    later: Floats,
 ) -> None:
     """One stage. The tables are [outer state, inner state]; `most`, `strides` and the digits are the outer users'."""
-    column, rest, free = np.zeros((3, len(most)), np.int64)
+    column, rest, free = digits[0], digits[1], digits[2]
     while True:
         shift = _number(column, strides)
         for place in range(len(free)):
@@ -146,20 +154,20 @@ def _advance(
             break
 
 
-@inline_kernel
+@borrowing_step
 def _combine(earlier: Floats, source: int, worth: Floats, shift: int, barred: Floats, later: Floats) -> None:
-    """All inner columns against all inner states. Barring a sum that overflows, not skipping it, keeps this a vector."""
+    """All inner columns against all inner states. Sums that overflow are barred, not skipped, so this vectorises."""
     states = len(barred)
     for column in range(states):
         added = worth[shift, column]
         if added > -np.inf:
+            targets = later[source + shift, column:]
             for state in range(states - column):
                 total = earlier[source, state] + added + barred[column, state]
-                target = np.uint64(state + column)  # unsigned, or numba tests every index for wrapping
-                later[source + shift, target] = max(later[source + shift, target], total)
+                targets[state] = max(targets[state], total)
 
 
-@inline_kernel
+@borrowing_step
 def _count_up(digits: Integers, most: Integers) -> int:
     """Step to the next number. Returns the first place that changed, or −1 on wrapping round to zero."""
     for place in range(len(digits) - 1, -1, -1):
@@ -170,7 +178,7 @@ def _count_up(digits: Integers, most: Integers) -> int:
     return -1
 
 
-@inline_kernel
+@borrowing_step
 def _number(digits: Integers, strides: Integers) -> int:
     number = 0
     for place in range(len(digits)):

@@ -6,12 +6,12 @@ first index wins a tie. With 16 indices, gains within 4e-15 of each other count 
 
 import numpy as np
 
-from mobicache.base.kernels import inline_kernel
+from mobicache.model.borrowing import borrowing_step
 
 NO_KEY = -1  # below every key; `key | NO_KEY` is NO_KEY
 
 
-@inline_kernel
+@borrowing_step
 def index_mask(count: int) -> int:
     """The bits that hold an index below `count`."""
     mask = 0
@@ -20,17 +20,17 @@ def index_mask(count: int) -> int:
     return mask
 
 
-@inline_kernel
+@borrowing_step
 def pack(gain: float, index: int, mask: int) -> int:
     bits = max(np.float64(gain).view(np.int64), 0)  # rounding can leave a zero gain just below 0
     return (bits | mask) - index  # type: ignore[return-value]
 
 
-@inline_kernel
+@borrowing_step
 def index_of(key: int, mask: int) -> int:
     return ~key & mask
 
 
-@inline_kernel
+@borrowing_step
 def gain_of(key: int, mask: int) -> float:
     return np.int64(key & ~mask).view(np.float64)

@@ -13,29 +13,27 @@ from mobicache.model.tails import (
     check_table_size,
     contact_sizes,
     is_sparse,
+    link_count,
     padded_demand,
     padded_width,
     table_depth,
 )
 from mobicache.placement.greedy.dense import fill_dense
+from mobicache.placement.greedy.sparse import fill_sparse, level_budget
 from mobicache.placement.registry import strategy
 
 
 def check_greedy_size(problem: Problem) -> None:
     if _surely_fits(problem):
         return
+    depth, longest = table_depth(problem), int(problem.segments.max())
     if is_sparse(problem):
-        pass
+        numbers = (depth + 8) * link_count(problem) + 2 * longest * problem.users + level_budget(problem)
     else:
-        check_dense_size(problem, "greedy")
-
-
-def check_dense_size(problem: Problem, name: str) -> None:
-    """Refuse a problem whose dense tails and levels would not fit."""
-    opened = min(problem.files, int(problem.room.sum()) + 1)
-    levels = min(int(problem.segments.sum()), opened * int(problem.segments.max()))
-    rows = (table_depth(problem) + 1) * problem.users + levels + 4 * opened
-    check_table_size(problem, rows * padded_width(problem), name, "use greedy with sparse rates, or fewer segments")
+        opened = min(problem.files, int(problem.room.sum()) + 1)
+        levels = min(int(problem.segments.sum()), opened * longest) + longest
+        numbers = ((depth + 1) * problem.users + levels + 4 * opened) * padded_width(problem)
+    check_table_size(problem, numbers, "greedy", "use fewer segments, or set negligible rates to 0")
 
 
 def _surely_fits(problem: Problem) -> bool:
@@ -70,7 +68,10 @@ def greedy(problem: Problem, rng: Generator) -> Placement:
 
 
 def _fill(problem: Problem, placement: Placement) -> None:
-    _fill_dense(problem, problem.dense_rates()[None], problem.segments[None], placement[None])
+    if is_sparse(problem):
+        fill_sparse(problem, placement, level_budget(problem))
+    else:
+        _fill_dense(problem, problem.dense_rates()[None], problem.segments[None], placement[None])
 
 
 def _fill_dense(shared: Problem, rates: Floats, segments: Integers, placements: Integers) -> None:

@@ -1,0 +1,189 @@
+"""Continuous greedy (Calinescu, Chekuri, Pál and Vondrák), with the multilinear extension computed exactly.
+
+In a fractional placement user j caches its k-th segment of file f with probability y_fjk, independently. Its count X_jf
+is then independent of its contacts, so P[min(B M, X) > z] = P[B M > z] P[X > z]: the same convolution, on scaled tails.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from mobicache.base.checks import whole
+from mobicache.model.arrays import Floats, Integers
+from mobicache.model.borrowing import borrowing_kernel, borrowing_step
+from mobicache.model.convolution import add_holder, copy_levels, reset_missing, segment_gain
+from mobicache.model.problem import Placement, Problem
+from mobicache.model.tails import check_table_size, padded_width, table_depth
+from mobicache.placement.registry import strategy
+from mobicache.placement.shortlist import Shortlist, as_placement, check_search_size, shortlist, shortlisted_files
+
+
+class _Scratch(NamedTuple):
+    levels: Floats  # [row, padded requester] a stack of missing levels
+    scaled: Floats  # [z, 1, padded requester] one holder's tails times P[X > z]
+    counts: Floats  # [k + 1, count] the distribution of how many of the first k segments are cached
+    gains: Floats  # [k] of the next segment, given k are cached
+    holders: Integers  # [user]
+
+
+def _check_size(problem: Problem) -> None:
+    check_search_size("continuous", problem)
+    depth, longest = table_depth(problem), int(problem.segments.max())
+    shares = len(shortlisted_files(problem)) * problem.users * depth
+    rows = (problem.users + 3) * (longest + 1) + depth * problem.users
+    check_table_size(problem, 6 * shares + rows * padded_width(problem) + depth**2, "continuous", "use refined")
+
+
+@strategy("continuous", size_check=_check_size, draws=False)
+def continuous_greedy(problem: Problem, rng: Generator, *, steps: int = 20) -> Placement:
+    """Grow a fractional placement along its gradient, then round it; 1 − 1/e of the optimum as `steps` grows."""
+    steps = whole("steps", steps, minimum=1, maximum=10**6)
+    short = shortlist(problem)
+    scratch = _scratch(short)
+    chosen = np.zeros((len(short.files), problem.users, len(short.tails)))
+    for _ in range(steps):
+        chosen += _best_caches(_gradient(short, scratch, chosen / steps), short.room)
+    return as_placement(problem, short, _rounded(short, scratch, chosen / steps))
+
+
+def _scratch(short: Shortlist) -> _Scratch:
+    depth, users, width = short.tails.shape
+    levels = np.empty(((users + 3) * (short.sizes.max() + 1), width))
+    counts = np.empty((depth + 1, depth + 1))
+    return _Scratch(levels, np.empty((depth, 1, width)), counts, np.empty(depth), np.empty(users, np.int64))
+
+
+def _gradient(short: Shortlist, scratch: _Scratch, shares: Floats) -> Floats:
+    """[rank, user, k] the ratio's slope in each share; −inf where the file has no k-th segment."""
+    slopes = np.full(shares.shape, -np.inf)
+    _fill_gradient(short, scratch, shares, slopes)
+    return slopes
+
+
+def _best_caches(worth: Floats, room: Integers) -> Floats:
+    """[rank, user, k] 1 at each user's `room` segments of highest worth."""
+    best = np.zeros(worth.shape)
+    for user, slots in enumerate(room):
+        values = -worth[:, user].ravel()
+        if slots:
+            contenders = np.flatnonzero(values <= np.partition(values, slots - 1)[slots - 1])
+            best[:, user].flat[contenders[np.argsort(values[contenders], kind="stable")[:slots]]] = 1.0
+    return best
+
+
+def _rounded(short: Shortlist, scratch: _Scratch, shares: Floats) -> Integers:
+    """Pipage rounding, a user at a time: [rank, user].
+
+    Pipage steps move one user's shares to a whole cache within their support, and never lower the ratio. With the other
+    users fixed, the best such cache can be found outright, so this takes that one.
+    """
+    for user in range(shares.shape[1]):
+        gains = np.full(shares[:, :1].shape, -np.inf)
+        _fill_user_gains(short, scratch, shares, user, gains)
+        shares[:, user] = _best_caches(gains, short.room[user : user + 1])[:, 0]
+    return shares.sum(axis=2).astype(np.int64)
+
+
+@borrowing_kernel
+def _fill_gradient(short: Shortlist, scratch: _Scratch, shares: Floats, slopes: Floats) -> None:
+    """A holder's slope needs all the other holders: those after it, from a stack, joined with those before it."""
+    levels = scratch.levels
+    for rank in range(len(shares)):
+        size, count = short.sizes[rank], 0
+        joined, before, stack = 0, size + 1, 2 * (size + 1)
+        reset_missing(levels, stack, size, short.demand)
+        for user in range(shares.shape[1]):
+            if _holds(shares[rank, user]):
+                scratch.holders[count] = user
+                count += 1
+                copy_levels(levels, stack, stack + size + 1, size)
+                stack += size + 1
+                _add_fractional(short, scratch, stack, size, user, shares[rank, user])
+        for user in range(shares.shape[1]):
+            if not _holds(shares[rank, user]):
+                gain = segment_gain(levels, stack + size, short.tails, user, 0)
+                slopes[rank, user, :size] = short.weights[rank] * gain
+        levels[before] = 0.0
+        levels[before + 1 : before + size + 1] = 1.0
+        for user in scratch.holders[:count][::-1]:
+            stack -= size + 1
+            _join(levels, joined, before, stack, size)
+            _holder_slopes(short, scratch, rank, user, shares[rank, user], slopes[rank, user])
+            _add_fractional(short, scratch, before, size, user, shares[rank, user])
+
+
+@borrowing_kernel
+def _fill_user_gains(short: Shortlist, scratch: _Scratch, shares: Floats, user: int, gains: Floats) -> None:
+    """gains[rank, 0, k] of the user's k-th segment, for as many segments as it has shares in."""
+    for rank in range(len(shares)):
+        if _holds(shares[rank, user]):
+            size, support = short.sizes[rank], 0
+            reset_missing(scratch.levels, 0, size, short.demand)
+            for other in range(shares.shape[1]):
+                if other != user and _holds(shares[rank, other]):
+                    _add_fractional(short, scratch, 0, size, other, shares[rank, other])
+            for share in shares[rank, user]:
+                if share > 0:
+                    gain = segment_gain(scratch.levels, size - support, short.tails, user, support)
+                    gains[rank, 0, support] = short.weights[rank] * gain
+                    support += 1
+
+
+@borrowing_step
+def _holds(shares: Floats) -> bool:
+    total = 0.0
+    for share in shares:
+        total += share
+    return total > 0
+
+
+@borrowing_kernel
+def _count_distribution(shares: Floats, counts: Floats) -> None:
+    counts[0, 0] = 1.0
+    for k, share in enumerate(shares):
+        counts[k + 1, 0] = counts[k, 0] * (1 - share)
+        for count in range(1, k + 1):
+            counts[k + 1, count] = counts[k, count] * (1 - share) + counts[k, count - 1] * share
+        counts[k + 1, k + 1] = counts[k, k] * share
+
+
+@borrowing_kernel
+def _add_fractional(short: Shortlist, scratch: _Scratch, base: int, size: int, user: int, shares: Floats) -> None:
+    _count_distribution(shares, scratch.counts)
+    exceeds, most = 0.0, 0
+    for z in range(len(shares) - 1, -1, -1):
+        exceeds += scratch.counts[len(shares), z + 1]
+        if exceeds > 0:
+            most += 1
+            for requester in range(len(short.demand)):
+                scratch.scaled[z, 0, requester] = short.tails[z, user, requester] * exceeds
+    if most:
+        add_holder(scratch.levels, base, size, scratch.scaled, 0, most)
+
+
+@borrowing_kernel
+def _join(levels: Floats, joined: int, first: int, second: int, size: int) -> None:
+    """The missing levels of two groups of holders together. Only the second's are weighted by demand."""
+    for level in range(1, size + 1):
+        levels[joined + level] = 0.0
+        for z in range(level):
+            for requester in range(levels.shape[1]):
+                exactly = levels[first + z + 1, requester] - levels[first + z, requester]
+                levels[joined + level, requester] += exactly * levels[second + level - z, requester]
+
+
+@borrowing_kernel
+def _holder_slopes(short: Shortlist, scratch: _Scratch, rank: int, user: int, shares: Floats, slopes: Floats) -> None:
+    """The slope in a share is the next segment's gain, averaged over how many of the user's others are cached."""
+    size, gains = short.sizes[rank], scratch.gains
+    copies = min(size, len(shares))
+    _count_distribution(shares, scratch.counts)
+    for held in range(copies):
+        gains[held] = short.weights[rank] * segment_gain(scratch.levels, size - held, short.tails, user, held)
+    for k in range(copies - 1, -1, -1):  # `gains` is already averaged over the segments after k
+        slopes[k] = 0.0
+        for count in range(k + 1):
+            slopes[k] += scratch.counts[k, count] * gains[count]
+        for count in range(k):
+            gains[count] += shares[k] * (gains[count + 1] - gains[count])
