@@ -37,8 +37,8 @@ def file_classes(problem: Problem) -> tuple[FileClasses, Integers]:
     return FileClasses(problem.segments[kept[opens]], worth[kept[opens]], count), class_of
 
 
-def coarsened(classes: FileClasses, step: float, most: int) -> FileClasses:
-    """At most `most` classes for each K, at least a factor `step` apart, with a Lagrangian bound that is no lower.
+def coarsened(classes: FileClasses, step: float, unlikely: float) -> FileClasses:
+    """Classes at least a factor `step` apart in worth, and few below `unlikely`, whose bound is no lower.
 
     A file's profit is a maximum of functions linear in its worth, so it is convex in it: splitting a file between
     the kept classes on either side can only raise the bound, and does so only to second order.
@@ -48,9 +48,7 @@ def coarsened(classes: FileClasses, step: float, most: int) -> FileClasses:
     for segments in np.unique(classes.segments):
         members = np.flatnonzero(classes.segments == segments)
         worth, count = classes.worth[members], classes.count[members]
-        factor = step
-        while len(anchors := _spaced(worth, factor)) > max(most, 2):
-            factor *= step
+        anchors = _spaced(worth, step, unlikely)
         position = np.interp(worth / worth[-1], worth[anchors] / worth[-1], np.arange(len(anchors)))
         below = position.astype(np.int64)
         upper_share = count * (position - below)
@@ -60,9 +58,11 @@ def coarsened(classes: FileClasses, step: float, most: int) -> FileClasses:
     return FileClasses(classes.segments[kept], classes.worth[kept], np.concatenate(counts))
 
 
-def _spaced(rising: Floats, factor: float) -> list[int]:
-    """Indices of the last value, of values each a `factor` below the one before, and of the first."""
+def _spaced(rising: Floats, step: float, unlikely: float) -> list[int]:
+    """Indices from the first to the last value, at least `step` apart, and ever wider apart below `unlikely`."""
     picked = [len(rising) - 1]
     while picked[-1] > 0:
-        picked.append(max(int(np.searchsorted(rising, rising[picked[-1]] / factor)) - 1, 0))
+        if rising[picked[-1]] < unlikely:
+            step = max(step * step, 2.0)
+        picked.append(max(int(np.searchsorted(rising, rising[picked[-1]] / step)) - 1, 0))
     return picked[::-1]

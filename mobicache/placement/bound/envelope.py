@@ -9,7 +9,7 @@ for every line (own, reward) of the envelope. The left side is linear in each q_
 knots, so the inequality holds everywhere if it holds for arrivals at the knots, and those are enumerated.
 """
 
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -36,20 +36,22 @@ class Envelope(NamedTuple):
     reward: Floats  # [family, line, knot]
 
 
-@cache
-def envelope(segments: int) -> Envelope:
-    """The lines for files of `segments` (K) segments."""
+@lru_cache(maxsize=64)
+def envelope(segments: int, fine: bool = True) -> Envelope:
+    """The lines for files of `segments` (K) segments. Unless `fine`, they have fewer knots and take no time to find."""
     count = next((count for largest, count in _KNOTS if segments <= largest), 1)
+    count = count if fine else (count + 1) // 2
     knots = np.linspace(0, 1, count + 1) ** 1.6
     intercepts = segments * np.linspace(0, 1, LINES) ** 2
     if count == 1:  # blends of the two sides of min(m + sum of q, K)
         slopes = np.tile(1 - intercepts / segments, (2, 1))[:, :, None]
         return Envelope(knots, intercepts[:, None] + slopes * np.arange(segments + 1), slopes * knots)
     arrivals, recovered = _mixes(knots[1:], segments)
+    ends = [int(np.count_nonzero(~arrivals[knot:].any(axis=0))) for knot in range(count + 1)]
     own, reward = np.zeros((2, LINES, segments + 1)), np.zeros((2, LINES, count + 1))
     for family, rare in enumerate((count, max(1, int(np.count_nonzero(knots[1:] <= _RARE))))):
         for line, intercept in enumerate(intercepts):
-            own[family, line], reward[family, line, 1:] = _line(arrivals, recovered, intercept, rare)
+            own[family, line], reward[family, line, 1:] = _line(arrivals, recovered, ends, intercept, rare)
     return Envelope(knots, own, reward)
 
 
@@ -72,14 +74,16 @@ def _mixes(chances: Floats, segments: int) -> tuple[Floats, Floats]:
     missing = np.vstack([cdf.cumsum(axis=0)[::-1], np.zeros(cdf.shape[1])])
     missing[:, missing[0] <= _COMPLETE * segments] = 0
     order = np.lexsort(arrivals > 0)
-    return arrivals[:, order], segments - missing[:, order]
+    return arrivals.take(order, axis=1), segments - missing.take(order, axis=1)
 
 
-def _line(arrivals: Floats, recovered: Floats, intercept: float, rare: int) -> tuple[Floats, Floats]:
+def _line(arrivals: Floats, recovered: Floats, ends: list[int], intercept: float, rare: int) -> tuple[Floats, Floats]:
     """Sequential lifting: give the `rare` lowest chances, the own segments, then the other chances, each in turn the
-    least reward that keeps the line above every mix of what has a reward so far."""
+    least reward that keeps the line above every mix of what has a reward so far.
+
+    The first ends[n] mixes use only the n lowest chances.
+    """
     chances = len(arrivals)
-    ends = [np.count_nonzero(~arrivals[knot:].any(axis=0)) for knot in range(chances + 1)]
     reward, own = np.zeros(chances), np.array([intercept])
     for knot in range(chances):
         mixes = slice(ends[knot], ends[knot + 1])

@@ -143,7 +143,7 @@ class Master:
             options={"presolve": False, "time_limit": max(budget.seconds, 1e-3)},
         )
         budget.spend(2e6 + 4e3 * len(values) + 5.0 * result.nit * usage.nnz)
-        if result.status != 0:
+        if result.status != 0 or result.x is None or result.fun is None:
             return False
         self.prices = np.maximum(-result.ineqlin.marginals[:users] / _SCALE, 0.0)
         profits = values - (columns * self.prices).sum(axis=1)

@@ -28,8 +28,8 @@ def reach(problem: Problem, budget: Budget) -> Floats:
     return reached
 
 
-def pooled_bound(problem: Problem, classes: FileClasses, reached: Floats) -> tuple[float, Floats]:
-    """The bound, and [user] a first estimate of the price of a slot.
+def pooled_bound(problem: Problem, classes: FileClasses, reached: Floats) -> tuple[float, float]:
+    """The bound, and the worth of the last file that gets any room.
 
     A file's recovered segments are at most K, and at most the summed reach of its cached segments: a knapsack.
     """
@@ -38,4 +38,4 @@ def pooled_bound(problem: Problem, classes: FileClasses, reached: Floats) -> tup
     supply = (reached * problem.room).sum()
     given = np.clip(supply - np.r_[0, wanted.cumsum()[:-1]], 0, wanted)
     marginal_worth = classes.worth[order[max(int(np.count_nonzero(given)), 1) - 1]]
-    return float((given * classes.worth[order]).sum()), 0.85 * marginal_worth * reached
+    return float((given * classes.worth[order]).sum()), float(marginal_worth)

@@ -23,8 +23,8 @@ FEW_USERS = 18
 
 _MAX_NUMBERS = 100_000_000  # in the tables of the relaxation
 _LINK_WORK = 1000
-_STEPS = (15, 80, 400)  # too few to beat the pooled bound, worth fewer classes, plenty
-_CLASS_STEP = 1.04
+_STEPS = (25, 60, 400)  # too few to beat the pooled bound, worth fewer classes, plenty
+_CLASS_STEPS = (1.04, 1.07, 1.1, 1.15, 1.25, 1.4, 1.6)
 _SMALLEST = 1e-280
 
 
@@ -38,7 +38,9 @@ class Prover:
         self._classes, self._class_of = file_classes(problem)
         self._relaxed: tuple[FileClasses, Duals] | None = None
         if len(self._classes):
-            self.bound, self._prices = pooled_bound(problem, self._classes, reach(problem, budget))
+            reached = reach(problem, budget)
+            self.bound, self._marginal_worth = pooled_bound(problem, self._classes, reached)
+            self._prices = 0.85 * self._marginal_worth * reached  # an estimate to start from
 
     @property
     def proven(self) -> bool:
@@ -62,12 +64,13 @@ class Prover:
         ):
             return
         network = link_tails(problem)
-        for most in (48, 32, 24, 16, 12, 8, 4):
-            classes = coarsened(self._classes, _CLASS_STEP, most)
+        for class_step in _CLASS_STEPS:
+            classes = coarsened(self._classes, class_step, 0.7 * self._marginal_worth)
             steps = int(min(budget.work / step_work(problem, network, classes), _STEPS[2]))
-            if steps >= _STEPS[1]:
+            fits = problem.users * len(classes) <= _MAX_NUMBERS / 16
+            if fits and steps >= _STEPS[1]:
                 break
-        if steps >= _STEPS[0] and problem.users * len(classes) <= _MAX_NUMBERS / 16:
+        if fits and steps >= _STEPS[0]:
             duals = relax(problem, network, classes, self._prices, steps, budget)
             self._relaxed, self.bound = (classes, duals), min(self.bound, duals.bound)
 

@@ -17,6 +17,7 @@ from mobicache.placement.bound.response import respond
 # Steps and softness shrink geometrically from the first iteration to the last.
 _CHOICE_STEP = np.array([6.0, 0.3])[:, None, None]
 _LOG_PRICE_STEP = 0.2
+_FINE_WORK = 2e9
 _LAST_PACE = 0.015
 _SOFTNESS = (0.05, 0.0015)
 _CHOICE_RANGE = np.array([LINES - 1.0, 1.0])[:, None, None]
@@ -40,20 +41,21 @@ def step_work(problem: Problem, links: Links, classes: FileClasses) -> float:
     segments, sizes = np.unique(classes.segments, return_counts=True)
     levels = np.minimum(segments, len(links.tails))
     on_links = len(links.requesters) * (np.minimum(levels, 3) * (12 + sizes) + 2 * levels)
-    return float((5e4 + on_links + problem.users * sizes * (120 + 20 * levels)).sum())
+    cache_misses = 2.0 if problem.users > 2000 else 1.0
+    return cache_misses * float((5e4 + on_links + problem.users * sizes * (120 + 20 * levels)).sum())
 
 
 def relax(problem: Problem, links: Links, classes: FileClasses, prices: Floats, steps: int, budget: Budget) -> Duals:
     """The lowest bound met in `steps` steps from `prices`."""
     room = problem.room
     best = Duals(prices, np.full(len(classes), np.inf), np.inf)
-    groups = []
+    groups, fine = [], budget.work >= _FINE_WORK
     for segments in np.unique(classes.segments):
         if budget.exhausted:
             return best
         members = np.flatnonzero(classes.segments == segments)
         choice = np.tile(_CHOICE_RANGE / 3, (1, problem.users, len(members)))
-        groups.append((members, envelope(int(segments)), np.minimum(room, segments), choice, _Adam(choice.shape)))
+        groups.append((members, envelope(int(segments), fine), np.minimum(room, segments), choice, _Adam(choice.shape)))
     price_adam = _Adam(prices.shape)
     for softness, pace in zip(np.geomspace(*_SOFTNESS, steps), np.geomspace(1, _LAST_PACE, steps), strict=True):
         profits, used = np.empty(len(classes)), np.zeros(problem.users)

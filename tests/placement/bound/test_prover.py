@@ -1,0 +1,64 @@
+"""The steps that only large problems reach, run on problems small enough to know the optimum."""
+
+import numpy as np
+import pytest
+
+from mobicache.model.ratio import offloading_ratio
+from mobicache.model.tails import link_tails
+from mobicache.placement.bound.budget import Budget
+from mobicache.placement.bound.classes import coarsened, file_classes
+from mobicache.placement.bound.pooled import reach
+from mobicache.placement.bound.prover import Prover
+from mobicache.placement.bound.relaxation import relax
+from mobicache.placement.registry import place
+from tests.placement.bound.cases import odd_problem, paper_problem, recovered
+
+
+def test_every_step_stays_on_its_side_of_the_optimum():
+    for seed in range(500, 600):
+        problem = odd_problem(seed, most_segments=5)
+        best = offloading_ratio(problem, place(problem, "dp"))
+        prover = Prover(problem, Budget())
+        prover.relax(Budget(work=1e7))
+        prover.tighten(Budget(work=1e8))
+        prover.dive(Budget(work=1e8))
+        assert prover.ratio * (1 - 1e-12) <= best <= prover.bound * (1 + 1e-12), seed
+
+
+def test_each_step_narrows_the_gap():
+    problem = paper_problem(10, seed=0, files=60, capacity=5)
+    best = offloading_ratio(problem, place(problem, "exact"))
+    prover = Prover(problem, Budget())
+    assert prover.bound > 1.1 * best
+    prover.relax(Budget(work=2e9))
+    assert 1.01 * best < prover.bound < 1.08 * best
+    assert prover.tighten(Budget(work=1e9))
+    assert best < prover.bound < 1.01 * best
+    prover.dive(Budget(work=1e9))
+    assert prover.ratio > 0.997 * best
+
+
+def test_relaxed_profits_exceed_those_of_every_column():
+    for seed in range(600, 660):
+        problem = odd_problem(seed, most_segments=4)
+        classes, _ = file_classes(problem)
+        if len(classes):
+            prices = 0.5 * classes.worth.mean() * reach(problem, Budget())
+            duals = relax(problem, link_tails(problem), classes, prices, 30, Budget(work=1e9))
+            for segments, worth, profit in zip(classes.segments, classes.worth, duals.profits, strict=True):
+                columns, values = recovered(problem, segments)
+                assert profit >= (worth * values - columns @ duals.prices).max() - 1e-12 * worth * values.max(), seed
+
+
+@pytest.mark.parametrize("unlikely", [0, 2e-3])
+def test_coarse_classes_raise_any_convex_profit(unlikely):
+    classes, _ = file_classes(paper_problem(30, seed=0, files=400, capacity=20))
+    coarse = coarsened(classes, 1.3, unlikely)
+    assert len(coarse) < len(classes) / 8
+    for segments in (1, 2, 3):
+        prices = np.linspace(0, classes.worth.max(), 200)[:, None]
+        fine, rough = (
+            np.maximum(c.worth - prices, 0) @ (c.count * (c.segments == segments)) for c in (classes, coarse)
+        )
+        assert rough[0] == pytest.approx(fine[0])
+        assert (rough >= fine - 1e-14).all()
