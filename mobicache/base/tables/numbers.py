@@ -68,7 +68,7 @@ class NumberReader:
             # A writer that leaves 12000 ungrouped does not group thousands.
             if not matches(cells, "-?[0-9]{4,}").any():
                 doubt = f"{quote(example)} could have decimals or thousands"
-                if mark == "," or self._separator == ";":
+                if mark == "," or self._separator in ";\t":
                     advice = "set decimal to '.' or ','"
                     rows.require(either.reshape(len(texts), -1).sum(axis=0) == 0, lambda _: f"{doubt}; {advice}")
                 self._notes.append(f"{doubt}: the point was taken as the decimal mark; set decimal if it is not.")

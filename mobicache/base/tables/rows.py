@@ -15,7 +15,7 @@ from mobicache.base.errors import InputError
 from mobicache.base.tables.text import UNDECODED, Block, matches, truth
 
 WHITESPACE = " "  # as a separator: any run of spaces and tabs
-_SPREADSHEET_ERROR = r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)"
+SPREADSHEET_ERROR = r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)"
 
 
 def quote(value: object) -> str:
@@ -87,7 +87,7 @@ class Rows:
         names, codes = encoded.dictionary, encoded.indices.to_numpy()
         for pattern, cause in (
             ("", "is empty"),
-            (_SPREADSHEET_ERROR, "is a spreadsheet error, {}"),
+            (SPREADSHEET_ERROR, "is a spreadsheet error, {}"),
             (f"(?s).*{UNDECODED}.*", "{} is in neither UTF-8 nor cp1252; set encoding"),
         ):
             if (bad := matches(names, pattern)).any():

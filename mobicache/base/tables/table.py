@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,9 @@ import pyarrow.compute as pc
 from mobicache.base.errors import InputError
 from mobicache.base.tables.dates import is_date
 from mobicache.base.tables.numbers import is_number
-from mobicache.base.tables.rows import WHITESPACE, Rows, TypedRows, quote, split
+from mobicache.base.tables.rows import SPREADSHEET_ERROR, WHITESPACE, Rows, TypedRows, quote, split
 from mobicache.base.tables.sources import MAX_MEGABYTES, Source, too_large
-from mobicache.base.tables.text import Block, blocks, matches, truth
+from mobicache.base.tables.text import Block, blocks, matches
 
 SAMPLE_ROWS = 1000
 _SAMPLE_CHARACTERS = 2**17
@@ -99,6 +100,10 @@ class Table:
         listed = zip(rows.lines.tolist(), rows.cells.to_pylist(), rows.widths.tolist(), strict=True)
         return [Row(line, cells[:width]) for line, cells, width in listed]
 
+    @property
+    def sample_is_whole(self) -> bool:
+        return len(self.sample) < SAMPLE_ROWS and self.source.path.stat().st_size < _SAMPLE_CHARACTERS
+
     @cached_property
     def width(self) -> int:
         """The commonest number of cells in a row that holds a number or a date."""
@@ -163,7 +168,8 @@ class Table:
 
     @cached_property
     def _sample_block(self) -> Block:
-        return _block([(line, text) for line, text in self.head if not re.match(_COMMENT, text)])
+        head = _block(self.head)
+        return _block(list(compress(self.head, ~_is_comment(head))))
 
     def _as_names(self, cells: list[str]) -> list[str]:
         if self.separator != WHITESPACE or not all(cells):
@@ -214,7 +220,8 @@ def _block(lines: list[tuple[int, str]]) -> Block:
 
 
 def _is_comment(block: Block) -> np.ndarray:
-    return truth(pc.match_substring_regex(block.lines, f"^{_COMMENT}"))
+    marked = matches(block.lines, f"{_COMMENT}.*")
+    return marked & ~matches(block.lines, f"{SPREADSHEET_ERROR}.*") if marked.any() else marked
 
 
 def _regularity(rows: Rows) -> int:

@@ -96,7 +96,7 @@ def _codec(source: Source, encoding: str | None) -> str:
         return "utf-16-be" if even > odd else "utf-16-le"
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{source.name} is a workbook or another packed document; save the table as CSV")
-    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", head)) > 2 + 0.02 * len(head):
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > 2 + 0.02 * len(head) or even + odd > len(head) / 2:
         raise InputError(f"{source.name} is neither text nor a binary format that mobicache reads")
     return "utf-8"
 
@@ -107,6 +107,8 @@ def _cleaned(text: str, source: Source, notes: list[str]) -> str:
         if _STRAY_BYTE.search(text):
             text = re.sub(r"[^\x00-\x7f]+", _as_western, text)
             notes.append(f"{source.member} is not UTF-8 and was read as cp1252; set encoding if that is wrong.")
+    if "\0" in text:
+        text = re.sub(r"(?<!\0)\0++(?=[\s,;|\"]|$)", "", text)  # fixed-width exports pad their cells so
     return text.rstrip("\x1a").removesuffix("\n")  # DOS ends a file with Ctrl-Z
 
 

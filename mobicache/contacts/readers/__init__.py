@@ -33,6 +33,8 @@ def read_trace(
     found = Sightings()
     with unpacked(path, settings.max_megabytes) as sources:
         format, members = choose_members(str(path), sources, format, settings, found.notes)
+        if settings.columns and format != "table" and ":" not in format:
+            raise InputError(f"{path}: columns is for tables, not for the format {format!r}; set format to 'table'")
         for source in members:
             table = open_table(source, settings.encoding, settings.max_megabytes)
             trace_formats.get(format)(table, settings, found)

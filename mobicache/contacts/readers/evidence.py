@@ -19,7 +19,7 @@ class Evidence:
         self.width = table.width
         rows = [row.cells for row in table.body if len(row.cells) == self.width <= _MAX_WIDTH]
         self.rows = len(rows)
-        self._cells = list(zip(*rows, strict=True))
+        self._cells = list(zip(*rows, strict=True)) or [()] * _MAX_WIDTH
         self._numbers = [np.array([rough_number(cell) for cell in cells]) for cells in self._cells]
 
     def values(self, column: int) -> np.ndarray:
@@ -58,11 +58,46 @@ class Evidence:
         """The share of two columns' values that appear in both, which is high for two columns of ids."""
         return len(set(self._cells[first]) & set(self._cells[second])) / self.distinct(first, second)
 
-    def dwarfs(self, column: int, *others: int) -> bool:
+    def dwarfs(self, column: int, *others: int, times: float = 1) -> bool:
         """Whether the column's usual value exceeds all values of the others, as times exceed ids."""
         return self.numeric(column) and all(
-            np.median(self.values(column)) > self.values(k).max(initial=0) for k in others
+            np.median(self.values(column)) > times * self.values(k).max(initial=0) for k in others
         )
+
+    def time_column(self) -> int | None:
+        """0 if rows are `t i j`, perhaps with more; 2 if they are just `i j t`; None if neither is shown."""
+        if self.width == 3 and self.could_be_ids(0, 1) and self._time_comes_last():
+            return 2
+        if self.width < 3 or not self.could_be_ids(1, 2) or not (self.numeric(0) or self.dated(0)):
+            return None
+        return 0 if self.dated(0) or self._time_comes_first() else None
+
+    def _time_comes_last(self) -> bool:
+        if self.dated(2) or not self.numeric(2):
+            return self.dated(2)
+        if not self.numeric(0):
+            return not self.numeric(1) and not self.dated(0)
+        if self.on_slot_grid(0):
+            varied = self.distinct(2) > max(2, self.distinct(0)) and self.dwarfs(2, 0, 1)
+            return self.on_slot_grid(2) and (varied or self.dwarfs(2, 0, 1, times=1000))
+        if self.on_slot_grid(2):
+            return self.dwarfs(2, 0, 1) or (self.distinct(2) > 1 and not self.on_slot_grid(1))
+        ids_in_front = self.shared(0, 1) > self.shared(1, 2) or self.distinct(2) > 2 * self.distinct(0, 1)
+        return ids_in_front and self.dwarfs(2, 0, 1)
+
+    def _time_comes_first(self) -> bool:
+        if not (self.numeric(1) or self.numeric(2)):  # names, unless this is a list of users with two attributes
+            return self.rows < 20 or self.on_slot_grid(0) or self.shared(1, 2) > 0
+        ids_in_front = self.could_be_ids(0) and self.shared(0, 1) > self.shared(1, 2)
+        if self.width > 3:
+            if not (self.numeric(3) or self.dated(3)):
+                return self.on_slot_grid(0) or not ids_in_front
+            slots = self.on_slot_grid(0) and not self.on_slot_grid(1) and (self.distinct(0) > 2 or self.width == 5)
+            return slots and not ids_in_front
+        if self.on_slot_grid(0):
+            return True
+        few_ids = self.distinct(1, 2) <= min(self.distinct(0), self.rows / 2)
+        return not ids_in_front and (self.rising(0) or self.dwarfs(0, 1, 2) or few_ids)
 
 
 @lru_cache(maxsize=1)

@@ -17,14 +17,16 @@ Codes = NDArray[np.int32]
 Times = NDArray[np.float64]
 
 _WHOLE_AS_FLOAT = re.compile(r"(0|-?[1-9][0-9]*)([.,]0+|(\.[0-9]*)?[eE]\+?[0-9]{1,2})?")
+_GROUPING_SPACE = re.compile("[\u00a0\u202f](?=[0-9]{3}(?![0-9]))")
 
 
 def typed_ids(names: list[str]) -> Ids:
     """int64 if every name is a whole number (12 may be written 12.0 or 1.2e+01); else the names, as text."""
     if all(re.fullmatch(PLAIN_INTEGER, name) for name in names):
         return np.array([int(name) for name in names], np.int64)
-    if all(_WHOLE_AS_FLOAT.fullmatch(name) for name in names):
-        values = np.array([float(name.replace(",", ".")) for name in names])
+    ungrouped = [_GROUPING_SPACE.sub("", name) for name in names]
+    if all(_WHOLE_AS_FLOAT.fullmatch(name) for name in ungrouped):
+        values = np.array([float(name.replace(",", ".")) for name in ungrouped])
         if (np.abs(values) < 2**53).all() and (values % 1 == 0).all():
             return values.astype(np.int64)
     return np.array(names, object)
@@ -75,6 +77,7 @@ class Sightings:
 
     def trace(self, format: str, cells: int, users: UserChoice | None) -> Trace:
         self._check_words()
+        self._note_lookalikes()
         ids, positions = np.unique(typed_ids(list(self._codes)), return_inverse=True)
         positions = positions.astype(np.int32)
         if users is None and self.everyone_is_a_user:
@@ -106,6 +109,14 @@ class Sightings:
                 )
             self.notes.append(f"Most ids are numbers, but all are kept as text because of {quote(word)} ({where}).")
 
+    def _note_lookalikes(self) -> None:
+        spellings: dict[str, str] = {}
+        for name in self._codes if self._first_word else ():
+            other = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+            if other != name:
+                self.notes.append(f"The ids {quote(other)} and {quote(name)} look alike, but count as two users.")
+                return
+
 
 def joined(parts: list[np.ndarray]) -> np.ndarray:
     """Concatenate blocks and let go of them, so that only one column at a time is held twice."""
@@ -115,4 +126,4 @@ def joined(parts: list[np.ndarray]) -> np.ndarray:
 
 
 def _is_numeric(name: str) -> bool:
-    return name.isdecimal() or bool(_WHOLE_AS_FLOAT.fullmatch(name))
+    return name.isdecimal() or bool(_WHOLE_AS_FLOAT.fullmatch(_GROUPING_SPACE.sub("", name)))

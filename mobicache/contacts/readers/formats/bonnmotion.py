@@ -25,7 +25,7 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
     # Up to six numbers could be a row of contacts; only a path has both a common start and fractions.
     long = sum(len(path) > 6 for path in paths) >= len(paths) / 4
     from_zero = all(path[0] == 0 for path in paths)
-    placed = options.radio_range is not None or any("." in cell for cells in rows for cell in cells[1:2])
+    placed = options.radio_range is not None or any("." in cells[1] for cells in rows if len(cells) > 3)
     if long or (from_zero and placed) or table.source.member.endswith(".movements"):
         return "each line is a path of times and positions"
     return None

@@ -6,7 +6,6 @@ from mobicache.base.errors import InputError
 from mobicache.base.tables.table import Table
 from mobicache.contacts.readers.columns import Layout, read_columns
 from mobicache.contacts.readers.evidence import evidence
-from mobicache.contacts.readers.formats.sociopatterns import time_comes_first
 from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.registry import trace_format
 from mobicache.contacts.readers.sightings import Sightings
@@ -18,7 +17,7 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
         return None
     if seen.dated(2, 3):
         return "each row is two ids and two dates"
-    if not seen.numeric(2, 3) or time_comes_first(seen):
+    if not seen.numeric(2, 3) or seen.time_column() == 0:
         return None
     starts, ends = seen.values(2), seen.values(3)
     times_in_front = seen.rows >= 20 and seen.distinct(0, 1) > 2 * seen.distinct(2, 3) and seen.dwarfs(0, 2, 3)

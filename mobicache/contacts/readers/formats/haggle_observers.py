@@ -21,11 +21,12 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
     if _observer(table) is None or table.width != 3:
         return None
     seen = evidence(table)
-    if not seen.could_be_ids(0) or not (seen.dated(1, 2) or (seen.numeric(1, 2) and seen.in_order(1, 2) >= 0.5)):
+    intervals = seen.dated(1, 2) or (seen.numeric(1, 2) and seen.in_order(1, 2) >= 0.5)
+    if not (seen.numeric(0) and seen.could_be_ids(0) and intervals):
         return None
     # A day of SocioPatterns may be called 1.dat too.
     slots = seen.on_slot_grid(0) and seen.distinct(0) > (3 if seen.dwarfs(1, 0) else 1)
-    if slots or (seen.rows >= 20 and seen.rising(0) and seen.dwarfs(0, 1, 2)):
+    if seen.rising(0) and (slots or (seen.rows >= 20 and seen.dwarfs(0, 1, 2))):
         return None
     return "each file is named after its observer, and each row is an id, a start and an end"
 

@@ -8,7 +8,6 @@ from mobicache.base.tables.rows import WHITESPACE, quote
 from mobicache.base.tables.table import Row, Table, is_value
 from mobicache.contacts.readers.columns import Layout, read_columns
 from mobicache.contacts.readers.evidence import evidence
-from mobicache.contacts.readers.formats.sociopatterns import time_comes_first
 from mobicache.contacts.readers.headers import guess_roles, name_and_unit
 from mobicache.contacts.readers.options import UNIT_SPELLINGS, ReadOptions
 from mobicache.contacts.readers.registry import trace_format
@@ -91,13 +90,7 @@ def _time_comes_last(table: Table) -> bool:
         return False
     if any(text.lstrip().startswith("%") for _, text in table.comments):
         return False  # KONECT's third column is a weight
-    seen = evidence(table)
-    if not seen.could_be_ids(0, 1) or time_comes_first(seen):
-        return False
-    if seen.dated(2) or (seen.numeric(2) and not seen.numeric(0) and not seen.numeric(1)):
-        return True
-    ids_alike = seen.shared(0, 1) > seen.shared(1, 2) or seen.distinct(2) > 2 * seen.distinct(0, 1)
-    return ids_alike and seen.numeric(2) and (seen.dwarfs(2, 0, 1) or (seen.on_slot_grid(2) and seen.distinct(2) > 1))
+    return evidence(table).time_column() == 2
 
 
 def _position(names: list[str], column: str) -> int | None:
@@ -162,7 +155,8 @@ def _units_row(row: Row, columns: dict[str, int]) -> dict[str, str] | None:
         return None
     plain = {role: cell.strip("()[] ").lower() for role, cell in times.items()}
     units = {role: UNIT_SPELLINGS[cell] for role, cell in plain.items() if cell in UNIT_SPELLINGS}
-    return units if units or any(cell.startswith(("(", "[")) for cell in times.values()) else None
+    has_ids = any("".join(row.cells[columns[role] :][:1]).strip("-–") for role in "ab")
+    return units if units or not has_ids or any(cell.startswith(("(", "[")) for cell in times.values()) else None
 
 
 def _refuse_events(table: Table, below: list[Row], columns: dict[str, int]) -> None:

@@ -1,0 +1,158 @@
+"""A rate matrix written as text, with or without ids along its top and its left."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from mobicache.base.errors import InputError
+from mobicache.base.tables.numbers import NumberReader, is_number, rough_number
+from mobicache.base.tables.rows import WHITESPACE, Rows, quote
+from mobicache.base.tables.table import Table
+from mobicache.base.tables.text import matches
+from mobicache.contacts.readers.sightings import canonical_name, typed_ids
+from mobicache.contacts.trace import Ids
+
+_INFINITE = r"(?i:\+?(?:inf|infinity|∞))"
+_NO_RATE = r"(?i:|-|–|—|x|na|n/a|nan)"  # what people put on the diagonal
+
+
+def is_fraction(cell: str) -> bool:
+    return rough_number(cell) % 1 > 0
+
+
+class Grid:
+    """`sample` is the table's, from the matrix's first row on."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._width = max((len(row.cells) for row in table.sample[-2:]), default=0)
+        titles = next((index for index, row in enumerate(table.sample) if not self._is_title(row.cells)), 0)
+        self.sample = table.sample[titles:]
+
+    def may_be_square(self) -> bool:
+        """Whether the sample holds rates, and as many rows as columns or too many columns to tell."""
+        inner = [cell for row in self.sample[1:20] for cell in row.cells[1:20]]
+        rates = sum(_is_rate(cell) or bool(re.fullmatch(_NO_RATE, cell)) for cell in inner)
+        marked = len(self._table.head) - len(self._table.sample)  # comments, or rows whose id begins like one
+        square = len(self.sample) - 1 <= self._width <= len(self.sample) + marked + 1 or self._is_cut_short()
+        return bool(self.sample) and square and rates >= 0.8 * len(inner)
+
+    def has_blank_diagonal(self) -> bool:
+        """Whether, with some choice of ids at the top and the left, no user has a rate with itself."""
+        for top, left in ((0, 0), (1, 1), (1, 0), (0, 1)):
+            diagonal = ["".join(row.cells[index + left :][:1]) for index, row in enumerate(self.sample[top:])]
+            fits = len(diagonal) == self._width - left or self._is_cut_short()
+            if fits and not any(is_number(cell) and rough_number(cell) != 0 for cell in diagonal):
+                return True
+        return False
+
+    def read(self, decimal: str | None) -> tuple[Ids, NDArray[np.float64]]:
+        table = self._table
+        if not self.sample:
+            raise InputError(f"{table.name} is empty")
+        after = table.skip_titles(self.sample[0].line)
+        shapes = [(len(rows), int(rows.widths.max())) for rows in self._rows(after)]
+        height, width = sum(count for count, _ in shapes), max(widest for _, widest in shapes)
+        top, left = self._find_ids(height, width)
+        users = height - top
+
+        numbers = NumberReader(decimal, table.separator, table.notes)
+        row_ids: list[str] = []
+        values, lines = [], []
+        for rows in self._rows(after + top):
+            rows.require_width(left + users, left + users, f"{left + users} cells")
+            row_ids += rows.names(0, "the id").to_pylist() if left else []
+            cells = Rows(rows.source, rows.lines, pc.list_slice(rows.cells, left, left + users)).flattened()
+            given = ~matches(cells.column(0), _NO_RATE)
+            block, filled = np.full(len(cells), np.nan), cells.where(given)
+            block[given] = numbers.read(filled, filled.column(0), "a rate", infinite=True)
+            values.append(block.reshape(-1, users))
+            lines.append(rows.lines)
+        ids, order = self._match_ids(self.sample[0].cells[-users:] if top else [], row_ids, users)
+        rates = np.concatenate(values).take(order, axis=1)
+        np.fill_diagonal(rates, 0)
+        if not (rates >= 0).all():
+            row, column = np.unravel_index((rates >= 0).argmin(), rates.shape)
+            got = "nothing (write 0 for users who never meet)" if np.isnan(rates[row, column]) else rates[row, column]
+            where = f"{table.name}, line {np.concatenate(lines)[row]}"
+            raise InputError(f"{where}: the rate from {ids[row]} to {ids[column]} must be 0 or more, got {got}")
+        return ids, rates
+
+    def _is_cut_short(self) -> bool:
+        return len(self.sample) < self._width and not self._table.sample_is_whole
+
+    def _rows(self, after: int) -> Iterator[Rows]:
+        return self._table.rows(after, named_width=self._width)
+
+    def _is_title(self, cells: list[str]) -> bool:
+        """A title begins with a word, and is neither as wide as the matrix nor a header that lacks its corner."""
+        if _is_rate(cells[0]) or len(cells) == self._width:
+            return False
+        return len(cells) != self._width - 1 or self._table.separator != WHITESPACE
+
+    def _find_ids(self, height: int, width: int) -> tuple[int, int]:
+        """How many rows at the top, and columns at the left, hold ids: 0 or 1."""
+        first, *below = (row.cells for row in self.sample)
+        across, down = first[1:], [cells[0] for cells in below]
+        if height == width + 1 and _are_ids(first):
+            return 1, 0
+        if height == width - 1 and _are_ids([first[0], *down]):
+            return 0, 1
+        if height != width:
+            raise InputError(
+                f"{self._table.name} must hold a square matrix of rates, got {height:,} rows of up to {width:,} cells"
+            )
+        if height == 1 or not _are_ids(across) or not _are_ids(down):
+            return 0, 0
+        lacks_corner = len(first) == width - 1 and self._table.separator == WHITESPACE
+        if lacks_corner or not all(map(_is_rate, across + down)):
+            return 1, 1
+
+        # Whole numbers along both edges: ids, or the rates of the first user.
+        fractions = any(is_fraction(cell) for cells in below for cell in cells[1:])
+        diagonal = ["".join(cells[index:][:1]) for index, cells in enumerate(below, start=1)]
+        if not is_number(first[0]) and (fractions or first[0] not in diagonal):
+            return 1, 1
+        alike = len(self.sample) < height or set(map(rough_number, across)) == set(map(rough_number, down))
+        if not alike or (is_number(first[0]) and not (fractions and height > 3)):
+            return 0, 0
+        raise InputError(
+            f"{self._table.name}: the first row and column could be ids or rates; "
+            "write 'id' in the corner if they are ids, or else add ids"
+        )
+
+    def _match_ids(self, header: list[str], row_ids: list[str], users: int) -> tuple[Ids, NDArray[np.intp]]:
+        """The ids, and the order that puts the columns like the rows."""
+        name = self._table.name
+        if not header and not row_ids:
+            return np.arange(users), np.arange(users)
+        labels = typed_ids([canonical_name(label) for label in (row_ids or header) + (header or row_ids)])
+        down, across = labels[:users].tolist(), labels[users:].tolist()
+        if len(across) != users or "" in across:
+            raise InputError(f"{name}: the header must name all {users} users, got {quote(', '.join(header))}")
+        if set(down) != set(across):
+            down, across = ([str(label).casefold() for label in side] for side in (down, across))
+        for side in (down, across):
+            if len(set(side)) < users:
+                raise InputError(f"{name}: the id {quote(Counter(side).most_common(1)[0][0])} appears twice")
+        position = {label: index for index, label in enumerate(across)}
+        for index, label in enumerate(down):
+            if label not in position:
+                raise InputError(f"{name}: the id {quote(labels[index])} has a row but no column")
+        return labels[:users], np.array([position[label] for label in down])
+
+
+def _is_rate(cell: str) -> bool:
+    return cell in ("", "-") or is_number(cell) or bool(re.fullmatch(_INFINITE, cell))
+
+
+def _are_ids(cells: list[str]) -> bool:
+    """Words, or whole numbers that all differ. One word among fractions is a bad rate."""
+    if "" in cells or any(map(is_fraction, cells)):
+        return False
+    words = sum(not _is_rate(cell) for cell in cells)
+    return words > len(cells) / 2 or (len(set(cells)) == len(cells) and (words > 0 or all(map(is_number, cells))))
