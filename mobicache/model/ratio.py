@@ -46,7 +46,7 @@ def offloading_ratios(batch: ProblemBatch, placements: object) -> Floats:
     if template.users > DENSE_USERS or batch.segments.max(initial=0) > 1000:
         return np.array([offloading_ratio(problem, x) for problem, x in zip(batch, checked, strict=True)])
     ratios = _ratios(template, batch.rates, batch.segments, checked)
-    for realization in np.flatnonzero(np.isnan(ratios)):
+    for realization in np.flatnonzero(np.isnan(ratios)).tolist():
         try:
             check_placement(batch[realization], checked[realization])
         except InputError as error:

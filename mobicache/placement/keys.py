@@ -22,8 +22,8 @@ def index_mask(count: int) -> int:
 
 @borrowing_step
 def pack(gain: float, index: int, mask: int) -> int:
-    bits = max(np.float64(gain).view(np.int64), 0)  # rounding can leave a zero gain just below 0
-    return (bits | mask) - index  # type: ignore[return-value]
+    bits = max(int(np.float64(gain).view(np.int64)), 0)  # rounding can leave a zero gain just below 0
+    return (bits | mask) - index
 
 
 @borrowing_step

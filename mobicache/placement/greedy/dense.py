@@ -1,7 +1,7 @@
 """Lazy greedy on dense tails.
 
 Gains only fall, so a stale gain is an upper bound, and only those on top are ever recomputed. Among files that nobody
-holds only the one of highest p/K can win, so files are opened one at a time; a file's *rank* is its place in that order.
+holds only the one of highest p/K can win, so files are opened one at a time; *rank* is the place in that order.
 """
 
 from typing import NamedTuple
