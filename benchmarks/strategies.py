@@ -15,6 +15,7 @@ NAMES = ["greedy", "local", "refined", "continuous", "blind", "random", "popular
 SETTINGS = [
     ((5, 20, 3, 3, 4.43), 200, "dp"),
     ((10, 20, 3, 3, 4.43), 40, "exact"),
+    ((10, 20, 3, 3, 0.443), 40, "exact"),
     ((15, 100, 3, 8, 0.443), 200, None),
     ((78, 500, 5, 10, 0.443), 10, None),
     ((403, 500, 5, 10, 0.443), 2, None),
@@ -24,7 +25,7 @@ SETTINGS = [
 def run(options: Options) -> Iterable[Row]:
     for name in [*NAMES, "dp", "exact"]:
         place(gamma_problem(0, 6, 20, 3, 3), name)
-    for size, count, optimal in SETTINGS[: 3 if options.quick else None]:
+    for size, count, optimal in SETTINGS[: 4 if options.quick else None]:
         problems = [gamma_problem(seed, *size) for seed in range(count // 10 if options.quick else count)]
         results = {name: _measure(problems, name) for name in [*NAMES, optimal] if name}
         greedy_seconds, greedy_ratios = results["greedy"]
@@ -34,8 +35,8 @@ def run(options: Options) -> Iterable[Row]:
             if optimal:
                 shares = ratios / results[optimal][1]
                 note += f"; {shares.mean():.3%} of the optimum, worst {shares.min():.1%}"
-            case = f"{name}, {size[0]} users, mean of {len(problems)}"
-            yield Row(case, seconds, note=f"{note}; {seconds / greedy_seconds:,.1f} times greedy's time")
+            case = f"{name}, {size[0]} users, shape {size[4]}, mean of {len(problems)}"
+            yield Row(case, seconds, note=f"{note}; {seconds / greedy_seconds:,.2f} times greedy's time")
 
 
 def _measure(problems: list[Problem], name: str) -> tuple[float, np.ndarray]:

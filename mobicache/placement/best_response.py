@@ -40,9 +40,21 @@ def settle(short: Shortlist, work: Workspace, held: Integers, order: Integers, r
         turns += 1
     ratio = 0.0
     for rank in range(len(held)):
-        size = short.sizes[rank]
-        ratio += short.weights[rank] * (size - expected_segments(work.levels, work.bases[rank], size))
+        ratio += _ratio_of_levels(short, work, rank)
     return ratio
+
+
+@borrowing_step
+def file_ratio(short: Shortlist, work: Workspace, held: Integers, rank: int) -> float:
+    """One file's part of the ratio."""
+    _convolve(short, work, held, rank, work.bases[rank], held.shape[1])
+    return _ratio_of_levels(short, work, rank)
+
+
+@borrowing_step
+def _ratio_of_levels(short: Shortlist, work: Workspace, rank: int) -> float:
+    size = short.sizes[rank]
+    return short.weights[rank] * (size - expected_segments(work.levels, work.bases[rank], size))
 
 
 @borrowing_kernel

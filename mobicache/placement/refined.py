@@ -1,4 +1,4 @@
-"""Greedy, improved by iterated local search."""
+"""Greedy, improved by local search with restarts."""
 
 from functools import partial
 
@@ -8,34 +8,36 @@ from numpy.random import Generator
 from mobicache.base.checks import whole
 from mobicache.model.problem import Placement, Problem
 from mobicache.model.ratio import offloading_ratio
+from mobicache.placement.annealing import anneal
 from mobicache.placement.best_response import settle, workspace
 from mobicache.placement.greedy import greedy
 from mobicache.placement.local import MAX_ROUNDS
 from mobicache.placement.registry import strategy
-from mobicache.placement.shortlist import as_placement, check_search_size, shortlist
-
-_MOST_RESTARTS = 300
-_EMPTIED = (2, 3, 4, 6)  # caches, in turn; at five users the last is a fresh start
+from mobicache.placement.shortlist import Shortlist, as_placement, check_search_size, shortlist
 
 
 @strategy("refined", size_check=partial(check_search_size, "refined"))
 def refined(problem: Problem, rng: Generator, *, restarts: int | None = None) -> Placement:
-    """Greedy, then best responses, restarted with a few caches emptied; never below greedy.
+    """Greedy, then local search with restarts; never below greedy.
 
-    By default there are 300 `restarts` up to 18 users, and fewer above, where each costs more and adds less.
+    The search takes best responses until no user gains. Each of the `restarts` anneals the best placement so far and
+    searches again. By default there are 20 on the smallest problems, and fewer as they cost more, down to none.
     """
-    users = problem.users
-    restarts = min(_MOST_RESTARTS, 100_000 // users**2) if restarts is None else whole("restarts", restarts)
-    start = greedy(problem, rng)
     short = shortlist(problem)
-    work = workspace(short)
+    restarts = _affordable_restarts(short) if restarts is None else whole("restarts", restarts)
+    start, work = greedy(problem, rng), workspace(short)
     best = start.T[short.files].copy()
-    best_ratio = settle(short, work, best, np.arange(users), MAX_ROUNDS)
-    for restart in range(restarts):
+    best_ratio = settle(short, work, best, np.arange(problem.users), MAX_ROUNDS)
+    for _ in range(restarts):
         held = best.copy()
-        held[:, rng.permutation(users)[: _EMPTIED[restart % len(_EMPTIED)]]] = 0
-        # The other users may move first, into what the emptied ones gave up.
-        ratio = settle(short, work, held, rng.permutation(users), MAX_ROUNDS)
+        anneal(short, work, held, best_ratio, rng)
+        ratio = settle(short, work, held, rng.permutation(problem.users), MAX_ROUNDS)
         if ratio > best_ratio:
             best, best_ratio = held, ratio
+    # The search's own sums round differently, so the last word goes to the ratio that the caller will see.
     return max(start, as_placement(problem, short, best), key=partial(offloading_ratio, problem))
+
+
+def _affordable_restarts(short: Shortlist) -> int:
+    effort = int(short.room.sum()) * len(short.demand) * int(short.sizes.max())
+    return 0 if not 0 < effort < 1_000_000 else min(20, 1 + 40_000 // effort)

@@ -67,5 +67,5 @@ def test_a_users_function_takes_options_and_cannot_change_the_problem():
     solution = solve(problem, diagonal, np.random.default_rng(0), held=1)
     assert (solution.placement.dtype, solution.placement.sum(), solution.gap) == (np.int64, 1, 0.5)
     assert batch_form(diagonal) is None
-    with pytest.raises(InputError, match="diagonal returned an invalid placement.*capacity of 1"):
+    with pytest.raises(InputError, match=r"diagonal returned an invalid placement.*capacity of 1"):
         place(problem, diagonal, held=2)

@@ -45,8 +45,9 @@ def test_one_round_of_local_fills_every_cache_and_more_rounds_add():
     assert value(problem, "local", rounds=1) < value(problem, "local")
 
 
-def test_refined_is_within_a_thousandth_of_the_optimum():
-    problems = [gamma_problem(seed, 5, 20, 3, 3, shape=4.43) for seed in range(40)]
+@pytest.mark.parametrize("users", [5, 7])
+def test_refined_is_within_a_thousandth_of_the_optimum(users):
+    problems = [gamma_problem(seed, users, 20, 3, 3, shape=4.43) for seed in range(20)]
     assert np.mean([value(problem, "refined") / value(problem, "dp") for problem in problems]) >= 0.999
 
 
