@@ -20,7 +20,7 @@ Ids: TypeAlias = NDArray[Any]  # int64, or objects that are all str
 UserChoice: TypeAlias = str | int | Iterable[int | str]
 
 PLAIN_INTEGER = r"0|-?[1-9][0-9]{0,17}"  # 007 and +7 are names: as numbers they would lose their spelling
-_ID_RANGE = re.compile(r"([0-9]+)\s*(?:[-–—]|\.\.)\s*([0-9]+)")
+_ID_RANGE = re.compile(r"([0-9]{1,30})\s*(?:[-–—]|\.\.)\s*([0-9]{1,30})")
 
 
 @dataclass(frozen=True)
@@ -174,10 +174,10 @@ def choose_users(users: UserChoice, known: Ids) -> Ids:
             low, high = int(bounds[1]), int(bounds[2])
             if low > high:
                 raise InputError(f"users: the range {item!r} runs backwards")
-            chosen.update(name for name in names if name.isdecimal() and low <= int(name) <= high)
+            chosen.update(name for name in names if name.isdecimal() and len(name) <= 30 and low <= int(name) <= high)
         else:
             chosen.add(item)
-    numbers = all(re.fullmatch(r"0|-?[1-9][0-9]*", name) and abs(int(name)) < 2**63 for name in chosen)
+    numbers = all(re.fullmatch(r"0|-?[1-9][0-9]{0,18}", name) and abs(int(name)) < 2**63 for name in chosen)
     ordered = np.sort(known)
     present = f"the trace's ids run from {ordered[0]} to {ordered[-1]}" if len(known) else "the trace has none"
     if not chosen or (len(known) and not chosen & names):

@@ -27,7 +27,7 @@ _SECONDS = r"-?\d+(?:\.\d+)?(?:e\+?\d+)?"
 _DATE = r"\d{4}-\d\d-\d\d"
 _CLOCK = r"\d\d?(?::\d\d){0,2}"
 _HOURS = rf"({_CLOCK})\s*h?{_TO}({_CLOCK})\s*h?"
-_DAYS = rf"({_DATE}|\d+)(?:{_TO}({_DATE}|\d+))?"
+_DAYS = rf"({_DATE}|\d{{1,9}})(?:{_TO}({_DATE}|\d{{1,9}}))?"
 _MOMENT = rf"({_DATE})[ t](\d\d:\d\d(?::\d\d)?)"
 _EXAMPLES = "seconds such as [3600, 7200], or text such as 'days 1-2, 08:00-18:00' or '2005-10-31, 08-18 h'"
 
@@ -199,7 +199,7 @@ def _midnights(first: str, last: str, origin: Origin, spec: str) -> list[float]:
     lo, hi = day_number(first), day_number(last or first)
     if hi < lo:
         raise InputError(f"the days of the window {spec!r} run backwards")
-    if hi - lo >= MAX_DAYS or hi > 10**9:
+    if hi - lo >= MAX_DAYS:
         raise TooLargeError(f"the window {spec!r} reaches past {MAX_DAYS:,} days; give it in seconds")
     return [midnight + day * DAY for day in range(lo, hi + 1)]
 

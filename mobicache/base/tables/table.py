@@ -89,6 +89,7 @@ class Table:
             return best
         cells = tried[best].cells.flatten()
         run_together = (matches(cells, _SPACED_NUMBERS) & ~matches(cells, _SPACED_THOUSANDS)).any()
+        run_together |= best == "," and not punctuated.any()  # every comma could be a decimal one
         spaces_score = _regularity(spaced)
         use_spaces = not scores[best] or spaces_score > scores[best] or (run_together and spaces_score == scores[best])
         return WHITESPACE if use_spaces else best

@@ -41,4 +41,6 @@ def read_trace(
             found.notes += table.notes
     if not len(found) and not found.everyone_is_a_user:
         raise InputError(f"{path} holds no contacts")
+    if settings.radio_range and not found.everyone_is_a_user:
+        found.notes.append("radio_range was not used, since the file holds contacts and not positions.")
     return found.trace(format, table.width, users)

@@ -18,6 +18,8 @@ class Evidence:
     def __init__(self, table: Table) -> None:
         self.width = table.width
         rows = [row.cells for row in table.body if len(row.cells) == self.width <= _MAX_WIDTH]
+        if len(rows) < len(table.sample) / 3 - 2:  # a few lines of a document can look like anything
+            rows = []
         self.rows = len(rows)
         self._cells = list(zip(*rows, strict=True)) or [()] * _MAX_WIDTH
         self._numbers = [np.array([rough_number(cell) for cell in cells]) for cells in self._cells]

@@ -20,7 +20,7 @@ _PAIRS = [
     ("from", "to"),
     ("first", "second"),
     ("0", "1"),
-    ("|my|own|self", "peer|other|partner|neighbou?r|contact|seen|remote"),
+    ("|my|own|self", "peer|other|partner|neighbou?r|contact|seen|remote|2"),
 ]
 # For each role, patterns from the most to the least certain.
 _TIMES = {
@@ -28,7 +28,10 @@ _TIMES = {
         f"{_WHEN}(?:start|started|begin|begins?|beginn|onset|debut|inicio){_WHEN}",
         f"{_WHEN}(?:first|from|up){_WHEN}",
     ],
-    "end": [f"{_WHEN}(?:end|ended|ende|stop|finish|terminus|fin){_WHEN}", f"{_WHEN}(?:last|to|until|down){_WHEN}"],
+    "end": [
+        f"{_WHEN}(?:end|ended|ende|stop|stopped|finish|finished|terminus|fin){_WHEN}",
+        f"{_WHEN}(?:last|to|until|down){_WHEN}",
+    ],
     "duration": [f"{_WHEN}(?:duration|dur|dauer|duree|duracion){_WHEN}", f"{_WHEN}(?:length|len|elapsed){_WHEN}"],
     "time": ["t", "time|zeit", "timestamp|ts", f"(?!date$|contact$|seen$|$){_WHEN}|slot|timeslot|when", "date"],
     "day": ["date", "day"],

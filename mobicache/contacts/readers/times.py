@@ -32,11 +32,12 @@ class TimeColumns:
         columns: Mapping[str, int],
         all_rows: Callable[[], Iterable[Rows]],
         units: Mapping[str, str] | None = None,
+        separator: str | None = None,
     ) -> None:
         self._table, self._options, self._columns, self._all_rows = table, options, columns, all_rows
         self._units = dict(units or {})
         self._kinds: dict[str, str] = {}
-        self._numbers = NumberReader(options.decimal, table.separator, table.notes)
+        self._numbers = NumberReader(options.decimal, separator or table.separator, table.notes)
         self._dates = DateReader(options.day_first, self._date_cells, table.notes)
 
     def read(self, rows: Rows) -> dict[str, Times]:

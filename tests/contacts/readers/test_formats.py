@@ -36,6 +36,9 @@ SLOT_CONTACTS = [(1, 2, 980, 1020), (2, 3, 1980, 2000)]
         ),
         ("# events\n1 CONN 1 2 down\n2 CONN 3 2 up bt\n7.5 C M1 1 2 500\n", "one", [(2, 3, 2, 7.5)]),
         ("3 CONN 1 2 down\n3 CONN 1 2 up\n9 S M1 1 2\n", "one", [(1, 2, 3, 3)]),
+        ("1.000\tCONN\t1\t2\tup\n5.250\tCONN\t1\t2\tdown\n", "one", [(1, 2, 1, 5.25)]),
+        ("0,5 CONN 1 2 up\n5,5 CONN 1 2 down\n", "one", [(1, 2, 0.5, 5.5)]),
+        ("My contact data\n20 1 2\n", "sociopatterns", [(1, 2, 0, 20)]),
         ("0.1 1 2\n20.1 1 2\n40.1 2 1\n60.1 1 2\n", "sociopatterns", [(1, 2, -19.9, 60.1)]),
     ],
 )
@@ -94,6 +97,7 @@ def test_four_numbers_that_fit_two_formats_are_refused_until_one_is_chosen(tmp_p
         ("a,b,start,end\n", "no contacts"),
         ("% bip positive\n1 2 1 20\n", "bipartite"),
         ("% sym positive\n1 2 7\n", "without times"),
+        ("0,1,2,10,20\n1,1,3,30,40\n2,2,3,50,60\n", "set columns"),
         ("1 2 5000 20\n1 3 6000 40\n", "a,b,start,duration"),
         (lines((k % 7, (k + 1) % 7, 1 + k % 2) for k in range(30)), "three columns could be"),
         (lines((k, "3B", "FM"[k % 2]) for k in range(30)), "cannot tell the format"),
@@ -109,6 +113,11 @@ def test_the_slot_is_given_or_proved_by_many_times(tmp_path):
     path = save(tmp_path, lines((300 * k, 1, 2) for k in range(1, 301)))
     assert contacts_of(read_trace(path)) == [(1, 2, 0, 90000)]
     assert len(read_trace(path, slot=20)) == 300
+
+
+def test_connections_may_come_after_many_messages(tmp_path):
+    messages = lines((k, "C", f"M{k}", 1, 2, "5k") for k in range(1200))
+    assert contacts_of(read_trace(save(tmp_path, messages + "1300 CONN 1 2 up\n"))) == [(1, 2, 1300, 1300)]
 
 
 def test_marks_for_nobody_are_filtered(tmp_path):

@@ -42,6 +42,7 @@ HEADERS = [
     "from,to,start,end",
     "person_1,person_2,From,To",
     "i,j,t0,t1",
+    "id,id2,started_at,finished_at",
     "# observer,seen,start,end",
 ]
 

@@ -21,9 +21,10 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
         return None
     starts, ends = seen.values(2), seen.values(3)
     times_in_front = seen.rows >= 20 and seen.distinct(0, 1) > 2 * seen.distinct(2, 3) and seen.dwarfs(0, 2, 3)
-    if seen.in_order(2, 3) < 0.5 or times_in_front:
+    numbered = seen.width == 5 and seen.rows > 2 and (np.diff(seen.values(0)) == 1).all()
+    if seen.in_order(2, 3) < 0.5 or times_in_front or numbered:
         raise InputError(
-            f"{table.name}: the third and fourth columns are not a start and an end; "
+            f"{table.name}: the third and fourth columns do not look like a start and an end; "
             "set columns to say what they are, such as 'a,b,start,duration' or 'start,end,a,b'"
         )
     # Starts keep up with ends, which weights do not; nor is a weight ever 0.
@@ -41,8 +42,8 @@ def read_haggle(table: Table, options: ReadOptions, found: Sightings) -> None:
     widest = table.width if table.separator == "," else 6  # with commas, more cells may be decimal commas
     layout = Layout({"a": 0, "b": 1, "start": 2, "end": 3}, (4, widest), "the 4 cells 'observer seen start end', or 6")
     observers, seen = map(np.unique, read_columns(table, options, found, layout))
-    if len(outsiders := np.setdiff1d(seen, observers)) > len(observers):
+    if len(outsiders := np.setdiff1d(seen, observers)) > max(len(observers), 10):
         table.notes.append(
-            f"Only {len(observers):,} ids observe; {len(outsiders):,} others are only seen and may be outside devices. "
-            "Set users to leave them out."
+            f"Besides the {len(observers):,} that observe, {len(outsiders):,} ids are only seen. "
+            "They may be outside devices; set users to leave them out."
         )

@@ -22,7 +22,7 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
     rows = [words for row in table.sample if len(words := " ".join(row.cells[:6]).lower().split()) >= 4]
     if any(words[1] == "conn" and is_value(words[0]) for words in rows):
         return "it has CONN events"
-    creations = [words for words in rows if words[1] == "c" and len(words) == 6 and words[5].isdecimal()]
+    creations = [words for words in rows if words[1] == "c" and len(words) == 6 and words[5][0].isdecimal()]
     if creations and all(words[1] in _MESSAGE_EVENTS for words in rows):
         return "it has the simulator's message events"
     return None
@@ -32,7 +32,7 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
 def read_one(table: Table, options: ReadOptions, found: Sightings) -> None:
     """The ONE simulator: `t CONN a b up` and `t CONN a b down`."""
     separator = WHITESPACE if table.separator == "\t" else table.separator
-    clock = TimeColumns(table, options, {"time": 0}, lambda: table.body_rows(separator))
+    clock = TimeColumns(table, options, {"time": 0}, lambda: table.body_rows(separator), separator=separator)
     events: tuple[list[np.ndarray], ...] = ([], [], [], [])
     last, messages = -np.inf, 0
     for rows in table.body_rows(separator):

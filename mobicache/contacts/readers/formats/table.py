@@ -23,7 +23,7 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
         return "its header names the columns"
     # Position says nothing about columns whose names we do not know. Among spaces, such a row may be a title.
     above = _row_above_body(table)
-    if above and (table.separator != WHITESPACE or len(guess_roles(above.cells)) > 1):
+    if above and (table.separator != WHITESPACE or _names_a_time_and_more(above.cells)):
         raise _unclear(table, above.cells)
     return "each row is two ids and then a time" if _time_comes_last(table) else None
 
@@ -83,6 +83,11 @@ def _row_above_body(table: Table) -> Row | None:
     if titles and len(titles[-1].cells) == table.width > 2 and not any(map(is_value, titles[-1].cells)):
         return titles[-1]
     return None
+
+
+def _names_a_time_and_more(words: list[str]) -> bool:
+    roles = guess_roles(words).keys()
+    return len(roles) > 1 and bool(roles - {"a", "b"})
 
 
 def _time_comes_last(table: Table) -> bool:
