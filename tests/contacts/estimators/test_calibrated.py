@@ -77,8 +77,34 @@ def test_time_alone_agrees_with_looking_at_every_request():
     ids=["Poisson", "more regular", "crowds", "rarely alone"],
 )
 def test_the_crowd_factor(alone, meetings, factor):
-    # The last user was absent, which says nothing about the others.
-    assert crowd_factor(np.array([alone, alone, 1]), np.array([meetings, meetings, 0])) == pytest.approx(factor)
+    assert crowd_factor(np.full(2, alone), np.full(2, meetings)) == pytest.approx(factor)
+
+
+def test_absent_users_do_not_lower_the_others_rates():
+    rng = np.random.default_rng(0)
+    rates = gamma_rates(rng, 10, 5e-3)
+    trace = instants(*poisson_contacts(rng, rates, 1e5), 20)
+    assert estimate_rates(trace, [(0, 1e5)], "calibrated")[:10, :10].sum() == pytest.approx(rates.sum(), rel=0.03)
+
+
+@pytest.mark.parametrize("lasting", ["pairs", "activity", "nothing"])
+def test_only_what_lasts_from_day_to_day_is_kept(lasting):
+    rng, users = np.random.default_rng(0), 60
+
+    def by_activity():
+        activity = rng.gamma(4, 1 / 4, users)
+        return 1e-4 * np.outer(activity, activity) * (1 - np.eye(users))
+
+    pairs, activity = gamma_rates(rng, users, 1e-4), by_activity()
+    expected, draw_day = {
+        "pairs": (pairs, lambda: pairs),
+        "activity": (activity, lambda: activity * gamma_rates(rng, users, 1)),
+        "nothing": (1e-4 * (1 - np.eye(users)), by_activity),
+    }[lasting]
+    days = [np.add(poisson_contacts(rng, draw_day(), 1e5), [[0], [0], [day * 2e5]]) for day in range(4)]
+    trace, windows = instants(*np.hstack(days), users), [(day * 2e5, day * 2e5 + 1e5) for day in range(4)]
+    count, calibrated = (estimate_rates(trace, windows, name) for name in ("count", "calibrated"))
+    assert (calibrated - expected).var() < (1.05 if lasting == "pairs" else 0.3) * (count - expected).var()
 
 
 def test_it_places_better_than_count_when_people_meet_in_crowds():
