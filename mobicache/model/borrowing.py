@@ -1,21 +1,22 @@
-"""Kernels that only borrow their arrays."""
+"""Kernels that only borrow their arrays: they allocate none, return none, and call no kernel that does.
 
-from mobicache.base.kernels import Function, inline_kernel, kernel
+They are compiled without reference counts, whose atomic updates cost more than the arithmetic of a 15-user step.
+"""
+
+from typing import cast
+
+from numba.extending import register_jitable
+
+from mobicache.base.kernels import _VECTOR_MATH, Function, kernel
 
 
 def borrowing_kernel(function: Function) -> Function:
-    """A `kernel` that neither allocates nor returns an array, and calls no kernel that does.
-
-    It is compiled without reference counts, whose atomic updates cost more than the arithmetic of a 15-user step.
-    """
-    return _uncounted(kernel(function))
+    compiled = kernel(function)
+    getattr(compiled, "targetoptions", {}).update(_nrt=False)
+    return compiled
 
 
 def borrowing_step(function: Function) -> Function:
-    """The same for an `inline_kernel`."""
-    return _uncounted(inline_kernel(function))
-
-
-def _uncounted(compiled: Function) -> Function:
-    getattr(compiled, "targetoptions", {}).update(_nrt=False, no_cfunc_wrapper=True)
-    return compiled
+    """Merged into the kernels that call it, and cached with them. Called from Python, it runs as Python."""
+    register = register_jitable(_nrt=False, forceinline=True, fastmath=_VECTOR_MATH, error_model="numpy")
+    return cast(Function, register(function))

@@ -3,9 +3,10 @@
 import numpy as np
 
 from mobicache.base.errors import InputError
-from mobicache.base.kernels import inline_kernel, kernel
+from mobicache.base.kernels import kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
+from mobicache.model.borrowing import borrowing_step
 from mobicache.model.convolution import add_holder, add_link, expected_segments, reset_collected
 from mobicache.model.feasibility import as_integers, check_placement, is_feasible
 from mobicache.model.problem import Placement, Problem
@@ -88,7 +89,7 @@ def _dense_ratios(
             ratios[realization] = _dense_ratio(tails, popularity, sizes, demand, placement)
 
 
-@inline_kernel
+@kernel
 def _dense_ratio(tails: Floats, popularity: Floats, segments: Integers, demand: Floats, placement: Placement) -> float:
     collected = np.empty((largest(segments) + 1, len(demand)))
     holders = np.empty(len(placement) + 1, np.int64)
@@ -148,7 +149,7 @@ def _copies(placement: Placement) -> Integers:
     return copies
 
 
-@inline_kernel
+@borrowing_step
 def _list_holders(placement: Placement, file: int, holders: Integers) -> int:
     count = 0
     for user in range(len(placement)):

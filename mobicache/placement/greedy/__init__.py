@@ -32,14 +32,14 @@ def check_greedy_size(problem: Problem) -> None:
     else:
         opened = min(problem.files, int(problem.room.sum()) + 1)
         levels = min(int(problem.segments.sum()), opened * longest) + longest
-        numbers = ((depth + 1) * problem.users + levels + 4 * opened) * padded_width(problem)
+        numbers = ((depth + 1) * problem.users + levels + 5 * opened) * padded_width(problem)
     check_table_size(problem, numbers, "greedy", "use fewer segments, or set negligible rates to 0")
 
 
 def _surely_fits(problem: Problem) -> bool:
     """True for small problems whatever their segments, which spares them the exact sum."""
     users = problem.users
-    return 8 * (users + 8) * (users + problem.files) * (MAX_SEGMENTS + 4) <= MAX_TABLE_BYTES
+    return 8 * (users + 8) * (users + problem.files) * (MAX_SEGMENTS + 8) <= MAX_TABLE_BYTES
 
 
 def _greedy_batch(batch: ProblemBatch) -> Integers:

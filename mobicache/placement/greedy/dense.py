@@ -18,6 +18,7 @@ from mobicache.placement.keys import NO_KEY, gain_of, index_mask, index_of, pack
 
 _FILE, _BASE, _HOLDERS, _PICKS = range(4)  # what is kept for an open file
 _ROOM, _FULL, _FIRST_KEY = range(3)  # and for a user
+_EAGER_WIDTH = 160  # up to here, recomputing all of a file's gains at once costs less than choosing which to recompute
 
 
 class _State(NamedTuple):
@@ -34,6 +35,8 @@ class _State(NamedTuple):
     keys: Integers  # [rank, padded user] keys of the gain of the next segment, or more
     checked: Integers  # [rank, padded user] the file's _PICKS when the key was exact
     holders: Integers  # [rank, padded user] the first _HOLDERS count
+    held: Integers  # [rank, padded user]
+    gains: Floats  # [padded user] scratch
     levels: Floats  # missing levels: from row 0 those of one file without one holder, then each open file's
     user_mask: int
     file_mask: int
@@ -73,6 +76,8 @@ def fill_dense(
             np.empty((ranks, width), np.int64),
             np.empty((ranks, width), np.int64),
             np.empty((ranks, width), np.int64),
+            np.empty((ranks, width), np.int64),
+            np.empty(width),
             np.empty((longest + 1 + min(library, ranks * longest) + ranks, width)),
             index_mask(len(capacity)),
             index_mask(files),
@@ -104,11 +109,11 @@ def _fill(state: _State, slots: int, free_row: int) -> None:
         top = largest(state.tops[: (opened + LANES - 1) // LANES * LANES])
         rank = index_of(top, state.file_mask)
         key = _best_key(state, rank)
-        if (
-            _weighted(state, rank, key) == top
-            and state.checked[rank, index_of(key, state.user_mask)] == state.files[rank, _PICKS]
-        ):
-            _add_segment(state, rank, index_of(key, state.user_mask))
+        user = index_of(key, state.user_mask)
+        if _weighted(state, rank, key) == top and state.checked[rank, user] == state.files[rank, _PICKS]:
+            _add_segment(state, rank, user)
+            if len(state.demand) <= _EAGER_WIDTH:
+                _refresh_newcomers(state, rank)
             slots, last_is_held = slots - 1, last_is_held or rank == opened - 1
         state.tops[rank] = _weighted(state, rank, _exact_best_key(state, rank))
 
@@ -136,7 +141,7 @@ def _open_file(state: _State, rank: int, base: int) -> int:
     reset_missing(state.levels, base, size, state.demand)
     for user in range(state.keys.shape[1]):
         state.keys[rank, user] = state.users[_FIRST_KEY, user]
-        state.checked[rank, user] = 0
+        state.checked[rank, user] = state.held[rank, user] = 0
     state.tops[rank] = _weighted(state, rank, _best_key(state, rank))
     return base + size + 1
 
@@ -163,10 +168,23 @@ def _exact_best_key(state: _State, rank: int) -> int:
         user = index_of(key, state.user_mask)
         if key < 0 or state.checked[rank, user] == picks:
             return key
-        held = state.placement[user, file]
+        held = state.held[rank, user]
         row = _levels_without(state, rank, user, held) + state.segments[file] - held
         state.keys[rank, user] = pack(segment_gain(state.levels, row, state.tails, user, held), user, state.user_mask)
         state.checked[rank, user] = picks
+
+
+@borrowing_step
+def _refresh_newcomers(state: _State, rank: int) -> None:
+    """Recompute the gain of every user that holds none of the file. No product waits for another, so they overlap."""
+    file, picks = state.files[rank, _FILE], state.files[rank, _PICKS]
+    row = state.files[rank, _BASE] + state.segments[file]
+    for user in range(len(state.placement)):
+        state.gains[user] = segment_gain(state.levels, row, state.tails, user, 0)
+    for user in range(state.keys.shape[1]):
+        is_new = state.held[rank, user] == 0
+        state.keys[rank, user] = pack(state.gains[user], user, state.user_mask) if is_new else state.keys[rank, user]
+        state.checked[rank, user] = picks if is_new else state.checked[rank, user]
 
 
 @borrowing_step
@@ -180,16 +198,16 @@ def _levels_without(state: _State, rank: int, user: int, held: int) -> int:
     for index in range(state.files[rank, _HOLDERS]):
         other = state.holders[rank, index]
         if other != user:
-            add_holder(state.levels, 0, top, state.tails, other, state.placement[other, file])
+            add_holder(state.levels, 0, top, state.tails, other, state.held[rank, other])
     return 0
 
 
 @borrowing_step
 def _add_segment(state: _State, rank: int, user: int) -> None:
     file, base = state.files[rank, _FILE], state.files[rank, _BASE]
-    size, held = state.segments[file], state.placement[user, file]
+    size, held = state.segments[file], state.held[rank, user]
     others = _levels_without(state, rank, user, held)
-    state.placement[user, file] = held + 1
+    state.placement[user, file] = state.held[rank, user] = held + 1
     state.files[rank, _PICKS] += 1
     state.users[_ROOM, user] -= 1
     state.users[_FULL, user] = 0 if state.users[_ROOM, user] else NO_KEY
