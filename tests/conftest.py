@@ -1,4 +1,5 @@
 import os
+import shlex
 from pathlib import Path
 
 import pytest
@@ -19,3 +20,21 @@ def real_data():
         return Path(folder) / name
 
     return find
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command line in this process, from a folder of its own. It must exit with `code`."""
+    from mobicache.cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("RAY_ADDRESS", raising=False)
+
+    def run(line, *words, code=0):
+        capsys.readouterr()
+        exited = main([*shlex.split(line), *map(str, words)])
+        printed = capsys.readouterr()
+        assert exited == code, printed.err
+        return printed
+
+    return run

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 # Listed here, not taken from ReadOptions, so that --help need not load the readers.
-_FLAGS: dict[str, tuple[Any, str]] = {
+READING_FLAGS: dict[str, tuple[Any, str]] = {
     "slot": (float, "seconds that a row with one time covers (usually 20)"),
     "time_unit": (str, "unit of the file's times, such as ms"),
     "columns": (str, "which column is which: a=src,b=dst,start=3,end=4"),
@@ -22,9 +22,9 @@ def add_reading_flags(parser: ArgumentParser) -> None:
     group.add_argument("--format", help="such as haggle, sociopatterns, one or table")
     group.add_argument("--users", help="the ids to keep, such as 21-98")
     group.add_argument("--origin", help="the date and time at t = 0, for days and hours")
-    for name, (kind, text) in _FLAGS.items():
+    for name, (kind, text) in READING_FLAGS.items():
         group.add_argument("--" + name.replace("_", "-"), type=kind, help=text, metavar="X")
 
 
 def reading_options(arguments: Namespace) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in _FLAGS if getattr(arguments, name) is not None}
+    return {name: getattr(arguments, name) for name in READING_FLAGS if getattr(arguments, name) is not None}

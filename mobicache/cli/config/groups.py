@@ -33,8 +33,9 @@ def compose_groups(
     experiment: Path | None, model: str | None, runner: str | None, folders: Sequence[Path]
 ) -> DictConfig:
     """A `model` other than the experiment's own replaces its `contacts` section and what it sweeps there."""
-    if runner is not None and runner not in group_files("runner", folders):
-        raise unknown_name("runner", runner, group_files("runner", folders))
+    runners = group_files("runner", folders)
+    if runner is not None and runner not in runners:
+        raise unknown_name("runner", runner, runners)
     node = _read_experiment(experiment) if experiment else {}
     contacts = node.pop("contacts", None) or {}
     contacts = contacts if isinstance(contacts, dict) else {"model": contacts}

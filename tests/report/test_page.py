@@ -1,0 +1,109 @@
+"""The page in a real browser, and the figures."""
+
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import mobicache as mc
+from tests.sweeps import SMALL, cannot_run_here
+
+HOSTILE = ["=1+1", "<script>document.title='hacked'</script>", "$x^$", "../a", "_hidden", "[bold]"]
+PROBE = """<script>addEventListener("load", () => { document.body.textContent = "FACTS" + JSON.stringify({
+  title: document.title,
+  scripts: document.scripts.length - 1,
+  images: [...document.images].map(image => image.naturalWidth),
+  verdicts: [...document.querySelectorAll("section .verdict")].map(badge => badge.textContent),
+  cells: [...document.querySelectorAll("td")].map(cell => cell.textContent),
+  deadLinks: [...document.links].filter(link => !document.querySelector(link.hash)).length,
+  fetched: performance.getEntriesByType("resource").length,
+  overflows: document.documentElement.scrollWidth > innerWidth,
+  text: document.body.innerText,
+}) + "END" })</script>"""
+
+
+def in_browser(page):
+    """What Chromium makes of a copy of the page, away from the files beside it."""
+    browser = shutil.which("chromium") or shutil.which("google-chrome")
+    if not browser:
+        cannot_run_here("no chromium on PATH")
+    alone = Path("alone.html").resolve()
+    alone.write_text(Path(page).read_text() + PROBE)
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
+    flags += " disable-sync dump-dom window-size=600,900" + " no-sandbox" * (os.geteuid() == 0)
+    command = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={alone.with_name('profile')}"]
+    dom = subprocess.run(
+        [*command, "--host-resolver-rules=MAP * ~NOTFOUND", alone.as_uri()], capture_output=True, text=True, timeout=120
+    ).stdout
+    return json.loads(html.unescape(re.search("FACTS(.*)END", dom)[1]))
+
+
+def test_a_reproduction_without_data_is_one_self_contained_page(cli, monkeypatch):
+    monkeypatch.delenv("MOBICACHE_DATA", raising=False)
+    command = "reproduce out=paper runner=serial realizations=3 users=5 contacts.path=nowhere"
+    assert "CRAWDAD" in cli(command).err
+    facts = in_browser("paper/report.html")
+    assert len(facts["images"]) == 8
+    assert min(facts["images"]) > 500
+    assert len(facts["verdicts"]) == 10
+    assert facts["verdicts"][7:9] == ["not run for lack of data"] * 2
+    assert "CRAWDAD" in facts["text"]
+    assert (facts["scripts"], facts["fetched"], facts["deadLinks"], facts["overflows"]) == (0, 0, 0, False)
+    assert Path("paper/users/figure.pdf").read_bytes().startswith(b"%PDF")
+    assert cli("status paper").out.count(": complete") == 8
+
+
+def test_hostile_names_stay_text(cli):
+    def named(name):
+        def strategy(problem, rng):
+            return mc.place(problem, "popular")
+
+        strategy.__name__ = name
+        return strategy
+
+    settings = {"runner": "serial", "realizations": 2, "grid": {"capacity": [1, 2]}, "title": HOSTILE[1]}
+    folder = mc.run(strategies=list(map(named, HOSTILE)), out="$x^$ ${y} <z>", **settings)
+    assert [path.name for path in Path().iterdir()] == ["$x^$ ${y} <z>"]
+    facts = in_browser(folder / "report.html")
+    assert (facts["title"], facts["scripts"]) == (HOSTILE[1], 0)
+    assert set(HOSTILE) <= set(facts["cells"])
+    cli("export", folder)
+    for name in ("summary", "differences", "figure", "results"):
+        assert set(pd.read_csv(folder / f"{name}.csv")["strategy"]) == {"'=1+1", *HOSTILE[1:]}
+    axes = Figure().add_subplot()
+    mc.plot(folder, axes).savefig("drawn.png")
+    assert [text.get_text().replace(r"\$", "$") for text in axes.get_legend().get_texts()] == HOSTILE
+    assert "[bold]" in cli("report", folder).out
+
+
+def test_a_sweep_draws_onto_the_callers_axes(cli):
+    cli(f"{SMALL} -m capacity=1,2,4 zipf=0.6,1 realizations=5 bound=true out=out")
+    means = mc.summary("out").query("zipf == 1 and strategy == 'greedy'")
+    figure = Figure()
+    one, *two = figure.subplots(1, 3)
+    assert mc.plot("out", one, where={"zipf": 1.0}) is figure
+    assert one.lines[0].get_xydata().tolist() == means[["capacity", "offloading_ratio"]].to_numpy().tolist()
+    assert one.get_xlabel() == "Capacity C (segments)"
+    assert one.get_legend().get_texts()[-1].get_text() == "upper bound"
+    mc.plot("out", two)
+    assert [axes.get_title() for axes in two] == ["γ = 0.6", "γ = 1"]
+    assert [line.get_color() for line in two[0].lines] == [line.get_color() for line in one.lines]
+    with pytest.raises(mc.InputError, match="2 panels"):
+        mc.plot("out", [one, *two])
+
+
+def test_the_report_needs_only_the_stored_results(cli):
+    cli(f"{SMALL} -m capacity=1,2 realizations=5 out=out")
+    Path("copy").mkdir()
+    shutil.copytree("out/results", "copy/results")
+    shutil.copy("out/sweep.json", "copy")
+    cli("report copy")
+    for name in ("summary.csv", "figure.csv", "figure.png", "report.html"):
+        assert Path("copy", name).read_bytes() == Path("out", name).read_bytes()

@@ -1,0 +1,92 @@
+"""Test hosts: each has its own network, mounts and processes, and no route to anywhere but its one peer."""
+
+import os
+import secrets
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from tests.sweeps import cannot_run_here, wait_until
+
+_UNSHARE = ["unshare", "--net", "--pid", "--fork", "--mount-proc", "--kill-child"]
+
+
+class Host:
+    def __init__(self, address, home):
+        if not all(map(shutil.which, ("unshare", "nsenter", "ip"))):
+            cannot_run_here("isolating a host needs unshare, nsenter and ip")
+        if subprocess.run([*_UNSHARE, "true"], capture_output=True).returncode:
+            cannot_run_here("isolating a host needs the right to make namespaces, which usually means root")
+        self.address = address
+        self._keeper = subprocess.Popen([*_UNSHARE, "bash", "-c", "echo; sleep 900 & wait"], stdout=subprocess.PIPE)
+        self._keeper.stdout.readline()
+        self.pid = int(Path(f"/proc/{self._keeper.pid}/task/{self._keeper.pid}/children").read_text())
+        self._started = []
+        home.mkdir()
+        self.home = home
+        self.environment = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")} | {
+            "HOME": str(home),
+            "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache"),  # the compiled kernels
+            "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
+        }
+        self.run("ip", "link", "set", "lo", "up")
+
+    def entering(self):
+        return ["nsenter", "--target", str(self.pid), "--net", "--pid", "--mount"]
+
+    def start(self, *command, cwd="/", environment=None, output=subprocess.PIPE):
+        words = [*self.entering(), "env", "--chdir", str(cwd), *map(str, command)]
+        env = self.environment | (environment or {})
+        self._started.append(subprocess.Popen(words, env=env, stdout=output, stderr=subprocess.STDOUT, text=True))
+        return self._started[-1]
+
+    def run(self, *command, code=0, **options):
+        return finish(self.start(*command, **options), code)
+
+    def plug_in(self, cable):
+        """The address sits on a bridge, so that it outlasts the cable when the peer dies."""
+        self.run("ip", "link", "add", "card", "up", "type", "bridge")
+        self.run("ip", "address", "add", f"{self.address}/24", "dev", "card")
+        self.run("ip", "link", "set", cable, "master", "card", "up")
+
+    def start_ray(self, *flags):
+        log = self.home / "ray.log"
+        with log.open("w") as output:
+            common = ["--num-cpus=1", f"--node-ip-address={self.address}", "--object-store-memory=100000000"]
+            ray = self.start("ray", "start", "--block", *common, *flags, output=output)
+        wait_until(lambda: "Ray runtime started" in log.read_text() or ray.poll() is not None, "Ray to start")
+        assert ray.poll() is None, log.read_text()
+
+    def power_off(self):
+        """Every process of the host dies at once, without a word to its peer."""
+        self._keeper.kill()
+        for process in (self._keeper, *self._started):
+            process.wait()
+
+
+def finish(process, code=0):
+    output = process.communicate(timeout=300)[0]
+    assert process.returncode == code, output
+    return output
+
+
+def linked_hosts(folder):
+    """Two hosts on one cable, set up as the nodes of a cluster that calls nobody."""
+    hosts = Host("10.77.0.1", folder / "home-1"), Host("10.77.0.2", folder / "home-2")
+    cable = ["ip", "link", "add", "cable", "type", "veth", "peer", "name", "cable", "netns", str(hosts[1].pid)]
+    subprocess.run(["nsenter", "--target", str(hosts[0].pid), "--net", *cable], check=True)
+    token = secrets.token_hex(16)
+    for host in hosts:
+        host.plug_in("cable")
+        (host.home / "ray_bootstrap_config.yaml").write_text("{}")  # with it, a head probes no cloud addresses
+        host.environment |= {
+            "RAY_AUTH_TOKEN": token,
+            "RAY_USAGE_STATS_ENABLED": "0",
+            "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
+            "RAY_health_check_period_ms": "1000",
+            "RAY_health_check_timeout_ms": "2000",
+            "RAY_health_check_failure_threshold": "4",
+            "PYTHONUNBUFFERED": "1",
+        }
+    return hosts

@@ -1,0 +1,132 @@
+"""Real Ray nodes on hosts of the tests' own."""
+
+import shlex
+import shutil
+
+import pytest
+
+import mobicache as mc
+from tests.sweep.hosts import finish, linked_hosts
+from tests.sweeps import COMMAND, EXAMPLES, ROOT, assert_same_rows, wait_until
+
+# Signs in with its host's name, and dawdles until the test has seen what it waits for.
+WITNESS = """
+import os, time
+from pathlib import Path
+import mobicache as mc
+
+def greedy(problem, rng):
+    log = Path({log!r})
+    (log / Path(os.environ["HOME"]).name).touch()
+    if {dawdles}:
+        time.sleep(0.3)
+    return mc.place(problem, "greedy")
+"""
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    head, worker = linked_hosts(tmp_path_factory.mktemp("cluster"))
+    try:
+        head.start_ray("--head", "--port=6379")
+        yield head, worker
+    finally:
+        head.power_off()
+        worker.power_off()
+
+
+def write_witness(folder, log, dawdles):
+    log.mkdir()
+    (folder / "witness.py").write_text(WITNESS.format(log=str(log), dawdles=dawdles))
+
+
+def test_a_node_joins_works_and_dies_without_changing_a_bit(cluster, tmp_path, cli):
+    head, worker = cluster
+    project, log = tmp_path / "project", tmp_path / "log"
+    project.mkdir()
+    write_witness(project, log, dawdles="not (log / 'hurry').exists()")
+    shutil.copy(EXAMPLES / "contacts.csv", project)
+    worker.run("mount", "-t", "tmpfs", "none", project)  # no shared disk: the worker sees no trace and no code
+    sweep = ["run", "contacts=trace", f"contacts.path={project}/contacts.csv", "realizations=600"]
+    sweep.append(f"strategies=[{project}/witness.py:greedy,random]")
+
+    driver = head.start(*COMMAND, *sweep, f"runner.address={head.address}:6379", "out=on_ray", cwd=project)
+    wait_until(lambda: (log / head.home.name).exists() or driver.poll() is not None, "the head to work")
+    worker.start_ray(f"--address={head.address}:6379")
+    wait_until(lambda: (log / worker.home.name).exists() or driver.poll() is not None, "the worker to work")
+    assert driver.poll() is None, finish(driver)
+    worker.power_off()
+    (log / "hurry").touch()
+    finish(driver)
+
+    cli("", *sweep, "runner=serial", "out=serial")
+    assert len(mc.load(project / "on_ray")) == 1200
+    assert_same_rows(project / "on_ray", "serial")
+
+
+@pytest.mark.parametrize(
+    ("port", "environment", "cause"),
+    [(6379, {"RAY_AUTH_TOKEN": "wrong"}, "token"), (6380, {}, "no Ray cluster answers")],
+)
+def test_a_wrong_token_or_address_names_the_cause(cluster, tmp_path, port, environment, cause):
+    head, _ = cluster
+    environment = environment | {"RAY_ADDRESS": f"{head.address}:{port}"}
+    output = head.run(*COMMAND, "run", cwd=tmp_path, environment=environment, code=2)
+    assert cause in output.splitlines()[-1]
+    assert "Traceback" not in output
+
+
+def test_another_version_on_the_nodes_is_refused(cluster, tmp_path):
+    head, _ = cluster
+    for folder in ("mobicache", "conf"):
+        shutil.copytree(ROOT / folder, tmp_path / "other" / folder)
+    (tmp_path / "other/mobicache/addition.py").write_text("NEW = True\n")
+    run = [*COMMAND, "run", f"runner.address={head.address}:6379"]
+    output = head.run(*run, cwd=tmp_path, environment={"PYTHONPATH": str(tmp_path / "other")}, code=2)
+    assert "has mobicache source" in output
+    assert not (tmp_path / "runs/sweep/results").exists()
+
+
+def test_ray_jobs_ships_the_package_and_the_users_files(cluster, tmp_path, cli, monkeypatch):
+    head, _ = cluster
+    sweep = ["experiment=my_study.yaml", "realizations=3", "strategies=[popular,my_ideas:take_turns]"]
+    dashboard = {"RAY_API_SERVER_ADDRESS": "http://127.0.0.1:8265"}
+    head.run(ROOT / "jobs/submit.sh", *sweep, f"out={tmp_path}/the job", cwd=EXAMPLES, environment=dashboard)
+    monkeypatch.chdir(EXAMPLES)
+    cli("run runner=serial", *sweep, f"out={tmp_path}/serial")
+    assert_same_rows(tmp_path / "the job", tmp_path / "serial")
+
+
+def test_the_slurm_script_uses_every_node(tmp_path, cli):
+    first, second = linked_hosts(tmp_path)
+    log, stand_ins = tmp_path / "log", tmp_path / "bin"
+    write_witness(tmp_path, log, dawdles="len(list(log.iterdir())) < 2")
+    stand_ins.mkdir()
+    (stand_ins / "scontrol").write_text(
+        f"#!/bin/sh\n[ \"$*\" = 'show hostnames n[1-2]' ] && printf '%s\\n' {first.address} {second.address}\n"
+    )
+    # A step on the second node is handed to a waiting shell there, with its environment, as slurmd would do.
+    (stand_ins / "srun").write_text(f"""#!/bin/bash
+while [[ $1 == --* ]]; do [[ $1 == --nodelist=* ]] && node=${{1#*=}}; shift; done
+[ "$node" = {first.address} ] && exec "$@"
+{{ export -p | grep RAY_; printf '%q ' "$@" --node-ip-address="$node"; }} > {shlex.quote(str(tmp_path))}/step
+exec sleep 600
+""")
+    for stand_in in stand_ins.iterdir():
+        stand_in.chmod(0o755)
+    slurm = {
+        "SLURM_JOB_ID": "12345",
+        "SLURM_JOB_NODELIST": "n[1-2]",
+        "PATH": f"{stand_ins}:{first.environment['PATH']}",
+    }
+    sweep = ["strategies=witness:greedy", "realizations=600"]
+    try:
+        second.start("sh", "-c", "mkfifo step && exec bash step > second.log", cwd=tmp_path)
+        wait_until((tmp_path / "step").exists, "the second node")
+        first.run(ROOT / "jobs/slurm.sbatch", *sweep, "out=slurm", cwd=tmp_path, environment=slurm)
+    finally:
+        first.power_off()
+        second.power_off()
+    assert {path.name for path in log.iterdir()} == {first.home.name, second.home.name}
+    cli("run runner=serial out=serial", *sweep)
+    assert_same_rows("slurm", "serial")
