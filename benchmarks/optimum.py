@@ -6,29 +6,28 @@ from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from benchmarks.harness import Options, Row, best_times, check_equal, in_fresh_process, timed
 from mobicache.base.errors import TooLargeError
-from mobicache.model.library import zipf
 from mobicache.model.problem import Problem
 from mobicache.model.ratio import offloading_ratio
 from mobicache.placement.bound import upper_bound
 from mobicache.placement.registry import Solution, check_size, place, solve
 from tests.placement.bound.cases import paper_problem
+from tests.problems import sparse_problem
 
 
 def run(options: Options) -> Iterable[Row]:
     _exact(paper_problem(20, seed=0), time_limit=5)  # compiles
     place(paper_problem(5, seed=0), "dp")
-    for users in (12, 15) if options.quick else (12, 15, 20, 25):
+    for users in (12, 15) if options.quick else (12, 15, 20):
         runs = [timed(partial(_exact, paper_problem(users, seed))) for seed in range(20 if users <= 15 else 5)]
         proven, seconds = sum(solution.proven_optimal for _, solution in runs), [seconds for seconds, _ in runs]
         note = f"median; {proven} of {len(runs)} seeds proven, the slowest in {max(seconds):.2f} s"
         yield Row(f"exact, {users} users, 20 files, C = 3", statistics.median(seconds), note=note)
     yield _against_dp(8 if options.quick else _most_users_for_dp())
     large = paper_problem(78, seed=0, files=500, capacity=10, max_segments=5, shape=0.443)
-    for limit in (1, 5) if options.quick else (1, 5, 60):
+    for limit in (1, 5) if options.quick else (1, 5, 20):
         seconds, solution = timed(partial(_exact, large, time_limit=limit), time.perf_counter)
         yield Row(f"exact, 78 users, time_limit={limit}", seconds, note=f"wall time; gap {solution.gap:.2%}")
     for users in (1000,) if options.quick else (1000, 10_000):
@@ -59,10 +58,6 @@ def _against_dp(users: int) -> Row:
 
 
 def _sparse_bound(users: int) -> tuple[float, float]:
-    rng, pairs = np.random.default_rng(0), 25 * users
-    rates = sparse.csr_array(
-        (0.6 * rng.gamma(0.443, 1 / 108.8, pairs), rng.integers(users, size=(2, pairs))), (users, users)
-    )
-    problem = Problem(rates + rates.T, zipf(10_000, 0.6), rng.integers(1, 6, 10_000), 10, 120)
+    problem = sparse_problem(0, users, files=10_000)
     seconds, bound = timed(partial(upper_bound, problem))
     return seconds, 1 - offloading_ratio(problem, place(problem, "greedy")) / bound

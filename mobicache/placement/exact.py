@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from mobicache.placement.bound.prover import Prover
 
 _WORK_A_SECOND = 1e9
-_TRIFLE = 1e7
-_SEARCH_IN_GREEDIES = 60
-_MAX_SEARCHES = 200
+_TRIFLE = 1e7  # work that is done however short the limit
+_REFINED_IN_GREEDIES = 250
+_ONE_SEARCH_IN_GREEDIES = 50
 
 
 @strategy("exact", draws=False)
@@ -74,7 +74,11 @@ def _start(prover: "Prover", greedy_work: float, work: float) -> None:
 
 
 def _refine(prover: "Prover", greedy_work: float, budget: Budget) -> None:
-    searches = min(budget.work / (_SEARCH_IN_GREEDIES * greedy_work + _TRIFLE), _MAX_SEARCHES)
-    if searches >= 1 and budget.seconds * _WORK_A_SECOND > budget.work and not prover.proven:
-        with suppress(TooLargeError):
-            prover.offer(place(prover.problem, "refined", restarts=int(searches) - 1))
+    """`refined`, without its restarts if they would take too long."""
+    if prover.proven:
+        return
+    for greedies, options in ((_REFINED_IN_GREEDIES, {}), (_ONE_SEARCH_IN_GREEDIES, {"restarts": 0})):
+        if greedies * greedy_work + 5 * _TRIFLE <= min(budget.work, budget.seconds * _WORK_A_SECOND):
+            with suppress(TooLargeError):
+                prover.offer(place(prover.problem, "refined", 0, **options))
+            return

@@ -10,6 +10,7 @@ from mobicache.model.problem import Problem
 from mobicache.model.ratio import offloading_ratio
 from mobicache.placement.registry import place, solve
 from tests.placement.bound.cases import odd_problem, optimum, paper_problem
+from tests.problems import worked_example
 
 
 def exact(problem, seed=0, **options):
@@ -25,8 +26,7 @@ def proven_ratio(problem):
 
 @pytest.mark.parametrize("per_contact", [1, 2])
 def test_known_optimum(per_contact):
-    rates = [[0, 0.01, 0.002], [0.01, 0, 0.005], [0.002, 0.005, 0]]
-    problem = Problem(rates, [0.5, 0.3, 0.2], [2, 1, 3], 2, 120, per_contact)
+    problem = worked_example(per_contact=per_contact)
     assert proven_ratio(problem) == pytest.approx(0.7617529948055262, rel=1e-12)
 
 

@@ -17,6 +17,7 @@ from mobicache.placement.bound.pricing import Columns, Pricer
 _SCALE = 1e4  # HiGHS's tolerances are absolute
 _IMPROVES = 1e-10
 _FIRST_WORK = 2e6
+_PIVOT_WORK = 3.0  # for each entry of the matrix
 _COLUMNS_A_ROW = 5
 _SURE = 0.1
 _DIVE_ROUNDS = 3
@@ -135,14 +136,15 @@ class Master:
         columns = np.frombuffer(b"".join(column for _, column in self._values), np.int64).reshape(-1, users)
         values = np.fromiter(self._values.values(), np.float64)
         usage = usage_matrix(owners, columns, len(count))
+        pivots = int(min(budget.work / (_PIVOT_WORK * usage.nnz) + 1, 2**31 - 1))
         result = linprog(
             -_SCALE * values,
             A_ub=cast(Any, usage),  # the stubs leave out sparse arrays
             b_ub=np.r_[self.pricer.room, count],
             method="highs-ds",
-            options={"presolve": False, "time_limit": max(budget.seconds, 1e-3)},
+            options={"presolve": False, "time_limit": max(budget.seconds, 1e-3), "maxiter": pivots},
         )
-        budget.spend(2e6 + 4e3 * len(values) + 5.0 * result.nit * usage.nnz)
+        budget.spend(2e6 + 4e3 * len(values) + _PIVOT_WORK * result.nit * usage.nnz)
         if result.status != 0 or result.x is None or result.fun is None:
             return False
         self.prices = np.maximum(-result.ineqlin.marginals[:users] / _SCALE, 0.0)

@@ -12,8 +12,9 @@ from mobicache.placement.bound.budget import Budget
 from mobicache.placement.bound.classes import FileClasses
 from mobicache.placement.bound.search import Market, climb, explore, new_tree, plant
 
-MAX_USERS = 200
-_MAX_CELLS = 4e6
+_MAX_USERS = 200
+_MAX_LEVELS = 4e6
+_MAX_CHOICES = 2e5
 _SLICE = 2e7  # work between two looks at the clock
 _CALL_WORK = 3e4
 _KEPT = 16  # columns that one search hands back
@@ -25,8 +26,8 @@ Columns = tuple[Integers, Floats]
 def searchable(problem: Problem, classes: FileClasses) -> bool:
     """Whether a Pricer's tables stay small, and one column can be scored between two looks at the clock."""
     levels = padded_width(problem) * problem.users * int(problem.segments.max())
-    small = levels + padded_width(problem) * len(classes) <= _MAX_CELLS
-    return problem.users <= MAX_USERS and small and levels * table_depth(problem) <= 20 * _SLICE
+    small = levels <= _MAX_LEVELS and problem.users * len(classes) <= _MAX_CHOICES
+    return problem.users <= _MAX_USERS and small and levels * table_depth(problem) <= 20 * _SLICE
 
 
 class Pricer:

@@ -76,7 +76,7 @@ class Prover:
 
     def tighten(self, budget: Budget) -> bool:
         """Replace relaxed profits by true ones, as far as the budget goes. Returns whether that was all of them."""
-        if self._relaxed is None or budget.exhausted or not self._searchable:
+        if self._relaxed is None or budget.exhausted or not self._can_search(self._relaxed[0]):
             return False
         classes, duals = self._relaxed
         duals, complete = tighten(Pricer(self.problem, classes), duals, budget)
@@ -85,13 +85,13 @@ class Prover:
 
     def dive(self, budget: Budget) -> None:
         """Look for a better placement by rounding the linear program."""
-        if self._searchable and not self.proven and not budget.exhausted:
+        if self._can_search(self._classes) and not self.proven and not budget.exhausted:
             self._master.settle(budget.part(budget.work / 2))
             self._offer_choice(self._master.dive(budget.part(budget.work / 2)))
 
     def prove(self, budget: Budget) -> bool:
         """Column generation, then the integer program. Returns whether the first, at least, gave a bound."""
-        if self.proven or not self._searchable or budget.exhausted:
+        if self.proven or not self._can_search(self._classes) or budget.exhausted:
             return self.proven
         pricer = self._master.pricer
         duals = self._master.certify(budget)
@@ -103,9 +103,8 @@ class Prover:
             self._offer_choice(selection.chosen)
         return True
 
-    @property
-    def _searchable(self) -> bool:
-        return self.bound > _SMALLEST and searchable(self.problem, self._classes)
+    def _can_search(self, classes: FileClasses) -> bool:
+        return self.bound > _SMALLEST and searchable(self.problem, classes)
 
     @cached_property
     def _master(self) -> Master:

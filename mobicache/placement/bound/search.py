@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobicache.base.kernels import inline_kernel, kernel
+from mobicache.base.kernels import kernel
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.convolution import add_holder, reset_missing, segment_gain
+from mobicache.model.borrowing import borrowing_kernel, borrowing_step
+from mobicache.model.convolution import add_holder, copy_levels, reset_missing, segment_gain
 
 
 class Market(NamedTuple):
@@ -36,6 +37,7 @@ class Tree(NamedTuple):
     rest: Floats  # [depth, place] the summed promise from this place on
     place: Integers  # [depth] the candidate being tried
     amount: Integers  # [depth] with how many segments
+    column: Integers  # [user] scratch
 
 
 def new_tree(users: int, segments: int, levels: int, requesters: int) -> Tree:
@@ -51,26 +53,25 @@ def new_tree(users: int, segments: int, levels: int, requesters: int) -> Tree:
         rest=np.zeros((depths, users + 1)),
         place=np.zeros(depths, np.int64),
         amount=np.zeros(depths, np.int64),
+        column=np.zeros(users, np.int64),
     )
 
 
-@inline_kernel
+@borrowing_step
 def _gain(tails: Floats, missing: Floats, depth: int, segments: int, holder: int, nth: int) -> float:
     """What the `nth` segment of a holder adds to the column at `depth`."""
     return segment_gain(missing, depth * (segments + 1) + segments + 1 - nth, tails, holder, nth - 1)
 
 
-@inline_kernel
+@borrowing_step
 def _descend(tails: Floats, missing: Floats, depth: int, segments: int, holder: int, amount: int) -> None:
     """The levels of the next depth become those of this one with `holder` added."""
     base = (depth + 1) * (segments + 1)
-    for row in range(base, base + segments + 1):
-        for requester in range(missing.shape[1]):
-            missing[row, requester] = missing[row - segments - 1, requester]
+    copy_levels(missing, base - segments - 1, base, segments)
     add_holder(missing, base, segments, tails, holder, amount)
 
 
-@kernel
+@borrowing_kernel
 def _refill(market: Market, missing: Floats, column: Integers, barred: int) -> tuple[float, int]:
     """Add the most profitable new holder to `column` while there is one, `barred` not first.
 
@@ -137,7 +138,7 @@ def climb(
     return count, spent
 
 
-@kernel
+@borrowing_step
 def _note(column: Integers, profit: float, found: Integers, profits: Floats, count: int) -> int:
     row = count % len(profits)
     for user in range(len(column)):
@@ -146,14 +147,14 @@ def _note(column: Integers, profit: float, found: Integers, profits: Floats, cou
     return count + 1
 
 
-@inline_kernel
+@borrowing_step
 def _rank(market: Market, tree: Tree, depth: int, parent: int, first: int, slack: float) -> int:
     """Price the parent's candidates from place `first` on, and sort those that remain. Returns the gains computed.
 
     Gains only fall as holders join, so a segment that loses `slack` or more now is in no column that close to the best.
     """
     tails, _, _, prices, segments = market
-    missing, _, candidates, widths, most, gains, promise, rest, places, amounts = tree
+    missing, _, candidates, widths, most, gains, promise, rest, places, amounts, _ = tree
     width = computed = 0
     for old_place in range(first, widths[parent]):
         user = candidates[parent, old_place]
@@ -183,7 +184,7 @@ def _rank(market: Market, tree: Tree, depth: int, parent: int, first: int, slack
     return computed
 
 
-@kernel
+@borrowing_kernel
 def plant(market: Market, tree: Tree, slack: float) -> None:
     """Make the root of a search: the empty column, with every user a candidate."""
     reset_missing(tree.missing, 0, market.segments, market.weights)
@@ -193,7 +194,7 @@ def plant(market: Market, tree: Tree, slack: float) -> None:
     _rank(market, tree, 0, 1, 0, slack)
 
 
-@kernel
+@borrowing_kernel
 def explore(
     market: Market, tree: Tree, depth: int, floor: float, slack: float, effort: int,
     found: Integers, profits: Floats, count: int,
@@ -205,8 +206,7 @@ def explore(
     Returns the depth to resume from (-1 when done), the floor, the count of columns and the effort spent.
     """
     tails, segments = market.tails, market.segments
-    missing, profit, candidates, width, most, gains, _, rest, places, amounts = tree
-    column = np.zeros(len(market.most), np.int64)
+    missing, profit, candidates, width, most, gains, _, rest, places, amounts, column = tree
     spent = 0
     while depth >= 0 and spent < effort:
         place = places[depth]
@@ -220,7 +220,8 @@ def explore(
         amounts[depth] += 1
         reached = profit[depth] + gains[depth, user, amounts[depth]]
         if reached > floor:
-            column[:] = 0
+            for other in range(len(column)):
+                column[other] = 0
             for level in range(depth + 1):
                 column[candidates[level, places[level]]] = amounts[level]
             count = _note(column, reached, found, profits, count)

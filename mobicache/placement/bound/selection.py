@@ -21,14 +21,17 @@ TOLERANCE = 1e-9
 
 _FIRST_SLACK = 5e-5
 _SCALE = 1e3
-_MAX_COLUMNS = 30_000
+_FEW_COLUMNS = 1000  # more than this at the first slack, and a narrower one is tried first
+_NARROWINGS = 3
+_MAX_COLUMNS = 20_000
+_BLIND_SECONDS = 1e-8  # times the columns squared: how long HiGHS may go without looking at the clock
 _COLUMN_WORK = 2e6  # HiGHS at the root
 _NODE_WORK = 1e4  # for each column
 
 
 @dataclass(frozen=True)
 class Selection:
-    """A bound, and the best choice found that is no worse than the incumbent."""
+    """A bound, and the best choice found that beats the incumbent."""
 
     bound: float
     chosen: Choice | None = None
@@ -36,22 +39,26 @@ class Selection:
 
 def select(pricer: Pricer, duals: Duals, incumbent: float, budget: Budget) -> Selection:
     """Widen the slack until a placement lies within it. Each slack with no placement lowers the bound by as much."""
-    slack, bound = _FIRST_SLACK * duals.bound, duals.bound
-    while bound - incumbent > TOLERANCE / 2 * bound:
+    slack, bound, chosen = _FIRST_SLACK * duals.bound, duals.bound, None
+    may_narrow = _NARROWINGS
+    while bound - incumbent > TOLERANCE / 2 * bound and not budget.exhausted:
         slack = min(slack, duals.bound - incumbent)
         limit = int(min(_MAX_COLUMNS, budget.work / _COLUMN_WORK))
-        candidates = _candidates(pricer, duals, slack, limit, budget)
-        if candidates is None or budget.exhausted:
+        candidates = _candidates(pricer, duals, slack, min(limit, _FEW_COLUMNS) if may_narrow else limit, budget)
+        if candidates is None and may_narrow:
+            slack, may_narrow = slack / 5, may_narrow - 1
+            continue
+        if candidates is None:
             break
         owners, columns, costs = candidates
-        taken, least = _cheapest(pricer, duals.prices, owners, columns, costs, slack, budget)
-        bound = min(bound, duals.bound - least)
-        if taken is not None:
-            return Selection(bound, (np.repeat(owners, taken), np.repeat(columns, taken, axis=0)))
+        taken, cost, least = _cheapest(pricer, duals.prices, owners, columns, costs, slack, budget)
+        bound = min(bound, duals.bound - min(least, slack))
+        if duals.bound - cost > incumbent:
+            incumbent, chosen = duals.bound - cost, (np.repeat(owners, taken), np.repeat(columns, taken, axis=0))
         if least < slack:
             break
-        slack *= 2 if len(costs) > 200 else 4
-    return Selection(bound)
+        slack, may_narrow = slack * (2 if len(costs) > 200 else 4), 0
+    return Selection(bound, chosen)
 
 
 def _candidates(
@@ -75,11 +82,15 @@ def _candidates(
 
 def _cheapest(
     pricer: Pricer, prices: Floats, owners: Integers, columns: Integers, costs: Floats, slack: float, budget: Budget
-) -> tuple[Integers | None, float]:
-    """How often to take each column, if a choice within `slack` was found, and a cost that no choice is below.
+) -> tuple[Integers, float, float]:
+    """The cheapest choice found: how often it takes each column, its cost, and a cost that no choice is below.
 
     Costs are scaled by the slack, so HiGHS's tolerances of about 1e-6 are shares of the gap and not of the ratio.
+    No row limits the cost to the slack: on such a row HiGHS spends quadratic time and memory, whatever its time limit.
     """
+    nothing = np.zeros_like(owners)
+    if budget.seconds < _BLIND_SECONDS * len(costs) ** 2:
+        return nothing, np.inf, 0.0
     count, room = pricer.classes.count, pricer.room
     usage = usage_matrix(owners, columns, len(count))
     usage = sparse.hstack([usage, sparse.eye_array(usage.shape[0], len(room))], format="csc")
@@ -89,7 +100,7 @@ def _cheapest(
     nodes = int(min(budget.work / (_NODE_WORK * len(cost)) + 1, 2**31 - 1))
     result = milp(
         _SCALE * cost,
-        constraints=[LinearConstraint(usage, available, available), LinearConstraint(cost, ub=1.0)],
+        constraints=LinearConstraint(usage, available, available),
         integrality=np.ones(len(cost), np.int64),
         bounds=Bounds(0, np.r_[count[owners], most_empty]),
         # Presolve does not watch the clock, and undoing it is what makes HiGHS print.
@@ -97,8 +108,9 @@ def _cheapest(
     )
     budget.spend(len(cost) * (_COLUMN_WORK + _NODE_WORK * (result.mip_node_count or 0)))
     if result.x is None:
-        return None, slack if result.status == 2 else 0.0
+        infeasible = result.message.startswith("The problem is infeasible")  # status 2 also stands for a model error
+        return nothing, np.inf, np.inf if infeasible else 0.0
     taken = np.rint(result.x).astype(np.int64)
     if not np.array_equal(usage @ taken, available):
-        return None, 0.0
-    return taken[: len(owners)], slack * float(np.clip(result.mip_dual_bound / _SCALE, 0, 1))
+        return nothing, np.inf, 0.0
+    return taken[: len(owners)], slack * float((cost * taken).sum()), slack * max(result.mip_dual_bound / _SCALE, 0.0)

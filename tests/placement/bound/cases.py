@@ -5,14 +5,13 @@ import itertools
 import numpy as np
 from scipy import sparse, stats
 
-from mobicache.model.library import zipf
 from mobicache.model.problem import Problem
+from tests.problems import gamma_problem
 
 
 def paper_problem(users, seed, files=20, capacity=3, max_segments=3, shape=4.43):
-    rng = np.random.default_rng(seed)
-    rates = np.triu(rng.gamma(shape, 4.43 / 1088 / shape, (users, users)), 1) * min(1, 30 / users)
-    return Problem(rates + rates.T, zipf(files, 0.6), rng.integers(1, max_segments + 1, files), capacity, 120)
+    """The setting of the paper's Fig. 3, unless changed."""
+    return gamma_problem(seed, users, files, max_segments, capacity, shape)
 
 
 def odd_problem(seed, most_users=4, most_segments=3):
