@@ -7,7 +7,7 @@ import numpy as np
 from mobicache.base.errors import InputError
 from mobicache.base.kernels import kernel
 from mobicache.model.arrays import Integers, counts, numeric, require, shaped
-from mobicache.model.problem import MAX_COUNT, Placement, Problem
+from mobicache.model.problem import MAX_COUNT, Placement, Problem, check_problem
 
 _LARGE = 2**22  # cells
 
@@ -24,6 +24,7 @@ def empty_placement(problem: Problem) -> Placement:
 
 def check_placement(problem: Problem, x: object) -> Placement:
     """`x` as a C-ordered int64 [user, file] array, or an InputError that names the entry or the user at fault."""
+    check_problem(problem)
     placement = as_integers(x, (problem.users, problem.files), "user and file")
     if not is_feasible(placement, problem.segments, problem.capacity):
         require("placement", placement, placement >= 0, "at least 0")

@@ -21,6 +21,7 @@ MAX_DENSE_USERS = 20_000
 MAX_SEGMENTS = 10_000
 MAX_COUNT = 10**12
 MAX_PLACEMENT_CELLS = 2_000_000_000
+MAX_SLOTS = 500_000_000
 _ROUNDING = 1e-5  # single precision, or a table printed to a few digits
 
 
@@ -77,6 +78,8 @@ class Problem:
             per_contact=_per_contact(per_contact, users),
             demand=_demand(demand, users),
         )
+        if (slots := self.room.sum()) > MAX_SLOTS:
+            raise TooLargeError(f"capacity must add up to at most {MAX_SLOTS:,} segments, got {slots:,}")
 
     @property
     def users(self) -> int:
@@ -103,6 +106,11 @@ class Problem:
         for name, value in state.items():
             read_only = isinstance(value, np.ndarray) and not value.flags.writeable
             vars(self)[name] = value.copy() if read_only else value
+
+
+def check_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a mobicache.Problem, got {type(problem).__name__}")
 
 
 def _check_square(shape: tuple[int, ...], limit: int, advice: str) -> None:

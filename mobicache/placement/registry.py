@@ -15,7 +15,7 @@ from mobicache.base.registry import Registry
 from mobicache.model.arrays import Integers
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.feasibility import check_placement
-from mobicache.model.problem import Placement, Problem
+from mobicache.model.problem import Placement, Problem, check_problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class _Traits:
 
 strategies: Registry[Strategy] = Registry("strategy", "mobicache.placement", "mobicache.strategies")
 _PLAIN = _Traits()
-_UNUSED_RNG = np.random.default_rng(0)  # seeding a generator takes a third as long as a small greedy
+_UNUSED_RNG = np.random.default_rng(0)  # seeding a generator takes about as long as a small greedy
 
 
 def strategy(
@@ -122,13 +122,12 @@ def _traits(function: Strategy) -> _Traits:
 
 
 def _run(problem: Problem, function: Strategy, rng: Generator, options: dict[str, Any]) -> Solution:
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem must be a mobicache.Problem, got {type(problem).__name__}")
+    check_problem(problem)
     if options:
         check_options(function, options)
     check_size(function, problem)
     # A user's function gets a copy, so that whatever it writes cannot reach the strategies it is compared with.
-    ours = getattr(function, "__module__", "").startswith("mobicache.")
+    ours = str(getattr(function, "__module__", "")).startswith("mobicache.")
     result = function(problem if ours else copy.deepcopy(problem), rng, **options)
     solution = result if isinstance(result, Solution) else Solution(result)
     try:

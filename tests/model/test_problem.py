@@ -62,6 +62,8 @@ def test_absurd_sizes_are_refused_before_anything_is_built():
         worked_example(rates=coo_array((10**10, 10**10)))
     with pytest.raises(TooLargeError, match="users × files"):
         Problem(eye_array(100_000), zipf(100_000, 1), 1, 1, 1)
+    with pytest.raises(TooLargeError, match="capacity must add up"):
+        Problem(eye_array(100), zipf(1000, 1), 10_000, 10**9, 1)
 
 
 def test_the_callers_arrays_are_neither_changed_nor_shared():

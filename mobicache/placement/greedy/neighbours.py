@@ -41,13 +41,14 @@ class Files(NamedTuple):
 
 
 def network_of(problem: Problem) -> Network:
+    from scipy.sparse import csc_array  # only large problems pay for the import
+
     starts, requesters, tails = link_tails(problem)
-    inward = np.argsort(requesters, kind="stable")
-    inward_starts = np.searchsorted(requesters[inward], np.arange(problem.users + 1))
-    holders = np.repeat(np.arange(problem.users, dtype=np.uint32), np.diff(starts))
+    by_requester = csc_array((np.arange(len(requesters)), requesters, starts)).tocsr()
+    inward = (by_requester.indptr.astype(np.int64), by_requester.indices.astype(np.uint32), by_requester.data)
     reach = np.add.reduceat(tails[0] * problem.demand[requesters], starts[:-1])
     outward = (starts, requesters.astype(np.uint32), tails, problem.demand)
-    return Network(*outward, inward_starts, holders[inward], inward, reach, np.argsort(-reach, kind="stable"))
+    return Network(*outward, *inward, reach, np.argsort(-reach, kind="stable"))
 
 
 def allot_blocks(problem: Problem, rows: int, most_neighbours: int) -> Files:

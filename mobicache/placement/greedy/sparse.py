@@ -1,8 +1,8 @@
 """Lazy greedy on `Links`.
 
 Users enter a file's contest by falling reach, and only when they could win. Those whose stale gain is near the file's
-best are in a heap. The others wait in a reserve and are recomputed a band at a time, which brings the file's levels into
-the cache once for all of them.
+best are in a heap. The others wait in a reserve and are recomputed a band at a time, which brings the file's levels
+into the cache once for all of them.
 """
 
 from heapq import heappop, heappush, heapreplace
@@ -27,7 +27,7 @@ from mobicache.placement.greedy.neighbours import (
 )
 from mobicache.placement.keys import NO_KEY, gain_of, index_mask, index_of, pack
 
-_BAND = 0.97  # of the best stale gain
+_BAND = 0.93  # of the best stale gain
 
 
 def level_budget(problem: Problem) -> int:
