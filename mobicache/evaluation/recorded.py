@@ -65,7 +65,7 @@ class _Gains:
         users = problem.users
         nothing = Timeline(np.zeros(users + 1, np.int64), np.empty(0), np.empty(0, np.int32), np.empty(0, np.int8))
         timeline = next(timelines(trace, clock, rule, useful_depth(problem, rule), whole=True), nothing)
-        self._contacts = (*timeline, transfer_sizes(problem, rule), np.array(problem.demand), clock.total)
+        self._contacts = (timeline, transfer_sizes(problem, rule), np.array(problem.demand), clock.total)
         self._segments = problem.segments
         self._everyone = np.arange(users)
         self._neighbours = csr_array((timeline.step > 0, timeline.holder, timeline.offsets), (users, users), copy=True)
@@ -101,10 +101,7 @@ class _Gains:
 
 @strict_kernel
 def _useful_time(
-    offsets: Integers,
-    time: Floats,
-    holders: NDArray[np.int32],
-    steps: NDArray[np.int8],
+    timeline: Timeline,
     sizes: Integers,
     demand: Floats,
     total: float,
@@ -113,6 +110,7 @@ def _useful_time(
     segments: int,
 ) -> Floats:
     """Σ_i demand_i ∫ [B_ij M_ij(t) > x_j] [i lacks part of the file at t] dt for each user j, over `requesters` i."""
+    offsets, time, holders, steps = timeline
     useful = np.zeros(len(column))
     offered = np.zeros(len(column), np.int64)
     for requester in requesters:

@@ -105,17 +105,14 @@ def _user_ratios(pieces: Iterable[Timeline], clock: RequestClock, rule: Rule, pr
     sizes, segments = transfer_sizes(problem, rule), np.array(problem.segments)
     from_others = np.zeros(problem.users)
     for piece in pieces:
-        _add_received(*piece, sizes, cache_offsets, files, held, segments, worth, from_others)
+        _add_received(piece, sizes, cache_offsets, files, held, segments, worth, from_others)
     own = np.bincount(holders, worth[files] * held, problem.users)
     return np.clip(own + from_others / clock.total, 0.0, 1.0)
 
 
 @strict_kernel
 def _add_received(
-    offsets: Integers,
-    time: Floats,
-    holders: NDArray[np.int32],
-    steps: NDArray[np.int8],
+    timeline: Timeline,
     sizes: Integers,
     cache_offsets: Integers,
     files: Integers,
@@ -129,6 +126,7 @@ def _add_received(
     User j caches `held[slot]` segments of `files[slot]` for the slots `cache_offsets[j]:cache_offsets[j + 1]`.
     `missing` [file] comes in as K_f and is left so; in between it is what the requester lacks, negative for a surplus.
     """
+    offsets, time, holders, steps = timeline
     users = len(received)
     offered = np.zeros(users, np.int64)
     deepest = np.zeros(users, np.int64)

@@ -46,7 +46,7 @@ def test_users_who_meet_nobody_cache_the_worthiest_segments():
 
 
 def test_too_much_work_is_refused():
-    trace, problem, _ = random_case(1, users=100, contacts=20_000)
-    large = replace(problem, popularity=np.full(1000, 0.001), segments=10_000, capacity=10**7)
+    trace, problem, _ = random_case(1, users=100, contacts=40_000)
+    large = replace(problem, popularity=np.full(1000, 0.001), segments=10_000, capacity=10**6)
     with pytest.raises(TooLargeError, match="greedy on estimated rates"):
         greedy_on_windows(trace, large, WINDOWS)
