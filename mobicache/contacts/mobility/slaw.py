@@ -13,7 +13,7 @@ from mobicache.base.errors import InputError
 from mobicache.base.kernels import kernel, strict_kernel
 from mobicache.contacts.mobility.fractal import cluster_labels, fractal_waypoints
 from mobicache.contacts.mobility.paths import Paths
-from mobicache.contacts.mobility.proximity import MAX_METRES
+from mobicache.contacts.mobility.proximity import MAX_CONTACTS, MAX_METRES
 from mobicache.contacts.mobility.walks import MAX_LEGS, MAX_USERS, cut_to_horizon, refuse_above
 
 Floats = NDArray[np.float64]
@@ -59,10 +59,15 @@ class SlawOptions:
             )
 
     def check_size(self, users: int) -> None:
-        """Refuse, without simulating, what would make too many legs."""
+        """Refuse, without simulating, what would make too many legs or contacts."""
         users = whole("users", users, minimum=1, maximum=MAX_USERS)
         mean_pause = float(self.pauses((np.arange(1000) + 0.5) / 1000).mean())
         refuse_above(MAX_LEGS, users * (self.warm_up + self.horizon) / mean_pause, "legs", users, self.horizon)
+        # As if each move put a user at a uniform point. Clusters bring more contacts than that, so this errs low.
+        moves = self.horizon / (mean_pause + self.radio_range / self.speed)
+        near = min(math.pi * (self.radio_range / self.side) ** 2, 1)
+        meetings = 2 * moves * near * (1 - near) + near
+        refuse_above(MAX_CONTACTS, users * (users - 1) / 2 * meetings, "contacts", users, self.horizon)
 
     def pauses(self, quantiles: Floats) -> Floats:
         """The truncated Pareto law's pauses at `quantiles` in [0, 1)."""

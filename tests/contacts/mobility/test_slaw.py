@@ -90,6 +90,11 @@ def test_a_seed_fixes_the_walk_whatever_the_horizon():
     assert walk(3, seed=1, horizon=5000).x[0] != short.x[0]
 
 
+def test_too_many_contacts_are_refused_before_walking():
+    with pytest.raises(TooLargeError, match="contacts"):
+        SlawOptions().check_size(1500)
+
+
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
