@@ -8,7 +8,7 @@ examples:
   mobicache run strategies=[greedy,refined] bound=true realizations=10
   mobicache run contacts=trace contacts.path=contacts.csv deadline=600
   mobicache run experiment=users precision=0.005 dry_run=true
-  mobicache run experiment=my_study.yaml runner.address=head:6379
+  mobicache run experiment=my_study.yaml runner.workers=1
 """
 
 from argparse import ArgumentParser, Namespace
