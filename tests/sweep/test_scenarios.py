@@ -1,5 +1,7 @@
 """Identities, draws and scores."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,8 @@ import mobicache as mc
 from mobicache.cli.config.plan import plan_of
 from mobicache.cli.config.points import compose_points
 from mobicache.cli.sweeping import parse_words
+from mobicache.sweep.realization import Job
+from mobicache.sweep.runners.parcels import pack, unpack
 from mobicache.sweep.seeding import Streams
 from tests.sweeps import EXAMPLES, rows
 
@@ -154,3 +158,13 @@ def test_the_main_job_agrees_with_an_independent_prototype(cli):
 def test_five_users_agree_with_an_independent_prototype(cli):
     cli("run runner=serial users=5 files=20 capacity=3 realizations=5000 out=out")
     assert mc.summary("out")["offloading_ratio"].tolist() == pytest.approx([0.368, 0.264, 0.229], abs=0.003)
+
+
+def test_a_trace_travels_apart_from_the_jobs_that_share_it():
+    request = plan_of(compose_points(parse_words(f"{TRACE} deadline=60,600".split(), multirun=True))).request
+    first, second = request.scenarios
+    trace = first.source.bulk
+    assert second.source.bulk is trace
+    packed = pack(Job(first, tuple(request.methods), per_user=False))
+    assert trace.start.tobytes() not in packed
+    assert unpack(packed, "a key", pickle.dumps(trace)).scenario.source.bulk.digest() == trace.digest()
