@@ -17,7 +17,7 @@ from mobicache.placement.bound.response import respond
 # Steps and softness shrink geometrically from the first iteration to the last.
 _CHOICE_STEP = np.array([6.0, 0.3])[:, None, None]
 _LOG_PRICE_STEP = 0.2
-_FINE_WORK = 2e9
+_FINE_WORK = 1e9
 _LAST_PACE = 0.015
 _SOFTNESS = (0.05, 0.0015)
 _CHOICE_RANGE = np.array([LINES - 1.0, 1.0])[:, None, None]
