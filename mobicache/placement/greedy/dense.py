@@ -27,7 +27,7 @@ class _State(NamedTuple):
     segments: Integers
     demand: Floats
     placement: Placement
-    users: Integers  # [_ROOM..., padded user]; _FULL is NO_KEY for a full cache, else 0
+    users: Integers  # [_ROOM..., padded user]; _FULL is NO_KEY for a full cache or padding, else 0
     files: Integers  # [rank, _FILE...]
     weights: Floats  # [rank] p / K
     closed: Integers  # [file] keys of p / K, until the file is opened
