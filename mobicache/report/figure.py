@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from mobicache.base.errors import InputError, unknown_name
 from mobicache.report.curves import Curves, curves_of, shown
-from mobicache.report.style import LINE_STYLES, axis_label, literal, looks_of, strategy_label, tidy
+from mobicache.report.style import LINE_STYLES, NEUTRAL, axis_label, literal, looks_of, strategy_label, tidy
 from mobicache.report.summary import summarise
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import UPPER_BOUND
@@ -99,7 +99,8 @@ def _setting(key: str, value: object) -> str:
 
 def _draw_panels(curves: Curves, all_axes: Sequence[Axes]) -> dict[str, Artist]:
     """Returns the legend's entries."""
-    looks = looks_of(curves.points["strategy"].unique())
+    strategies = curves.points["strategy"].unique().tolist()
+    looks = dict.fromkeys(strategies, NEUTRAL) if _is_about_contacts_only(curves) else looks_of(strategies)
     line_keys = curves.lines + (["measure"] if curves.points["measure"].nunique() > 1 else [])
     variants = [settings for settings, _ in _groups(curves.points, line_keys)]
     numeric = curves.points[curves.x].dtype.kind in "if"
@@ -108,25 +109,28 @@ def _draw_panels(curves: Curves, all_axes: Sequence[Axes]) -> dict[str, Artist]:
     for axes, (title, panel) in zip(all_axes, _groups(curves.points, curves.panels), strict=False):
         for strategy, of_strategy in panel.groupby("strategy", sort=False):
             colour, marker = looks[str(strategy)]
+            layer = 3 if strategy == UPPER_BOUND else 2 + 1 / (2 + strategies.index(strategy))  # the first on top
             for settings, line in _groups(of_strategy, line_keys):
                 variant = variants.index(settings)
-                style = {"color": colour, "marker": marker, "markerfacecolor": "white" if variant % 2 else colour}
+                face = "white" if variant % 2 else colour
+                style = {"color": colour, "marker": marker, "markerfacecolor": face, "zorder": layer}
                 if categories is None:
                     artist = _draw_line(axes, line.sort_values(curves.x), curves.x, style, LINE_STYLES[variant % 4])
                 else:
-                    places = line[curves.x].fillna("none").map(categories.index) + 0.1 * (
-                        variant - (len(variants) - 1) / 2
-                    )
-                    artist = _draw_dots(axes, line, places, style)
+                    shift = 0.1 * (variant - (len(variants) - 1) / 2)
+                    artist = _draw_dots(axes, line, line[curves.x].fillna("none").map(categories.index) + shift, style)
                 legend[literal(", ".join([strategy_label(str(strategy)), *settings]))] = artist
         _label(axes, curves, ", ".join(title), categories)
+    if curves.spec.log_y and (lowest := curves.points["mean"].min()) > 0:
+        for axes in all_axes:
+            axes.set_ylim(bottom=lowest / 3)  # an interval that reaches 0 has no lower end here
     return legend
 
 
 def _draw_line(axes: Axes, line: pd.DataFrame, x: str, style: dict[str, Any], line_style: str) -> Artist:
     axes.fill_between(line[x], line["low"], line["high"], color=style["color"], alpha=0.18, linewidth=0)
     if line["strategy"].iloc[0] == UPPER_BOUND:
-        return axes.plot(line[x], line["mean"], linestyle=(0, (6, 2)), linewidth=1.1, zorder=3, **style)[0]
+        return axes.plot(line[x], line["mean"], linestyle=(0, (6, 2)), linewidth=1.1, **style)[0]
     return axes.plot(line[x], line["mean"], linestyle=line_style, linewidth=1.4, markersize=5, **style)[0]
 
 

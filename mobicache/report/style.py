@@ -57,6 +57,7 @@ _LABELS = {
     "contacts.side": "Side of the area (m)",
     "contacts.horizon": "Simulated time (s)",
 }
+NEUTRAL: Look = ("#333333", "o")  # for curves that no strategy bears on
 LINE_STYLES = ("-", "--", ":", "-.")
 
 
