@@ -1,11 +1,12 @@
 """What a user can say about a trace file. Everything left at None is told from the content."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from typing import Any
 
 from mobicache.base.checks import flag, number, positive
 from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.options import option_names, settle
 from mobicache.base.tables.numbers import check_decimal
 from mobicache.base.tables.sources import MAX_MEGABYTES
 from mobicache.base.tables.text import check_encoding
@@ -25,27 +26,23 @@ TIME_UNITS = {
 UNIT_SPELLINGS = {spelling: unit for unit, others in TIME_UNITS.items() for spelling in (unit, *others)}
 
 
-def _option(help: str, default: Any = None) -> Any:
-    return field(default=default, metadata={"help": help})
-
-
 @dataclass(frozen=True)
 class ReadOptions:
-    """The keyword options of `read_trace`. Each field's metadata has a line of help.
+    """The keyword options of `read_trace`.
 
     >>> ReadOptions(columns="a=src, b=dst, time=3").columns
     (('a', 'src'), ('b', 'dst'), ('time', '3'))
     """
 
-    slot: float | None = _option("seconds that a row with one time covers, ending at that time (usually 20)")
-    time_unit: str | None = _option(f"unit of the file's times: {', '.join(TIME_UNITS)}")
-    columns: Any = field(default=None, metadata={"help": "which column is which: 'a=src,b=dst,time=3' or 'a,b,-,time'"})
-    radio_range: float | None = _option("metres within which two users are in contact, for files of positions")
-    member: str | None = _option("the file, folder or pattern to read inside an archive or folder")
-    encoding: str | None = _option("text encoding, such as cp1251, for a file that is not Unicode")
-    day_first: bool | None = _option("whether 01/02/2024 is 1 February (true) or 2 January (false)")
-    decimal: str | None = _option("the decimal mark, '.' or ','")
-    max_megabytes: float = _option("refuse input that unpacks to more than this", MAX_MEGABYTES)
+    slot: float | None = None  # seconds that a row with one time covers, ending at that time
+    time_unit: str | None = None
+    columns: Any = None  # "a=src,b=dst,time=3", or in order "a,b,-,time"
+    radio_range: float | None = None  # metres, for files of positions
+    member: str | None = None  # the file, folder or pattern to read inside an archive or folder
+    encoding: str | None = None
+    day_first: bool | None = None  # whether 01/02/2024 is 1 February
+    decimal: str | None = None
+    max_megabytes: float = MAX_MEGABYTES  # once unpacked
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {"max_megabytes": positive("max_megabytes", self.max_megabytes)}
@@ -66,13 +63,12 @@ class ReadOptions:
         if self.day_first is not None:
             flag("day_first", self.day_first)
         check_decimal(self.decimal)
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        settle(self, **checked)
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "ReadOptions":
         """From keywords, where None means the default and an unknown one is an InputError."""
-        known = [option.name for option in fields(cls)]
+        known = option_names(cls)
         for name in options.keys() - known:
             raise unknown_name("reading option", name, known)
         return cls(**{name: value for name, value in options.items() if value is not None})

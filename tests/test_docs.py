@@ -1,0 +1,53 @@
+"""The examples in the README, the docs and --help, with sweeps cut short and kept in process."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from mobicache.cli.main import COMMANDS, command_parser, main
+from tests.sweeps import EXAMPLES, ROOT
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+SHORT = {
+    "run": ["runner=serial", "realizations=2", "min_realizations=2", "files=12", "time_limit=1"],
+    "reproduce": ["runner=serial", "realizations=2", "figures=[9]"],
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def run_commands(text, capsys):
+    for line in re.findall(r"^ *(?:scripts/)?mobicache (.*)", text.replace("\\\n", ""), re.MULTILINE):
+        words = shlex.split(line.partition(" | ")[0], comments=True)
+        code = main([*words, *SHORT.get(words[0], [])])
+        message = capsys.readouterr().err
+        assert code == 0 or (code == 2 and "MOBICACHE_DATA" in message), f"{line}\n{message}"
+
+
+@pytest.fixture(autouse=True)
+def among_the_examples(tmp_path, monkeypatch):
+    for folder in (tmp_path, tmp_path / "examples"):
+        shutil.copytree(EXAMPLES, folder, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("MOBICACHE_DATA", raising=False)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_examples_run_and_its_links_lead_somewhere(page, capsys):
+    run_commands("\n".join(blocks(page, "sh")), capsys)
+    names = {"__name__": "__main__"}
+    for program in blocks(page, "python"):
+        exec(program, names)
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_examples_in_help_run(capsys):
+    run_commands("\n".join(command_parser(name)[1].epilog for name in COMMANDS), capsys)
+    assert Path("runs/my_study/figure.png").exists()
