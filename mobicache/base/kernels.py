@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 import numba
 from filelock import FileLock
 from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -51,9 +52,20 @@ def kernel(function: Function) -> Function:
     return _compiled(function, fastmath=_VECTOR_MATH)
 
 
-def inline_kernel(function: Function) -> Function:
-    """A small step of a `kernel`, merged into its callers."""
-    return _compiled(function, fastmath=_VECTOR_MATH, forceinline=True)
+def borrowing_kernel(function: Function) -> Function:
+    """A kernel that allocates no array, returns none, and calls no kernel that does.
+
+    It keeps no reference counts, whose atomic updates cost more than the arithmetic of a 15-user step.
+    """
+    compiled = kernel(function)
+    getattr(compiled, "targetoptions", {}).update(_nrt=False)
+    return compiled
+
+
+def borrowing_step(function: Function) -> Function:
+    """A `borrowing_kernel` that is merged into its callers, and cached with them. Python calls it as Python."""
+    register = register_jitable(_nrt=False, forceinline=True, fastmath=_VECTOR_MATH, error_model="numpy")
+    return cast(Function, register(function))
 
 
 def strict_kernel(function: Function) -> Function:

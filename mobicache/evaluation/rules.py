@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from mobicache.base.checks import positive
 from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.options import settle
 
 RULES = ("starts", "ongoing", "duration")
 
@@ -33,7 +34,7 @@ class Rule:
         if self.name == "duration":
             if self.segments_per_second is None:
                 raise InputError("the rule 'duration' needs segments_per_second: the link rate over the segment size")
-            object.__setattr__(self, "segments_per_second", positive("segments_per_second", self.segments_per_second))
+            settle(self, segments_per_second=positive("segments_per_second", self.segments_per_second))
         elif self.segments_per_second is not None:
             raise InputError(f"segments_per_second belongs to the rule 'duration', but the rule is {self.name!r}")
 

@@ -11,7 +11,7 @@ from mobicache.base.kernels import strict_kernel
 from mobicache.contacts.request_clock import RequestClock
 from mobicache.contacts.trace import Trace
 from mobicache.evaluation.rules import Rule
-from mobicache.model.problem import Problem
+from mobicache.model.problem import Problem, check_problem
 
 PIECE_TRANSFERS = 1 << 18
 MAX_TRANSFERS = 10**9
@@ -29,8 +29,7 @@ class Timeline(NamedTuple):
 def check_users(trace: Trace, problem: Problem) -> None:
     if not isinstance(trace, Trace):
         raise InputError(f"trace must be a Trace, such as read_trace returns, got {type(trace).__name__}")
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem must be a Problem, got {type(problem).__name__}")
+    check_problem(problem)
     if problem.users != len(trace.users):
         raise InputError(f"problem has {problem.users} users, but trace has {len(trace.users)}")
 

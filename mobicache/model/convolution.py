@@ -9,8 +9,8 @@ S_i is the number of segments of one file that requester i collects. Its distrib
 One recursion adds a holder to both kinds. It never divides, so zero and infinite rates need no special case.
 """
 
+from mobicache.base.kernels import borrowing_step
 from mobicache.model.arrays import Floats
-from mobicache.model.borrowing import borrowing_step
 
 
 @borrowing_step

@@ -3,10 +3,9 @@
 import numpy as np
 
 from mobicache.base.errors import InputError
-from mobicache.base.kernels import kernel
+from mobicache.base.kernels import borrowing_step, kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
-from mobicache.model.borrowing import borrowing_step
 from mobicache.model.convolution import add_holder, add_link, expected_segments, reset_collected
 from mobicache.model.feasibility import as_integers, check_placement, is_feasible
 from mobicache.model.problem import Placement, Problem

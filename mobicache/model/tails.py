@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mobicache.base.errors import TooLargeError
-from mobicache.base.kernels import kernel
+from mobicache.base.kernels import borrowing_step, kernel
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.borrowing import borrowing_step
 from mobicache.model.problem import Problem
 
 MAX_TABLE_BYTES = 8 * 10**9

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from mobicache.base.kernels import borrowing_kernel, borrowing_step
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.borrowing import borrowing_kernel, borrowing_step
 from mobicache.placement.best_response import Workspace, file_ratio
 from mobicache.placement.shortlist import Shortlist
 

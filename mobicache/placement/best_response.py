@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mobicache.base.kernels import borrowing_kernel, borrowing_step
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.borrowing import borrowing_kernel, borrowing_step
 from mobicache.model.convolution import add_holder, copy_levels, expected_segments, reset_missing, segment_gain
 from mobicache.model.tails import largest
 from mobicache.placement.keys import NO_KEY, gain_of, index_mask, index_of, pack

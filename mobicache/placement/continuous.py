@@ -10,8 +10,8 @@ import numpy as np
 from numpy.random import Generator
 
 from mobicache.base.checks import whole
+from mobicache.base.kernels import borrowing_kernel, borrowing_step
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.borrowing import borrowing_kernel, borrowing_step
 from mobicache.model.convolution import add_holder, copy_levels, reset_missing, segment_gain
 from mobicache.model.problem import Placement, Problem
 from mobicache.model.tails import check_table_size, padded_width, table_depth

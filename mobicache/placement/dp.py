@@ -12,8 +12,8 @@ import numpy as np
 from numpy.random import Generator
 
 from mobicache.base.errors import TooLargeError
+from mobicache.base.kernels import borrowing_kernel, borrowing_step
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.borrowing import borrowing_kernel, borrowing_step
 from mobicache.model.convolution import add_holder, copy_levels, expected_segments, reset_collected
 from mobicache.model.problem import Problem
 from mobicache.placement.registry import Solution, strategy

@@ -6,7 +6,7 @@ first index wins a tie. With 16 indices, gains within 4e-15 of each other count 
 
 import numpy as np
 
-from mobicache.model.borrowing import borrowing_step
+from mobicache.base.kernels import borrowing_step
 
 NO_KEY = -1  # below every key; `key | NO_KEY` is NO_KEY
 

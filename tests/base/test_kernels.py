@@ -27,7 +27,9 @@ def test_kernels_compile_once_for_all_workers_and_again_when_a_callee_changes(tm
 
     def workers(count):
         command = [sys.executable, "-c", PROGRAM]
-        started = [Popen(command, cwd=tmp_path, env=environment, text=True, stdout=PIPE, stderr=PIPE) for _ in range(count)]
+        started = [
+            Popen(command, cwd=tmp_path, env=environment, text=True, stdout=PIPE, stderr=PIPE) for _ in range(count)
+        ]
         outputs = [process.communicate() for process in started]
         return [int(out) for out, _ in outputs], sum("Compiling" in err for _, err in outputs)
 

@@ -3,7 +3,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from mobicache.model.ratio import offloading_ratio
 from scipy.sparse import csr_array
 
 from mobicache.base.errors import InputError, TooLargeError
@@ -14,6 +13,7 @@ from mobicache.evaluation import timeline
 from mobicache.evaluation.replay import Replayer, replay
 from mobicache.model.library import zipf
 from mobicache.model.problem import Problem
+from mobicache.model.ratio import offloading_ratio
 from mobicache.placement.registry import place
 from tests.evaluation.recordings import RULES, WINDOWS, literal_objective, offers_at, random_case, ratio_with
 

@@ -45,4 +45,4 @@ def test_the_main_job_stays_on_loopback(guarded, tmp_path):
     assert len(mc.load(tmp_path / "runs/popular_share")) == 5000
     assert logged(tmp_path, "beyond") == set()
     assert {"gcs_server", "raylet"} <= {name for name, call, _ in logged(tmp_path, "loopback") if call == "listen"}
-    assert list(guarded.home.iterdir()) == []
+    assert [path for path in guarded.home.rglob("*") if path.is_file()] == []  # no token is left behind

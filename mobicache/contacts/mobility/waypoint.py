@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mobicache.base.checks import flag, number, positive, whole
 from mobicache.base.errors import InputError
 from mobicache.base.kernels import strict_kernel
+from mobicache.base.options import settle
 from mobicache.contacts.mobility.paths import Paths
 from mobicache.contacts.mobility.proximity import MAX_CONTACTS, MAX_METRES
 from mobicache.contacts.mobility.walks import MAX_LEGS, MAX_USERS, cut_to_horizon, refuse_above
@@ -36,9 +37,9 @@ class WaypointOptions:
 
     def __post_init__(self) -> None:
         for name in ("speed", "min_speed"):
-            object.__setattr__(self, name, number(name, getattr(self, name), maximum=MAX_METRES))
+            settle(self, **{name: number(name, getattr(self, name), maximum=MAX_METRES)})
         for name in ("side", "radio_range", "horizon"):
-            object.__setattr__(self, name, positive(name, getattr(self, name), maximum=MAX_METRES))
+            settle(self, **{name: positive(name, getattr(self, name), maximum=MAX_METRES)})
         flag("same_mean", self.same_mean)
         if self.min_speed > self.speed:
             raise InputError(f"min_speed must be at most speed, which is {self.speed:g}, got {self.min_speed:g}")

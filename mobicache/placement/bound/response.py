@@ -6,7 +6,7 @@ array runs over file classes, so that the inner loops vectorise.
 
 import numpy as np
 
-from mobicache.base.kernels import inline_kernel, kernel
+from mobicache.base.kernels import borrowing_step, kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.tails import Links
 from mobicache.placement.bound.envelope import Envelope
@@ -15,7 +15,7 @@ _FAINT = 2e-3  # a later segment this unlikely to arrive is counted in full, whi
 _NEGLIGIBLE = 1e-4  # a share that is left out of the slopes; it does not enter the bound
 
 
-@inline_kernel
+@borrowing_step
 def _blend(table: Floats, entry: int, position: float, family: float) -> tuple[float, float, float]:
     """table[family, position, entry] at fractional indices, and its slopes in `position` and in `family`."""
     line = min(int(position), table.shape[1] - 2)
@@ -26,7 +26,7 @@ def _blend(table: Floats, entry: int, position: float, family: float) -> tuple[f
     return first + family * (second - first), step_first + family * (step_second - step_first), second - first
 
 
-@inline_kernel
+@borrowing_step
 def _between(knots: Floats, chance: float) -> tuple[int, float]:
     """The knot below `chance`, and how far it lies towards the next."""
     knot = 0

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobicache.base.kernels import kernel
+from mobicache.base.kernels import borrowing_kernel, borrowing_step, kernel
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.borrowing import borrowing_kernel, borrowing_step
 from mobicache.model.convolution import add_holder, copy_levels, reset_missing, segment_gain
 
 

@@ -3,8 +3,7 @@
 import math
 
 from mobicache.base.checks import number
-from mobicache.base.errors import InputError
-from mobicache.model.problem import Problem
+from mobicache.model.problem import Problem, check_problem
 from mobicache.placement.bound.budget import Budget
 
 _ROUNDING = 1e-11
@@ -21,8 +20,7 @@ def upper_bound(problem: Problem, *, effort: float = 1.0) -> float:
     """
     from mobicache.placement.bound.prover import FEW_USERS, Prover  # loads scipy.optimize
 
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem must be a mobicache.Problem, got {type(problem).__name__}")
+    check_problem(problem)
     effort = number("effort", effort, maximum=1e6)
     prover = Prover(problem, Budget())
     few = problem.users <= FEW_USERS

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobicache.base.kernels import kernel
+from mobicache.base.kernels import borrowing_step, kernel
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.borrowing import borrowing_step
 from mobicache.model.convolution import add_holder, add_step, reset_missing, segment_gain
 from mobicache.model.problem import Placement
 from mobicache.model.tails import LANES, fill_dense_tails, largest, tails_depth

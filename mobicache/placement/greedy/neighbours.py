@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mobicache.base.kernels import borrowing_kernel, borrowing_step
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.borrowing import borrowing_kernel, borrowing_step
 from mobicache.model.convolution import add_link
 from mobicache.model.problem import Problem
 from mobicache.model.tails import link_tails

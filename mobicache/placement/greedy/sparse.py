@@ -9,9 +9,8 @@ from heapq import heappop, heappush, heapreplace
 
 import numpy as np
 
-from mobicache.base.kernels import kernel
+from mobicache.base.kernels import borrowing_step, kernel
 from mobicache.model.arrays import Integers
-from mobicache.model.borrowing import borrowing_step
 from mobicache.model.convolution import reset_missing
 from mobicache.model.problem import Placement, Problem
 from mobicache.model.tails import MAX_TABLE_BYTES, largest, link_count

@@ -41,9 +41,8 @@ class RayRunner:
         self._task = ray.remote(num_cpus=1, max_retries=_TRIES - 1)(_task(software))
         self._running: dict[Any, Batch] = {}
         self._packed: dict[Job, bytes] = {}
-        self._bulk: dict[
-            int, tuple[str, Any, object]
-        ] = {}  # by id: key, reference, and the object to keep the id taken
+        # By id: a key, the reference, and the object itself, which keeps the id taken.
+        self._bulk: dict[int, tuple[str, Any, object]] = {}
         self._cores, self._counted = 0, -np.inf
 
     def slots(self) -> int:

@@ -55,7 +55,8 @@ class TraceSource(Source):
         self._train, self._test, how = _windows(given, loaded, deadline)
         self._scoring.check_test_length("the longest test window", float((self._test[:, 1] - self._test[:, 0]).max()))
         self.user_ids, self.inputs = self._trace.users, loaded.checksums
-        self.notes = (f"{path}: {self._trace.reading.format}, {self._trace!r}.", *self._trace.reading.notes, *how)
+        content_note = f"{path.name} has {len(self.user_ids):,} users and {len(self._trace):,} contacts."
+        self.notes = (content_note, *self._trace.reading.notes, *how)
         if shared := overlap(self._train, self._test):
             self.warnings = (f"The train and test windows overlap by {shared:g} s, which flatters the results.",)
         # The trace counts by its content and the windows by their seconds, however either was named.
