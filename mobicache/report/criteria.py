@@ -1,11 +1,13 @@
 """Tests of single statements against a sweep's results. Each states its own threshold."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
+from mobicache.base.intervals import half_width
 from mobicache.report.curves import Curves
 from mobicache.report.summary import Summary
 
@@ -23,6 +25,7 @@ class Finding:
 class Evidence:
     summary: Summary
     curves: Curves
+    ratios: Callable[[str, str], pd.Series]  # of a scenario and a strategy, by realization
 
     def against(self, strategy: str, baseline: str) -> pd.DataFrame:
         pairs = self.summary.differences
@@ -47,6 +50,11 @@ def _untested(statement: str) -> Finding:
 def _span(values: "pd.Series | list[float]", form: str) -> str:
     low, high = format(min(values), form), format(max(values), form)
     return low if low == high else f"{low} to {high}"
+
+
+def _exceeds(values: pd.Series, baseline: pd.Series) -> bool:
+    differences = (values - baseline).dropna()
+    return bool(differences.mean() > half_width(differences.to_numpy()))
 
 
 def leads(evidence: Evidence, baseline: str) -> Finding:
@@ -108,13 +116,16 @@ def linear(evidence: Evidence, x: str) -> Finding:
 
 
 def rises(evidence: Evidence, strategy: str, x: str) -> Finding:
-    statement = f"{strategy.capitalize()} ends above its start and never falls, beyond the intervals"
+    """Grid points share their draws, so they are compared realization by realization."""
+    statement = f"{strategy.capitalize()} ends above its start and never falls, beyond the paired intervals"
     lines = list(evidence.lines(strategy, x))
     if not lines:
         return _untested(statement)
-    holds = all(
-        line["low"].iloc[-1] > line["high"].iloc[0] and (line["high"] >= line["low"].cummax()).all() for line in lines
-    )
+    holds = True
+    for line in lines:
+        ratios = [evidence.ratios(scenario, strategy) for scenario in line["scenario"]]
+        falls = any(_exceeds(earlier, later) for earlier, later in combinations(ratios, 2))
+        holds &= _exceeds(ratios[-1], ratios[0]) and not falls
     return Finding(
         statement, "; ".join(f"{ln['mean'].iloc[0]:.3f} to {ln['mean'].iloc[-1]:.3f}" for ln in lines), holds
     )

@@ -15,7 +15,7 @@ from mobicache.store.rows import UPPER_BOUND
 
 @dataclass(frozen=True)
 class Curves:
-    """`points` has the swept keys, `x`, and strategy, measure, realizations, mean, low and high."""
+    """`points` has the swept keys, `x`, and strategy, scenario, measure, realizations, mean, low and high."""
 
     points: pd.DataFrame
     x: str
@@ -60,7 +60,7 @@ def curves_of(stored: StoredSweep, summary: Summary) -> Curves:
         bounds_model_only = means.loc[means["strategy"] == UPPER_BOUND, y].isna().any()
         beside = y == "offloading_ratio" and (spec.with_model or bounds_model_only)
         tables = dict.fromkeys([y, "model_ratio"] if beside else [y], means)
-    columns = list(dict.fromkeys([*keys, x, "strategy", "realizations"]))
+    columns = list(dict.fromkeys([*keys, x, "strategy", "scenario", "realizations"]))
     points = pd.concat(
         table[columns].assign(measure=name, mean=table[name], low=table[f"{name}_low"], high=table[f"{name}_high"])
         for name, table in tables.items()

@@ -1,7 +1,10 @@
 """Write everything that is derived from a sweep's rows: tables, the figure and the page."""
 
 import json
+from functools import partial
 from pathlib import Path
+
+import pandas as pd
 
 from mobicache.base.errors import InputError
 from mobicache.base.files import write_csv, write_text
@@ -76,8 +79,12 @@ def _results(stored: StoredSweep, figure: int | None) -> dict[str, object]:
     content = {"png": save(drawing, folder / "figure.png"), "table": means_table(stored.manifest, summary.means)}
     if figure is None:
         return content
-    findings = CLAIMS[figure].test(Evidence(summary, curves))
+    findings = CLAIMS[figure].test(Evidence(summary, curves, partial(_ratios, stored)))
     return content | {"claim": CLAIMS[figure].text, "findings": findings, "verdict": verdict(findings)}
+
+
+def _ratios(stored: StoredSweep, scenario: str, strategy: str) -> pd.Series:
+    return stored.by_realization({scenario: [strategy]}, "offloading_ratio")[scenario][strategy]
 
 
 def _shortfall(stored: StoredSweep) -> list[str]:

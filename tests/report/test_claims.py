@@ -13,16 +13,20 @@ from mobicache.report.summary import Summary
 RISING = [0.2, 0.4, 0.59, 0.6]
 
 
-def judge(figure, x, y="offloading_ratio", model_factor=1.0, **curves):
-    """The outcomes of a claim's tests on made-up curves with intervals of ± 0.001."""
+def judge(figure, x, y="offloading_ratio", model_factor=1.0, spread=0.001, **curves):
+    """The verdict on made-up curves with intervals of ± `spread`, whose points share their draws."""
     means = pd.concat(
         pd.DataFrame({x: np.arange(len(v)) + 1, "strategy": name, "mean": v}) for name, v in curves.items()
     )
-    means = means.assign(**{y: means["mean"]}, model_ratio=means["mean"] * model_factor)
-    points = means.assign(measure=y, low=means["mean"] - 0.001, high=means["mean"] + 0.001)
+    means = means.assign(**{y: means["mean"]}, model_ratio=means["mean"] * model_factor, scenario=means[x] - 1)
+    points = means.assign(measure=y, low=means["mean"] - spread, high=means["mean"] + spread)
     pairs = means.merge(means[[x, "strategy", "mean"]].rename(columns={"strategy": "baseline", "mean": "base"}), on=x)
     pairs = pairs.assign(difference_low=pairs["mean"] - pairs["base"] - 0.001, relative=pairs["mean"] / pairs["base"])
-    findings = CLAIMS[figure].test(Evidence(Summary(means, pairs), Curves(points, x, y, [], [], PlotSpec())))
+
+    def ratios(scenario, strategy):
+        return curves[strategy][scenario] + pd.Series([-1, 0, 1]) * (spread + 0.0001 * scenario)
+
+    findings = CLAIMS[figure].test(Evidence(Summary(means, pairs), Curves(points, x, y, [], [], PlotSpec()), ratios))
     return verdict(findings)
 
 
@@ -66,6 +70,18 @@ def judge(figure, x, y="offloading_ratio", model_factor=1.0, **curves):
             12,
             "contacts.speed",
             {"greedy": RISING, "random": [0.15, 0.4, 0.3, 0.4], "popular": [0.1] * 4},
+            "holds in part",
+        ),
+        (
+            12,
+            "contacts.speed",
+            {"greedy": RISING, "random": [0.15, 0.2, 0.3, 0.4], "popular": [0.1] * 4, "spread": 0.3},
+            "holds",
+        ),
+        (
+            12,
+            "contacts.speed",
+            {"greedy": RISING, "random": [0.15, 0.15, 0.15, 0.1501], "popular": [0.1] * 4},
             "holds in part",
         ),
         (12, "contacts.speed", {"greedy": RISING[::-1], "popular": [0.7] * 4, "model_factor": 1.3}, "does not hold"),
