@@ -40,6 +40,7 @@ class Backlog:
     def __init__(self, batch_size: int | None = None) -> None:
         self._batch_size = batch_size
         self._costs: dict[tuple[str, ...], _Cost] = {}
+        self._spent: dict[tuple[str, ...], tuple[float, int]] = {}  # all seconds and realizations so far
         self._untried: deque[_Lane] = deque()
         self._on_trial: list[_Lane] = []
         self._measured: list[tuple[float, int, _Lane]] = []  # a heap
@@ -73,6 +74,8 @@ class Backlog:
 
     def measured(self, batch: Batch, seconds: float) -> None:
         key, size = _key(batch.job), len(batch.realizations)
+        spent, done = self._spent.get(key, (0.0, 0))
+        self._spent[key] = spent + seconds, done + size
         # A small batch that comes back late says less than a large one, unless it shows a large cost.
         if key not in self._costs or 2 * size >= self._costs[key].measured_on or seconds > BATCH_SECONDS / 2:
             self._costs[key] = _Cost(max(seconds / size, 1e-7), size)
@@ -81,8 +84,9 @@ class Backlog:
             self._rank(lane)
 
     def seconds_each(self, job: Job) -> float | None:
-        cost = self._costs.get(_key(job))
-        return cost.seconds if cost else None
+        """The mean over all batches, since one realization can cost many times another."""
+        spent, done = self._spent.get(_key(job), (0.0, 0))
+        return spent / done if done else None
 
     def _rank(self, lane: _Lane) -> None:
         heapq.heappush(self._measured, (-self._costs[_key(lane.job)].seconds, next(self._order), lane))

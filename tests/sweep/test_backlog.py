@@ -42,3 +42,12 @@ def test_cores_stay_busy_when_costs_differ_ten_thousandfold(cores):
 def test_cheap_realizations_go_in_large_batches():
     _, (batches,) = simulate([5e-5], 1_000_000, 2)
     assert len(batches) < 80
+
+
+def test_the_time_left_is_estimated_from_every_batch():
+    backlog, job = Backlog(), Job(SimpleNamespace(identity="a", users=1), (SimpleNamespace(name="a"),), False)
+    backlog.add(job, [(0, 10)])
+    assert backlog.seconds_each(job) is None
+    for seconds in (30, 50, 1):
+        backlog.measured(backlog.take(1), seconds)
+    assert backlog.seconds_each(job) == 27
