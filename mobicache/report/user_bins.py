@@ -46,14 +46,21 @@ def _user_rows(
 ) -> Iterator[tuple[str, str, pd.DataFrame]]:
     for shard in stored.whole_shards(USERS):
         if {x, y} <= set(shard.schema.names) and any(scenario in scenarios for scenario, _ in shard.coverage):
-            frame = shard.read([*_KEYS, "realization", x, y], categories=_KEYS).to_pandas()
-            for (scenario, name), rows in frame[np.isfinite(frame[x] + frame[y])].groupby(_KEYS):
-                if scenario in scenarios:
-                    yield scenario, name, rows
+            for scenario, name, rows in shard.groups(["realization", x, y]):
+                known = np.isfinite(rows[x] + rows[y])
+                if scenario in scenarios and known.any():
+                    yield scenario, name, rows[known]
 
 
 def _cluster_sums(realization: pd.Series, bins: pd.Series, values: pd.Series) -> pd.DataFrame:
-    clusters = values.groupby([bins.rename("bin"), realization], sort=False).agg(total="sum", users="size")
-    total, users = clusters["total"], clusters["users"]
-    sums = clusters.assign(realizations=1, total_total=total**2, total_users=total * users, users_users=users**2)
-    return sums.groupby(level="bin").sum()
+    """Sums over the clusters of each bin; a groupby on two keys takes several times as long."""
+    bin_of_row, labels = pd.factorize(bins)
+    cluster_of_row, clusters = pd.factorize(realization.to_numpy() * len(labels) + bin_of_row)
+    total, users = np.bincount(cluster_of_row, values), np.bincount(cluster_of_row)
+    products = {"total_total": total**2, "total_users": total * users, "users_users": users**2}
+    bin_of_cluster = clusters % len(labels)
+    sums = {
+        name: np.bincount(bin_of_cluster, terms)
+        for name, terms in ({"total": total, "users": users} | products).items()
+    }
+    return pd.DataFrame(sums | {"realizations": np.bincount(bin_of_cluster)}, pd.Index(labels, name="bin"))

@@ -67,11 +67,9 @@ class StoredSweep:
         values = {
             s: {name: np.full(self.length(s, names), np.nan) for name in names} for s, names in strategies.items()
         }
-        keys = ["scenario", "strategy"]
         for shard in self.whole_shards(RESULTS):
             if any(scenario in values for scenario, _ in shard.coverage):
-                frame = shard.read([*keys, "realization", measure], categories=keys).to_pandas()
-                for (scenario, name), rows in frame.groupby(keys):
+                for scenario, name, rows in shard.groups(["realization", measure]):
                     if name in values.get(scenario, ()):
                         values[scenario][name][rows["realization"]] = rows[measure]
         return {scenario: pd.DataFrame(columns, copy=False) for scenario, columns in values.items()}

@@ -4,9 +4,10 @@ import json
 import re
 import secrets
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +18,9 @@ from mobicache.base.files import writing
 from mobicache.store.manifest import FORMAT_VERSION, Parameters, check_format
 from mobicache.store.rows import Block
 from mobicache.store.spans import Spans, spans_of, united
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _FOOTER_KEY = b"mobicache"
 _NAME = re.compile(r"part-(\d{7})-[0-9a-f]+\.parquet")
@@ -46,6 +50,15 @@ class Shard:
                 return file.read(present, use_threads=False)
         except (pa.ArrowException, OSError) as error:
             raise DamagedShardError(self.path) from error
+
+    def groups(self, columns: Sequence[str]) -> Iterator[tuple[str, str, "pd.DataFrame"]]:
+        """The named columns, for each scenario and strategy."""
+        if len(self.coverage) == 1:  # the usual shard of a long sweep
+            yield *next(iter(self.coverage)), self.read(columns).to_pandas()
+            return
+        keys = ["scenario", "strategy"]
+        for (scenario, name), rows in self.read([*keys, *columns], categories=keys).to_pandas().groupby(keys):
+            yield scenario, name, rows
 
 
 def shard_paths(table_folder: Path) -> list[Path]:
