@@ -39,7 +39,9 @@ def run(options: Options) -> Iterable[Row]:
         yield from _start_up(folder)
         yield _against_the_sketch(folder, 400_000 // scale, options)
         yield from _memory(folder, 1_000_000 // scale)
-        yield from _scaling(folder, 3_000_000 // scale)
+        yield from _scaling(folder, 3_000_000 // scale, 15)
+        yield from _scaling(folder, 100_000 // scale, 78, "files=500", "max_segments=5", "capacity=10")
+        yield _side_by_side(folder, 300_000 // scale)
         yield _against_single_tasks(folder, 20_000 // scale)
         yield _cost_of_a_batch(folder, 4000 // scale)
 
@@ -90,19 +92,25 @@ def _memory(folder: Path, realizations: int) -> Iterable[Row]:
     yield Row("the same, already stored", total, peak_mb=peak, note=f"Ray started: {parts.ray_start is not None}")
 
 
-def _scaling(folder: Path, realizations: int) -> Iterable[Row]:
-    on_ray, ray_parts, peak = _measured(folder / "ray", realizations, "runner.workers=2")
-    serial, serial_parts, _ = _measured(folder / "serial", realizations, "runner=serial")
+def _scaling(folder: Path, realizations: int, users: int, *words: str) -> Iterable[Row]:
+    words = (f"users={users}", *words)
+    on_ray, ray_parts, peak = _measured(folder / "ray", realizations, "runner.workers=2", *words)
+    serial, serial_parts, _ = _measured(folder / "serial", realizations, "runner=serial", *words)
     check_equal("ray against serial", _ratios(folder / "ray"), _ratios(folder / "serial"), tolerance=0)
     for name in ("ray", "serial"):
         shutil.rmtree(folder / name)
-    yield Row(f"{realizations:,} realizations on two workers", on_ray, "serial", serial, peak, "equal bits")
-    yield Row("of which computing", ray_parts.computing, "serial", serial_parts.computing)
-    with ThreadPoolExecutor() as pool:
-        twins = pool.map(lambda name: _measured(folder / name, realizations // 10, "runner=serial"), "ab")
-        slower = max(parts.computing for _, parts, _ in twins)
-    alone = _measured(folder / "c", realizations // 10, "runner=serial")[1].computing
     yield Row(
+        f"{realizations:,} realizations of {users} users on two workers", on_ray, "serial", serial, peak, "equal bits"
+    )
+    yield Row("of which computing", ray_parts.computing, "serial", serial_parts.computing)
+
+
+def _side_by_side(folder: Path, realizations: int) -> Row:
+    with ThreadPoolExecutor() as pool:
+        twins = pool.map(lambda name: _measured(folder / name, realizations, "runner=serial"), "ab")
+        slower = max(parts.computing for _, parts, _ in twins)
+    alone = _measured(folder / "c", realizations, "runner=serial")[1].computing
+    return Row(
         "two serial runs side by side, computing", slower, "one after the other", 2 * alone, note="this machine's limit"
     )
 
