@@ -9,7 +9,7 @@ capacity: 10
 deadline: ${vars.deadline.${contacts.dataset}}
 vars:
   deadline: {infocom: 120, cambridge: 600, workplace: 3600, sfhh: 600}
-strategies: [popular, greedy, recorded, hindsight]
+strategies: [greedy, recorded, hindsight]
 realizations: 10
 grid:
   contacts.dataset: [infocom, cambridge, workplace, sfhh]

@@ -28,11 +28,11 @@ _LOOKS: dict[str, Look] = {
     "refined": ("#882255", "P"),
     "continuous": ("#999933", ">"),
     "exact": ("#332288", "X"),
-    "recorded": ("#44AA99", "p"),
+    "recorded": ("#CC6677", "p"),
     HINDSIGHT: ("#777777", "*"),
     UPPER_BOUND: ("#000000", "_"),
 }
-_SPARE_LOOKS = [(colour, marker) for marker, colour in product("hH8", ["#AA4499", "#117733", "#CC6677", "#6699CC"])]
+_SPARE_LOOKS = [(colour, marker) for marker, colour in product("hH8", ["#AA4499", "#117733", "#44AA99", "#6699CC"])]
 _STRATEGY_LABELS = {HINDSIGHT: "hindsight (unattainable)", UPPER_BOUND: "upper bound"}
 _LABELS = {
     "offloading_ratio": "Offloading ratio",
