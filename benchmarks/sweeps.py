@@ -43,7 +43,7 @@ def run(options: Options) -> Iterable[Row]:
         yield from _scaling(folder, 100_000 // scale, 78, "files=500", "max_segments=5", "capacity=10")
         yield _side_by_side(folder, 300_000 // scale)
         yield _against_single_tasks(folder, 20_000 // scale)
-        yield _cost_of_a_batch(folder, 4000 // scale)
+        yield from _drivers_cost(folder, 4000 // scale)
 
 
 def _start_up(folder: Path) -> Iterable[Row]:
@@ -125,9 +125,12 @@ def _against_single_tasks(folder: Path, realizations: int) -> Row:
     )
 
 
-def _cost_of_a_batch(folder: Path, batches: int) -> Row:
+def _drivers_cost(folder: Path, batches: int) -> Iterable[Row]:
     parts = _measured(folder / "tiny", batches, "runner.batch_size=1")[1]
-    return Row("the driver's processor time for a batch of one", parts.driver_cpu / parts.batches)
+    yield Row("the driver's processor time for a batch of one", parts.driver_cpu / parts.batches)
+    size, words = 20_000, ("per_user=false", "plot.x=null", "plot.y=offloading_ratio", "plot.bin_width=null")
+    parts = _measured(folder / "no users", 100 * batches, f"runner.batch_size={size}", *words)[1]
+    yield Row(f"and for a batch of {size:,} without user rows", parts.driver_cpu / parts.batches)
 
 
 def _wall(function: Any) -> tuple[float, Any]:
