@@ -61,7 +61,7 @@ def _contacts(arguments: Namespace) -> tuple[Ids, Any, Trace | None]:
     first, last = trace.span
     windows = parse_windows(arguments.train or [first, last + 1], arguments.origin or default_origin(trace))
     where = "the windows given" if arguments.train else "the whole trace, nights included (see --train)"
-    log.info("%r: %s rates from %s.", trace, arguments.estimator, where)
+    log.info("Estimating %s rates from %s.", arguments.estimator, where)
     return trace.users, estimate_rates(trace, windows, arguments.estimator, deadline=arguments.deadline), trace
 
 

@@ -98,7 +98,7 @@ def who_caches_what(placement: NDArray[Any], ids: NDArray[Any], names: Sequence[
 
 
 def _new(width: float, height: float) -> tuple[Figure, Axes]:
-    figure = Figure((width, height), layout="constrained")
+    figure = Figure((width, height), layout="compressed")  # "constrained" clips the labels of square axes
     return figure, figure.add_subplot()
 
 
