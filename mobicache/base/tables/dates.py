@@ -90,7 +90,7 @@ class DateReader:
         day = np.where(year_first, last, np.where(month_first, middle, first))
 
         months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-        begins, ends = (at.astype("datetime64[D]").astype(np.int64) for at in (months, months + 1))
+        begins, ends = (at.astype("datetime64[D]").astype(np.int64) for at in (months, months + np.timedelta64(1, "M")))
         seconds, valid = _time_of_day(parts)
         valid &= (month >= 1) & (month <= 12) & (day >= 1) & (day <= ends - begins) & (seconds <= DAY)
         rows.require(valid, lambda row: f"{label} has no such date as {quote(cells[row])}")

@@ -40,7 +40,9 @@ def test_is_tight_beyond_a_proof_and_the_same_for_dense_and_sparse_rates():
 
 def test_many_separate_groups_have_the_optimum_of_one():
     group = paper_problem(4, seed=0, files=8, capacity=2, max_segments=2)
-    problem = Problem(sparse.block_diag([group.rates] * 250), group.popularity, group.segments, 2, 120)
+    problem = Problem(
+        sparse.block_diag([sparse.coo_array(group.rates)] * 250), group.popularity, group.segments, 2, 120
+    )
     assert 1 <= upper_bound(problem, effort=0.01) / optimum(group) < 1.15
 
 
