@@ -9,7 +9,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 _TESTS = Path(__file__).parent
-_OF_WHOLE_SWEEPS = [_TESTS / name for name in ("sweep", "store", "config")]
+_OF_WHOLE_SWEEPS = [_TESTS / name for name in ("sweep", "store", "config", "golden", "combinations")]
 _WITH_REPORTS = [_TESTS / name for name in ("report", "cli", "test_docs.py", "test_tutorial.py", "test_wheel.py")]
 _OF_SEARCHES = [
     *_TESTS.glob("placement/test_search*.py"),
