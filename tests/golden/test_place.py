@@ -39,7 +39,7 @@ COMMANDS = [
     "contacts.csv --files 20",
     "contacts.csv --files 20 --train 'day 0, 09:00-13:00' --test 'day 1, 09:00-13:00' --deadline 600",
     "contacts.csv --files 20 --test 'day 1' --estimator count --strategy probe.py:probe",
-    "contacts.csv --files 20 --estimator my_ideas.py:second_half --helpers phone01 --helper-capacity 20",
+    "contacts.csv --files 20 --estimator my_ideas.py:second_half --train 32400-46800 --helpers phone01",
     "contacts.csv --library library.csv --link-rate 2Mbit/s --estimator count --forecast-days 0",
     "contacts.csv --library requests.csv --capacity 2 --shrinkage auto --holdout 0.3",
     "contacts.csv --library requests.csv --capacity 2 --holdout 0.2 --split latest --activity false --estimator count",
