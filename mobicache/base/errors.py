@@ -1,8 +1,12 @@
-"""The two ways in which mobicache fails."""
+"""The errors that mobicache raises, and safe descriptions of the errors that users' code raises."""
 
+import traceback
 from collections.abc import Iterable
 from difflib import SequenceMatcher
 
+from mobicache.base.streams import printable
+
+SUMMARY_LENGTH, TRACEBACK_LENGTH = 500, 6000  # characters
 _LEAST_LIKENESS = 0.75  # that of one wrong letter in four
 
 
@@ -16,6 +20,40 @@ class TooLargeError(InputError):
 
 class RunError(RuntimeError):
     """A run that could not finish, such as on a full disk. The command line exits 1."""
+
+
+def short_text(text: str, length: int) -> str:
+    """Return printable, valid Unicode of at most `length` characters. A longer text loses its middle.
+
+    >>> short_text("start" + "x" * 1000 + "end", 19)
+    'startx [...] xxxend'
+    """
+
+    def cut(whole: str) -> str:
+        half = (length - len(" [...] ")) // 2
+        return whole if len(whole) <= length else f"{whole[:half]} [...] {whole[-half:]}"
+
+    return cut(printable(cut(text)).encode(errors="backslashreplace").decode())
+
+
+def error_summary(error: BaseException, *, whole: bool = False) -> str:
+    """Return an error's type and the first line of its message, or all lines with `whole`, as a short text."""
+    try:
+        message = str(error).strip()
+    except (Exception, SystemExit):
+        message = "(its message cannot be shown, because its __str__ failed)"
+    if whole:
+        return short_text(f"{type(error).__name__}: {message}", TRACEBACK_LENGTH)
+    return short_text(f"{type(error).__name__}: {message.partition(chr(10))[0].rstrip()}", SUMMARY_LENGTH)
+
+
+def error_traceback(error: BaseException) -> str:
+    """Return an error's traceback as a short text. Each piece is cut first, so a long message hides no frame."""
+    try:
+        pieces = traceback.format_exception(error)
+    except (Exception, SystemExit):  # an attribute of the error, such as __notes__, raised
+        pieces = [*traceback.format_tb(error.__traceback__), error_summary(error)]
+    return short_text("".join(short_text(piece, TRACEBACK_LENGTH // 3) for piece in pieces), TRACEBACK_LENGTH)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:

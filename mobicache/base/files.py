@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from mobicache.base.errors import RunError
+from mobicache.base.paths import local_path
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,6 +20,7 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 @contextmanager
 def writing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes its name only once it is whole and synced. Until then it is hidden, also from pandas."""
+    path = local_path(path)
     partial = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL_SUFFIX}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

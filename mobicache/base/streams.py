@@ -1,18 +1,36 @@
-"""Messages to a terminal that may have closed, or a pipe whose reader may have gone."""
+"""Print text safely: it may hold any characters, and the terminal or pipe may have closed."""
 
 import codecs
 import io
 import os
+import re
 import sys
 from contextlib import suppress
 
 _IN_ASCII = {"±": "+/-", "−": "-", "–": "-", "≥": ">=", "≤": "<=", "×": "x", "µ": "u"}
+# Control characters other than tab and newline, marks that reverse the direction of text, and lone surrogates.
+# U+DC80 to U+DCFF are left out: they stand for the bytes of a file name, which the user may need to copy.
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udc7f\udd00-\udfff]")
+
+
+def printable(text: object) -> str:
+    r"""Return the text with every character that would control a terminal written as its escape sequence.
+
+    >>> print(printable("\x1b[2J\u00e9"))
+    \x1b[2Jé
+    """
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
+
+
+def say(text: object) -> None:
+    """Print a line on stdout. Use this in place of `print` for any line that holds a user's text."""
+    print(printable(text))
 
 
 def tell(text: str) -> None:
-    """A line on stderr. That nobody reads it is no reason for a run to end."""
+    """Print a line on stderr. A closed stream is ignored, because it is no reason for a run to end."""
     with suppress(OSError):
-        print(text, file=sys.stderr, flush=True)
+        print(printable(text), file=sys.stderr, flush=True)
 
 
 def spell_out_what_cannot_be_shown() -> None:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import timedelta
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from rich import box
 from rich.console import Console
@@ -14,13 +14,19 @@ from rich.progress import Progress as Bar
 from rich.table import Table
 from rich.text import Text
 
-from mobicache.base.streams import tell
-
-if TYPE_CHECKING:
-    from mobicache.sweep.driver import Progress
+from mobicache.base.streams import printable, tell
 
 _SECONDS_BETWEEN_FRAMES, _SECONDS_BETWEEN_LOG_LINES = 0.15, 30
 _UNLIMITED_WIDTH = 1000
+
+
+class Progress(Protocol):
+    """What the progress bar needs to know about a run. Counts are of rows."""
+
+    done: int
+    total: int
+    seconds_left: float | None
+    overdue: str  # what the run has long been waiting for, if anything
 
 
 class _Console(Console):
@@ -32,9 +38,9 @@ class _Console(Console):
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for name in header:
-        table.add_column(Text(name), overflow="fold")
+        table.add_column(Text(printable(name)), overflow="fold")
     for row in rows:
-        table.add_row(*(Text(str(cell)) for cell in row))
+        table.add_row(*(Text(printable(cell)) for cell in row))
     Console(width=None if sys.stdout.isatty() else _UNLIMITED_WIDTH).print(table)
 
 
@@ -50,19 +56,20 @@ def duration(seconds: float) -> str:
 
 
 @contextmanager
-def progress_bar(name: str) -> Iterator[Callable[["Progress"], None]]:
+def progress_bar(name: str) -> Iterator[Callable[[Progress], None]]:
     """Appears with the first progress. In a log file it is a line now and then."""
     console = _Console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(24), TextColumn("{task.fields[state]}")
-    bar = Bar(*columns, console=console, auto_refresh=False)  # rich's own thread would draw in a log file too
-    task, shown = bar.add_task(name, state=""), time.monotonic()
+    label, counts = (TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[state]}"))
+    # Without auto_refresh=False, rich's own thread would draw in a log file too.
+    bar = Bar(label, BarColumn(24), counts, console=console, auto_refresh=False)
+    task, shown = bar.add_task(printable(name), state=""), time.monotonic()
     is_live = console.is_terminal or console.is_jupyter
 
-    def show(progress: "Progress") -> None:
+    def show(progress: Progress) -> None:
         nonlocal shown
         left = 0 if progress.done == progress.total else progress.seconds_left
         eta = "-:--:--" if left is None else timedelta(seconds=round(left))
-        outlook = f"waiting for {progress.overdue}" if progress.overdue else f"ETA {eta}"
+        outlook = f"waiting for {printable(progress.overdue)}" if progress.overdue else f"ETA {eta}"
         state = f"{progress.done:,}/{progress.total:,} rows, {outlook}"
         bar.update(task, completed=progress.done, total=progress.total, state=state)
         bar.start()

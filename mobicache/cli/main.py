@@ -8,11 +8,13 @@ import logging
 import signal
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from types import ModuleType
 from typing import NoReturn
 
 import mobicache
 from mobicache.base.errors import InputError, RunError, unknown_name
+from mobicache.base.paths import local_path
 from mobicache.base.streams import drop_unread_output, spell_out_what_cannot_be_shown, tell
 
 COMMANDS = {
@@ -92,8 +94,17 @@ def command_parser(name: str) -> tuple[ModuleType, argparse.ArgumentParser]:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
+    parser.register("type", Path, _path_argument)
     module.add_arguments(parser)
     return module, parser
+
+
+def _path_argument(text: str) -> Path:
+    """Convert any argument declared with `type=Path`, so that every command treats URLs in the same way."""
+    try:
+        return local_path(text)
+    except InputError as error:  # argparse would replace the message of a ValueError with its own
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _dispatch(words: list[str]) -> int:

@@ -11,6 +11,8 @@ examples:
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from mobicache.base.streams import say
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("folders", type=Path, nargs="+", metavar="DIR")
@@ -23,5 +25,5 @@ def execute(arguments: Namespace) -> int:
 
     rows = merge(arguments.folders, arguments.out)
     print_report(arguments.out)
-    print(f"{arguments.out} holds {rows:,} rows.")
+    say(f"{arguments.out} holds {rows:,} rows.")
     return 0

@@ -8,6 +8,8 @@ import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from mobicache.base.streams import say
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR")
@@ -32,7 +34,7 @@ def _print_status(folder: Path) -> None:
     unfinished = any(missing.values()) or any(manifest.stopped.get(scenario) == "unfinished" for scenario in wanted)
     state = "running" if is_being_written(folder) else "incomplete" if unfinished else "complete"
     total = sum(wanted.values())
-    print(f"{folder}: {state}, {total - sum(missing.values()):,} of {total:,} rows stored")
+    say(f"{folder}: {state}, {total - sum(missing.values()):,} of {total:,} rows stored")
     print_table(
         ["scenario", "swept values", "rows stored", "wanted", "stopped by"],
         [
@@ -41,8 +43,8 @@ def _print_status(folder: Path) -> None:
         ],
     )
     for path in stored.damaged:
-        print(f"Damaged: {path}")
+        say(f"Damaged: {path}")
     if manifest.failure_count:
-        print(f"Failures: {manifest.failure_count:,}. The first: {manifest.describe(manifest.failures[0])}")
+        say(f"Failures: {manifest.failure_count:,}. The first: {manifest.describe(manifest.failures[0])}")
     if state == "incomplete":
-        print(f"To resume: {manifest.command}")
+        say(f"To resume: {manifest.command}")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.paths import local_path
 from mobicache.store.columns import joint_schema
 from mobicache.store.encoding import arrow_table
 from mobicache.store.manifest import Manifest
@@ -27,7 +28,7 @@ class StoredSweep:
     """A folder's manifest and shards as they were when it was opened, without outdated rows and duplicates."""
 
     def __init__(self, folder: str | os.PathLike[str], manifest: Manifest | None = None) -> None:
-        self.folder = Path(folder)
+        self.folder = local_path(folder)
         self.memo = Memo(self.folder)
         self.damaged: list[Path] = []
         # Opened first: a run enters its code in the manifest before it writes any rows.

@@ -1,10 +1,10 @@
 """What a worker is asked to do, and what it hands back."""
 
 import math
-import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from mobicache.base.errors import error_summary, error_traceback
 from mobicache.store.encoding import Encoded
 from mobicache.store.manifest import Failure
 from mobicache.store.rows import RESULTS, Block
@@ -44,9 +44,8 @@ class Job:
         return tuple(item for item in items if item is not None)
 
     def failure(self, realization: int, methods: Sequence[Method], error: BaseException, where: str = "") -> Failure:
-        headline = f"{where}{type(error).__name__}: {str(error).partition(chr(10))[0]}"
-        details = "".join(traceback.format_exception(error))
-        return Failure(self.scenario.identity, realization, [method.setting for method in methods], headline, details)
+        settings, summary = [method.setting for method in methods], where + error_summary(error)
+        return Failure(self.scenario.identity, realization, settings, summary, error_traceback(error))
 
 
 @dataclass(frozen=True)
