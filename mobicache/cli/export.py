@@ -26,6 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     from mobicache.base.files import write_csv
+    from mobicache.report.marks import marked_frames
     from mobicache.store.manifest import sweep_folders
     from mobicache.store.reader import StoredSweep
     from mobicache.store.rows import RESULTS, TABLES
@@ -42,7 +43,7 @@ def execute(arguments: Namespace) -> int:
         present = [table for table in TABLES if table == RESULTS or (not suffix and stored.whole_shards(table))]
         for table in [arguments.table] if arguments.table else present:
             path = out if suffix else out / folder.relative_to(arguments.folder) / f"{table}.csv"
-            write_csv(path, stored.frames(table))
+            write_csv(path, marked_frames(stored, table))
             print(path)
     return 0
 

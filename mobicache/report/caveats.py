@@ -1,13 +1,41 @@
 """What a sweep's means and intervals leave out, in the same words wherever they are shown."""
 
+from mobicache.report.curves import Curves
+from mobicache.report.marks import MARK, explained
 from mobicache.report.results import Results
+from mobicache.store.manifest import OVERLAP
 
 LEFT_OUT = "library.left_out"
 
 
-def caveats(results: Results) -> list[str]:
-    """Sentences about the scenarios that are shown."""
-    return _of_intervals(results) + left_out(results)
+def caveats(results: Results, curves: Curves | None = None) -> list[str]:
+    """Return sentences about the scenarios that are shown. With `curves`, only the marks on those are explained."""
+    return _of_intervals(results) + of_means(results, curves)
+
+
+def of_means(results: Results, curves: Curves | None = None) -> list[str]:
+    """Return the caveats that hold even where no interval is shown."""
+    return _left_out(results) + _overlap(results) + _of_marks(results, curves)
+
+
+def _of_marks(results: Results, curves: Curves | None) -> list[str]:
+    rows = results.means.dropna(subset=MARK).drop_duplicates("setting") if MARK in results.means else None
+    marks = [] if rows is None else list(zip(rows["setting"], rows["strategy"], rows[MARK], strict=True))
+    if curves is None:
+        named = [(setting, mark) for setting, _, mark in marks] + list(results.measure_marks.items())
+    else:
+        shown = {*curves.points["setting"], curves.baseline}
+        named = [(curves.labels.series(s, strategy, s == strategy), mark) for s, strategy, mark in marks if s in shown]
+        named += [(name, mark) for name, mark in results.measure_marks.items() if name == curves.y]
+    return [explained(name, mark) for name, mark in named]
+
+
+def _overlap(results: Results) -> list[str]:
+    shared = [results.manifest.facts.get(scenario, {}).get(OVERLAP, 0) for scenario in results.scenarios]
+    if not any(shared):
+        return []
+    seconds = _from_to(f"{min(shared):g}", f"{max(shared):g}")
+    return [f"The training and test windows overlap by {seconds} s, so every strategy learns from test contacts."]
 
 
 def _of_intervals(results: Results) -> list[str]:
@@ -25,7 +53,7 @@ def _of_intervals(results: Results) -> list[str]:
     return sentences
 
 
-def left_out(results: Results) -> list[str]:
+def _left_out(results: Results) -> list[str]:
     shares = results.means.get(LEFT_OUT)
     if shares is None or not shares.max() > 0:
         return []

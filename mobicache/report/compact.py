@@ -6,15 +6,15 @@ from typing import Any
 
 import pandas as pd
 
-from mobicache.report.caveats import caveats, left_out
+from mobicache.report.caveats import caveats, of_means
 from mobicache.report.curves import RELATIVE, Curves
 from mobicache.report.digits import ROUNDING_NOISE, rounded, shared_decimals
 from mobicache.report.layout import is_numeric
+from mobicache.report.marks import MARK
 from mobicache.report.markup import latex, markdown
 from mobicache.report.results import Results
-from mobicache.store.rows import HINDSIGHT, RESULTS, UPPER_BOUND
+from mobicache.store.rows import RESULTS, UPPER_BOUND
 
-_UNATTAINABLE = (HINDSIGHT, UPPER_BOUND)
 _LOWER_IS_BETTER = {"offloading_ratio": False, "model_ratio": False, "seconds": True}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -120,18 +120,25 @@ def _lower_is_better(results: Results, curves: Curves) -> bool | None:
     return _LOWER_IS_BETTER.get(curves.y, results.metrics.get(curves.y, {}).get("lower_is_better"))
 
 
+def _unattainable(results: Results) -> set[str]:
+    """Return the settings that no network can have: bounds, and whatever is given the test contacts."""
+    means = results.means
+    return set(means["setting"][(means["strategy"] == UPPER_BOUND) | pd.notna(means.get(MARK, None))])
+
+
 class _Beats:
     """Which setting is better than which, by the paired interval of their difference."""
 
     def __init__(self, results: Results, curves: Curves, lower_is_better: bool) -> None:
         self._results, self._curves, self._lower_is_better = results, curves, lower_is_better
         self._wins: dict[str, dict[tuple[str, str, str], float]] = {}
+        self._unattainable = _unattainable(results)
 
     def all_others(self, row: dict[str, dict[Any, Any]]) -> str | None:
         """The series that beats every other one that a network can have, the baseline of a ratio included."""
-        rivals = {series: point for series, point in row.items() if point["strategy"] not in _UNATTAINABLE}
+        rivals = {series: point for series, point in row.items() if point["setting"] not in self._unattainable}
         baseline = self._curves.baseline
-        unseen = {baseline} if baseline and baseline.partition("(")[0] not in _UNATTAINABLE else set()
+        unseen = {baseline} if baseline and baseline not in self._unattainable else set()
         if not rivals:
             return None
         # Only the best mean is tried: with unequal counts, the pairs need not agree with the means in the row.
@@ -154,11 +161,11 @@ class _Beats:
 
 def _caption(results: Results, curves: Curves, lower_is_better: bool | None) -> str:
     if curves.points["high"].isna().all():
-        return " ".join([f"{curves.quantity()}: no interval.", *left_out(results)])
-    parts = [f"{curves.quantity()}: mean ± half-width of the 95% interval.", *caveats(results)]
+        return " ".join([f"{curves.quantity()}: no interval.", *of_means(results, curves)])
+    parts = [f"{curves.quantity()}: mean ± half-width of the 95% interval.", *caveats(results, curves)]
     if lower_is_better is not None and curves.points["series"].nunique() > 1:
         side = "below" if lower_is_better else "above"
-        which = "attainable " * bool(curves.points["strategy"].isin(_UNATTAINABLE).any())
+        which = "attainable " * bool(curves.points["setting"].isin(_unattainable(results)).any())
         parts.append(f"Bold: {side} every other {which}strategy in its row, by the paired 95% intervals.")
     return " ".join(parts)
 

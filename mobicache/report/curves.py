@@ -10,6 +10,7 @@ from mobicache.base.errors import InputError, unknown_name
 from mobicache.report.distributions import shares_up_to
 from mobicache.report.labels import OPTIONS, Labels, names_of, plain
 from mobicache.report.layout import by_scenario, is_scale, layout_of
+from mobicache.report.marks import MARK, mark_in, marked
 from mobicache.report.plot_spec import STRETCH, USER_RATIO, WARM_UP, PlotSpec
 from mobicache.report.results import Results
 from mobicache.store.rows import RESULTS, TIMELINE, UPPER_BOUND
@@ -42,7 +43,8 @@ class Curves:
         """The label of each series, in order."""
         strategies = self.points.drop_duplicates("series").set_index("series")["strategy"]
         counts = strategies.value_counts()
-        return {str(s): self.labels.series(str(s), name, counts[name] == 1) for s, name in strategies.items()}
+        names = {str(s): self.labels.series(str(s), name, counts[name] == 1) for s, name in strategies.items()}
+        return {s: marked(name, mark_in(self.points[self.points["series"] == s])) for s, name in names.items()}
 
     def quantity(self) -> str:
         """What the means are of."""
@@ -66,7 +68,7 @@ class Curves:
 
 def curves_of(results: Results, spec: PlotSpec) -> Curves:
     baseline, columns = _baseline(results, spec), [*results.keys, *results.options, "strategy", "setting", "scenario"]
-    identity = results.means[list(dict.fromkeys(columns))]
+    identity = results.means[list(dict.fromkeys([*columns, *results.means.columns.intersection([MARK])]))]
     if spec.kind == "cdf" or spec.table != RESULTS:
         x, measured = _from_rows(results, spec)
         layout = layout_of(results, spec, x)
@@ -81,7 +83,9 @@ def curves_of(results: Results, spec: PlotSpec) -> Curves:
         divided = f" relative to {baseline}, whose mean is 0 or missing" if baseline else ""
         raise InputError(f"{results.stored.folder} has no values of {spec.y} to draw{divided}")
     points = _flat_across(points.assign(series=points["setting"].map(series)), list(layout.shared))
-    labels = Labels({key: key.rpartition(".")[2] for key in shared} | spec.labels, results.metrics)
+    labels = Labels(
+        {key: key.rpartition(".")[2] for key in shared} | spec.labels, results.metrics, results.measure_marks
+    )
     return Curves(
         points=_chosen(points, spec.strategies),
         kind=spec.kind or _kind(spec, points[layout.x], baseline),
@@ -122,7 +126,8 @@ def _baseline_label(results: Results, baseline: str | None, labels: Labels) -> s
     if baseline is None:
         return ""
     strategies = results.means.drop_duplicates("setting").set_index("setting")["strategy"]
-    return labels.series(baseline, strategies[baseline], alone=(strategies == strategies[baseline]).sum() == 1)
+    label = labels.series(baseline, strategies[baseline], alone=(strategies == strategies[baseline]).sum() == 1)
+    return marked(label, mark_in(results.means[results.means["setting"] == baseline]))
 
 
 def _from_means(results: Results, spec: PlotSpec, baseline: str | None) -> pd.DataFrame:

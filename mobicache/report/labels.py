@@ -1,16 +1,17 @@
 """What keys, measures, strategies and values are called. All of it is plain text."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from mobicache.store.rows import HINDSIGHT, UPPER_BOUND
+from mobicache.report.marks import marked
+from mobicache.store.rows import UPPER_BOUND
 
 OPTIONS = "options."
 
-_STRATEGIES = {HINDSIGHT: "hindsight (unattainable)", UPPER_BOUND: "upper bound"}
+_STRATEGIES = {UPPER_BOUND: "upper bound"}
 _BESIDE = {"offloading_ratio": "replayed", "model_ratio": "model"}
 _SYMBOLS = {"zipf": "γ"}
 _AXES = {
@@ -57,12 +58,16 @@ _AXES = {
 
 @dataclass(frozen=True)
 class Labels:
-    """`chosen` are the user's, and win over a metric's own and ours."""
+    """`chosen` are the user's, and win over a metric's own and ours. The `marks` of measures stay beside any label."""
 
     chosen: Mapping[str, str]
     metrics: Mapping[str, Mapping[str, Any]]
+    marks: Mapping[str, str] = field(default_factory=dict)
 
     def axis(self, key: str) -> str:
+        return marked(self._axis(key), self.marks.get(key))
+
+    def _axis(self, key: str) -> str:
         if key in self.chosen:
             return self.chosen[key]
         if key.startswith(OPTIONS):

@@ -8,6 +8,7 @@ from mobicache.base.credits import CREDITS
 from mobicache.report.caveats import LEFT_OUT, caveats
 from mobicache.report.curves import Curves
 from mobicache.report.labels import OPTIONS, Labels, plain
+from mobicache.report.marks import MARK, mark_in, marked
 from mobicache.report.results import Results
 from mobicache.store.rows import Parameters, short_name
 
@@ -65,7 +66,7 @@ def methods_paragraph(results: Results, curves: Curves) -> str:
         f"Each point is the mean of {' to '.join(counts)} realization(s) with seed {_values(scenarios, 'seed')}"
         + (", and all strategies see the same draws" if compares else ""),
         *_intervals(results, several=means["realizations"].max() > 1),
-        *(sentence.removesuffix(".") for sentence in caveats(results)),
+        *(sentence.removesuffix(".") for sentence in caveats(results, curves)),
         *_software(results.manifest.versions),
         *(f"The {name} data are by {CREDITS[name]}" for name in _datasets(scenarios) if name in CREDITS),
     ]
@@ -78,7 +79,13 @@ def _strategy(means: pd.DataFrame, labels: Labels) -> str:
     for key in (key for key in means.columns if key.startswith(OPTIONS) and means[key].notna().any()):
         values = [plain(value) or "its default" for value in means[key].drop_duplicates()]
         options.append(f"{key.removeprefix(f'{OPTIONS}{short_name(name)}.')}: {_listed(values, 'or')}")
-    return labels.series(name, name, alone=True) + (f" ({'; '.join(options)})" if options else "")
+    label = labels.series(name, name, alone=True) + (f" ({'; '.join(options)})" if options else "")
+    return marked(label, mark_in(means)) if means["setting"].nunique() == 1 or _is_all_marked(means) else label
+
+
+def _is_all_marked(means: pd.DataFrame) -> bool:
+    """A strategy of which only some settings are marked is left to the caveats, which name those settings."""
+    return MARK in means and bool(means[MARK].notna().all())
 
 
 def _contacts(scenarios: list[Parameters]) -> str:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from mobicache.report.distributions import extremes
 from mobicache.report.labels import OPTIONS
+from mobicache.report.marks import MARK, mark_in
 from mobicache.report.summary import paired, summarise
 from mobicache.report.user_bins import binned_means
 from mobicache.store.manifest import Manifest
@@ -26,6 +27,10 @@ class Results:
         self.measures, self.metrics = stored.measures, stored.manifest.metrics
         self._paired = {RATIO: self._shown(self.everything.differences)}
         self._binned: dict[tuple[str, str, str, float | None], pd.DataFrame] = {}
+
+    @cached_property
+    def measure_marks(self) -> dict[str, str]:
+        return {name: mark for name in self.measures if (mark := mark_in(self.means, f"{name}_{MARK}"))}
 
     @cached_property
     def options(self) -> list[str]:

@@ -8,6 +8,7 @@ from itertools import permutations
 import pandas as pd
 
 from mobicache.base.errors import InputError, unknown_name
+from mobicache.report.marks import with_marks
 from mobicache.store.columns import one_column
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import MEASURES, RATIO, RESULTS, Group, option_columns
@@ -75,7 +76,8 @@ def summarise(stored: StoredSweep, paired_on: str = RATIO) -> Summary:
     pairs = paired(stored, paired_on)
     from_first = pairs[pairs["baseline"] == pairs["scenario"].map({s: g[0].setting for s, g in groups.items()})]
     keys = ["scenario", "setting"]
-    return Summary(table.merge(from_first[[*keys, "baseline", *_DIFFERENCE_COLUMNS]], how="left", on=keys), pairs)
+    table = table.merge(from_first[[*keys, "baseline", *_DIFFERENCE_COLUMNS]], how="left", on=keys)
+    return Summary(with_marks(table, stored.manifest, stored.measures), pairs)
 
 
 def paired(stored: StoredSweep, measure: str) -> pd.DataFrame:
@@ -92,7 +94,7 @@ def paired(stored: StoredSweep, measure: str) -> pd.DataFrame:
                 paired_with = {"baseline": baseline.setting, "realizations": sample.realizations}
                 rows.append(_identity(stored, group) | paired_with | intervals)
     columns = [*_leading(stored, groups), "baseline", "realizations", *_DIFFERENCE_COLUMNS, *_RELATIVE_COLUMNS]
-    return with_one_type_each(pd.DataFrame(rows, columns=columns))
+    return with_marks(with_one_type_each(pd.DataFrame(rows, columns=columns)), stored.manifest, [measure])
 
 
 def _identity(stored: StoredSweep, group: Group) -> dict[str, object]:

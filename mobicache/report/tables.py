@@ -8,6 +8,7 @@ from mobicache.report.caveats import caveats
 from mobicache.report.compact import Cell
 from mobicache.report.digits import rounded
 from mobicache.report.labels import OPTIONS, plain, strategy_label
+from mobicache.report.marks import BASELINE_MARK, MARK, mark_in, marked
 from mobicache.report.results import Results
 from mobicache.store.rows import MEASURES, Parameters
 
@@ -24,22 +25,24 @@ def means_table(results: Results, paired_on: str) -> TextTable:
     means, manifest = results.means, results.manifest
     keys = [key for key in results.keys if not key.startswith(OPTIONS)]  # a setting's label has its options
     columns = {key.removeprefix("contacts."): means[key].map(plain) for key in keys}
-    columns |= {"strategy": means["setting"].map(strategy_label), "n": means["realizations"].map("{:,}".format)}
+    names = map(marked, map(strategy_label, means["setting"]), means.get(MARK, [None] * len(means)))
+    columns |= {"strategy": pd.Series(names), "n": means["realizations"].map("{:,}".format)}
     if (results.test_days > 1).any():
         columns["days"] = results.test_days.map(lambda days: str(days or ""))
     columns["ratio ± 95%"] = _with_interval(means, "offloading_ratio", ".4f")
     if means["model_ratio"].notna().any() and not means["model_ratio"].equals(means["offloading_ratio"]):
         columns["model"] = means["model_ratio"].map(lambda ratio: "" if pd.isna(ratio) else f"{ratio:.4f}")
     baselines = means["baseline"].dropna().unique()
-    minus = f"minus {baselines[0] if len(baselines) == 1 else 'the first'}"
+    minus = marked(f"minus {baselines[0] if len(baselines) == 1 else 'the first'}", mark_in(means, BASELINE_MARK))
     if len(baselines):
         columns[f"paired, {minus}"] = _with_interval(means, "difference", "+.4f")
     for name in (name for name in results.measures if name not in MEASURES and means[name].notna().any()):
-        columns[f"{name} ± 95%"] = _rounded(means, name)
+        label = marked(name, results.measure_marks.get(name))
+        columns[f"{label} ± 95%"] = _rounded(means, name)
         if name == paired_on and len(baselines):
             pair = ["scenario", "setting", "baseline"]
             pairs = means[pair].merge(results.paired(name), how="left", on=pair)
-            columns[f"{name} paired, {minus}"] = _rounded(pairs, "difference")
+            columns[f"{label} paired, {minus}"] = _rounded(pairs, "difference")
     columns["seconds"] = means["seconds"].map("{:.2g}".format)
     searches = means["strategy"] == "exact"
     if searches.any():

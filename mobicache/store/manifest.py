@@ -12,6 +12,8 @@ from mobicache.store.rows import Group, Parameters
 FORMAT_VERSION = 2
 MANIFEST_NAME = "sweep.json"
 STRATEGY, SETTING, METRIC = "strategy", "setting", "metric"  # kinds of code
+REPLAYED, OVERLAP = "replayed", "overlap"  # facts: its contacts have times; the seconds that train and test share
+_HAS_TIMES = {"gamma": False, "matrix": False, "trace": True, "waypoint": True, "slaw": True}
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ class Manifest:
     outdated: list[str] = field(default_factory=list)  # scenarios drawn by code that has changed since
     code: dict[str, dict[str, Code]] = field(default_factory=dict)  # by kind and name
     metrics: dict[str, dict[str, Any]] = field(default_factory=dict)  # name: label, lower_is_better
+    sees_test: list[str] = field(default_factory=list)  # strategies, or settings, that ask for the test contacts
+    facts: dict[str, dict[str, Any]] = field(default_factory=dict)  # scenario: what its parameters do not show
     config: dict[str, Any] = field(default_factory=dict)
     command: str = ""
     working_folder: str = ""  # where its relative paths start
@@ -85,6 +89,11 @@ class Manifest:
         """The settings and realizations that the latest run asked of a scenario."""
         realizations = range(*self.shares.get(scenario, [self.requested[scenario]]))
         return self.fewer_settings.get(scenario, self.settings), realizations
+
+    def is_replayed(self, scenario: str) -> bool | None:
+        """Return whether a scenario's contacts have times, or None if no run has recorded that of a user's model."""
+        model = str(self.scenarios[scenario].get("contacts"))
+        return self.facts.get(scenario, {}).get(REPLAYED, _HAS_TIMES.get(model))
 
     def current(self, group: Group) -> Group:
         """The group without what came from outdated code."""

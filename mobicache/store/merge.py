@@ -84,9 +84,10 @@ def _add_manifest(merged: Manifest, other: Manifest) -> None:
         merged.config, merged.command, merged.working_folder = other.config, other.command, other.working_folder
     for name in ("scenarios", "inputs", "origins", "metrics"):
         setattr(merged, name, getattr(merged, name) | getattr(other, name))
-    for name in ("versions", "axes", "strategies", "notes"):
+    for name in ("versions", "axes", "strategies", "notes", "sees_test"):
         ours = getattr(merged, name)
         ours += [item for item in getattr(other, name) if item not in ours]
+    merged.facts |= {scenario: merged.facts.get(scenario, {}) | facts for scenario, facts in other.facts.items()}
     for kind, named in other.code.items():
         merged.code[kind] = named | {n: c for n, c in merged.code.get(kind, {}).items() if c.versions or n not in named}
     settings = {scenario: merged.wanted(scenario)[0] for scenario in merged.requested}

@@ -27,5 +27,7 @@ class Described:
     bulk: object = None  # large data, sent to the workers once
     inputs: Mapping[str, str] = {}  # file: checksum
     code: tuple[DrawingCode, ...] = ()
+    facts: Mapping[str, Any] = {}  # for the report: what the columns do not show
+    unused: Mapping[str, str] = {}  # config keys that have no effect here, each with the reason
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

@@ -15,7 +15,10 @@ def enter_request(request: Request, command: str, stored: StoredSweep) -> None:
         manifest.origins[scenario.identity] = scenario.origin
         for part in scenario.parts:
             manifest.inputs.update(part.inputs)
+            manifest.facts.setdefault(scenario.identity, {}).update(part.facts)
     enter_code(request, stored)
+    sees_test = dict.fromkeys(manifest.sees_test, True) | {m.code_key[1]: m.sees_test for m in request.methods}
+    manifest.sees_test = [name for name, sees in sees_test.items() if sees]
     for metric in request.metrics:
         manifest.metrics[metric.name] = {"label": metric.traits.label, "lower_is_better": metric.traits.lower_is_better}
     if software_versions() not in manifest.versions:

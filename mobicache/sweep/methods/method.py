@@ -3,7 +3,7 @@
 import copy
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -33,6 +33,12 @@ class Decision:
     gap: float | None = None
 
 
+def needs_of(parameters: Iterable[inspect.Parameter]) -> dict[str, bool]:
+    """Return the offers that a function asks for, each with whether the function cannot do without it."""
+    asked = (p for p in parameters if p.name in OFFERS and (p.default is None or p.default is p.empty))
+    return {p.name: p.default is p.empty for p in asked}
+
+
 class Method(ABC):
     """A keyword of the function is an option, unless it names something that a scenario offers, such as `history`."""
 
@@ -45,14 +51,10 @@ class Method(ABC):
         self.setting = setting_of(name, options)
         signature = inspect.signature(function)
         keywords = {p.name: p for p in list(signature.parameters.values())[len(self.arguments) :]}
-        # For each offer that it asks for, whether it cannot do without.
-        self.needs = {
-            name: p.default is p.empty
-            for name, p in keywords.items()
-            if name in OFFERS and (p.default is None or p.default is p.empty)
-        }
+        self.needs = needs_of(keywords.values())
         limit = {"time_limit": time_limit} if "time_limit" in keywords else {}
         self._keywords = limit | options
+        self.uses_time_limit = bool(limit) and "time_limit" not in options  # the sweep's, and not one of its own
         self._check_signature(signature, keywords)
         self.code = self._code_version()
         self.code_key = STRATEGY, name  # its versions are recorded under this
@@ -77,6 +79,11 @@ class Method(ABC):
     def batch(self) -> BatchForm | None:
         """The same placements for many realizations at once."""
         return None
+
+    @property
+    def sees_test(self) -> bool:
+        """Whether it asks for the test contacts, for which it is marked in every table and figure."""
+        return "test_trace" in self.needs
 
     def check(self, scenario: Scenario) -> None:
         """Refuse a scenario that this cannot be run on."""
