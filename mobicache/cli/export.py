@@ -13,6 +13,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from mobicache.base.errors import InputError
+from mobicache.base.paths import local_path
 
 _FORMATS = (".csv", ".tex", ".md")
 _FILE_SUFFIX = re.compile(r"\.[a-z][a-z0-9]{0,7}")  # not the end of zipf0.6 or v1.2
@@ -31,7 +32,7 @@ def execute(arguments: Namespace) -> int:
     from mobicache.store.reader import StoredSweep
     from mobicache.store.rows import RESULTS, TABLES
 
-    out, folders = Path(arguments.out or arguments.folder).expanduser(), sweep_folders(arguments.folder)
+    out, folders = local_path(str(arguments.out or arguments.folder)), sweep_folders(arguments.folder)
     suffix = _format_of(arguments.out) if arguments.out else None
     if suffix and len(folders) > 1:
         raise InputError(f"{arguments.folder} holds {len(folders)} sweeps, so --out must be a folder, got {out}")
@@ -50,7 +51,7 @@ def execute(arguments: Namespace) -> int:
 
 def _format_of(out: str) -> str | None:
     """None for a folder. A name that looks like a file's never becomes one."""
-    path = Path(out).expanduser()
+    path = local_path(out)
     if out.endswith(("/", os.sep)) or path.is_dir():
         return None
     if (suffix := path.suffix.lower()) in _FORMATS:

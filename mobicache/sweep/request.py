@@ -9,6 +9,7 @@ from typing import Any, Self
 from mobicache.base.checks import flag, positive
 from mobicache.base.errors import InputError, unknown_name
 from mobicache.base.options import build, option_names
+from mobicache.base.paths import local_path
 from mobicache.store.rows import MEASURES, PLACEMENTS, RESULTS, USERS
 from mobicache.store.tallies import Recipes
 from mobicache.sweep.budget import Budget
@@ -70,7 +71,7 @@ class Request:
             tables=(RESULTS, *(table for key, table in _TABLE_KEYS.items() if flag(key, config.get(key, False)))),
             budget=budget,
             share=Share.parse(config.get("part")),
-            out=Path(str(config["out"])).expanduser(),
+            out=local_path(str(config["out"])),
             timeout=None if config.get("timeout") is None else positive("timeout", config["timeout"]),
             stop_on_failure=config["on_failure"] == "stop",
             only=None if config["only"] is None else _only(config["only"], scenarios, budget),
