@@ -1,10 +1,11 @@
 """Random streams keyed by (seed, realization, purpose), and so by no worker, batch, order or grid point."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.random import Generator, Philox, SeedSequence
+from numpy.typing import NDArray
 
 
 class Streams:
@@ -32,6 +33,16 @@ class Streams:
             rng.bit_generator.state = self._state(realization)
             yield rng
 
+    def integers(self, realizations: range, largest: int, count: int) -> NDArray[np.int64]:
+        """[realization, count] uniform whole numbers from 1 to `largest`.
+
+        They are scaled from uniform fractions, so that scenarios with another `largest` or `count` share their draws.
+        """
+        uniform = np.empty((len(realizations), count))
+        for row, rng in zip(uniform, self.each(realizations), strict=True):
+            rng.random(out=row)
+        return 1 + (uniform * largest).astype(np.int64)
+
     def _state(self, realization: int) -> dict[str, object]:
         return {
             "bit_generator": "Philox",
@@ -41,3 +52,41 @@ class Streams:
             "has_uint32": 0,
             "uinteger": 0,
         }
+
+
+StreamSource = Callable[[int, str], Streams]  # gives the streams of a seed and a purpose
+
+
+class _SingleStream(Streams):
+    """One generator that serves a single realization."""
+
+    def __init__(self, rng: Generator) -> None:
+        self._rng = rng
+
+    def of(self, realization: int) -> Generator:
+        return self._rng
+
+    def each(self, realizations: range) -> Iterator[Generator]:
+        return iter([self._rng])
+
+    def integers(self, realizations: range, largest: int, count: int) -> NDArray[np.int64]:
+        return self._rng.integers(1, largest + 1, (1, count))
+
+
+class PlaceStreams:
+    """The source of streams for one draw of `mobicache place`, when it is not asked for a sweep's realization.
+
+    A strategy gets the generator that `mobicache.place` gives it for the same seed. The seeds must not change, since
+    users' placements depend on them.
+    """
+
+    def __init__(self) -> None:
+        self._requests: Generator | None = None
+
+    def __call__(self, seed: int, purpose: str) -> Streams:
+        if purpose in ("audience", "holdout", "tastes"):  # these draw from one generator in turn
+            self._requests = self._requests or np.random.default_rng([seed, 1])
+            return _SingleStream(self._requests)
+        if purpose in ("library", "placement"):
+            return _SingleStream(np.random.default_rng(seed))
+        return _SingleStream(np.random.default_rng([seed, 2])) if purpose == "capacity" else Streams(seed, purpose)

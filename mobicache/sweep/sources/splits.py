@@ -12,6 +12,7 @@ from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import (
     Origin,
     Windows,
+    day_zero,
     describe_windows,
     overlap,
     parse_windows,
@@ -30,6 +31,44 @@ class Usual:
 
     origin: Origin
     windows: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class OptionalTest:
+    """A value for `contacts.test` that holds out these `windows` if there are any, and otherwise nothing.
+
+    It is for a placement that will be used, which should learn from all contacts. A config cannot give it.
+    """
+
+    windows: Any = None
+
+
+class DeploymentSplit(Described):
+    """The windows for an `OptionalTest`. `midnight` is the trace time at which day 0 begins."""
+
+    def __init__(self, given: Settings, trace: Trace, usual: Usual) -> None:
+        origin, (first, last), held_out = given.get("origin", usual.origin), trace.span, given["test"].windows
+        self.midnight = day_zero(origin)
+        test = self._test = None if held_out is None else parse_windows(held_out, origin)
+        if test is not None:
+            require_contacts(trace, test, "contacts.test")
+        if "train" in given:
+            self._train, where = parse_windows(given["train"], origin), "the windows given"
+        elif test is None:
+            self._train, where = parse_windows([first, last + 1]), "the whole trace, nights included"
+        elif first < test[0, 0]:
+            self._train, where = parse_windows([first, test[0, 0]]), "all before contacts.test, nights included"
+        else:
+            raise InputError("the trace has nothing before contacts.test to learn from; give contacts.train too")
+        if test is not None and (shared := overlap(self._train, test)):
+            raise InputError(f"contacts.train and contacts.test share {shared:g} s, so the test is not held out")
+        require_contacts(trace, self._train, "contacts.train")
+        advice = "" if "train" in given else " (see contacts.train)"
+        self.notes = (f"Estimating {given.get('estimator')} rates from {where}{advice}.",)
+        self.identity, self.columns = {"train": self._train.tolist()}, {"train": describe_windows(self._train)}
+
+    def windows(self, number: int) -> tuple[None, Windows, Windows | None]:
+        return None, self._train, self._test
 
 
 class OneSplit(Described):
@@ -71,7 +110,9 @@ class DayByDay(Described):
         return turn(self._days, number + 1, self._history)
 
 
-def split_of(given: Settings, trace: Trace, usual: Usual, scoring: Scoring) -> OneSplit | DayByDay:
+def split_of(given: Settings, trace: Trace, usual: Usual, scoring: Scoring) -> OneSplit | DayByDay | DeploymentSplit:
+    if isinstance(given.get("test"), OptionalTest):
+        return DeploymentSplit(given, trace, usual)
     return (DayByDay if given.keys() & {"days", "history"} else OneSplit)(given, trace, usual, scoring)
 
 

@@ -13,7 +13,7 @@ from mobicache.contacts.datasets import find_dataset, load_dataset
 from mobicache.contacts.readers import ReadOptions, read_quietly
 from mobicache.contacts.readers.members import POSITION_FORMATS
 from mobicache.contacts.trace import Trace
-from mobicache.contacts.windows import default_origin
+from mobicache.contacts.windows import Windows, default_origin
 from mobicache.sweep.described import Settings
 from mobicache.sweep.provenance import file_checksums
 from mobicache.sweep.sources.scoring import SCORING_KEYS, Scoring
@@ -45,14 +45,16 @@ class TraceSource(Source):
         self.code = self._scoring.code
         path, loaded = _load(given)
         if not len(loaded.trace):
-            raise InputError(" ".join([f"{path} gives no contacts.", *loaded.trace.reading.warnings]))
-        self._trace = self.bulk = loaded.trace
-        split = self._split = split_of(given, loaded.trace, loaded.usual, self._scoring)
+            why = f" within the radio range of {given['radio_range']} m" if "radio_range" in given else ""
+            why += " among contacts.users" if "users" in given else ""
+            raise InputError(" ".join([f"{path} gives no contacts{why}.", *loaded.trace.reading.warnings]))
+        self.trace = self.bulk = loaded.trace
+        split = self.split = split_of(given, loaded.trace, loaded.usual, self._scoring)
         self.test_days = split.test_days
-        self.user_ids, self.inputs = self._trace.users, loaded.checksums
-        reading = self._trace.reading
+        self.user_ids, self.inputs = self.trace.users, loaded.checksums
+        reading = self.trace.reading
         self.places, self.warnings = reading.places, (*reading.warnings, *split.warnings)
-        content_note = f"{path.name} has {len(self.user_ids):,} users and {len(self._trace):,} contacts."
+        content_note = f"{path.name} has {len(self.user_ids):,} users and {len(self.trace):,} contacts."
         self.notes = (content_note, *(note for note in reading.notes if note not in reading.warnings), *split.notes)
         # The trace counts by its content and the windows by their seconds, however either was named.
         content = {"checksum": loaded.digest, **self._scoring.columns}
@@ -67,11 +69,15 @@ class TraceSource(Source):
         known, turn = _networks(self), realization % self.test_days
         if turn in known:
             return known[turn]
-        day, train, test = self._split.windows(turn)
-        network = replace(self._scoring.network(self._trace, train, test), day=day)
+        day, train, test = self.split.windows(turn)
+        network = replace(self.network(train, test), day=day)
         if len(known) * network.rates.size < _MOST_RATES_KEPT:
             known[turn] = network
         return network
+
+    def network(self, train: Windows, test: Windows | None) -> Network:
+        """Estimate the rates from the windows `train`, to be scored on the windows `test`."""
+        return self._scoring.network(self.trace, train, test)
 
     def __hash__(self) -> int:
         return hash(self.identity["checksum"])
