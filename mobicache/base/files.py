@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PARTIAL_SUFFIX = ".partial"
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")  # also one that looks escaped already
 
 
 @contextmanager
@@ -53,10 +53,12 @@ def write_csv(path: Path, frames: Iterable["pd.DataFrame"]) -> None:
 
 
 def as_text(cell: object) -> object:
-    """Put an apostrophe before text that a spreadsheet would run.
+    """Put an apostrophe before text that a spreadsheet would run as a formula.
 
-    >>> as_text("=1+1"), as_text("a-b"), as_text(-3)
-    ("'=1+1", 'a-b', -3)
+    A formula that already follows apostrophes gets one more, so that two different texts never become the same.
+
+    >>> as_text("=1+1"), as_text("'=1+1"), as_text("'tis"), as_text("a-b"), as_text(-3)
+    ("'=1+1", "''=1+1", "'tis", 'a-b', -3)
     """
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 

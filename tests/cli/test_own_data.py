@@ -57,6 +57,15 @@ def test_hostile_ids_and_names_stay_text(cli):
     assert {path.name for path in Path().iterdir()} == {"t.csv", "library.csv", "here"}
 
 
+def test_names_that_differ_by_an_apostrophe_stay_apart(cli):
+    names = ["=x", "'=x", "''=x", "'x"]
+    pd.DataFrame(np.zeros((4, 4)), names, names).to_csv("rates.csv", index_label="id")
+    pd.DataFrame({"name": names, "requests": 1}).to_csv("library.csv", index=False)
+    cli("place rates.csv --library library.csv")
+    for column in ("user", "file"):
+        assert written()[column].unique().tolist() == ["'=x", "''=x", "'''=x", "'x"]
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
