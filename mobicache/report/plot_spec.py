@@ -105,11 +105,15 @@ class PlotSpec:
     def styles(self) -> list[str]:
         return list(self.style or [])
 
+    def swept_keys(self) -> dict[str, str]:
+        """Return those of `x`, `lines` and `rows` that are given and must name a swept key."""
+        named = {"x": self.x if self.table == RESULTS else None, "lines": self.lines, "rows": self.rows}
+        return {name: key for name, key in named.items() if key is not None}
+
     def check_names(self, keys: list[str], metrics: Collection[str] = ()) -> None:
         """Refuse a mistyped name before the sweep runs. A key that is valid but not swept is passed over."""
-        swept = {"x": self.x if self.table == RESULTS else None, "lines": self.lines, "rows": self.rows}
-        for name, value in swept.items():
-            if value is not None and value not in keys:
+        for name, value in self.swept_keys().items():
+            if value not in keys:
                 raise unknown_name(f"plot.{name}", value, set(keys))
         known = {*MEASURES, *USER_MEASURES, *metrics, *([USER_RATIO] if self.per_user else [])}
         if self.table in (RESULTS, USERS) and self.y not in known:

@@ -14,7 +14,8 @@ from mobicache.report.plot_spec import PlotSpec, dotted
 from mobicache.report.remembered import Styling
 from mobicache.report.results import Results
 from mobicache.report.style_sheets import read_styles
-from mobicache.store.rows import RESULTS, UPPER_BOUND
+from mobicache.report.unused_keys import no_effect, unused_plot_keys
+from mobicache.store.rows import UPPER_BOUND
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +39,9 @@ def checked_curves(results: Results, styling: Styling, changes: Mapping[str, Any
             raise
         log.warning("The figure has the default style: %s", error)
         curves = replace(curves, spec=replace(curves.spec, style=None))
+    for key, reason in unused_plot_keys(curves.spec, curves.kind).items():
+        if key in typed and getattr(curves.spec, key.removeprefix("plot.")):
+            log.warning("%s", no_effect(key, reason))
     _name_those_without_values(results, curves)
     return styling, curves
 
@@ -68,7 +72,7 @@ def _check_names(results: Results, spec: PlotSpec, typed: set[str]) -> None:
         for name in names if key in typed else []:
             if not answers_to(means, str(name)).any():
                 raise unknown_name(f"strategy in {key}", name, settings)
-    axes = {"plot.x": spec.x if spec.table == RESULTS else None, "plot.lines": spec.lines, "plot.rows": spec.rows}
+    axes = {f"plot.{name}": key for name, key in spec.swept_keys().items()}
     for key, name in axes.items():
         if key in typed and name not in (None, "strategy", *results.keys):
             raise InputError(f"{key} must vary in this sweep: {unknown_name('key', name, ['strategy', *results.keys])}")

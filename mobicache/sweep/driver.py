@@ -8,7 +8,7 @@ from functools import partial
 
 from mobicache.base.config_file import write_config
 from mobicache.base.errors import RunError
-from mobicache.store.manifest import Failure
+from mobicache.store.manifest import REPLAYED, Failure
 from mobicache.store.spans import count
 from mobicache.store.writer import StoreWriter, writing_to
 from mobicache.sweep.backlog import Batch
@@ -137,6 +137,11 @@ class _Driver:
         progress.untried = schedule.rows_untried
 
     def _store(self, batch: Batch, outcome: Outcome) -> None:
+        manifest, scenario = self._writer.manifest, batch.job.scenario.identity
+        known = manifest.is_replayed(scenario)
+        if outcome.is_replayed not in (None, known) and not known:  # only a draw shows what a user's model returns
+            manifest.facts[scenario][REPLAYED] = outcome.is_replayed
+            self._writer.manifest_changed()
         for encoded in outcome.encoded:
             self._writer.add_encoded(encoded)
         differing = self._writer.add(outcome.blocks)

@@ -101,4 +101,5 @@ class Outcome:
     seconds: float = 0.0
     worked: set[str] = field(default_factory=set)  # settings that gave a row
     put_off: dict[str, Spans] = field(default_factory=dict)  # by setting, realizations with no row and no failure
+    is_replayed: bool | None = None  # whether the contacts that were drawn have times
     set_aside: list[Position] = field(default_factory=list)

@@ -36,6 +36,7 @@ def run_batch(job: Job, realizations: range, watch: Watch = unwatched) -> Outcom
         except (Exception, SystemExit) as error:
             outcome.failures += [job.failure(number, job.methods, error) for number in chunk]
             continue
+        outcome.is_replayed = bool(outcome.is_replayed or cases.recording)
         for method in job.methods:
             for measured in _decide_and_measure(job, method, cases, watch, outcome.failures):
                 outcome.blocks += blocks_of(job, method, cases, measured, parameters)

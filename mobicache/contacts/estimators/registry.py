@@ -10,8 +10,9 @@ from scipy.sparse import csr_array
 from mobicache.base.checks import flag, number
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.base.registry import Registry
-from mobicache.contacts.estimators.pairs import MAX_DENSE_USERS, Rates
+from mobicache.contacts.estimators.pairs import MAX_DENSE_USERS, Rates, starting_in
 from mobicache.contacts.trace import Trace
+from mobicache.contacts.training import TrainingTrace, training_part
 from mobicache.contacts.windows import Windows, check_windows, require_contacts
 
 Estimator: TypeAlias = Callable[[Trace, Windows, float | None], Any]
@@ -32,9 +33,10 @@ def estimate_rates(
 ) -> Rates:
     """Contacts a second between the trace's users, as [user, user] in the order of `trace.users`.
 
-    `estimator` is a name, `module:function`, or a function (trace, windows, deadline) -> rates. `deadline` is the
-    one that the rates will be used with, if it is known. The result is sparse above 1,000 users unless `sparse`
-    says otherwise. Windows without a contact usually mean a wrong clock, so they need `allow_empty`.
+    `estimator` is a name, `module:function`, or a function (trace, windows, deadline) -> rates. It is given only the
+    part of the trace that lies in the windows. `deadline` is the one that the rates will be used with, if it is known.
+    The result is sparse above 1,000 users unless `sparse` says otherwise. Windows without a contact usually mean a
+    wrong clock, so they need `allow_empty`.
 
     >>> trace = Trace.from_contacts([1, 1, 2], [2, 2, 3], start=[0, 50, 100], end=[5, 55, 105])
     >>> estimate_rates(trace, [(0, 100)]).tolist()
@@ -49,10 +51,13 @@ def estimate_rates(
     sparse = users > MAX_DENSE_USERS if sparse is None else flag("sparse", sparse)
     if not sparse and users > _MAX_DENSE_ON_REQUEST:
         raise TooLargeError(f"sparse=False takes at most {_MAX_DENSE_ON_REQUEST:,} users, got {users:,}; leave it out")
-    if not flag("allow_empty", allow_empty):
+    # A quiet window can lie outside the span of a trace that was cut, without any mistake in the clock.
+    if not flag("allow_empty", allow_empty) and not (
+        isinstance(trace, TrainingTrace) and starting_in(trace, bounds).any()
+    ):
         require_contacts(trace, bounds)
     _check_signature(name, function)
-    rates = _checked_rates(name, function(trace, bounds, deadline), users)
+    rates = _checked_rates(name, function(training_part(trace, bounds), bounds, deadline), users)
     if sparse:
         return csr_array(rates)
     return rates.toarray() if isinstance(rates, csr_array) else rates

@@ -43,7 +43,7 @@ class Contacts(Part):
         own = {"contacts": model, "users": self.users, "deadline": self.deadline, "per_contact": self.per_contact}
         self.identity, self.columns = own | _prefixed(source.identity), own | _prefixed(source.columns)
         self.offers = OFFERS if source.can_record else frozenset()
-        for name in ("batched", "test_days", "bulk", "inputs", "code", "notes", "warnings"):
+        for name in ("batched", "test_days", "bulk", "inputs", "code", "facts", "unused", "notes", "warnings"):
             setattr(self, name, getattr(source, name))
 
     def shape(self, template: Problem) -> Problem:

@@ -15,6 +15,8 @@ from mobicache.sweep.described import DrawingCode, Settings
 from mobicache.sweep.sources.scoring import SCORING_KEYS, Scoring
 from mobicache.sweep.sources.source import Network, Source
 
+_VERSION_KEYS = {"checksum", "estimator_checksum"}
+
 
 class CustomSource(Source):
     can_record = True
@@ -22,8 +24,11 @@ class CustomSource(Source):
     def __init__(self, function: Callable[..., Any], settings: Settings, deadline: float) -> None:
         self._function = function
         self._scoring = Scoring(settings, deadline)
-        self._options = {key: value for key, value in settings.items() if key not in SCORING_KEYS}
-        signature = inspect.signature(function)
+        signature = self._signature = inspect.signature(function)
+        given = {key: value for key, value in settings.items() if key not in SCORING_KEYS}
+        self._options = {key: value for key, value in given.items() if value is not None or not self._has_default(key)}
+        for key in self._options.keys() & _VERSION_KEYS:
+            raise InputError(f"contacts.{key} is a column that holds the version of your code; rename that option")
         try:
             signature.bind(None, None, **self._options)
         except TypeError as error:
@@ -31,9 +36,18 @@ class CustomSource(Source):
                 f"the contact model {name_of(function)}{signature} cannot take (users, rng) and these options: {error}"
             ) from None
         self.code = (DrawingCode(function, "contacts", "contacts.checksum"), *self._scoring.code)
-        # One column must hold 5 and 5.5 alike.
-        columns = {key: float(value) if type(value) is int else value for key, value in self._options.items()}
+        columns = {key: _column_value(value) for key, value in self._options.items()}
         self.columns = self.identity = columns | self._scoring.columns | {"checksum": code_version(function)}
+        self.warnings = tuple(
+            f"contacts.{key} is a key of the replay, so {name_of(function)} does not get it. Rename its parameter."
+            for key in SCORING_KEYS
+            if key in signature.parameters and settings.get(key) is not None
+        )
+
+    def outdates_old_rows(self, origin: Settings, of_users_code: bool) -> bool:
+        """A null option was once passed as None, yet stored under the identity of the function's default."""
+        nulls = [key for key, value in origin.items() if value is None and key not in (*SCORING_KEYS, *self._options)]
+        return any(getattr(self._signature.parameters.get(key), "default", True) is not None for key in nulls)
 
     def draw(self, users: int, rng: Generator, realization: int) -> Network:
         drawn = self._function(users, rng, **copy.deepcopy(self._options))
@@ -41,3 +55,15 @@ class CustomSource(Source):
             return Network(drawn)
         train, test, _ = split_trace(drawn, self._scoring.deadline)
         return self._scoring.network(drawn, train, test)
+
+    def _has_default(self, key: str) -> bool:
+        """As everywhere in a config, null stands for the default. Only a parameter without one gets None."""
+        parameter = self._signature.parameters.get(key)
+        return parameter is None or parameter.default is not parameter.empty
+
+
+def _column_value(value: Any) -> Any:
+    """One column must hold 5 and 5.5 alike. An integer that a float would round, such as a long seed, becomes text."""
+    if type(value) is not int:
+        return value
+    return float(value) if value.bit_length() < 1000 and float(value) == value else str(value)

@@ -26,6 +26,8 @@ class MatrixSource(Source):
         self.user_ids, self._rates = read_rate_matrix(path, **{k: v for k, v in settings.items() if k != "path"})
         self.bulk, self.inputs = self._rates, file_checksums(path)
         self.identity = {"checksum": _digest(self._rates)}
+        if path.suffix.lower() in (".npy", ".npz"):
+            self.unused = dict.fromkeys(("contacts.encoding", "contacts.decimal"), f"{path.name} is not text")
         self.columns = {"path": str(path), **self.identity}
 
     def draw(self, users: int, rng: Generator, realization: int) -> Network:

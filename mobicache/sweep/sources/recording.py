@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mobicache.contacts.trace import Trace
+from mobicache.contacts.training import training_part
 from mobicache.evaluation.replay import Replayer
 from mobicache.evaluation.rules import Rule
 from mobicache.evaluation.service import ReplayService, Service
@@ -30,7 +31,7 @@ class Recording:
     def offers(self) -> dict[str, Callable[[], Any]]:
         """Each call gives a copy, and `history` holds nothing of the test windows."""
         return {
-            "history": lambda: self.trace.within(self.train),
+            "history": lambda: training_part(self.trace, self.train, self.test),
             "history_windows": lambda: np.array(self.train, float).reshape(-1, 2),
             "test_trace": lambda: self.trace.within(self.test),
             "test_windows": lambda: np.array(self.test, float).reshape(-1, 2),

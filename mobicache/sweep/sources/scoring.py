@@ -5,7 +5,7 @@ from typing import Any
 
 from mobicache.base.errors import InputError
 from mobicache.base.options import build, option_names
-from mobicache.base.user_code import code_version
+from mobicache.base.user_code import code_version, is_ours
 from mobicache.contacts.estimators import estimate_rates, estimators
 from mobicache.contacts.trace import Trace
 from mobicache.evaluation.rules import Rule
@@ -23,6 +23,7 @@ class ScoringOptions:
 
 
 SCORING_KEYS = option_names(ScoringOptions)
+_INPUT_REVISION = 2  # of what a user's estimator is given. At the first it got the whole trace; ours never read that.
 
 
 class Scoring:
@@ -32,9 +33,10 @@ class Scoring:
         self.rule = Rule(options.rule, options.segments_per_second)
         self._estimator = estimators.get(options.estimator)
         self.code = (DrawingCode(self._estimator, "contacts.estimator", "contacts.estimator_checksum"),)
+        version = code_version(self._estimator)
         self.columns = asdict(options) | {
             "segments_per_second": self.rule.segments_per_second,
-            "estimator_checksum": code_version(self._estimator),
+            "estimator_checksum": version if is_ours(self._estimator) else f"{version} revision {_INPUT_REVISION}",
         }
 
     def network(self, trace: Trace, train: Any, test: Any, speed: Floats | None = None) -> Network:

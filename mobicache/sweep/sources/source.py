@@ -10,7 +10,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from mobicache.model.arrays import Floats
-from mobicache.sweep.described import Described
+from mobicache.sweep.described import Described, Settings
 from mobicache.sweep.sources.recording import Recording
 
 
@@ -40,6 +40,15 @@ class Source(Described, ABC):
     def draw_many(self, users: int, rngs: Iterable[Generator], count: int) -> Floats:
         """[realization, user, user] for a `batched` source: one with dense rates that depend on `rng` alone."""
         return np.stack([self.draw(users, rng, 0).rates for rng in rngs])
+
+    def outdates_old_rows(self, origin: Settings, of_users_code: bool) -> bool:
+        """Return whether rows of this identity that were stored before manifests had `facts` may differ from today's.
+
+        Args:
+            origin: the `contacts` section that those rows were stored with.
+            of_users_code: whether some of the rows are of a user's own strategy or policy.
+        """
+        return False
 
     def check_size(self, users: int) -> None:
         """Refuse a number of users that cannot be drawn."""

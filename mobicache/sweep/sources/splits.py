@@ -19,6 +19,7 @@ from mobicache.contacts.windows import (
     require_contacts,
     split_trace,
 )
+from mobicache.store.manifest import OVERLAP
 from mobicache.sweep.described import Described, Settings
 from mobicache.sweep.sources.scoring import Scoring
 
@@ -77,6 +78,9 @@ class OneSplit(Described):
         scoring.check_test_length("the longest test window", float(np.diff(self._test).max()))
         if shared := overlap(self._train, self._test):
             self.warnings = (f"The train and test windows overlap by {shared:g} s, which flatters the results.",)
+            self.facts = {OVERLAP: shared}
+        if not any(_depends_on_origin(given[key]) for key in given.keys() & {"train", "test"}):
+            self.unused = {"contacts.origin": "neither contacts.train nor contacts.test is given in days or dates"}
         self.identity = {"train": self._train.tolist(), "test": self._test.tolist()}
         described = {"train": describe_windows(self._train), "test": describe_windows(self._test)}
         self.columns = {key: str(given.get(key, usual.windows.get(key, text))) for key, text in described.items()}
@@ -94,12 +98,18 @@ class DayByDay(Described):
         spec, origin = given.get("days", "all"), given.get("origin", usual.origin)
         if means_all(spec) and "days" in usual.windows:
             spec, origin = usual.windows["days"], usual.origin
+            self.unused = {"contacts.origin": "the data set's own days are used"}
         self._history = whole("contacts.history", given["history"], minimum=1) if "history" in given else None
         self._days, left_out = with_contacts(listed_days(spec, trace, origin), trace)
         tested = list(self._days)[1:]
         for day in tested:
             scoring.check_test_length(f"the longest window of day {day}", float(np.diff(self._days[day]).max()))
         self.test_days = len(tested)
+        if self._history is not None and self._history > len(tested) and "days" in given:
+            self.unused = {
+                **self.unused,
+                "contacts.history": f"no test day has over {len(tested)} listed days before it",
+            }
         before = {None: "all listed days", 1: "the listed day"}.get(self._history, f"up to {self._history} listed days")
         self.notes = (f"Testing on {name_days(tested)}, each after training on {before} before it.", *left_out)
         self.identity = {"days": [[day, w.tolist()] for day, w in self._days.items()], "history": self._history}
@@ -114,6 +124,13 @@ def split_of(given: Settings, trace: Trace, usual: Usual, scoring: Scoring) -> O
     if isinstance(given.get("test"), OptionalTest):
         return DeploymentSplit(given, trace, usual)
     return (DayByDay if given.keys() & {"days", "history"} else OneSplit)(given, trace, usual, scoring)
+
+
+def _depends_on_origin(spec: Any) -> bool:
+    try:
+        return not np.array_equal(parse_windows(spec, 0), parse_windows(spec, 1))
+    except InputError:  # it has dates that only its own origin makes sense of
+        return True
 
 
 def _windows(given: Settings, trace: Trace, usual: Usual, deadline: float) -> tuple[Windows, Windows, tuple[str, ...]]:

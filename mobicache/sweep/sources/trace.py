@@ -1,9 +1,12 @@
 """`contacts=trace`: recorded contacts, with windows to train and to test on."""
 
 import json
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 from numpy.random import Generator
 
@@ -13,6 +16,7 @@ from mobicache.contacts.datasets import find_dataset, load_dataset
 from mobicache.contacts.readers import ReadOptions, read_quietly
 from mobicache.contacts.readers.members import POSITION_FORMATS
 from mobicache.contacts.trace import Trace
+from mobicache.contacts.training import training_part
 from mobicache.contacts.windows import Windows, default_origin
 from mobicache.sweep.described import Settings
 from mobicache.sweep.provenance import file_checksums
@@ -23,6 +27,12 @@ from mobicache.sweep.sources.splits import SPLIT_KEYS, Usual, split_of
 _READING_KEYS = ["dataset", "format", "users", *option_names(ReadOptions)]
 _NUMBER_KEYS = ["slot", "radio_range", "max_gap", "stay"]
 _MOST_RATES_KEPT = 20_000_000
+_MOST_BYTES_READ_AGAIN = 20_000_000
+_OTHER_VALUE: dict[str, Callable[[Any], Any]] = {
+    "slot": lambda seconds: seconds + 1,
+    "day_first": lambda day_first: not day_first,
+    **dict.fromkeys(("time_unit", "duration_unit"), lambda unit: "7ms" if unit != "7ms" else "s"),
+}
 
 
 @dataclass(frozen=True)
@@ -31,6 +41,7 @@ class _Loaded:
     digest: str
     checksums: dict[str, str]
     usual: Usual
+    unused: dict[str, str]
 
 
 class TraceSource(Source):
@@ -50,7 +61,7 @@ class TraceSource(Source):
             raise InputError(" ".join([f"{path} gives no contacts{why}.", *loaded.trace.reading.warnings]))
         self.trace = self.bulk = loaded.trace
         split = self.split = split_of(given, loaded.trace, loaded.usual, self._scoring)
-        self.test_days = split.test_days
+        self.test_days, self.facts, self.unused = split.test_days, split.facts, {**loaded.unused, **split.unused}
         self.user_ids, self.inputs = self.trace.users, loaded.checksums
         reading = self.trace.reading
         self.places, self.warnings = reading.places, (*reading.warnings, *split.warnings)
@@ -78,6 +89,13 @@ class TraceSource(Source):
     def network(self, train: Windows, test: Windows | None) -> Network:
         """Estimate the rates from the windows `train`, to be scored on the windows `test`."""
         return self._scoring.network(self.trace, train, test)
+
+    def outdates_old_rows(self, origin: Settings, of_users_code: bool) -> bool:
+        """`history` once showed the part of a contact that lay in a test window before a training window."""
+        _, train, test = self._split.windows(0)
+        if not of_users_code or test[0, 0] >= train[-1, 0]:
+            return False
+        return training_part(self._trace, train, test).digest() != self._trace.within(train).digest()
 
     def __hash__(self) -> int:
         return hash(self.identity["checksum"])
@@ -108,8 +126,7 @@ def _load(given: Settings) -> tuple[Path, _Loaded]:
         path = Path(str(given["path"])).expanduser()
     else:
         raise InputError("contacts=trace needs contacts.path, or contacts.dataset for a public trace")
-    files = [file for file in (path.rglob("*") if path.is_dir() else [path]) if file.is_file()]
-    stamp = tuple((file.absolute(), file.stat().st_mtime_ns, file.stat().st_size) for file in files)
+    stamp = tuple((file.absolute(), file.stat().st_mtime_ns, file.stat().st_size) for file in _files(path))
     return path, _read(path, json.dumps({key: given[key] for key in _READING_KEYS if key in given}), stamp)
 
 
@@ -120,6 +137,27 @@ def _read(path: Path, reading: str, stamp: object) -> _Loaded:
     if name := options.pop("dataset", None):
         known = load_dataset(name, path, **options)
         usual = Usual(known.origin, {key: getattr(known.dataset, key) for key in ("train", "test", "days")})
-        return _Loaded(known.trace, known.trace.digest()[:16], file_checksums(path), usual)
+        return _Loaded(known.trace, known.trace.digest()[:16], file_checksums(path), usual, {})
     trace = read_quietly(path, **options)
-    return _Loaded(trace, trace.digest()[:16], file_checksums(path), Usual(default_origin(trace)))
+    unused = dict.fromkeys(_unused_options(path, options, trace), f"{path.name} is read the same with any other value")
+    return _Loaded(trace, trace.digest()[:16], file_checksums(path), Usual(default_origin(trace)), unused)
+
+
+def _unused_options(path: Path, options: Settings, trace: Trace) -> Iterator[str]:
+    """Yield the keys of reading options that this file has no use for, beyond those that its reader warns of.
+
+    Whether an option about times applies depends on the columns, so a small file is read again with another value.
+    """
+    if trace.reading.format not in {*POSITION_FORMATS, "places"} and ":" not in trace.reading.format:
+        yield "contacts.max_contacts"
+    given = {name: getattr(ReadOptions.of({name: options[name]}), name) for name in _OTHER_VALUE.keys() & options}
+    if not given or sum(file.stat().st_size for file in _files(path)) > _MOST_BYTES_READ_AGAIN:
+        return
+    for name, value in given.items():
+        with suppress(InputError):
+            if read_quietly(path, **{**options, name: _OTHER_VALUE[name](value)}).digest() == trace.digest():
+                yield f"contacts.{name}"
+
+
+def _files(path: Path) -> list[Path]:
+    return [file for file in (path.rglob("*") if path.is_dir() else [path]) if file.is_file()]
