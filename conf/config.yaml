@@ -21,6 +21,7 @@ helpers: null
 helper_capacity: null
 requests:
   rate: null
+  replay: null
   duration: null
   warm_up: null
   drift: null

@@ -49,8 +49,7 @@ class AudienceOptions:
 
     def counting(self, *, by_user: bool) -> dict[str, Any]:
         """The keywords of the Tally that these options need."""
-        latest = self.holdout if self.split == "latest" else 0
-        return {"by_user": by_user, "by_name": bool(self.holdout), "latest": latest}
+        return {"by_user": by_user, "holdout": self.holdout or 0, "latest": self.split == "latest"}
 
 
 class Wishes(NamedTuple):
@@ -58,6 +57,26 @@ class Wishes(NamedTuple):
 
     popularity: Floats
     demand: Floats
+
+
+class Sample(NamedTuple):
+    """One draw of the log's users for the devices, with their requests split into training and held-out ones.
+
+    Attributes:
+        told: What strategies and policies are given. It follows from the training requests alone.
+        scored: The held-out requests as preferences, or None if there is no hold-out.
+        users: [row] the tally's rows that were drawn, where -1 stands for nobody.
+        row: [device] positions in `users`. It has one entry where the requests are not counted by user.
+        training: [row, file] counts of requests.
+        held_out: [row, file] counts of requests.
+    """
+
+    told: Wishes
+    scored: Wishes | None
+    users: Positions
+    row: Positions
+    training: Floats
+    held_out: Floats
 
 
 class Audience:
@@ -84,6 +103,7 @@ class Audience:
         self._check_options(weighted)
         self.notes: list[str] = []
         self.warnings: list[str] = []
+        self._shuffled: Positions | None = None  # [device] rows that each draw deals out anew
         self._matched = self._match(ids) if self.has_tastes else None
         if self.has_tastes and not options.holdout:
             self.notes.append(
@@ -100,6 +120,23 @@ class Audience:
         """Whether `draw` gives more than one fixed set of wishes."""
         return self.draws_users or bool(self._options.holdout)
 
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the devices' shares of the requests are set by the caller, and not by the log."""
+        return not (self.has_tastes and self._by_activity)
+
+    @property
+    def uses_other_users(self) -> bool:
+        """Whether a device's preferences can depend on the requests of users of the log who are no device."""
+        if not self.has_tastes:
+            return False
+        devices, active = np.count_nonzero(self._demand), self.tally.active
+        if self._matched is None:
+            others, has_none = devices < len(active), devices < len(self._demand)
+        else:
+            others, has_none = not np.isin(active, self._matched).all(), not np.isin(self._matched, active).all()
+        return others and bool(self._options.shrinkage or has_none or not self.tally.all_have_training_requests())
+
     def digest(self) -> str:
         """A hash of the requests, and of which device has whose."""
         matched = b"" if self._matched is None else self._matched.astype("<i8").tobytes()
@@ -107,16 +144,20 @@ class Audience:
 
     def draw(self, people: Generator, splitting: Generator) -> tuple[Wishes, Wishes | None]:
         """What strategies are told, and the held-out requests if there are any. The two generators may be one."""
+        return self.sample(people, splitting)[:2]
+
+    def sample(self, people: Generator, splitting: Generator) -> Sample:
+        """The draw of `draw`, with the requests behind it."""
         for _ in range(_ATTEMPTS):
             distinct, row = np.unique(self._draw_users(people), return_inverse=True)
             counts = self.tally.counts(distinct)
             held = self._held_out(distinct, counts, splitting)
-            seen, totals = counts - held, self.tally.library.requests - held.sum(axis=0)
+            seen, totals = counts - held, self.tally.training_totals - (0 if self.tally.is_split else held.sum(axis=0))
             if totals.any() and (told := self._wishes(seen, row, totals, self._shrinkage(seen, totals))).demand.any():
                 if not self._options.holdout:
-                    return told, None
+                    return Sample(told, None, distinct, row, seen, held)
                 if held.any() and (scored := self._wishes(held, row, totals, None)).demand.any():
-                    return told, scored
+                    return Sample(told, scored, distinct, row, seen, held)
         raise InputError("the users have too few requests to hold some out and to learn from the others")
 
     def _check_options(self, weighted: bool) -> None:
@@ -127,6 +168,13 @@ class Audience:
             raise InputError("demand and activity=true both say how often each user requests; give one of the two")
         if (self._options.holdout or self._options.shrinkage == AUTO) and not self.tally.is_whole:
             raise InputError("holdout and shrinkage=auto need whole numbers of requests, but the library has shares")
+        if self.tally.log and self._options.split == "random":
+            raise InputError(
+                "requests.replay serves requests in order of time, so only the latest can be held out; set split=latest"
+            )
+        if self.tally.log and self.has_tastes and not self._by_activity:
+            key = "demand" if weighted else "activity=false"
+            raise InputError(f"{key} sets how often each user requests, but under requests.replay the log does")
 
     def _match(self, ids: Sequence[Any] | None) -> Positions | None:
         """[device] each one's row, or -1; None where users are to be drawn."""
@@ -136,15 +184,20 @@ class Audience:
         # Two lists of small numbers overlap by chance, so those must agree for most of the log. Names do not.
         by_name = (rows[requesters] >= 0).mean() > 0.5 and not all(users[row].isdecimal() for row in rows[rows >= 0])
         if wish is False or (wish is None and (ids is None or not (shared > len(users) / 2 or by_name))):
-            few = "; as they are fewer, some stand for several" if len(self.tally.active) < requesters.sum() else ""
-            self.notes.append(
-                f"Each device takes the tastes of one of the log's {len(self.tally.active):,} users, at random{few}."
-            )
+            listed = self._list_in_order(requesters) if self.tally.log else None
+            if listed is None:
+                few = "; as they are fewer, some stand for several" if len(self.tally.active) < requesters.sum() else ""
+                self.notes.append(
+                    f"Each device takes the tastes of one of the log's {len(self.tally.active):,} users, "
+                    f"at random{few}."
+                )
             if shared and ids is not None and wish is None:
                 self.notes.append(
                     f"{shared:,} ids are in the log and in the contacts; set match to true if that is no chance."
                 )
-            return None
+            if listed is not None and (wish is False or ids is not None):
+                self._shuffled, listed = listed, None
+            return listed
         silent = requesters & ~np.isin(rows, self.tally.active)
         if not (requesters & ~silent).any():
             raise InputError(
@@ -162,6 +215,23 @@ class Audience:
             )
         return np.where(requesters, rows, -1)
 
+    def _list_in_order(self, requesters: NDArray[np.bool_]) -> Positions | None:
+        """[device] a row or -1, with each of the log's users once; None if there are more users than devices.
+
+        A replayed user must not stand for two devices, since they would serve each other the same file at one time.
+        """
+        active, devices = self.tally.active, np.flatnonzero(requesters)
+        if len(active) > len(devices):
+            return None
+        rows = np.full(len(requesters), -1)
+        rows[devices[: len(active)]] = active
+        self.notes.append(f"Each of the log's {len(active):,} users is given one device.")
+        if len(active) < len(devices):
+            self.warnings.append(
+                f"The log has {len(active):,} users for {len(devices):,} devices, so the other devices request nothing."
+            )
+        return rows
+
     def _draw_users(self, rng: Generator) -> Positions:
         """[device] rows of the counts. Nobody is taken again until all have been."""
         if not self.has_tastes:
@@ -169,14 +239,17 @@ class Audience:
         if self._matched is not None:
             return self._matched
         rows, requesters = np.full(len(self._demand), -1), np.flatnonzero(self._demand)
+        if self._shuffled is not None:
+            rows[requesters] = rng.permutation(self._shuffled[requesters])
+            return rows
         pool = np.tile(self.tally.active, len(requesters) // len(self.tally.active))
         rest = rng.choice(self.tally.active, len(requesters) - len(pool), replace=False)
         rows[requesters] = rng.permutation(np.append(pool, rest))
         return rows
 
     def _held_out(self, rows: Positions, counts: Floats, rng: Generator) -> Floats:
-        if self._options.holdout and self._options.split == "latest":
-            return self.tally.latest(rows)
+        if self.tally.is_split:
+            return self.tally.held_out(rows)
         held = np.zeros_like(counts)
         if self._options.holdout:
             asked = counts > 0

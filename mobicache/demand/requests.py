@@ -3,7 +3,7 @@
 import reprlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -79,6 +79,13 @@ class DrawnRequests:
         """How many to expect."""
         return self.rate * self.requesters * self.schedule.length
 
+    def seconds_for(self, each: int) -> float:
+        """About how long it takes until each user has made that many requests."""
+        return each * self.schedule.length * self.requesters / self.count
+
+    def count_before(self, clock: float) -> float:
+        return self.rate * self.requesters * clock
+
     def most_within(self, seconds: float) -> float:
         return self.rate * self.requesters * min(seconds, self.schedule.length)
 
@@ -98,12 +105,23 @@ class DrawnRequests:
 
 
 class LoggedRequests:
-    """A table with the columns time, user and file, put in order of time. Rows of equal time keep their order.
+    """Requests that are all known in advance, in order of time.
 
-    Those more than `duration` seconds after the first are left out.
+    Args:
+        requests: Their times lie within `schedule`.
+        rate: The requests a second of each user that a policy may assume. It is the mean of `requests` by default.
     """
 
-    def __init__(self, table: Any, users: int, files: int, duration: float) -> None:
+    def __init__(self, requests: Requests, schedule: Schedule, rate: float | None = None) -> None:
+        self._all, self.schedule, self._rate = requests, schedule, rate
+        self.count, self.requesters = len(requests.time), int(np.count_nonzero(np.bincount(requests.user)))
+
+    @classmethod
+    def of_table(cls, table: Any, users: int, files: int, duration: float) -> Self:
+        """From a table with the columns time, user and file. Rows of equal time keep their order.
+
+        Those more than `duration` seconds after the first are left out.
+        """
         time = _seconds(_column(table, "time"))
         user, file = _positions(table, "user", users), _positions(table, "file", files)
         if not len(time) == len(user) == len(file):
@@ -111,10 +129,16 @@ class LoggedRequests:
         if not len(time):
             raise InputError("requests has no rows")
         order = np.argsort(time, kind="stable") if (time[1:] < time[:-1]).any() else slice(None)
-        self.count = int(np.count_nonzero(time <= time.min() + duration))
-        self._all = Requests._make(column[order][: self.count] for column in (time, user, file))
-        self.schedule = Schedule(self._all.time[[0, -1]][None])
-        self.requesters = int(np.count_nonzero(np.bincount(self._all.user)))
+        count = np.count_nonzero(time <= time.min() + duration)
+        requests = Requests._make(column[order][:count] for column in (time, user, file))
+        return cls(requests, Schedule(requests.time[[0, -1]][None]))
+
+    def seconds_for(self, each: int) -> float:
+        """About how long it takes until each user has made that many requests."""
+        return each / self._rate if self._rate else each * self.schedule.length * self.requesters / self.count
+
+    def count_before(self, clock: float) -> float:
+        return float(np.searchsorted(self._all.time, self.schedule.time_at(np.array([clock]))[0]))
 
     def most_within(self, seconds: float) -> float:
         """About the most requests in any stretch of that length."""

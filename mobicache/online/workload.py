@@ -81,7 +81,7 @@ class Workload:
             "offers of a contact to a waiting request", lookups, MAX_LOOKUPS, f"lower the request rate, or {shorter}"
         )
         if isinstance(requests, DrawnRequests):
-            _limit("changes of popularity", requests.drift * problem.files * schedule.length / 2, MAX_EVENTS, shorter)
+            check_drift(requests)
         if math.ulp(latest := max(abs(schedule.start), abs(schedule.end))) > 1e-4 * problem.deadline:
             raise TooLargeError(f"at a time of {latest:g} s, rounding swallows a deadline of {problem.deadline:g} s")
 
@@ -112,7 +112,7 @@ def workload_of(
         drawing = {"request_rate": request_rate, "windows": windows, "drift": drift or None}
         for name in (name for name, value in drawing.items() if value is not None):
             raise InputError(f"{name} is for requests that are drawn, and requests gives them all; leave one out")
-        stream = LoggedRequests(requests, problem.users, problem.files, duration or math.inf)
+        stream = LoggedRequests.of_table(requests, problem.users, problem.files, duration or math.inf)
     elif request_rate is None:
         raise InputError("give request_rate, in requests a second for each user, or requests, a table of them")
     else:
@@ -129,6 +129,11 @@ def workload_of(
 def drawn_requests(problem: Problem, schedule: Schedule, rate: float, drift: float, seed: int) -> DrawnRequests:
     popularity = problem.preferences if problem.has_tastes else problem.popularity
     return DrawnRequests(schedule, problem.demand, popularity, rate, drift, seed)
+
+
+def check_drift(requests: DrawnRequests) -> None:
+    trades = requests.drift * requests.popularity.shape[-1] * requests.schedule.length / 2
+    _limit("changes of popularity", trades, MAX_EVENTS, "shorten the duration")
 
 
 def request_intervals(windows: Any, deadline: float) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from mobicache.demand.audience import Sample
 from mobicache.evaluation.service import ModelService, Service
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.problem import Placement, Problem
@@ -26,6 +27,7 @@ class Cases:
         held_out: those in which the problem that is scored differs from the one that the strategies get.
         offers: what a strategy may ask for by a parameter's name, such as `history`. Each is made when asked for.
         recording: the contacts with times, if there are any.
+        sample: the log's users and their requests, for a single realization with a library of one's own.
         judge: how a placement serves the requests; by the model if None.
         columns: [realization] values for `results`.
         user_columns: [realization, user] values for `users`.
@@ -39,6 +41,7 @@ class Cases:
     held_out: dict[str, Any] = field(default_factory=dict)
     offers: dict[str, Callable[[], Any]] = field(default_factory=dict)
     recording: Recording | None = None
+    sample: Sample | None = None
     judge: Judge | None = None
     columns: Columns = field(default_factory=dict)
     user_columns: Columns = field(default_factory=dict)

@@ -1,19 +1,24 @@
 """One realization's requests and contacts, on which every method of a sweep is run."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
-from mobicache.demand.requests import Schedule
+from mobicache.demand.audience import Audience, Sample
+from mobicache.demand.log_requests import replayed, shuffled
+from mobicache.demand.requests import DrawnRequests, LoggedRequests, Requests, Schedule
 from mobicache.evaluation.rules import Rule
+from mobicache.model.arrays import Floats
 from mobicache.model.problem import Placement, Problem
 from mobicache.online.engine import Engine
 from mobicache.online.ledger import check_rows
 from mobicache.online.policies.fixed import fixed
 from mobicache.online.registry import Driver
 from mobicache.online.run import Run
-from mobicache.online.workload import Workload, drawn_requests, request_intervals
+from mobicache.online.workload import Workload, check_drift, drawn_requests, request_intervals
 from mobicache.store.rows import RATIO, REQUESTS, TIMELINE, Columns
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.sources.recording import Recording
@@ -27,8 +32,12 @@ class Served(Run):
 
     def __init__(self, engine: Engine, options: "RequestOptions") -> None:
         super().__init__(engine)
-        timeline = self.timeline_columns()
-        self.tables: dict[str, Columns] = {TIMELINE: timeline | {"requests_per_user": timeline["time"] * options.rate}}
+        timeline, workload = self.timeline_columns(), engine.workload
+        if workload.is_drawn:
+            so_far = timeline["time"] * options.rate
+        else:
+            so_far = np.cumsum(timeline["requests"]) / workload.requests.requesters
+        self.tables: dict[str, Columns] = {TIMELINE: timeline | {"requests_per_user": so_far}}
         if options.store:
             rows = self.request_columns()
             cached = rows["own"] + rows["d2d"]
@@ -37,21 +46,41 @@ class Served(Run):
 
 
 class Serving:
-    def __init__(self, cases: Cases, options: "RequestOptions") -> None:
-        problem, recording, self._options = cases.scored_problems[0], cases.recording, options
-        if recording is None:
-            warm_up, duration = options.poisson_lengths()
-            schedule, trace, rule = Schedule(np.array([[0, duration]])), None, Rule()
-        else:
-            (schedule, warm_up), trace, rule = _in_windows(recording, options), recording.trace, recording.rule
+    """The simulator is given the problem that strategies get. Held-out data reaches it only as scored requests.
+
+    Args:
+        audience: The log whose own requests are served, or None if requests are drawn from the problem's popularity.
+        has_own_clock: Whether the times of the contacts are real ones, which a replayed log must share.
+    """
+
+    def __init__(
+        self, cases: Cases, options: "RequestOptions", audience: Audience | None, *, has_own_clock: bool
+    ) -> None:
+        problem, recording, self._options = cases.problems[0], cases.recording, options
         seed = int(cases.streams("requests").of(cases.realizations.start).integers(2**63))
-        requests = drawn_requests(problem, schedule, options.rate, options.drift, seed)
+        requests: DrawnRequests | LoggedRequests
+        if options.rate is None:
+            assert audience is not None and cases.sample is not None
+            requests, warm_up = _replayed(audience, cases.sample, recording, options, seed, has_own_clock)
+        else:
+            if recording is None:
+                warm_up, duration = options.poisson_lengths()
+                schedule = Schedule(np.array([[0, duration]]))
+            else:
+                schedule, warm_up = _shortened(*_request_windows(recording), options)
+            requests = drawn_requests(problem, schedule, options.rate, options.drift, seed)
+            if (scored := requests.count * (1 - warm_up / schedule.length)) < 1:
+                raise InputError(
+                    f"requests.rate={options.rate:g} gives about {scored:.2g} requests in the "
+                    f"{schedule.length - warm_up:g} s that are scored; raise it"
+                )
+            if audience is not None and cases.sample is not None:
+                check_drift(requests)
+                requests = shuffled(audience, cases.sample, schedule, warm_up, options.rate, options.drift, seed)
+        if not requests.count:
+            raise InputError("no request was drawn; raise requests.rate or requests.duration")
+        trace, rule = (None, Rule()) if recording is None else (recording.trace, recording.rule)
         self.workload = Workload(problem, requests, trace, rule, warm_up, seed, options.stretches)
-        if (scored := requests.count * (1 - warm_up / schedule.length)) < 1:
-            raise InputError(
-                f"requests.rate={options.rate:g} gives about {scored:.2g} requests in the "
-                f"{schedule.length - warm_up:g} s that are scored; raise it"
-            )
         if options.store:
             check_rows(self.workload, "requests.store=false")
 
@@ -64,20 +93,24 @@ class Serving:
         return self.run(fixed(problem, placement))
 
 
-def _in_windows(recording: Recording, options: "RequestOptions") -> tuple[Schedule, float]:
-    """The schedule and its warm-up. Only the test windows are scored, and training before them warms the caches."""
+def _request_windows(recording: Recording) -> tuple[Floats, Floats]:
+    """[interval, 2] when requests are made in the training windows before the test, and in the test windows."""
     test = request_intervals(recording.test, recording.deadline)
     if not len(test):
         raise InputError(f"requests need a test window longer than the deadline of {recording.deadline:g} s")
     train = np.minimum(request_intervals(recording.train, recording.deadline), test[0, 0] - recording.deadline)
-    train = train[train[:, 0] < train[:, 1]]
+    return train[train[:, 0] < train[:, 1]], test
+
+
+def _shortened(train: Floats, test: Floats, options: "RequestOptions") -> tuple[Schedule, float]:
+    """The schedule and its warm-up. Only `test` is scored, and the end of `train` warms the caches."""
     schedule = Schedule(np.concatenate([train, test]))
     before = Schedule(train).length if len(train) else 0.0
     warm_up = before if options.warm_up is None else options.warm_up
     if warm_up > before:
         raise InputError(
             f"requests.warm_up={warm_up:g} is more than the {before:g} s of requests in the training windows before "
-            "the test; lower it, or move contacts.train and contacts.test"
+            "the test; lower it, or start the test later"
         )
     most = schedule.length - before + warm_up
     if options.duration is not None and not warm_up < options.duration <= most:
@@ -87,3 +120,61 @@ def _in_windows(recording: Recording, options: "RequestOptions") -> tuple[Schedu
         )
     last = schedule.length if options.duration is None else before - warm_up + options.duration
     return schedule.between(before - warm_up, last), warm_up
+
+
+def _replayed(
+    audience: Audience,
+    sample: Sample,
+    recording: Recording | None,
+    options: "RequestOptions",
+    seed: int,
+    has_own_clock: bool,
+) -> tuple[LoggedRequests, float]:
+    """The part of the log that is served, and its warm-up."""
+    log, held_from = replayed(audience, sample, seed), audience.tally.held_from
+    if recording is None and held_from is None:
+        shape = len(sample.told.demand), len(audience.tally.library.names)
+        requests = LoggedRequests.of_table(log._asdict(), *shape, options.duration or math.inf)
+        return requests, options.warm_up or 0.0
+    first, last = float(log.time[0]), float(log.time[-1])
+    if recording is None:
+        # A little more than the last request, so that the scored part has a length even if it is one moment.
+        train, test = (
+            np.array([[first, held_from]]),
+            np.array([[held_from, last + 4 * math.ulp(abs(first) + abs(last))]]),
+        )
+    else:
+        train, test = _request_windows(recording)
+        if not has_own_clock and first > test[-1, 1]:
+            start = min(np.min(recording.train), test[0, 0])
+            log = log._replace(time=log.time - first + start)
+            held_from = None if held_from is None else held_from - first + start
+    if held_from is not None:
+        train, test = np.minimum(train, held_from), np.maximum(test, held_from)
+        train, test = (part[part[:, 0] < part[:, 1]] for part in (train, test))
+    if not _within(test, log.time).any():
+        assert recording is not None
+        span = f"from {first:.15g} to {last:.15g} s" if held_from is None else f"held out from {held_from:.15g} s on"
+        raise InputError(
+            f"requests.replay finds no request to score: the devices' requests are {span}, and the test windows run "
+            f"from {np.min(recording.test):.15g} to {np.max(recording.test):.15g} s. The log and the contacts need "
+            "one clock, with requests in the test windows; or use requests.rate"
+        )
+    schedule, warm_up = _shortened(train, test, options)
+    # The warm-up is measured again, so that rounding cannot move a request across its end.
+    is_test = schedule.intervals[:, 0] >= test[0, 0]
+    warm_up = 0.0 if is_test[0] else Schedule(schedule.intervals[~is_test]).length
+    is_training = _within(schedule.intervals[~is_test], log.time)
+    rate = None
+    if held_from is not None:
+        earlier = log.time < held_from
+        is_training &= earlier
+        # A policy may be told the rate of the training requests alone.
+        rate = earlier.sum() / len(np.unique(log.user[earlier])) / (held_from - log.time[0])
+    served = is_training | _within(schedule.intervals[is_test], log.time)
+    return LoggedRequests(Requests._make(column[served] for column in log), schedule, rate), warm_up
+
+
+def _within(intervals: Floats, times: Floats) -> NDArray[np.bool_]:
+    """Whether each of `times` lies in one of the closed `intervals`, which are in order."""
+    return np.searchsorted(intervals[:, 0], times, side="right") > np.searchsorted(intervals[:, 1], times)

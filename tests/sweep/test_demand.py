@@ -172,8 +172,10 @@ def test_nothing_large_travels_beside_the_bulk(tmp_path):
 @pytest.mark.slow
 def test_rows_and_report_of_a_log(cli, log):
     cli("run runner=serial users=4 capacity=2 realizations=5 out=o library.path=log.csv library.holdout=0.3 files=8")
-    results, left_out = mc.load("o"), log["item"].value_counts().iloc[8:].sum() / len(log)
-    assert set(results["files"]) == {8} and results["library.left_out"].tolist() == pytest.approx([left_out] * 15)
+    results = mc.load("o")
+    (left_out,) = set(results["library.left_out"])  # of the held-out requests, and so near that of all
+    assert left_out == pytest.approx(log["item"].value_counts().iloc[8:].sum() / len(log), abs=0.06)
+    assert set(results["files"]) == {8}
     assert f"leaves out {100 * left_out:.3g}%" in Path("o/report.html").read_text()
     row = results[results["strategy"] == "greedy"].iloc[2]
     told, x = mc.load_problem("o", row["scenario"], 2), mc.load_placement("o", row["scenario"], 2, "greedy")

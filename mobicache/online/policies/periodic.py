@@ -81,7 +81,7 @@ class _Periodic:
         requests, length = workload.requests, workload.schedule.length
         if not requests.count or not length:
             return np.empty(0)
-        period = self.period or REQUESTS_A_PERIOD * length * requests.requesters / requests.count
+        period = self.period or requests.seconds_for(REQUESTS_A_PERIOD)
         if length / period > MAX_PERIODS:
             raise TooLargeError(
                 f"periodic places at most {MAX_PERIODS:,} times; period={period:g} is too short for that"

@@ -47,7 +47,10 @@ class Changing(Method):
 
     def check(self, scenario: Scenario) -> None:
         if SERVING not in scenario.listed("offers"):
-            raise InputError(f"{self.name} changes the caches as requests are served; set a rate, such as {EXAMPLE}")
+            raise InputError(
+                f"{self.name} changes the caches as requests are served; set a rate, such as {EXAMPLE}; or serve a "
+                "log with requests.replay=true"
+            )
         super().check(scenario)
         driver = self._untried(scenario.template())
         if hasattr(driver, "check") and (cases := scenario.trial()):

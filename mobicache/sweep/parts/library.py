@@ -24,6 +24,7 @@ from mobicache.sweep.parts.contacts import Contacts
 from mobicache.sweep.parts.own_library import Devices, OwnLibrary, library_settings
 from mobicache.sweep.parts.part import Part, Setup
 
+_WALKS = ("waypoint", "slaw")
 _count = partial(whole, maximum=MAX_COUNT)
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "files": partial(whole, minimum=1, maximum=MAX_FILES),
@@ -71,7 +72,7 @@ class Library(Part):
     def __init__(self, point: Settings, setup: Setup) -> None:
         options, contacts = build(LibraryOptions, point), setup.part(Contacts)
         options.settle_for(contacts.users)
-        self._options, self._own = options, None
+        self._options, self.own = options, None
         self._helpers = helper_rows(options.helpers, contacts.user_ids, contacts.source.places)
         if options.helper_capacity is not None and not len(self._helpers):
             raise InputError(f"helper_capacity={options.helper_capacity} needs helpers, such as helpers=0-2")
@@ -81,16 +82,21 @@ class Library(Part):
         if options.helpers is not None:
             self.columns["helpers"] = str(options.helpers)
         if given := library_settings(point.get("library")):
-            self._own = self._take_own(given, setup, contacts)
+            self.own = self._take_own(given, point, setup, contacts)
         for name in () if given else ("files", "zipf", "max_segments"):
             if getattr(options, name) is None:
                 raise InputError(f"{name} needs a value")
         if options.tastes:
             check_taste_size(contacts.users, self.columns["files"])
+        if len(self._helpers) and contacts.model in _WALKS:
+            self.warnings += (
+                f"Under contacts={contacts.model} the helpers walk like the other users: they do not stand still, as "
+                "fixed infrastructure would.",
+            )
 
     def shape(self, template: Problem) -> Problem:
         """With tastes like the drawn ones, since they bear on what a strategy can take."""
-        options, own = self._options, self._own
+        options, own = self._options, self.own
         popularity, demand = own.sample() if own else (self._law(), options.demand)
         segments = own.segments if own else None
         sizes = (options.max_segments or 1) if segments is None else segments, options.capacity
@@ -103,12 +109,12 @@ class Library(Part):
 
     def draw(self, cases: Cases) -> None:
         options, template, numbers = self._options, cases.template, cases.realizations
-        if self._own and self._own.library.sizes is not None:
+        if self.own and self.own.library.sizes is not None:
             cases.drawn["segments"] = np.broadcast_to(template.segments, (len(numbers), template.files))
         else:
             cases.drawn["segments"] = self._segments(cases)
-        if self._own:
-            self._own.draw(cases)
+        if self.own:
+            self.own.draw(cases)
         if options.tastes:
             cases.drawn["preferences"] = self._tastes(template, cases.streams("tastes").each(numbers))
         if options.capacity_spread:
@@ -116,13 +122,16 @@ class Library(Part):
             drawn = draw_capacities(template.capacity, among, options.capacity_spread, rngs)
             cases.drawn["capacity"] = cases.user_columns["own_capacity"] = drawn
 
-    def _take_own(self, given: Settings, setup: Setup, contacts: Contacts) -> OwnLibrary:
+    def _take_own(self, given: Settings, point: Settings, setup: Setup, contacts: Contacts) -> OwnLibrary:
         options, ids = self._options, contacts.source.user_ids
         for name in ("zipf", "plateau"):
             if getattr(options, name) is not None:
                 raise InputError(f"{name} describes a made-up library; with library.path, set {name}=null")
         if options.tastes and given.get("holdout"):
             raise InputError("tastes draws preferences, so library.holdout has no requests; give one of the two")
+        replay = isinstance(section := point.get("requests"), dict) and section.get("replay") is True
+        if options.tastes and replay:
+            raise InputError("tastes draws preferences, but requests.replay serves the log's own; give one of the two")
         demand = without_helpers(np.array(options.demand or np.ones(contacts.users)), self._helpers)
         devices = Devices(demand, options.demand is not None, None if ids is None else ids.tolist())
         own = OwnLibrary(
@@ -132,6 +141,8 @@ class Library(Part):
             files=options.files,
             max_segments=options.max_segments,
             by_user=options.tastes is None,
+            replay=replay,
+            seed=whole("seed", point["seed"]),
         )
         segments = own.segments
         most = (options.max_segments or 1) if segments is None else int(segments.max())
@@ -143,8 +154,8 @@ class Library(Part):
         return own
 
     def _law(self) -> Floats:
-        if self._own:
-            return self._own.library.popularity
+        if self.own:
+            return self.own.library.popularity
         files, exponent = self._options.files, self._options.zipf
         assert files is not None and exponent is not None
         return zipf(files, exponent, self._options.plateau or 0)

@@ -57,6 +57,8 @@ class OwnLibrary(Described):
         files: how many of the most requested to keep.
         max_segments: those of the largest file, where the table has sizes.
         by_user: false pools the requests of a log's users.
+        replay: whether the log is served at its own times.
+        seed: the scenario's.
     """
 
     def __init__(
@@ -68,22 +70,27 @@ class OwnLibrary(Described):
         files: int | None,
         max_segments: int | None,
         by_user: bool,
+        replay: bool,
+        seed: int,
     ) -> None:
         path, options = Path(str(given["path"])).expanduser(), build(AudienceOptions, given)
         reading = {key: given[key] for key in _READING_KEYS if key in given}
         whole = setup.once(["library", path, reading], lambda: read_library(path, **reading))
-        self.files, counting = min(files or len(whole.names), len(whole.names)), options.counting(by_user=by_user)
-        tally = self.bulk = setup.once(
-            ["tally", path, reading, self.files, counting], lambda: Tally(whole.most_requested(files), **counting)
-        )
+        self.files, self.holdout = min(files or len(whole.names), len(whole.names)), options.holdout
+        chooses_files = bool(options.holdout) and self.files < len(whole.names)
+        counting = options.counting(by_user=by_user) | {"files": self.files, "replay": replay}
+        counting |= {"seed": seed} if chooses_files else {}
+        tally = self.bulk = setup.once(["tally", path, reading, counting], lambda: Tally(whole, **counting))
         self.inputs = setup.once(["checksums", path], lambda: file_checksums(path))
-        audience = self._audience = Audience(tally, options, devices.demand, devices.ids, weighted=devices.weighted)
+        audience = self.audience = Audience(tally, options, devices.demand, devices.ids, weighted=devices.weighted)
         if audience.has_tastes or audience.varies:
             check_taste_size(len(devices.demand), self.files)
         self._segment_size = self._settled_segment_size(given.get("segment_size"), max_segments)
         chosen, segments = asdict(options), self.segments
         content = audience.digest().encode() + (b"" if segments is None else segments.astype("<i8").tobytes())
         self.identity = chosen | {"checksum": hashlib.sha256(content).hexdigest()[:16]}
+        if chooses_files or (tally.is_split and audience.uses_other_users):
+            self.identity["revision"] = 2  # in revision 1, held-out requests had a say in both of these
         labels = {key: str(value) for key, value in (reading | {"path": path}).items()}
         self.columns = labels | self.identity | {"segment_size": self._segment_size, "left_out": self.library.left_out}
         read = self.library.notes
@@ -92,7 +99,7 @@ class OwnLibrary(Described):
 
     @property
     def library(self) -> Library:
-        return self._audience.tally.library
+        return self.audience.tally.library
 
     @property
     def segments(self) -> Integers | None:
@@ -102,16 +109,18 @@ class OwnLibrary(Described):
     def sample(self) -> Wishes:
         """Those of every realization, or like them where `draw` replaces them."""
         rng = np.random.default_rng(0)
-        return self._audience.draw(rng, rng)[0]
+        return self.audience.draw(rng, rng)[0]
 
     def draw(self, cases: Cases) -> None:
-        if not self._audience.varies:
+        if not self.audience.varies and not self.audience.tally.log:
             return
         people, splitting = (cases.streams(name).each(cases.realizations) for name in ("audience", "holdout"))
-        told, scored = zip(*map(self._audience.draw, people, splitting), strict=True)
-        cases.drawn |= _stacked(told)
-        if scored[0] is not None:
-            cases.held_out |= _stacked(scored)
+        samples = list(map(self.audience.sample, people, splitting))
+        cases.sample = None if cases.batched else samples[0]
+        if self.audience.varies:
+            cases.drawn |= _stacked([sample.told for sample in samples])
+        if self.holdout:
+            cases.held_out |= _stacked([sample.scored for sample in samples if sample.scored])
 
     def _settled_segment_size(self, given: object, max_segments: int | None) -> float | None:
         if self.library.sizes is None:
@@ -124,7 +133,7 @@ class OwnLibrary(Described):
         return self.library.segments(size, max_segments or _SEGMENTS_OF_THE_LARGEST, MAX_SEGMENTS)[1]
 
 
-def _stacked(wishes: tuple[Wishes, ...]) -> dict[str, Floats]:
+def _stacked(wishes: list[Wishes]) -> dict[str, Floats]:
     """As ProblemBatch takes them."""
     popularity, demand = map(np.stack, zip(*wishes, strict=True))
     if popularity.ndim == 2:

@@ -10,34 +10,47 @@ from mobicache.store.rows import REQUESTS, TIMELINE
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.described import Settings
 from mobicache.sweep.parts.contacts import Contacts
+from mobicache.sweep.parts.library import Library
+from mobicache.sweep.parts.own_library import OwnLibrary
 from mobicache.sweep.parts.part import Part, Setup
+from mobicache.sweep.sources.custom import CustomSource
+from mobicache.sweep.sources.source import Source
 
 SERVING = "serving"  # the offer through which a policy meets the requests
 EXAMPLE = "requests.rate=0.001, in requests a second for each user"
+_FLAGS = ("store", "replay")
 REQUESTS_EACH = 100  # in the warm-up and after it, where contacts do not say how long a run is
 
 
 @dataclass(frozen=True)
 class RequestOptions:
-    rate: float
+    rate: float | None = None
     duration: float | None = None  # seconds of requests, warm-up included
     warm_up: float | None = None
     drift: float = 0.0
     stretches: int = 20
     store: bool = False
+    replay: bool | None = None
 
     def __post_init__(self) -> None:
         from mobicache.online.workload import MAX_STRETCHES  # a sweep without requests loads no simulator
 
         settle(
             self,
-            rate=positive("requests.rate", self.rate),
+            rate=None if self.rate is None else positive("requests.rate", self.rate),
             duration=None if self.duration is None else positive("requests.duration", self.duration),
             warm_up=None if self.warm_up is None else number("requests.warm_up", self.warm_up),
             drift=number("requests.drift", self.drift),
             stretches=whole("requests.stretches", self.stretches, minimum=1, maximum=MAX_STRETCHES),
             store=flag("requests.store", self.store),
+            replay=None if self.replay is None else flag("requests.replay", self.replay),
         )
+        for name in ("rate", "drift"):
+            if self.replay and getattr(self, name):
+                raise InputError(
+                    f"requests.{name} is for requests that are drawn, and requests.replay=true serves the log's own; "
+                    "leave one out"
+                )
         if self.duration is not None and self.warm_up is not None and self.warm_up >= self.duration:
             raise InputError(
                 f"requests.warm_up={self.warm_up:g} leaves nothing to score: "
@@ -48,6 +61,7 @@ class RequestOptions:
         """The warm-up and the duration, where contacts go on for ever."""
         if self.duration is not None:
             return self.duration / 2 if self.warm_up is None else self.warm_up, self.duration
+        assert self.rate is not None
         usual = REQUESTS_EACH / self.rate
         warm_up = usual if self.warm_up is None else self.warm_up
         return warm_up, positive("the duration that requests.rate implies", warm_up + usual)
@@ -65,24 +79,69 @@ class Requests(Part):
         return bool(_given(point))
 
     def __init__(self, point: Settings, setup: Setup) -> None:
-        given = _given(point)
-        if "rate" not in given:
-            raise InputError(f"requests.{next(iter(given))} needs a rate, such as {EXAMPLE}")
-        options = self._options = build(RequestOptions, given)
-        if not setup.part(Contacts).source.can_record:
+        given, own, source = _given(point), setup.part(Library).own, setup.part(Contacts).source
+        if "rate" not in given and "replay" not in given:
+            raise InputError(f"requests.{next(iter(given))} needs a rate, such as {EXAMPLE}; or requests.replay=true")
+        options = self.options = build(RequestOptions, given)
+        if options.replay and own is None:
+            raise InputError("requests.replay needs a log of requests with times; give it as library.path")
+        if not source.can_record and not options.replay:
             warm_up, duration = options.poisson_lengths()
             settle(options, warm_up=warm_up, duration=duration)
+        self._audience = own.audience if own and (options.replay or own.holdout) else None
+        self._has_own_clock = source.user_ids is not None
         self.identity = self.columns = {f"requests.{k}": v for k, v in vars(options).items() if k != "store"}
         self.tables = (TIMELINE, REQUESTS) if options.store else (TIMELINE,)
-        self.notes = (f"Requests are served one by one, and scored {_after(options, given)}.",)
+        if own and options.replay:
+            self.notes = _replay_notes(own, options, source)
+            return
+        after = _after(options, given, surely_records=not isinstance(source, CustomSource))
+        self.notes = (f"Requests are served one by one, and scored {after}.",)
         if options.drift:
             self.notes += ("Fixed strategies and the model's ratio use the popularity at the start, before it drifts.",)
+        if own and own.holdout:
+            self.identity["requests.revision"] = 2  # revision 1 drew all requests from the held-out ones
+            self.notes += (
+                "The warm-up serves the log's training requests, and the held-out ones follow. None is served twice, "
+                "so a short log gives fewer requests than requests.rate asks for.",
+            )
+        if own and own.audience.tally.is_timed:
+            self.notes += (
+                "The log's times and order are not used: its requests are drawn at random, so a policy cannot gain "
+                "from bursts. requests.replay=true, in place of requests.rate, serves them at their own times.",
+            )
 
     def draw(self, cases: Cases) -> None:
         from mobicache.sweep.serving import Serving
 
-        serving = Serving(cases, self._options)
+        serving = Serving(cases, self.options, self._audience, has_own_clock=self._has_own_clock)
         cases.judge, cases.offers[SERVING] = serving.judge, lambda: serving
+
+
+def _replay_notes(own: OwnLibrary, options: RequestOptions, source: Source) -> tuple[str, ...]:
+    notes, held_from = ["The log's own requests are served at their own times."], own.audience.tally.held_from
+    if held_from is not None:
+        notes.append(
+            f"The requests from {held_from:.15g} s on are held out and scored. Strategies are given the earlier ones, "
+            "and policies warm up on them."
+        )
+    else:
+        notes.append(
+            "Fixed strategies know how often each file is requested in the whole log, while policies learn it as they "
+            "go. library.holdout gives both the same past."
+        )
+    if source.can_record:
+        notes.append(
+            "Where contacts have times, only the requests in the training windows before the test (the warm-up) and in "
+            "the test windows are served."
+        )
+    elif held_from is None and not options.warm_up:
+        notes.append("Requests are scored from the start, with no warm-up.")
+    if source.can_record and source.user_ids is None:
+        notes.append("A log that starts after the simulated contacts end is moved, so that it starts with them.")
+    if not own.audience.has_tastes:
+        notes.append("The requests are not counted by user, so each is made by a device drawn at random.")
+    return tuple(notes)
 
 
 def _given(point: Settings) -> dict[str, Any]:
@@ -90,14 +149,15 @@ def _given(point: Settings) -> dict[str, Any]:
     if section is not None and not isinstance(section, dict):
         raise InputError(f"requests is a section, got requests={section!r}; set a key of it, such as {EXAMPLE}")
     check_keys(section or {}, option_names(RequestOptions), "requests.")
-    return {k: v for k, v in (section or {}).items() if v is not None and not (k == "store" and v is False)}
+    return {k: v for k, v in (section or {}).items() if v is not None and not (k in _FLAGS and v is False)}
 
 
-def _after(options: RequestOptions, given: Settings) -> str:
+def _after(options: RequestOptions, given: Settings, *, surely_records: bool) -> str:
+    length = "half of requests.duration" if "duration" in given else f"{REQUESTS_EACH} requests for each user"
+    usual = f"after a warm-up of {length}"
     if options.warm_up is None:
-        return "in the test windows, after a warm-up in the training windows before them"
+        windows = "in the test windows, after a warm-up in the training windows before them"
+        return windows if surely_records else f"{windows} if the contact model returns a Trace, and else {usual}"
     if "warm_up" in given:
         return f"after a warm-up of {options.warm_up:g} s" if options.warm_up else "from the start, with no warm-up"
-    if "duration" in given:
-        return "after a warm-up of half of requests.duration"
-    return f"after a warm-up of {REQUESTS_EACH} requests for each user"
+    return usual
