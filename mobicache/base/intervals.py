@@ -4,6 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 CONFIDENCE = 0.95
+FEWEST_FOR_SYMMETRIC = 28  # values, in the rule of `is_large_enough`
+_FEWEST_FOR_CONSTANT = 100
 
 
 def t_factor(samples: ArrayLike) -> NDArray[np.float64]:
@@ -11,6 +13,25 @@ def t_factor(samples: ArrayLike) -> NDArray[np.float64]:
     from scipy.special import stdtrit  # slow to import, and workers never need it
 
     return np.asarray(stdtrit(np.asarray(samples, dtype=np.float64) - 1, (1 + CONFIDENCE) / 2))
+
+
+def is_large_enough(values: NDArray[np.float64]) -> bool:
+    """Return whether there are enough of these independent values for their t interval to cover at its stated rate.
+
+    This is Cochran's rule in the form n > 28 + 25 g², where g is the skewness. Values that are all equal have no
+    skewness, but may be the start of a sample with rare events, so a hundred of them are required.
+
+    >>> is_large_enough(np.arange(30.0)), is_large_enough(np.arange(30.0) ** 4), is_large_enough(np.zeros(30))
+    (True, False, False)
+    """
+    values = values[np.isfinite(values)]
+    if len(values) <= FEWEST_FOR_SYMMETRIC:
+        return False
+    scaled = values / (np.abs(values).max() or 1.0)
+    if scaled.std() < 1e-12:  # equal but for rounding
+        return len(values) >= _FEWEST_FOR_CONSTANT
+    skewness = np.mean(((scaled - scaled.mean()) / scaled.std()) ** 3)
+    return bool(len(values) > FEWEST_FOR_SYMMETRIC + 25 * skewness**2)
 
 
 def half_width(values: NDArray[np.float64]) -> float:

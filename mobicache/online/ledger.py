@@ -10,6 +10,12 @@ from mobicache.online.workload import Workload
 
 MAX_ROWS = 50_000_000
 USER_SUMS = np.dtype([(name, np.float64) for name in ("requests", "ratio", "own_share", "hits", "delay")])
+# For the sampling variance of a user's ratio. `pairs` counts the pairs of requests that share no contact, and
+# `products` sums the products of their ratios. The last fields cover the user's latest period and the one before it.
+PAIR_SUMS = np.dtype(
+    [(name, np.float64) for name in ("squares", "pairs", "products", "period")]
+    + [(name, np.float64) for name in ("latest_requests", "latest_ratio", "previous_requests", "previous_ratio")]
+)
 STRETCH_SUMS = np.dtype([(name, np.float64) for name in ("requests", "ratio", "segments", "base_station", "fill")])
 ROW = np.dtype(
     [("time", np.float64), ("delay", np.float64)]
@@ -36,6 +42,9 @@ class Ledger:
         self.edges, self.warm_up = workload.edges(), workload.warm_up
         self.counted_from = float(workload.schedule.time_at(np.array([workload.warm_up]))[0])
         self.users = np.zeros(workload.problem.users, USER_SUMS)
+        self._pairs = np.zeros(workload.problem.users, PAIR_SUMS)
+        # A trace is given and not sampled, so requests that share one of its contacts are still independent.
+        self._period = float(workload.problem.deadline) if workload.trace is None else np.inf
         self.stretches = np.zeros(len(self.edges) - 1, STRETCH_SUMS)
         self.rows: list[Table] | None = [] if keep_rows else None
         self._cuts = np.append(workload.schedule.time_at(self.edges[1:-1]), np.inf)
@@ -46,15 +55,30 @@ class Ledger:
         first, self._entered = self._entered, until
         rows = np.empty(0 if self.rows is None else until - first, ROW)
         stretch = self._stretch_at(ring["time"][first % len(ring)]) if until > first else 0
-        _add(
-            ring, first, until, self._segments, self.counted_from, self._cuts, stretch, self.users, self.stretches, rows
-        )
+        sums = self.users, self._pairs, self.stretches
+        _add(ring, first, until, self._segments, self.counted_from, self._period, self._cuts, stretch, *sums, rows)
         if self.rows is not None:
             self.rows.append(rows)
 
     def charge(self, time: float, segments: int) -> None:
         """Pay for segments that were sent to caches unasked."""
         self.stretches["fill"][self._stretch_at(time)] += segments
+
+    def ratio_variances(self) -> Floats:
+        """Estimate the sampling variance of each user's mean ratio, as [user]. It is NaN for a user with no request.
+
+        The product of the ratios of two independent requests has the square of the user's true ratio as its mean.
+        The variance is the square of the observed mean, less the mean of those products. Poisson contacts make two
+        requests independent if a whole period of one deadline lies between them. On a trace, and for a user with no
+        such pair, all pairs are used, which gives the usual s²/n. A user with one request gets the others' mean s².
+        """
+        counts, totals, pairs = self.users["requests"], self.users["ratio"], self._pairs
+        with np.errstate(invalid="ignore", divide="ignore"):
+            means = totals / counts
+            sample_variances = (pairs["squares"] - totals * means) / (counts - 1)
+            pooled = sample_variances[counts > 1].mean() if (counts > 1).any() else 0.0
+            of_all_pairs = np.where(counts == 1, pooled, sample_variances / counts)
+            return np.where(pairs["pairs"] > 0, means**2 - pairs["products"] / pairs["pairs"], of_all_pairs)
 
     def _stretch_at(self, time: float) -> int:
         return int(np.searchsorted(self._cuts, time, side="right"))
@@ -67,9 +91,11 @@ def _add(
     until: int,
     segments: Integers,
     counted_from: float,
+    period_length: float,
     cuts: Floats,
     stretch: int,
     users: Table,
+    user_pairs: Table,
     stretches: Table,
     rows: Table,
 ) -> None:
@@ -86,6 +112,17 @@ def _add(
         sums["base_station"] += lacking
         if request["time"] >= counted_from:
             user = users[request["user"]]
+            pairs, period = user_pairs[request["user"]], np.floor(request["time"] / period_length)
+            if period != pairs["period"]:
+                is_next = period == pairs["period"] + 1
+                pairs["previous_requests"] = pairs["latest_requests"] if is_next else 0.0
+                pairs["previous_ratio"] = pairs["latest_ratio"] if is_next else 0.0
+                pairs["period"], pairs["latest_requests"], pairs["latest_ratio"] = period, 0.0, 0.0
+            pairs["pairs"] += user["requests"] - pairs["latest_requests"] - pairs["previous_requests"]
+            pairs["products"] += ratio * (user["ratio"] - pairs["latest_ratio"] - pairs["previous_ratio"])
+            pairs["squares"] += ratio * ratio
+            pairs["latest_requests"] += 1
+            pairs["latest_ratio"] += ratio
             user["requests"] += 1
             user["ratio"] += ratio
             user["own_share"] += request["own"] / size

@@ -119,6 +119,11 @@ class Run:
         return self._user_mean("ratio")
 
     @property
+    def user_ratio_variance(self) -> Floats:
+        """An unbiased estimate of the sampling variance of each value of `user_ratio`. It can be slightly negative."""
+        return self._ledger.ratio_variances()
+
+    @property
     def user_own_share(self) -> Floats:
         return self._user_mean("own_share")
 

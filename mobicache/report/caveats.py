@@ -26,7 +26,7 @@ def _of_marks(results: Results, curves: Curves | None) -> list[str]:
     else:
         shown = {*curves.points["setting"], curves.baseline}
         named = [(curves.labels.series(s, strategy, s == strategy), mark) for s, strategy, mark in marks if s in shown]
-        named += [(name, mark) for name, mark in results.measure_marks.items() if name == curves.y]
+        named += [(name, mark) for name, mark in curves.labels.marks.items() if name in (curves.x, curves.y)]
     return [explained(name, mark) for name, mark in named]
 
 

@@ -10,7 +10,7 @@ from mobicache.report.caveats import caveats, of_means
 from mobicache.report.curves import RELATIVE, Curves
 from mobicache.report.digits import ROUNDING_NOISE, rounded, shared_decimals
 from mobicache.report.layout import is_numeric
-from mobicache.report.marks import MARK
+from mobicache.report.marks import MARK, SEES_TEST
 from mobicache.report.markup import latex, markdown
 from mobicache.report.results import Results
 from mobicache.store.rows import RESULTS, UPPER_BOUND
@@ -123,7 +123,7 @@ def _lower_is_better(results: Results, curves: Curves) -> bool | None:
 def _unattainable(results: Results) -> set[str]:
     """Return the settings that no network can have: bounds, and whatever is given the test contacts."""
     means = results.means
-    return set(means["setting"][(means["strategy"] == UPPER_BOUND) | pd.notna(means.get(MARK, None))])
+    return set(means["setting"][(means["strategy"] == UPPER_BOUND) | (means.get(MARK, None) == SEES_TEST)])
 
 
 class _Beats:

@@ -61,6 +61,17 @@ def _log_ratio(values: pd.Series, baseline: pd.Series) -> pd.Series:
     return (values / baseline).where(lambda ratio: (ratio > 0) & np.isfinite(ratio)).apply(np.log)
 
 
+def _log_factor(slow: pd.Series, fast: pd.Series) -> Interval:
+    """Return an interval for the logarithm of how many times longer `slow` takes than `fast`.
+
+    The rows of a batch share one timing of the fast strategy, so they are not independent. The ends of the interval
+    therefore take its longest and its shortest time.
+    """
+    longest, shortest = (pd.Series(seconds, fast.index) for seconds in (fast.max(), fast.min()))
+    low, high = Interval.of_mean(_log_ratio(slow, longest)).low, Interval.of_mean(_log_ratio(slow, shortest)).high
+    return Interval(_log_ratio(slow, fast).mean(), low, high)
+
+
 def dp_grows_exponentially(evidence: Evidence) -> Finding:
     steps = []
     for line in evidence.lines("dp", fewest=4):
@@ -79,7 +90,7 @@ def greedy_is_far_faster(evidence: Evidence) -> Finding:
     factors = []
     for _, point in means[means["users"] == means["users"].max()].groupby("scenario"):
         dp, greedy = (evidence.draws(point[point["strategy"] == name]) for name in ("dp", "greedy"))
-        factors += [Interval.of_mean(_log_ratio(slow, fast)) for slow in dp for fast in greedy]
+        factors += [_log_factor(slow, fast) for slow in dp for fast in greedy]
     return _finding(
         "With the most users, greedy takes under a hundredth of the time of dp",
         f"dp takes {_span((np.exp(factor.value) for factor in factors), ',.0f')} times as long",

@@ -10,10 +10,10 @@ from mobicache.base.errors import InputError, unknown_name
 from mobicache.report.distributions import shares_up_to
 from mobicache.report.labels import OPTIONS, Labels, names_of, plain
 from mobicache.report.layout import by_scenario, is_scale, layout_of
-from mobicache.report.marks import MARK, mark_in, marked
+from mobicache.report.marks import MARK, mark_in, marked, user_marks
 from mobicache.report.plot_spec import STRETCH, USER_RATIO, WARM_UP, PlotSpec
 from mobicache.report.results import Results
-from mobicache.store.rows import RESULTS, TIMELINE, UPPER_BOUND
+from mobicache.store.rows import RESULTS, TIMELINE, UPPER_BOUND, USERS
 
 RELATIVE = "relative"
 
@@ -83,9 +83,12 @@ def curves_of(results: Results, spec: PlotSpec) -> Curves:
         divided = f" relative to {baseline}, whose mean is 0 or missing" if baseline else ""
         raise InputError(f"{results.stored.folder} has no values of {spec.y} to draw{divided}")
     points = _flat_across(points.assign(series=points["setting"].map(series)), list(layout.shared))
-    labels = Labels(
-        {key: key.rpartition(".")[2] for key in shared} | spec.labels, results.metrics, results.measure_marks
-    )
+    marks = results.measure_marks
+    if spec.table == USERS:
+        marks = marks | user_marks(
+            results.manifest, results.scenarios, spec.y if spec.kind == "cdf" else spec.x, spec.y
+        )
+    labels = Labels({key: key.rpartition(".")[2] for key in shared} | spec.labels, results.metrics, marks)
     return Curves(
         points=_chosen(points, spec.strategies),
         kind=spec.kind or _kind(spec, points[layout.x], baseline),

@@ -7,15 +7,22 @@ only if it marks something. Figures and printed tables put the label beside the 
 
 from collections.abc import Iterable, Iterator
 
+import numpy as np
 import pandas as pd
 
-from mobicache.store.manifest import Manifest
+from mobicache.store.manifest import METRIC, NOISE_BIAS, Manifest, is_built_in
 from mobicache.store.reader import StoredSweep
-from mobicache.store.rows import HINDSIGHT
+from mobicache.store.rows import HINDSIGHT, is_simulated
+from mobicache.store.shards import Coverage
+from mobicache.store.spans import gaps
 
 MARK, BASELINE_MARK = "mark", "baseline_mark"
 _KEYS = ["scenario", "strategy", "setting"]
 SEES_TEST = "unattainable: it is given the contacts of the test windows, which no real system knows"
+_FAILED = "incomplete: its failed realizations are left out, which biases its mean if they differ from the others"
+_WITH_HELPERS = "mixed with helpers: they request nothing, yet each counts here as one user"
+# Of the values that folders hold from before these metrics were revised.
+_FIRST_REVISION_BIASES = {"fairness": NOISE_BIAS, "uploads": "it is weighted by requests, and so leaves out helpers"}
 
 
 def strategy_mark(manifest: Manifest, scenario: str, strategy: str, setting: str) -> str | None:
@@ -27,23 +34,64 @@ def strategy_mark(manifest: Manifest, scenario: str, strategy: str, setting: str
 
 def measure_mark(manifest: Manifest, scenario: str, measure: str) -> str | None:
     """Return the mark of a measure in one scenario, or None. A metric's `bias` applies where requests are sampled."""
-    bias = manifest.metrics.get(measure, {}).get("bias")
-    is_sampled = any(key.startswith("requests.") for key in manifest.scenarios[scenario])
-    return f"biased: {bias}" if bias and is_sampled else None
+    if measure not in manifest.metrics or not is_simulated(manifest.scenarios[scenario]):
+        return None
+    if "bias" in manifest.metrics[measure]:
+        bias = manifest.metrics[measure]["bias"]
+    elif (code := manifest.code.get(METRIC, {}).get(measure)) and not all(map(is_built_in, code.versions)):
+        return f"perhaps biased: {NOISE_BIAS}"  # an older folder does not say what a user's metric reads
+    else:
+        bias = _FIRST_REVISION_BIASES.get(measure)
+    return f"biased: {bias}" if bias else None
 
 
-def with_marks(table: pd.DataFrame, manifest: Manifest, measures: Iterable[str] = ()) -> pd.DataFrame:
-    """Add the columns of marks to a table that has the columns `scenario` and `strategy`."""
+def user_marks(manifest: Manifest, scenarios: Iterable[str], spread: str | None, y: str) -> dict[str, str]:
+    """Return the marks, by column, for a figure of the table `users`.
+
+    Args:
+        spread: the column by which users are sorted: that of a distribution, or that of the bins.
+        y: the column whose values are shown.
+    """
+    marks = {}
+    for parameters in (manifest.scenarios[scenario] for scenario in scenarios):
+        if is_simulated(parameters):  # a helper has no value here, except for what it uploads
+            if spread in manifest.metrics:
+                marks[str(spread)] = f"biased: {NOISE_BIAS}"
+        elif y in manifest.metrics and parameters.get("helpers"):
+            marks.setdefault(y, _WITH_HELPERS)
+    return marks
+
+
+def _has_failed_rows(manifest: Manifest, coverage: Coverage, scenario: str, setting: str) -> bool:
+    spans = coverage.get((scenario, setting), [])
+    if scenario not in manifest.requested or setting not in manifest.wanted(scenario)[0]:
+        return len(spans) > 1  # the failures of earlier runs are known only by the gaps that they left
+    return bool(manifest.failure_count and gaps(spans, manifest.wanted(scenario)[1]))
+
+
+def with_marks(
+    table: pd.DataFrame, manifest: Manifest, measures: Iterable[str] = (), coverage: Coverage | None = None
+) -> pd.DataFrame:
+    """Add the columns of marks to a table that has the columns `scenario` and `strategy`.
+
+    For a table of means, `coverage` gives the stored realizations, so that means without the failed ones are marked.
+    """
     scenarios, settings = table["scenario"], table.get("setting", table["strategy"])
     rows = list(zip(scenarios, table["strategy"], settings, strict=True))
     marks = {row: strategy_mark(manifest, *row) for row in set(rows)}
+    if coverage is not None:
+        failed = (row for row, mark in marks.items() if not mark and _has_failed_rows(manifest, coverage, *row[::2]))
+        marks |= dict.fromkeys(failed, _FAILED)
     columns = {MARK: [marks[row] for row in rows]}
     if "baseline" in table:
         by_setting = {(scenario, setting): mark for (scenario, _, setting), mark in marks.items()}
         columns[BASELINE_MARK] = [by_setting.get(row) for row in zip(scenarios, table["baseline"], strict=True)]
     for measure in measures:
         by_scenario = {scenario: measure_mark(manifest, scenario, measure) for scenario in scenarios.unique()}
-        columns[f"{measure}_{MARK}"] = [by_scenario[scenario] for scenario in scenarios]
+        column = columns[f"{measure}_{MARK}"] = [by_scenario[scenario] for scenario in scenarios]
+        if manifest.failure_count and (measured := table.get(f"{measure}_realizations")) is not None:
+            for row in np.flatnonzero((measured > 0) & (measured < table["realizations"])):
+                column[row] = column[row] or _FAILED
     return table.assign(**{name: column for name, column in columns.items() if any(column)})
 
 

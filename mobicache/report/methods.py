@@ -66,6 +66,7 @@ def methods_paragraph(results: Results, curves: Curves) -> str:
         f"Each point is the mean of {' to '.join(counts)} realization(s) with seed {_values(scenarios, 'seed')}"
         + (", and all strategies see the same draws" if compares else ""),
         *_intervals(results, several=means["realizations"].max() > 1),
+        *["Running times are means without an interval"] * (curves.y == "seconds"),
         *(sentence.removesuffix(".") for sentence in caveats(results, curves)),
         *_software(results.manifest.versions),
         *(f"The {name} data are by {CREDITS[name]}" for name in _datasets(scenarios) if name in CREDITS),

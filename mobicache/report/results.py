@@ -12,7 +12,7 @@ from mobicache.report.summary import paired, summarise
 from mobicache.report.user_bins import binned_means
 from mobicache.store.manifest import Manifest
 from mobicache.store.reader import StoredSweep
-from mobicache.store.rows import RATIO, RESULTS, TIMELINE
+from mobicache.store.rows import DAY, RATIO, RESULTS, TIMELINE
 
 MOST_DRAWS = 20_000
 _BINS_IF_UNSTATED = 12
@@ -75,7 +75,15 @@ class Results:
         return self._binned[table, x, y, width]
 
     def draws(self, scenario: str, setting: str, measure: str) -> pd.Series:
-        """By realization, for comparing grid points. Only the first are read, which bounds time and memory."""
+        """Return a measure for each independent unit: its mean on each of several test days, or else each value.
+
+        Only the first realizations are read, which bounds time and memory.
+        """
+        values = self._column(scenario, setting, measure)
+        days = self._column(scenario, setting, DAY) if self.test_days.max() > 1 else values.iloc[:0]
+        return values.groupby(days).mean() if days.nunique() > 1 else values
+
+    def _column(self, scenario: str, setting: str, measure: str) -> pd.Series:
         stop, parts = self.stored.coverage[scenario, setting][0][0] + MOST_DRAWS, [pd.Series(dtype=float)]
         for shard in self.stored.whole_shards(RESULTS):
             if (spans := shard.coverage.get((scenario, setting))) and spans[0][0] < stop:

@@ -77,7 +77,7 @@ def summarise(stored: StoredSweep, paired_on: str = RATIO) -> Summary:
     from_first = pairs[pairs["baseline"] == pairs["scenario"].map({s: g[0].setting for s, g in groups.items()})]
     keys = ["scenario", "setting"]
     table = table.merge(from_first[[*keys, "baseline", *_DIFFERENCE_COLUMNS]], how="left", on=keys)
-    return Summary(with_marks(table, stored.manifest, stored.measures), pairs)
+    return Summary(with_marks(table, stored.manifest, stored.measures, stored.coverage), pairs)
 
 
 def paired(stored: StoredSweep, measure: str) -> pd.DataFrame:
@@ -94,7 +94,8 @@ def paired(stored: StoredSweep, measure: str) -> pd.DataFrame:
                 paired_with = {"baseline": baseline.setting, "realizations": sample.realizations}
                 rows.append(_identity(stored, group) | paired_with | intervals)
     columns = [*_leading(stored, groups), "baseline", "realizations", *_DIFFERENCE_COLUMNS, *_RELATIVE_COLUMNS]
-    return with_marks(with_one_type_each(pd.DataFrame(rows, columns=columns)), stored.manifest, [measure])
+    table = with_one_type_each(pd.DataFrame(rows, columns=columns))
+    return with_marks(table, stored.manifest, [measure], stored.coverage)
 
 
 def _identity(stored: StoredSweep, group: Group) -> dict[str, object]:

@@ -1,17 +1,23 @@
 """sweep.json: the format version, what was asked for, and everything about a sweep that is not a row."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
 from mobicache.base.errors import InputError
 from mobicache.base.files import write_text
-from mobicache.store.rows import Group, Parameters
+from mobicache.store.rows import Group, Parameters, is_simulated
 
 FORMAT_VERSION = 2
 MANIFEST_NAME = "sweep.json"
 STRATEGY, SETTING, METRIC = "strategy", "setting", "metric"  # kinds of code
+SIMULATED_METRIC = "simulated metric"  # a built-in metric has its own revision where requests are served one by one
+NOISE_BIAS = (
+    "each user's value is the mean of a sample of requests, and this sampling noise makes users seem more different "
+    "than they are, which shifts any minimum, quantile or spread over users; more requests reduce the bias"
+)
 REPLAYED, OVERLAP = "replayed", "overlap"  # facts: its contacts have times; the seconds that train and test share
 _HAS_TIMES = {"gamma": False, "matrix": False, "trace": True, "waypoint": True, "slaw": True}
 
@@ -47,7 +53,7 @@ class Manifest:
     origins: dict[str, dict[str, Any]] = field(default_factory=dict)  # scenario: the keys that build it again
     outdated: list[str] = field(default_factory=list)  # scenarios drawn by code that has changed since
     code: dict[str, dict[str, Code]] = field(default_factory=dict)  # by kind and name
-    metrics: dict[str, dict[str, Any]] = field(default_factory=dict)  # name: label, lower_is_better
+    metrics: dict[str, dict[str, Any]] = field(default_factory=dict)  # name: label, lower_is_better, bias
     sees_test: list[str] = field(default_factory=list)  # strategies, or settings, that ask for the test contacts
     facts: dict[str, dict[str, Any]] = field(default_factory=dict)  # scenario: what its parameters do not show
     config: dict[str, Any] = field(default_factory=dict)
@@ -99,13 +105,21 @@ class Manifest:
         """The group without what came from outdated code."""
         if group.scenario in self.outdated or not self.accepts(*self.code_key(group), group.version):
             return replace(group, spans=[])
-        metrics = {name: version for name, version in group.metrics.items() if self.accepts(METRIC, name, version)}
+        metrics = {
+            name: version for kind, name, version in self.metric_code(group) if self.accepts(kind, name, version)
+        }
         return group if metrics == group.metrics else replace(group, metrics=metrics)
 
     def code_key(self, group: Group) -> tuple[str, str]:
         """A setting has an entry of its own where an option names code."""
         has_own = group.options and group.setting in self.code.get(SETTING, ())
         return (SETTING, group.setting) if has_own else (STRATEGY, group.strategy)
+
+    def metric_code(self, group: Group) -> Iterator[tuple[str, str, str | None]]:
+        """Yield the kind of code, the name and the version of each metric that a group has."""
+        simulated = bool(group.metrics) and is_simulated(self.scenarios.get(group.scenario, {}))
+        for name, version in group.metrics.items():
+            yield SIMULATED_METRIC if simulated and is_built_in(version) else METRIC, name, version
 
     def accepts(self, kind: str, name: str, version: str | None) -> bool:
         code = self.code.get(kind, {}).get(name)
@@ -127,6 +141,11 @@ class Manifest:
 
     def rerun_command(self, failure: Failure) -> str:
         return f"{self.command} runner=serial only={failure.scenario}:{failure.realization}"
+
+
+def is_built_in(version: str | None) -> bool:
+    """Return whether a metric's version is a revision of our code, and not a checksum of a user's."""
+    return version is None or version.startswith("revision ")
 
 
 def check_format(version: int, folder: Path) -> None:

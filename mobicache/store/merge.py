@@ -10,7 +10,7 @@ from pathlib import Path
 from mobicache.base.config_file import copy_config
 from mobicache.base.errors import InputError
 from mobicache.store.encoding import Encoded, checksum_of
-from mobicache.store.manifest import METRIC, Code, Manifest
+from mobicache.store.manifest import Code, Manifest
 from mobicache.store.overlap import deduplicated
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import TABLES, Group
@@ -59,7 +59,7 @@ def _check_agreement(sweeps: Sequence[StoredSweep]) -> None:
 
 
 def _code_of(manifest: Manifest, group: Group) -> list[tuple[str, str, str | None]]:
-    return [(*manifest.code_key(group), group.version), *((METRIC, *item) for item in group.metrics.items())]
+    return [(*manifest.code_key(group), group.version), *manifest.metric_code(group)]
 
 
 def _enter(target: StoredSweep, inputs: Sequence[StoredSweep]) -> None:

@@ -28,7 +28,8 @@ TABLES = {
 }
 
 RATIO = "offloading_ratio"
-MEASURES = (RATIO, "model_ratio", "seconds", "network_contact_rate")  # of every row of results
+SECONDS = "seconds"
+MEASURES = (RATIO, "model_ratio", SECONDS, "network_contact_rate")  # of every row of results
 DAY = "day"  # rows that have this column are independent only from one day to another
 
 # Stored like strategies, but no network can have them.
@@ -37,6 +38,11 @@ HINDSIGHT = "hindsight"
 
 Parameters = dict[str, bool | int | float | str]
 Columns = dict[str, NDArray[Any]]
+
+
+def is_simulated(parameters: Mapping[str, Any]) -> bool:
+    """Return whether a scenario with these parameters serves its requests one by one."""
+    return any(key.startswith("requests.") for key in parameters)
 
 
 def short_name(name: str) -> str:

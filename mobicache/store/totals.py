@@ -1,15 +1,17 @@
 """The sums over a whole table, from the shards' footers wherever those have them."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cache, lru_cache, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mobicache.store.overlap import meeting
 from mobicache.store.reader import StoredSweep
-from mobicache.store.rows import RESULTS, Block
+from mobicache.store.rows import RESULTS, SECONDS, Block
 from mobicache.store.shards import Shard
 from mobicache.store.sums import Sums, add_to, sums_by_key
 from mobicache.store.tallies import Bins, Means, Pairs, Recipe, Tally, from_plain, name_of, tally, tally_between
@@ -27,6 +29,22 @@ class Sample(NamedTuple):
         return self.pooled.n
 
 
+class _Timings(Sums):
+    """Sums of running times, which give a mean and no interval.
+
+    The rows of a batch share one timing, and all rows of a run share the machine and its load. Their spread therefore
+    says little about what another run would measure.
+    """
+
+    __slots__ = ()
+
+    def swapped(self) -> Sums:
+        return _Timings(*super().swapped())
+
+    def _margin(self, numerator: int, denominator: int) -> float:
+        return math.nan
+
+
 def totals(stored: StoredSweep, recipe: Recipe, table: str = RESULTS) -> Tally:
     shards = [shard for shard in stored.whole_shards(table) if set(recipe.columns) <= set(shard.schema.names)]
     found: Tally = {}
@@ -42,24 +60,33 @@ def totals(stored: StoredSweep, recipe: Recipe, table: str = RESULTS) -> Tally:
 
 
 def samples(found: Tally, recipe: Recipe) -> dict[tuple[Any, ...], Sample]:
-    """By the tally's keys without the day. Days weigh the same, whatever their numbers of realizations."""
+    """Return a sample for each of the tally's keys without the day.
+
+    Where a scenario has several days, the day is the unit for all of its keys, so a bin or a pair that occurs on one
+    day only has no interval. Days weigh the same, whatever their numbers of realizations.
+    """
     by_day: dict[tuple[Any, ...], dict[Any, Sums]] = defaultdict(dict)
+    days_of_scenario: dict[str, set[Any]] = defaultdict(set)
     for (*key, day), sums in found.items():
         by_day[tuple(key)][day] = sums
+        days_of_scenario[key[0]].add(day)
     units = []
     for key_, days in by_day.items():
-        if len(days) > 1:
+        if len(days_of_scenario[key_[0]]) > 1:
             x, y = np.array([sums.means() for sums in days.values()]).T
             units.append((key_, x / y, np.ones(len(y))) if isinstance(recipe, Bins) else (key_, x, y))
     over_days = sums_by_key(units)
-    return {
+    found_samples = {
         key: Sample(
-            over_days.get(key, Sums()) if len(days) > 1 else next(iter(days.values())),
+            over_days.get(key, Sums()) if len(days_of_scenario[key[0]]) > 1 else next(iter(days.values())),
             reduce(Sums.plus, days.values()),
             None if None in days else len(days),
         )
         for key, days in by_day.items()
     }
+    if SECONDS in recipe.columns:
+        return {key: sample._replace(sums=_Timings(*sample.sums)) for key, sample in found_samples.items()}
+    return found_samples
 
 
 class RunningMeans:
@@ -81,6 +108,19 @@ class RunningMeans:
                 blocks += [block for block in self._read(shard) if block.group.scenario == scenario]
         add_to(found, tally(self._recipe, [block.cut([(0, stop)]) for block in blocks]))
         return {setting: sample for (_, setting), sample in samples(found, self._recipe).items()}
+
+    def values_below(
+        self, stop: int, scenario: str, shards: Iterable[Shard], unwritten: list[Block]
+    ) -> dict[str, NDArray[np.float64]]:
+        """Return the measure's values by setting, sorted. This reads rows, and not only footers."""
+        blocks = list(unwritten)
+        for shard in shards:
+            if any(g.scenario == scenario and g.spans and g.spans[0][0] < stop for g in shard.kept):
+                blocks += [block for block in self._read(shard) if block.group.scenario == scenario]
+        found = defaultdict(list)
+        for block in (block.cut([(0, stop)]) for block in blocks if self._recipe.measure in block.columns):
+            found[block.group.setting].append(block.columns[self._recipe.measure])
+        return {setting: np.sort(np.concatenate(parts, dtype=np.float64)) for setting, parts in found.items()}
 
     def _sums_by_scenario(self, shard: Shard) -> dict[str, Tally]:
         found: dict[str, Tally] = defaultdict(dict)

@@ -1,15 +1,23 @@
 """How many realizations a scenario gets."""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
 
 from mobicache.base.checks import positive, whole
 from mobicache.base.errors import InputError
+from mobicache.base.intervals import is_large_enough, t_factor
 from mobicache.base.options import settle
-from mobicache.store.rows import RATIO
+from mobicache.store.rows import RATIO, SECONDS
+from mobicache.store.totals import Sample
 
 MAX_REALIZATIONS = 100_000_000
 _CHECKPOINT_GROWTH = 1.5
+_FEWEST_OVER_DAYS = 30
+_MOST_VALUES_CHECKED = 10_000  # beyond this count, the rule for stopping reads no rows
 
 
 @dataclass(frozen=True)
@@ -44,3 +52,51 @@ class Budget:
         while counts[-1] < self.max_realizations:
             counts.append(min(math.ceil(counts[-1] * _CHECKPOINT_GROWTH), self.max_realizations))
         return counts
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.precision is None or self.precision_metric != SECONDS:
+            return []
+        return [f"seconds has no interval, so precision has no effect: each point gets {self.min_realizations:,} rows."]
+
+    def reason_to_stop(
+        self, count: int, samples: Mapping[str, Sample], values: Callable[[], Mapping[str, NDArray[np.float64]]]
+    ) -> str | None:
+        """Return why sampling for `precision` ends at this checkpoint, or None if it goes on.
+
+        A small or skewed sample often has a narrow interval by chance, and that interval often misses the true mean.
+        So a narrow interval ends sampling only once the sample is large enough for its skewness.
+
+        Args:
+            count: the number of realizations at the checkpoint.
+            samples: the sums of `precision_metric` for each strategy setting.
+            values: reads the values behind those sums. It is called only when all intervals are narrow enough.
+        """
+        assert self.precision is not None
+        if not samples:
+            return "no results"
+        if self.precision_metric == SECONDS:
+            return "no interval"
+        is_last = count == self.max_realizations
+        too_wide = [sample for sample in samples.values() if not sample.sums.difference().margin <= self.precision]
+        if not too_wide:
+            if is_last or count > _MOST_VALUES_CHECKED:
+                return "precision"
+            read = values()
+            # Over several days the values are not the independent units, so their shape says nothing.
+            enough = (
+                count >= _FEWEST_OVER_DAYS if (sample.days or 1) > 1 else is_large_enough(read[setting])
+                for setting, sample in samples.items()
+            )
+            return "precision" if all(enough) else None
+        if all(_narrowest(sample) > self.precision for sample in too_wide):
+            return "too few days"
+        return "max_realizations" if is_last else None
+
+
+def _narrowest(sample: Sample) -> float:
+    """Estimate the margin that would be left if every day's mean were exact: more realizations bring no more days."""
+    if not sample.days or sample.days == 1:
+        return 0.0
+    noise = sample.pooled.difference().margin * float(t_factor(sample.days) / t_factor(sample.realizations))
+    return sample.sums.difference().margin - noise

@@ -20,7 +20,7 @@ def enter_request(request: Request, command: str, stored: StoredSweep) -> None:
     sees_test = dict.fromkeys(manifest.sees_test, True) | {m.code_key[1]: m.sees_test for m in request.methods}
     manifest.sees_test = [name for name, sees in sees_test.items() if sees]
     for metric in request.metrics:
-        manifest.metrics[metric.name] = {"label": metric.traits.label, "lower_is_better": metric.traits.lower_is_better}
+        manifest.metrics[metric.name] = metric.description
     if software_versions() not in manifest.versions:
         manifest.versions.append(software_versions())
     if request.only and manifest.requested:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from mobicache.base.user_code import changed_parts, code_parts, moved_parts, was_edited
-from mobicache.store.manifest import METRIC, SETTING, STRATEGY, Code
+from mobicache.store.manifest import METRIC, SETTING, SIMULATED_METRIC, STRATEGY, Code
 from mobicache.store.reader import StoredSweep
 from mobicache.sweep.request import Request
 
@@ -44,6 +44,7 @@ def _named_code(request: Request) -> Iterator[tuple[_Key, Code]]:
         yield method.code_key, Code(method.versions, method.code_parts())
     for metric in request.metrics:
         yield (METRIC, metric.name), Code([metric.version], code_parts(metric.function))
+        yield (SIMULATED_METRIC, metric.name), Code([metric.simulated_version])
     seen = set()
     for scenario in request.scenarios:
         for function, name_column, version_column in scenario.listed("code"):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mobicache.evaluation.metrics import measure
-from mobicache.evaluation.metrics.registry import mean_over_requests
+from mobicache.evaluation.metrics.registry import mean_over_requests, weights_of
 from mobicache.model.arrays import Integers
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.ratio import offloading_ratio, offloading_ratios
@@ -40,7 +40,8 @@ def measure_all(metrics: Sequence[Metric], cases: Cases, placements: Integers, s
     for metric in metrics:
         if metric.traits.batch:
             values = metric.traits.batch(scored, placements)
-            means = values if values.ndim == 1 else list(map(mean_over_requests, values, scored.demand))
+            weights = weights_of(metric.traits, np.asarray(scored.demand))
+            means = values if values.ndim == 1 else list(map(mean_over_requests, values, weights))
             per_user: Any = None if values.ndim == 1 else values
         else:
             each = [measure(metric.function, *case) for case in zip(scored, placements, services, strict=True)]

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from mobicache.base.errors import InputError
-from mobicache.base.user_code import code_version, name_of
+from mobicache.base.user_code import code_version, is_ours, name_of
 from mobicache.evaluation.metrics import Traits, check_metric, metrics, traits_of
+from mobicache.evaluation.metrics.registry import may_be_biased_by_noise
+from mobicache.store.manifest import NOISE_BIAS
 from mobicache.store.rows import DAY, MEASURES, short_name
 from mobicache.sweep.scenario import SCENARIO_KEYS
 
@@ -22,6 +24,18 @@ class Metric:
     function: Callable[..., Any]
     version: str | None
     traits: Traits
+
+    @property
+    def simulated_version(self) -> str | None:
+        """The version of the metric's values where requests are served one by one."""
+        revision = self.traits.simulated_revision
+        return f"revision {revision}" if revision and is_ours(self.function) else self.version
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """What a report needs to know of the metric, for the manifest."""
+        bias = NOISE_BIAS if may_be_biased_by_noise(self.function) else None
+        return {"label": self.traits.label, "lower_is_better": self.traits.lower_is_better, "bias": bias}
 
 
 def metrics_of(given: object) -> tuple[Metric, ...]:

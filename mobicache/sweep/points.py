@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Iterator
 
-from mobicache.base.intervals import t_factor
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import Block
 from mobicache.store.shards import Shard
 from mobicache.store.spans import united, without
-from mobicache.store.totals import RunningMeans, Sample
+from mobicache.store.totals import RunningMeans
 from mobicache.sweep.lacking import Lacking, Work
 from mobicache.sweep.request import Request
 
@@ -15,14 +14,13 @@ RowsOf = Callable[[str], tuple[list[Shard], list[Block]]]  # a scenario's result
 
 
 class Point:
-    def __init__(
-        self, number: int, request: Request, lacking: Lacking, means: Callable[[str, int], dict[str, Sample]]
-    ) -> None:
+    def __init__(self, number: int, request: Request, lacking: Lacking, means: RunningMeans, rows_of: RowsOf) -> None:
         self.scenario = request.scenarios[number]
         self.methods = request.methods_of[self.scenario.identity]
         self.wanted = 0  # realizations, at the current checkpoint
         self.stopped: str | None = None
         self._number, self._request, self._lacking, self._means = number, request, lacking, means
+        self._rows_of = rows_of
         self._checkpoints = iter(request.budget.checkpoints())
 
     @property
@@ -58,30 +56,12 @@ class Point:
         if self.wanted < min(self.scenario.test_days, budget.max_realizations):
             return None
         # Later rows that happen to be stored play no part, so a resumed run stops where a fresh one does.
-        means = self._means(self.scenario.identity, self.wanted)
-        samples = [means[method.setting] for method in self.methods if method.setting in means]
-        too_wide = [sample for sample in samples if not sample.sums.difference().margin <= budget.precision]
-        if not samples:
-            return "no results"
-        if not too_wide:
-            return "precision"
-        if all(_narrowest(sample) > budget.precision for sample in too_wide):
-            return "too few days"
-        return "max_realizations" if self.wanted == budget.max_realizations else None
-
-
-def _narrowest(sample: Sample) -> float:
-    """About the margin that would be left if every day's mean were exact: more realizations bring no more days."""
-    if not sample.days or sample.days == 1:
-        return 0.0
-    noise = sample.pooled.difference().margin * float(t_factor(sample.days) / t_factor(sample.realizations))
-    return sample.sums.difference().margin - noise
+        rows = self.wanted, self.scenario.identity, *self._rows_of(self.scenario.identity)
+        means = self._means.below(*rows)
+        samples = {method.setting: means[method.setting] for method in self.methods if method.setting in means}
+        return budget.reason_to_stop(self.wanted, samples, lambda: self._means.values_below(*rows))
 
 
 def points_of(request: Request, stored: StoredSweep, rows_of: RowsOf) -> Iterator[Point]:
-    lacking, running = Lacking(request, stored), RunningMeans(stored, request.budget.precision_metric)
-
-    def means(scenario: str, stop: int) -> dict[str, Sample]:
-        return running.below(stop, scenario, *rows_of(scenario))
-
-    return (Point(number, request, lacking, means) for number in range(len(request.scenarios)))
+    lacking, means = Lacking(request, stored), RunningMeans(stored, request.budget.precision_metric)
+    return (Point(number, request, lacking, means, rows_of) for number in range(len(request.scenarios)))

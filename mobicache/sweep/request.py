@@ -91,6 +91,7 @@ class Request:
     @property
     def warnings(self) -> list[str]:
         found = list(dict.fromkeys(text for scenario in self.scenarios for text in scenario.listed("warnings")))
+        found += self.budget.warnings
         most, days = self.budget.checkpoints()[-1], max(scenario.test_days for scenario in self.scenarios)
         if most < days:
             found.append(f"{most} realizations reach only the first {most} of the {days} test days; ask for {days}.")

@@ -6,7 +6,7 @@ import numpy as np
 
 from mobicache.evaluation.user_measures import popular_share
 from mobicache.model.arrays import Integers
-from mobicache.store.rows import DAY, PLACEMENTS, RESULTS, USERS, Block, Columns, Group, Parameters
+from mobicache.store.rows import DAY, PLACEMENTS, RESULTS, USERS, Block, Columns, Group, Parameters, is_simulated
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.job import Job
 from mobicache.sweep.measuring import Measured
@@ -24,7 +24,8 @@ def tables_of(method: Method, tables: tuple[str, ...]) -> tuple[str, ...]:
 
 def blocks_of(job: Job, method: Method, cases: Cases, measured: Measured, parameters: Parameters) -> Iterator[Block]:
     numbers, version = cases.realizations[measured.rows], method.version(measured.results["proven_optimal"])
-    metrics = {metric.name: metric.version for metric in job.metrics if metric.name not in measured.errors}
+    simulated, kept = is_simulated(parameters), [metric for metric in job.metrics if metric.name not in measured.errors]
+    metrics = {metric.name: metric.simulated_version if simulated else metric.version for metric in kept}
     for table in tables_of(method, job.tables):
         row_of_cases, columns = _TABLES[table](cases, measured) if table in _TABLES else _of_one(measured.tables[table])
         keys = {"realization": row_of_cases + numbers.start}

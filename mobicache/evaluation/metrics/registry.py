@@ -1,16 +1,19 @@
 """Metrics by name, and the one way in which they are called."""
 
 import copy
+import dis
 import inspect
 import reprlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numpy as np
 
-from mobicache.base.errors import InputError
+from mobicache.base.errors import InputError, unknown_name
 from mobicache.base.registry import Registry
 from mobicache.base.user_code import is_ours, name_of
 from mobicache.evaluation.service import Service
@@ -24,6 +27,10 @@ Function = TypeVar("Function", bound=Metric)
 
 metrics: Registry[Metric] = Registry("metric", "mobicache.evaluation.metrics", "mobicache.metrics")
 
+_MEANS_OVER = ("requests", "devices")
+_TOTALS = {"offloading_ratio", "fill", "net_traffic", "measures", "fairness"}  # a service's values for the whole run
+_TOTALS |= {"own_share", "d2d_share", "hit_probability", "mean_delay", "counted_requests"}
+
 
 @dataclass(frozen=True)
 class Traits:
@@ -34,6 +41,14 @@ class Traits:
     batch: BatchForm | None = None
     needs_placement: bool = True
     needs: str | None = None
+    over: str = "requests"
+    unbiased: bool = False
+    simulated_revision: int | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the optional fields at their defaults, because this state enters the version of a user's metric."""
+        optional = ("over", "unbiased", "simulated_revision")
+        return {k: value for k, value in vars(self).items() if k not in optional or value != getattr(Traits, k)}
 
 
 def metric(
@@ -44,6 +59,9 @@ def metric(
     revision: int = 1,
     batch: BatchForm | None = None,
     needs: str | None = None,
+    over: str = "requests",
+    unbiased: bool = False,
+    simulated_revision: int | None = None,
 ) -> Callable[[Function], Function]:
     """Register `function(problem, x)` or `function(problem, x, *, service)`, which returns a number or [user].
 
@@ -54,12 +72,20 @@ def metric(
         batch: `batch(problems, placements)` gives [realization] or [realization, user] in the model, with the bits
             that the function gives one at a time.
         needs: a config key, such as `requests.rate`, without which a sweep refuses the metric before it starts.
+        over: how values for each user become one number. "requests" weighs each user by its share of the requests.
+            "devices" takes the plain mean, in which helpers count too.
+        unbiased: states that the sampling noise of a simulation does not bias the metric, as holds for a mean over
+            users who are chosen without looking at how they were served. Reports then do not mark it.
+        simulated_revision: for built-in metrics, replaces `revision` where requests are served one by one.
     """
+    if over not in _MEANS_OVER:
+        raise unknown_name("value of over", over, _MEANS_OVER)
     if not isinstance(name, str):
         raise InputError(f'a metric needs a name, as in @metric("energy"), got {name!r}')
 
     def register(function: Function) -> Function:
         traits = Traits(label or _label(name), lower_is_better, batch, not _takes_service(function), needs)
+        traits = replace(traits, over=over, unbiased=unbiased, simulated_revision=simulated_revision)
         metrics.register(name)(function)
         vars(function).update(metric_traits=traits, revision=revision)
         return function
@@ -78,7 +104,26 @@ def traits_of(function: Metric) -> Traits:
     wrapped = getattr(function, "__wrapped__", None)
     inherited = inner is not function or getattr(wrapped, "metric_traits", None) is stated
     batch = None if inherited else stated.batch
-    return Traits(stated.label, stated.lower_is_better, batch, not _takes_service(function), stated.needs)
+    return replace(stated, batch=batch, needs_placement=not _takes_service(function))
+
+
+def may_be_biased_by_noise(function: Metric) -> bool:
+    """Return whether a user's metric may read per-user values, which are noisy where requests are served one by one.
+
+    A minimum, a quantile or a spread of noisy values is biased. The metric is not called: the answer is no only if
+    it is declared unbiased, or if its own code reads nothing of `service` but totals.
+    """
+    traits = traits_of(function)
+    if is_ours(function) or traits.unbiased or traits.needs_placement:
+        return False
+    function = inspect.unwrap(function)
+    if not isinstance(function, FunctionType) or "service" not in function.__code__.co_varnames:
+        return True
+    return any(
+        "service" in (step.argval if isinstance(step.argval, tuple) else [step.argval])
+        and following.argval not in _TOTALS
+        for step, following in pairwise(dis.get_instructions(function))
+    )
 
 
 def check_metric(function: Metric) -> None:
@@ -93,11 +138,12 @@ def check_metric(function: Metric) -> None:
 
 
 def measure(function: Metric, problem: Problem, x: Placement | None, service: Service) -> tuple[float, Floats | None]:
-    """The metric's value, and its [user] values if it gives those; the value is then their mean over requests.
+    """The metric's value, and its [user] values if it gives those; the value is then their mean.
 
     `x` may be None for a metric that needs no placement.
     """
-    weights, takes_service = service.weights, not traits_of(function).needs_placement
+    traits = traits_of(function)
+    weights, takes_service = weights_of(traits, service.weights), not traits.needs_placement
     if x is None and not takes_service:
         raise InputError(f"the metric {name_of(function)} needs a placement; for caches that change, take `service`")
     seen: Any = service
@@ -107,6 +153,11 @@ def measure(function: Metric, problem: Problem, x: Placement | None, service: Se
     result = function(problem, x, service=seen) if takes_service else function(problem, x)
     values = _checked(function, result, weights)
     return (float(values), None) if values.ndim == 0 else (mean_over_requests(values, weights), values)
+
+
+def weights_of(traits: Traits, demand: Floats) -> Floats:
+    """Return the weight of each user in a metric's mean, given each user's share of the requests."""
+    return demand if traits.over == "requests" else np.full(demand.shape, 1 / demand.shape[-1])
 
 
 def mean_over_requests(values: Floats, weights: Floats) -> float:

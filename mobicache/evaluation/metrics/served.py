@@ -30,12 +30,22 @@ def mean_delay(problem: Problem, x: Placement | None, *, service: Service) -> Fl
     return service.user_delay
 
 
-@metric("fairness", label="Fairness (Jain's index)", lower_is_better=False)
+@metric("fairness", label="Fairness (Jain's index)", lower_is_better=False, simulated_revision=2)
 def fairness(problem: Problem, x: Placement | None, *, service: Service) -> float:
-    """Jain's index of the ratios of the users who request: 1 if they are equal, even at 0."""
-    ratios = service.user_ratio[service.weights > 0]
+    """Jain's index of the ratios of the users who request: 1 if they are equal, even at 0.
+
+    The index is 1 / (1 + c), where c is the variance of the ratios over the square of their mean. In a simulation
+    each ratio is the mean of a sample, so the sampling variance is subtracted from c. The estimate of c can then be
+    negative, and the index above 1. Cutting it off at 1 would bias the mean over realizations.
+    """
+    requesting = service.weights > 0
+    ratios = service.user_ratio[requesting]
     if not ratios.any():
         return 1.0
+    if (variances := getattr(service, "user_ratio_variance", None)) is not None:
+        noise = variances[requesting].mean() * (1 - 1 / len(ratios))
+        c = (ratios.var() - noise) / ratios.mean() ** 2
+        return float(1 - c / (1 + abs(c)))  # 1 / (1 + c), continued symmetrically so that it has no pole at c = -1
     scaled = ratios / ratios.max()  # the squares cannot underflow
     return min(float(scaled.sum() ** 2 / (len(scaled) * (scaled**2).sum())), 1.0)
 

@@ -21,9 +21,9 @@ def net_traffic(problem: Problem, x: Placement | None, *, service: Service) -> f
     return _simulated(service, "net_traffic")
 
 
-@metric("uploads", label="Uploads (segments)", lower_is_better=True, needs="requests.rate")
+@metric("uploads", label="Uploads (segments)", lower_is_better=True, needs="requests.rate", over="devices", revision=2)
 def uploads(problem: Problem, x: Placement | None, *, service: Service) -> Integers:
-    """The segments that each user passed to others after the warm-up."""
+    """The segments that each device, helpers included, passed to others after the warm-up."""
     return _simulated(service, "uploads")
 
 

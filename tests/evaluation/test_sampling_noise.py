@@ -1,0 +1,74 @@
+"""Measures over users where requests are served one by one."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mobicache as mc
+from mobicache.evaluation.metrics import measure
+from mobicache.evaluation.metrics.registry import may_be_biased_by_noise
+from tests.online.literal import random_case
+
+
+def literal_fairness(rows, deadline, has_trace):
+    means, variances = {}, {}
+    rows = rows.assign(ratio=1 - rows.base_station / (rows.own + rows.d2d + rows.base_station))
+    pooled = rows.groupby("user").ratio.var().mean()
+    for user, own in rows.groupby("user"):
+        requests = zip(own.time // deadline, own.ratio, strict=True)
+        products = [a * b for (p, a), (q, b) in itertools.combinations(requests, 2) if q - p > 1 and not has_trace]
+        means[user] = own.ratio.mean()
+        usual = own.ratio.var() / len(own) if len(own) > 1 else pooled
+        variances[user] = means[user] ** 2 - np.mean(products) if products else usual
+    means, variances = pd.Series(means), pd.Series(variances)
+    c = (means.var(ddof=0) - variances.mean() * (1 - 1 / len(means))) / means.mean() ** 2
+    return 1 / (1 + c) if c >= 0 else 2 - 1 / (1 - c)
+
+
+@pytest.mark.parametrize("has_trace", [False, True])
+@pytest.mark.parametrize("requests", [9, 120])
+def test_fairness_follows_its_definition(has_trace, requests):
+    for seed in range(6):
+        problem, trace, log = random_case(seed, requests)
+        run = mc.simulate(problem, "greedy", trace if has_trace else None, log)
+        assert run.fairness == pytest.approx(literal_fairness(run.requests, problem.deadline, has_trace), abs=1e-9)
+
+
+@pytest.mark.parametrize("rate", [0.001, 0.1])  # at the higher rate, a user's requests share their contacts
+def test_fairness_has_the_value_of_the_model_on_average(rate):
+    rng = np.random.default_rng(0)
+    rates = np.triu(rng.gamma(0.5, 0.004, (12, 12)), 1)
+    problem = mc.Problem(rates + rates.T, mc.zipf(12, 0.6), 1, capacity=2, deadline=120)
+    x = mc.place(problem)
+    runs = [mc.simulate(problem, x, request_rate=rate, duration=80 / rate, seed=seed) for seed in range(200)]
+    truth, found = mc.measures(problem, x)["fairness"], np.array([run.fairness for run in runs])
+    plain = np.mean([run.user_ratio.mean() ** 2 / np.mean(run.user_ratio**2) for run in runs])
+    assert abs(found.mean() - truth) < 3 * found.std() / np.sqrt(len(found)) < (truth - plain) / 2
+
+
+def test_a_metric_over_devices_counts_those_that_request_nothing():
+    problem = mc.Problem([[0, 1], [1, 0]], [1.0], 1, capacity=[0, 1], deadline=60, demand=[1, 0])
+    run = mc.simulate(problem, "greedy", request_rate=0.01, duration=1000)
+
+    @mc.metric("sent_by_a_device", over="devices")
+    def sent(problem, x, *, service):
+        return service.uploads
+
+    assert measure(sent, problem, None, run)[0] == run.counted_requests / 2
+    with pytest.raises(mc.InputError, match="value of over"):
+        mc.metric("sent", over="helpers")
+
+
+def test_a_metric_is_suspect_unless_it_reads_only_totals():
+    def lowest(service):
+        return service.user_ratio.min()
+
+    suspect = [
+        lambda problem, x, *, service: service.user_delay.max(),
+        lambda problem, x, *, service: lowest(service),
+        lambda problem, x, *, service: min(service.user_ratio[user] for user in range(problem.users)),
+    ]
+    safe = [lambda problem, x: x.sum(), lambda problem, x, *, service: 1 - service.offloading_ratio]
+    assert list(map(may_be_biased_by_noise, suspect + safe)) == [True] * 3 + [False] * 2
