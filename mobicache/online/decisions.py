@@ -54,6 +54,11 @@ class Decisions:
         self._shared = (_read_only(engine.placement), _read_only(engine.state.counts), self.problem, rng)
         self._user = self._file = 0
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        engine = self._engine  # a copied view no longer shows its array
+        self._shared = (_read_only(engine.placement), _read_only(engine.state.counts), *self._shared[2:])
+
     def next_request(self) -> Request | None:
         """None when the run is over."""
         row = self._engine.step()

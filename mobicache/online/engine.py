@@ -1,8 +1,7 @@
 """A run in progress: feeds the event loop its contacts and requests, and is what a policy drives."""
 
 import math
-from collections.abc import Callable, Iterator
-from itertools import chain
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from mobicache.model.problem import MAX_SEGMENTS, Placement
 from mobicache.online.contacts import Contacts, pairs
 from mobicache.online.events import NEEDS_CONTACTS, NEEDS_REQUESTS, NEEDS_ROOM, OVER, next_finished, room_needed
 from mobicache.online.ledger import Ledger
+from mobicache.online.resumable import ResumableIterator
 from mobicache.online.state import CURSOR, LINK, NONE, REQUEST, STREAM, USER, Row, State, Table
 from mobicache.online.workload import Workload
 
@@ -30,8 +30,8 @@ class Engine:
         self.placement = empty_placement(problem)
         # Each stream ends in an event that never comes.
         never = np.array([math.inf])
-        self._contacts: Iterator[Contacts] = chain(workload.contacts, [Contacts(never, never, pairs([0], [0], False))])
-        self._requests: Iterator[Requests] = chain(workload.requests, [Requests(never, *np.zeros((2, 1), np.int32))])
+        self._contacts = ResumableIterator(workload.contacts, [Contacts(never, never, pairs([0], [0], False))])
+        self._requests = ResumableIterator(workload.requests, [Requests(never, *np.zeros((2, 1), np.int32))])
         cursor, users = np.zeros(1, CURSOR), np.zeros(problem.users, USER)
         self._cursor = cursor[0]
         self._cursor["now"], self._cursor["deadline"] = workload.schedule.start, problem.deadline
@@ -52,6 +52,10 @@ class Engine:
             _by_user(workload.contacts.permanent, users),
             *next(self._contacts),
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._cursor = self.state.cursor[0]  # a copied view no longer shows its array
 
     @property
     def now(self) -> float:

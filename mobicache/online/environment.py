@@ -1,5 +1,6 @@
 """A policy's decisions as a Gymnasium environment. It needs the extra `gym`."""
 
+from dataclasses import fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,6 +24,30 @@ from mobicache.online.workload import workload_of
 
 Observation = dict[str, Any]
 
+_COPIED_FIELDS = [field.name for field in fields(Request) if field.name not in ("counts", "placement")]
+
+
+class RequestSnapshot(Request):
+    """A `Request` whose `counts` and `placement` keep the values that they had when the request finished.
+
+    Copying all caches in every step would be slow. So snapshots share the rows of the caches that did not change, and
+    `placement` is put together when it is first read.
+    """
+
+    def __init__(self, request: Request, caches: list[Integers]) -> None:
+        for name in _COPIED_FIELDS:
+            setattr(self, name, getattr(request, name))
+        self.counts, self._caches = request.counts.copy(), tuple(caches)
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "placement":
+            raise AttributeError(f"a request has no attribute {name!r}")
+        self.placement = np.stack(self._caches)
+        return self.placement
+
+    def __reduce__(self) -> tuple[type[Request], tuple[Any, ...]]:
+        return Request, tuple(getattr(self, field.name) for field in fields(Request))
+
 
 class CachingEnv(gymnasium.Env[Observation, Integers]):
     """An episode is a run of `simulate`, with its arguments; `reset(seed=s)` gives the run of `seed=s`.
@@ -35,7 +60,10 @@ class CachingEnv(gymnasium.Env[Observation, Integers]):
       what it wants of the fetched file while there is room. With `prefetch`, it then adds other files, by number.
     - Reward: the share of the next finished request that came from caches, less `fill_price` a prefetched segment.
 
-    The episode is truncated when the requests run out, and `info["run"]` then holds the `Run`.
+    The episode is truncated when the requests run out, and `info["run"]` then holds the `Run`, or None if no request
+    was made after the warm-up. An episode without any request has an observation of zeros and a single step.
+
+    `copy.deepcopy` and `pickle` work at any step, and the copy goes on exactly like the original.
     """
 
     metadata: ClassVar[dict[str, Any]] = {"render_modes": []}  # type: ignore[misc]
@@ -52,13 +80,17 @@ class CachingEnv(gymnasium.Env[Observation, Integers]):
         prefetch: bool = False,
         fill_price: float = 1.0,
         rows: bool = False,
+        render_mode: str | None = None,
         **settings: Any,
     ) -> None:
+        if render_mode is not None:
+            raise InputError(f"CachingEnv draws no pictures, so render_mode must be None, got {render_mode!r}")
         self._arguments, self._settings = (problem, trace, requests, request_rate, duration, warm_up), settings
         workload_of(*self._arguments, 0, **settings)  # refuses bad input now, not at the first reset
         self._problem, self._rows = problem, flag("rows", rows)
         self._prefetch, self._fill_price = flag("prefetch", prefetch), number("fill_price", fill_price)
-        self._request: Request | None = None
+        self._request: Request | None = None  # the one that the next action answers
+        self._is_running = False
         self.action_space = spaces.MultiDiscrete(problem.segments + 1)
         self.observation_space = spaces.Dict(
             user=spaces.Discrete(problem.users),
@@ -76,23 +108,37 @@ class CachingEnv(gymnasium.Env[Observation, Integers]):
         self._engine = Engine(workload_of(*self._arguments, seed, **self._settings), self._rows)
         self._decisions = Decisions(self._engine, self._problem, self.np_random)
         self._held = np.zeros(self._problem.files, np.int64)  # by all users
-        self._request = self._decisions.next_request()
-        if self._request is None:
-            raise InputError("this episode has no request; raise request_rate or duration")
+        self._caches = [np.zeros_like(self._held)] * self._problem.users  # a row is replaced, and never written to
+        self._request, self._is_running = self._next_request(), True
         return self._observe(self._request), {"request": self._request}
 
     def step(self, action: Integers) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        if (request := self._request) is None:
+        if not self._is_running:
             raise gymnasium.error.ResetNeeded("call reset() to start an episode")
+        if (request := self._request) is None:
+            return self._observe(None), 0.0, False, True, self._finish()
         before = self._decisions.cache()
         cache = self._feasible(action, before, request)
         cost = self._fill_price * self._decisions.set_cache(cache)
         self._held += cache - before
-        self._request = following = self._decisions.next_request()
+        self._caches[request.user] = cache
+        self._request = following = self._next_request()
         if following is None:
-            return self._observe(request), 0.0 - cost, False, True, {"run": Run(self._engine)}
+            return self._observe(request), 0.0 - cost, False, True, self._finish()
         reward = (following.own + following.d2d) / following.segments - cost
         return self._observe(following), reward, False, False, {"request": following}
+
+    def render(self) -> None:
+        """Draw nothing, as Gymnasium specifies for `render_mode=None`."""
+
+    def _next_request(self) -> Request | None:
+        request = self._decisions.next_request()
+        return None if request is None else RequestSnapshot(request, self._caches)
+
+    def _finish(self) -> dict[str, Run | None]:
+        """End the episode, and return the `info` of its last step."""
+        self._is_running = False
+        return {"run": Run(self._engine) if self._engine.ledger.users["requests"].any() else None}
 
     def _feasible(self, action: Integers, held: Integers, request: Request) -> Integers:
         wanted = as_integers(action, held.shape, "file")
@@ -103,14 +149,14 @@ class CachingEnv(gymnasium.Env[Observation, Integers]):
             cache += np.diff(np.minimum(np.cumsum(wanted - cache), request.capacity - cache.sum()), prepend=0)
         return cache
 
-    def _observe(self, request: Request) -> Observation:
-        cache = self._decisions.cache()
+    def _observe(self, request: Request | None) -> Observation:
+        cache, counts = self._decisions.cache(), self._engine.state.counts
         return {
-            "user": np.int64(request.user),
-            "file": np.int64(request.file),
+            "user": np.int64(request.user if request else 0),
+            "file": np.int64(request.file if request else 0),
             "cache": cache,
             "others": self._held - cache,
-            "popularity": (request.counts / request.counts.sum()).astype(np.float32),
+            "popularity": (counts / max(counts.sum(), 1)).astype(np.float32),
         }
 
 

@@ -1,10 +1,14 @@
 """The Gymnasium environment."""
 
+import copy
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from mobicache.base.errors import InputError
+from mobicache.contacts.trace import Trace
 from mobicache.online.simulate import simulate
 from tests.online.test_simulate import PlainLru
 from tests.problems import gamma_problem
@@ -15,7 +19,7 @@ PROBLEM = gamma_problem(0, 4, 10, 3, 4)
 
 
 def make(**settings):
-    return gymnasium.make("mobicache.online.environment:mobicache/Caching-v0", problem=PROBLEM, **GIVEN, **settings)
+    return gymnasium.make("mobicache.online.environment:mobicache/Caching-v0", problem=PROBLEM, **GIVEN | settings)
 
 
 def play(env, act, seed):
@@ -56,3 +60,88 @@ def test_an_action_outside_the_space_is_refused():
     env.reset(seed=0)
     with pytest.raises(InputError, match="action"):
         env.step(np.full(10, 9))
+
+
+def steps(env, count, seed=0):
+    """What `count` steps with seeded actions give, with a reset after each episode."""
+    rng, seen = np.random.default_rng(seed), []
+    for _ in range(count):
+        observation, reward, _, truncated, info = env.step(rng.integers(PROBLEM.segments + 1))
+        detail = info["run"].measures if truncated else (info["request"].time, info["request"].counts.tolist())
+        seen.append(([value.tolist() for value in observation.values()], reward, detail))
+        if truncated:
+            env.reset()
+    return seen
+
+
+def recorded_contacts():
+    rng = np.random.default_rng(0)
+    a, start = rng.integers(4, size=2000), rng.uniform(0, 20_000, 2000)
+    trace = Trace.from_contacts(a, (a + rng.integers(1, 4, 2000)) % 4, start, start + 3)
+    return {"trace": trace, "rule": "duration", "segments_per_second": 0.5}
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+@pytest.mark.parametrize("settings", [{"drift": 0.001, "prefetch": True}, recorded_contacts()])
+@pytest.mark.parametrize("before", [0, 550])
+def test_a_copy_goes_on_like_the_original(clone, settings, before):
+    """An episode has about 800 requests, which are drawn in two pieces."""
+    env, untouched = make(duration=20_000, **settings), make(duration=20_000, **settings)
+    for each in (env, untouched):
+        each.reset(seed=1)
+        steps(each, before)
+    twin = clone(clone(env))
+    steps(clone(env), 20, seed=9)
+    assert steps(twin, 900 - before) == steps(env, 900 - before) == steps(untouched, 900 - before)
+
+
+def test_a_kept_request_does_not_change():
+    env, kept, expected = make(rows=True), [], []
+    env.action_space.seed(0)
+
+    def keep(request, cache):
+        kept.append(request)
+        return env.action_space.sample()
+
+    def repeat(request, cache):
+        expected.append((request.counts.tolist(), request.placement.tolist()))
+        following = kept[len(expected)].placement if len(expected) < len(kept) else run.placement
+        return following[request.user]
+
+    run, _ = play(env, keep, seed=2)
+    pd.testing.assert_frame_equal(run.requests, simulate(PROBLEM, repeat, seed=2, **GIVEN).requests)
+    assert [(request.counts.tolist(), request.placement.tolist()) for request in kept] == expected
+
+
+def test_nothing_is_rendered():
+    env = make(render_mode=None)
+    env.reset(seed=0)
+    assert env.render() is None
+    with pytest.raises(InputError, match="render_mode"):
+        type(env.unwrapped)(PROBLEM, render_mode="human", **GIVEN)
+
+
+def test_an_episode_without_requests_ends_at_its_first_step():
+    env = make(request_rate=1e-12)
+    observation, info = env.reset(seed=0)
+    assert observation in env.observation_space and info == {"request": None}
+    assert env.step(env.action_space.sample())[1:] == (0, False, True, {"run": None})
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        env.step(env.action_space.sample())
+
+
+@pytest.mark.parametrize("mode", ["sync", "async"])
+def test_each_member_of_a_vector_plays_its_own_seed(mode):
+    envs = gymnasium.make_vec(
+        "mobicache.online.environment:mobicache/Caching-v0", 2, mode, problem=PROBLEM, request_rate=0.01, duration=300
+    )
+    actions = np.tile(PROBLEM.segments, (2, 1))
+    try:
+        envs.reset(seed=5)
+        results = [envs.step(actions) for _ in range(40)]
+    finally:
+        envs.close()
+    for member in range(2):
+        run, rewards = play(make(duration=300), lambda *_: PROBLEM.segments, seed=5 + member)
+        assert [result[1][member] for result in results[: len(rewards)]] == rewards
+        assert results[len(rewards) - 1][4]["run"][member].offloading_ratio == run.offloading_ratio
