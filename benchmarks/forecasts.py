@@ -7,18 +7,16 @@ import numpy as np
 
 from benchmarks.estimators import CAPACITY, FILES, MAX_SEGMENTS, on_each_dataset
 from benchmarks.harness import Options, Row
-from mobicache.cli.place_contacts import Recorded
-from mobicache.cli.place_forecast import plan_forecast
-from mobicache.cli.place_problem import NamedProblem
-from mobicache.cli.place_scores import replayed
-from mobicache.cli.place_strategy import Chosen
+from mobicache.cli.place_forecast import Recorded, plan_forecast
+from mobicache.cli.place_scores import decide, replayed
 from mobicache.contacts.datasets import LoadedDataset
-from mobicache.contacts.estimators import estimate_rates
 from mobicache.contacts.windows import day_zero
 from mobicache.demand.popularity import zipf
 from mobicache.model.problem import Problem
 from mobicache.model.ratio import offloading_ratio
-from mobicache.placement.greedy import greedy
+from mobicache.sweep.cases import Cases
+from mobicache.sweep.methods.catalogue import choice_of
+from mobicache.sweep.sources.trace import TraceSource
 
 # Those with at least two days to train on.
 DEADLINES = dict.fromkeys(["workplace", "workplace2015", "malawi"], 3600) | dict.fromkeys(
@@ -30,23 +28,24 @@ MOST_DAYS = 7
 def run(options: Options) -> Iterable[Row]:
     def rows(name: str, data: LoadedDataset, deadline: int) -> Iterable[Row]:
         for estimator in ("count",) if options.quick else ("count", "calibrated"):
-            yield Row(f"{name}, {estimator} rates", note=errors(data, estimator, deadline))
+            yield Row(f"{name}, {estimator} rates", note=errors(name, data, estimator, deadline))
 
     return on_each_dataset(DEADLINES, rows)
 
 
-def errors(data: LoadedDataset, estimator: str, deadline: float) -> str:
+def errors(name: str, data: LoadedDataset, estimator: str, deadline: float) -> str:
     """The forecast and the model see the training days alone."""
     past = Recorded(data.trace.within(data.train), data.train, None, day_zero(data.origin))
-    rates = estimate_rates(past.trace, past.train, estimator, deadline=deadline)
-    problem = Problem(rates, zipf(FILES, 0.6), 1 + np.arange(FILES) % MAX_SEGMENTS, CAPACITY, deadline)
-    named = NamedProblem(problem, problem, data.trace.users, np.arange(FILES), past)
-    strategy = Chosen("greedy", greedy, {}, 0)
-    x = strategy.place(named)
+    source = TraceSource({"dataset": name, "estimator": estimator}, deadline)
+    network = source.network(data.train, data.test)
+    problem = Problem(network.rates, zipf(FILES, 0.6), 1 + np.arange(FILES) % MAX_SEGMENTS, CAPACITY, deadline)
+    cases = Cases(problem, range(1), seed=0, batched=False, recording=network.recording)
+    greedy = choice_of("greedy").method({}, None)
+    x = decide(greedy, cases)
 
     def by_day(recorded: Recorded) -> list[float]:
         trials = plan_forecast(recorded, deadline, MOST_DAYS).trials
-        return [replayed(named._replace(recorded=recorded), {strategy: x}, trial, estimator)[0] for trial in trials]
+        return [replayed({greedy: x}, cases, source, trial)[0] for trial in trials]
 
     forecast, later = by_day(past), by_day(replace(past, trace=data.trace, test=data.test))
     truth = np.mean(later)

@@ -6,12 +6,16 @@ examples:
   mobicache place contacts.csv --library library.csv --segment-size 4MB --link-rate 2Mbit/s --contact-time 60
 """
 
+import logging
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
 from mobicache.base.errors import InputError
+from mobicache.base.streams import say
 from mobicache.cli.reading import add_reading_flags
+
+log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -26,6 +30,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--time-limit", type=float, metavar="S", help="for the strategy exact")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--realization", type=int, metavar="R", help="draw, place and score as row R of a sweep, with its defaults"
+    )
     network = parser.add_argument_group("the network")
     network.add_argument(
         "--capacity", type=_numbers, default=8, metavar="C", help="segments in a cache (default: 8), or 4,4,16 by user"
@@ -42,15 +49,17 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     network.add_argument("--test", metavar="WINDOWS", help="held out for the forecast (default: chosen by day)")
     network.add_argument(
-        "--forecast-days", type=float, default=7, metavar="N", help="the most days to choose (default: 7); 0 for none"
+        "--forecast-days", type=float, metavar="N", help="the most days to choose (default: 7); 0 for none"
     )
-    network.add_argument("--estimator", default="calibrated", help="of a trace's rates (default: %(default)s)")
+    network.add_argument("--days", help="with --realization: the days that a sweep tests on in turn")
+    network.add_argument("--history", type=int, metavar="N", help="with --days: the most earlier days to learn from")
+    network.add_argument("--estimator", help="of a trace's rates (default: calibrated; count with --realization)")
     library = parser.add_argument_group("the files")
     library.add_argument("--library", metavar="TABLE", help="a table of name, requests and size, or a request log")
     library.add_argument("--library-columns", metavar="X", help="which is which: user=who,file=song,count=3,time=4")
     library.add_argument("--library-member", metavar="X", help="the file to read inside a folder or archive")
     library.add_argument("--segment-size", metavar="SIZE", help="such as 4MB, or bytes (default: the largest file / K)")
-    library.add_argument("--max-segments", type=float, default=3, metavar="K", help="in the largest file (default: 3)")
+    library.add_argument("--max-segments", type=float, metavar="K", help="in the largest file (default: 3)")
     library.add_argument(
         "--files", type=float, metavar="F", help="the most requested to keep (default: all, or 100 made up)"
     )
@@ -74,31 +83,67 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
+    from mobicache.cli.place_settings import in_flags
+
+    try:
+        _place(arguments)
+    except InputError as error:
+        error.args = (in_flags(str(error)),)
+        raise
+    return 0
+
+
+def _place(arguments: Namespace) -> None:
     import pandas as pd
 
     from mobicache.base.checks import whole
     from mobicache.base.files import write_csv
-    from mobicache.cli.place_problem import named_problem
-    from mobicache.cli.place_scores import print_scores
-    from mobicache.cli.place_strategy import chosen_strategy
+    from mobicache.base.paths import keeping_working_folder
+    from mobicache.cli import place_scores
+    from mobicache.cli.place_settings import scenario_of
+    from mobicache.sweep.parts.contacts import Contacts
+    from mobicache.sweep.parts.library import Library
+    from mobicache.sweep.seeding import PlaceStreams
 
     picture = _picture_path(arguments)
-    strategy = chosen_strategy(arguments)
-    forecast_days = whole("--forecast-days", arguments.forecast_days)
-    named = named_problem(arguments)
-    problem, ids, names = named.problem, named.ids, named.names
-    x = strategy.place(named)
-    users, files = x.nonzero()
+    most_days = whole("--forecast-days", 7 if arguments.forecast_days is None else arguments.forecast_days)
+    number = None if arguments.realization is None else whole("--realization", arguments.realization)
+    with keeping_working_folder():  # a user's strategy or estimator may change it
+        method, scenario = place_scores.chosen_method(arguments), scenario_of(arguments)
+        contacts = scenario.part(Contacts)
+        place_scores.check_needs(method, contacts.source)
+        if number is None:
+            cases = place_scores.without_test(scenario.draw(range(1), PlaceStreams()))
+        else:
+            cases = scenario.draw(range(number, number + 1))
+        problem = cases.problems[0]
+        log.info(
+            "%s users cache %s segments each, of %s files of %s segments; a contact carries %d; the deadline is %g s.",
+            *(f"{problem.users:,}", _extent(problem.capacity), f"{problem.files:,}", _extent(problem.segments)),
+            *(problem.per_contact, problem.deadline),
+        )
+        if size := scenario.parameters().get("library.segment_size"):
+            log.info("A segment is %.6g MB.", float(size) / 1e6)
+        x = place_scores.decide(method, cases)
+    ids, names, (users, files) = contacts.user_ids, scenario.part(Library).file_names, x.nonzero()
     write_csv(arguments.out, [pd.DataFrame({"user": ids[users], "file": names[files], "segments": x[users, files]})])
-    print_scores(arguments, named, strategy, x, forecast_days)
-    print(f"\nPlacement  {arguments.out}")
+    with keeping_working_folder():
+        placements = place_scores.with_baselines(method, x, cases)
+        if number is None:
+            place_scores.print_forecast(placements, cases, contacts.source, most_days)
+        else:
+            place_scores.print_rows(placements, cases)
+    say(f"\nPlacement  {arguments.out}")
     if picture:
         from mobicache.report.input_figures import who_caches_what
         from mobicache.report.style import save
 
         save(who_caches_what(x, ids, names.tolist(), problem.popularity), picture)
-        print(f"Figure     {picture}")
-    return 0
+        say(f"Figure     {picture}")
+
+
+def _extent(values: Any) -> str:
+    return " to ".join(map(str, dict.fromkeys([values.min(), values.max()])))
 
 
 def _numbers(text: str) -> Any:

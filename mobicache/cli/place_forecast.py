@@ -5,10 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobicache.cli.place_contacts import Recorded
+from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import DAY, MAX_DAYS, Windows, check_windows
 
 _LEAST_SHARE_OF_A_DAY = 0.25  # of the longest; a shorter one would weigh as much and say little
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """A trace, the windows that the placement learns from, and any that the user holds out."""
+
+    trace: Trace
+    train: Windows
+    test: Windows | None
+    midnight: float  # of day 0
 
 
 class Trial(NamedTuple):
@@ -27,10 +37,8 @@ class Forecast:
     how: str
 
 
-def plan_forecast(recorded: Recorded | None, deadline: float, most_days: int) -> Forecast:
+def plan_forecast(recorded: Recorded, deadline: float, most_days: int) -> Forecast:
     """The days of --test; else those after the training windows; else each training day, from the days before it."""
-    if recorded is None:
-        return Forecast([], "a rate matrix has no recorded contacts to replay")
     if not most_days:
         return Forecast([], "--forecast-days is 0")
     trace, train = recorded.trace, recorded.train

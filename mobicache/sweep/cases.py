@@ -10,7 +10,7 @@ from mobicache.evaluation.service import ModelService, Service
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.problem import Placement, Problem
 from mobicache.store.rows import Columns
-from mobicache.sweep.seeding import Streams
+from mobicache.sweep.seeding import Streams, StreamSource
 from mobicache.sweep.sources.recording import Recording
 
 Judge = Callable[[Problem, Placement], Service]
@@ -31,6 +31,7 @@ class Cases:
         judge: how a placement serves the requests; by the model if None.
         columns: [realization] values for `results`.
         user_columns: [realization, user] values for `users`.
+        stream_source: where the random numbers come from.
     """
 
     template: Problem
@@ -45,9 +46,10 @@ class Cases:
     judge: Judge | None = None
     columns: Columns = field(default_factory=dict)
     user_columns: Columns = field(default_factory=dict)
+    stream_source: StreamSource = Streams
 
     def streams(self, purpose: str) -> Streams:
-        return Streams(self.seed, purpose)
+        return self.stream_source(self.seed, purpose)
 
     @cached_property
     def problems(self) -> ProblemBatch | list[Problem]:

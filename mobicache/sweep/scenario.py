@@ -14,7 +14,8 @@ from mobicache.store.rows import Parameters, canonical
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.described import Settings
 from mobicache.sweep.parts.catalogue import PARTS
-from mobicache.sweep.parts.part import Part, Setup
+from mobicache.sweep.parts.part import Made, Part, Setup
+from mobicache.sweep.seeding import Streams, StreamSource
 
 SCENARIO_KEYS = [*(key for part in PARTS for key in part.keys), "seed"]
 _FIRST_COLUMNS = ["contacts", "users", "files", "zipf", "max_segments", "capacity", "deadline", "per_contact", "seed"]
@@ -56,6 +57,9 @@ class Scenario:
     def test_days(self) -> int:
         return max(part.test_days for part in self.parts)
 
+    def part(self, kind: type[Made]) -> Made:
+        return next(part for part in self.parts if isinstance(part, kind))
+
     def listed(self, attribute: str) -> list[Any]:
         """What all parts have under a name such as `notes`."""
         return [item for part in self.parts for item in getattr(part, attribute)]
@@ -81,8 +85,9 @@ class Scenario:
             size = min(max(_CELLS_IN_A_CHUNK // (template.users * max(template.users, template.files)), 1), 256)
         return (realizations[first : first + size] for first in range(0, len(realizations), size))
 
-    def draw(self, chunk: range) -> Cases:
-        cases = Cases(self.template(), chunk, self.seed, all(part.batched for part in self.parts))
+    def draw(self, chunk: range, stream_source: StreamSource = Streams) -> Cases:
+        batched = all(part.batched for part in self.parts)
+        cases = Cases(self.template(), chunk, self.seed, batched, stream_source=stream_source)
         for part in self.parts:
             part.draw(cases)
         _ = cases.scored_problems, cases.problems  # an invalid draw is refused here, and not blamed on a strategy

@@ -185,3 +185,97 @@ def test_places_cache_for_their_visitors(cli):
     Path("stays.csv").write_text("user,place,start,end\n" + "".join(lines))
     cli("place stays.csv --places helpers --helper-capacity 5 --capacity 0 --deadline 3600")
     assert pd.read_csv("placement.csv").groupby("user")["segments"].sum().tolist() == [5]
+
+
+RATES, CONTACTS, LIBRARY, LOG = (EXAMPLES / f"{name}.csv" for name in ("rates", "contacts", "library", "requests"))
+IDEAS = EXAMPLES / "my_ideas.py"
+SAME_QUESTIONS = [
+    (RATES, "random", {}),
+    (RATES, "greedy", {"tastes": 0.5, "capacity_spread": 0.5, "helpers": "phone02", "helper_capacity": 9, "seed": 4}),
+    (RATES, f"{IDEAS}:soft", {"library.path": LIBRARY, "library.segment_size": "4MB", "per_contact": 2}),
+    (RATES, "greedy", {"library.path": "strangers.csv", "library.holdout": 0.3, "capacity": 2, "files": 6}),
+    (RATES, "greedy", {"library.path": "library.csv", "max_segments": 4, "capacity": 2}),
+    (CONTACTS, "greedy", {"files": 20, "deadline": 600}),
+    (CONTACTS, "hindsight", {"files": 20, "contacts.train": "0-40000", "contacts.estimator": "calibrated"}),
+    (CONTACTS, "greedy", {"library.path": LOG, "library.holdout": 0.3, "library.shrinkage": "auto", "capacity": 2}),
+    ("week.csv", "recorded", {"files": 9, "capacity": 2, "contacts.days": "all", "contacts.history": 1}),
+]
+
+
+@pytest.mark.parametrize(("contacts", "strategy", "keys"), SAME_QUESTIONS)
+def test_a_realization_is_the_sweeps_row(cli, week, monkeypatch, contacts, strategy, keys):
+    monkeypatch.setattr("mobicache.report.figure.rendered", lambda figure, suffix: b"not printed")
+    Path("strangers.csv").write_text(LOG.read_text().replace("phone", "guest"))
+    model = "matrix" if contacts == RATES else "trace"
+    words = [f"{key}={value}" for key, value in keys.items()] + [f"strategies=['{strategy}',popular]"]
+    cli(f"run contacts={model} contacts.path={contacts} runner=serial realizations=3 placements=true out=o", *words)
+    flags = [f"--{key.removesuffix('.path').split('.')[-1].replace('_', '-')}={value}" for key, value in keys.items()]
+    printed = cli(f"place {contacts} --realization 2 --strategy {strategy}", *flags)
+    rows = mc.load("o").query("realization == 2")
+    assert len(rows) == 2
+    for row in rows.itertuples():
+        expected = pytest.approx([row.offloading_ratio, row.model_ratio], abs=5.1e-5)
+        assert figures(printed, row.strategy)[-2:] == expected
+    x, written = mc.load_placement("o", row.scenario, 2, strategy), pd.read_csv("placement.csv")
+    assert written["segments"].tolist() == x[x.nonzero()].tolist()
+    for column, positions in zip(("user", "file"), x.nonzero(), strict=True):
+        assert pd.factorize(written[column])[0].tolist() == pd.factorize(positions)[0].tolist()
+    assert ("is given the test contacts" in printed.err) == (strategy == "hindsight")
+
+
+def test_two_ways_to_cut_the_files_are_refused_as_in_a_sweep(cli):
+    placed = cli(f"place {RATES} --library {LIBRARY} --segment-size 4MB --max-segments 2", code=2)
+    assert "--segment-size and --max-segments both say how to cut the files" in placed.err
+    ran = cli(f"run runner=serial library.path={LIBRARY} library.segment_size=4MB max_segments=2", code=2)
+    assert "library.segment_size and max_segments both say how to cut the files" in ran.err
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--estimator count",
+        "--origin 08:00",
+        "--forecast-days 2",
+        "--time-unit ms",
+        "--segment-size 4MB",
+        "--segment-size 4MB --library library.csv",
+        "--max-segments 2 --library library.csv",
+    ],
+)
+def test_a_flag_without_effect_is_named(cli, week, flags):
+    assert f"Warning: {flags.split()[0]} has no effect" in cli(f"place {RATES} {flags}").err
+
+
+def test_held_out_contacts_change_no_placement(cli, week):
+    Path("spy.py").write_text(
+        "import mobicache as mc\n"
+        "def everything(trace, windows, deadline):\n"
+        "    return mc.estimate_rates(trace, [(0, 1e6)])\n"
+        "def greedy_too(problem, rng, test_trace=None):\n"
+        "    assert test_trace is None\n"
+        "    return mc.place(problem)\n"
+    )
+    flags = "--files 9 --capacity 4 --deadline 900 --test 'days 3-4' --segment-size 5 --link-rate 1"
+    contacts, answers = week.to_frame(), []
+    later = contacts[contacts["start"] > 3 * DAY]
+    longer = pd.DataFrame({"a": 0, "b": 1, "start": 3 * DAY + 60 * np.arange(999)}).eval("end = start + 50")
+    for test in (later, longer):
+        pd.concat([contacts.drop(later.index), test]).to_csv("t.csv", index=False)
+        printed = cli(f"place t.csv {flags} --estimator spy.py:everything --strategy spy.py:greedy_too")
+        answers.append((Path("placement.csv").read_text(), figures(printed, "spy")[-1]))
+    assert answers[0] == answers[1]
+
+
+def test_a_strategy_that_changes_the_working_folder_does_not_move_the_placement(cli):
+    Path("elsewhere").mkdir()
+    Path("own.py").write_text(
+        "import os, mobicache as mc\ndef f(problem, rng):\n    os.chdir('elsewhere')\n    return mc.place(problem)\n"
+    )
+    here = Path.cwd()
+    cli(f"place {RATES} --strategy own.py:f")
+    assert list(here.rglob("placement.csv")) == [here / "placement.csv"]
+
+
+@pytest.mark.parametrize("name", ["lru", "upper_bound"])
+def test_what_has_no_fixed_placement_is_refused(cli, name):
+    assert "no fixed placement" in cli(f"place {RATES} --strategy {name}", code=2).err

@@ -20,7 +20,7 @@ class Choice(NamedTuple):
     function: Callable[..., Any]
     kind: type[Method]
 
-    def method(self, options: dict[str, Any], time_limit: float) -> Method:
+    def method(self, options: dict[str, Any], time_limit: float | None) -> Method:
         return self.kind(self.name, self.function, options, time_limit)
 
 

@@ -28,7 +28,9 @@ _STRATEGY = "strategy"
 class Changing(Method):
     """A policy of ours may place by a strategy that its option `strategy` names, whose code then counts as its own."""
 
-    def __init__(self, name: str, function: Callable[..., Any], options: dict[str, Any], time_limit: float) -> None:
+    def __init__(
+        self, name: str, function: Callable[..., Any], options: dict[str, Any], time_limit: float | None
+    ) -> None:
         self.arguments = first_arguments(function, {*options, *OFFERS})
         self._inner = _named_strategy(name, function, options)
         super().__init__(name, function, options, time_limit)

@@ -46,13 +46,15 @@ class Method(ABC):
     has_caches: ClassVar[bool] = True  # and so rows for users, and a placement
     is_fixed: ClassVar[bool] = False  # a stored placement says all that it decided
 
-    def __init__(self, name: str, function: Callable[..., Any], options: dict[str, Any], time_limit: float) -> None:
+    def __init__(
+        self, name: str, function: Callable[..., Any], options: dict[str, Any], time_limit: float | None
+    ) -> None:
         self.name, self.function, self.options = name, function, options
         self.setting = setting_of(name, options)
         signature = inspect.signature(function)
         keywords = {p.name: p for p in list(signature.parameters.values())[len(self.arguments) :]}
         self.needs = needs_of(keywords.values())
-        limit = {"time_limit": time_limit} if "time_limit" in keywords else {}
+        limit = {"time_limit": time_limit} if time_limit and "time_limit" in keywords else {}
         self._keywords = limit | options
         self.uses_time_limit = bool(limit) and "time_limit" not in options  # the sweep's, and not one of its own
         self._check_signature(signature, keywords)

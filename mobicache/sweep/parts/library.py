@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from mobicache.base.checks import number, whole
 from mobicache.base.errors import InputError
@@ -94,6 +95,11 @@ class Library(Part):
                 "fixed infrastructure would.",
             )
 
+    @property
+    def file_names(self) -> NDArray[Any]:
+        """[file] the names in the user's own library, or the ranks of made-up files."""
+        return np.array(self.own.library.names, object) if self.own else np.arange(1, self.columns["files"] + 1)
+
     def shape(self, template: Problem) -> Problem:
         """With tastes like the drawn ones, since they bear on what a strategy can take."""
         options, own = self._options, self.own
@@ -112,7 +118,8 @@ class Library(Part):
         if self.own and self.own.library.sizes is not None:
             cases.drawn["segments"] = np.broadcast_to(template.segments, (len(numbers), template.files))
         else:
-            cases.drawn["segments"] = self._segments(cases)
+            largest = options.max_segments or 1
+            cases.drawn["segments"] = cases.streams("library").integers(numbers, largest, template.files)
         if self.own:
             self.own.draw(cases)
         if options.tastes:
@@ -162,13 +169,6 @@ class Library(Part):
 
     def _tastes(self, template: Problem, rngs: Iterable[Generator]) -> Floats:
         return draw_tastes(self._law(), template.demand, self._options.tastes or 0, rngs)
-
-    def _segments(self, cases: Cases) -> Any:
-        """Sizes are uniform on 1..max_segments, from draws that more files or larger ones share."""
-        uniform = np.empty((len(cases.realizations), cases.template.files))
-        for row, rng in zip(uniform, cases.streams("library").each(cases.realizations), strict=True):
-            rng.random(out=row)
-        return 1 + (uniform * (self._options.max_segments or 1)).astype(np.int64)
 
 
 def _for_each_user(name: str, what: str, values: object, users: int, check: Callable[[str, Any], Any]) -> list[Any]:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,6 +27,10 @@ from mobicache.tables.table import Doubt
 _READING_KEYS = ("columns", "member", "encoding", "decimal", "day_first", "time_unit", "bad_rows", "max_megabytes")
 _KEYS = ("path", *_READING_KEYS, "segment_size", *option_names(AudienceOptions))
 _SEGMENTS_OF_THE_LARGEST = 3
+
+# A value for `library.match` that a config cannot give. It matches a log's users to the devices if their ids agree, and
+# otherwise gives every device the log's mean popularity, which serves a real device better than a stranger's tastes.
+MATCH_OR_POOL = object()
 
 
 class Devices(NamedTuple):
@@ -73,17 +77,33 @@ class OwnLibrary(Described):
         replay: bool,
         seed: int,
     ) -> None:
+        may_pool = given.get("match") is MATCH_OR_POOL
+        given = {**given, "match": None} if may_pool else given
         path, options = Path(str(given["path"])).expanduser(), build(AudienceOptions, given)
         reading = {key: given[key] for key in _READING_KEYS if key in given}
         whole = setup.once(["library", path, reading], lambda: read_library(path, **reading))
         self.files, self.holdout = min(files or len(whole.names), len(whole.names)), options.holdout
         chooses_files = bool(options.holdout) and self.files < len(whole.names)
-        counting = options.counting(by_user=by_user) | {"files": self.files, "replay": replay}
-        counting |= {"seed": seed} if chooses_files else {}
-        tally = self.bulk = setup.once(["tally", path, reading, counting], lambda: Tally(whole, **counting))
+
+        def audience_of(options: AudienceOptions, by_user: bool) -> Audience:
+            counting = options.counting(by_user=by_user) | {"files": self.files, "replay": replay}
+            counting |= {"seed": seed} if chooses_files else {}
+            tally = setup.once(["tally", path, reading, counting], lambda: Tally(whole, **counting))
+            return Audience(tally, options, devices.demand, devices.ids, weighted=devices.weighted)
+
+        audience = audience_of(options, by_user)
+        if may_pool and audience.draws_users:
+            audience = audience_of(replace(options, shrinkage=None, activity=None), by_user=False)
+            audience.notes.append(
+                "The log's users are not the devices, so all get the log's mean popularity. library.match=true "
+                "matches the ids that agree; library.match=false deals the log's users at random."
+            )
+            unused = (name for name in ("shrinkage", "activity") if name in given)
+            audience.warnings += [f"library.{name} has no effect on the log's mean popularity." for name in unused]
+        self.audience = audience
+        tally = self.bulk = audience.tally
         self.inputs = setup.once(["checksums", path], lambda: file_checksums(path))
-        audience = self.audience = Audience(tally, options, devices.demand, devices.ids, weighted=devices.weighted)
-        if audience.has_tastes or audience.varies:
+        if audience.has_tastes or (audience.varies and devices.ids is None):  # a batch has a row for each device
             check_taste_size(len(devices.demand), self.files)
         self._segment_size = self._settled_segment_size(given.get("segment_size"), max_segments)
         chosen, segments = asdict(options), self.segments

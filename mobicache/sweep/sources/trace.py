@@ -56,7 +56,7 @@ class TraceSource(Source):
         self.code = self._scoring.code
         path, loaded = _load(given)
         if not len(loaded.trace):
-            why = f" within the radio range of {given['radio_range']} m" if "radio_range" in given else ""
+            why = f" within the radio range of {float(given['radio_range']):g} m" if "radio_range" in given else ""
             why += " among contacts.users" if "users" in given else ""
             raise InputError(" ".join([f"{path} gives no contacts{why}.", *loaded.trace.reading.warnings]))
         self.trace = self.bulk = loaded.trace

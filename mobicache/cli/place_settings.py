@@ -1,0 +1,166 @@
+"""Translate the flags of `mobicache place` into a sweep's settings, and the sweep's messages back into flags."""
+
+import logging
+import math
+import re
+from argparse import Namespace
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from mobicache.base.checks import positive
+from mobicache.base.errors import InputError
+from mobicache.cli.reading import READING_FLAGS, reading_options
+from mobicache.contacts.matrix import matrix_or_trace
+from mobicache.contacts.training import training_part
+from mobicache.demand.sizes import parse_bytes
+from mobicache.model.problem import MAX_COUNT
+from mobicache.sweep.parts.contacts import Contacts
+from mobicache.sweep.parts.own_library import MATCH_OR_POOL
+from mobicache.sweep.scenario import Scenario
+from mobicache.sweep.sources.splits import OptionalTest
+from mobicache.sweep.sources.trace import TraceSource
+
+log = logging.getLogger(__name__)
+
+# Each of these flags has the name of its key.
+_TOP_KEYS = ["files", "zipf", "plateau", "max_segments", "tastes", "capacity", "capacity_spread", "deadline", "seed"]
+_TOP_KEYS += ["helpers", "helper_capacity", "per_contact"]
+_TRACE_KEYS = ("format", "users", "train", "test", "days", "history", "origin", "estimator")
+_MATRIX_KEYS = ("encoding", "decimal", "max_megabytes")
+_AUDIENCE_KEYS = ("shrinkage", "holdout", "split", "match", "activity")
+_LIBRARY_READING_KEYS = (*_MATRIX_KEYS, "day_first", "bad_rows")
+
+_MADE_UP_LIBRARY = {"files": 100, "zipf": 0.6, "max_segments": 3}
+_ROUNDING = 1e-12  # 0.3 / 0.1 is three segments
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+_FLAG_OF_KEY = {f"contacts.{name}": _flag(name) for name in (*_TRACE_KEYS, *READING_FLAGS)}
+_FLAG_OF_KEY |= {f"library.{name}": _flag(name) for name in ("segment_size", *_AUDIENCE_KEYS)}
+_FLAG_OF_KEY |= {f"library.{name}": _flag(f"library_{name}") for name in ("columns", "member")}
+_FLAG_OF_KEY |= {"library.path": "--library"} | {name: _flag(name) for name in _TOP_KEYS}
+_KEY_IN_A_MESSAGE = re.compile(r"(?<![^\s(])(\w+(?:\.\w+)?)(=|(?![^\s,;)]))")
+
+
+def in_flags(message: str) -> str:
+    """Rewrite a message so that it names flags in place of a sweep's keys.
+
+    >>> in_flags("helper_capacity=3 needs helpers, such as helpers=0-2; see library.path and library.csv")
+    '--helper-capacity 3 needs helpers, such as --helpers 0-2; see --library and library.csv'
+    """
+
+    def rewritten(match: re.Match[str]) -> str:
+        key, sign = match.groups()
+        is_key = key in _FLAG_OF_KEY and (sign or not key.isalpha())  # a plain word may be just a word
+        return _FLAG_OF_KEY[key] + " " * len(sign) if is_key else match[0]
+
+    message = re.sub(r"set (\w+)=null", r"leave out --\1", message).replace("set one to null", "leave one out")
+    message = re.sub(r"\boptions\.[\w-]+\.(\w+)$", r"--option \1=VALUE", message)
+    message = re.sub(r"\boptions\.[\w-]+\.(?=\w)", "", message)
+    return _KEY_IN_A_MESSAGE.sub(rewritten, message)
+
+
+def scenario_of(arguments: Namespace) -> Scenario:
+    """Build the scenario that the flags describe, and log its notes and warnings."""
+    settings = _given(arguments, _TOP_KEYS) | {"users": None, "library": _library(arguments)}
+    settings = {"per_contact": 1} | (_MADE_UP_LIBRARY if arguments.library is None else {}) | settings
+    settings["contacts"] = _contacts(arguments)
+    shared: dict[str, Any] = {}  # so that each file is read once, though some settings depend on its content
+    if arguments.library is None:
+        log.info("No --library: the files are named by rank, follow a Zipf law, and have random sizes.")
+    elif arguments.segment_size is not None or arguments.max_segments is not None:
+        settings = _with_sizes(arguments, settings, shared)
+    if arguments.link_rate is not None or arguments.contact_time is not None:
+        settings["per_contact"] = _per_contact(arguments, Scenario.of(settings, shared))
+    elif arguments.segment_size is not None and "segment_size" not in settings["library"]:
+        parse_bytes("--segment-size", arguments.segment_size)
+        _warn_unused(["segment_size"], "without --link-rate or a library that has sizes")
+    scenario = Scenario.of(settings, shared)
+    for note in scenario.listed("notes"):
+        log.info("%s", in_flags(note))
+    for warning in scenario.listed("warnings"):
+        log.warning("%s", in_flags(warning))
+    return scenario
+
+
+def _contacts(arguments: Namespace) -> dict[str, Any]:
+    """The section `contacts`."""
+    reading, kind = reading_options(arguments), arguments.format
+    if kind is None:
+        kind, why = matrix_or_trace(arguments.file, **reading)
+        log.info("%s", why)
+    given = _given(arguments, _TRACE_KEYS) | reading
+    if kind == "matrix":
+        for name in given.keys() & {"users", "train", "test", "days", "history"}:
+            raise InputError(f"{_flag(name)} applies to a trace, but {arguments.file} is a rate matrix")
+        used = ("format", *(_MATRIX_KEYS if arguments.library is None else _LIBRARY_READING_KEYS))
+        unused = [name for name in given | _given(arguments, ["forecast_days"]) if name not in used]
+        _warn_unused(unused, "on a rate matrix")
+        return {"model": "matrix", "path": arguments.file} | _given(arguments, _MATRIX_KEYS)
+    if arguments.realization is not None:
+        _warn_unused(_given(arguments, ["forecast_days"]), "with --realization, which scores as a sweep does")
+        return {"model": "trace", "path": arguments.file} | given
+    for name in given.keys() & {"days", "history"}:
+        raise InputError(f"{_flag(name)} gives each realization its windows, so it needs --realization")
+    defaults = {"model": "trace", "path": arguments.file, "estimator": "calibrated"}
+    return defaults | given | {"test": OptionalTest(given.get("test"))}
+
+
+def _library(arguments: Namespace) -> dict[str, Any]:
+    """The section `library`, without the size of a segment."""
+    section = {"columns": arguments.library_columns, "member": arguments.library_member}
+    section |= _given(arguments, _AUDIENCE_KEYS)
+    if arguments.library is None:
+        return section
+    if arguments.match is None and arguments.realization is None:
+        section["match"] = MATCH_OR_POOL
+    return section | {"path": arguments.library} | _given(arguments, _LIBRARY_READING_KEYS)
+
+
+def _with_sizes(arguments: Namespace, settings: dict[str, Any], shared: dict[str, Any]) -> dict[str, Any]:
+    """Add the flags that cut a library's files into segments, as far as they apply to this library."""
+    uncut = settings | {"max_segments": None}
+    if "library.segment_size" in Scenario.of(uncut, shared).parameters():
+        return settings | {"library": settings["library"] | _given(arguments, ["segment_size"])}
+    if arguments.realization is not None:
+        return settings
+    _warn_unused(_given(arguments, ["max_segments"]), "on a library without sizes, unless --realization draws sizes")
+    return uncut
+
+
+def _per_contact(arguments: Namespace, scenario: Scenario) -> int:
+    """The segments that one contact carries: ⌊contact time × link rate ÷ segment size⌋."""
+    if arguments.per_contact is not None:
+        raise InputError("give --per-contact, or --link-rate and --contact-time to derive it, but not both")
+    source = scenario.part(Contacts).source
+    size = scenario.parameters().get("library.segment_size", arguments.segment_size)
+    has_time = arguments.contact_time is not None or isinstance(source, TraceSource)
+    if arguments.link_rate is None or size is None or not has_time:
+        raise InputError("deriving the segments for each contact needs --contact-time, --link-rate and --segment-size")
+    if arguments.contact_time is None and isinstance(source, TraceSource):
+        _, train, test = source.split.windows((arguments.realization or 0) % source.test_days)
+        history = training_part(source.trace, train, test)
+        seconds = float(np.median(history.end - history.start))
+        log.info("The median contact of the training windows lasts %g s.", seconds)
+    else:
+        seconds = positive("--contact-time", arguments.contact_time)
+    written = re.sub(r"bps$", "bit", arguments.link_rate).removesuffix("ps").removesuffix("/s")
+    segments = seconds * parse_bytes("--link-rate", written) / parse_bytes("--segment-size", size)
+    per_contact = math.floor(min(segments * (1 + _ROUNDING), MAX_COUNT))
+    if not per_contact:
+        log.warning("A contact is too short for one segment, so users have only their own caches.")
+    return per_contact
+
+
+def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) not in (None, "")}
+
+
+def _warn_unused(names: Iterable[str], where: str) -> None:
+    for name in names:
+        log.warning("%s has no effect %s.", _flag(name), where)
