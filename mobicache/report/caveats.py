@@ -47,6 +47,8 @@ def _of_intervals(results: Results) -> list[str]:
     if (days == 1).any():
         where = "Where there is" if sentences else "With"
         drawn = "libraries and requests" if "requests.rate" in results.means else "libraries"
+        if "library.path" in results.means:  # the files are the same in every realization
+            drawn = "the random choices within a realization"
         sentences.append(
             f"{where} one test day or period, the intervals cover {drawn} only, not the change from day to day."
         )

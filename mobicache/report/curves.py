@@ -88,7 +88,10 @@ def curves_of(results: Results, spec: PlotSpec) -> Curves:
         marks = marks | user_marks(
             results.manifest, results.scenarios, spec.y if spec.kind == "cdf" else spec.x, spec.y
         )
-    labels = Labels({key: key.rpartition(".")[2] for key in shared} | spec.labels, results.metrics, marks)
+    # A ratio that differs from the model's on Poisson contacts comes from requests that were drawn or held out.
+    has_times = any(results.manifest.is_replayed(scenario) is not False for scenario in results.scenarios)
+    own_labels = {key: key.rpartition(".")[2] for key in shared} | ({} if has_times else {"replayed": "measured"})
+    labels = Labels(own_labels | spec.labels, results.metrics, marks)
     return Curves(
         points=_chosen(points, spec.strategies),
         kind=spec.kind or _kind(spec, points[layout.x], baseline),

@@ -1,5 +1,6 @@
 """A paragraph for the methods section of a paper: settings, sampling, versions and credits."""
 
+import re
 from pathlib import PurePath
 
 import pandas as pd
@@ -10,7 +11,8 @@ from mobicache.report.curves import Curves
 from mobicache.report.labels import OPTIONS, Labels, plain
 from mobicache.report.marks import MARK, mark_in, marked
 from mobicache.report.results import Results
-from mobicache.store.rows import Parameters, short_name
+from mobicache.report.what_ran import is_replayed, used_parameters
+from mobicache.store.rows import PRECISION, Parameters, short_name
 
 _MOST_LISTED = 9
 _LONGEST_LIST = 40  # in letters
@@ -31,11 +33,15 @@ _CONTACTS = {
     "slaw": "Contacts come from SLAW walks, with one part to learn from and another to replay",
 }
 _DAY_BY_DAY = "Contacts come from a recorded trace, and each day is replayed after learning from earlier ones"
-_SECTIONS = {
-    "library": "The files and their popularity come from a given table",
-    "requests": "Each user's requests are served one by one",
+_OWN_CONTACTS = {  # by whether the model returned contacts with times
+    True: "Contacts come from the model {}, with one part to learn from and another to replay",
+    False: "Each pair of users meets as a Poisson process, at a rate given by the model {}",
+    None: "Contacts come from the model {}",
 }
-_UNSAID = ("seed", "contacts", "requests.stretches", LEFT_OUT)  # in brackets
+_UNSAID = ("seed", "contacts", "requests.stretches", "requests.replay", LEFT_OUT)  # in brackets
+_PLANNED = "model.per_contact"
+_NOT_BY_PRECISION = (None, "realizations", "unfinished", "another part", "no results", "no interval")
+_NAMES = {"helpers": "ids of the helpers among the users"}  # a lone id would read as a count
 _UNITS = {
     **dict.fromkeys(("side", "radio_range", "cluster_range"), " m"),
     **dict.fromkeys(("horizon", "warm_up", "min_pause", "max_pause", "slot", "duration", "max_gap", "stay"), " s"),
@@ -49,23 +55,31 @@ _SOFTWARE = {"python": "Python", "numpy": "NumPy", "scipy": "SciPy", "numba": "n
 def methods_paragraph(results: Results, curves: Curves) -> str:
     """Describes the stored rows behind the curves, whatever was asked for."""
     means = results.means[results.means["setting"].isin([*curves.points["setting"].unique(), curves.baseline])]
-    scenarios = [results.manifest.scenarios[scenario] for scenario in means["scenario"].unique()]
+    means = means[means["scenario"].isin(curves.points["scenario"])]
+    identities = list(means["scenario"].unique())
+    scenarios = [_as_drawn(used_parameters(results, scenario)) for scenario in identities]
+    contacts = [_contacts(s, is_replayed(results, identity)) for s, identity in zip(scenarios, identities, strict=True)]
     names = [_strategy(rows, curves.labels) for _, rows in means.groupby("strategy", sort=False)]
     compares = means["setting"].nunique() > 1
     network = [form.format(_values(scenarios, key)) for key, form in _NETWORK.items() if _values(scenarios, key)]
     others = [key for key in _keys(scenarios) if key not in _NETWORK and "." not in key]
-    counts = sorted({f"{means['realizations'].min():,}", f"{means['realizations'].max():,}"}, key=lambda n: (len(n), n))
+    realizations = means.get(f"{curves.y}_realizations", means["realizations"])  # some rows may lack a metric
+    realizations = realizations[realizations > 0] if realizations.any() else means["realizations"]
+    counts = [f"{count:,}" for count in sorted({realizations.min(), realizations.max()})]
+    is_even = realizations.groupby(means["scenario"]).nunique().max() == 1
     sentences = [
         f"We {'compare' if compares else 'evaluate'} {_listed(names)}, with {_listed(network)}"
         + _in_brackets(scenarios, others),
-        *(
-            _contacts([s for s in scenarios if s["contacts"] == model])
-            for model in dict.fromkeys(s["contacts"] for s in scenarios)
-        ),
-        *(text + _in_brackets(scenarios, keys) for s, text in _SECTIONS.items() if (keys := _keys(scenarios, f"{s}."))),
+        *_time_limits(results, set(zip(means["scenario"], means["setting"], strict=True))),
+        *_by_wording(scenarios, "contacts.", contacts),
+        *_by_wording(scenarios, "", list(map(_transfers, scenarios))),
+        *_by_wording(scenarios, "library.", list(map(_library, scenarios))),
+        *_by_wording(scenarios, "requests.", list(map(_requests, scenarios))),
         f"Each point is the mean of {' to '.join(counts)} realization(s) with seed {_values(scenarios, 'seed')}"
-        + (", and all strategies see the same draws" if compares else ""),
+        + ", and all strategies see the same draws" * compares
+        + " in the realizations that they share" * bool(compares and not is_even),
         *_intervals(results, several=means["realizations"].max() > 1),
+        *_stopping(results, identities),
         *["Running times are means without an interval"] * (curves.y == "seconds"),
         *(sentence.removesuffix(".") for sentence in caveats(results, curves)),
         *_software(results.manifest.versions),
@@ -89,23 +103,93 @@ def _is_all_marked(means: pd.DataFrame) -> bool:
     return MARK in means and bool(means[MARK].notna().all())
 
 
-def _contacts(scenarios: list[Parameters]) -> str:
-    model = str(scenarios[0]["contacts"])
-    keys = _keys(scenarios, "contacts.")
-    if "contacts.dataset" in keys:  # the name says it, and a path is of one machine
-        keys = [key for key in keys if key != "contacts.path"]
-    text = _CONTACTS.get(model, f"Contacts come from the model {model}")
-    return (_DAY_BY_DAY if all("contacts.days" in s for s in scenarios) else text) + _in_brackets(scenarios, keys)
+def _as_drawn(values: Parameters) -> Parameters:
+    """Replace the parameters that would mislead by those that describe the draws."""
+    values = dict(values)
+    if values["contacts"] == "gamma" and "contacts.mean_rate" in values and "contacts.shape" in values:
+        # Shape and scale then only fix the variance.
+        values["contacts.variance"] = float(values.pop("contacts.shape")) * float(values.pop("contacts.scale")) ** 2
+    if values["contacts"] == "trace" and "contacts.dataset" in values:
+        values.pop("contacts.path", None)  # the name says it, and a path is of one machine
+    if values.get("contacts.rule") == "duration" and "per_contact" in values:
+        values[_PLANNED] = values.pop("per_contact")
+    return values
+
+
+def _by_wording(scenarios: list[Parameters], prefix: str, texts: list[str]) -> list[str]:
+    """Return each distinct text once, with the keys under `prefix` of the scenarios that it is true of."""
+    sentences = []
+    for text in filter(None, dict.fromkeys(texts)):
+        own = [scenario for scenario, its in zip(scenarios, texts, strict=True) if its == text]
+        text = text if len(own) == len(scenarios) else f"At some points, {text[0].lower()}{text[1:]}"
+        sentences.append(text + _in_brackets(own, _keys(own, prefix) if prefix else []))
+    return sentences
+
+
+def _contacts(values: Parameters, replayed: bool | None) -> str:
+    model = str(values["contacts"])
+    if model == "trace" and "contacts.days" in values:
+        return _DAY_BY_DAY
+    return _CONTACTS.get(model) or _OWN_CONTACTS[replayed].format(model)
+
+
+def _transfers(values: Parameters) -> str:
+    if _PLANNED not in values:
+        return ""
+    return (
+        "What a replayed contact carries follows from its duration, while the model that strategies plan with has "
+        f"{values[_PLANNED]} segment(s) for each contact"
+    )
+
+
+def _library(values: Parameters) -> str:
+    if not any(key.startswith("library.") for key in values):
+        return ""
+    if values.get("library.holdout"):
+        return "The files come from a given table, with some of its requests to learn from and the others to score on"
+    return "The files and their popularity come from a given table"
+
+
+def _requests(values: Parameters) -> str:
+    if values.get("requests.replay"):
+        return "The log's own requests are served one by one, in their order and at their own times"
+    if "requests.rate" not in values:
+        return ""
+    if values.get("library.holdout"):
+        return "Each user's requests are served one by one, in random order and at random times"
+    drawn = ", and are drawn at random from the table's popularity" * ("library.path" in values)
+    return f"Each user's requests are served one by one{drawn}"
+
+
+def _time_limits(results: Results, shown: set[tuple[str, str]]) -> list[str]:
+    """A row has a time limit in its version unless it was proven optimal."""
+    groups = (group for group in results.stored.groups() if group.key in shown)
+    found = ((g.strategy, re.search(r"time_limit=(\S+)", g.version or "")) for g in groups)
+    limits = dict.fromkeys((name, float(match[1])) for name, match in found if match)
+    return [f"Each placement by {name} had a time limit of {seconds:g} s" for name, seconds in limits]
+
+
+def _stopping(results: Results, scenarios: list[str]) -> list[str]:
+    """Describe the rule by which the scenarios' sampling ended, whichever run that was."""
+    manifest = results.manifest
+    ended = [scenario for scenario in scenarios if manifest.stopped.get(scenario) not in _NOT_BY_PRECISION]
+    latest = manifest.config.get("precision")
+    targets = [manifest.facts.get(s, {}).get(PRECISION, latest if s in manifest.requested else None) for s in ended]
+    if not ended:
+        return []
+    target = (
+        f"a half-width of {_listed(list(dict.fromkeys(map(str, targets))), 'or')}" if all(targets) else "a precision"
+    )
+    where = "Sampling" if len(ended) == len(scenarios) else "At some points, sampling"
+    return [f"{where} went on until {target} or a cap on realizations was reached"]
 
 
 def _intervals(results: Results, several: bool) -> list[str]:
     if not several:
         return ["One realization gives no interval"]
     unit = "" if (results.test_days > 1).any() else " over realizations"
-    sentences = [f"Intervals are 95% Student t intervals{unit}, and differences between strategies are paired"]
-    if precision := results.manifest.config.get("precision"):
-        sentences.append(f"Sampling went on until a half-width of {precision} or a cap on realizations was reached")
-    return sentences
+    paired = ", and differences between strategies are paired" * (results.means["setting"].nunique() > 1)
+    return [f"Intervals are 95% Student t intervals{unit}{paired}"]
 
 
 def _software(versions: list[dict[str, str]]) -> list[str]:
@@ -117,7 +201,11 @@ def _software(versions: list[dict[str, str]]) -> list[str]:
 
 
 def _datasets(scenarios: list[Parameters]) -> list[str]:
-    return list(dict.fromkeys(str(s["contacts.dataset"]) for s in scenarios if "contacts.dataset" in s))
+    return list(
+        dict.fromkeys(
+            str(s["contacts.dataset"]) for s in scenarios if s["contacts"] == "trace" and "contacts.dataset" in s
+        )
+    )
 
 
 def _keys(scenarios: list[Parameters], prefix: str = "") -> list[str]:
@@ -133,7 +221,7 @@ def _in_brackets(scenarios: list[Parameters], keys: list[str]) -> str:
         is_number = not any(isinstance(s.get(key), str) for s in scenarios)
         unit = _UNITS.get(key.rpartition(".")[2], "") if is_ours and is_number else ""
         unset = ", or unset" * any(key not in s for s in scenarios)
-        return f"{name.replace('_', ' ').replace('.', ' ')}: {_values(scenarios, key)}{unit}{unset}"
+        return f"{_NAMES.get(key) or name.replace('_', ' ').replace('.', ' ')}: {_values(scenarios, key)}{unit}{unset}"
 
     return f" ({'; '.join(map(part, keys))})" if keys else ""
 

@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,9 +23,12 @@ from mobicache.report.restyle import checked_curves
 from mobicache.report.results import Results, shown_scenarios
 from mobicache.report.summary import without_idle_setting
 from mobicache.report.tables import means_table, settings_of
+from mobicache.report.what_ran import unused_replay_keys, used_parameters
 from mobicache.store.manifest import MANIFEST_NAME
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import RATIO, RESULTS, TIMELINE
+
+log = logging.getLogger(__name__)
 
 REPRODUCTION_NAME = "reproduction.json"
 _DERIVED = [
@@ -171,9 +175,13 @@ def _with_results(results: Results, styling: Styling, curves: Curves, section: S
     texts = {"table.tex": compact.as_latex(), "table.md": compact.as_markdown(), "methods.tex": latex(methods) + "\n"}
     frames = {"summary.csv": results.everything.means, "differences.csv": results.everything.differences}
     frames = {name: without_idle_setting(frame) for name, frame in frames.items()}
+    for warning in (warnings := unused_replay_keys(results)):
+        log.warning("%s", warning)
     section = replace(
         section,
         pictures=[(drawn[name].quantity(), files[f"{name}.png"]) for name in drawn],
+        settings=settings_of([used_parameters(results, scenario) for scenario in results.scenarios]),
+        notes=section.notes + warnings,
         compact=compact,
         methods=methods,
         table=means_table(results, curves.y),

@@ -36,6 +36,9 @@ DAY = "day"  # rows that have this column are independent only from one day to a
 UPPER_BOUND = "upper_bound"
 HINDSIGHT = "hindsight"
 
+# Among a manifest's facts of a scenario: its keys without effect, and the target at which its sampling was to stop.
+UNUSED, PRECISION = "unused", "precision"
+
 Parameters = dict[str, bool | int | float | str]
 Columns = dict[str, NDArray[Any]]
 

@@ -1,21 +1,34 @@
 """Enter a request in its folder's manifest."""
 
+import logging
 from pathlib import Path
 
 from mobicache.store.reader import StoredSweep
+from mobicache.store.rows import PRECISION, UNUSED
+from mobicache.store.writer import StoreWriter
 from mobicache.sweep.freshness import enter_code
+from mobicache.sweep.parts.contacts import Contacts
 from mobicache.sweep.provenance import software_versions
 from mobicache.sweep.request import Request
 
+log = logging.getLogger(__name__)
+
 
 def enter_request(request: Request, command: str, stored: StoredSweep) -> None:
-    manifest = stored.manifest
+    manifest, budget = stored.manifest, request.budget
+    _set_aside_old_rows(request, stored)
     for scenario in request.scenarios:
         manifest.scenarios.setdefault(scenario.identity, scenario.parameters())
         manifest.origins[scenario.identity] = scenario.origin
+        facts = manifest.facts.setdefault(scenario.identity, {})
         for part in scenario.parts:
             manifest.inputs.update(part.inputs)
-            manifest.facts.setdefault(scenario.identity, {}).update(part.facts)
+            facts.update(part.facts)
+        # The columns stay those of the first run, so a key that it set remains unused.
+        if unused := scenario.parameters().keys() & scenario.listed("unused"):
+            facts[UNUSED] = sorted(unused.union(facts.get(UNUSED, ())))
+        if budget.precision is not None:
+            facts[PRECISION] = f"{budget.precision:g} in {budget.precision_metric}"
     enter_code(request, stored)
     sees_test = dict.fromkeys(manifest.sees_test, True) | {m.code_key[1]: m.sees_test for m in request.methods}
     manifest.sees_test = [name for name, sees in sees_test.items() if sees]
@@ -38,3 +51,28 @@ def enter_request(request: Request, command: str, stored: StoredSweep) -> None:
     manifest.notes = list(dict.fromkeys([*request.notes, *request.warnings]))
     manifest.requested = dict.fromkeys(request.methods_of, request.budget.checkpoints()[0])
     manifest.shares, manifest.failure_count, manifest.failures = {}, 0, []
+
+
+def _set_aside_old_rows(request: Request, stored: StoredSweep) -> None:
+    """Move to `superseded/` the rows that an older release stored wrongly under an identity that is still in use."""
+    manifest = stored.manifest
+    old = [s for s in request.scenarios if s.identity in manifest.origins and s.identity not in manifest.facts]
+    if not old:
+        return
+    # The version of a user's function is a checksum, and ours have a revision, a time limit or nothing.
+    users_code = {g.scenario for g in stored.groups() if not (g.version or "revision").startswith(("revision", "time"))}
+    wrong = [
+        scenario.identity
+        for scenario in old
+        for part in scenario.parts
+        if isinstance(part, Contacts)
+        and part.source.outdates_old_rows(
+            manifest.origins[scenario.identity]["contacts"], scenario.identity in users_code
+        )
+    ]
+    if wrong:
+        manifest.outdated += wrong  # `enter_code` takes them off this list again, once their rows are gone
+        stored.follow_manifest()
+        manifest.write(stored.folder)
+        StoreWriter(stored, request.recipes)
+        log.warning("Rows of %s that an older release stored are outdated, and now in superseded/.", ", ".join(wrong))
