@@ -18,6 +18,7 @@ from mobicache.contacts.readers.members import POSITION_FORMATS
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.training import training_part
 from mobicache.contacts.windows import Windows, default_origin
+from mobicache.store.rows import UNUSED
 from mobicache.sweep.described import Settings
 from mobicache.sweep.provenance import file_checksums
 from mobicache.sweep.sources.scoring import SCORING_KEYS, Scoring
@@ -61,10 +62,13 @@ class TraceSource(Source):
             raise InputError(" ".join([f"{path} gives no contacts{why}.", *loaded.trace.reading.warnings]))
         self.trace = self.bulk = loaded.trace
         split = self.split = split_of(given, loaded.trace, loaded.usual, self._scoring)
-        self.test_days, self.facts, self.unused = split.test_days, split.facts, {**loaded.unused, **split.unused}
+        self.test_days, self.unused = split.test_days, {**loaded.unused, **split.unused}
         self.user_ids, self.inputs = self.trace.users, loaded.checksums
         reading = self.trace.reading
         self.places, self.warnings = reading.places, (*reading.warnings, *split.warnings)
+        # The reader has warned of these already, and the report must not describe them as if they had applied.
+        ignored = [key for key in given if any(text.startswith(f"{key} was not used") for text in reading.warnings)]
+        self.facts = {**split.facts, **({UNUSED: [f"contacts.{key}" for key in ignored]} if ignored else {})}
         content_note = f"{path.name} has {len(self.user_ids):,} users and {len(self.trace):,} contacts."
         self.notes = (content_note, *(note for note in reading.notes if note not in reading.warnings), *split.notes)
         # The trace counts by its content and the windows by their seconds, however either was named.
