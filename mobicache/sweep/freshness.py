@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from mobicache.base.user_code import changed_parts, code_parts, moved_parts, was_edited
 from mobicache.store.manifest import METRIC, SETTING, SIMULATED_METRIC, STRATEGY, Code
 from mobicache.store.reader import StoredSweep
+from mobicache.sweep.corrections import corrected_scenarios
 from mobicache.sweep.request import Request
 
 _Key = tuple[str, str]  # a kind of code, and a name
@@ -36,6 +37,7 @@ def enter_code(request: Request, stored: StoredSweep) -> None:
         for (kind, name), code in entries.items()
         if values.get(kind) == name and _text(values.get(version_columns.get(kind, ""))) not in code.versions
     }
+    outdated |= corrected_scenarios(manifest.scenarios, request.scenarios)
     manifest.outdated = sorted(outdated.union(manifest.outdated) - request.methods_of.keys())
 
 

@@ -1,5 +1,6 @@
 """A log's own requests in a sweep: held out, drawn at a rate, or replayed at their own times."""
 
+import shutil
 from collections import Counter
 from pathlib import Path
 
@@ -161,3 +162,24 @@ def test_a_timed_log_that_is_resampled_says_so(log):
 def test_what_cannot_be_replayed_is_refused(log, keys, cause):
     with pytest.raises(mc.InputError, match=cause):
         scenario(f"{REPLAY} {keys}")
+
+
+def test_replay_serves_the_metrics_of_traffic(cli, log):
+    cli(f"{RUN} users=4 library.path=log.csv {REPLAY} {LATEST} strategies=[greedy,lru] metrics=[net_traffic,uploads]")
+    assert rows("out").net_traffic.between(0, 1).all()
+    assert rows("out", "timeline").requests_per_user.max() == 50
+
+
+def test_rows_of_the_release_that_leaked_are_outdated_and_the_others_are_kept(cli):
+    """Release 0b66dcf wrote the folder, with these five runs."""
+    leaked = ["users=4 requests.rate=0.001 requests.stretches=2", "users=4 files=5"]
+    leaked += ["users=2 library.split=latest library.shrinkage=5"]
+    sound = ["users=4", "users=15 library.split=latest library.shrinkage=5"]
+    shutil.copytree(Path(__file__).parent / "holdout_0b66dcf", "out")
+    shutil.copy(EXAMPLES / "requests.csv", ".")
+    released = rows("out")
+    sweep = f"{RUN} capacity=2 strategies=[popular] library.path=requests.csv library.holdout=0.3"
+    for keys in leaked + sound:
+        assert ("already stored" in cli(f"{sweep} {keys}").out) == (keys in sound)
+    assert released.scenario.nunique() == 5 and len(set(released.scenario) & set(rows("out").scenario)) == 2
+    assert len(rows("out")) == len(pd.read_parquet("out/results")) == 10
