@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
@@ -10,6 +11,7 @@ from mobicache.base.errors import InputError, unknown_name
 from mobicache.base.registry import Registry
 from mobicache.base.user_code import is_ours, name_of
 from mobicache.base.user_code.sending import WithModules, installed
+from mobicache.online.parameter_use import reads_a_request
 
 if TYPE_CHECKING:
     from mobicache.online.engine import Engine
@@ -17,7 +19,8 @@ if TYPE_CHECKING:
 Driver: TypeAlias = Callable[["Engine"], None]
 """Takes an engine to the end of its run. Our own policies are functions `(problem, rng, **options) -> Driver`.
 
-One with limits of its own has a method `check(workload)`, which a sweep calls before it starts.
+One with limits of its own has a method `check(workload)`, which a sweep calls before it starts. One
+that can be at a disadvantage of its own has a method `warnings(workload)`, which yields sentences.
 """
 
 Policy = Callable[..., Any]
@@ -29,7 +32,29 @@ FORMS = "a function (request, cache), or a class built from (problem, rng) whose
 _BUILT_FROM = ("problem", "rng")
 
 
-def policy(name: str, *, revision: int = 1) -> Callable[[Function], Function]:
+@dataclass(frozen=True)
+class Traits:
+    """What a policy can and cannot use, from which the warnings about unfair comparisons follow.
+
+    Attributes:
+        whole_files: It never keeps a part of a file.
+        ignores_tastes: It counts one popularity for all users.
+        central: It fills all caches, and not only that of the user whose request has finished.
+    """
+
+    whole_files: bool = False
+    ignores_tastes: bool = False
+    central: bool = False
+
+
+def traits_of(function: Policy) -> Traits:
+    return getattr(unwrapped(function), "policy_traits", _USUAL)
+
+
+_USUAL = Traits()
+
+
+def policy(name: str, *, revision: int = 1, traits: Traits | None = None) -> Callable[[Function], Function]:
     """Register a policy: a function `(request, cache, *, options)`, or a class built from `(problem, rng, *, options)`.
 
     Raise `revision` when its decisions change, so that a sweep never mixes two algorithms.
@@ -40,20 +65,30 @@ def policy(name: str, *, revision: int = 1) -> Callable[[Function], Function]:
     def register(function: Any) -> Any:
         policies.register(name)(function)
         function.revision, function.is_policy = revision, True
+        if traits is not None:
+            function.policy_traits = traits
         return function
 
     return register
 
 
-def is_policy(function: Callable[..., Any]) -> bool:
-    """True for what `@policy` marked, a class with `__call__`, and what takes `request` first or `cache` second."""
+def is_policy(function: Callable[..., Any]) -> bool | None:
+    """True for a policy, False for a strategy, and None for a function that could be either.
+
+    The mark of `@policy` decides first, then the names of the first two parameters, and then the attributes that the
+    function reads from the first. A class is a policy if it has `__call__`.
+    """
     inner = unwrapped(function)
     if getattr(inner, "is_policy", False):
         return True
     if inspect.isclass(inner):
-        return any("__call__" in vars(ancestor) for ancestor in inner.__mro__)
+        return any("__call__" in vars(ancestor) for ancestor in inner.__mro__) or None
     names = list(inspect.signature(function).parameters)
-    return names[:1] == ["request"] or names[1:2] == ["cache"]
+    if names[:1] == ["request"] or names[1:2] == ["cache"]:
+        return True
+    if names[:1] == ["problem"] or names[1:2] == ["rng"]:
+        return False
+    return reads_a_request(inner, names[0]) if names else None
 
 
 def drives_engine(function: Policy) -> bool:

@@ -1,6 +1,6 @@
 """Serve requests one by one, while a policy changes the caches."""
 
-import inspect
+import logging
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -10,12 +10,14 @@ from numpy.random import Generator
 from mobicache.base.checks import flag
 from mobicache.base.errors import InputError, unknown_name
 from mobicache.base.sampling import generator
+from mobicache.base.user_code import is_ours, name_of
 from mobicache.contacts.trace import Trace
 from mobicache.model.problem import Problem
 from mobicache.online.decisions import ask_policy
 from mobicache.online.engine import Engine
+from mobicache.online.limitations import policy_warnings, strategy_warnings, workload_warnings
 from mobicache.online.policies.fixed import fixed
-from mobicache.online.registry import Driver, Policy, check_call, drives_engine, is_policy, policies, unwrapped
+from mobicache.online.registry import Driver, Policy, check_call, drives_engine, is_policy, policies
 from mobicache.online.run import Run
 from mobicache.online.workload import STRETCHES, Workload, workload_of
 from mobicache.placement.registry import place, strategies
@@ -68,7 +70,7 @@ def simulate(
     workload = workload_of(
         problem, trace, requests, request_rate, duration, warm_up, seed, drift=drift, stretches=stretches, **contacts
     )
-    return serve(workload, _driver(problem, policy, workload.seed, options), flag("rows", rows))
+    return serve(workload, _driver(workload, policy, options), flag("rows", rows))
 
 
 def serve(workload: Workload, driver: Driver, rows: bool = False) -> Run:
@@ -85,25 +87,34 @@ def driver_of(problem: Problem, policy: Policy, rng: Generator, options: Mapping
     return partial(ask_policy, problem=problem, policy=policy, rng=rng, options=options)
 
 
-def _driver(problem: Problem, choice: Any, seed: int, options: dict[str, Any]) -> Driver:
-    rng = generator(seed, "policy")
+def _driver(workload: Workload, choice: Any, options: dict[str, Any]) -> Driver:
+    problem = workload.problem
     if isinstance(choice, str):
-        if choice in policies.names():
-            return driver_of(problem, policies.get(choice), rng, options)
-        if ":" not in choice and choice not in strategies.names():
-            raise unknown_name("policy", choice, [*policies.names(), *strategies.names()])
-        choice = (policies if ":" in choice else strategies).get(choice)
-    if callable(choice):
-        if not _is_strategy(choice):
-            return driver_of(problem, choice, rng, options)
-        return fixed(problem, place(problem, choice, seed, **options))
-    if options:
+        name, (function, is_strategy) = choice, _named(choice)
+    elif callable(choice):
+        name, function = name_of(choice), choice
+        is_strategy = strategies.registered(name) is function or is_policy(function) is False
+    elif options:
         raise InputError(f"simulate has no argument {min(options)!r}, and a fixed placement takes no options")
-    return fixed(problem, getattr(choice, "placement", choice))
+    else:
+        return fixed(problem, getattr(choice, "placement", choice))
+    if is_strategy:
+        driver = fixed(problem, place(problem, function, workload.seed, **options))
+        warnings = list(strategy_warnings(name, function, problem))
+    else:
+        driver = driver_of(problem, function, generator(workload.seed, "policy"), options)
+        warnings = [*policy_warnings(name, function, problem), *workload_warnings(name, function, driver, workload)]
+    for warning in warnings:
+        logging.getLogger(__name__).warning("%s", warning)
+    return driver
 
 
-def _is_strategy(function: Policy) -> bool:
-    """Here, what could be either is a policy."""
-    names = list(inspect.signature(function).parameters)
-    looks_like_one = names[:1] == ["problem"] or names[1:2] == ["rng"]
-    return looks_like_one and not is_policy(function) and not inspect.isclass(unwrapped(function))
+def _named(name: str) -> tuple[Policy, bool]:
+    """The function of that name, and whether it is a strategy. A function that could be either is a policy here."""
+    if ":" in name:
+        function = policies.get(name)
+        return function, is_policy(function) is False
+    known = [(kind.get(name), kind is strategies) for kind in (strategies, policies) if name in kind.names()]
+    if not known:
+        raise unknown_name("policy", name, [*policies.names(), *strategies.names()])
+    return min(known, key=lambda found: is_ours(found[0]))  # a user's function goes before ours, as in a sweep

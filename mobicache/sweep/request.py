@@ -45,6 +45,7 @@ class Request:
     config: dict[str, Any]
     recipes: Recipes = field(default_factory=dict)  # the sums that its figure needs
     saved: dict[str, Any] = field(default_factory=dict)  # the config that runs it again
+    method_warnings: tuple[str, ...] = ()
 
     @classmethod
     def from_settings(cls, config: dict[str, Any], points: Sequence[Settings], axes: list[str]) -> Self:
@@ -57,9 +58,9 @@ class Request:
                 f"precision_metric={budget.precision_metric} is not measured; add it to metrics, or choose from: "
                 + ", ".join(known)
             )
-        scenarios, methods_of = _scenarios(points, settings)
+        scenarios, methods_of, method_warnings = _scenarios(points, settings)
         for metric in metrics:
-            if (key := metric.traits.needs) and any(key not in scenario.parameters() for scenario in scenarios):
+            if (key := metric.traits.needs) and any(key not in _keys_met(scenario) for scenario in scenarios):
                 raise InputError(f"the metric {metric.name} needs {key}; set it, or leave the metric out")
         names = {"strategies": list(settings.choices), "metrics": [metric.reference for metric in metrics]}
         return cls(
@@ -76,6 +77,7 @@ class Request:
             stop_on_failure=config["on_failure"] == "stop",
             only=None if config["only"] is None else _only(config["only"], scenarios, budget),
             config=config | names,
+            method_warnings=method_warnings,
         )
 
     @property
@@ -91,7 +93,7 @@ class Request:
     @property
     def warnings(self) -> list[str]:
         found = list(dict.fromkeys(text for scenario in self.scenarios for text in scenario.listed("warnings")))
-        found += self.budget.warnings
+        found += [*self.method_warnings, *self.budget.warnings]
         most, days = self.budget.checkpoints()[-1], max(scenario.test_days for scenario in self.scenarios)
         if most < days:
             found.append(f"{most} realizations reach only the first {most} of the {days} test days; ask for {days}.")
@@ -103,8 +105,20 @@ class Request:
         return found
 
 
-def _scenarios(points: Sequence[Settings], settings: MethodSettings) -> tuple[list[Scenario], dict[str, list[Method]]]:
-    """Points that differ only in options are one scenario, so a strategy without those options runs once."""
+def _keys_met(scenario: Scenario) -> set[str]:
+    """The keys that a metric may need. Replayed requests serve it as well as those at a rate."""
+    keys = set(scenario.parameters())
+    return keys | {"requests.rate"} if "requests.replay" in keys else keys
+
+
+def _scenarios(
+    points: Sequence[Settings], settings: MethodSettings
+) -> tuple[list[Scenario], dict[str, list[Method]], tuple[str, ...]]:
+    """The scenarios, the methods of each, and the methods' warnings.
+
+    Points that differ only in options are one scenario, so a strategy without those options runs once.
+    """
+    warnings: list[str] = []
     shared: dict[str, Any] = {}
     scenarios: dict[str, Scenario] = {}
     methods: dict[str, set[Method]] = {}
@@ -115,9 +129,11 @@ def _scenarios(points: Sequence[Settings], settings: MethodSettings) -> tuple[li
         for method in its_methods:
             if method not in methods.setdefault(scenario.identity, set()):
                 method.check(scenario)
+                warnings += method.warnings(scenario)
                 methods[scenario.identity].add(method)
     in_order = settings.in_order()
-    return list(scenarios.values()), {s: [m for m in in_order if m in found] for s, found in methods.items()}
+    methods_of = {s: [m for m in in_order if m in found] for s, found in methods.items()}
+    return list(scenarios.values()), methods_of, tuple(dict.fromkeys(warnings))
 
 
 def _only(text: object, scenarios: list[Scenario], budget: Budget) -> tuple[str, int]:

@@ -8,10 +8,10 @@ from numpy.random import Generator
 from mobicache.base.checks import positive
 from mobicache.model.problem import Problem
 from mobicache.model.tails import check_table_size
-from mobicache.online.registry import Driver, policy
+from mobicache.online.registry import Driver, Traits, policy
 
 
-@policy("marginal")
+@policy("marginal", traits=Traits(ignores_tastes=True))
 def highest_marginal_gain(problem: Problem, rng: Generator, *, half_life: float | None = None) -> Driver:
     """Of the segments held and those just fetched, keep the ones that add most to everyone's ratio.
 

@@ -12,7 +12,8 @@ from mobicache.base.checks import positive
 from mobicache.base.errors import TooLargeError
 from mobicache.model.arrays import Floats
 from mobicache.model.problem import Problem
-from mobicache.online.registry import Driver, policy
+from mobicache.online.limitations import NOTICEABLE
+from mobicache.online.registry import Driver, Traits, policy
 from mobicache.placement.registry import Strategy, check_size, solve
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ MAX_PERIODS = 100_000
 MAX_USERS = 5_000
 
 
-@policy("periodic")
+@policy("periodic", traits=Traits(ignores_tastes=True, central=True))
 def place_periodically(
     problem: Problem,
     rng: Generator,
@@ -56,6 +57,15 @@ class _Periodic:
 
     def check(self, workload: "Workload") -> None:
         self._clock(workload)
+
+    def warnings(self, workload: "Workload") -> Iterator[str]:
+        length = workload.schedule.length
+        first = next(iter(self._clock(workload)), length)
+        if first - workload.warm_up > NOTICEABLE * (length - workload.warm_up):
+            yield (
+                "periodic has empty caches until its first period ends, which is after the warm-up, while a placement "
+                "starts full. A shorter period, or a longer warm-up, makes the comparison fairer."
+            )
 
     def __call__(self, engine: "Engine") -> None:
         problem, workload, schedule = self.problem, engine.workload, engine.workload.schedule

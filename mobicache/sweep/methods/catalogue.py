@@ -5,14 +5,15 @@ from typing import Any, NamedTuple
 
 from mobicache.base.errors import InputError, unknown_name
 from mobicache.base.registry import Registry
-from mobicache.base.user_code import name_of
+from mobicache.base.user_code import is_ours, name_of
+from mobicache.online.registry import policies
 from mobicache.placement.registry import strategies
 from mobicache.sweep.methods.bounding import Bounding
 from mobicache.sweep.methods.changing import Changing
 from mobicache.sweep.methods.method import Method
 from mobicache.sweep.methods.placing import Placing
 
-KINDS: list[type[Method]] = [Placing, Bounding, Changing]  # a registry is loaded only if those before it lack the name
+KINDS: list[type[Method]] = [Placing, Bounding, Changing]
 
 
 class Choice(NamedTuple):
@@ -28,6 +29,8 @@ def choice_of(choice: object) -> Choice:
     if isinstance(choice, str) and ":" in choice:
         return _users_own(choice, strategies.get(choice))
     name = name_of(choice) if callable(choice) else choice
+    if isinstance(name, str) and (own := policies.registered(name)) and not is_ours(own) and choice in (name, own):
+        return Choice(name, own, Changing)  # also where a strategy of ours has that name, as in `simulate`
     for kind, registry in _registries():
         if isinstance(name, str) and name in registry.names():
             if callable(choice) and registry.get(name) is not choice:

@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,14 @@ from mobicache.base.errors import InputError
 from mobicache.base.registry import Registry
 from mobicache.base.user_code import code_parts, code_version, is_ours
 from mobicache.model.problem import Problem
+from mobicache.online.limitations import policy_warnings, warm_up_warnings, workload_warnings
 from mobicache.online.registry import Driver, Policy, first_arguments, is_policy, opened, policies
 from mobicache.placement.registry import Strategy, strategies
 from mobicache.store.manifest import SETTING
 from mobicache.store.rows import short_name
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.methods.method import Decision, Method
-from mobicache.sweep.parts.requests import EXAMPLE, SERVING
+from mobicache.sweep.parts.requests import EXAMPLE, REQUESTS_EACH, SERVING, Requests
 from mobicache.sweep.scenario import Scenario
 from mobicache.sweep.sources.recording import OFFERS
 
@@ -45,7 +46,7 @@ class Changing(Method):
 
     @classmethod
     def claims(cls, function: Callable[..., Any]) -> bool:
-        return is_policy(function)
+        return bool(is_policy(function))
 
     def check(self, scenario: Scenario) -> None:
         if SERVING not in scenario.listed("offers"):
@@ -57,6 +58,19 @@ class Changing(Method):
         driver = self._untried(scenario.template())
         if hasattr(driver, "check") and (cases := scenario.trial()):
             driver.check(cases.offers[SERVING]().workload)
+
+    def warnings(self, scenario: Scenario) -> Iterator[str]:
+        template, options = scenario.template(), scenario.part(Requests).options
+        yield from policy_warnings(self.name, self.function, template)
+        if cases := scenario.trial():
+            workload = cases.offers[SERVING]().workload
+            yield from policy_warnings(self.name, self.function, workload.problem)  # capacities may be drawn
+            yield from workload_warnings(self.name, self.function, self._untried(template), workload)
+        elif options.rate and options.warm_up is not None:  # a user's code draws, so only the settings are known
+            users = np.count_nonzero(template.demand)
+            each = REQUESTS_EACH if options.duration is None else options.rate * (options.duration - options.warm_up)
+            early = users * options.rate * options.warm_up
+            yield from warm_up_warnings(self.name, self.function, template, early, users * each)
 
     def check_options(self) -> None:
         if self.options:

@@ -94,6 +94,10 @@ class Method(ABC):
             model = scenario.parameters()["contacts"]
             raise InputError(f"{self.name} needs contacts with times, which contacts={model} does not have")
 
+    def warnings(self, scenario: Scenario) -> Iterable[str]:
+        """What a reader must know before comparing this method with others on a scenario that `check` has accepted."""
+        return ()
+
     def check_options(self) -> None:  # noqa: B027 - a kind may have nothing to check
         """Refuse the options' values, as far as can be told without running a user's code."""
 

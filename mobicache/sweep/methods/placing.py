@@ -1,5 +1,6 @@
 """Strategies that fill the caches once."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,14 @@ from mobicache.base.errors import InputError
 from mobicache.base.registry import Registry
 from mobicache.base.user_code import is_ours
 from mobicache.model.problem import Problem
+from mobicache.online.limitations import strategy_warnings
+from mobicache.online.registry import is_policy
 from mobicache.placement.registry import BatchForm, batch_form, check_size, solve, strategies
 from mobicache.store.rows import short_name
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.methods.method import Decision, Method
 from mobicache.sweep.methods.on_recordings import on_recordings
+from mobicache.sweep.parts.requests import SERVING
 from mobicache.sweep.scenario import Scenario
 
 
@@ -32,6 +36,15 @@ class Placing(Method):
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
         check_size(self.function, scenario.template())
+
+    def warnings(self, scenario: Scenario) -> Iterator[str]:
+        yield from strategy_warnings(self.name, self.function, scenario.template())
+        is_unmarked = not is_ours(self.function) and strategies.registered(self.name) is not self.function
+        if is_unmarked and SERVING in scenario.listed("offers") and is_policy(self.function) is None:
+            yield (
+                f"{self.name} is run as a strategy, but it could also be a policy. Name its parameters (problem, rng) "
+                'if it is a strategy. If it is a policy, name them (request, cache) or mark it with @mc.policy("name").'
+            )
 
     def check_options(self) -> None:
         if self.options and is_ours(self.function):  # ours check their options first, so nothing need be placed

@@ -1,0 +1,58 @@
+"""Warnings for a baseline that cannot use something which its rivals use. Nothing here loads the simulator."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from mobicache.base.user_code import is_ours
+from mobicache.model.problem import Problem
+from mobicache.online.registry import Driver, Policy, traits_of
+from mobicache.placement.registry import Strategy, strategies
+
+if TYPE_CHECKING:
+    from mobicache.online.workload import Workload
+
+NOTICEABLE = 0.01  # the share of the scored requests that may meet empty caches without a warning
+_REQUESTS_TO_FILL = 2  # for each file that a cache holds, since some requests are for files that it has already
+_IGNORE_TASTES = ("popular", "random", "square_root", "independent")  # `pooled` exists to ignore them
+
+
+def strategy_warnings(name: str, strategy: Strategy, problem: Problem) -> Iterator[str]:
+    if problem.has_tastes and is_ours(strategy) and any(strategies.get(each) is strategy for each in _IGNORE_TASTES):
+        yield (
+            f"{name} uses one popularity for all users, although their tastes differ, so part of a rival's lead may "
+            "come from knowing the tastes. The strategy selfish is a baseline that knows them."
+        )
+
+
+def policy_warnings(name: str, policy: Policy, problem: Problem) -> Iterator[str]:
+    traits, requests, has_cache = traits_of(policy), problem.demand > 0, problem.capacity > 0
+    if not traits.central and (has_cache & ~requests).any():
+        yield (
+            f"{name} changes a cache only when its user requests a file, so the caches of helpers, and of any other "
+            "device that requests nothing, stay empty. A placement fills them, and so does the policy periodic."
+        )
+    if traits.whole_files and (problem.capacity[requests & has_cache] < problem.segments.max()).any():
+        yield (
+            f"{name} keeps only whole files, so it never caches a file that is larger than the cache, as some are "
+            "here. A placement and the policy marginal can keep a part of such a file."
+        )
+    if traits.ignores_tastes and problem.has_tastes:
+        yield f"{name} counts one popularity for all users, although their tastes differ. greedy is told the tastes."
+
+
+def workload_warnings(name: str, policy: Policy, driver: Driver, workload: "Workload") -> Iterator[str]:
+    """The warnings that depend on when the requests come."""
+    if hasattr(driver, "warnings"):
+        yield from driver.warnings(workload)
+    early = workload.requests.count_before(workload.warm_up)
+    yield from warm_up_warnings(name, policy, workload.problem, early, workload.requests.count - early)
+
+
+def warm_up_warnings(name: str, policy: Policy, problem: Problem, early: float, scored: float) -> Iterator[str]:
+    """Warn if, after the `early` requests of all users, the caches still fill for many of the `scored` ones."""
+    files_held = problem.room[problem.demand > 0].sum() / (problem.popularity @ problem.segments)
+    if not traits_of(policy).central and _REQUESTS_TO_FILL * files_held - early > NOTICEABLE * scored:
+        yield (
+            f"{name} starts with empty caches, and {'the warm-up is too short' if early else 'it has no warm-up'} to "
+            "fill them, while a placement starts full. A longer warm-up, or more requests, makes the comparison fairer."
+        )
