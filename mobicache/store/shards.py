@@ -15,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from mobicache.base.arrow_files import open_for_arrow
 from mobicache.base.errors import InputError
 from mobicache.store.encoding import FOOTER_KEY, checksum_of
 from mobicache.store.manifest import check_format
@@ -140,11 +141,6 @@ def coverage_of(groups: Iterable[Group]) -> Coverage:
 def shard_paths(table_folder: Path) -> list[Path]:
     """In the order in which pandas reads them."""
     return sorted(table_folder.glob("[!._]*.parquet"))
-
-
-def open_for_arrow(path: Path) -> pa.OSFile:
-    """By its bytes, since Arrow takes only names that are valid UTF-8."""
-    return pa.OSFile(os.fsencode(path))
 
 
 def open_shard(path: Path) -> Shard:
