@@ -60,6 +60,19 @@ _FILE_IN_TABLE = [
 ]
 _FILE_IN_LOG = [*(pattern for pair in zip(_THING_IDS, _THING_NAMES, strict=True) for pattern in pair), *_OTHER_NAMES]
 
+# The headers of published cache traces, whose other columns of numbers are known to count nothing.
+_CACHE_TRACES = (
+    {"time": "relative_unix", "file": "hashed_path_query", "size": "response_size"},  # Wikimedia's images
+    {"time": "relative_unix", "file": "hashed_host_path_query", "size": "response_size"},  # Wikimedia's pages
+    {"time": "timestamp", "file": "cacheKey", "size": "objectSize"},  # Meta's CDN
+    {"time": "time", "file": "lbn", "size": "size"},  # CloudPhysics
+)
+
+
+def cache_trace_columns(names: list[str]) -> dict[str, str]:
+    """Return each role's column, as `stated_columns` does, if these are the names of a published cache trace."""
+    return next((roles | {"count": NO_COLUMN} for roles in _CACHE_TRACES if set(roles.values()) <= set(names)), {})
+
 
 def stated_columns(columns: Any) -> dict[str, str]:
     """Each role's column: a name, a number from 1, or "-" for none. A list of bare roles says all there is.

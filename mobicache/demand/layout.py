@@ -1,18 +1,20 @@
 """Tell from a table's first rows what kind of library it holds, and where each part is."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from mobicache.base.errors import InputError, unknown_name
-from mobicache.demand.column_names import NO_COLUMN, file_columns, name_and_unit, named_roles
-from mobicache.demand.shapes import Cells, roles_by_content
+from mobicache.demand.column_names import NO_COLUMN, cache_trace_columns, file_columns, name_and_unit, named_roles
+from mobicache.demand.shapes import Cells, are_statuses, roles_by_content
 from mobicache.demand.sizes import bytes_in
+from mobicache.tables.dates import is_clock, is_date
 from mobicache.tables.numbers import is_number, rough_number
 from mobicache.tables.rows import quote
-from mobicache.tables.table import ParquetTable, Row, Table, is_value
+from mobicache.tables.table import Doubt, Row, Table, TypedTable, is_value
 
-_NO_COUNTS = ".*id|stars|score|overall|status|(status|response)?code|duration|latency|age|year|date.+"
+_NO_COUNTS = ".*id|stars|score|overall|status|(status|response)?code|duration|latency|age|year|month|hour|date.+"
+_NO_READ = r"(?i)post|put|patch|delete|head|options|connect|set|write"
 _UNIT_CELL = r"|-|\([a-z-]+\)|\[[a-z-]+\]"
 _PANDAS_UNNAMED = 0  # the name that a Series without one is saved under
 _ROW_NUMBERS = "|index|unnamed0|id|indexlevel0|rank"
@@ -28,6 +30,8 @@ class Layout:
     names: tuple[str, ...] = ()
     size_unit: float | None = None
     spare_files: tuple[int, ...] = ()  # columns that could name the files if the first choice repeats itself
+    day: int | None = None  # a column of dates, where the times are times of day
+    is_guessed: bool = False  # the roles were told from the content alone
 
     def label(self, column: int) -> str:
         return quote(self.names[column]) if self.names and self.names[column] else f"column {column + 1}"
@@ -36,11 +40,28 @@ class Layout:
 def find_layout(table: Table, stated: Mapping[str, str]) -> Layout:
     if not table.sample:
         raise InputError(f"{table.name} is empty")
+    stated = stated or cache_trace_columns(table.sample[0].cells)
     header = _find_header(table, stated)
     layout = _named(table, header, stated) if header else _bare(table, stated)
     if len(set(layout.columns.values())) < len(layout.columns):
         raise InputError(f"{table.name}: columns must give a different column to each role, got {dict(stated)}")
     return layout
+
+
+def continued_layout(table: Table, first: Layout) -> Layout:
+    """Return where the rows begin in a further file of the same log. It may repeat the header, or have none."""
+    stated = {role: str(column + 1) for role, column in first.columns.items()}
+    header = table.find_header(lambda names: tuple(names) == first.names or _known_names(names) >= 2)
+    if header and tuple(header.cells) != first.names:
+        return replace(first, names=tuple(header.cells))
+    if header:
+        return _named(table, header, {"count": NO_COLUMN} | stated)
+    if table.width != first.width:
+        raise InputError(
+            f"{table.name} has {table.width} columns, but the library's other files have {first.width}; set the "
+            "library's member to the files of one log"
+        )
+    return _bare(table, stated)
 
 
 def _find_header(table: Table, stated: Mapping[str, str]) -> Row | None:
@@ -52,7 +73,7 @@ def _find_header(table: Table, stated: Mapping[str, str]) -> Row | None:
         raise unknown_name(f"column of {table.name}:", min(wanted - set(map(_folded, names))), names)
     if header := table.find_header(lambda names: _known_names(names) >= 2):
         return header
-    if isinstance(table, ParquetTable):
+    if isinstance(table, TypedTable):
         return table.sample[0]
     first, *others = _body(table)
     # pandas saves groupby().size() under the name 0, and counts no group as 0.
@@ -95,7 +116,7 @@ def _named(table: Table, header: Row, stated: Mapping[str, str]) -> Layout:
     if below and _lists_units(below[0].cells, columns.get("size")):
         after, units = below.pop(0)
         table.notes.append(f"Line {after} of {table.source.member} was taken for a row of units.")
-    cells = _parquet_sample(table, len(names)) if isinstance(table, ParquetTable) else _by_column(below, len(names))
+    cells = _by_column(table.sample_below(0) if isinstance(table, TypedTable) else below, len(names))
     if "count" not in columns and "count" not in stated and "time" not in columns:
         columns = _with_unnamed_count(names, cells, columns, stated)
     files = file_columns(names, columns.values(), in_log="user" in columns or "count" not in columns)
@@ -105,7 +126,9 @@ def _named(table: Table, header: Row, stated: Mapping[str, str]) -> Layout:
         if not files:
             raise _no_columns(table, names)
         columns["file"] = files.pop(_without_gaps(names, cells, files))
-    layout = Layout(columns, len(names), after, tuple(names))
+    layout = Layout(columns, len(names), after, tuple(names), day=_day_column(cells, columns))
+    if "count" not in columns:
+        table.notes += _doubt_rows(layout, cells)
     if "count" not in columns and "count" not in stated and not {"user", "file"} <= stated.keys():
         _require_log(table, layout, cells)
     if "file" not in stated and "user" not in columns and "count" in columns:
@@ -118,6 +141,24 @@ def _named(table: Table, header: Row, stated: Mapping[str, str]) -> Layout:
     if (size := columns.get("size")) is None:
         return layout
     return replace(layout, size_unit=_unit_at(units, size) or name_and_unit(names[size])[1])
+
+
+def _day_column(cells: Cells, columns: Mapping[str, int]) -> int | None:
+    """Times of day would all fall on one day without the dates beside them."""
+    if "time" not in columns or not all(map(is_clock, cells[columns["time"]][:5])):
+        return None
+    dated = (k for k, column in enumerate(cells) if column and all(is_date(c) and ":" not in c for c in column[:5]))
+    return next((k for k in dated if k not in columns.values()), None)
+
+
+def _doubt_rows(layout: Layout, cells: Cells) -> Iterator[str]:
+    """Warn where a column that is not used shows that some rows fetched no file."""
+    for index in set(range(layout.width)) - set(layout.columns.values()):
+        values = set(cells[index])
+        others = [cell for cell in values if re.fullmatch(_NO_READ, cell)] if values & {"GET", "get", "Read"} else []
+        others += [cell for cell in values if cell >= "400"] if "200" in values and are_statuses(cells[index]) else []
+        if others:
+            yield Doubt(f"Every row counts as a request, also where {layout.label(index)} is {quote(min(others))}.")
 
 
 def _without_gaps(names: list[str], cells: Cells, files: list[int]) -> int:
@@ -202,16 +243,21 @@ def _bare(table: Table, stated: Mapping[str, str]) -> Layout:
     body, width = _body(table), table.width
     if len(body) > 1 and body[0].cells == list(map(str, range(width))) and (width > 2 or body[1].cells[0] != "1"):
         body = body[1:]  # the names that pandas gives to columns without any
+    cells = _by_column(body, width)
     if stated:
         columns = _positions(table, stated, [], width)
         if "file" not in columns:
             raise InputError(f"{table.name} has no header, so the library's columns must say which is the file")
     else:
-        roles = roles_by_content(table.name, _by_column(body, width))
+        roles = roles_by_content(table.name, cells, table.notes)
         if not roles:
             raise _no_columns(table, table.sample[0].cells)
         columns = {role: index for index, role in enumerate(roles.split(",")) if role != NO_COLUMN}
-    return Layout(columns, width, table.skip_titles(body[0].line))
+    after = table.skip_titles(body[0].line)
+    layout = Layout(columns, width, after, day=_day_column(cells, columns), is_guessed=not stated)
+    if "count" not in columns:
+        table.notes += _doubt_rows(layout, cells)
+    return layout
 
 
 def _positions(table: Table, stated: Mapping[str, str], names: list[str], width: int) -> dict[str, int]:
@@ -238,12 +284,6 @@ def _no_columns(table: Table, cells: list[str]) -> InputError:
 
 def _by_column(rows: list[Row], width: int) -> Cells:
     return [[row.cells[index] if index < len(row.cells) else "" for row in rows] for index in range(width)]
-
-
-def _parquet_sample(table: Table, width: int) -> Cells:
-    for rows in table.rows(named_width=width):
-        return [[str(cell) for cell in rows.column(index)[:1000].to_pylist()] for index in range(width)]
-    return _by_column([], width)
 
 
 def _numbered(column: list[str]) -> bool:

@@ -16,7 +16,7 @@ _ROUNDING = 1e-12  # 0.3 / 0.1 is three segments
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RequestLog:
-    """The rows of a log, in the file's order. What the file has no column for is None.
+    """The rows of a log, in the file's order, or by time if it has several files. What it has no column for is None.
 
     `file` [row] holds positions in the library's names, and `user` [row] positions in `users`, the sorted ids as text.
     A row stands for `count` [row] requests, or for one. `time` [row] is seconds; `no_time` says why it is None.

@@ -4,35 +4,34 @@ import os
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from mobicache.base.checks import flag, positive
 from mobicache.base.errors import InputError, unknown_name
 from mobicache.demand.column_names import stated_columns
 from mobicache.demand.ids import Ids, joined_ids, read_ids
-from mobicache.demand.layout import Layout, find_layout
 from mobicache.demand.library import Floats, Library, RequestLog
+from mobicache.demand.log_files import LogFiles, choose_files
 from mobicache.demand.request_times import RequestTimes
-from mobicache.demand.shapes import is_property
+from mobicache.demand.shapes import is_property, sizes_follow_files, trace_or_table
 from mobicache.demand.sizes import split_sizes
 from mobicache.tables.bad_rows import BadRows
-from mobicache.tables.numbers import NumberReader, check_decimal
-from mobicache.tables.rows import Rows, quote
-from mobicache.tables.sources import MAX_MEGABYTES, Source, unpacked
-from mobicache.tables.table import Doubt, Table, open_table
-from mobicache.tables.text import check_encoding
+from mobicache.tables.numbers import NumberReader, check_decimal, rough_number
+from mobicache.tables.rows import MEAN, TOTAL, Rows, quote
+from mobicache.tables.sources import MAX_MEGABYTES, unpacked
+from mobicache.tables.table import Doubt
+from mobicache.tables.text import check_encoding, matches
 from mobicache.tables.times import TimeStyle
 from mobicache.tables.units import checked_unit
 
-_USUAL_MEMBERS = (
-    *("ratings.csv", "ratings.dat", "u.data"),  # MovieLens
-    *("user_artists.dat", "usersha1-artmbid-artname-plays.tsv", "userid-timestamp-artid-artname-traid-traname.tsv"),
-)
 _BAD_ROWS = ("refuse", "skip")
-_TOTAL = r"(?i)(grand )?total:?|sum|all"
+_SUMMARY = re.compile(f"(?P<total>{TOTAL})|(?P<mean>{MEAN})|(?i:all)")
+_ROUNDED = 0.01  # how far a total may be from the sum of rounded shares
+_FIRST_DATE = 3e8  # Unix time of 1979; smaller times count from the start of a recording or of a day
 _LARGEST = 1e200  # sums cannot overflow
 
 
@@ -48,53 +47,42 @@ def read_library(
     bad_rows: str | None = None,
     max_megabytes: float = MAX_MEGABYTES,
 ) -> Library:
-    """A text or Parquet table with a row for each file, for each request, or for each user and file.
+    """Read a table with a row for each file, for each request, or for each user and file, or a server's log.
 
-    `columns`, such as "user=who,file=song,count=3", names those that are not recognised; `member` picks a file of a
-    folder or archive; bad_rows="skip" leaves out what cannot be read. A size carries its unit ("12 MB"), or takes its
-    column's ("size (MB)"), or is bytes. What was assumed is in the result's `notes`.
+    `columns`, such as "user=who,file=song,count=3", names those that are not recognised. `member` picks a file of a
+    folder or archive, or a sheet of a workbook; a pattern with * reads all matches as one log. bad_rows="skip" leaves
+    out what cannot be read. A size carries its unit ("12 MB"), or takes its column's ("size (MB)"), or is bytes. What
+    was assumed is in the result's `notes`.
     """
     check_decimal(decimal)
     if encoding is not None:
         check_encoding(encoding)
     if day_first is not None:
         flag("day_first", day_first)
+    if member is not None and (not isinstance(member, str) or not member):
+        raise InputError(f"member must be a name or a pattern, got {member!r}")
     if bad_rows not in (None, *_BAD_ROWS):
         raise unknown_name("bad_rows", bad_rows, _BAD_ROWS)
     unit = None if time_unit is None else checked_unit("time_unit", time_unit)
-    style, bad = TimeStyle(unit, day_first=day_first, decimal=decimal), BadRows(bad_rows == "skip")
+    style, bad = TimeStyle(unit, day_first=day_first, decimal=decimal), BadRows(bad_rows == "skip", finds_totals=True)
     stated = {} if columns is None else stated_columns(columns)
     with unpacked(path, positive("max_megabytes", max_megabytes)) as sources:
-        table = open_table(_choose_member(path, sources, member), encoding, max_megabytes)
-        library = _Reader(table, find_layout(table, stated), style, bad).read(counts_stated="count" in stated)
-    return replace(library, notes=tuple(dict.fromkeys(table.notes)))
-
-
-def _choose_member(path: object, sources: list[Source], member: str | None) -> Source:
-    if member is not None:
-        chosen = [source for source in sources if f"/{source.member}".endswith(f"/{member}")]
-        if not chosen:
-            raise unknown_name(f"member of {path}:", member, [source.member for source in sources[:50]])
-    else:
-        chosen = [source for source in sources if PurePosixPath(source.member).name in _USUAL_MEMBERS] or sources
-    if len(chosen) > 1:
-        listed = ", ".join(source.member for source in chosen[:8]) + ", ..." * (len(chosen) > 8)
-        raise InputError(
-            f"{path} must hold one library, but has {len(chosen):,} files ({listed}); set the library's member"
-        )
-    return chosen[0]
+        files = LogFiles(str(path), choose_files(str(path), sources, member), stated, encoding, max_megabytes)
+        library = _Reader(files, style, bad).read(counts_stated="count" in stated)
+    return replace(library, notes=tuple(dict.fromkeys(files.table.notes)))
 
 
 class _Reader:
-    def __init__(self, table: Table, layout: Layout, style: TimeStyle, bad: BadRows) -> None:
-        self._table, self._layout, self._columns = table, layout, dict(layout.columns)
+    def __init__(self, files: LogFiles, style: TimeStyle, bad: BadRows) -> None:
+        table, layout = files.table, files.layout
+        self._files, self._table, self._layout, self._columns = files, table, layout, dict(layout.columns)
         self._bad, self._numbers = bad, NumberReader(style.decimal, table.separator, table.notes)
         time = self._columns.get("time")
-        self._times = None if time is None else RequestTimes(table, time, self._rows, style)
+        self._times = None if time is None else RequestTimes(table, time, self._rows, style, layout.day)
 
     def read(self, *, counts_stated: bool) -> Library:
         blocks: dict[str, list[Any]] = {role: [] for role in self._columns if role != "time"}
-        for rows, parsed in self._bad.parsed(self._blocks(), self._values):
+        for rows, parsed in self._bad.parsed(self._files.rows(), self._values):
             for role, values in parsed.items():
                 blocks[role].append(values)
             if self._times:
@@ -102,33 +90,33 @@ class _Reader:
         if self._bad.count:
             self._table.notes.append(Doubt(self._bad.summary()))
         if not blocks["file"]:
-            raise InputError(f"{self._table.name} lists no files")
-        files = joined_ids(blocks.pop("file"), self._table.name)
-        users = joined_ids(blocks.pop("user"), self._table.name) if "user" in blocks else None
+            raise InputError(f"{self._files.name} lists no files")
+        files = joined_ids(blocks.pop("file"), self._files.name)
+        users = joined_ids(blocks.pop("user"), self._files.name) if "user" in blocks else None
         counts, sizes = (np.concatenate(blocks.pop(role)) if role in blocks else None for role in ("count", "size"))
         if counts is not None and not counts.any():
-            raise InputError(f"{self._table.name}: no file has any requests")
+            raise InputError(f"{self._files.name}: no file has any requests")
+        if counts is not None:
+            self._check_summaries(files, counts)
         if counts is not None and users is None and not (self._times and files.repeats):
+            self._require_table(files, counts, sizes)
             return self._table_of(self._listed_once(files), counts, sizes)
         if counts is None and not (files.repeats or counts_stated or (users and self._times)):
             raise InputError(
-                f"{self._table.name} lists each file once and has no column of counts; set the library's columns to "
+                f"{self._files.name} lists each file once and has no column of counts; set the library's columns to "
                 "name one, such as 'count=2', or to 'count=-' if each row is one request"
             )
         if counts is not None and not counts_stated and is_property(files.codes, counts):
             raise InputError(
-                f"{self._table.name}: {self._layout.label(self._columns['count'])} is the same in all rows of a file, "
+                f"{self._files.name}: {self._layout.label(self._columns['count'])} is the same in all rows of a file, "
                 "like a total that was joined to the log; set the library's columns to 'count=-' if each row is one "
                 f"request, or to 'count={self._columns['count'] + 1}'"
             )
         return self._log_of(files.sorted(), users and users.sorted(), counts, sizes)
 
-    def _blocks(self) -> Iterator[Rows]:
-        return self._table.rows(self._layout.after, named_width=self._layout.width)
-
     def _rows(self) -> Iterator[Rows]:
         """The good rows, once more."""
-        return (rows for rows, _ in BadRows(self._bad.skip).parsed(self._blocks(), self._values))
+        return (rows for rows, _ in BadRows(self._bad.skip).parsed(self._files.rows(), self._values))
 
     def _values(self, rows: Rows) -> dict[str, Any]:
         width = self._layout.width
@@ -138,7 +126,10 @@ class _Reader:
         values = {role: read_ids(rows, columns[role], label) for role, label in labels.items() if role in columns}
         counts = [rows.column(columns["count"])] if "count" in columns else []
         if "size" in columns:
-            amounts, units = split_sizes(rows, rows.column(columns["size"]), self._layout.size_unit)
+            cells = rows.column(columns["size"])
+            if not counts and pa.types.is_string(cells.type):  # web servers write a dash where they sent nothing
+                cells = pc.if_else(matches(cells, "-"), "0", cells)
+            amounts, units = split_sizes(rows, cells, self._layout.size_unit)
             self._numbers.settle(rows, [*counts, amounts])
             sizes = values["size"] = self._numbers.read(rows, amounts, "the size").clip(None, _LARGEST) * units
             # A log may record a request that was answered without sending anything.
@@ -154,7 +145,7 @@ class _Reader:
         if not files.repeats:
             return files.names
         for column in self._layout.spare_files:
-            ids = joined_ids([read_ids(rows, column, "the id") for rows in self._rows()], self._table.name)
+            ids = joined_ids([read_ids(rows, column, "the id") for rows in self._rows()], self._files.name)
             if not ids.repeats:
                 self._columns["file"] = column
                 return ids.names
@@ -162,7 +153,7 @@ class _Reader:
         first = int(files.codes[again])
         hint = "" if self._layout.names else "; if this is a log, set the library's columns, such as 'user,file'"
         raise InputError(
-            f"{self._table.name}, {self._place(again)}: {quote(files.names[first])} is already listed in "
+            f"{self._files.name}, {self._place(again)}: {quote(files.names[first])} is already listed in "
             f"{self._place(first)}{hint}"
         )
 
@@ -171,13 +162,32 @@ class _Reader:
             if row < len(rows):
                 break
             row -= len(rows)
-        return f"{rows.counted_in} {rows.lines[row]}"
+        return f"{rows.counted_in} {rows.lines[row]}" + f" of {rows.source}" * self._files.is_split
+
+    def _check_summaries(self, files: Ids, counts: Floats) -> None:
+        """Refuse a file that is really the total or the mean of the others, and warn of one that may be."""
+        summaries = {code: match for code, name in enumerate(files.names) if (match := _SUMMARY.fullmatch(name))}
+        if not summaries or len(summaries) == len(files.names):
+            return
+        requests = np.bincount(files.codes, counts)
+        others = np.delete(requests, list(summaries))
+        for code, match in summaries.items():
+            what, value = ("mean", others.mean()) if match["mean"] else ("sum", others.sum())
+            where = f"{self._place(int((files.codes == code).argmax()))}: {quote(match[0])}"
+            if np.isclose(requests[code], value, rtol=_ROUNDED if match["total"] else 1e-9, atol=0):
+                raise InputError(f"{self._files.name}, {where} is the {what} of the others; remove that row")
+            if match["total"] and requests[code] > others.max():
+                self._table.notes.append(Doubt(f"In {where} counts as a file; if it is a total, remove that row."))
+
+    def _require_table(self, files: Ids, counts: Floats, sizes: Floats | None) -> None:
+        """The first rows of a cache trace may repeat no object, so all rows are tested for one."""
+        could_be_trace = self._layout.is_guessed and sizes is not None and (np.diff(counts) > 0).any()
+        if could_be_trace and sizes_follow_files(counts, sizes):  # type: ignore[arg-type]
+            times = np.array(list(map(rough_number, files.names)))[files.codes]
+            if (np.diff(times) >= 0).mean() > 0.9:
+                raise trace_or_table(self._files.name)
 
     def _table_of(self, names: list[str], counts: Floats, sizes: Floats | None) -> Library:
-        for row in {0, len(names) - 1}:
-            if re.fullmatch(_TOTAL, names[row]) and np.isclose(2 * counts[row], counts.sum(), rtol=1e-9, atol=0):
-                where = f"{self._table.name}, {self._place(row)}"
-                raise InputError(f"{where}: {quote(names[row])} is the sum of the others; remove that row")
         self._columns.pop("time", None)
         self._describe(f"a table of {len(names):,} files")
         return Library(names, counts, sizes)
@@ -188,19 +198,34 @@ class _Reader:
             if twins := ids and ids.lookalikes():
                 self._table.notes.append(Doubt(f"{' and '.join(map(quote, twins))} count as different {what}."))
         largest = None
-        if sizes is not None:
+        if sizes is not None and not sizes.any():
+            del self._columns["size"]
+        elif sizes is not None:
             np.maximum.at(largest := np.ones(len(requests)), files.codes, sizes)
             self._table.notes.append("A file's size is the largest in its rows.")
         log = RequestLog(files.codes, users and users.names, users and users.codes, counts)  # type: ignore[arg-type]
         if self._times:
             log = replace(log, time=self._times.seconds(), no_time=f"they cannot be read: {self._times.fault}")
+        if self._files.is_split:
+            log = self._in_time_order(log)
         by_whom = f" by {len(users.names):,} users" if users else ""
         each = ", one in each row," if counts is None else ""
         self._describe(f"{requests.sum():,.15g} requests{each}{by_whom} for {len(requests):,} files")
         return Library(files.names, requests, largest, log).select(np.argsort(-requests, kind="stable"))
 
+    def _in_time_order(self, log: RequestLog) -> RequestLog:
+        """Merge the rows of several files, since rotated logs and partitions are not named in the order of time."""
+        if log.time is None or (np.diff(log.time) >= 0).all():
+            return log
+        if log.time.max() < _FIRST_DATE:
+            doubt = "The files' times have no dates, and were merged as if all files count from the same moment."
+            self._table.notes.append(Doubt(doubt))
+        order = np.argsort(log.time, kind="stable")
+        columns = {name: getattr(log, name) for name in ("file", "user", "count", "time")}
+        return replace(log, **{name: cells[order] for name, cells in columns.items() if cells is not None})
+
     def _describe(self, what: str) -> None:
-        layout, member = self._layout, self._table.source.member
+        layout, member = self._layout, self._files.member
         roles = ", ".join(
             f"{role} = {layout.label(k)}" for role, k in sorted(self._columns.items(), key=lambda c: c[1])
         )

@@ -12,8 +12,13 @@ from mobicache.tables.times import TimeColumns, TimeStyle
 
 
 class RequestTimes:
-    def __init__(self, table: Table, column: int, all_rows: Callable[[], Iterable[Rows]], style: TimeStyle) -> None:
-        self._reader, self._blocks = TimeColumns(table, style, {"time": column}, all_rows), [np.empty(0)]
+    """Collects the times block by block. `day` is the column of dates, where `column` holds times of day."""
+
+    def __init__(
+        self, table: Table, column: int, all_rows: Callable[[], Iterable[Rows]], style: TimeStyle, day: int | None
+    ) -> None:
+        columns = {"time": column} if day is None else {"time": column, "day": day}
+        self._reader, self._blocks = TimeColumns(table, style, columns, all_rows), [np.empty(0)]
         self.fault: str | None = None
 
     def add(self, rows: Rows) -> None:

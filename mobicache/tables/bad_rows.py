@@ -1,5 +1,6 @@
 """What becomes of rows that cannot be read: the first stops the reading, or all are left out and counted."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TypeVar
@@ -7,7 +8,8 @@ from typing import TypeVar
 import numpy as np
 
 from mobicache.base.errors import InputError
-from mobicache.tables.rows import BadRowError, Rows
+from mobicache.tables.numbers import rough_number
+from mobicache.tables.rows import MEAN, TOTAL, BadRowError, Rows, TypedRows, quote
 
 Parsed = TypeVar("Parsed")
 
@@ -20,6 +22,7 @@ class BadRows:
     count: int = 0
     total: int = 0
     example: str = ""
+    finds_totals: bool = False  # whether a bad row that begins with "Total" is reported as a row of totals
 
     def parsed(self, blocks: Iterable[Rows], parse: Callable[[Rows], Parsed]) -> Iterator[tuple[Rows, Parsed]]:
         """The good rows of each block, with what `parse` makes of them. It may see a row more than once."""
@@ -30,7 +33,8 @@ class BadRows:
                     result = parse(rows)
                 except BadRowError as error:
                     bad = np.isin(rows.lines, error.lines)
-                    self.leave_out(int(bad.sum()), str(error), among=len(rows))
+                    fault = _summary_fault(rows, int(bad.argmax())) if self.finds_totals else None
+                    self.leave_out(int(bad.sum()), fault or str(error), among=len(rows))
                     rows = rows.where(~bad)
                 else:
                     yield rows, result
@@ -47,3 +51,15 @@ class BadRows:
         if self.count > self.total / 2:
             raise InputError(f"{self.example}. With {self.count:,} of {self.total:,} rows bad, too few would remain")
         return f"Bad rows left out: {self.count:,} of {self.total:,}, such as {self.example}."
+
+
+def _summary_fault(rows: Rows, row: int) -> str | None:
+    """If a bad row is a spreadsheet's row of totals, say so: that helps more than naming the cell that it lacks."""
+    cells = [] if isinstance(rows, TypedRows) else rows.cells[row].as_py()
+    if not re.fullmatch(f"{TOTAL}|{MEAN}", word := next(filter(None, cells), "")):
+        return None
+    where = f"{rows.source}, line {rows.lines[row]}: {quote(word)}"
+    for column, value in enumerate(map(rough_number, cells[:20])):
+        if value > 0 and np.isclose(2 * value, np.nansum(list(map(rough_number, rows.column(column).to_pylist())))):
+            return f"{where} is the sum of the others; remove that row"
+    return f"{where} begins a row of totals; remove that row"

@@ -13,9 +13,12 @@ from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
 from mobicache.tables.text import UNDECODED, Block, matches, truth
+from mobicache.tables.workbooks import UNCOMPUTED
 
 WHITESPACE = " "  # as a separator: any run of spaces and tabs
-SPREADSHEET_ERROR = r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)"
+SPREADSHEET_ERROR = r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|CALC!|" + UNCOMPUTED[1:] + ")"
+TOTAL = r"(?i:(?:(?:grand|sub)[ _]?)?totals?|sum|summe|gesamt|σ)(?: \(.*\))?[ :.]*"
+MEAN = r"(?i:mean|average|avg)[ :.]*"
 
 
 def quote(value: object) -> str:

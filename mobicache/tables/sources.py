@@ -1,7 +1,9 @@
-"""The plain files inside a path: folders, archives and compression are told by content and undone."""
+"""The plain files inside a path: folders, archives, workbooks and compression are told by content and undone."""
 
 import bz2
+import filecmp
 import gzip
+import io
 import lzma
 import os
 import re
@@ -15,15 +17,25 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+import pyarrow as pa
+
+from mobicache.base.arrow_files import open_for_arrow
 from mobicache.base.errors import InputError, TooLargeError
+from mobicache.tables.workbooks import WORKBOOK_PART, sheets_as_csv
 
 MAX_MEGABYTES = 1000.0
 MAX_FILES = 20_000
+COMPRESSED_SUFFIX = r"(?i)\.(gz|bz2|xz|zstd?)$"
 _MAX_NESTING = 4
+# Besides hidden files: Excel's lock files, and the markers and checksums that Spark and Hadoop write beside their data.
+_CLUTTER = re.compile(
+    r"(?s)__MACOSX|\..*|~\$.*|_SUCCESS|_temporary|_(common_)?metadata|_(started|committed)_.*|.*\.crc"
+)
 _COMPRESSIONS: dict[bytes, Callable[[Path], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": lambda path: pa.CompressedInputStream(open_for_arrow(path), "zstd"),
 }
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile)
 _ZIP_DAMAGE = (RuntimeError, NotImplementedError, ValueError)  # encryption, unknown compression, impossible offsets
@@ -31,11 +43,24 @@ _ZIP_DAMAGE = (RuntimeError, NotImplementedError, ValueError)  # encryption, unk
 
 @dataclass(frozen=True)
 class Source:
-    """One plain file. `name` is for messages; `member` is its path inside what the user named."""
+    """One plain file. `name` is for messages; `member` is its path inside what the user named.
+
+    A workbook's sheet is a CSV file with the title `sheet`. A Parquet dataset lists its files in `parts`.
+    """
 
     name: str
     member: str
     path: Path
+    sheet: str | None = None
+    parts: tuple["Source", ...] = ()
+
+    @property
+    def files(self) -> tuple["Source", ...]:
+        return self.parts or (self,)
+
+    @property
+    def is_parquet(self) -> bool:
+        return bool(self.parts) or self.begins(4) == b"PAR1"
 
     def begins(self, size: int = 512) -> bytes:
         with self.path.open("rb") as file:
@@ -61,13 +86,18 @@ def unpacked(path: str | os.PathLike[str], max_megabytes: float = MAX_MEGABYTES)
             sources = sorted(_Unpacker(str(path), Path(scratch), max_megabytes).walk(root), key=lambda s: s.member)
             if not sources:
                 raise InputError(f"{path} holds no files")
-            yield sources
+            yield [s for k, s in enumerate(sources) if not (k and _is_copy(s, sources[k - 1]))]
     except OSError as error:
         raise InputError(f"cannot read {path}: {error}") from None
 
 
+def _is_copy(source: Source, other: Source) -> bool:
+    """A folder often holds a file both compressed and unpacked, and its rows must count once."""
+    return source.member == other.member and filecmp.cmp(source.path, other.path, shallow=False)
+
+
 def _is_clutter(member: str) -> bool:
-    return any(part == "__MACOSX" or (part.startswith(".") and part != "..") for part in PurePosixPath(member).parts)
+    return any(part != ".." and _CLUTTER.fullmatch(part) for part in PurePosixPath(member).parts)
 
 
 class _Unpacker:
@@ -97,7 +127,7 @@ class _Unpacker:
             inner = self._open(source, f"{source.member}/" if in_folder else "")
         except InputError:
             raise
-        except (*_DAMAGE, *_ZIP_DAMAGE) as error:
+        except (pa.ArrowException, *_DAMAGE, *_ZIP_DAMAGE) as error:
             raise InputError(f"cannot unpack {source.name}: {error or type(error).__name__}") from None
         if inner is None:
             self._bytes += source.path.stat().st_size
@@ -115,7 +145,7 @@ class _Unpacker:
         for pattern, decompress in _COMPRESSIONS.items():
             if re.match(pattern, magic):
                 with decompress(source.path) as stream:
-                    return [Source(source.name, re.sub(r"(?i)\.(gz|bz2|xz)$", "", source.member), self._copy(stream))]
+                    return [Source(source.name, re.sub(COMPRESSED_SUFFIX, "", source.member), self._copy(stream))]
         if magic[257:263] in (b"ustar\0", b"ustar ") and b"\0" in magic:
             return self._gather(source, prefix, self._tar_members(source.path))
         if magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -123,11 +153,28 @@ class _Unpacker:
                 entries = [entry for entry in archive.infolist() if not entry.is_dir()]
                 self._expect(sum(entry.file_size for entry in entries))
                 names = {entry.filename for entry in entries}
-                # Workbooks and NumPy archives are zip files, but their parts mean nothing alone.
+                if WORKBOOK_PART in names:
+                    return self._sheets(source, in_folder=bool(prefix))
+                # Other documents and NumPy archives are zip files, but their parts mean nothing alone.
                 if names & {"[Content_Types].xml", "mimetype", "format.npy"}:
                     return None
                 return self._gather(source, prefix, ((entry.filename, archive.open(entry)) for entry in entries))
         return None
+
+    def _sheets(self, source: Source, *, in_folder: bool) -> list[Source] | None:
+        """Return a CSV file for each sheet. A damaged workbook among other files is an error only if it is read."""
+        try:
+            sheets = sheets_as_csv(source.name, source.path, self._expect)
+        except InputError:
+            if in_folder:
+                return None
+            raise
+        members = []
+        for title, text in sheets:
+            self._count_file()
+            member = source.member if len(sheets) == 1 else f"{source.member}/{title}"
+            members.append(Source(f"{source.name}:{title}", member, self._copy(io.BytesIO(text)), sheet=title))
+        return members
 
     def _tar_members(self, path: Path) -> Iterator[tuple[str, Any]]:
         with tarfile.open(path, "r:") as archive:

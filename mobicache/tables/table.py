@@ -3,18 +3,22 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mobicache.base.arrow_files import open_for_arrow
 from mobicache.base.errors import InputError
 from mobicache.tables.dates import is_date
+from mobicache.tables.members import partition_values
 from mobicache.tables.numbers import is_number
 from mobicache.tables.rows import SPREADSHEET_ERROR, WHITESPACE, Rows, TypedRows, quote, split
+from mobicache.tables.side_notes import dividing_column, padded_width, without_side_notes
 from mobicache.tables.sources import MAX_MEGABYTES, Source, too_large
 from mobicache.tables.text import Block, blocks, matches
 
@@ -42,7 +46,7 @@ class Doubt(str):
 
 
 def open_table(source: Source, encoding: str | None = None, max_megabytes: float = MAX_MEGABYTES) -> "Table":
-    return ParquetTable(source, max_megabytes) if source.begins(4) == b"PAR1" else Table(source, encoding)
+    return ParquetTable(source, max_megabytes) if source.is_parquet else Table(source, encoding)
 
 
 def is_value(cell: str) -> bool:
@@ -85,6 +89,8 @@ class Table:
     @cached_property
     def separator(self) -> str:
         """The one that gives most rows the same number of cells."""
+        if self.source.sheet is not None:
+            return ","
         if self.head and (declared := re.fullmatch(r'(?i)"?sep=([^\w"])"?\s*', self.head[0][1])):
             return declared[1]
         block = self._sample_block
@@ -110,8 +116,10 @@ class Table:
 
     @cached_property
     def sample(self) -> list[Row]:
-        """The first rows, comments left out."""
-        rows = split(self.name, self._sample_block, self.separator, strict=False)
+        """The first rows, without comments and without the notes beside the table."""
+        rows = self._split_sample
+        if self._dividing_column:
+            rows, _ = without_side_notes(rows, self._dividing_column)
         listed = zip(rows.lines.tolist(), rows.cells.to_pylist(), rows.widths.tolist(), strict=True)
         return [Row(line, cells[:width]) for line, cells, width in listed]
 
@@ -154,7 +162,9 @@ class Table:
 
         Under a header of `named_width` cells, a full row that begins like "#7" is data: the mark is part of a name.
         """
-        separator, comments = separator or self.separator, 0
+        separator, comments, noted = separator or self.separator, 0, list[int]()
+        width = (named_width or self._dividing_column) if separator == self.separator != WHITESPACE else None
+        padded = padded_width(self._split_sample, after, width) if width and named_width else None
         for block in self.blocks():
             block = block.where(block.numbers > after)
             if any(mark in block.text for mark in _COMMENT_MARKS):
@@ -164,8 +174,15 @@ class Table:
                     comment &= ~full | matches(block.lines, _COMMENT + r"+\s.*")
                 comments += int(comment.sum())
                 block = block.where(~comment)
-            if len(rows := split(self.name, block, separator)):
+            rows = split(self.name, block, separator)
+            if width:
+                rows, lines = without_side_notes(rows, width, padded)
+                noted += lines.tolist()
+            if len(rows):
                 yield rows
+        if noted:
+            where = f"line {noted[0]}" + f" and {len(noted) - 1:,} more" * (len(noted) > 1)
+            self.notes.append(f"Passed over in {self.source.member}: cells in columns that have no name, in {where}.")
         if comments:
             self.notes.append(f"Comment lines passed over in {self.source.member}: {comments:,}.")
 
@@ -185,6 +202,14 @@ class Table:
         return self.rows(self.skip_titles(self.body[0].line) if self.body else 0, separator=separator)
 
     @cached_property
+    def _split_sample(self) -> Rows:
+        return split(self.name, self._sample_block, self.separator, strict=False)
+
+    @cached_property
+    def _dividing_column(self) -> int | None:
+        return None if self.separator == WHITESPACE else dividing_column(self._split_sample)
+
+    @cached_property
     def _sample_block(self) -> Block:
         head = _block(self.head)
         return _block(list(compress(self.head, ~_is_comment(head))))
@@ -195,47 +220,79 @@ class Table:
         return re.split(r"\n(?![(\[])", "\n".join(cells))  # "start (s)" is one name
 
 
-class ParquetTable(Table):
-    """The same view of a Parquet file, whose column names are line 0."""
+class TypedTable(Table):
+    """The same view of a file whose format fixes its columns. Their names are line 0, and its rows are `TypedRows`."""
+
+    def __init__(self, source: Source, names: list[str], encoding: str | None = None) -> None:
+        super().__init__(source, encoding)
+        self.head, self.separator, self.sample, self.body, self.width = [], ",", [Row(0, names)], [], len(names)
+
+    def sample_below(self, line: int) -> list[Row]:
+        """The first rows as text, to judge the columns by."""
+        sample: list[tuple[str, ...]] = []
+        for rows in self.rows(named_width=self.width):
+            wanted = rows.cells.columns[: self.width]
+            sample += zip(*(_as_text(values[: self._sample_rows - len(sample)]) for values in wanted), strict=True)
+            if len(sample) >= self._sample_rows:
+                break
+        return [Row(number, list(cells)) for number, cells in enumerate(sample, start=1)]
+
+
+class ParquetTable(TypedTable):
+    """A Parquet file, or a dataset of several. A folder such as `day=3` gives the files inside it one more column."""
 
     def __init__(self, source: Source, max_megabytes: float) -> None:
-        import pyarrow.parquet as pq
-
-        super().__init__(source)
-        try:
-            metadata = pq.read_metadata(source.path)
-            names = metadata.schema.to_arrow_schema().names
-            stored = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
-        except (pa.ArrowException, OSError, ValueError) as error:
-            raise InputError(f"{source.name} is a damaged Parquet file: {error}") from None
-        # Runs of one value take no room on disk, so count each row as the 24 bytes that it needs in memory.
-        if max(stored, 24 * metadata.num_rows) > max_megabytes * 1e6:
-            raise too_large(source.name, max_megabytes)
-        self.head, self.separator, self.sample, self.body, self.width = [], ",", [Row(0, names)], [], len(names)
+        self._partitions = [partition_values(part) if source.parts else {} for part in source.files]
+        columns, size = [], 0
+        for part, partition in zip(source.files, self._partitions, strict=True):
+            with _parquet_file(part) as file:
+                metadata, stored = file.metadata, file.schema_arrow.names
+                encoded = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
+            # Runs of one value take no room on disk, so count each row as the 24 bytes that it needs in memory.
+            if (size := size + max(encoded, 24 * metadata.num_rows)) > max_megabytes * 1e6:
+                raise too_large(source.name, max_megabytes)
+            if len(source.files) > 1:  # pandas saves its index in some parts only
+                stored = [name for name in stored if not name.startswith("__index_level_")]
+            columns.append(stored + [name for name in partition if name not in stored])
+            if sorted(columns[-1]) != sorted(columns[0]):
+                raise InputError(
+                    f"{part.name} has the columns {quote(', '.join(columns[-1]))}, but {source.files[0].name} has "
+                    f"{quote(', '.join(columns[0]))}; set member to the files of one table"
+                )
+        super().__init__(source, columns[0])
+        if len(source.files) > 1:
+            keys = f", partitioned by {' and '.join(map(quote, self._partitions[0]))}" * bool(self._partitions[0])
+            self.notes.append(f"Read {len(source.files):,} Parquet files as one table{keys}.")
 
     def blocks(self) -> Iterator[Block]:
         raise InputError(f"{self.name} is a Parquet file; read it as format 'table'")
 
-    def sample_below(self, line: int) -> list[Row]:
-        """The first rows as text, to judge the columns by."""
-        rows = next(self.rows(named_width=self.width), None)
-        columns = [_as_text(values[: self._sample_rows]) for values in rows.cells.columns] if rows else []
-        return [Row(number, list(cells)) for number, cells in enumerate(zip(*columns, strict=True), start=1)]
-
     def rows(self, after: int = 0, *, named_width: int = 0, separator: str | None = None) -> Iterator[Rows]:
-        import pyarrow.parquet as pq
-
         if not named_width:
             self.blocks()
-        first = 1
-        try:
-            with pq.ParquetFile(self.source.path, pre_buffer=False) as file:
+        names = self.sample[0].cells
+        for part, partition in zip(self.source.files, self._partitions, strict=True):
+            first = 1
+            with _parquet_file(part) as file:
                 for batch in file.iter_batches(2**17, use_threads=False):
                     batch.validate(full=True)
-                    yield TypedRows(self.name, np.arange(first, first + len(batch)), batch)
+                    for name, value in partition.items():
+                        if name not in batch.schema.names:
+                            batch = batch.append_column(name, pa.repeat(value, len(batch)))
+                    batch = batch if batch.schema.names == names else batch.select(names)
+                    yield TypedRows(part.name, np.arange(first, first + len(batch)), batch)
                     first += len(batch)
-        except (pa.ArrowException, OSError, ValueError) as error:
-            raise InputError(f"{self.name} is a damaged Parquet file: {error}") from None
+
+
+@contextmanager
+def _parquet_file(source: Source) -> Iterator[Any]:
+    import pyarrow.parquet as pq
+
+    try:
+        with open_for_arrow(source.path) as stream, pq.ParquetFile(stream, pre_buffer=False) as file:
+            yield file
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise InputError(f"{source.name} is a damaged Parquet file: {error}") from None
 
 
 def _as_text(values: pa.Array) -> list[str]:

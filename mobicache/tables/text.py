@@ -95,7 +95,7 @@ def _codec(source: Source, encoding: str | None) -> str:
     if max(even, odd) > 0.3 * len(head) and min(even, odd) < 0.02 * len(head):
         return "utf-16-be" if even > odd else "utf-16-le"
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{source.name} is a workbook or another packed document; save the table as CSV")
+        raise InputError(f"{source.name} is a document, but no readable .xlsx workbook; save the table as CSV")
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > 2 + 0.02 * len(head) or even + odd > len(head) / 2:
         raise InputError(f"{source.name} is neither text nor a binary format that mobicache reads")
     return "utf-8"

@@ -1,12 +1,12 @@
 """Choose which files of a folder or archive make up the trace."""
 
 import re
-from fnmatch import fnmatchcase
 from pathlib import PurePosixPath
 
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.registry import detect
+from mobicache.tables.members import is_document, listed, select_members
 from mobicache.tables.sources import Source
 from mobicache.tables.table import Doubt, Table, open_table
 
@@ -14,15 +14,13 @@ _SPLIT_ACROSS_FOLDERS = {"haggle-observers", "geolife"}
 _SPLIT_BY_NUMBER = {"sociopatterns", "table", "places"}  # a file for each day or shard
 _NEVER_SPLIT = {"bonnmotion", "ns2", "fcd", "one-movement"}  # each file is a simulation of its own
 POSITION_FORMATS = {"positions", "geolife", *_NEVER_SPLIT}
-_DOCUMENT = re.compile(r"(?i)readme|licen[cs]e|\.(py|md|html|tex|bib|sh|java|params)$")
 
 
 def choose_members(
     name: str, sources: list[Source], format: str | None, options: ReadOptions, notes: list[str]
 ) -> tuple[str, list[Source]]:
     """The format, and the files to read in it. Files that differ only by a number in their name belong together."""
-    if options.member:
-        sources = _matching(name, sources, options.member)
+    sources = select_members(name, sources, options.member)
     if len(sources) == 1:
         if format is None:
             format, evidence = _detect(sources[0], options)
@@ -32,10 +30,11 @@ def choose_members(
     # Files that belong together are judged together, so that a damaged one is an error and is not passed over.
     groups: dict[tuple[str, str], list[Source]] = {}
     for source in sources:
-        if _DOCUMENT.search(source.member.rpartition("/")[2]):
+        if is_document(source):
             continue
         path = PurePosixPath(source.member)
-        groups.setdefault((str(path.parent), re.sub(r"\d+", "#", path.name)), []).append(source)
+        pattern = path.name if path.name == source.sheet else re.sub(r"\d+", "#", path.name)  # Sheet2 may be a draft
+        groups.setdefault((str(path.parent), pattern), []).append(source)
     traces: dict[tuple[str, ...], list[Source]] = {}
     evidences, doubts = {}, []
     judges: list[Source] = []  # the files that showed their format
@@ -74,16 +73,18 @@ def choose_members(
             traces = {(format,): [source for group, _ in doubts for source in group]}
     if not traces:
         largest = max(doubts, key=lambda doubt: doubt[0][0].path.stat().st_size, default=None)
-        raise InputError(f"{name} holds no trace among {_listed(sources)}" + (f". {largest[1]}" if largest else ""))
+        raise InputError(f"{name} holds no trace among {listed(sources)}" + (f". {largest[1]}" if largest else ""))
+    # A workbook beside a text file is usually a copy of it, or describes it.
+    traces = {key: group for key, group in traces.items() if group[0].sheet is None} or traces
     if len(traces) > 1:
         choices = ", ".join(f"{group[0].member} ({key[0]})" for key, group in list(traces.items())[:8])
         raise InputError(f"{name} holds {len(traces)} traces: {choices}; set member to one, or to a pattern with *")
     ((found, *_), chosen), *_ = traces.items()
     if format is None:
         notes.append(f"Read as {found}: {evidences[found]}.")
-    notes.append(f"Read {_listed(chosen)}.")
+    notes.append(f"Read {listed(chosen)}.")
     if others := sorted(set(sources) - set(chosen), key=lambda source: source.member):
-        notes.append(f"Passed over {_listed(others)}.")
+        notes.append(f"Passed over {listed(others)}.")
     if (format or found) == "positions" or any(fleet[0] == found for fleet in fleets.values()):
         chosen = _fleet(chosen, others, judges, notes)
     return format or found, chosen
@@ -102,10 +103,10 @@ def _fleet(chosen: list[Source], others: list[Source], judges: list[Source], not
         source
         for source in others
         if (path := PurePosixPath(source.member)).parent == first.parent and path.suffix == first.suffix
-        if source.begins(1) and not path.name.startswith("_") and not _DOCUMENT.search(path.name)
+        if source.begins(1) and not path.name.startswith("_") and not is_document(source)
     ]
     if alike:
-        notes.append(Doubt(f"Not read, unlike the files beside them: {_listed(alike)}."))
+        notes.append(Doubt(f"Not read, unlike the files beside them: {listed(alike)}."))
     return sorted(chosen, key=lambda source: (source not in judges, -source.path.stat().st_size))
 
 
@@ -138,22 +139,3 @@ def owner_names(members: list[Source]) -> dict[str, str]:
             if all(names) and len(set(names)) == len(paths):
                 return dict(zip(paths, names, strict=True))
     return {member: path.stem for member, path in paths.items()}
-
-
-def _matching(name: str, sources: list[Source], member: str) -> list[Source]:
-    """Those whose path has `member` as its end or as one of its folders."""
-    wanted = member.strip("/").removeprefix("./")
-    exact = [source for source in sources if source.member == wanted]
-    chosen = exact or [
-        source
-        for source in sources
-        if f"/{wanted}/" in f"/{source.member}/" or fnmatchcase(f"/{source.member}/", f"*/{wanted}/*")
-    ]
-    if not chosen:
-        raise InputError(f"member {member!r} is not in {name}, which holds {_listed(sources)}")
-    return chosen
-
-
-def _listed(sources: list[Source]) -> str:
-    names = [source.member for source in sources]
-    return ", ".join(names) if len(names) <= 5 else f"{len(names):,} files ({', '.join(names[:3])}, ..., {names[-1]})"

@@ -1,0 +1,121 @@
+"""Choose the files that make up a library, and read several as one table."""
+
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from pathlib import PurePosixPath
+
+import numpy as np
+import pyarrow.compute as pc
+
+from mobicache.base.errors import InputError
+from mobicache.demand.layout import Layout, continued_layout, find_layout
+from mobicache.demand.server_logs import as_server_log
+from mobicache.tables.members import as_dataset, in_natural_order, is_document, listed, select_members
+from mobicache.tables.rows import Rows, TypedRows, quote
+from mobicache.tables.sources import Source
+from mobicache.tables.table import Doubt, Table, TypedTable, open_table
+from mobicache.tables.text import truth
+
+_USUAL_MEMBERS = (
+    *("ratings.csv", "ratings.dat", "u.data"),  # MovieLens
+    *("user_artists.dat", "usersha1-artmbid-artname-plays.tsv", "userid-timestamp-artid-artname-traid-traname.tsv"),
+)
+
+
+def choose_files(name: str, sources: list[Source], member: str | None) -> list[Source]:
+    """Several files are one library if `member` is a pattern, or if their names differ only by numbers."""
+    chosen = select_members(name, sources, member)
+    usual = [] if member else [source for source in chosen if PurePosixPath(source.member).name in _USUAL_MEMBERS]
+    chosen = usual or [source for source in chosen if not is_document(source)] or chosen
+    if not member:  # a workbook beside a text file is usually a copy of it, or describes it
+        chosen = [source for source in chosen if source.sheet is None] or chosen
+    series = {(re.sub(r"[\d._-]+", "", source.member), source.sheet) for source in chosen}
+    if len(chosen) > 1 and "*" not in (member or "") and (usual or len(series) > 1):
+        raise InputError(
+            f"{name} must hold one library, but has {listed(chosen)}; set the library's member to one of them, or "
+            "to a pattern such as '*' if they are parts of one log"
+        )
+    chosen = [source for source in chosen if source.parts or source.begins(1)] or chosen[:1]
+    if len(chosen) > 1 and all(source.is_parquet for source in chosen):
+        return [as_dataset(name, "", chosen)]
+    return in_natural_order(chosen)
+
+
+class LogFiles:
+    """The files of one library, which must have the same columns.
+
+    `table` is the file that `layout` was judged from, and its notes serve all files. `name` is for messages.
+    """
+
+    def __init__(
+        self, name: str, sources: list[Source], stated: Mapping[str, str], encoding: str | None, max_megabytes: float
+    ) -> None:
+        # Columns given by number count the cells of the text, and not the fields of a server's log.
+        by_number = any(column.isdecimal() for column in stated.values())
+        tables = [open_table(source, encoding, max_megabytes) for source in sources]
+        tables = [t if by_number or isinstance(t, TypedTable) else as_server_log(t, encoding) or t for t in tables]
+        tables = [table for table in tables if table.sample] or tables[:1]
+        self.table = _best_evidence(tables, stated)
+        for table in tables:
+            if table is not self.table:
+                self.table.notes += table.notes
+                table.notes = self.table.notes
+        self.layout = find_layout(self.table, stated)
+        self._parts = [(t, self.layout if t is self.table else self._continued(t)) for t in tables]
+        self.is_split = len(tables) > 1 or len(sources[0].files) > 1
+        self.name, self.member = (name, listed(sources)) if len(tables) > 1 else (tables[0].name, sources[0].member)
+        self.table.notes += _doubt_copies([file for table in tables for file in table.source.files])
+
+    def rows(self) -> Iterator[Rows]:
+        for table, layout in self._parts:
+            for rows in table.rows(layout.after, named_width=self.layout.width):
+                if len(rows := self._without_headers(rows)):
+                    yield rows
+
+    def _continued(self, table: Table) -> Layout:
+        layout = continued_layout(table, self.layout)
+        if layout.names and layout.names != self.layout.names:
+            raise InputError(
+                f"{table.name} has the columns {quote(', '.join(layout.names))}, but {self.table.name} has "
+                f"{quote(', '.join(self.layout.names))}; set the library's member to the files of one log"
+            )
+        return layout
+
+    def _without_headers(self, rows: Rows) -> Rows:
+        """Files that were joined with `cat` repeat their header, which is no request."""
+        columns, names = self.layout.columns, self.layout.names
+        if isinstance(rows, TypedRows) or len(names) < 2:
+            return rows
+        repeated = np.ones(len(rows), bool)
+        for column in dict.fromkeys((columns["file"], *range(len(names)))):
+            repeated &= truth(pc.equal(rows.column(column), names[column]))
+            if not repeated.any():
+                return rows
+        self.table.notes.append("Rows that repeat the header were passed over.")
+        return rows.where(~repeated)
+
+
+def _best_evidence(tables: list[Table], stated: Mapping[str, str]) -> Table:
+    """The first file may be the only one with a header. Without one, the largest file shows the columns best."""
+    if len(tables) == 1:
+        return tables[0]
+    largest, notes = max(tables, key=lambda table: table.source.path.stat().st_size), list(tables[0].notes)
+    try:
+        return tables[0] if find_layout(tables[0], stated).names else largest
+    except InputError:
+        return largest
+    finally:
+        tables[0].notes[:] = notes
+
+
+def _doubt_copies(files: list[Source]) -> list[str]:
+    sizes, seen = Counter(file.path.stat().st_size for file in files), dict[bytes, Source]()
+    for file in files:
+        if sizes[file.path.stat().st_size] > 1 and not file.is_parquet:
+            with file.path.open("rb") as content:
+                first = seen.setdefault(hashlib.file_digest(content, "sha256").digest(), file)
+            if first is not file:
+                return [Doubt(f"{first.member} and {file.member} hold the same rows, and both were counted.")]
+    return []
