@@ -4,6 +4,7 @@ import json
 import logging
 from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from mobicache.sweep.cases import Cases
 from mobicache.sweep.measuring import measure_one
 from mobicache.sweep.methods.catalogue import choice_of
 from mobicache.sweep.methods.method import Decision, Method
+from mobicache.sweep.sources.recording import OFFERS
 from mobicache.sweep.sources.source import Source
 from mobicache.sweep.sources.splits import DeploymentSplit
 from mobicache.sweep.sources.trace import TraceSource
@@ -41,6 +43,8 @@ def chosen_method(arguments: Namespace) -> Method:
     options = {} if arguments.time_limit is None else {"time_limit": arguments.time_limit}
     options |= dict(map(_option, arguments.option))
     if arguments.realization is None:
+        if own_values := {name: options.pop(name) for name in OFFERS.intersection(options)}:  # such as history=3
+            choice = choice._replace(function=partial(choice.function, **own_values))
         return choice.method(options, None)
     return choice.method({key: value for key, value in options.items() if value is not None}, _SWEEPS_TIME_LIMIT)
 

@@ -44,7 +44,7 @@ _FLAG_OF_KEY = {f"contacts.{name}": _flag(name) for name in (*_TRACE_KEYS, *READ
 _FLAG_OF_KEY |= {f"library.{name}": _flag(name) for name in ("segment_size", *_AUDIENCE_KEYS)}
 _FLAG_OF_KEY |= {f"library.{name}": _flag(f"library_{name}") for name in ("columns", "member")}
 _FLAG_OF_KEY |= {"library.path": "--library"} | {name: _flag(name) for name in _TOP_KEYS}
-_KEY_IN_A_MESSAGE = re.compile(r"(?<![^\s(])(\w+(?:\.\w+)?)(=|(?![^\s,;)]))")
+_KEY_IN_A_MESSAGE = re.compile(r"(?<![^\s(])(\w+(?:\.\w+)?)(=|(?=[,;:.)]?(?:\s|$)))")
 
 
 def in_flags(message: str) -> str:
@@ -72,7 +72,7 @@ def scenario_of(arguments: Namespace) -> Scenario:
     settings["contacts"] = _contacts(arguments)
     shared: dict[str, Any] = {}  # so that each file is read once, though some settings depend on its content
     if arguments.library is None:
-        log.info("No --library: the files are named by rank, follow a Zipf law, and have random sizes.")
+        log.info("No --library: the files are named by rank, follow Zipf %g, and have random sizes.", settings["zipf"])
     elif arguments.segment_size is not None or arguments.max_segments is not None:
         settings = _with_sizes(arguments, settings, shared)
     if arguments.link_rate is not None or arguments.contact_time is not None:
@@ -82,9 +82,13 @@ def scenario_of(arguments: Namespace) -> Scenario:
         _warn_unused(["segment_size"], "without --link-rate or a library that has sizes")
     scenario = Scenario.of(settings, shared)
     for note in scenario.listed("notes"):
-        log.info("%s", in_flags(note))
+        log.info("%s", in_flags(note.replace("; max_segments draws", "; with --realization, max_segments draws")))
     for warning in scenario.listed("warnings"):
         log.warning("%s", in_flags(warning))
+    for key, reason in (item for part in scenario.parts for item in part.unused.items()):
+        section, _, name = key.rpartition(".")
+        if (settings[section] if section else settings).get(name) is not None:
+            log.warning("%s has no effect: %s.", _FLAG_OF_KEY.get(key, key), in_flags(reason))
     return scenario
 
 
@@ -95,6 +99,7 @@ def _contacts(arguments: Namespace) -> dict[str, Any]:
         kind, why = matrix_or_trace(arguments.file, **reading)
         log.info("%s", why)
     given = _given(arguments, _TRACE_KEYS) | reading
+    given = {name: value for name, value in given.items() if value or name not in ("train", "test", "origin")}
     if kind == "matrix":
         for name in given.keys() & {"users", "train", "test", "days", "history"}:
             raise InputError(f"{_flag(name)} applies to a trace, but {arguments.file} is a rate matrix")
@@ -158,7 +163,7 @@ def _per_contact(arguments: Namespace, scenario: Scenario) -> int:
 
 
 def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(arguments, name)) not in (None, "")}
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
 def _warn_unused(names: Iterable[str], where: str) -> None:

@@ -154,6 +154,9 @@ def last_seen(problem, rng, *, file, history=None):
     x = np.zeros((problem.users, problem.files), int)
     x[:, file] = 1
     return x
+
+def recent(problem, rng, history=None):
+    return last_seen(problem, rng, file=history)
 """
 
 
@@ -164,6 +167,8 @@ def test_a_strategy_gets_its_options_and_no_day_that_it_is_scored_on(cli, week):
     cli(f"place {EXAMPLES}/rates.csv {flags} --option file=2")
     assert Path("seen.txt").read_text().split() == ["4", "0", "1", "3", "-1"]
     assert set(cached().values()) == {"c"}
+    cli(f"place week.csv {FLAGS} --strategy own.py:recent --option history=3")
+    assert set(cached().values()) == {"d"}
     for words, cause in [("", "--option file=VALUE"), ("--option file", "KEY=VALUE"), ("--option fiel=1", "'file'")]:
         assert cause in cli(f"place week.csv {flags} {words}", code=2).err
 
@@ -218,6 +223,8 @@ def test_a_realization_is_the_sweeps_row(cli, week, monkeypatch, contacts, strat
         assert figures(printed, row.strategy)[-2:] == expected
     x, written = mc.load_placement("o", row.scenario, 2, strategy), pd.read_csv("placement.csv")
     assert written["segments"].tolist() == x[x.nonzero()].tolist()
+    if strategy == "greedy":  # it needs no random draw and no contacts
+        np.testing.assert_array_equal(mc.place(mc.load_problem("o", row.scenario, 2)), x)
     for column, positions in zip(("user", "file"), x.nonzero(), strict=True):
         assert pd.factorize(written[column])[0].tolist() == pd.factorize(positions)[0].tolist()
     assert ("is given the test contacts" in printed.err) == (strategy == "hindsight")
@@ -228,6 +235,8 @@ def test_two_ways_to_cut_the_files_are_refused_as_in_a_sweep(cli):
     assert "--segment-size and --max-segments both say how to cut the files" in placed.err
     ran = cli(f"run runner=serial library.path={LIBRARY} library.segment_size=4MB max_segments=2", code=2)
     assert "library.segment_size and max_segments both say how to cut the files" in ran.err
+    ran = cli(f"run runner=serial realizations=1 library.path={LIBRARY} library.segment_size=4MB max_segments=3")
+    assert "max_segments has no effect" in ran.err
 
 
 @pytest.mark.parametrize(
@@ -240,6 +249,7 @@ def test_two_ways_to_cut_the_files_are_refused_as_in_a_sweep(cli):
         "--segment-size 4MB",
         "--segment-size 4MB --library library.csv",
         "--max-segments 2 --library library.csv",
+        f"--max-segments 3 --segment-size 4MB --library {LIBRARY}",
     ],
 )
 def test_a_flag_without_effect_is_named(cli, week, flags):

@@ -147,10 +147,16 @@ class OwnLibrary(Described):
             if given is not None:
                 raise InputError(f"library.segment_size={given} needs a column of sizes, and the library has none")
             return None
-        if given is not None and max_segments is not None:
-            raise InputError("library.segment_size and max_segments both say how to cut the files; set one to null")
         size = None if given is None else parse_bytes("library.segment_size", given)
-        return self.library.segments(size, max_segments or _SEGMENTS_OF_THE_LARGEST, MAX_SEGMENTS)[1]
+        segments, size = self.library.segments(size, max_segments or _SEGMENTS_OF_THE_LARGEST, MAX_SEGMENTS)
+        if given is not None and max_segments is not None:
+            if segments.max() > max_segments:
+                raise InputError(
+                    "library.segment_size and max_segments both say how to cut the files, and the first gives the "
+                    f"largest file {segments.max()} segments; set one to null"
+                )
+            self.audience.warnings.append("max_segments has no effect: library.segment_size says how to cut the files.")
+        return size
 
 
 def _stacked(wishes: list[Wishes]) -> dict[str, Floats]:
