@@ -124,6 +124,17 @@ def test_replay_on_a_trace_serves_the_requests_in_the_windows(log, keys, first_s
     assert scored.time.tolist() == expected.time.tolist() and scored.user.tolist() == expected.user.tolist()
 
 
+def test_on_a_trace_simulate_serves_a_sweeps_requests_as_the_sweep_did(cli, log):
+    names = ["greedy", "lru", "marginal"]
+    cli(f"{RUN} {MET} files=9 capacity=4 requests.rate=0.01 requests.store=true strategies=[{','.join(names)}]")
+    problem, trace = mc.load_problem("out", rows("out").scenario[0], 1), mc.read_trace("met.csv")
+    for name in names:
+        stored = rows("out", "requests").query("realization == 1 and strategy == @name")
+        run = mc.simulate(problem, name, trace, requests=stored[["time", "user", "file"]].sort_values("time"))
+        assert stored.d2d.any()
+        np.testing.assert_array_equal(stored[run.requests.columns], run.requests)
+
+
 def test_replay_with_spare_devices_helpers_counts_and_walks(log):
     log.assign(time=log.time + 1e9, count=1 + log.index % 3).to_csv("counted.csv", index=False)
     problem, _, scored = served(f"users=7 helpers=1 library.path=counted.csv {REPLAY}")
