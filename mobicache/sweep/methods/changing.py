@@ -3,6 +3,7 @@
 import copy
 import inspect
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from mobicache.placement.registry import Strategy, strategies
 from mobicache.store.manifest import SETTING
 from mobicache.store.rows import short_name
 from mobicache.sweep.cases import Cases
-from mobicache.sweep.methods.method import Decision, Method
+from mobicache.sweep.methods.method import Decision, Method, needs_of
+from mobicache.sweep.methods.on_recordings import on_recordings
 from mobicache.sweep.parts.requests import EXAMPLE, REQUESTS_EACH, SERVING, Requests
 from mobicache.sweep.scenario import Scenario
 from mobicache.sweep.sources.recording import OFFERS
@@ -34,7 +36,9 @@ class Changing(Method):
     ) -> None:
         self.arguments = first_arguments(function, {*options, *OFFERS})
         self._inner = _named_strategy(name, function, options)
+        self._inner_needs = needs_of(inspect.signature(self._inner).parameters.values()) if self._inner else {}
         super().__init__(name, function, options, time_limit)
+        self.needs |= self._inner_needs
         if self._inner:
             self._keywords[_STRATEGY] = self._inner  # a worker may not have the file
         if self._inner and _STRATEGY in options:
@@ -85,16 +89,26 @@ class Changing(Method):
     def decide(self, cases: Cases, row: int, rng: Generator) -> Decision:
         with opened(self.function) as policy:
             policy = copy.deepcopy(policy)  # what an object learns in one realization must not reach the next
-            run = cases.offers[SERVING]().run(_driver(cases.problems[row], policy, rng, self.keywords(cases)))
+            run = cases.offers[SERVING]().run(
+                _driver(cases.problems[row], policy, rng, self._bound(self.keywords(cases)))
+            )
         return Decision(run.placement, run)
+
+    def _bound(self, keywords: dict[str, Any]) -> dict[str, Any]:
+        """Move what the inner strategy asks for, such as `history`, from the policy's keywords to that strategy."""
+        offers = {name: keywords.pop(name) for name in self._inner_needs if name in keywords}
+        return keywords | {_STRATEGY: partial(keywords[_STRATEGY], **offers)} if offers else keywords
 
     def _code_version(self) -> str | None:
         versions = [super()._code_version(), code_version(self._inner) if self._inner else None]
+        if self._inner_needs:  # at the first revision, it was given none of them
+            versions[0] = f"{versions[0] or 'revision 1'} with offers"
         return f"{versions[0] or 'revision 1'} by {versions[1]}" if versions[1] else versions[0]
 
     def _untried(self, problem: Problem) -> Driver:
         """Building one runs our checks, and no code of a user's."""
-        return _driver(problem, self.function, np.random.default_rng(0), dict.fromkeys(self.needs) | self._keywords)
+        keywords = dict.fromkeys(self.needs.keys() - self._inner_needs) | self._keywords
+        return _driver(problem, self.function, np.random.default_rng(0), keywords)
 
 
 def _driver(problem: Problem, policy: Policy, rng: Generator, keywords: dict[str, Any]) -> Driver:
@@ -107,6 +121,7 @@ def _named_strategy(name: str, policy: Policy, options: dict[str, Any]) -> Strat
     if not is_ours(policy) or not (parameter := inspect.signature(policy).parameters.get(_STRATEGY)):
         return None
     try:
-        return strategies.get(options.get(_STRATEGY, parameter.default))
+        choice = options.get(_STRATEGY, parameter.default)
+        return (isinstance(choice, str) and on_recordings.registered(choice)) or strategies.get(choice)
     except InputError as error:
         raise InputError(f"options.{short_name(name)}.{_STRATEGY}: {error}") from None
