@@ -14,6 +14,7 @@ from mobicache.config.names import check_names
 from mobicache.config.patterns import narrowed
 from mobicache.config.saved import grid_of, saved_config
 from mobicache.config.stored_values import with_stored_values
+from mobicache.config.unused import unused_key_warnings
 from mobicache.report.claims import CLAIMS
 from mobicache.report.plot_spec import PlotSpec
 from mobicache.report.style_sheets import absolute_style
@@ -56,6 +57,7 @@ def plan_of(composed: Composed, **functions: list[Any]) -> Plan:
         log.warning("out follows a swept key, but a sweep has one folder: every point goes to %s.", request.out)
     named = {key: request.config[key] for key in [*functions, *matched]}
     saved = saved_config(composed) | literal(named) | {"only": None}
+    request = replace(request, key_warnings=tuple(unused_key_warnings(composed, request, plot, runner)))
     return Plan(replace(request, recipes=plot.recipes(), saved=saved), runner, flag("dry_run", config["dry_run"]))
 
 

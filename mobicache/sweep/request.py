@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from mobicache.base.checks import flag, positive
 from mobicache.base.errors import InputError, unknown_name
@@ -19,6 +19,7 @@ from mobicache.sweep.methods.settings import MethodSettings
 from mobicache.sweep.metrics import Metric, metrics_of
 from mobicache.sweep.scenario import SCENARIO_KEYS, Scenario
 from mobicache.sweep.share import Share
+from mobicache.sweep.unused import unused_keys
 
 _ON_FAILURE = ("continue", "stop")
 _TABLE_KEYS = {"per_user": USERS, "placements": PLACEMENTS}
@@ -26,6 +27,14 @@ SWEEPABLE_KEYS = [*SCENARIO_KEYS, "options"]
 SWEEP_KEYS = ["strategies", "options", "bound", "time_limit", "metrics", *_TABLE_KEYS, *option_names(Budget)]
 SWEEP_KEYS += ["out", "part", "timeout", "on_failure", "only"]
 _WINDOW_KEYS = {"contacts.train", "contacts.test", "contacts.dataset"}
+
+
+class GridPoint(NamedTuple):
+    """What one point of the grid came to. Several points may have the same scenario."""
+
+    scenario: str
+    settings: tuple[str, ...]  # of its strategies
+    unused: dict[str, str]  # the keys that have no effect on it, each with the reason
 
 
 @dataclass(frozen=True)
@@ -46,6 +55,8 @@ class Request:
     recipes: Recipes = field(default_factory=dict)  # the sums that its figure needs
     saved: dict[str, Any] = field(default_factory=dict)  # the config that runs it again
     method_warnings: tuple[str, ...] = ()
+    points: tuple[GridPoint, ...] = ()
+    key_warnings: tuple[str, ...] = ()  # of keys that have no effect
 
     @classmethod
     def from_settings(cls, config: dict[str, Any], points: Sequence[Settings], axes: list[str]) -> Self:
@@ -58,7 +69,7 @@ class Request:
                 f"precision_metric={budget.precision_metric} is not measured; add it to metrics, or choose from: "
                 + ", ".join(known)
             )
-        scenarios, methods_of, method_warnings = _scenarios(points, settings)
+        scenarios, methods_of, method_warnings, grid_points = _scenarios(points, settings)
         for metric in metrics:
             if (key := metric.traits.needs) and any(key not in _keys_met(scenario) for scenario in scenarios):
                 raise InputError(f"the metric {metric.name} needs {key}; set it, or leave the metric out")
@@ -78,6 +89,7 @@ class Request:
             only=None if config["only"] is None else _only(config["only"], scenarios, budget),
             config=config | names,
             method_warnings=method_warnings,
+            points=grid_points,
         )
 
     @property
@@ -93,7 +105,7 @@ class Request:
     @property
     def warnings(self) -> list[str]:
         found = list(dict.fromkeys(text for scenario in self.scenarios for text in scenario.listed("warnings")))
-        found += [*self.method_warnings, *self.budget.warnings]
+        found += [*self.method_warnings, *self.budget.warnings, *self.key_warnings]
         most, days = self.budget.checkpoints()[-1], max(scenario.test_days for scenario in self.scenarios)
         if most < days:
             found.append(f"{most} realizations reach only the first {most} of the {days} test days; ask for {days}.")
@@ -113,17 +125,19 @@ def _keys_met(scenario: Scenario) -> set[str]:
 
 def _scenarios(
     points: Sequence[Settings], settings: MethodSettings
-) -> tuple[list[Scenario], dict[str, list[Method]], tuple[str, ...]]:
-    """The scenarios, the methods of each, and the methods' warnings.
+) -> tuple[list[Scenario], dict[str, list[Method]], tuple[str, ...], tuple[GridPoint, ...]]:
+    """Return the scenarios, the methods of each, the methods' warnings, and what each point came to.
 
     Points that differ only in options are one scenario, so a strategy without those options runs once.
     """
     warnings: list[str] = []
+    grid_points: list[GridPoint] = []
     shared: dict[str, Any] = {}
     scenarios: dict[str, Scenario] = {}
     methods: dict[str, set[Method]] = {}
     for point, its_methods in zip(points, [settings.at(point) for point in points], strict=True):
         scenario = Scenario.of(point, shared)
+        grid_points.append(GridPoint(scenario.identity, tuple(m.setting for m in its_methods), unused_keys(scenario)))
         scenario = scenarios.setdefault(scenario.identity, scenario)
         scenario.check()
         for method in its_methods:
@@ -133,7 +147,7 @@ def _scenarios(
                 methods[scenario.identity].add(method)
     in_order = settings.in_order()
     methods_of = {s: [m for m in in_order if m in found] for s, found in methods.items()}
-    return list(scenarios.values()), methods_of, tuple(dict.fromkeys(warnings))
+    return list(scenarios.values()), methods_of, tuple(dict.fromkeys(warnings)), tuple(grid_points)
 
 
 def _only(text: object, scenarios: list[Scenario], budget: Budget) -> tuple[str, int]:

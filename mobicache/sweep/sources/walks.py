@@ -28,6 +28,7 @@ class _WalkSource(Source):
         self._scoring.check_test_length("the second half of contacts.horizon", self._options.horizon / 2)
         self.code = self._scoring.code
         self.columns = self.identity = asdict(self._options) | self._scoring.columns
+        self.unused = _unused(self._options)
 
     def check_size(self, users: int) -> None:
         self._options.check_size(users)
@@ -36,6 +37,14 @@ class _WalkSource(Source):
         paths, end = type(self)._walk(self._options, users, rng), self._options.horizon
         trace = contacts_in_range(paths, self._options.radio_range)
         return self._scoring.network(trace, [0, end / 2], [end / 2, end], getattr(paths, "mean_speed", None))
+
+
+def _unused(options: WaypointOptions | SlawOptions) -> dict[str, str]:
+    if isinstance(options, WaypointOptions) and options.min_speed == options.speed:
+        return {"contacts.same_mean": "contacts.min_speed equals contacts.speed, so all users have one speed"}
+    if isinstance(options, SlawOptions) and options.min_pause == options.max_pause:
+        return {"contacts.pause_exponent": "contacts.min_pause equals contacts.max_pause, so all pauses are equal"}
+    return {}
 
 
 class WaypointSource(_WalkSource):

@@ -1,0 +1,96 @@
+"""Find the keys that a config sets, but that have no effect on its run.
+
+Whatever reads a key says when it has no use for it, and why: a part of a scenario in its `unused`, and the rest by
+the rules here. A key is named if no point that sets it has a use for it.
+"""
+
+from collections.abc import Iterator
+
+from mobicache.config.composed import Composed
+from mobicache.config.files import bundled_folder
+from mobicache.config.interpolation import is_interpolated
+from mobicache.config.keys import Tree, flattened, leaves, path_of, value_at
+from mobicache.report.labels import names_of, plain
+from mobicache.report.plot_spec import PlotSpec
+from mobicache.report.unused_keys import no_effect, unused_plot_keys
+from mobicache.store.rows import MEASURES, option_columns
+from mobicache.sweep.request import Request
+from mobicache.sweep.runners.runner import RunnerOptions
+
+Reasons = dict[str, str]  # by key
+
+
+def unused_key_warnings(composed: Composed, request: Request, plot: PlotSpec, runner: RunnerOptions) -> list[str]:
+    """Return a warning for each key without effect. What the bundled configs set is not the user's, and gets none."""
+    shared = _of_run(request, runner) | _of_plot(composed, request, plot) | _of_vars(composed)
+    defaults, found = _bundled_values(composed), {}
+    for key in dict.fromkeys([*(key for point in request.points for key in point.unused), *shared]):
+        reasons = [
+            shared.get(key) or point.unused.get(key)
+            for value, point in zip(composed.column(path_of(key)), request.points, strict=True)
+            if value is not None and value is not False and value != defaults.get(key)
+        ]
+        written = value_at(composed.written, path_of(key))
+        is_default = key not in composed.swept and is_interpolated(written) and written == defaults.get(key)
+        if reasons and all(reasons) and not is_default:
+            found[key] = str(reasons[0])
+    found |= {key: "all its values give the same run" for key in _swept_in_vain(composed, request) if key not in found}
+    return [no_effect(key, reason) for key, reason in found.items()]
+
+
+def _bundled_values(composed: Composed) -> Tree:
+    values: Tree = {}
+    for layer in composed.layers:
+        if layer.file.is_relative_to(bundled_folder()):
+            values |= flattened({layer.package: layer.settings} if layer.package else layer.settings)
+    return values
+
+
+def _swept_in_vain(composed: Composed, request: Request) -> Iterator[str]:
+    """Yield the swept keys along which neither the scenario nor the strategies' settings change."""
+    changing = composed.changes_along([(point.scenario, point.settings) for point in request.points])
+    for dimension, (keys, size) in enumerate(zip(composed.dimensions, composed.shape, strict=True)):
+        if size > 1 and dimension not in changing:
+            yield from keys
+
+
+def _of_run(request: Request, runner: RunnerOptions) -> Reasons:
+    budget, reasons = request.budget, {}
+    if not any(method.uses_time_limit for method in request.methods):
+        reasons["time_limit"] = "no strategy of this run takes it (timeout stops any strategy)"
+    if budget.precision is None:
+        reasons |= dict.fromkeys(("min_realizations", "max_realizations", "precision_metric"), "precision is not set")
+    elif budget.realizations != budget.max_realizations:
+        reasons["realizations"] = "precision decides the count, up to max_realizations"
+    if runner.kind == "serial":
+        reasons |= dict.fromkeys(("runner.workers", "runner.address"), "runner=serial runs in this process")
+    return reasons
+
+
+def _of_plot(composed: Composed, request: Request, plot: PlotSpec) -> Reasons:
+    reasons = unused_plot_keys(plot)
+    if not plot.swept_keys() and not plot.labels:
+        return reasons
+    values: dict[str, set[object]] = {}
+    for scenario in request.scenarios:
+        for key, value in scenario.parameters().items():
+            values.setdefault(key, set()).add(value)
+    options = [item for method in request.methods for item in option_columns(method.name, method.options).items()]
+    varying = {"strategy", *request.axes, *map(".".join, composed.followers), *dict(options)}
+    varying |= {key for key, its in values.items() if len(its) > 1}
+    for name, key in plot.swept_keys().items():
+        if key not in varying:
+            reasons.setdefault(f"plot.{name}", f"{key} is not swept")
+    names = {*varying, *values, *MEASURES, plot.x, plot.y, "model", "replayed", *(m.name for m in request.metrics)}
+    names |= {name for method in request.methods for name in (method.setting, *names_of(method.name))}
+    names |= {plain(value) for value in (*(v for its in values.values() for v in its), *(v for _, v in options))}
+    unknown = (name for name in plot.labels if name not in names and name.partition("(")[0] not in names)
+    return reasons | {f"plot.labels.{name}": "nothing in this run has that name" for name in unknown}
+
+
+def _of_vars(composed: Composed) -> Reasons:
+    section = composed.written.get("vars")
+    references = " ".join(str(value) for _, value in leaves(composed.written) if is_interpolated(value))
+    references += " ".join(str(layer.settings.get("grid")) for layer in composed.layers)
+    unused = (name for name in section if str(name) not in references) if isinstance(section, dict) else ()
+    return {f"vars.{name}": "no other key refers to it" for name in unused if f"vars.{name}" not in composed.swept}

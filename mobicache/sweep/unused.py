@@ -1,0 +1,39 @@
+"""The keys of a scenario that its other keys leave without effect."""
+
+from mobicache.sweep.described import Settings
+from mobicache.sweep.parts.library import Library
+from mobicache.sweep.scenario import Scenario
+
+
+def unused_keys(scenario: Scenario) -> dict[str, str]:
+    """Return the keys that have no effect on a scenario, each with the reason, whether or not they are set."""
+    point, values = scenario.origin, scenario.parameters()
+    has_equal_files = values.get("zipf") == 0 or values["files"] == 1
+    own = scenario.part(Library).own
+    has_times = own is not None and own.audience.tally.is_timed
+    rules = [
+        (["plateau"], has_equal_files, "all files are equally popular"),
+        (["zipf"], values["files"] == 1, "there is one file"),
+        (["files"], _asks_for_more_files(point, values), f"the library has only {values['files']:,}"),
+        (["capacity_spread"], values["capacity"] == 0, "capacity is 0"),
+        (["library.split"], not values.get("library.holdout"), "library.holdout is 0"),
+        (["library.time_unit"], not values.get("requests.replay"), "only requests.replay=true uses a log's times"),
+        (["library.time_unit", "library.day_first"], not has_times, "the library has no times"),
+        (
+            ["per_contact"],
+            values["max_segments"] == 1 and values["per_contact"] != 0,
+            "each file is one segment, which any contact carries",
+        ),
+        (
+            ["per_contact"],
+            values.get("contacts.rule") == "duration",
+            "under contacts.rule=duration, a replayed contact carries what its length allows; only the model that "
+            "strategies plan with uses per_contact",
+        ),
+    ]
+    found = {key: reason for keys, applies, reason in rules if applies for key in keys}
+    return found | {key: reason for part in scenario.parts for key, reason in part.unused.items()}
+
+
+def _asks_for_more_files(point: Settings, values: Settings) -> bool:
+    return isinstance(point.get("files"), int | float) and point["files"] > values["files"]
