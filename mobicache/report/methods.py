@@ -19,7 +19,7 @@ _LONGEST_LIST = 40  # in letters
 _NETWORK = {
     "users": "{} users",
     "files": "{} files",
-    "max_segments": "at most {} segments in a file",
+    "max_segments": "at most {} segment(s) in a file",
     "zipf": "a Zipf exponent of {}",
     "capacity": "caches of {} segments",
     "per_contact": "{} segment(s) for each contact",
@@ -39,6 +39,8 @@ _OWN_CONTACTS = {  # by whether the model returned contacts with times
     None: "Contacts come from the model {}",
 }
 _UNSAID = ("seed", "contacts", "requests.stretches", "requests.replay", LEFT_OUT)  # in brackets
+_REVISIONS = ("requests.revision", "library.revision")  # they tell old rows from new ones, and are no settings
+_WALKS = ("waypoint", "slaw")
 _PLANNED = "model.per_contact"
 _NOT_BY_PRECISION = (None, "realizations", "unfinished", "another part", "no results", "no interval")
 _NAMES = {"helpers": "ids of the helpers among the users"}  # a lone id would read as a count
@@ -72,6 +74,7 @@ def methods_paragraph(results: Results, curves: Curves) -> str:
         + _in_brackets(scenarios, others),
         *_time_limits(results, set(zip(means["scenario"], means["setting"], strict=True))),
         *_by_wording(scenarios, "contacts.", contacts),
+        *_by_wording(scenarios, "", list(map(_helpers, scenarios))),
         *_by_wording(scenarios, "", list(map(_transfers, scenarios))),
         *_by_wording(scenarios, "library.", list(map(_library, scenarios))),
         *_by_wording(scenarios, "requests.", list(map(_requests, scenarios))),
@@ -133,6 +136,12 @@ def _contacts(values: Parameters, replayed: bool | None) -> str:
     return _CONTACTS.get(model) or _OWN_CONTACTS[replayed].format(model)
 
 
+def _helpers(values: Parameters) -> str:
+    if "helpers" not in values:
+        return ""
+    return "Helpers cache and request nothing" + ", and they walk like the other users" * (values["contacts"] in _WALKS)
+
+
 def _transfers(values: Parameters) -> str:
     if _PLANNED not in values:
         return ""
@@ -156,7 +165,7 @@ def _requests(values: Parameters) -> str:
     if "requests.rate" not in values:
         return ""
     if values.get("library.holdout"):
-        return "Each user's requests are served one by one, in random order and at random times"
+        return "The log's requests are served one by one, each at most once, in random order and at random times"
     drawn = ", and are drawn at random from the table's popularity" * ("library.path" in values)
     return f"Each user's requests are served one by one{drawn}"
 
@@ -211,7 +220,7 @@ def _datasets(scenarios: list[Parameters]) -> list[str]:
 def _keys(scenarios: list[Parameters], prefix: str = "") -> list[str]:
     idle = ("requests.drift", 0)
     keys = dict.fromkeys(key for s in scenarios for key in s if key.startswith(prefix) and (key, s[key]) != idle)
-    return [key for key in keys if key not in _UNSAID and not key.endswith("checksum")]
+    return [key for key in keys if key not in (*_UNSAID, *_REVISIONS) and not key.endswith("checksum")]
 
 
 def _in_brackets(scenarios: list[Parameters], keys: list[str]) -> str:

@@ -35,6 +35,7 @@ def oracle(problem, rng, *, test_trace, test_windows):
 """
 RUN = "run runner=serial files=10 capacity=2 realizations=3"
 TRACE = f"contacts=trace contacts.path={EXAMPLES / 'contacts.csv'} deadline=600"
+LOG = f"library.path={EXAMPLES / 'requests.csv'}"
 
 
 @pytest.fixture
@@ -103,3 +104,18 @@ def test_the_methods_cover_every_run_behind_the_figure(cli):
     assert "At some points, sampling went on until a half-width of 0.5" in methods
     assert "helpers among the users: 2" in methods
     assert "variance: 3.74" in methods and "shape" not in methods
+
+
+@pytest.mark.parametrize(
+    ("keys", "said", "unsaid"),
+    [
+        ("contacts=waypoint contacts.horizon=600 helpers=3", "they walk like the other users", "Poisson"),
+        ("helpers=3 zipf=0 plateau=3 max_segments=1", "at most 1 segment in", "plateau"),
+        (f"{LOG} library.holdout=0.2 requests.rate=0.001", "each at most once", "revision"),
+        (f"{LOG} requests.replay=true", "at their own times", "at random"),
+    ],
+)
+def test_the_methods_say_what_applied_and_nothing_else(cli, keys, said, unsaid):
+    cli(f"{RUN} users=4 strategies=[popular] {keys} out=out")
+    methods = Path("out/methods.tex").read_text()
+    assert said in methods and unsaid not in methods
