@@ -101,7 +101,8 @@ def _body(table: Table) -> list[Row]:
     valued = any(is_value(cell) for row in table.sample[-2:] for cell in row.cells)
     for index, (_, cells) in enumerate(table.sample):
         fits = len(cells) == table.width and (not valued or any(map(is_value, cells)))
-        if fits or (len(cells) > 1 and is_number(cells[1])):  # a row that lacks a cell is refused, not passed over
+        lacks_last = len(cells) == table.width - 1 > 2 and any(map(is_value, cells))
+        if fits or lacks_last or (len(cells) > 1 and is_number(cells[1])):  # a row that lacks a cell is no title
             return table.sample[index:]
     return table.sample
 
@@ -123,6 +124,9 @@ def _named(table: Table, header: Row, stated: Mapping[str, str]) -> Layout:
     free = [index for index in range(len(names)) if index not in columns.values()]
     if "file" not in columns:
         files = files or (free if "count" in columns else [])[: len(free) == 1]
+        if not files and "time" in columns:  # an id that repeats numbers no rows, as in a cache trace's `time id size`
+            ids = [k for k, name in enumerate(names) if _folded(name) == "id" and len(set(cells[k])) < len(cells[k])]
+            files = ids if len(columns) + 1 == len(names) and "size" in columns else []
         if not files:
             raise _no_columns(table, names)
         columns["file"] = files.pop(_without_gaps(names, cells, files))
@@ -242,7 +246,10 @@ def _unit_at(cells: list[str], column: int) -> float | None:
 def _bare(table: Table, stated: Mapping[str, str]) -> Layout:
     body, width = _body(table), table.width
     if len(body) > 1 and body[0].cells == list(map(str, range(width))) and (width > 2 or body[1].cells[0] != "1"):
-        body = body[1:]  # the names that pandas gives to columns without any
+        line, body = body[0].line, body[1:]  # the names that pandas gives to columns without any
+        if width > 2 and body[0].cells[0] in ("0", "1") and all(map(is_number, body[0].cells)):
+            doubt = f"Line {line} was taken for pandas's column names; if it is data, put a header above it."
+            table.notes.append(Doubt(doubt))
     cells = _by_column(body, width)
     if stated:
         columns = _positions(table, stated, [], width)

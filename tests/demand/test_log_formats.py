@@ -74,6 +74,12 @@ def test_a_cache_trace_is_read_right_or_asked_about(read, rows, per_tick, change
     assert counted(library) == Counter(map(str, files))
 
 
+@pytest.mark.parametrize("header", ["time id size", "# time id size"])
+def test_a_cache_trace_with_a_header(read, header):
+    path = CASES / "time_id_size.tr"
+    assert requests(read(f"{header}\n{path.read_text()}")) == requests(read_library(path))
+
+
 def test_a_table_with_sorted_ids_is_no_cache_trace(read):
     rng = np.random.default_rng(0)
     counts = rng.zipf(1.5, 300) % 1000
@@ -85,6 +91,12 @@ def test_a_column_that_may_be_a_status_or_a_count_is_asked_about(read):
     with pytest.raises(InputError, match="'user,file,count' if it counts requests"):
         read(text)
     assert counted(read(text, columns="user,file,-")) == {"/a": 2, "/b": 1}
+
+
+def test_a_first_row_of_data_is_not_dropped_in_silence(read):
+    text = (CASES / "http_status.csv").read_text().replace(",200", ",", 1)
+    assert read(text, columns="user,time,file,-").requests.tolist() == [3, 2, 1]
+    assert "Line 1 was taken for pandas's" in warnings(read("0 1 2\n0 4 20\n1 1 23\n1 4 66\n"))
 
 
 def test_a_server_log_counts_its_gets_and_takes_no_size_from_an_error_page(read):
