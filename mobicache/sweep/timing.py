@@ -1,11 +1,13 @@
 """How long a method takes, without what a process pays only once: imports, compiling, and cold caches."""
 
-import builtins
-import importlib
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from importlib.abc import Loader
+from importlib.machinery import ModuleSpec
+from itertools import dropwhile
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from numba.core import entrypoints, event
 
@@ -46,8 +48,9 @@ class _SetUpTime(ExitStack, event.Listener):
     def __enter__(self) -> "_SetUpTime":
         entrypoints.init_all()  # else numba scans for its extensions in the first call of a kernel
         self.enter_context(event.install_listener("numba:compiler_lock", self))
-        self.enter_context(self._counting(builtins, "__import__"))
-        self.enter_context(self._counting(importlib, "import_module"))  # how `mc.place` and registries load
+        finder = _TimedImports(self)
+        sys.meta_path.insert(0, finder)
+        self.callback(finder.remove)
         return self
 
     def on_start(self, _: object) -> None:
@@ -61,18 +64,54 @@ class _SetUpTime(ExitStack, event.Listener):
             self.seconds += working_clock() - self._since
 
     @contextmanager
-    def _counting(self, module: ModuleType, name: str) -> Iterator[None]:
-        plain = getattr(module, name)
-
-        def counted(*arguments: Any, **keywords: Any) -> Any:
-            self.on_start(None)
-            try:
-                return plain(*arguments, **keywords)
-            finally:
-                self.on_end(None)
-
-        setattr(module, name, counted)
+    def counting(self) -> Iterator[None]:
+        self.on_start(None)
         try:
             yield
         finally:
-            setattr(module, name, plain)
+            self.on_end(None)
+
+
+class _TimedImports:
+    """An import hook that leaves the search to the other finders, and times it and the loading of the module."""
+
+    def __init__(self, clock: _SetUpTime) -> None:
+        self._clock = clock
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        others = list(dropwhile(lambda finder: finder is not self, sys.meta_path))[1:]
+        with self._clock.counting():
+            specs = (finder.find_spec(name, path, target) for finder in others if hasattr(finder, "find_spec"))
+            spec = next(filter(None, specs), None)
+        # A caller such as importlib.util.find_spec keeps the spec, and must get the real loader.
+        if spec and hasattr(spec.loader, "exec_module") and _is_called_by_an_import():
+            spec.loader = _TimedLoader(spec, self._clock)
+        return spec
+
+    def remove(self) -> None:
+        with suppress(ValueError):
+            sys.meta_path.remove(self)
+
+
+class _TimedLoader(Loader):
+    """Stands in for a module's loader until the module starts to run, so that the module sees only the real one."""
+
+    def __init__(self, spec: ModuleSpec, clock: _SetUpTime) -> None:
+        assert spec.loader
+        self._spec, self._loader, self._clock = spec, spec.loader, clock
+
+    def create_module(self, spec: ModuleSpec) -> ModuleType | None:
+        with self._clock.counting():  # a compiled extension is loaded here
+            return self._loader.create_module(spec)
+
+    def exec_module(self, module: ModuleType) -> None:
+        self._spec.loader = self._loader
+        if getattr(module, "__loader__", None) is self:
+            module.__loader__ = self._loader
+        with self._clock.counting():
+            self._loader.exec_module(module)
+
+
+def _is_called_by_an_import() -> bool:
+    """Whether `_TimedImports.find_spec` was called by importlib's `_find_spec` on the way to loading the module."""
+    return sys._getframe(3).f_code.co_filename == "<frozen importlib._bootstrap>"
