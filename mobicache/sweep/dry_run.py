@@ -1,26 +1,32 @@
 """What a sweep would do, and about what it would cost, with nothing written."""
 
+import logging
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
+from mobicache.base.errors import error_summary
 from mobicache.store.rows import RESULTS
 from mobicache.store.spans import count
 from mobicache.store.writer import open_or_begin
+from mobicache.sweep.backlog import Batch
 from mobicache.sweep.freshness import enter_code
-from mobicache.sweep.job import Job
+from mobicache.sweep.job import Job, Limits, Lost
 from mobicache.sweep.points import points_of
-from mobicache.sweep.realization import run_batch
 from mobicache.sweep.request import Request
+from mobicache.sweep.runners.serial import SerialRunner
 from mobicache.sweep.scenario import Scenario
+
+log = logging.getLogger(__name__)
 
 _SECONDS_OF_TIMING = 15.0
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """Counts are of rows. `seconds` is on one core, and None where there was no time left to measure it."""
+    """Counts are of rows. `seconds` is on one core, and None where it could not be measured."""
 
     scenario: Scenario
     stored: int
@@ -29,7 +35,7 @@ class Estimate:
 
 
 def estimates(request: Request) -> Iterator[Estimate]:
-    """Times a few realizations of each scenario in this process."""
+    """Times a few realizations of each scenario on this machine, under the request's timeout."""
     stored, spent = open_or_begin(request.out), 0.0
     stored.damaged.clear()  # their rows count as missing
     enter_code(request, stored)
@@ -38,21 +44,45 @@ def estimates(request: Request) -> Iterator[Estimate]:
     for shard in stored.shards[RESULTS]:
         for scenario in shard.ends:
             shards[scenario].append(shard)
-    for point in points_of(request, stored, lambda scenario: (shards[scenario], [])):
-        work, started = point.advance(), time.monotonic()
-        missing = sum(count(spans) * len(job.methods) for job, spans in work)
-        seconds = None
-        if spent < _SECONDS_OF_TIMING or not work:
-            seconds = sum(count(spans) * _seconds_each(job, count(spans)) for job, spans in work)
-        spent += time.monotonic() - started
-        yield Estimate(point.scenario, max(len(point.share) * len(point.methods) - missing, 0), missing, seconds)
+    runner = SerialRunner()
+    try:
+        for point in points_of(request, stored, lambda scenario: (shards[scenario], [])):
+            work, started = point.advance(), time.monotonic()
+            missing = sum(count(spans) * len(job.methods) for job, spans in work)
+            seconds = None
+            if spent < _SECONDS_OF_TIMING or not work:
+                time_batch = partial(_time_batch, runner, Limits(request.timeout))
+                try:
+                    seconds = sum(count(spans) * _seconds_each(time_batch, job, count(spans)) for job, spans in work)
+                except _TrialError as error:
+                    log.warning("Scenario %s was not timed, because a trial failed: %s", point.scenario.identity, error)
+            spent += time.monotonic() - started
+            yield Estimate(point.scenario, max(len(point.share) * len(point.methods) - missing, 0), missing, seconds)
+    finally:
+        runner.abandon()
 
 
-def _seconds_each(job: Job, most: int) -> float:
-    seconds = run_batch(job, range(1)).seconds
+class _TrialError(Exception):
+    """A trial batch hung or died, so its time says nothing about the cost of the sweep."""
+
+
+def _seconds_each(time_batch: Callable[[Job, int], float], job: Job, most: int) -> float:
+    seconds = time_batch(job, 1)
     if seconds > 2:
         return seconds
     size = 1  # again, since the first paid for imports
-    while (seconds := run_batch(job, range(size)).seconds) < 0.03 and size < most:
+    while (seconds := time_batch(job, size)) < 0.03 and size < most:
         size *= 8
     return seconds / size
+
+
+def _time_batch(runner: SerialRunner, limits: Limits, job: Job, size: int) -> float:
+    runner.submit(Batch(job, range(size)), limits)
+    while not (finished := runner.collect(lambda *_: None)):
+        pass
+    if isinstance(outcome := finished[0][1], Lost):
+        raise _TrialError(error_summary(outcome.error))
+    for failure in outcome.failures:
+        if failure.error.startswith(TimeoutError.__name__):
+            raise _TrialError(failure.error)
+    return outcome.seconds

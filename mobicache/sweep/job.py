@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 from mobicache.base.errors import error_summary, error_traceback
+from mobicache.base.user_code import is_ours
 from mobicache.store.encoding import Encoded
 from mobicache.store.manifest import Failure
 from mobicache.store.rows import RESULTS, Block
@@ -15,6 +17,7 @@ from mobicache.sweep.metrics import Metric
 from mobicache.sweep.scenario import Scenario
 
 FAILURES_IN_A_ROW = 50  # after which a strategy is not worth trying blindly
+DRAWING = "(drawing)"  # stands in place of a setting while a user's contact model or estimator runs
 
 
 class WorkerDiedError(Exception):
@@ -43,47 +46,61 @@ class Job:
         items = [*(part.bulk for part in self.scenario.parts), self.placements or None]
         return tuple(item for item in items if item is not None)
 
+    @property
+    def has_user_metrics(self) -> bool:
+        return not all(is_ours(metric.function) for metric in self.metrics)
+
+    @property
+    def draws_with_user_code(self) -> bool:
+        return not all(is_ours(code.function) for code in self.scenario.listed("code"))
+
     def failure(self, realization: int, methods: Sequence[Method], error: BaseException, where: str = "") -> Failure:
         settings, summary = [method.setting for method in methods], where + error_summary(error)
         return Failure(self.scenario.identity, realization, settings, summary, error_traceback(error))
 
 
 @dataclass(frozen=True)
-class Limits:
-    """How one batch is watched. Times are seconds for one strategy on one realization."""
-
-    timeout: float | None = None
-    patience: float = math.inf  # after which it is overdue
-    yielding: frozenset[str] = frozenset()  # settings that are set aside once overdue
-    careful: bool = False  # every step is told before it is taken, so a death names its cause
-    expected: float = 0.0  # for the whole batch
-
-    def allowed(self, realizations: range) -> float:
-        return (self.timeout or math.inf) * len(realizations)
-
-    def timed_out(self) -> TimeoutError:
-        return TimeoutError(f"it took longer than timeout={self.timeout:g} s")
-
-
-@dataclass(frozen=True)
 class Position:
-    """Where a batch is, and for how long it has been there."""
+    """The step that a batch is in, and for how long it has been there."""
 
-    setting: str | None  # None while it draws
+    setting: str | None  # None between steps, and during a draw that runs only mobicache's own code
     realizations: range
-    seconds: float
+    seconds: float = 0.0
+    is_measuring: bool = False  # the strategy has decided, and the metrics are running
 
     def __str__(self) -> str:
         first, last = self.realizations[0], self.realizations[-1]
         numbers = f"realization {first}" if first == last else f"one of realizations {first} to {last}"
-        return f"{self.setting} on {numbers}" if self.setting else f"the drawing of {numbers}"
+        if self.setting in (None, DRAWING):
+            return f"the drawing of {numbers}"
+        return f"{'the metrics of ' * self.is_measuring}{self.setting} on {numbers}"
+
+
+@dataclass(frozen=True)
+class Limits:
+    """How one batch is watched. Times are seconds for one step on one realization."""
+
+    timeout: float | None = None
+    patience: float = math.inf  # after which a warning names the step
+    careful: bool = False  # every step is reported before it is taken, so a death or a hang names its cause
+    expected: float = 0.0  # for the whole batch
+
+    def with_care(self) -> Self:
+        return replace(self, careful=True)
+
+    def allowed(self, realizations: range) -> float:
+        return (self.timeout or math.inf) * len(realizations)
+
+    def timed_out(self, step: Position) -> TimeoutError:
+        what = "drawing it" if step.setting == DRAWING else "computing its metrics" if step.is_measuring else "it"
+        return TimeoutError(f"{what} took longer than timeout={self.timeout:g} s")
 
 
 @dataclass(frozen=True)
 class Lost:
-    """A batch that gave no rows: its worker died, or was ended."""
+    """A batch that gave no rows: its worker died, or was ended after the timeout."""
 
-    error: Exception | None  # None if it only had to yield
+    error: Exception
     position: Position | None  # if known exactly
     was_careful: bool
     is_certain: bool = False  # that the strategy at that position is to blame
@@ -99,7 +116,6 @@ class Outcome:
     results: int = 0  # rows of that table
     rows: int = 0  # of all tables
     seconds: float = 0.0
-    worked: set[str] = field(default_factory=set)  # settings that gave a row
+    worked: set[str] = field(default_factory=set)  # settings that gave a row, and DRAWING if a draw succeeded
     put_off: dict[str, Spans] = field(default_factory=dict)  # by setting, realizations with no row and no failure
     is_replayed: bool | None = None  # whether the contacts that were drawn have times
-    set_aside: list[Position] = field(default_factory=list)

@@ -1,15 +1,16 @@
 """What a worker does: draw realizations of a scenario, decide by each method, and measure."""
 
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 
 from mobicache.base.kernels import working_clock
+from mobicache.base.paths import keeping_working_folder
 from mobicache.model.batch import ProblemBatch
 from mobicache.store.encoding import encode
-from mobicache.store.manifest import Failure
 from mobicache.store.rows import RESULTS, Block
+from mobicache.store.spans import united
 from mobicache.sweep.cases import Cases
-from mobicache.sweep.job import Job, Outcome
+from mobicache.sweep.job import DRAWING, Job, Outcome, Position
 from mobicache.sweep.measuring import Measured, measure_all, measure_one
 from mobicache.sweep.methods.method import Decision, Method
 from mobicache.sweep.placements import stored_placement
@@ -17,29 +18,44 @@ from mobicache.sweep.seeding import Streams
 from mobicache.sweep.tabulating import blocks_of
 from mobicache.sweep.timing import Stopwatch
 
-# Entered around a method's work on some realizations: a runner's place to name it, or to cut it short.
-Watch = Callable[[Method, range], AbstractContextManager[object]]
+# Entered around each step, so that a runner can report the step or interrupt it.
+Watch = Callable[[Position], AbstractContextManager[object]]
 
 _ROWS_WORTH_FILES = 20_000
 
 
-def unwatched(method: Method, realizations: range) -> AbstractContextManager[object]:
+class PostponedError(Exception):
+    """Raised by a `Watch` to skip a step. The realization does not fail: the driver decides whether to run it later."""
+
+
+def unwatched(step: Position) -> AbstractContextManager[object]:
     return nullcontext()
 
 
-def run_batch(job: Job, realizations: range, watch: Watch = unwatched) -> Outcome:
-    """A realization that raises becomes a failure, and the rest go on."""
+def run_batch(job: Job, realizations: range, watch: Watch = unwatched, one_by_one: bool = False) -> Outcome:
+    """Compute a batch. A realization that raises becomes a failure, and the rest go on.
+
+    With `one_by_one`, each step covers one realization, even where a strategy has a batch form.
+    """
     started, outcome, parameters = working_clock(), Outcome(), job.scenario.parameters()
+    # Our own draws always end, and a first one may take long for a good reason, so the timeout is not applied to them.
+    watch_draw = watch if job.draws_with_user_code else unwatched
     for chunk in job.scenario.chunks(realizations):
         try:
-            cases = job.scenario.draw(chunk)
+            with keeping_working_folder(), watch_draw(Position(DRAWING, chunk)):
+                cases = job.scenario.draw(chunk)
         except (Exception, SystemExit) as error:
-            outcome.failures += [job.failure(number, job.methods, error) for number in chunk]
+            for number in chunk:
+                _record_error(job, number, job.methods, error, outcome)
             continue
         outcome.is_replayed = bool(outcome.is_replayed or cases.recording)
+        outcome.worked.add(DRAWING)
         for method in job.methods:
-            for measured in _decide_and_measure(job, method, cases, watch, outcome.failures):
+            together = None if one_by_one else _all_at_once(job, method, cases, watch)
+            for measured in [together] if together else _one_by_one(job, method, cases, watch, outcome):
                 outcome.blocks += blocks_of(job, method, cases, measured, parameters)
+                outcome.worked.add(method.setting)
+    outcome.put_off = {setting: united(spans) for setting, spans in outcome.put_off.items()}
     blocks = outcome.blocks = Block.joined(outcome.blocks)
     outcome.rows, outcome.results = sum(map(len, blocks)), sum(len(b) for b in blocks if b.table == RESULTS)
     if job.is_new and outcome.rows >= _ROWS_WORTH_FILES:
@@ -50,38 +66,48 @@ def run_batch(job: Job, realizations: range, watch: Watch = unwatched) -> Outcom
     return outcome
 
 
-def _decide_and_measure(
-    job: Job, method: Method, cases: Cases, watch: Watch, failures: list[Failure]
-) -> Iterator[Measured]:
+def _all_at_once(job: Job, method: Method, cases: Cases, watch: Watch) -> Measured | None:
+    """Use the method's batch form. Returns None if it has none or fails; running one by one then shows which failed."""
     problems, place_all = cases.problems, method.batch
-    if isinstance(problems, ProblemBatch) and place_all and not cases.judge:
-        stopwatch = Stopwatch(method, batched=True)
-        try:
-            with watch(method, cases.realizations):
+    if not (isinstance(problems, ProblemBatch) and place_all and not cases.judge):
+        return None
+    stopwatch = Stopwatch(method, batched=True)
+    with suppress(Exception, SystemExit), keeping_working_folder():
+        with watch(Position(method.setting, cases.realizations)):
+            placements, seconds = stopwatch.time(lambda: place_all(problems))
+        with watch(Position(method.setting, cases.realizations, is_measuring=True)):
+            if stopwatch.should_repeat:
                 placements, seconds = stopwatch.time(lambda: place_all(problems))
-            with watch(method, cases.realizations):
-                if stopwatch.should_repeat:
-                    placements, seconds = stopwatch.time(lambda: place_all(problems))
-                measured = measure_all(job.metrics, cases, placements, seconds / len(problems))
-        except (Exception, SystemExit):
-            pass  # one at a time shows which realization it was
-        else:
-            yield measured
-            return
+            return measure_all(job.metrics, cases, placements, seconds / len(problems))
+    return None
+
+
+def _one_by_one(job: Job, method: Method, cases: Cases, watch: Watch, outcome: Outcome) -> Iterator[Measured]:
     streams, stopwatch = cases.streams("placement"), Stopwatch(method, batched=False)
     for row, number in enumerate(cases.realizations):
+        alone = range(number, number + 1)
         try:
-            with watch(method, range(number, number + 1)):
+            with keeping_working_folder(), watch(Position(method.setting, alone)):
                 decision, seconds = _decide(job, method, cases, row, streams, stopwatch)
-            with watch(method, range(number, number + 1)):
-                if stopwatch.should_repeat:
+            if stopwatch.should_repeat:
+                with watch(Position(method.setting, alone)):
                     decision, seconds = _decide(job, method, cases, row, streams, stopwatch)
+            with keeping_working_folder(), watch(Position(method.setting, alone, is_measuring=True)):
                 measured = measure_one(job.metrics, cases, row, decision, seconds)
         except (Exception, SystemExit) as error:
-            failures.append(job.failure(number, [method], error))
+            _record_error(job, number, [method], error, outcome)
         else:
-            failures += [job.failure(number, [method], e, f"the metric {m}: ") for m, e in measured.errors.items()]
+            for name, its_error in measured.errors.items():
+                outcome.failures.append(job.failure(number, [method], its_error, f"the metric {name}: "))
             yield measured
+
+
+def _record_error(job: Job, number: int, methods: Sequence[Method], error: BaseException, outcome: Outcome) -> None:
+    if isinstance(error, PostponedError):
+        for method in methods:
+            outcome.put_off.setdefault(method.setting, []).append((number, number + 1))
+    else:
+        outcome.failures.append(job.failure(number, methods, error))
 
 
 def _decide(

@@ -1,4 +1,4 @@
-"""What a run has yet to do, and in which order, while strategies are set aside or given up."""
+"""What a run has yet to do, and in which order, while strategies are moved to the end or given up."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -11,8 +11,14 @@ from mobicache.sweep.methods.method import Method
 
 
 class Schedule:
-    def __init__(self, batch_size: int | None) -> None:
-        self.last: set[str] = set()  # settings that wait until the others are handed out
+    """Strategies of a scenario share batches, and so draws. One that may hang gets batches of its own, after the rest.
+
+    `may_hang` are the settings that nothing would stop. They go last from the start wherever a scenario is cheap to
+    draw a second time. Elsewhere a setting goes last once it has been overdue or has cost a worker.
+    """
+
+    def __init__(self, batch_size: int | None, may_hang: frozenset[str] = frozenset()) -> None:
+        self._may_hang, self._last = may_hang, set[str]()
         self.untried: Counter[tuple[str, str]] = Counter()  # rows, for each scenario and setting that was given up
         self.rows_untried = 0
         self._first, self._later = Backlog(batch_size), Backlog(batch_size)
@@ -46,7 +52,8 @@ class Schedule:
                 self.rows_untried += size
             else:
                 kept.append(method)
-        groups = [[m for m in kept if m.setting not in self.last], *([m] for m in kept if m.setting in self.last)]
+        last = [method for method in kept if self._goes_last(job, method)]
+        groups = [[method for method in kept if method not in last], *([method] for method in last)]
         for part in (self._with_only(job, tuple(group)) for group in groups if group and size):
             self._backlog_of(part).add(part, spans, largest, careful)
             self._count(part, size)
@@ -62,8 +69,8 @@ class Schedule:
         self._backlog_of(batch.job).measured(batch, seconds, rows)
 
     def put_last(self, setting: str) -> None:
-        if setting not in self.last:
-            self.last.add(setting)
+        if setting not in self._last:
+            self._last.add(setting)
             self._add_again(lambda job: any(method.setting == setting for method in job.methods))
 
     def give_up(self, scenario: str, setting: str) -> None:
@@ -92,7 +99,11 @@ class Schedule:
             self.add(lane.job, list(lane.spans), largest=lane.largest, careful=lane.careful)
 
     def _backlog_of(self, job: Job) -> Backlog:
-        return self._later if len(job.methods) == 1 and job.methods[0].setting in self.last else self._first
+        return self._later if len(job.methods) == 1 and self._goes_last(job, job.methods[0]) else self._first
+
+    def _goes_last(self, job: Job, method: Method) -> bool:
+        setting = method.setting
+        return setting in self._last or (setting in self._may_hang and all(p.batched for p in job.scenario.parts))
 
     def _count(self, job: Job, realizations: int) -> None:
         self._open[job.scenario.identity] += realizations

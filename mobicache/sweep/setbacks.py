@@ -5,12 +5,11 @@ import time
 from collections import Counter
 from datetime import timedelta
 
-from mobicache.base.user_code import is_ours
 from mobicache.store.manifest import Failure
 from mobicache.store.spans import without
 from mobicache.store.writer import StoreWriter
 from mobicache.sweep.backlog import Batch
-from mobicache.sweep.job import Job, Limits, Lost, Outcome, Position
+from mobicache.sweep.job import DRAWING, Job, Limits, Lost, Outcome, Position
 from mobicache.sweep.request import Request
 from mobicache.sweep.schedule import Schedule
 from mobicache.sweep.streaks import Streaks
@@ -20,6 +19,7 @@ log = logging.getLogger(__name__)
 PATIENCE_SECONDS = 10.0
 _TIMES_THE_USUAL = 10
 _SHOWN_FOR_SECONDS = 3.0
+_WORTH_REPORTING_SECONDS = 0.1  # a realization this slow can report each of its steps at no noticeable cost
 _TRIES = 2  # a worker may die of another's fault, or with its node
 _MOST_NAMED = 10
 
@@ -28,9 +28,6 @@ class Setbacks:
     def __init__(self, request: Request, writer: StoreWriter, schedule: Schedule) -> None:
         self._request, self._writer, self._schedule = request, writer, schedule
         self._streaks = Streaks(writer.stored.coverage)
-        # Ours end by themselves; a user's may never, and must not keep the cores from the others.
-        users_own = (method.setting for method in request.methods if not is_ours(method.function))
-        self._yielding = frozenset(users_own if len(request.methods) > 1 and not request.only else ())
         self._strikes: Counter[tuple[str, str | None, int]] = Counter()
         self._killers: set[str] = set()  # settings that have cost a worker
         self._named: set[str | None] = set()
@@ -39,10 +36,11 @@ class Setbacks:
 
     def limits(self, batch: Batch) -> Limits:
         usual = self._schedule.seconds_each(batch.job) or 0.0
-        careful = batch.careful or any(method.setting in self._killers for method in batch.job.methods)
+        timeout, settings = self._request.timeout, {DRAWING, *(method.setting for method in batch.job.methods)}
+        is_slow = not usual or usual > _WORTH_REPORTING_SECONDS
+        careful = batch.careful or bool(settings & self._killers) or bool(timeout and is_slow)
         patience = max(PATIENCE_SECONDS, _TIMES_THE_USUAL * usual)
-        yielding = self._yielding - self._schedule.last
-        return Limits(self._request.timeout, patience, yielding, careful, usual * len(batch.realizations))
+        return Limits(timeout, patience, careful, usual * len(batch.realizations))
 
     @property
     def awaited(self) -> str:
@@ -50,6 +48,9 @@ class Setbacks:
         return text if time.monotonic() - since < _SHOWN_FOR_SECONDS else ""
 
     def overdue(self, job: Job, position: Position) -> None:
+        """Name a step that takes long. It is left to finish, but its strategy's other batches go after the rest."""
+        if position.setting and not position.is_measuring:
+            self._schedule.put_last(position.setting)
         self._awaited = f"{position} ({timedelta(seconds=round(position.seconds))})", time.monotonic()
         if position.setting not in self._named and len(self._named) < _MOST_NAMED:
             self._named.add(position.setting)
@@ -62,8 +63,6 @@ class Setbacks:
 
     def after(self, batch: Batch, outcome: Outcome) -> None:
         job, scenario = batch.job, batch.job.scenario.identity
-        for position in outcome.set_aside:
-            self._set_aside(job, position)
         for method in job.methods if outcome.put_off else ():
             self._schedule.add(job, outcome.put_off.get(method.setting, []), [method])
         for setting, failure in self._streaks.hopeless(scenario, outcome.worked, outcome.failures).items():
@@ -76,21 +75,21 @@ class Setbacks:
         whole, setting, methods = [(numbers.start, numbers.stop)], None, list(job.methods)
         if at and at.setting and len(at.realizations) == 1:
             setting, numbers = at.setting, at.realizations
-            methods = [method for method in job.methods if method.setting == setting]
+            methods = [method for method in job.methods if setting in (method.setting, DRAWING)]
         elif not lost.was_careful:
             self._schedule.add(job, whole, careful=True)
             return []
         elif len(numbers) > 1:  # in drawing or in a batched form: halve it until one realization stands alone
             self._schedule.add(job, whole, largest=(len(numbers) + 1) // 2, careful=True)
             return []
-        if at and lost.error is None:
-            self._set_aside(job, at)
+        if setting:  # in batches of its own, it takes no other strategy's rows with it the next time
+            self._schedule.put_last(setting)
         alone, key = [(numbers.start, numbers.stop)], (job.scenario.identity, setting, numbers.start)
         self._schedule.add(job, whole, [method for method in job.methods if method not in methods])
         self._schedule.add(job, without(whole, alone), methods)
-        self._strikes[key] += lost.error is not None
+        self._strikes[key] += 1
         is_habit = setting in self._killers and not self._streaks.has_worked(setting)
-        if lost.error and (lost.is_certain or is_habit or self._strikes[key] >= _TRIES):
+        if lost.is_certain or is_habit or self._strikes[key] >= _TRIES:
             self._killers.update([setting] if setting else [])
             return [job.failure(numbers.start, methods, lost.error)]
         self._schedule.add(job, alone, methods, careful=True)
@@ -110,12 +109,6 @@ class Setbacks:
                 log.error("%s", note)
                 self._writer.manifest.notes.append(note)
                 self._writer.manifest_changed()
-
-    def _set_aside(self, job: Job, position: Position) -> None:
-        self.overdue(job, position)
-        if position.setting and position.setting not in self._schedule.last:
-            log.info("%s starts that again after the other strategies have run.", position.setting)
-            self._schedule.put_last(position.setting)
 
     def _scenario(self, identity: str) -> str:
         return f"scenario {identity} {self._writer.manifest.swept_values(identity)}".strip()

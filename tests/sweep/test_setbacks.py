@@ -9,13 +9,14 @@ from mobicache.store.manifest import Manifest
 from mobicache.sweep import setbacks
 from mobicache.sweep.runners import ray_runner
 from mobicache.sweep.runners.ray_start import embedded, ray
-from tests.sweeps import rows
+from tests.sweeps import EXAMPLES, rows
 
 pytestmark = pytest.mark.slow
 
 SWEEP = "run users=4 files=10 capacity=2 out=out"
 OWN = """
 import os, re, time
+import numpy as np
 import pandas as pd
 import mobicache as mc
 
@@ -33,13 +34,37 @@ def swallow_errors():
         except Exception:
             pass
 
+def swallow_everything():
+    while True:
+        try:
+            time.sleep(1000)
+        except BaseException:
+            pass
+
+def hanging_model(users, rng):
+    if rng.bit_generator.state["state"]["counter"][2] == 1:
+        swallow_everything()
+    return (1 - np.eye(users)) / 500
+
+def hanging_metric(problem, x):
+    swallow_errors()
+
+def hanging_estimator(trace, windows, deadline):
+    swallow_errors()
+
+def slow(problem, rng):
+    with open({results!r} + ".calls", "a") as file:
+        file.write("x")
+    time.sleep(2.5)
+    return mc.place(problem, "popular")
+
 def wait_for_others():
     while not os.path.isdir({results!r}) or not os.listdir({results!r}) or (
         pd.read_parquet({results!r}).strategy == "greedy").sum() < 6:
         time.sleep(0.1)
 
 sleeps = on_one(swallow_errors)
-spins = on_one(lambda: [None for _ in iter(int, 1) if _])
+swallows = on_one(swallow_everything)
 holds_the_lock = on_one(lambda: re.match("(a+)+b", "a" * 80))
 exits = on_one(lambda: os._exit(1))
 waits = on_one(wait_for_others)
@@ -86,11 +111,39 @@ def assert_only_one_failed(name, cause):
 
 
 @pytest.mark.parametrize(
-    ("runner", "name"), [("serial", "sleeps"), ("serial", "spins"), ("ray", "sleeps"), ("ray", "holds_the_lock")]
+    ("runner", "name"),
+    [("serial", "swallows"), ("serial", "holds_the_lock"), ("ray", "sleeps"), ("ray", "holds_the_lock")],
 )
 def test_timeout_fails_that_realization_alone(sweep, runner, name):
     sweep(runner, f"strategies=[own:{name},greedy] realizations=4 runner.batch_size=4 timeout=0.5")
     assert_only_one_failed(name, "timeout=0.5")
+
+
+@pytest.mark.parametrize("runner", ["serial", "ray"])
+def test_a_hang_while_drawing_fails_that_realization_alone(sweep, runner):
+    sweep(runner, "contacts=own:hanging_model strategies=[greedy,popular] realizations=3 timeout=0.5")
+    assert stored() == {"greedy": [0, 2], "popular": [0, 2]}
+    (failure,) = Manifest.read(Path("out")).failures
+    assert failure.error == "TimeoutError: drawing it took longer than timeout=0.5 s"
+
+
+def test_a_hang_in_an_estimator_is_timed_out(sweep):
+    words = f"contacts=trace contacts.path={EXAMPLES}/contacts.csv contacts.estimator=own:hanging_estimator"
+    assert "drawing it took longer" in sweep("ray", f"{words} users=12 realizations=1 timeout=0.2").err
+
+
+def test_a_metric_that_always_hangs_is_timed_out_and_given_up(sweep):
+    printed = sweep("serial", "strategies=[greedy] metrics=[own:hanging_metric] realizations=1000 timeout=0.1")
+    assert "computing its metrics took longer than timeout=0.1 s" in printed.err
+    assert "Stopped early" in printed.err
+
+
+@pytest.mark.parametrize("runner", ["serial", "ray"])
+def test_a_slow_strategy_is_named_and_runs_once(sweep, runner, monkeypatch):
+    monkeypatch.setattr(setbacks, "PATIENCE_SECONDS", 0.2)
+    printed = sweep(runner, "strategies=[own:slow,greedy] realizations=1", code=0)
+    assert "Still waiting for own:slow on realization 0" in printed.err
+    assert Path("out/results.calls").read_text() == "x"
 
 
 @pytest.mark.parametrize("runner", ["serial", "ray"])

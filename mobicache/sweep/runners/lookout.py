@@ -15,16 +15,18 @@ _serial_numbers = count()
 
 
 def posted(position: Position) -> bytes:
-    """No two are equal, so silence shows."""
+    """Encode a position as a heartbeat. Each has a serial number, so that a stalled worker can be detected."""
     numbers = position.realizations
-    return json.dumps([position.setting, numbers.start, numbers.stop, position.seconds, next(_serial_numbers)]).encode()
+    step = position.setting, numbers.start, numbers.stop, position.seconds, position.is_measuring
+    return json.dumps([*step, next(_serial_numbers)]).encode()
 
 
 @dataclass
 class Lookout:
     batch: Batch
     limits: Limits
-    key: bytes  # under which its worker posts
+    key: bytes = b""  # under which a Ray worker posts
+    is_local: bool = False  # the worker is the driver's child, so its silence cannot mean that a node has died
     _submitted: float = field(default_factory=time.monotonic)
     _post: bytes | None = None
     _post_seen: float = 0.0
@@ -43,8 +45,8 @@ class Lookout:
         """None before it starts. Code that holds Python's lock silences the worker, and may have moved on since."""
         if not self._post:
             return None
-        setting, start, stop, seconds, _ = json.loads(self._post)
-        position = Position(setting, range(start, stop), seconds)
+        setting, start, stop, seconds, is_measuring, _ = json.loads(self._post)
+        position = Position(setting, range(start, stop), seconds, is_measuring)
         if not self._is_silent:
             return position
         methods, silence = self.batch.job.methods, time.monotonic() - self._post_seen
@@ -58,13 +60,10 @@ class Lookout:
         if not (at and at.setting):
             return None
         is_known = limits.careful or not self._is_silent
-        suspects = {at.setting} if is_known else {method.setting for method in self.batch.job.methods}
-        if at.seconds > limits.allowed(at.realizations if is_known else range(1)) + _GRACE_SECONDS:
-            # Silence may also be a node's death, of which Ray learns later.
-            return Lost(limits.timed_out(), at if is_known else None, limits.careful, is_certain=not self._is_silent)
-        if at.seconds > limits.patience + _GRACE_SECONDS and suspects & limits.yielding:
-            return Lost(None, at if is_known else None, limits.careful)
-        return None
+        if at.seconds <= limits.allowed(at.realizations if is_known else range(1)) + _GRACE_SECONDS:
+            return None
+        is_certain = self.is_local or not self._is_silent  # Ray learns only later that a silent node has died
+        return Lost(limits.timed_out(at), at if is_known else None, limits.careful, is_certain)
 
     def death(self, error: Exception) -> Lost:
         return Lost(error, self.position() if self.limits.careful else None, self.limits.careful)

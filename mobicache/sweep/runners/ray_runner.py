@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mobicache.base.errors import InputError, RunError
+from mobicache.base.errors import InputError, RunError, error_summary
 from mobicache.sweep.backlog import Batch
 from mobicache.sweep.job import Job, Limits, Lost, Outcome, WorkerDiedError
 from mobicache.sweep.provenance import numerical_software
@@ -116,8 +116,7 @@ class RayRunner:
         try:
             result = ray.get(reference)
         except ray.exceptions.RayTaskError as error:
-            cause = error.cause
-            raise RunError(f"a worker could not run its batch: {type(cause).__name__}: {cause}") from error
+            raise RunError(f"a worker could not run its batch: {error_summary(error.cause, whole=True)}") from error
         except ray.exceptions.RayError as error:
             lookout.see(self._head.posts([lookout.key]).get(lookout.key))
             self._head.forget([lookout.key])

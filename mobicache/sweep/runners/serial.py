@@ -1,9 +1,22 @@
-"""Batches in the driver's own process, where a debugger and a profiler can see them."""
+"""Run batches one after another on this machine.
 
+Without a timeout they run in the driver's own process, where a debugger and a profiler can see them. With a timeout
+they run in a child process, because ending a process is the only way to stop any kind of code.
+"""
+
+import logging
+
+from mobicache.base.errors import InputError
 from mobicache.sweep.backlog import Batch
-from mobicache.sweep.job import Limits, Position
+from mobicache.sweep.job import Limits, Lost, Outcome, Position, WorkerDiedError
+from mobicache.sweep.runners.child import ChildProcess
+from mobicache.sweep.runners.lookout import Lookout
 from mobicache.sweep.runners.protocol import Finished, OnOverdue
 from mobicache.sweep.runners.watch import run_watched
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.1
 
 
 class SerialRunner:
@@ -11,6 +24,9 @@ class SerialRunner:
 
     def __init__(self) -> None:
         self._waiting: list[tuple[Batch, Limits]] = []
+        self._child: ChildProcess | None = None
+        self._in_child: Lookout | None = None  # follows the batch that the child is running
+        self._can_use_child = True
 
     def slots(self) -> int:
         return 1
@@ -22,13 +38,59 @@ class SerialRunner:
         self._waiting.append((batch, limits))
 
     def collect(self, on_overdue: OnOverdue) -> Finished:
-        batch, limits = self._waiting.pop(0)
+        batch, limits = self._waiting[0]
 
         def tell(position: Position) -> None:
             if position.seconds > limits.patience:
                 on_overdue(batch, position)
 
-        return [(batch, run_watched(batch.job, batch.realizations, limits, tell))]
+        outcome: Outcome | Lost | None = None
+        if not (limits.timeout and self._can_use_child):
+            outcome = run_watched(batch.job, batch.realizations, limits, tell)
+        else:
+            try:
+                outcome = self._poll_child(batch, limits)
+            except InputError as error:
+                self._can_use_child = False
+                self._end_child()
+                log.warning(
+                    "Your code cannot be sent to a child process (%s), so it runs in this process. There, timeout= "
+                    "cannot stop compiled code, or code that catches every exception.",
+                    error.__cause__ or error,
+                )
+            if self._in_child and (position := self._in_child.position()):
+                tell(position)
+        return [] if outcome is None else [(self._waiting.pop(0)[0], outcome)]
 
     def abandon(self) -> None:
+        """Also ends the child process, so that none outlives a sweep."""
         self._waiting.clear()
+        self._end_child()
+        self._can_use_child = True
+
+    def _poll_child(self, batch: Batch, limits: Limits) -> Outcome | Lost | None:
+        """Start the batch in the child if it is not running yet, and wait a moment. Returns None while it runs."""
+        child = self._child = self._child or ChildProcess()
+        if not (lookout := self._in_child):
+            lookout = self._in_child = Lookout(batch, limits.with_care(), is_local=True)
+            child.start(batch.job, batch.realizations, lookout.limits)
+        lost: Lost | None
+        try:
+            outcome = child.outcome(_POLL_SECONDS)
+        except WorkerDiedError as error:
+            lookout.see(child.last_post)
+            lost = lookout.death(error)
+        else:
+            if outcome:
+                self._in_child = None
+                return outcome
+            lookout.see(child.last_post)
+            lost = lookout.verdict()
+        if lost:
+            self._end_child()
+        return lost
+
+    def _end_child(self) -> None:
+        child, self._child, self._in_child = self._child, None, None
+        if child:
+            child.kill()

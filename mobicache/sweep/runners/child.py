@@ -1,0 +1,172 @@
+"""A child process that runs batches for the serial runner, and that the driver can end at any moment.
+
+The child is a fresh interpreter that receives jobs packed as for Ray. It never imports the user's main module, so
+scripts need no main guard and notebooks work. The two processes exchange pickles over the child's stdin and stdout.
+"""
+
+import ctypes
+import io
+import logging
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache, partial
+from typing import IO, Any, NoReturn
+
+from mobicache.base.errors import InputError, RunError, error_summary
+from mobicache.sweep.job import Job, Limits, Outcome, WorkerDiedError
+from mobicache.sweep.runners.lookout import posted
+from mobicache.sweep.runners.parcels import pack, unpack
+from mobicache.sweep.runners.watch import run_watched
+
+_PR_SET_PDEATHSIG = 1
+_CHARACTERS_IN_A_MESSAGE = 900  # a pipe takes 4,096 bytes whole, so a timeout never leaves half a message in it
+_EXIT_SECONDS = 1.0
+
+
+class ChildProcess:
+    """The driver's handle on the child."""
+
+    def __init__(self) -> None:
+        self.last_post: bytes | None = None  # the position that the running batch reported last
+        self._replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        self._packed: dict[Job, bytes] = {}
+        self._bulk_sent: dict[str, object] = {}  # holding each item keeps its id from being used again
+        try:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, str(os.getpid())],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+                start_new_session=True,  # Ctrl-C then reaches only the driver, and `kill` reaches all descendants
+            )
+        except OSError as error:
+            raise RunError(f"cannot start the child process that timeout= needs: {error}") from error
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    def start(self, job: Job, realizations: range, limits: Limits) -> None:
+        """Send a batch to the child. Raises InputError if the job cannot be pickled."""
+        bulk = {str(id(item)): item for item in job.bulk}
+        if job not in self._packed:
+            self._packed[job] = pack(job, list(bulk))
+        new_bulk = {key: pickle.dumps(item) for key, item in bulk.items() if key not in self._bulk_sent}
+        self._bulk_sent |= bulk
+        self.last_post = None
+        assert self._process.stdin
+        with suppress(OSError):  # the child has died, which `outcome` reports
+            _send(self._process.stdin, self._packed[job], new_bulk, realizations, limits)
+
+    def outcome(self, seconds: float) -> Outcome | None:
+        """Wait this long for the batch's outcome.
+
+        Raises WorkerDiedError if the child has died, and InputError if it could not unpickle the job.
+        """
+        try:
+            kind, content = self._replies.get(timeout=seconds)
+        except queue.Empty:
+            if (code := self._process.poll()) is None:
+                return None
+            self._reader.join(_EXIT_SECONDS)  # for its last position
+            how = f"was ended by signal {-code}" if code < 0 else f"exited with code {code}"
+            raise WorkerDiedError(f"its worker died: the process {how}") from None
+        if kind == "refusal":
+            raise InputError(content)
+        return content
+
+    def kill(self) -> None:
+        """End the child and any process that the user's code started in it."""
+        if sys.platform != "win32":
+            with suppress(OSError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.kill()
+        self._process.wait()
+        self._reader.join(_EXIT_SECONDS)
+        assert self._process.stdin
+        with suppress(OSError):
+            self._process.stdin.close()
+
+    def _read(self) -> None:
+        assert self._process.stdout
+        with self._process.stdout as pipe, suppress(EOFError, OSError, pickle.UnpicklingError):
+            while True:
+                kind, content = pickle.load(pipe)
+                if kind == "post":
+                    self.last_post = content
+                elif kind in ("stdout", "stderr"):
+                    with suppress(OSError, ValueError):
+                        getattr(sys, kind).write(content)
+                else:
+                    self._replies.put((kind, content))
+
+
+class _ForwardedStream(io.TextIOBase):
+    """Sends what users' code prints to the driver's stream of the same name, which may be a notebook's cell."""
+
+    encoding = "utf-8"
+
+    def __init__(self, send: Callable[[str], None]) -> None:
+        self._send, self.buffer = send, sys.stderr.buffer
+
+    def write(self, text: str) -> int:
+        for start in range(0, len(text), _CHARACTERS_IN_A_MESSAGE):
+            self._send(text[start : start + _CHARACTERS_IN_A_MESSAGE])
+        return len(text)
+
+    def fileno(self) -> int:
+        return self.buffer.fileno()
+
+
+def _send(pipe: IO[bytes], *message: object) -> None:
+    pipe.write(pickle.dumps(message))  # in one call, since two threads share the pipe
+    pipe.flush()
+
+
+def _serve(driver: int) -> NoReturn:
+    """Run batches until the driver ends this process, or dies."""
+    if sys.platform == "linux":  # unlike the thread below, this works while compiled code holds the interpreter's lock
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)
+        if os.getppid() != driver:
+            os._exit(1)
+    # Users' code must not read from or write to the two pipes.
+    incoming, send = os.fdopen(os.dup(0), "rb"), partial(_send, os.fdopen(os.dup(1), "wb"))
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    sys.stdout, sys.stderr = [_ForwardedStream(partial(send, name)) for name in ("stdout", "stderr")]
+    logging.getLogger("mobicache").addHandler(logging.StreamHandler())
+    logging.getLogger("mobicache").setLevel(logging.INFO)
+    batches: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def receive() -> None:
+        try:
+            while True:
+                batches.put(pickle.load(incoming))
+        finally:
+            os._exit(1)  # the driver has died
+
+    threading.Thread(target=receive, daemon=True).start()
+    bulk: dict[str, bytes] = {}
+    job_of = lru_cache(maxsize=4)(lambda packed: unpack(packed, bulk))
+    while True:
+        packed, new_bulk, realizations, limits = batches.get()
+        bulk.update(new_bulk)
+        try:
+            job = job_of(packed)
+        except Exception as error:
+            send("refusal", error_summary(error))
+        else:
+            send("outcome", run_watched(job, realizations, limits, lambda at: send("post", posted(at))))
+
+
+if __name__ == "__main__":
+    try:
+        _serve(int(sys.argv[1]))
+    except BaseException as error:
+        print(error_summary(error), file=sys.__stderr__, flush=True)
+        os._exit(1)  # a normal exit would wait for any thread that users' code has started
