@@ -17,7 +17,8 @@ def joint_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
 
 
 def has_columns(schema: pa.Schema, wanted: pa.Schema) -> bool:
-    return joint_schema([schema, wanted]).equals(schema)
+    """Whether the schema has exactly the wanted columns and types, in any order."""
+    return set(zip(schema.names, schema.types, strict=True)) == set(zip(wanted.names, wanted.types, strict=True))
 
 
 def one_column(values: Sequence[Any], elsewhere: pa.DataType | None = None) -> pa.Array:
@@ -36,4 +37,6 @@ def one_column(values: Sequence[Any], elsewhere: pa.DataType | None = None) -> p
 def _joint_type(types: set[pa.DataType]) -> pa.DataType:
     if len(types) == 1:
         return next(iter(types))
+    if types and all(map(pa.types.is_integer, types)):
+        return pa.int64()
     return pa.float64() if all(pa.types.is_integer(t) or pa.types.is_floating(t) for t in types) else pa.string()

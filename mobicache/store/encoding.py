@@ -43,6 +43,31 @@ def encode(blocks: Sequence[Block], recipes: Sequence[Recipe] = (), other_column
         "scenarios": {block.group.scenario: block.parameters for block in blocks if name == RESULTS},
         "sums": {name_of(r): as_plain(sums) for r, sums in tallies.items() if is_worth_keeping(sums, len(table))},
     }
+    return _as_parquet(name, table, json.dumps(footer, separators=(",", ":")))
+
+
+def with_columns(name: str, content: Any, columns: pa.Schema) -> Encoded:
+    """Return a shard of the table `name` with exactly these columns and types. Its rows and its footer stay the same.
+
+    A new column is null, except `setting`, which for a strategy without options is the strategy's name.
+    """
+    file = pq.ParquetFile(pa.BufferReader(pa.py_buffer(content)), page_checksum_verification=True)
+    table = file.read(use_threads=False).replace_schema_metadata()
+    if "setting" in columns.names and "setting" not in table.column_names:  # readers expect it before `realization`
+        table = table.add_column(table.column_names.index("strategy") + 1, "setting", table["strategy"])
+    for column in columns:
+        if column.name not in table.column_names:
+            table = table.append_column(column, pa.nulls(len(table), column.type))
+    names = [each for each in table.column_names if each in columns.names]
+    table = table.select(names).cast(pa.schema(map(columns.field, names)))
+    return _as_parquet(name, table, file.metadata.metadata[FOOTER_KEY])
+
+
+def schema_of(content: Any) -> pa.Schema:
+    return pq.read_metadata(pa.BufferReader(pa.py_buffer(content))).schema.to_arrow_schema().remove_metadata()
+
+
+def _as_parquet(name: str, table: pa.Table, footer: str | bytes) -> Encoded:
     sink = pa.BufferOutputStream()
     with pq.ParquetWriter(
         sink,
@@ -54,7 +79,7 @@ def encode(blocks: Sequence[Block], recipes: Sequence[Recipe] = (), other_column
         write_statistics=["realization"],
     ) as writer:
         writer.write_table(table)
-        writer.add_key_value_metadata({FOOTER_KEY: json.dumps(footer, separators=(",", ":"))})
+        writer.add_key_value_metadata({FOOTER_KEY: footer})
     content = np.frombuffer(sink.getvalue(), np.uint8)
     return Encoded(name, table.column_names, content, checksum_of(hashlib.sha256(content.data)))
 

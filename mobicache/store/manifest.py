@@ -2,11 +2,11 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from mobicache.base.errors import InputError
+from mobicache.base.errors import SUMMARY_LENGTH, TRACEBACK_LENGTH, InputError, short_text
 from mobicache.base.files import write_text
 from mobicache.store.rows import Group, Parameters, is_simulated
 
@@ -31,6 +31,11 @@ class Failure:
     strategies: list[str]
     error: str
     traceback: str
+
+    def __post_init__(self) -> None:
+        """Keep both texts short and printable, also when they come from a folder that an earlier release wrote."""
+        object.__setattr__(self, "error", short_text(self.error, SUMMARY_LENGTH))
+        object.__setattr__(self, "traceback", short_text(self.traceback, TRACEBACK_LENGTH))
 
 
 @dataclass(frozen=True)
@@ -89,7 +94,17 @@ class Manifest:
             ) from error
 
     def write(self, folder: Path) -> None:
-        write_text(folder / MANIFEST_NAME, json.dumps(asdict(self), indent=1, default=str))
+        """Write one entry on each line. With `indent`, json would use its slow encoder on every scenario."""
+        encode = json.JSONEncoder(default=lambda item: vars(item) if is_dataclass(item) else str(item)).encode
+
+        def lines(value: Any) -> str:
+            if not (value and isinstance(value, dict)):
+                return encode(value)
+            return "{\n" + ",\n".join(f"  {encode(str(key))}: {encode(item)}" for key, item in value.items()) + "\n }"
+
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        text = ",\n".join(f' "{name}": {lines(value)}' for name, value in values.items())
+        write_text(folder / MANIFEST_NAME, f"{{\n{text}\n}}")
 
     def wanted(self, scenario: str) -> tuple[list[str], range]:
         """The settings and realizations that the latest run asked of a scenario."""

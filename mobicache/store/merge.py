@@ -13,7 +13,7 @@ from mobicache.store.encoding import Encoded, checksum_of
 from mobicache.store.manifest import Code, Manifest
 from mobicache.store.overlap import deduplicated
 from mobicache.store.reader import StoredSweep
-from mobicache.store.rows import TABLES, Group
+from mobicache.store.rows import RESULTS, TABLES, Group
 from mobicache.store.shards import coverage_of
 from mobicache.store.spans import count, shared
 from mobicache.store.writer import StoreWriter, open_or_begin, writing_to
@@ -33,7 +33,7 @@ def merge(folders: Sequence[Path], out: Path) -> int:
     _check_agreement([*inputs, open_or_begin(out)])
     with writing_to(out, lambda stored: _enter(stored, inputs)) as writer:
         for stored in inputs:
-            for table in TABLES:
+            for table in sorted(TABLES, key=lambda name: name == RESULTS):  # results last, as in a run
                 _copy(stored, table, writer)
         copy_config([out, *folders], out, part=None, out=str(out))
     return sum(count(group.spans) for group in writer.stored.groups())

@@ -1,7 +1,7 @@
 """Read a sweep's folder. Safe while a run writes to it."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -18,7 +18,7 @@ from mobicache.store.memo import Memo
 from mobicache.store.overlap import deduplicated
 from mobicache.store.rows import MEASURES, RESULTS, TABLES, Group
 from mobicache.store.shards import Coverage, DamagedShardError, Shard, coverage_of, open_shard, shard_paths
-from mobicache.store.spans import count, gaps
+from mobicache.store.spans import count, gaps, shared
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,12 +41,18 @@ class StoredSweep:
 
     def follow_manifest(self) -> None:
         """Call after changing what the manifest accepts."""
-        for table, shards in self.shards.items():
-            current = [
-                replace(s, kept=list(map(self.manifest.current, s.written)), scenarios=self.manifest.scenarios)
-                for s in shards
-            ]
-            self.shards[table] = deduplicated(current)
+        self._keep(RESULTS, self.manifest.current)
+        others = [table for table in TABLES if table != RESULTS and self.shards[table]]
+        finished = coverage_of(self.groups()) if others else {}
+        is_known = not any(path.parent.name == RESULTS for path in self.damaged)
+
+        def with_results(group: Group) -> Group:
+            """Leave out rows whose result was never stored. A run writes results last, and may have crashed before."""
+            group = self.manifest.current(group)
+            return replace(group, spans=shared(group.spans, finished.get(group.key, []))) if is_known else group
+
+        for table in others:
+            self._keep(table, with_results)
 
     def groups(self, table: str = RESULTS) -> Iterator[Group]:
         return (group for shard in self.shards[table] for group in shard.kept if group.spans)
@@ -91,6 +97,11 @@ class StoredSweep:
     def remember(self) -> None:
         """Keep what was learnt from reading rows, for the next reader."""
         self.memo.save(shard for shards in self.shards.values() for shard in shards)
+
+    def _keep(self, table: str, part_of: Callable[[Group], Group]) -> None:
+        scenarios = self.manifest.scenarios
+        shards = [replace(s, kept=list(map(part_of, s.written)), scenarios=scenarios) for s in self.shards[table]]
+        self.shards[table] = deduplicated(shards)
 
     def _open(self, table: str) -> list[Shard]:
         shards, damaged = [], []

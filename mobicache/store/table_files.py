@@ -1,6 +1,8 @@
 """Add, rewrite and set aside the shards of a locked folder.
 
-pandas takes a folder's columns and types from its first file. So names count down, and the first file has every column.
+All shards of a table have the same columns and types, because polars and DuckDB refuse a folder whose files differ.
+When new rows bring a column, each older shard is replaced by a copy that has it. pandas takes the columns from the
+first file, so names count down: it then reads every column even if a crash interrupts the replacing.
 """
 
 from collections import defaultdict
@@ -13,16 +15,16 @@ import pyarrow as pa
 from mobicache.base.errors import RunError
 from mobicache.base.files import writing
 from mobicache.store.columns import has_columns, joint_schema
-from mobicache.store.encoding import Encoded, encode
+from mobicache.store.encoding import Encoded, encode, schema_of, with_columns
 from mobicache.store.overlap import deduplicated
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import Block
-from mobicache.store.shards import Shard, open_shard
+from mobicache.store.shards import Coverage, Shard, open_shard
 from mobicache.store.spans import without
 from mobicache.store.tallies import Recipe
 
 SUPERSEDED, DAMAGED = "superseded", "damaged"
-_FIRST_NUMBER = 9_999_998  # leaves one for a shard that must follow the first
+_FIRST_NUMBER = 9_999_998
 
 
 class TableFiles:
@@ -30,6 +32,8 @@ class TableFiles:
 
     def __init__(self, stored: StoredSweep, table: str) -> None:
         self._stored, self._table, self._folder = stored, table, stored.folder / table
+        self._aligned = pa.schema([])  # the columns that all shards had when that was last checked
+        self._dropped: set[str] = set()  # the columns of outdated metrics, while `tidy` removes them
         self._index()
 
     @property
@@ -40,27 +44,50 @@ class TableFiles:
         return self._by_scenario.get(scenario, [])
 
     def write(self, blocks: Sequence[Block], recipes: Sequence[Recipe] = ()) -> None:
-        self._put(encode(blocks, recipes, self._columns), self._number - 1)
+        """Add a shard. Call `align_columns` or `tidy` afterwards."""
+        self.write_encoded(encode(blocks, recipes, self._columns))
 
-    def write_encoded(self, encoded: Encoded, recipes: Sequence[Recipe] = ()) -> None:
-        leads = set(encoded.columns) >= set(self._columns.names)
-        shard = self._put(encoded, self._number - 1 if leads else min(self._number + 1, _FIRST_NUMBER + 1))
-        if not has_columns(min(self.shards, key=lambda s: s.path.name).schema, self._columns):
-            self._rewrite(shard, recipes)
-            self._index()
+    def write_encoded(self, encoded: Encoded) -> None:
+        """Add a shard that is already encoded. Call `align_columns` or `tidy` afterwards."""
+        schema = schema_of(encoded.content)
+        if not has_columns(schema, columns := joint_schema([self._columns, schema])):
+            encoded = with_columns(self._table, encoded.content, columns)
+        self._put(encoded, self._number - 1)
+
+    def align_columns(self) -> None:
+        """Replace each shard whose columns or types differ from the table's."""
+        if self._aligned.equals(columns := self._columns):
+            return
+        for shard in [shard for shard in self.shards if not has_columns(shard.schema, columns)]:
+            encoded = with_columns(self._table, shard.path.read_bytes(), columns)
+            self._put(encoded, shard.number or self._number - 1)
+            shard.path.unlink(missing_ok=True)
+            self.shards.remove(shard)
+        self._index()
+        self._aligned = self._columns
 
     def tidy(self, recipes: Sequence[Recipe] = (), *, set_aside: bool) -> None:
         """Make the files hold what counts and no more. A crash half way leaves duplicates, which readers pass over."""
         self._stored.shards[self._table] = deduplicated(self.shards)
+        in_use = {name for shard in self.shards for group in shard.kept if group.spans for name in group.metrics}
+        self._dropped = {name for shard in self.shards for group in shard.written for name in group.metrics} - in_use
         self._index()
         for shard in [shard for shard in self.shards if not shard.is_whole]:
             if set_aside:
                 self._keep_dropped(shard)
             self._rewrite(shard, recipes)
-        first = min(self.shards, key=lambda shard: shard.path.name, default=None)
-        if first and not has_columns(first.schema, self._columns):
-            self._rewrite(first, recipes)
         self._index()
+        self._aligned = pa.schema([])
+        self.align_columns()
+        self._dropped = set()
+
+    def set_aside(self, rows: Coverage, recipes: Sequence[Recipe] = ()) -> None:
+        """Move these realizations out of the table, to the folder of superseded rows."""
+        self.shards[:] = [
+            replace(shard, kept=[replace(g, spans=without(g.spans, rows.get(g.key, []))) for g in shard.kept])
+            for shard in self.shards
+        ]
+        self.tidy(recipes, set_aside=True)
 
     def _index(self) -> None:
         self._by_scenario: dict[str, list[Shard]] = defaultdict(list)
@@ -72,7 +99,7 @@ class TableFiles:
         for scenario in shard.ends:
             self._by_scenario[scenario].append(shard)
         if shard.is_whole and not shard.schema.equals(self._columns):
-            self._columns = joint_schema([self._columns, shard.schema])
+            self._columns = joint_schema([self._columns, [c for c in shard.schema if c.name not in self._dropped]])
         self._number = min(self._number, shard.number or self._number)
 
     def _put(self, encoded: Encoded, number: int) -> Shard:

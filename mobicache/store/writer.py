@@ -18,7 +18,7 @@ from mobicache.store.manifest import FORMAT_VERSION, MANIFEST_NAME, Manifest
 from mobicache.store.overlap import disagreeing
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import RESULTS, TABLES, Block, Group
-from mobicache.store.shards import Shard
+from mobicache.store.shards import Shard, coverage_of
 from mobicache.store.spans import shared, united, without
 from mobicache.store.table_files import DAMAGED, SUPERSEDED, TableFiles, move_aside
 from mobicache.store.tallies import Recipes
@@ -29,6 +29,7 @@ _LOCK_NAME = ".lock"
 _MOST_BUFFERED_ROWS = 300_000
 # Rows wait a twentieth of the run's age: a crash costs little, and a day's run leaves under 300 shards.
 _WAIT_SHARE, _SHORTEST_WAIT, _LONGEST_WAIT = 0.05, 1.0, 900.0
+_MANIFEST_SHARE = 0.01  # of a run's time may go to rewriting the manifest, which grows with the number of points
 
 
 def open_or_begin(folder: Path) -> StoredSweep:
@@ -67,7 +68,8 @@ def writing_to(
     except OSError as error:
         raise InputError(f"cannot write to out={folder}: {error.strerror}") from error
     try:
-        stored = open_or_begin(folder)
+        # Rows may be written while a user's strategy runs, and that may have changed the working folder.
+        stored = open_or_begin(folder.absolute())
         enter(stored)
         stored.follow_manifest()
         stored.manifest.format_version = FORMAT_VERSION
@@ -77,6 +79,7 @@ def writing_to(
         try:
             yield writer
         finally:
+            writer.write_manifest()
             writer.flush()
             stored.remember()
     finally:
@@ -94,6 +97,8 @@ def _repair(stored: StoredSweep) -> None:
     while stored.damaged:
         path = stored.damaged.pop()
         log.warning("%s is damaged. It is now in %s, and its rows will be recomputed.", path, move_aside(path, DAMAGED))
+        if path.parent.name == RESULTS:
+            stored.follow_manifest()
 
 
 def _outdated(stored: StoredSweep, group: Group) -> set[str]:
@@ -106,7 +111,11 @@ def _outdated(stored: StoredSweep, group: Group) -> set[str]:
 
 
 class StoreWriter:
-    """Gathers blocks into shards, and writes those that a worker has encoded."""
+    """Gathers blocks into shards, and writes those that a worker has encoded.
+
+    Results are written after the other tables, and a row of another table counts only once its result is stored.
+    So a crash between two writes never leaves tables that come from different computations of one row.
+    """
 
     def __init__(self, stored: StoredSweep, recipes: Recipes) -> None:
         self.stored, self.manifest, self._recipes = stored, stored.manifest, recipes
@@ -118,11 +127,13 @@ class StoreWriter:
         self._replacing: set[str] = set()  # tables whose buffer has stored rows with more metrics
         self._blocks_of = lru_cache(maxsize=4)(Shard.blocks)
         self._opened = self._flushed = time.monotonic()
-        self._manifest_changed = False
+        self._manifest_changed, self._manifest_due = False, 0.0
 
     def add_encoded(self, encoded: Encoded) -> None:
-        """Rows of which none is stored."""
-        self._files[encoded.table].write_encoded(encoded, self._recipes.get(encoded.table, ()))
+        """Rows of which none is stored. Add a batch's results after its other tables."""
+        self._write_manifest_if_due()
+        self._files[encoded.table].write_encoded(encoded)
+        self._files[encoded.table].align_columns()
 
     def add(self, blocks: Sequence[Block]) -> list[tuple[Group, int]]:
         """A stored row only gains the metrics that it lacks.
@@ -144,14 +155,25 @@ class StoreWriter:
             self._keep(block)
         return [(group, number) for found in differing.values() for number, group in found.items()]
 
+    def replace_rows(self, rows: Sequence[tuple[Group, int]], blocks: Sequence[Block]) -> None:
+        """Set these stored realizations aside in every table, and store their rows from `blocks` instead."""
+        spans = coverage_of(replace(group, spans=[(number, number + 1)]) for group, number in rows)
+        self.flush()
+        for table, files in self._files.items():  # results come first, so a crash here leaves no partial row
+            files.set_aside(spans, self._recipes.get(table, ()))
+        self.add([block.cut(spans.get(block.group.key, [])) for block in blocks])
+
     def results_of(self, scenario: str) -> tuple[list[Shard], list[Block]]:
         """Written and not yet written, with no row in both."""
         if RESULTS in self._replacing:
             self.flush()
         return self._files[RESULTS].holding(scenario), self._buffer.get(RESULTS, {}).get(scenario, [])
 
-    def manifest_changed(self) -> None:
+    def manifest_changed(self, *, before_rows: bool = False) -> None:
+        """Have the manifest written soon. Set `before_rows` for a change that stored rows cannot be read without."""
         self._manifest_changed = True
+        if before_rows:
+            self._manifest_due = 0.0
 
     def flush_if_due(self) -> None:
         now = time.monotonic()
@@ -159,17 +181,28 @@ class StoreWriter:
         if self._buffered_rows >= _MOST_BUFFERED_ROWS or now - self._flushed >= wait:
             self.flush()
 
-    def flush(self) -> None:
+    def write_manifest(self) -> None:
+        """Write the manifest if it has changed."""
         if self._manifest_changed:
+            started = time.monotonic()
             self.manifest.write(self.stored.folder)
             self._manifest_changed = False
-        while self._buffer:
-            table, by_scenario = self._buffer.popitem()
+            self._manifest_due = started + (time.monotonic() - started) / _MANIFEST_SHARE
+
+    def flush(self) -> None:
+        self._write_manifest_if_due()
+        for table in sorted(self._buffer, key=lambda name: name == RESULTS):
             files, recipes = self._files[table], self._recipes.get(table, ())
-            files.write([block for blocks in by_scenario.values() for block in blocks], recipes)
+            files.write([block for blocks in self._buffer[table].values() for block in blocks], recipes)
+            del self._buffer[table]  # only now, so that a second flush after a failed write cannot skip to the results
             if table in self._replacing:
                 files.tidy(recipes, set_aside=False)
+            files.align_columns()
         self._buffered_rows, self._flushed, self._replacing = 0, time.monotonic(), set()
+
+    def _write_manifest_if_due(self) -> None:
+        if time.monotonic() >= self._manifest_due:
+            self.write_manifest()
 
     def _keep(self, block: Block) -> None:
         if block.group.spans:

@@ -4,11 +4,13 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 from mobicache.base.config_file import write_config
 from mobicache.base.errors import RunError
-from mobicache.store.manifest import REPLAYED, Failure
+from mobicache.base.user_code import is_ours
+from mobicache.store.manifest import REPLAYED, Failure, Manifest
+from mobicache.store.reader import StoredSweep
+from mobicache.store.rows import RESULTS
 from mobicache.store.spans import count
 from mobicache.store.writer import StoreWriter, writing_to
 from mobicache.sweep.backlog import Batch
@@ -24,6 +26,7 @@ from mobicache.sweep.setbacks import Setbacks
 log = logging.getLogger(__name__)
 
 _FAILURES_SHOWN, _FAILURES_KEPT = 10, 200
+_WHAT_ROWS_HOLD = ("strategies", "metrics", "per_user", "placements", "requests")
 _NOT_AS_STORED = (
     "it came out other than it is stored, so the row stays as it was. The strategy must depend on the clock, or on "
     "something besides its problem and rng; with placements=true from the start, it is not run again."
@@ -48,21 +51,39 @@ def run_sweep(
     request: Request, session: Session, command: str, on_progress: Callable[[Progress], None] = lambda _: None
 ) -> Progress:
     """`command` is how the user can run this sweep again."""
-    enter = partial(enter_request, request, command)
+    is_resumed = False
+
+    def enter(stored: StoredSweep) -> None:
+        nonlocal is_resumed
+        is_resumed = _resumes(request, stored.manifest)
+        enter_request(request, command, stored)
+
     with Interrupts() as interrupts, writing_to(request.out, enter, request.recipes) as writer:
-        driver = _Driver(request, writer, session)
-        writer.manifest.write(request.out)
+        driver = _Driver(request, writer, session, is_resumed)
+        writer.write_manifest()
         write_config(request.out, request.saved)
         if driver.progress.total:
             driver.run(interrupts, on_progress)
     return driver.progress
 
 
+def _resumes(request: Request, previous: Manifest) -> bool:
+    """Whether the folder's latest run asked for the same tables and metrics, and could fill in all that it met.
+
+    If so, a stored row that lacks some of them was cut short by a crash or lost a shard, and may be replaced whole.
+    """
+    is_same = all(previous.config.get(key) == request.config.get(key) for key in _WHAT_ROWS_HOLD)
+    return is_same and not request.only and not any(_NOT_AS_STORED in failure.error for failure in previous.failures)
+
+
 class _Driver:
-    def __init__(self, request: Request, writer: StoreWriter, session: Session) -> None:
-        self.progress = Progress()
+    def __init__(self, request: Request, writer: StoreWriter, session: Session, is_resumed: bool) -> None:
+        self.progress, self._is_resumed = Progress(), is_resumed
         self._request, self._writer, self._session = request, writer, session
-        self._schedule = Schedule(session.options.batch_size)
+        # A timeout ends a hang by itself, and on_failure=stop asks to hear of a user's error as early as possible.
+        users_own = frozenset(method.setting for method in request.methods if not is_ours(method.function))
+        may_hang = frozenset() if request.timeout or request.stop_on_failure else users_own
+        self._schedule = Schedule(session.options.batch_size, may_hang)
         self._setbacks = Setbacks(request, writer, self._schedule)
         self._points = {p.scenario.identity: p for p in points_of(request, writer.stored, writer.results_of)}
         for point in self._points.values():
@@ -124,8 +145,7 @@ class _Driver:
             outcome = Outcome(failures=self._setbacks.after_loss(batch, outcome))
             progress.done += sum(len(failure.strategies) for failure in outcome.failures)
         else:
-            if not outcome.set_aside:
-                schedule.measured(batch, outcome.seconds, outcome.rows)
+            schedule.measured(batch, outcome.seconds, outcome.rows)
             progress.done += len(batch.realizations) * len(job.methods) - sum(map(count, outcome.put_off.values()))
             self._store(batch, outcome)
         for failed in outcome.failures:
@@ -141,10 +161,14 @@ class _Driver:
         known = manifest.is_replayed(scenario)
         if outcome.is_replayed not in (None, known) and not known:  # only a draw shows what a user's model returns
             manifest.facts[scenario][REPLAYED] = outcome.is_replayed
-            self._writer.manifest_changed()
-        for encoded in outcome.encoded:
+            self._writer.manifest_changed(before_rows=True)
+        for encoded in sorted(outcome.encoded, key=lambda each: each.table == RESULTS):  # see StoreWriter
             self._writer.add_encoded(encoded)
         differing = self._writer.add(outcome.blocks)
+        if differing and self._is_resumed:
+            log.warning("%d incomplete rows came out differently, and were replaced in every table.", len(differing))
+            self._writer.replace_rows(differing, outcome.blocks)
+            differing = []
         for group, number in differing:
             methods = [method for method in batch.job.methods if method.setting == group.setting]
             outcome.failures.append(batch.job.failure(number, methods, RunError(_NOT_AS_STORED)))
