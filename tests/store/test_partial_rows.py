@@ -19,7 +19,7 @@ import numpy as np
 import mobicache as mc
 
 def fickle(problem, rng):
-    return mc.place(problem, "random", seed=np.random.default_rng())
+    return mc.place(problem, "random", seed=int(np.random.default_rng().integers(2**62)))
 """
 TABLES = ["results", "users", "placements"]
 

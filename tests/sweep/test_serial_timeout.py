@@ -26,7 +26,7 @@ mc.run(strategies=[holds_the_lock], users=3, files=4, realizations=1, runner="se
 def test_the_child_gives_the_same_rows_passes_on_prints_and_ends_with_the_run(cli, capsys):
     def talks(problem, rng):
         print("process", os.getpid())
-        return mc.place(problem, "random", seed=rng)
+        return mc.place(problem, "random", seed=int(rng.integers(1000)))
 
     settings = {"users": 4, "files": 10, "realizations": 3, "runner": "serial", "strategies": ["greedy", talks]}
     mc.run(**settings, timeout=60, out="child")
