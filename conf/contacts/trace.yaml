@@ -30,5 +30,7 @@ contacts:
   member: null
   encoding: null
   day_first: null
+  day_start: null
+  repeated_up: null
   decimal: null
   max_megabytes: null

@@ -22,6 +22,8 @@ READING_FLAGS: dict[str, tuple[Any, str]] = {
     "stay": (str, "how long a check-in lasts, such as 1800 or 30min"),
     "places": (str, "helpers, to keep the places of a Wi-Fi log in the trace"),
     "max_contacts": (float, "refuse positions or places that give more contacts than this"),
+    "day_start": (str, "for times of day without dates: the hour before which they are on the next day, or rows"),
+    "repeated_up": (str, "ignore or count: what an up event does to a link that is already up"),
 }
 
 

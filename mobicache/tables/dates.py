@@ -46,6 +46,16 @@ def clock_seconds(rows: Rows, cells: pa.Array, label: str) -> NDArray[np.float64
     return _field(parts, "days") * DAY + seconds
 
 
+def rough_clock_seconds(cells: pa.Array) -> NDArray[np.float64]:
+    """As `clock_seconds`, but with NaN for a cell that is no time, to judge a column before it is read."""
+    parts = pc.extract_regex(cells, _CLOCK)
+    is_time, result = truth(parts.is_valid()), np.full(len(cells), np.nan)
+    parts = parts.filter(is_time)
+    seconds, valid = _time_of_day(parts)
+    result[is_time] = np.where(valid, _field(parts, "days") * DAY + seconds, np.nan)
+    return result
+
+
 def typed_seconds(rows: Rows, cells: pa.Array, label: str) -> NDArray[np.float64]:
     """Arrow's timestamps, dates, times and durations."""
     rows.require(truth(cells.is_valid()), lambda _: f"{label} is empty")

@@ -8,7 +8,6 @@ from mobicache.tables.dates import DAY
 Floats = NDArray[np.float64]
 
 _YEARS = (1980, 2100)
-_HUNDREDS_THAT_PROVE_A_CLOCK = 20
 
 
 def packed_scale(values: Floats, *, days: bool) -> int | None:
@@ -33,13 +32,31 @@ def packed_seconds(values: Floats) -> Floats:
     return np.where(valid, (begins + day - 1) * DAY + hour * 3600 + minute * 60 + second, np.nan)
 
 
-def look_like_clocks(values: Floats) -> bool:
-    """Whether they could all be hhmmss, and are too varied for that to be chance."""
-    if not len(values) or values.min() < 0 or not 6000 < values.max() < 240_000:
-        return False
-    _, minute, second = _pairs(values)
-    varied = len(np.unique(values // 100)) >= _HUNDREDS_THAT_PROVE_A_CLOCK and len(np.unique(second)) > 2
-    return varied and max(minute.max(), second.max()) < 60
+def packed_clock_seconds(values: Floats) -> Floats:
+    """Return the seconds since midnight of numbers written hhmmss, or NaN for what is no such time.
+
+    >>> packed_clock_seconds(np.array([130500, 136000.0])).tolist()
+    [47100.0, nan]
+    """
+    hour, minute, second = _pairs(values.clip(-1, 10**6))
+    valid = (values >= 0) & (values <= 240_000) & (minute < 60) & (second < 60)
+    return np.where(valid, hour * 3600 + minute * 60 + second, np.nan)
+
+
+def clock_evidence(values: Floats) -> float:
+    """Return how strongly these numbers suggest hhmmss: seconds would look the same with a chance of 0.6 to this power.
+
+    A pair of digits in a number of seconds is below 60 with a chance of 0.6. Pairs that are 00 prove nothing, as
+    people like round numbers, and nor do further times in the same minute or hour.
+    """
+    distinct = np.unique(values)
+    if not len(distinct) or distinct[-1] < 6000 or np.isnan(seconds := packed_clock_seconds(distinct)).any():
+        return 0.0
+    if len(distinct) >= 4 and np.ptp(np.diff(seconds)) == 0 < np.ptp(np.diff(distinct)):
+        return np.inf  # evenly spaced only as hhmmss
+    hour, minute, second = _pairs(distinct)
+    minutes = len(np.unique(distinct[second > 0] // 100)) if len(np.unique(second)) > 1 else 0
+    return float(minutes + len(np.unique(hour[minute > 0]))) if np.ptp(distinct // 100) else 0.0
 
 
 def _pairs(values: Floats) -> tuple[Floats, Floats, Floats]:

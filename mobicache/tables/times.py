@@ -7,20 +7,25 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
-from mobicache.tables.dates import DAY, DateReader, clock_seconds, is_clock, is_date, typed_seconds
-from mobicache.tables.numbers import NumberReader
-from mobicache.tables.packed_dates import look_like_clocks, packed_scale, packed_seconds
+from mobicache.tables.dates import DAY, DateReader, clock_seconds, is_clock, is_date, rough_clock_seconds, typed_seconds
+from mobicache.tables.midnight import DayNumbers, find_days
+from mobicache.tables.numbers import NumberReader, rough_number
+from mobicache.tables.packed_dates import clock_evidence, packed_clock_seconds, packed_scale, packed_seconds
 from mobicache.tables.rows import Rows, quote
 from mobicache.tables.table import Doubt, Table
-from mobicache.tables.units import PER_SECOND, SPREADSHEET, in_seconds, spelt
+from mobicache.tables.text import matches, truth
+from mobicache.tables.units import HHMMSS, PER_SECOND, SPREADSHEET, in_seconds, spelt
 
 Times = NDArray[np.float64]
 
 LONGEST_DAY = 30 * 3600  # timetables count on past midnight
+SUMO_TIME = "timestep_time"  # the name of the time in SUMO's tables
 _BRIEF_SECONDS = 20
+_EVIDENCE_TO_WARN, _EVIDENCE_TO_ASK = 2, 5  # that numbers are hhmmss; see clock_evidence
 _COUNTS_STEPS = re.compile(r"(?i).*(step|frame|tick|slot|round|iteration)s?[\W_]*(id|no|number|index)?\W*")
 _SPREADSHEET_DATES = (32874, 54789)  # 1990 to 2050
 _UNIX_TIME_FROM = {"ns": 1e17, "us": 1e14, "ms": 1e11}  # 1973 in that unit; as seconds, beyond the year 5000
@@ -35,6 +40,7 @@ class TimeStyle:
     day_first: bool | None = None
     decimal: str | None = None
     slot: float | None = None  # "steps" that lie this many seconds apart are seconds
+    day_start: float | str | None = None  # for times of day without dates, as `checked_day_start` gives it
 
 
 class TimeColumns:
@@ -60,11 +66,12 @@ class TimeColumns:
         self._packed: dict[str, int] = {}
         self._has_read = False
         self._of_a_day: list[str] = []  # the roles that hold times of day
+        self._day_numbers: DayNumbers | None = None  # for times of day without dates
         self.numbers = NumberReader(options.decimal, separator or table.separator, table.notes)
         self._dates = DateReader(options.day_first, self._date_cells, table.notes)
 
     def read(self, rows: Rows) -> dict[str, Times]:
-        cells = {role: rows.column(index) for role, index in self._columns.items()}
+        cells = {role: self._cells(rows, role) for role in self._columns}
         is_first = not self.units
         if is_first:
             self._kinds = {role: _kind(values) for role, values in cells.items()}
@@ -73,7 +80,9 @@ class TimeColumns:
         times = {role: self.numbers.read(rows, values, role) for role, values in numeric.items()}
         if is_first:
             self._settle_packing(times)
-            self._settle_units({role: values for role, values in times.items() if role not in self._packed})
+            unpacked = {role: values for role, values in times.items() if role not in self._packed}
+            self._doubt_hhmmss(unpacked, cells)
+            self._settle_units(unpacked)
         times = {role: self._seconds(rows, role, values) for role, values in times.items()}
         readers = {"typed": typed_seconds, "date": self._dates.read, "clock": clock_seconds}
         times |= {role: readers[kind](rows, cells[role], role) for role, kind in self._kinds.items() if kind in readers}
@@ -94,13 +103,55 @@ class TimeColumns:
                 end_day = day + DAY * (times["start"] - times["end"] > DAY / 2)  # from 23:30 to 00:10
             days = {"time": day, "start": day, "end": day if end_day is None else end_day}
             times |= {role: times[role] + days[role] for role in self._of_a_day}
+        elif self._day_numbers is not None:
+            times |= self._on_their_days(rows, times, self._day_numbers)
         return times
+
+    def _cells(self, rows: Rows, role: str) -> pa.Array:
+        """Return a role's cells, with SUMO's d:hh:mm:ss respelt. Elsewhere, 12:15:30:20 may end in a video frame."""
+        cells = rows.column(self._columns[role])
+        if not pa.types.is_string(cells.type) or self._kinds.get(role, "clock") != "clock":
+            return cells
+        days = r"\d+" if self._names.get(role) == SUMO_TIME else "[1-9]"
+        return pc.replace_substring_regex(cells, rf"^({days}):((?:[01]\d|2[0-3]):\d\d:\d\d)", r"\1 days \2")
+
+    def _on_their_days(self, rows: Rows, times: Mapping[str, Times], day_numbers: DayNumbers) -> dict[str, Times]:
+        first = self._of_a_day[0]
+        days = {first: day_numbers.of(rows, times[first])}
+        if self._of_a_day == ["start", "end"]:
+            overnight = (times["start"] - times["end"] > DAY / 2) & (self._options.day_start != 0)
+            days["end"] = days["start"] + overnight
+        return {role: times[role] + DAY * day for role, day in days.items()}
+
+    def _is_time_of_day(self, role: str, cells: pa.Array) -> bool:
+        return self._kinds[role] == "clock" or pa.types.is_time(cells.type) or self.units.get(role) == HHMMSS
+
+    def _rough_times_of_day(self, rows: Rows) -> Times:
+        """Return the seconds since midnight in the first column of times, with NaN for a bad cell."""
+        cells = self._cells(rows, role := self._of_a_day[0])
+        if self._kinds[role] == "clock":
+            return rough_clock_seconds(cells)
+        if self._kinds[role] == "typed":
+            given, seconds = truth(cells.is_valid()), np.full(len(rows), np.nan)
+            seconds[given] = typed_seconds(rows.where(given), cells.filter(given), role)
+            return seconds
+        distinct = cells.cast(pa.string()).fill_null("").dictionary_encode()
+        numbers = np.array([rough_number(cell) for cell in distinct.dictionary.to_pylist()], np.float64)
+        return packed_clock_seconds(numbers)[distinct.indices.to_numpy()]
 
     def _settle_clocks(self, times: Mapping[str, Times], cells: Mapping[str, pa.Array]) -> None:
         moments = [role for role in ("time", "start", "end") if role in times]
         self._of_a_day = [
             role for role in moments if self._kinds[role] == "clock" or times[role].max(initial=0) <= LONGEST_DAY
         ]
+        may_wrap = "day" not in times and self._names.get("time") != SUMO_TIME
+        if may_wrap and moments and all(self._is_time_of_day(role, cells[role]) for role in moments):
+            self._of_a_day, table = moments, self._table
+            self._day_numbers = find_days(
+                table.name, self._all_rows, self._rough_times_of_day, self._options.day_start, table.notes
+            )
+        elif self._options.day_start is not None:
+            self._table.notes.append(Doubt("day_start was not used, since it is for times of day without dates."))
         if self._kinds.get("duration") != "clock" or times["duration"].max() <= DAY:
             return
         if (longest := cells["duration"][int(times["duration"].argmax())].as_py()).count(":") == 1:
@@ -109,6 +160,10 @@ class TimeColumns:
             )
 
     def _seconds(self, rows: Rows, role: str, values: Times) -> Times:
+        if role not in self._packed and self.units[role] == HHMMSS:
+            seconds = packed_clock_seconds(values)
+            rows.require(np.isfinite(seconds), lambda row: f"{role} has no such time as {values[row]:.15g}")
+            return seconds
         if role not in self._packed:
             return in_seconds(values, self.units[role])
         seconds = packed_seconds(values * self._packed[role])
@@ -117,15 +172,30 @@ class TimeColumns:
 
     def _settle_packing(self, numbers: Mapping[str, Times]) -> None:
         for role, values in numbers.items():
-            if role == "duration" or self._options.time_unit or role in self._named_units or not len(values):
+            has_unit = self._options.time_unit not in (None, HHMMSS) or role in self._named_units
+            if role == "duration" or has_unit or not len(values):
                 continue
             if scale := packed_scale(values, days=role == "day"):
                 self._packed[role] = scale
                 self._table.notes.append(f"The {role} column holds dates without separators, taken as UTC.")
-            elif role != "day" and look_like_clocks(values):
-                self._table.notes.append(
-                    Doubt(f"The {role} column was read as seconds, but looks like hhmmss; if so, write it hh:mm:ss.")
-                )
+
+    def _doubt_hhmmss(self, numbers: Mapping[str, Times], cells: Mapping[str, pa.Array]) -> None:
+        """Ask whether numbers without a unit are seconds or times of day, or warn where they only hint at it."""
+        roles = [role for role in ("time", "start", "end") if role in numbers]
+        if self._options.time_unit or not roles or self._named_units.keys() & set(roles):
+            return
+        values = np.concatenate([numbers[role] for role in roles])
+        if not np.isfinite(packed_clock_seconds(values)).all():
+            return
+        written = cells[roles[0]].cast(pa.string())
+        is_padded = matches(written, r"[0-9]{6}([.,][0-9]+)?").all() and values.max() >= 100 and values.min() < 10**5
+        # Small numbers are far more often seconds from the start than times in the first hours of a day.
+        evidence = clock_evidence(values) / (1 if values.max() >= 50_000 else 4)
+        doubt = f"times such as {quote(written[-1])} could be seconds or hhmmss; set time_unit to 's' or '{HHMMSS}'"
+        if is_padded or evidence >= _EVIDENCE_TO_ASK:
+            raise InputError(f"{self._table.name}: {doubt}")
+        if evidence >= _EVIDENCE_TO_WARN:
+            self._table.notes.append(Doubt(f"The times were read as seconds, but {doubt}."))
 
     def _date_cells(self) -> Iterator[pa.Array]:
         dated = [self._columns[role] for role, kind in self._kinds.items() if kind == "date"]
@@ -142,7 +212,7 @@ class TimeColumns:
         if not duration_unit and unit in PER_SECOND and "duration" in numbers:
             self._doubt_durations(numbers["duration"], unit)
         self.units = {role: given or named.get(role, unit) for role in moments}
-        self.units |= {"duration": duration_unit or ("s" if unit == SPREADSHEET else unit), "day": "d"}
+        self.units |= {"duration": duration_unit or ("s" if unit in (SPREADSHEET, HHMMSS) else unit), "day": "d"}
         for role in numbers:
             if self.units[role] != "s" and role != "day":
                 self._table.notes.append(f"The {role} column is in {spelt(self.units[role])}.")

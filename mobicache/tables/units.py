@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from mobicache.base.errors import InputError, unknown_name
 
 SPREADSHEET = "spreadsheet"  # days since 30 December 1899
+HHMMSS = "hhmmss"  # a time of day without colons
 TIME_UNITS = {
     "ns": ("nanos", "nanosecond", "nanoseconds"),
     "us": ("μs", "µs", "usec", "micros", "microsecond", "microseconds"),
@@ -18,6 +19,7 @@ TIME_UNITS = {
     "h": ("hr", "hrs", "hour", "hours"),
     "d": ("day", "days"),
     SPREADSHEET: (),
+    HHMMSS: (HHMMSS,),
 }
 UNIT_SPELLINGS = {spelling: unit for unit, others in TIME_UNITS.items() for spelling in (unit, *others)}
 PER_SECOND = {"ns": 1e9, "us": 1e6, "ms": 1e3}
@@ -34,7 +36,7 @@ def checked_unit(name: str, written: object) -> str:
     """
     text = str(written).strip().lower()
     count, unit = (step[1], step[2] or "s") if (step := _STEP.fullmatch(text)) else ("", text)
-    if unit not in UNIT_SPELLINGS or (unit == SPREADSHEET and (count or name != "time_unit")):
+    if unit not in UNIT_SPELLINGS or (unit in (SPREADSHEET, HHMMSS) and (count or name != "time_unit")):
         raise InputError(f"{unknown_name(name, written, _SECONDS_IN)}, or a step such as 5min")
     if count and not Fraction(count):
         raise InputError(f"{name} must be longer than 0, got {written!r}")

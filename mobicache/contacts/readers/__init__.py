@@ -4,6 +4,7 @@ import hashlib
 import logging
 import os
 from dataclasses import replace
+from statistics import median
 from typing import Any
 
 from mobicache.base.errors import InputError
@@ -13,6 +14,7 @@ from mobicache.contacts.readers.plausibility import doubt_trace
 from mobicache.contacts.readers.registry import trace_formats
 from mobicache.contacts.readers.sightings import Sightings
 from mobicache.contacts.trace import Trace, UserChoice
+from mobicache.tables.midnight import OvernightNote
 from mobicache.tables.sources import Source, unpacked
 from mobicache.tables.table import Doubt, open_table
 
@@ -26,6 +28,7 @@ _ONLY_FOR = {
     "presence": POSITION_FORMATS,
     "max_gap": POSITION_FORMATS - {"bonnmotion"},
     "coordinates": POSITION_FORMATS - {"bonnmotion"},
+    "repeated_up": {"one", "konect"},
     "stay": {"places"},
     "places": {"places"},
 }
@@ -95,6 +98,11 @@ def _gather(format: str, members: list[Source], settings: ReadOptions, guessed: 
         table = open_table(source, settings.encoding, settings.max_megabytes)
         trace_formats.get(format)(table, settings, found)
         found.notes += table.notes
+    hours = [note.hour for note in found.notes if isinstance(note, OvernightNote)]
+    if hours and len(members) > 1:  # a file that begins after midnight does not show that by itself
+        found, cells = _gather(format, members, replace(settings, day_start=median(hours)), guessed)
+        found.notes.append("The times of day run past midnight, so in every file the early ones are on the next day.")
+        return found, cells
     if key:
         _last_positions[key] = found.copy(), table.width
     return found, table.width

@@ -4,11 +4,14 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
+import numpy as np
+
 from mobicache.base.errors import InputError, unknown_name
 from mobicache.contacts.readers.headers import Roles, name_and_unit
 from mobicache.contacts.readers.options import ReadOptions
 from mobicache.tables.dates import is_clock, is_date
 from mobicache.tables.numbers import rough_number
+from mobicache.tables.packed_dates import clock_evidence, packed_clock_seconds
 from mobicache.tables.rows import WHITESPACE, Rows, quote
 from mobicache.tables.table import Doubt, Row, Table, is_value
 from mobicache.tables.times import LONGEST_DAY, TimeColumns
@@ -115,7 +118,7 @@ class Heading:
         """The roles to add where the column `clock` holds only a part of the time."""
         day = roles.get("day") or (roles.get("time", []) if "start" in columns else [])
         day = [index for index in day[:1] if index != clock and any(map(is_value, self.cells(index)))]
-        if any(map(is_clock, self.cells(clock)[-1:])):
+        if any(map(is_clock, self.cells(clock)[-1:])) or (day and self._may_be_hhmmss(clock)):
             return self._days(columns, day, roles.get("end_day", []))
         if day and all(rough_number(cell) <= LONGEST_DAY for cell in self.cells(clock)):
             if "day" in stated:
@@ -124,6 +127,12 @@ class Heading:
                 self._doubt_days(day[0])
             return {}
         return self._time_after_date(clock, columns) if self._are_days(clock) else {}
+
+    def _may_be_hhmmss(self, clock: int) -> bool:
+        values = np.array([rough_number(cell) for cell in self.cells(clock)])
+        has_six_digits = any(len(cell.partition(".")[0]) == 6 for cell in self.cells(clock))
+        is_valid = np.isfinite(packed_clock_seconds(values)).all()
+        return bool(is_valid and (has_six_digits or clock_evidence(values) >= 2))
 
     def _time_after_date(self, date: int, columns: Mapping[str, int]) -> dict[str, int]:
         """Spaces as the separator cut a date from its time of day."""

@@ -8,6 +8,7 @@ from typing import Any
 from mobicache.base.checks import flag, number, positive, whole
 from mobicache.base.errors import InputError, unknown_name
 from mobicache.base.options import option_names, settle
+from mobicache.tables.midnight import checked_day_start
 from mobicache.tables.numbers import check_decimal
 from mobicache.tables.sources import MAX_MEGABYTES
 from mobicache.tables.text import check_encoding
@@ -21,6 +22,7 @@ _ROLE_SPELLINGS |= {"long": "lon", "timestamp": "time", "datetime": "time", "ap"
 CHOICES = {
     "bad_rows": ("refuse", "skip"),
     "presence": ("seen", "always"),
+    "repeated_up": ("ignore", "count"),
     "coordinates": ("metres", "degrees"),
     "places": ("meeting_points", "helpers"),
 }
@@ -51,6 +53,8 @@ class ReadOptions:
     stay: float | None = None  # seconds that a check-in lasts
     places: str = "meeting_points"  # or "helpers": places are in the trace too, and meet their visitors
     max_contacts: int | None = None  # the most that positions or places may give; 10 million by default
+    day_start: float | str | None = None  # without dates, times before this hour are on the next day; or "rows"
+    repeated_up: str | None = None  # "ignore" an `up` of a link that is up, or "count" it, to need its own `down`
 
     def __post_init__(self) -> None:
         settle(self, **{name: as_seconds(getattr(self, name)) for name in ("slot", "max_gap", "stay")})
@@ -78,6 +82,8 @@ class ReadOptions:
             check_encoding(self.encoding)
         if self.day_first is not None:
             flag("day_first", self.day_first)
+        if self.day_start is not None:
+            checked["day_start"] = checked_day_start(self.day_start)
         check_decimal(self.decimal)
         settle(self, **checked)
 
@@ -88,7 +94,7 @@ class ReadOptions:
 
     @property
     def time_style(self) -> TimeStyle:
-        return TimeStyle(self.time_unit, self.duration_unit, self.day_first, self.decimal, self.slot)
+        return TimeStyle(self.time_unit, self.duration_unit, self.day_first, self.decimal, self.slot, self.day_start)
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "ReadOptions":

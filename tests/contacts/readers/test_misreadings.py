@@ -127,7 +127,7 @@ def test_what_holds_no_contacts_is_refused(tmp_path, rows, what):
         ([(k % 3, (k + 1) % 3, k, k + 2) for k in range(30)], {}, "The whole trace lasts 31 s"),
         ([(k % 3, (k + 1) % 3, 900 * k, 900 * k + 0.25) for k in range(30)], {}, "median contact lasts 0.25 s"),
         ([(NOON + 900 * k, NOON + 900 * k + 5, k % 2) for k in range(9)], {"format": "sociopatterns"}, "ids look like"),
-        ([(date(NOON + 97 * k, "%H%M%S"), k % 3, (k + 1) % 3) for k in range(40)], {}, "looks like hhmmss"),
+        ([(date(NOON + 97 * k, "%H%M%S"), k % 3, (k + 1) % 3) for k in range(3)], {}, "seconds or hhmmss"),
         ([(20, 1, 2)], {"radio_range": 5}, "radio_range was not used"),
     ],
 )

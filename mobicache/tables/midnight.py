@@ -1,0 +1,144 @@
+"""Decide on which day each row falls, in a file that gives times of day and no dates."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from mobicache.base.errors import InputError
+from mobicache.tables.dates import DAY
+from mobicache.tables.rows import Rows
+from mobicache.tables.table import Doubt
+
+Times = NDArray[np.float64]
+
+IN_ORDER = "rows"
+_HOUR = 3600
+_SHORT_PAUSE = 3 * _HOUR  # the longest pause around midnight that is taken for part of one recording
+_LATE_ROW = 600  # seconds by which a row of a sorted log may be out of order
+_ROWS_A_DAY = 2
+_COLUMNS_COMPARED = 20
+
+
+def checked_day_start(value: object) -> float | str:
+    """Return the option `day_start` as an hour of the day, or as the word "rows"."""
+    if str(value).lower() == IN_ORDER:
+        return IN_ORDER
+    try:
+        hour = float(str(value))
+    except ValueError:
+        hour = -1.0
+    if not 0 <= hour < 24:
+        raise InputError(f"day_start must be an hour from 0 to below 24, such as 18.5, or '{IN_ORDER}', got {value!r}")
+    return hour
+
+
+class OvernightNote(str):
+    """The note that a file runs past midnight. The files beside it need its `hour` as their `day_start`."""
+
+    hour: float
+
+
+@dataclass(frozen=True)
+class DayNumbers:
+    """Times of day before `cut` seconds are on the next day, and each of `first_lines` begins a further day."""
+
+    cut: float = 0.0
+    first_lines: tuple[int, ...] = ()
+
+    def of(self, rows: Rows, times: Times) -> NDArray[np.int64]:
+        return (times < self.cut) + np.searchsorted(self.first_lines, rows.lines, side="right")
+
+
+def find_days(
+    source: str,
+    all_rows: Callable[[], Iterable[Rows]],
+    times_of: Callable[[Rows], Times],
+    day_start: float | str | None,
+    notes: list[str],
+) -> DayNumbers:
+    """Follow the user's `day_start`, or else the order of the rows. A file that fits two readings is refused.
+
+    `times_of` gives the rows' seconds since midnight, with NaN for a cell that cannot be read.
+    """
+    if isinstance(day_start, float):
+        return DayNumbers(day_start * _HOUR)
+    blocks = [(np.empty(0, np.int64), np.empty(0)), *((rows.lines, times_of(rows)) for rows in all_rows())]
+    lines, times = map(np.concatenate, zip(*blocks, strict=True))
+    lines, times = lines[np.isfinite(times)], times[np.isfinite(times)]
+    if len(times) < 2 or times.max() > DAY:  # a timetable or a simulator counts on past 24:00
+        return DayNumbers()
+    falls = np.flatnonzero(np.diff(times) < -_LATE_ROW) + 1
+    if day_start == IN_ORDER:
+        return DayNumbers(first_lines=tuple(lines[falls].tolist()))
+
+    distinct = np.unique(times)
+    pauses = np.diff(distinct, prepend=distinct[0])
+    longest, at_midnight = pauses.max(), DAY - np.ptp(times)
+    cut = distinct[pauses.argmax()] - longest / 2
+    is_one_night = longest > DAY / 2  # all times fit into 12 hours around midnight
+    if len(falls) == 1 and times[falls[0] :].max() < times[: falls[0]].min():
+        is_one_night = True
+        cut = (times[falls[0] :].max() + times[: falls[0]].min()) / 2
+    question = f"{source} has times of day and no dates. Are they all on one day, or"
+    if is_one_night:
+        as_written, overnight = (np.diff(values) for values in (times, times + DAY * (times < cut)))
+        advice = (
+            f"set day_start to 0 for one day, or to {cut / _HOUR:.4g} if the times before that hour are on the next"
+        )
+        if at_midnight <= _SHORT_PAUSE:
+            if (as_written >= 0).all():
+                notes.append(Doubt(f"The times lie on both sides of midnight, and were read as one day; {advice}."))
+            elif min((overnight < 0).sum(), (overnight > 0).sum()) == 0 or at_midnight <= _HOUR:
+                return _overnight(cut, notes)
+            else:
+                raise InputError(f"{question} do they run past midnight? Add dates, or {advice}")
+        else:
+            sorts_better = (overnight < 0).sum() < (as_written < 0).sum() and (as_written > 0).any()
+            if sorts_better and not _is_grouped(all_rows(), lines[falls]):
+                raise InputError(f"{question} do they run past midnight? Add dates, or {advice}")
+    elif len(falls) and _is_sorted_by_day(times, falls) and not _is_grouped(all_rows(), lines[falls]):
+        raise InputError(
+            f"{question} does a new day begin where they fall, as in line {lines[falls[0]]}? Add dates, or set "
+            f"day_start to 0 for one day, to '{IN_ORDER}' for a new day at each fall, or to the hour at which a "
+            "single night's recording begins"
+        )
+    return DayNumbers()
+
+
+def _overnight(cut: float, notes: list[str]) -> DayNumbers:
+    note = OvernightNote(
+        "The times of day run past midnight, so the early ones are on the next day; day_start=0 reads them as one day."
+    )
+    note.hour = float(cut / _HOUR)
+    notes.append(note)
+    return DayNumbers(cut)
+
+
+def _is_sorted_by_day(times: Times, falls: NDArray[np.intp]) -> bool:
+    """Whether the times rise, but for a few falls of some hours."""
+    drops = times[falls - 1] - times[falls]
+    return bool(len(falls) + 1 <= len(times) / _ROWS_A_DAY and drops.min() > _SHORT_PAUSE)
+
+
+def _is_grouped(blocks: Iterable[Rows], fall_lines: NDArray[np.int64]) -> bool:
+    """Whether the times fall only where a column, such as the user's id, moves on to a value of its own."""
+    columns: dict[int, list[pa.Array]] = {}
+    lines = []
+    for rows in blocks:
+        lines.append(rows.lines)
+        width = rows.cells.num_columns if isinstance(rows.cells, pa.RecordBatch) else int(rows.widths.max(initial=0))
+        for index in list(columns) or range(min(width, _COLUMNS_COMPARED)):
+            columns.setdefault(index, []).append(rows.column(index))
+    falls = np.flatnonzero(np.isin(np.concatenate(lines), fall_lines))
+    for parts in columns.values():
+        if not pa.types.is_nested(parts[0].type):
+            codes = pc.dictionary_encode(pa.concat_arrays(parts), null_encoding="encode").indices.to_numpy()
+            changes = np.flatnonzero(np.diff(codes)) + 1
+            in_blocks = len(changes) == codes.max() and len(changes) + 1 <= len(codes) / _ROWS_A_DAY
+            if in_blocks and np.isin(falls, changes).all():
+                return True
+    return False
