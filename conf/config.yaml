@@ -40,6 +40,7 @@ library:
   encoding: null
   decimal: null
   day_first: null
+  day_start: null
   time_unit: null
   bad_rows: null
   max_megabytes: null

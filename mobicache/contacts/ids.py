@@ -44,8 +44,14 @@ def choose_users(users: UserChoice, known: Ids) -> Ids:
     else:
         items = list(users) if isinstance(users, Iterable) else [users]
     names = {str(value) for value in known.tolist()}
+    wanted = [str(_one_id("users", item)) for item in items if item != ""]
+    if known.dtype == object and not names.issuperset(wanted):
+        from mobicache.tables.spellings import find_spellings  # loads Arrow
+
+        positions = find_spellings(wanted, known.tolist())
+        wanted = [item if at < 0 else known[at] for item, at in zip(wanted, positions, strict=True)]
     chosen: set[str] = set()
-    for item in (str(_one_id("users", item)) for item in items if item != ""):
+    for item in wanted:
         if item not in names and (bounds := _ID_RANGE.fullmatch(item)):
             low, high = int(bounds[1]), int(bounds[2])
             if low > high:

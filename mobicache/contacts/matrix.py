@@ -15,7 +15,7 @@ from mobicache.contacts.readers.rate_grid import Grid, is_fraction
 from mobicache.contacts.readers.registry import detect
 from mobicache.contacts.trace import Ids
 from mobicache.tables.sources import Source, unpacked
-from mobicache.tables.table import ParquetTable, Table, open_table
+from mobicache.tables.table import Doubt, ParquetTable, Table, open_table
 
 Rates = NDArray[np.float64] | sp.csr_array
 
@@ -39,7 +39,7 @@ def read_rate_matrix(path: str | os.PathLike[str], **options: Any) -> tuple[Ids,
         table = Table(sources[0], settings.encoding)
         ids, dense = Grid(table).read(settings.decimal)
     for note in dict.fromkeys(table.notes):
-        _log.info("%s", note)
+        _log.log(logging.WARNING if isinstance(note, Doubt) else logging.INFO, "%s", note)
     return ids, dense
 
 

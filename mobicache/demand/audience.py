@@ -16,6 +16,7 @@ from mobicache.demand.ids import plain_name
 from mobicache.demand.library import Floats, Positions
 from mobicache.demand.tally import Tally
 from mobicache.demand.tastes import fitted_shrinkage, shrunk_tastes
+from mobicache.tables.spellings import find_spellings
 
 AUTO = "auto"
 SPLITS = ("random", "latest")
@@ -277,5 +278,4 @@ def match_users(users: Sequence[str], ids: Sequence[Any]) -> NDArray[np.intp]:
     >>> match_users(["3", "7", "ann"], [7, 8, 3]).tolist()
     [1, -1, 0]
     """
-    position = {user: index for index, user in enumerate(users)}
-    return np.array([position.get(plain_name(str(name)), -1) for name in ids], np.intp)
+    return np.array(find_spellings([plain_name(str(name)) for name in ids], users), np.intp)

@@ -11,6 +11,7 @@ import pyarrow as pa
 from mobicache.base.errors import InputError
 from mobicache.demand.library import Positions, order_of_names
 from mobicache.tables.rows import Rows, quote
+from mobicache.tables.spellings import usual_spellings
 from mobicache.tables.text import matches
 
 _MISSING = r"(?i:nan|n/?a|<na>|null|none|\\N|-|\?)"
@@ -28,6 +29,12 @@ class Ids:
     def sorted(self) -> "Ids":
         order = order_of_names(self.names)
         return Ids([self.names[code] for code in order.tolist()], np.argsort(order).astype(np.int32)[self.codes])
+
+    def as_users(self, notes: list[str]) -> "Ids":
+        """Join the spellings of each user's id, by the same rule as in traces."""
+        distinct: dict[str, int] = {}
+        codes = [distinct.setdefault(name, len(distinct)) for name in usual_spellings(self.names, notes)]
+        return Ids(list(distinct), np.array(codes, np.int32)[self.codes])
 
     @property
     def repeats(self) -> bool:

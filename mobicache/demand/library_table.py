@@ -20,6 +20,7 @@ from mobicache.demand.request_times import RequestTimes
 from mobicache.demand.shapes import is_property, sizes_follow_files, trace_or_table
 from mobicache.demand.sizes import split_sizes
 from mobicache.tables.bad_rows import BadRows
+from mobicache.tables.midnight import checked_day_start
 from mobicache.tables.numbers import NumberReader, check_decimal, rough_number
 from mobicache.tables.rows import MEAN, TOTAL, Rows, quote
 from mobicache.tables.sources import MAX_MEGABYTES, unpacked
@@ -46,6 +47,7 @@ def read_library(
     time_unit: str | None = None,
     bad_rows: str | None = None,
     max_megabytes: float = MAX_MEGABYTES,
+    day_start: float | str | None = None,
 ) -> Library:
     """Read a table with a row for each file, for each request, or for each user and file, or a server's log.
 
@@ -64,7 +66,9 @@ def read_library(
     if bad_rows not in (None, *_BAD_ROWS):
         raise unknown_name("bad_rows", bad_rows, _BAD_ROWS)
     unit = None if time_unit is None else checked_unit("time_unit", time_unit)
-    style, bad = TimeStyle(unit, day_first=day_first, decimal=decimal), BadRows(bad_rows == "skip", finds_totals=True)
+    day_start = None if day_start is None else checked_day_start(day_start)
+    style = TimeStyle(unit, day_first=day_first, decimal=decimal, day_start=day_start)
+    bad = BadRows(bad_rows == "skip", finds_totals=True)
     stated = {} if columns is None else stated_columns(columns)
     with unpacked(path, positive("max_megabytes", max_megabytes)) as sources:
         files = LogFiles(str(path), choose_files(str(path), sources, member), stated, encoding, max_megabytes)
@@ -92,7 +96,9 @@ class _Reader:
         if not blocks["file"]:
             raise InputError(f"{self._files.name} lists no files")
         files = joined_ids(blocks.pop("file"), self._files.name)
-        users = joined_ids(blocks.pop("user"), self._files.name) if "user" in blocks else None
+        users = (
+            joined_ids(blocks.pop("user"), self._files.name).as_users(self._table.notes) if "user" in blocks else None
+        )
         counts, sizes = (np.concatenate(blocks.pop(role)) if role in blocks else None for role in ("count", "size"))
         if counts is not None and not counts.any():
             raise InputError(f"{self._files.name}: no file has any requests")

@@ -1,7 +1,7 @@
 """Read positions from rows once it is known which column is which."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +12,7 @@ from mobicache.contacts.readers.fixes import Fixes
 from mobicache.contacts.readers.layouts import Layout
 from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.sightings import Sightings
-from mobicache.contacts.readers.spellings import user_names
+from mobicache.contacts.readers.total_rows import user_names
 from mobicache.contacts.readers.tracks import Floats
 from mobicache.contacts.readers.vocabulary import coordinate_roles
 from mobicache.tables.numbers import NumberReader
@@ -25,7 +25,14 @@ _LIMITS = {"lat": 90, "lon": 360, "x": 1e12, "y": 1e12}
 _METRES_IN = {"km": 1000, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
 
 
-def read_fixes(table: Table, options: ReadOptions, found: Sightings, layout: Layout, owner: int | None = None) -> Fixes:
+def read_fixes(
+    table: Table,
+    options: ReadOptions,
+    found: Sightings,
+    layout: Layout,
+    owner: int | None = None,
+    rename: Callable[[str], str] = str,
+) -> Fixes:
     """Add the table's positions to those of `found`. Without a column `id`, they belong to the code `owner`."""
     fixes, clock = Fixes.of(found, table.name), layout.clock(table, options)
     axes = coordinate_roles(layout.columns)
@@ -47,7 +54,7 @@ def read_fixes(table: Table, options: ReadOptions, found: Sightings, layout: Lay
         return user_names(rows, layout.columns["id"], "the id") if "id" in layout.columns else None, t, x, y
 
     for rows, (ids, *fix) in found.bad_rows.parsed(_with_someone(table, layout, axes), parse):
-        codes = np.full(len(rows), owner, np.int32) if ids is None else found.coded(rows, ids)
+        codes = np.full(len(rows), owner, np.int32) if ids is None else found.coded(rows, ids, rename)
         fixes.rows.add(codes, *fix)
     return fixes
 

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
 from mobicache.contacts.readers.sightings import canonical_name, typed_ids
-from mobicache.contacts.readers.spellings import SUMMARY
+from mobicache.contacts.readers.total_rows import SUMMARY
 from mobicache.contacts.trace import Ids
 from mobicache.tables.numbers import NumberReader, is_number, rough_number
 from mobicache.tables.rows import WHITESPACE, Rows, quote
+from mobicache.tables.spellings import doubt_lookalikes, find_spellings
 from mobicache.tables.table import Table
 from mobicache.tables.text import matches
 
@@ -202,7 +203,11 @@ class Grid:
         if len(across) != users or "" in across:
             raise InputError(f"{name}: the header must name all {users} users, got {quote(', '.join(header))}")
         if set(down) != set(across):
-            down, across = ([str(label).casefold() for label in side] for side in (down, across))
+            down, across = ([str(label) for label in side] for side in (down, across))
+            positions = find_spellings(across, down)
+            across = [label if at < 0 else down[at] for label, at in zip(across, positions, strict=True)]
+        if set(down) != set(across):  # a header may capitalise even the shortest names
+            down, across = ([label.casefold() for label in side] for side in (down, across))
         for side in (down, across):
             if len(set(side)) < users:
                 raise InputError(f"{name}: the id {quote(Counter(side).most_common(1)[0][0])} appears twice")
@@ -210,6 +215,8 @@ class Grid:
         for index, label in enumerate(down):
             if label not in position:
                 raise InputError(f"{name}: the id {quote(labels[index])} has a row but no column")
+        if labels.dtype == object:  # each has a row of its own, which shows that they are two
+            self._table.notes += doubt_lookalikes(labels[:users].tolist(), "users")
         return labels[:users], np.array([position[label] for label in down])
 
 

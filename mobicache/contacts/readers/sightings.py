@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 from mobicache.base.errors import InputError
 from mobicache.contacts.ids import PLAIN_INTEGER, Ids, UserChoice, choose_users
 from mobicache.contacts.readers.options import ReadOptions
-from mobicache.contacts.readers.spellings import doubt_lookalikes, usual_spellings
 from mobicache.contacts.trace import Trace
 from mobicache.tables.bad_rows import BadRows
 from mobicache.tables.rows import Rows, quote
+from mobicache.tables.spellings import doubt_lookalikes, usual_spellings
 from mobicache.tables.table import Doubt, Table
 from mobicache.tables.times import Times
 
@@ -145,6 +145,8 @@ class Sightings:
         return len(self._contacts)
 
     def trace(self, format: str, cells: int, users: UserChoice | None) -> Trace:
+        if self.pending is None and self._first_word:
+            self._join_spellings_that_never_meet()
         names = self._checked_names()
         self.notes += doubt_lookalikes(names if self._first_word else (), "users")
         ids, positions = np.unique(typed_ids(names), return_inverse=True)
@@ -174,6 +176,18 @@ class Sightings:
             places=tuple(places),
         )
         return replace(trace, reading=reading)
+
+    def _join_spellings_that_never_meet(self) -> None:
+        """Two spellings in one row are two users, and show that spelling tells this file's ids apart."""
+        notes: list[str] = []
+        usual = usual_spellings(self.names, notes)
+        if notes:
+            a, b, start, end = self._contacts.take()
+            self.add(a, b, start, end)
+            user = np.unique(usual, return_inverse=True)[1]
+            if not ((a != b) & (user[a] == user[b])).any():
+                self._respelt = usual
+                self.notes += notes
 
     def _checked_names(self) -> list[str]:
         """Where most ids are numbers, a word is a bad row or else makes all of them text."""

@@ -10,8 +10,8 @@ from mobicache.contacts.ids import UserChoice
 from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.plausibility import doubt_intervals
 from mobicache.contacts.readers.sightings import Codes, Columns, Sightings, canonical_name, typed_ids
-from mobicache.contacts.readers.spellings import doubt_lookalikes
 from mobicache.contacts.trace import merged_intervals
+from mobicache.tables.spellings import doubt_lookalikes
 from mobicache.tables.table import Doubt
 from mobicache.tables.times import Times
 

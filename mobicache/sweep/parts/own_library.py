@@ -24,7 +24,17 @@ from mobicache.sweep.parts.part import Setup
 from mobicache.sweep.provenance import file_checksums
 from mobicache.tables.table import Doubt
 
-_READING_KEYS = ("columns", "member", "encoding", "decimal", "day_first", "time_unit", "bad_rows", "max_megabytes")
+_READING_KEYS = (
+    "columns",
+    "member",
+    "encoding",
+    "decimal",
+    "day_first",
+    "day_start",
+    "time_unit",
+    "bad_rows",
+    "max_megabytes",
+)
 _KEYS = ("path", *_READING_KEYS, "segment_size", *option_names(AudienceOptions))
 _SEGMENTS_OF_THE_LARGEST = 3
 

@@ -15,7 +15,7 @@ from mobicache.contacts.readers.options import POSITION_ROLES, ReadOptions
 from mobicache.contacts.readers.registry import trace_format
 from mobicache.contacts.readers.sightings import Codes, Sightings
 from mobicache.contacts.readers.slots import shifted
-from mobicache.contacts.readers.spellings import user_names
+from mobicache.contacts.readers.total_rows import user_names
 from mobicache.contacts.readers.visits import NOWHERE, Visits
 from mobicache.contacts.readers.vocabulary import coordinate_roles, guess_user_roles
 from mobicache.tables.rows import Rows, quote
