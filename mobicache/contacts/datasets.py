@@ -1,5 +1,6 @@
 """Find and read whichever copy of a public trace is at hand."""
 
+import logging
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,6 +13,7 @@ from mobicache.contacts.windows import Windows, parse_windows, require_contacts
 
 DATA_VARIABLE = "MOBICACHE_DATA"
 _SEARCH_DEPTH = 4
+_log = logging.getLogger(__name__)
 
 
 class MissingDataError(InputError):
@@ -58,10 +60,15 @@ def load_dataset(
     name: str, path: str | os.PathLike[str] | None = None, users: UserChoice | None = None, **options: Any
 ) -> LoadedDataset:
     """Read whichever copy of a data set is at hand. `users` are the original's ids; `options` go to `read_trace`."""
-    from mobicache.contacts.readers import read_trace  # listing the data sets should not load Arrow
+    from mobicache.contacts.readers import read_quietly  # listing the data sets should not load Arrow
 
     copy = find_dataset(name, path)
-    dataset, trace = DATASETS[name], read_trace(copy, **options)
+    dataset, trace = DATASETS[name], read_quietly(copy, **options)
+    if trace.reading.format == "one" and options.get("repeated_up") is None:
+        # Copies in this format list both sides' sightings, which overlap.
+        trace = read_quietly(copy, **options | {"repeated_up": "count"})
+    for warning in trace.reading.warnings:
+        _log.warning("%s", warning)
     notes = [f"Credit: {dataset.credit} ({dataset.terms})."]
     if dataset.users is not None:
         if trace.users.dtype == object:

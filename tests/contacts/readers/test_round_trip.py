@@ -25,12 +25,17 @@ def sightings(draw, step, shortest):
     return [(a, b, offset + at * step, offset + (at + length) * step) for a, b, at, length in rows]
 
 
+def written_and_read(folder, name, rows):
+    options = {"repeated_up": "count"} if name == "one" else {}  # the sightings overlap
+    return read_trace(save(folder, (INTERVAL_WRITERS | SLOT_WRITERS)[name](rows)), **options)
+
+
 @pytest.mark.parametrize("name", [*INTERVAL_WRITERS, *SLOT_WRITERS])
 @settings(max_examples=25)
 @given(data=st.data())
 def test_a_random_trace_comes_back(name, data, tmp_path_factory):
     rows = data.draw(sightings(20, 1) if name in SLOT_WRITERS else sightings(7, 0))
-    trace = read_trace(save(tmp_path_factory.mktemp("trace"), (INTERVAL_WRITERS | SLOT_WRITERS)[name](rows)))
+    trace = written_and_read(tmp_path_factory.mktemp("trace"), name, rows)
     assert trace.reading.format == name.split()[0]
     assert contacts_of(trace) == merged(rows)
 
@@ -45,7 +50,7 @@ def many_rows(count):
 def test_block_boundaries_change_nothing(name, tmp_path, monkeypatch):
     monkeypatch.setattr(text, "BLOCK_CHARACTERS", 301)
     rows = many_rows(100)
-    assert contacts_of(read_trace(save(tmp_path, (INTERVAL_WRITERS | SLOT_WRITERS)[name](rows)))) == merged(rows)
+    assert contacts_of(written_and_read(tmp_path, name, rows)) == merged(rows)
 
 
 def zipped(content):

@@ -3,16 +3,23 @@
 import re
 
 import numpy as np
+import pyarrow as pa
 
 from mobicache.base.errors import InputError
 from mobicache.contacts.readers.columns import read_columns
+from mobicache.contacts.readers.events import LinkEvents
 from mobicache.contacts.readers.evidence import evidence
 from mobicache.contacts.readers.layouts import Layout
 from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.plausibility import doubt_ids
 from mobicache.contacts.readers.registry import trace_format
-from mobicache.contacts.readers.sightings import Sightings
+from mobicache.contacts.readers.sightings import Columns, Sightings
+from mobicache.tables.numbers import rough_number
+from mobicache.tables.rows import Rows
 from mobicache.tables.table import Table
+from mobicache.tables.times import Times
+
+_SIGNED = r"sym\s+(multi)?signed\b"
 
 
 def recognise(table: Table, options: ReadOptions) -> str | None:
@@ -20,6 +27,11 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
     if marks and re.match(r"%\s*bip\b", marks[0]):
         raise InputError(f"{table.name} is a bipartite KONECT network: its two columns are not the same users")
     if marks and re.match(r"%\s*a?sym\b", marks[0]):
+        if re.search(_SIGNED, marks[0]):
+            raise InputError(
+                f"{table.name} is a signed KONECT network, whose edges are for or against someone and are no contacts; "
+                "to read each row as a slot anyway, set format to 'konect'"
+            )
         if table.width < 4:
             raise InputError(f"{table.name} is a KONECT network without times: rows must be 'i j weight t'")
         return "it begins with a KONECT comment"
@@ -27,6 +39,8 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
     if seen.width != 4 or not seen.numeric(2, 3) or not seen.could_be_ids(0, 1):
         return None
     weights, times = seen.values(2), seen.values(3)
+    if set(weights) == {1, -1} and times.min() >= 0:
+        return "the third of four columns is +1 or -1, so it adds or removes an edge"
     on_a_grid = 1 < np.gcd.reduce(np.diff(np.unique(times.clip(-1e15, 1e15))).astype(np.int64)) <= 3600
     recurring = seen.pairs(0, 1) <= seen.rows / 2 and seen.rising(3)
     could_be_stars = weights.min() >= 0 and 1 < weights.max() <= 10 and np.median(times) > 1e8
@@ -45,7 +59,37 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
 
 @trace_format("konect", recognise, rank=50)
 def read_konect(table: Table, options: ReadOptions, found: Sightings) -> None:
-    """KONECT: `i j weight t`, a row for each slot that ends at t."""
+    """KONECT: `i j weight t`, a row for each slot that ends at t, or for an edge that is added or removed."""
     layout = Layout({"a": 0, "b": 1, "time": 3}, (4, 4), "the 4 cells 'i j weight t'")
     found.numbers_expected = True
-    doubt_ids(table, found, *read_columns(table, options, found, layout))
+    kind = next((text for _, text in table.comments if text.lstrip().startswith("%")), "")
+    if re.search(r"sym\s+dynamic\b", kind) or (not re.search(_SIGNED, kind) and _removes_edges(table)):
+        _read_dynamic(table, options, found, layout, directed="asym" in kind)
+    else:
+        doubt_ids(table, found, *read_columns(table, options, found, layout))
+
+
+def _removes_edges(table: Table) -> bool:
+    """Whether the weights are +1 and -1. The first removal may come long after the sample."""
+    if not set(evidence(table).values(2)) <= {1, -1} or not any("-1" in block.text for block in table.blocks()):
+        return False
+    return any(-1 in map(rough_number, rows.column(2).unique().to_pylist()) for rows in table.body_rows())
+
+
+def _read_dynamic(table: Table, options: ReadOptions, found: Sightings, layout: Layout, *, directed: bool) -> None:
+    """A pair may have several edges at once, and is in contact while it has any."""
+    clock, events = layout.clock(table, options), Columns(4)
+
+    def parse(rows: Rows) -> tuple[list[pa.DictionaryArray], Times, Times]:
+        rows.require_width(*layout.widths, layout.shape)
+        change = clock.numbers.read(rows, rows.column(2), "the weight")
+        rows.require(np.abs(change) == 1, lambda row: f"expected +1 or -1 in a dynamic network, got {change[row]:g}")
+        return [rows.names(column, "the id") for column in (0, 1)], clock.read(rows)["time"], change
+
+    for rows, (ids, time, change) in found.bad_rows.parsed(layout.rows(table), parse):
+        events.add(*(found.coded(rows, names) for names in ids), time, change > 0)
+    if len(events):
+        a, b, time, up = events.take()
+        table.notes.append("The network is dynamic: +1 is the 'up' event of an edge, and -1 its 'down' event.")
+        links = LinkEvents(a, b, ((a < b) & directed).astype(np.int32), time, up, time.max())
+        links.add_contacts(found, options.repeated_up, "count", table.notes)

@@ -8,15 +8,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from mobicache.contacts.readers.events import LinkEvents
 from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.registry import trace_format
-from mobicache.contacts.readers.sightings import Codes, Columns, Sightings
+from mobicache.contacts.readers.sightings import Columns, Sightings
 from mobicache.tables.rows import WHITESPACE, Rows, quote
-from mobicache.tables.table import Table, is_value
+from mobicache.tables.table import Doubt, Table, is_value
 from mobicache.tables.text import truth
 from mobicache.tables.times import TimeColumns, Times
 
 _MESSAGE_EVENTS = ["c", "s", "de", "a", "dr", "r"]
+_HOST = r"([^0-9]*)([0-9]{1,30})"
 
 
 def recognise(table: Table, options: ReadOptions) -> str | None:
@@ -41,16 +43,25 @@ def read_one(table: Table, options: ReadOptions, found: Sightings) -> None:
         rows = rows.where(connection)
         return times, connection, rows, _is_up(rows), [rows.names(column, "the host") for column in (2, 3)]
 
-    events, last, messages = Columns(4), -np.inf, 0
+    events, last, messages = Columns(5), -np.inf, 0
+    written: set[str] = set()
+    interfaces = {"": 0}
     for _, (times, connection, rows, up, hosts) in found.bad_rows.parsed(all_rows(), parse):
         last, messages = max(last, times.max()), messages + int((~connection).sum())
+        written.update(*(names.dictionary.to_pylist() for names in hosts))
         a, b = (found.coded(rows, names, _host_number) for names in hosts)
-        events.add(np.minimum(a, b), np.maximum(a, b), times[connection], up)
+        named = rows.column(5).dictionary_encode()
+        known = [interfaces.setdefault(name, len(interfaces)) for name in named.dictionary.to_pylist()]
+        events.add(a, b, np.array(known, np.int32)[named.indices.to_numpy()], times[connection], up)
     found.filtered += messages
     if messages:
         table.notes.append(f"Message events left out: {messages:,}.")
+    _doubt_prefixes(written, table.notes)
     if len(events):
-        _add_intervals(found, *_by_pair_and_time(*events.take()), last, table.notes)
+        a, b, interface, time, up = events.take()
+        # Each interface has links of its own. An event that names none means the host's first interface.
+        links = LinkEvents(a, b, interface.clip(1), time, up, last)
+        links.add_contacts(found, options.repeated_up, "ignore", table.notes)
 
 
 def _is_connection(rows: Rows) -> NDArray[np.bool_]:
@@ -72,49 +83,16 @@ def _is_up(rows: Rows) -> NDArray[np.bool_]:
 
 
 def _host_number(name: str) -> str:
-    """The simulator names a host by its group's prefix and its address, as in p12."""
-    numbered = re.fullmatch(r"[^\W\d]*0*([0-9]+)", name)
-    return numbered[1] if numbered else name
+    """The simulator knows a host by the number in its id, whatever stands in front: p12 and car-12 are host 12."""
+    numbered = re.fullmatch(_HOST, name)
+    return str(int(numbered[2])) if numbered else name
 
 
-def _by_pair_and_time(a: Codes, b: Codes, time: Times, up: np.ndarray) -> tuple[Codes, Codes, Times, np.ndarray]:
-    """At one instant `up` goes first, which keeps a contact of no length."""
-    order = np.lexsort((~up, time, a.astype(np.int64) << 32 | b))
-    return a[order], b[order], time[order], up[order]
-
-
-def _add_intervals(
-    found: Sightings, a: Codes, b: Codes, time: Times, up: np.ndarray, last: float, notes: list[str]
-) -> None:
-    """Match ups and downs like brackets, so that overlapping sightings from both sides make one contact.
-
-    An `up` left over ends at the pair's next `down`, or failing that with the trace.
-    """
-    pair = np.cumsum(np.append(False, (a[1:] != a[:-1]) | (b[1:] != b[:-1])), dtype=np.int32)
-    spare_down = _unmatched(~up, pair)
-    spare_up = _unmatched(up[::-1], pair[-1] - pair[::-1])[::-1]
-    opens, closes = up & ~spare_up, ~up & ~spare_down
-    found.add(a[opens], b[opens], time[opens], time[closes])
-
-    spares, downs = np.flatnonzero(spare_up), np.append(np.flatnonzero(~up), -1)
-    following = downs[np.searchsorted(downs[:-1], spares)]
-    closed = (following >= 0) & (pair[following] == pair[spares])
-    found.add(a[spares], b[spares], time[spares], np.where(closed, time[following], last))
-
-    found.merged += int(closes.sum())
-    found.filtered += int(spare_down.sum())
-    notes.append("Each 'down' counts as merged into its 'up'.")
-    for count, what in (
-        ((~closed).sum(), f"'up' events never closed, which last until {last:.15g} s"),
-        (spare_down.sum(), "'down' events left out because the pair was not up"),
-    ):
-        if count:
-            notes.append(f"{what}: {count:,}.")
-
-
-def _unmatched(closing: np.ndarray, pair: NDArray[np.int32]) -> NDArray[np.bool_]:
-    """The closing brackets that find none open in their own pair: where the depth reaches a new low."""
-    depth = np.cumsum(np.where(closing, np.int8(-1), np.int8(1)), dtype=np.int64)
-    depth -= pair * np.int64(2 * len(pair))  # each pair lies below all earlier ones
-    lowest_before = np.minimum.accumulate(depth + np.where(closing, np.int8(1), np.int8(-1)))
-    return depth < lowest_before
+def _doubt_prefixes(written: set[str], notes: list[str]) -> None:
+    prefixed: dict[str, str] = {}
+    for name in sorted(written):
+        if (numbered := re.fullmatch(_HOST, name)) and numbered[1]:
+            other = prefixed.setdefault(_host_number(name), name)
+            if other.casefold() != name.casefold():
+                notes.append(Doubt(f"{quote(other)} and {quote(name)} are one host, since the ONE reads only numbers."))
+                return

@@ -1,0 +1,109 @@
+"""Turn the events by which links go up and down into contacts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mobicache.contacts.readers.sightings import Codes, Sightings
+from mobicache.contacts.trace import merged_intervals
+from mobicache.tables.table import Doubt
+from mobicache.tables.times import Times
+
+Mask = NDArray[np.bool_]
+Integers = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class LinkEvents:
+    """Events in the file's order. A link is a pair of users and a `channel`, such as an interface or a direction.
+
+    `last` is the time of the file's last event, at which the links that are still up end.
+    """
+
+    a: Codes
+    b: Codes
+    channel: Codes
+    time: Times
+    up: Mask
+    last: float
+
+    def add_contacts(self, found: Sightings, repeated_up: str | None, default: str, notes: list[str]) -> None:
+        """Add the contacts to `found`. Unless the user chose `repeated_up`, warn if the other choice would matter."""
+        pair = np.minimum(self.a, self.b).astype(np.int64) << 32 | np.maximum(self.a, self.b)
+        rules = {"ignore": self._ignoring_repeats, "count": self._counting_repeats}
+        rule = repeated_up or default
+        opening, end, spare_downs = rules[rule](pair)
+        is_open = np.isinf(end)
+        found.add(self.a[opening], self.b[opening], self.time[opening], np.minimum(end, self.last))
+        found.merged += len(pair) - len(opening) - spare_downs
+        found.filtered += spare_downs
+        notes.append("Each 'down' counts as merged into its 'up'.")
+        if is_open.any():
+            notes.append(f"'up' events never closed, which last until {self.last:.15g} s: {is_open.sum():,}.")
+        if spare_downs:
+            notes.append(f"'down' events left out because the pair was not up: {spare_downs:,}.")
+        if repeated_up is None:
+            other = "count" if rule == "ignore" else "ignore"
+            readings = {rule: self._merged(pair, opening, end), other: self._merged(pair, *rules[other](pair)[:2])}
+            if not np.array_equal(readings[rule], readings[other]):
+                notes.append(_two_readings(readings, rule))
+
+    def _merged(self, pair: Integers, opening: Integers, end: Times) -> Times:
+        """Return [(pair, start, end), contact], to compare two readings."""
+        return np.array(merged_intervals(pair[opening], self.time[opening], np.minimum(end, self.last)))
+
+    def _links(self, pair: Integers, *tie_breakers: Mask) -> tuple[Integers, Integers]:
+        """Return the events in order of link and time, and the number of each one's link."""
+        order = np.lexsort((*tie_breakers, self.time, self.channel, pair))
+        return order, np.cumsum(np.append(False, (np.diff(pair[order]) != 0) | (np.diff(self.channel[order]) != 0)))
+
+    def _ignoring_repeats(self, pair: Integers) -> tuple[Integers, Times, int]:
+        """Return the events that open a contact, each one's end or infinity, and the number of idle `down` events.
+
+        A link is either up or down, as in the ONE, which takes the events of one instant in the file's order.
+        """
+        order, link = self._links(pair)
+        up = self.up[order]
+        was_up = np.append(False, up[:-1] & (link[1:] == link[:-1]))
+        opens = np.flatnonzero(up & ~was_up)
+        return order[opens], _next_down(opens, link, self.time[order], up), int((~up & ~was_up).sum())
+
+    def _counting_repeats(self, pair: Integers) -> tuple[Integers, Times, int]:
+        """As `_ignoring_repeats`, but events match like brackets, so that overlapping sightings make one contact.
+
+        At one instant `up` goes first, which keeps a contact of no length. An `up` left over ends at the next `down`.
+        """
+        order, link = self._links(pair, ~self.up)
+        up, time = self.up[order], self.time[order]
+        spare_down = _unmatched(~up, link)
+        spare_up = _unmatched(up[::-1], link[-1] - link[::-1])[::-1]
+        ends = np.append(time[~up & ~spare_down], _next_down(np.flatnonzero(spare_up), link, time, up))
+        return np.append(order[up & ~spare_up], order[spare_up]), ends, int(spare_down.sum())
+
+
+def _two_readings(readings: dict[str, Times], used: str) -> Doubt:
+    ignoring, counting = (
+        f"{readings[rule].shape[1]:,} contacts of {(readings[rule][2] - readings[rule][1]).sum():,.0f} s in all"
+        for rule in ("ignore", "count")
+    )
+    return Doubt(
+        f"The 'up' and 'down' events of some pairs do not alternate, and were read with repeated_up={used}. "
+        f"With repeated_up=ignore, the first 'down' ends a contact, as in the ONE: {ignoring}. "
+        f"With repeated_up=count, each 'up' needs its own 'down', as when sightings overlap: {counting}."
+    )
+
+
+def _next_down(events: Integers, link: Integers, time: Times, up: Mask) -> Times:
+    """Return the time at which each event's link next goes down, or infinity."""
+    downs = np.append(np.flatnonzero(~up), -1)
+    following = downs[np.searchsorted(downs[:-1], events)]
+    return np.where((following >= 0) & (link[following] == link[events]), time[following], np.inf)
+
+
+def _unmatched(closing: Mask, link: Integers) -> Mask:
+    """Find the closing brackets that have none open in their own link: there the depth reaches a new low."""
+    depth = np.cumsum(np.where(closing, np.int8(-1), np.int8(1)), dtype=np.int64)
+    depth -= link * np.int64(2 * len(link))  # each link lies below all earlier ones
+    lowest_before = np.minimum.accumulate(depth + np.where(closing, np.int8(1), np.int8(-1)))
+    return depth < lowest_before
