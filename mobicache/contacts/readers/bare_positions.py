@@ -25,7 +25,11 @@ def position_roles(table: Table, options: ReadOptions, *, expected: bool = False
         raise _open_order(table, "'id,time,lonlat' or 'id,time,latlon'")
     if seen.width == 4 and seen.fractional(0, 1) and _are_degrees(seen, 0, 1) and seen.numeric(2, 3):
         if seen.could_be_ids(2) and seen.values(3).min() > 1e8:  # San Francisco's cabs
-            return [*(_degree_order(seen, 0) or ["lat", "lon"]), "-", "time"]
+            if order := _degree_order(seen, 0):
+                return [*order, "-", "time"]
+            raise _open_order(
+                table, "'lat,lon,-,time' or 'lon,lat,-,time'", " of one user (a folder of such files is a trace)"
+            )
         return []
     if roles := _around_the_time(seen):
         return _with_axes(table, seen, roles, options)
@@ -133,8 +137,8 @@ def _follows(seen: Evidence) -> int | None:
     return int(np.argmin(strides)) if 4 * min(strides) < max(strides) else None
 
 
-def _open_order(table: Table, choices: str) -> InputError:
+def _open_order(table: Table, choices: str, whose: str = "") -> InputError:
     return InputError(
-        f"{table.name} seems to hold positions, but does not show the order of its columns; "
+        f"{table.name} seems to hold positions{whose}, but does not show the order of its columns; "
         f"set columns to {choices}, and radio_range"
     )

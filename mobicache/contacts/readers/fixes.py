@@ -24,6 +24,8 @@ Mask = NDArray[np.bool_]
 _STEPS_IN_A_GAP, _LEAST_GAP = 5, 60.0
 _COARSE_STEP = 900.0
 _IMPOSSIBLE_SPEED, _LEAST_LEAP = 340.0, 1000.0  # m/s and m: faster and farther is a fault of the receiver
+_TOP_SPEED, _ACCELERATION, _MOST_GAIN = 150.0, 5.0, 50.0  # of a vehicle, in m/s, m/s² and m/s within one step
+_SIDESTEP = 10.0  # metres; SUMO changes lanes in no time
 _CRAWL = 0.25  # m/s
 _STRAIGHT_METRES = 5000.0  # a chord of this length dips half a metre below the surface
 _MAX_ADDED_POINTS = 20_000_000
@@ -38,6 +40,7 @@ class Fixes:
     degrees: bool | None = None  # whether x and y are longitude and latitude; None if the file does not say
     stepped: bool = False  # a simulator writes every user at every step, so one missing step is an absence
     may_be_degrees: bool = False  # the format is known to come either way, with longitude first
+    teleports: bool = False  # the simulator moves a stuck vehicle ahead, through places where it never was
     parked: list[int] = field(default_factory=list)  # users with one fix that holds for all time
     bare_layout: Layout | None = None  # of the first file, which serves the others
     files: int = 0
@@ -83,6 +86,17 @@ class Fixes:
             notes.append(Doubt(f"Most positions lie over max_gap, {max_gap:g} s, apart, so users are mostly absent."))
         joined &= gaps <= (max_gap or self._usual_gap(user, joined, gaps, found.names, notes)) * (1 + 1e-9) + 1e-6
         _doubt_speeds(joined, gaps, lengths, notes, may_be_slow=degrees or self.stepped or bool(options.time_unit))
+        if self.teleports and (jumps := _teleports(joined, gaps, lengths)).any():
+            notes.append(f"Jumps that no vehicle could drive, taken as SUMO's teleports: {jumps.sum():,}.")
+            if options.presence == "always":  # the vehicle waits, and then jumps
+                at = np.flatnonzero(jumps)
+                count, lengths = count + len(at), np.where(jumps, 0, lengths)
+                user, t, joined, gaps, lengths, *space = (
+                    np.insert(column, at + 1, column[at + (column is t)])
+                    for column in (user, t, joined, gaps, lengths, *space)
+                )
+            else:
+                joined &= ~jumps
         if degrees and options.presence != "always":
             leaps = joined & (gaps > 0) & (lengths > _LEAST_LEAP) & (lengths > _IMPOSSIBLE_SPEED * gaps)
             joined &= ~leaps
@@ -150,6 +164,14 @@ class Fixes:
                 Doubt(f"Straight lines between positions {step:g} s apart say little of who met; set max_gap.")
             )
         return max_gap
+
+
+def _teleports(joined: Mask, gaps: Floats, lengths: Floats) -> Mask:
+    """Find the steps that are faster than both the step before and the step after by more than a vehicle can gain."""
+    moving = joined & (gaps > 0)
+    speeds = np.pad(np.divide(lengths, gaps, out=np.full(len(gaps), np.nan), where=moving), 1, constant_values=np.nan)
+    usual = np.fmin(np.fmax(speeds[:-2], speeds[2:]), _TOP_SPEED)
+    return moving & (lengths > (usual + np.minimum(_ACCELERATION * gaps, _MOST_GAIN)) * gaps + _SIDESTEP)
 
 
 def _pick(columns: list[np.ndarray], rows: np.ndarray) -> None:

@@ -40,7 +40,7 @@ def detect(table: Table, options: ReadOptions) -> tuple[str, str]:
                 return name, evidence
         except InputError:
             _refuse_other_kinds(table)
-            if name != "positions":
+            if name not in ("positions", "bonnmotion"):
                 _refuse_unplaced(table, options)
             raise
     _refuse_other_kinds(table)

@@ -7,7 +7,7 @@ from mobicache.contacts.readers.headers import TIMES, Claims, Roles
 _NAMED = "(?:id|identifier|localidentifier|name|no|nr|num|number|code|key|ref|hash|mac|addr|address)*"
 _WHEN = "(?:timestamp|datetime|time|date|ts|at|utc|local|session|connection|association|acct|visit|stay)*"
 _UNIT = "(?:m|meters?|metres?|km|cm|mm|ft|feet)?"
-_AXIS = "(?:vehicle|pos|position|coord|coordinate|loc|location|center|centre|global|utm|est)*"
+_AXIS = "(?:vehicle|person|pos|position|coord|coordinate|loc|location|center|centre|global|utm|est)*"
 _DEGREES = "(?:gps|location|position|vehicle|deg|degrees?|dd|wgs84)*"
 TRIP = "(?:trajectory|traj|trip)(?:id|no|number)?|tid"
 _PATTERNS = {

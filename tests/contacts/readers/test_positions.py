@@ -210,12 +210,13 @@ def test_an_export_may_keep_the_ids_of_sumo(tmp_path):
     assert contacts_of(traces[0]) == contacts_of(traces[1]) != []
 
 
-def test_sumos_table_with_persons_gives_the_vehicles_and_says_so(tmp_path):
+def test_sumos_table_with_persons_gives_vehicles_and_persons(tmp_path):
     header = ("timestep_time", "vehicle_id", "vehicle_x", "vehicle_y", "person_id", "person_x", "person_y")
     rows = [*((t, k, x, y, "", "", "") for k, t, x, y in walks(0)), (0, "", "", "", "ann", 1, 1)]
-    trace = read_trace(save(tmp_path, lines([header, *rows], ";")), radio_range=RANGE)
-    assert_matches_sampling(trace, walks(0))
-    assert "Persons were left out" in trace.reading.warnings[0]
+    trace = read_trace(path := save(tmp_path, lines([header, *rows], ";")), radio_range=RANGE)
+    assert trace.users.tolist() == [*"01234", "ann"]
+    cars = read_trace(path, radio_range=RANGE, users=list("01234"))
+    assert_matches_sampling(cars, [(str(k), *fix) for k, *fix in walks(0)])
 
 
 def test_frames_taken_for_seconds_are_doubted(tmp_path):

@@ -17,7 +17,27 @@ def _numbers_a_point(table: Table) -> int:
     return 4 if any(text.strip().upper() == "#3D" for _, text in table.comments) else 3
 
 
+def _refuse_disaster_area(table: Table) -> None:
+    """That model writes `t x y status` for each point, with a node or a single number on each line."""
+    rows = [row.cells[:400] for row in table.body[:400]]
+    if rows and all(len(cells) == 1 for cells in rows):
+        rows = [[cells[0] for cells in rows[: len(rows) // 4 * 4]]]
+    if _numbers_a_point(table) == 4 or any(len(cells) % 4 for cells in rows) or max(map(len, rows), default=0) < 8:
+        return
+    for cells in rows[:50]:
+        t, x, y, status = np.array([rough_number(cell) for cell in cells]).reshape(-1, 4).T
+        rises = t[0] == 0 and ((t[1:] > t[:-1]) | (t[1:] == 0)).all() and (len(t) == 1 or t.any())
+        if not (rises and np.isfinite(x + y).all() and np.isin(status, (0, 1, 2)).all() and "." in cells[3]):
+            return
+    raise InputError(
+        f"{table.name} looks like the movements of BonnMotion's DisasterArea, 't x y status'. That model is not read, "
+        "since it switches nodes off. If each line is a path of 't x y z', put the line '#3D' at the top"
+    )
+
+
 def recognise(table: Table, options: ReadOptions) -> str | None:
+    if not options.columns:
+        _refuse_disaster_area(table)
     step, rows = _numbers_a_point(table), [row.cells for row in table.body[:50]]
     paths = [np.array([rough_number(cell) for cell in cells[:300]]) for cells in rows if len(cells) % step == 0]
     paths = [path for path in paths if np.isfinite(path).all() and (np.diff(path[::step]) >= 0).all()]
@@ -40,6 +60,8 @@ def read_bonnmotion(table: Table, options: ReadOptions, found: Sightings) -> Non
     require_range(table, options)
     require_seconds(table, options)
     step = _numbers_a_point(table)
+    if any(len(row.cells) % step for row in table.body[:50]):
+        _refuse_disaster_area(table)
     numbers = NumberReader(options.decimal, WHITESPACE, table.notes)
     lengths, points = [], []
     for rows in table.body_rows(WHITESPACE):

@@ -20,10 +20,9 @@ from mobicache.contacts.readers.tracks import Floats, require_range, require_sec
 from mobicache.tables.numbers import NumberReader
 from mobicache.tables.rows import Rows
 from mobicache.tables.table import Doubt, Table
-from mobicache.tables.times import TimeColumns
+from mobicache.tables.times import SUMO_TIME, TimeColumns
 
 _KIND, _ID, _TIME, _X, _Y = range(5)
-_DAYS = re.compile(r"^(\d+):(?=\d+:\d+:)")  # with --human-readable-time, past a day
 _IN_DEGREES = re.compile(r"""<fcd-output\.geo\s+value=["'](?:true|1|on|yes)""", re.IGNORECASE)
 
 
@@ -40,10 +39,11 @@ def read_fcd(table: Table, options: ReadOptions, found: Sightings) -> None:
     require_range(table, options)
     require_seconds(table, options)
     fixes = Fixes.of(found, table.name)
-    fixes.stepped = fixes.may_be_degrees = True
+    fixes.stepped = fixes.teleports = fixes.may_be_degrees = True
     if any(_IN_DEGREES.search(text) for _, text in table.head):  # SUMO repeats its options in a comment
         fixes.degrees = True
-    clock = TimeColumns(table, ReadOptions(time_unit="s", decimal=".").time_style, {"time": _TIME}, list)
+    style = ReadOptions(time_unit="s", decimal=".").time_style
+    clock = TimeColumns(table, style, {"time": _TIME}, list, names={"time": SUMO_TIME})
     numbers = NumberReader(".", ",", table.notes)
 
     def parse(rows: Rows) -> tuple[Floats, Floats, Floats]:
@@ -83,7 +83,7 @@ def _elements(table: Table, options: ReadOptions) -> Iterator[Rows]:
             cells.extend((tag, attributes.get("id", ""), time, attributes.get("x", ""), attributes.get("y", "")))
             lines.append(parser.CurrentLineNumber + skipped)
         elif tag == "timestep":
-            time = _DAYS.sub(r"\1 days ", attributes.get("time", ""))
+            time = attributes.get("time", "")
 
     parser.ordered_attributes, parser.StartElementHandler = False, start
     parser.EndElementHandler = parser.CharacterDataHandler = parser.DefaultHandlerExpand = parser.CommentHandler = None

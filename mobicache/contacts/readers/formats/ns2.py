@@ -17,7 +17,7 @@ from mobicache.contacts.readers.sightings import Codes, Sightings
 from mobicache.contacts.readers.tracks import Floats, Tracks, require_range, require_seconds
 from mobicache.tables.numbers import NumberReader
 from mobicache.tables.rows import WHITESPACE, Rows, quote
-from mobicache.tables.table import Table
+from mobicache.tables.table import Doubt, Table
 from mobicache.tables.text import matches, truth
 
 Integers = NDArray[np.int64]
@@ -26,12 +26,13 @@ _SIMULATOR_STEP = 5.0  # seconds; a mobility model or a person plans longer legs
 _VALUE = r'[^\s";}]+'
 _COMMAND = (
     rf'^\s*(?:\$ns_?\s+at\s+(?P<time>{_VALUE})\s+["{{]\s*)?\\?\$node_?\((?P<node>[^\s()$\[]+)\)\s+'
-    rf"(?:set\s+(?P<axis>[XYZ])_\s+(?P<place>{_VALUE})|setdest\s+(?P<x>{_VALUE})\s+(?P<y>{_VALUE})\s+(?P<speed>{_VALUE}))"
+    rf"(?:set\s+(?P<axis>[XYZ])_\s+(?P<place>{_VALUE})|"
+    rf"setdest\s+(?P<x>{_VALUE})\s+(?P<y>{_VALUE})\s+(?:(?P<z>{_VALUE})\s+)??(?P<speed>{_VALUE}))"
     r'\s*["}]?\s*;?\s*(?:#.*)?$'
 )
 _NOT_MOVEMENT = r"\s*(#.*)?|.*\$god_?\s.*|\s*set\s+god_.*|.*\$node_?\(\d+\)\s+(start|stop|reset|random-motion)\b.*"
-_NODE, _TIME, _X, _Y, _SPEED, _LINE = range(6)
-_AT_THE_START = -1.0  # the time of a `set` outside any `at`
+_NODE, _TIME, _X, _Y, _SPEED, _Z, _LINE = range(7)
+_AT_THE_START = -np.inf  # the time of a command outside any `at`
 
 
 def recognise(table: Table, options: ReadOptions) -> str | None:
@@ -51,15 +52,20 @@ def read_ns2(table: Table, options: ReadOptions, found: Sightings) -> None:
         _commands, found=found, numbers=NumberReader(options.decimal, WHITESPACE, table.notes), notes=table.notes
     )
     lines = (Rows(table.name, block.numbers, block.lines) for block in table.blocks())
-    commands = np.concatenate([np.empty((0, 6)), *(parsed for _, parsed in found.bad_rows.parsed(lines, parse))])
+    commands = np.concatenate([np.empty((0, 7)), *(parsed for _, parsed in found.bad_rows.parsed(lines, parse))])
     if not len(commands):
         raise InputError(f"{table.name} holds no movement commands")
+    is_leg = ~np.isnan(commands[:, _SPEED])
+    start = float(commands[np.isfinite(commands[:, _TIME]), _TIME].min(initial=0.0))
+    commands[is_leg & (commands[:, _TIME] == _AT_THE_START), _TIME] = start
+    commands, heights = _heights_apart(table, commands, is_leg, len(found.names))
     is_leg = ~np.isnan(commands[:, _SPEED])
     commands = commands[np.lexsort((is_leg, commands[:, _TIME], commands[:, _NODE]))]
     nodes, firsts, owner = np.unique(commands[:, _NODE].astype(np.int32), return_index=True, return_inverse=True)
 
-    placing = np.isnan(commands[:, _SPEED]) & (commands[:, _TIME] <= 0)
-    homes = np.full((len(nodes), 2), np.nan)
+    first_times = np.minimum.reduceat(np.nan_to_num(commands[:, _TIME], neginf=0.0), firsts).clip(max=0)
+    placing = np.isnan(commands[:, _SPEED]) & (commands[:, _TIME] <= first_times[owner])
+    homes = np.column_stack([np.full((len(nodes), 2), np.nan), heights[nodes]])
     for axis, column in enumerate((_X, _Y)):
         given = placing & ~np.isnan(commands[:, column])
         homes[owner[given], axis] = commands[given, column]
@@ -69,7 +75,29 @@ def read_ns2(table: Table, options: ReadOptions, found: Sightings) -> None:
     )
 
     bounds = np.searchsorted(owner[~placing], np.arange(len(nodes) + 1))
-    _add_movement(table, options, found, nodes, homes, bounds, np.ascontiguousarray(commands[~placing, _TIME:_LINE]))
+    moves = np.ascontiguousarray(commands[~placing, _TIME:_LINE])
+    _add_movement(table, options, found, nodes, homes, bounds, moves, start)
+
+
+def _heights_apart(table: Table, commands: Floats, is_leg: NDArray[np.bool_], nodes: int) -> tuple[Floats, Floats]:
+    """Return the commands other than `set Z_`, and the first height for each node's code."""
+    has_z, codes = ~np.isnan(commands[:, _Z]), commands[:, _NODE].astype(np.int32)
+    sets_z, heights = has_z & ~is_leg, np.full(nodes, np.nan)
+    heights[codes[sets_z][::-1]] = commands[sets_z, _Z][::-1]
+    if np.isnan(heights[codes[has_z & is_leg]]).any():
+        raise _disaster_area(table.name)
+    if commands[has_z, _Z].any():
+        table.notes.append("Heights were left out: distances are in the plane.")
+    if sets_z.all():
+        raise InputError(f"{table.name} holds no movement commands")
+    return commands[~sets_z], np.nan_to_num(heights)
+
+
+def _disaster_area(name: str) -> InputError:
+    return InputError(
+        f"{name} looks like the ns-2 export of BonnMotion's DisasterArea, 'setdest x y speed status'. That model is "
+        "not read, since it switches nodes off. If the commands are 'setdest x y z speed', give each node a 'set Z_'"
+    )
 
 
 def _add_movement(
@@ -80,13 +108,14 @@ def _add_movement(
     homes: Floats,
     bounds: Integers,
     moves: Floats,
+    start: float,
 ) -> None:
-    """Node k begins at `homes[k]`, and has the `moves` [move, (t, x, y, speed)] from `bounds[k]` to `bounds[k + 1]`."""
+    """Node k begins at `homes[k]`, and has the `moves` [move, (t, x, y, speed, z)] in `bounds[k : k + 2]`."""
     moving = np.diff(bounds) > 0
     firsts, lasts = moves[bounds[:-1][moving]], moves[bounds[1:][moving] - 1]
     step = _common_step(moves, bounds)
     # SUMO writes where a vehicle is, not where it goes, and so its first destination is where it starts.
-    sampled = step is not None and (firsts[:, 1:3] == homes[moving]).all(axis=1).mean() >= 0.9
+    sampled = step is not None and (firsts[:, 1:3] == homes[moving, :2]).all(axis=1).mean() >= 0.9
     staggered = (
         step is not None and step <= _SIMULATOR_STEP and max(np.ptp(firsts[:, 0]), np.ptp(lasts[:, 0])) > 2 * step
     )
@@ -104,13 +133,21 @@ def _add_movement(
         table.notes.append("As in SUMO's export, a setdest was read as where the node is at that time.")
         fixes = Fixes.of(found, table.name)
         fixes.stepped, fixes.may_be_degrees, fixes.parked = True, True, nodes[~moving].tolist()
+        fixes.teleports = True
         fixes.rows.add(np.repeat(nodes, np.diff(bounds)), *moves.T[:3])
-        fixes.rows.add(nodes[~moving], np.full((~moving).sum(), firsts[:, 0].min()), *homes[~moving].T)
+        fixes.rows.add(nodes[~moving], np.full((~moving).sum(), firsts[:, 0].min()), *homes[~moving, :2].T)
         return
     from mobicache.contacts.readers.legs import follow_commands  # loads the compiler
 
-    offsets, points = follow_commands(bounds, moves, homes)
-    lives = np.tile([0.0, points[:, 0].max()], (len(nodes), 1))
+    offsets, points, late_jumps = follow_commands(bounds, moves, homes, start)
+    if late_jumps:
+        table.notes.append(
+            Doubt(
+                f"Nodes that have arrived and are then moved by 'set' stay there ({late_jumps:,} times). ns-2 itself "
+                "moves them towards their last destination again; a setdest at the same time settles it."
+            )
+        )
+    lives = np.tile([start, points[:, 0].max()], (len(nodes), 1))
     lives[moving] = np.column_stack([firsts[:, 0], lasts[:, 0] if step else points[offsets[1:][moving] - 1, 0]])
     found.pending = Tracks.of_nodes(found, nodes, offsets, points, lives if seen else None)
 
@@ -127,10 +164,12 @@ def _common_step(moves: Floats, bounds: Integers) -> float | None:
 
 
 def _commands(block: Rows, found: Sightings, numbers: NumberReader, notes: list[str]) -> Floats:
-    """[command, (node's code, time, x, y, speed, line)], with NaN for what is not given. A row is a whole line."""
+    """[command, (node's code, time, x, y, speed, z, line)], with NaN for what is not given. A row is a line."""
     parts = pc.extract_regex(block.cells, _COMMAND)
     is_command = truth(parts.is_valid())
     others = block.where(~is_command)
+    if matches(others.cells, r"set RoutingAgent .*").any() and truth(pc.not_equal(parts.field("z"), "")).any():
+        raise _disaster_area(block.source)
     others.require(
         matches(others.cells, _NOT_MOVEMENT), lambda row: f"not an ns-2 movement command: {quote(others.cells[row])}"
     )
@@ -146,12 +185,9 @@ def _commands(block: Rows, found: Sightings, numbers: NumberReader, notes: list[
         rows.require((read >= least) & (read < 1e15), lambda row: f"{name} {read[row]:g} is out of range")
         return values
 
-    place, speed, time = field("place"), field("speed", least=0), field("time", _AT_THE_START, least=0)
+    place, speed, time = field("place"), field("speed", least=0), field("time", _AT_THE_START)
     on_x, on_y, on_z = (truth(pc.equal(parts.field("axis"), axis)) for axis in "XYZ")
-    if (place[on_z] != 0).any():
-        notes.append("Heights were left out: distances are in the plane.")
-    x, y = np.where(on_x, place, field("x")), np.where(on_y, place, field("y"))
-    time[~np.isnan(speed) & (time < 0)] = 0.0
-    nodes = pc.replace_substring_regex(parts.field("node").filter(~on_z), "^0+([0-9]+)$", r"\1").dictionary_encode()
-    codes = found.coded(Rows(block.source, lines[~on_z], None), nodes)
-    return np.column_stack((codes, *(column[~on_z] for column in (time, x, y, speed, lines))))
+    x, y, z = (np.where(is_set, place, field(axis)) for is_set, axis in ((on_x, "x"), (on_y, "y"), (on_z, "z")))
+    nodes = pc.replace_substring_regex(parts.field("node"), "^0+([0-9]+)$", r"\1").dictionary_encode()
+    codes = found.coded(Rows(block.source, lines, None), nodes)
+    return np.column_stack((codes, time, x, y, speed, z, lines))

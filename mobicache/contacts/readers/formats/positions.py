@@ -1,21 +1,24 @@
 """Tables of positions, `id, time, x, y` or in degrees; without an id, a file is one user."""
 
 import re
+from dataclasses import replace
 
 from mobicache.base.errors import InputError
 from mobicache.contacts.readers.bare_positions import has_latitude_first, position_roles
 from mobicache.contacts.readers.fix_rows import read_fixes
 from mobicache.contacts.readers.fixes import Fixes
 from mobicache.contacts.readers.headers import Roles, guess_roles, name_and_unit, names_contacts
-from mobicache.contacts.readers.layouts import Heading, find_header, row_above_body
+from mobicache.contacts.readers.layouts import Heading, Layout, find_header, row_above_body
 from mobicache.contacts.readers.options import POSITION_ROLES, ReadOptions
 from mobicache.contacts.readers.other_kinds import is_xml
 from mobicache.contacts.readers.registry import trace_format
-from mobicache.contacts.readers.sightings import Sightings
+from mobicache.contacts.readers.sightings import Sightings, canonical_name
 from mobicache.contacts.readers.tracks import require_range
 from mobicache.contacts.readers.vocabulary import TRIP, coordinate_roles, guess_user_roles
 from mobicache.tables.table import Doubt, Table
+from mobicache.tables.times import SUMO_TIME
 
+_ROLES = ("id", "x", "y")
 _EXAMPLE = "such as 'id=car,time=t,x=east,y=north', or in order 'id,time,lon,lat'"
 
 
@@ -51,18 +54,42 @@ def read_positions(table: Table, options: ReadOptions, found: Sightings) -> None
     fixes.files += 1
     header = find_header(table, options.roles, _names_positions) or row_above_body(table)
     layout = fixes.bare_layout if header is None else None
+    persons: dict[str, int] = {}
     if layout is None:
         heading = Heading.of(table, header)
         stated = heading.stated(options.roles)
         if header is None and not stated:
             stated = {role: [index] for index, role in enumerate(position_roles(table, options, expected=True))}
         roles = _guessed(heading, stated) | stated
+        vehicles, walkers = (_sumo_columns(heading.names, kind) for kind in ("vehicle", "person"))
+        if (vehicles or walkers) and not stated.keys() & {*_ROLES, "lat", "lon"} and SUMO_TIME in heading.names:
+            roles |= {role: [index] for role, index in (vehicles or walkers).items()}
+            persons = walkers if vehicles else {}
         axes = coordinate_roles(stated) or coordinate_roles(roles) or ["x", "y"]
         layout = heading.layout(roles, [*roles.keys() & {"id"}, "time", *axes], _EXAMPLE, stated)
         fixes.bare_layout = layout if header is None else None
-        fixes.stepped = fixes.may_be_degrees = layout.names.get("time") == "timestep_time"  # SUMO's table
+        fixes.stepped = fixes.teleports = fixes.may_be_degrees = layout.names.get("time") == SUMO_TIME
     require_range(table, options, "" if "id" in layout.columns else " of one user (a folder of such files is a trace)")
     read_fixes(table, options, found, layout, None if "id" in layout.columns else found.file_owner(table))
+    if persons:
+        _add_persons(table, options, found, replace(layout, columns={**layout.columns, **persons}))
+
+
+def _sumo_columns(names: list[str], kind: str) -> dict[str, int]:
+    """Return the columns that SUMO's table has for vehicles or for persons, if it has them all."""
+    columns = {role: names.index(f"{kind}_{role}") for role in _ROLES if f"{kind}_{role}" in names}
+    return columns if len(columns) == len(_ROLES) else {}
+
+
+def _add_persons(table: Table, options: ReadOptions, found: Sightings, layout: Layout) -> None:
+    """A person who has a vehicle's id gets the word "person" in front."""
+    taken = set(map(canonical_name, found.names))
+
+    def rename(name: str) -> str:
+        return f"person {name}" if canonical_name(name) in taken else name
+
+    read_fixes(table, options, found, layout, rename=rename)
+    table.notes.append("Persons count as users, also while they ride: they are in person_id, person_x and person_y.")
 
 
 def _names_positions(names: list[str]) -> bool:
@@ -83,8 +110,9 @@ def _guessed(heading: Heading, stated: Roles) -> Roles:
     taken = [position for (position,) in stated.values()]
     roles = guess_user_roles(heading.names, taken)
     if {"vehicle_id", "vehicle_x", "person_id"} <= set(heading.names) and not stated.keys() & {"id", "x"}:
-        heading.table.notes.append(Doubt("Persons were left out of SUMO's table; its XML output is read with them."))
-        return roles | {"id": [heading.names.index("vehicle_id")]}
+        if SUMO_TIME not in heading.names or "person_x" not in heading.names:
+            heading.table.notes.append(Doubt("Persons were left out: the users are those in vehicle_id."))
+        return roles | {role: [index] for role, index in _sumo_columns(heading.names, "vehicle").items()}
     if len(roles.get("id", [])) == 1 and "id" not in stated:
         name, ids = name_and_unit(heading.names[roles["id"][0]])[0], heading.cells(roles["id"][0])
         times = heading.cells((stated | roles).get("time", [0])[0])
