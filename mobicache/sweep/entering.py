@@ -6,6 +6,7 @@ from pathlib import Path
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import PRECISION, UNUSED
 from mobicache.store.writer import StoreWriter
+from mobicache.sweep.corrections import misread_scenarios
 from mobicache.sweep.freshness import enter_code
 from mobicache.sweep.parts.contacts import Contacts
 from mobicache.sweep.provenance import software_versions
@@ -17,6 +18,7 @@ log = logging.getLogger(__name__)
 def enter_request(request: Request, command: str, stored: StoredSweep) -> None:
     manifest, budget = stored.manifest, request.budget
     _set_aside_old_rows(request, stored)
+    manifest.outdated += sorted(misread_scenarios(manifest, request.scenarios))
     for scenario in request.scenarios:
         manifest.scenarios.setdefault(scenario.identity, scenario.parameters())
         manifest.origins[scenario.identity] = scenario.origin
