@@ -11,8 +11,11 @@ from mobicache.sweep.freshness import enter_code
 from mobicache.sweep.parts.contacts import Contacts
 from mobicache.sweep.provenance import software_versions
 from mobicache.sweep.request import Request
+from mobicache.sweep.unused import unused_keys
 
 log = logging.getLogger(__name__)
+
+_ALWAYS_DESCRIBED = {"files", "max_segments", "per_contact"}  # their columns hold what applied
 
 
 def enter_request(request: Request, command: str, stored: StoredSweep) -> None:
@@ -27,7 +30,7 @@ def enter_request(request: Request, command: str, stored: StoredSweep) -> None:
             manifest.inputs.update(part.inputs)
             facts.update(part.facts)
         # The columns stay those of the first run, so a key that it set remains unused.
-        if unused := scenario.parameters().keys() & scenario.listed("unused"):
+        if unused := scenario.parameters().keys() & (unused_keys(scenario).keys() - _ALWAYS_DESCRIBED):
             facts[UNUSED] = sorted(unused.union(facts.get(UNUSED, ())))
         if budget.precision is not None:
             facts[PRECISION] = f"{budget.precision:g} in {budget.precision_metric}"
