@@ -67,7 +67,7 @@ def in_flags(message: str) -> str:
 
 def scenario_of(arguments: Namespace) -> Scenario:
     """Build the scenario that the flags describe, and log its notes and warnings."""
-    settings = _given(arguments, _TOP_KEYS) | {"users": None, "library": _library(arguments)}
+    settings: dict[str, Any] = _given(arguments, _TOP_KEYS) | {"users": None, "library": _library(arguments)}
     settings = {"per_contact": 1} | (_MADE_UP_LIBRARY if arguments.library is None else {}) | settings
     settings["contacts"] = _contacts(arguments)
     shared: dict[str, Any] = {}  # so that each file is read once, though some settings depend on its content

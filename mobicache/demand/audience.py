@@ -131,7 +131,7 @@ class Audience:
         """Whether a device's preferences can depend on the requests of users of the log who are no device."""
         if not self.has_tastes:
             return False
-        devices, active = np.count_nonzero(self._demand), self.tally.active
+        devices, active = int(np.count_nonzero(self._demand)), self.tally.active
         if self._matched is None:
             others, has_none = devices < len(active), devices < len(self._demand)
         else:

@@ -44,7 +44,7 @@ def shuffled(
     for purpose, (counts, demand, first, last) in phases.items():
         rng = generator(seed, purpose)
         if audience.has_tastes and audience.is_weighted:
-            counts = _thinned(counts, np.bincount(sample.row, demand, len(counts)), rng)
+            counts = _thinned(counts, np.bincount(sample.row, demand, len(counts)).astype(np.float64), rng)
         expected = rate * np.count_nonzero(demand) * (last - first)
         if min(expected, counts.sum()) > MAX_SAMPLED:
             raise TooLargeError(

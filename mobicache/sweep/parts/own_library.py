@@ -96,7 +96,7 @@ class OwnLibrary(Described):
         chooses_files = bool(options.holdout) and self.files < len(whole.names)
 
         def audience_of(options: AudienceOptions, by_user: bool) -> Audience:
-            counting = options.counting(by_user=by_user) | {"files": self.files, "replay": replay}
+            counting: dict[str, Any] = options.counting(by_user=by_user) | {"files": self.files, "replay": replay}
             counting |= {"seed": seed} if chooses_files else {}
             tally = setup.once(["tally", path, reading, counting], lambda: Tally(whole, **counting))
             return Audience(tally, options, devices.demand, devices.ids, weighted=devices.weighted)

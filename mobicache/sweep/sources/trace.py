@@ -97,7 +97,7 @@ class TraceSource(Source):
     def outdates_old_rows(self, origin: Settings, of_users_code: bool) -> bool:
         """`history` once showed the part of a contact that lay in a test window before a training window."""
         _, train, test = self.split.windows(0)
-        if not of_users_code or test[0, 0] >= train[-1, 0]:
+        if not of_users_code or test is None or test[0, 0] >= train[-1, 0]:
             return False
         return training_part(self.trace, train, test).digest() != self.trace.within(train).digest()
 
