@@ -10,7 +10,7 @@ from importlib.metadata import entry_points
 from typing import Any, Generic, TypeVar, cast
 
 from mobicache.base.errors import InputError, unknown_name
-from mobicache.base.user_code import load_function
+from mobicache.base.user_code import is_ours, load_function
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -38,9 +38,13 @@ class Registry(Generic[Function]):
         self._loaded = False
 
     def register(self, name: str) -> Callable[[Function], Function]:
+        """Return a decorator that registers a function as `name`. It refuses a name that is taken."""
+
         def add(function: Function) -> Function:
-            if not _same_source(self._functions.setdefault(name, function), function):
-                raise InputError(f"a {self.kind} named {name!r} is already registered")
+            if not is_ours(function):  # ours register while they are being loaded
+                self._load_ours()
+            if not _same_source(self._functions.get(name, function), function):
+                raise InputError(f"a {self.kind} named {name!r} is already registered; choose another name")
             self._functions[name] = function
             return function
 
@@ -83,5 +87,7 @@ class Registry(Generic[Function]):
 
 def _same_source(first: Callable[..., Any], second: Callable[..., Any]) -> bool:
     """A user's file may run twice, under two module names: once imported, and once loaded by its path."""
+    if is_ours(first) != is_ours(second):  # functools.wraps copies the name of the module
+        return False
     files = [getattr(function, "__globals__", {}).get("__file__") for function in (first, second)]
     return first.__module__ == second.__module__ or (files[0] is not None and files[0] == files[1])
