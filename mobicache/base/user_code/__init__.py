@@ -1,5 +1,6 @@
 """Users' own code: load it, name it, version it and send it to workers."""
 
+from mobicache.base.user_code.fingerprint import tracking_caches
 from mobicache.base.user_code.loading import load_function
 from mobicache.base.user_code.names import name_of
 from mobicache.base.user_code.origin import is_ours
@@ -15,5 +16,6 @@ __all__ = [
     "load_function",
     "moved_parts",
     "name_of",
+    "tracking_caches",
     "was_edited",
 ]

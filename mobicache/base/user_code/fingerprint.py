@@ -1,13 +1,16 @@
 """A digest of a callable as it is in memory: its code, and all of the user's code and values that this can reach."""
 
+import copy
 import copyreg
 import hashlib
 import importlib
 import importlib.util
 import sys
+import threading
 from collections import deque
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cached_property, partial
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -28,8 +31,42 @@ _BOOKKEEPING = {
     *("__doc__", "__file__", "__firstlineno__", "__loader__", "__module__", "__name__", "__package__", "__path__"),
     *("__slotnames__", "__spec__", "__warningregistry__", "__weakref__", "_abc_impl", CARRIED),
 }
-# Dicts that were empty when first seen, and that the code fills itself. Kept, so that no id is used again.
-_memos: dict[int, object] = {}
+
+
+class _Cache:
+    """Values that the user's code stores for itself: a dict that it fills, or the cached properties of an object.
+
+    What a run stores must not change the version, but what the user assigns must. So a fingerprint takes `counted`
+    in place of the contents, and `tracking_caches` updates it when the contents have changed between two runs.
+    """
+
+    def __init__(self, read: Callable[[], dict[Any, Any]], was_first_seen_as_value: bool = False) -> None:
+        self.read = read  # returns a shallow copy of the contents
+        # A function that only reads the dict came first. Later fingerprints must describe it as that one did.
+        self.was_first_seen_as_value = was_first_seen_as_value
+        self.counted = read()
+        self.digest_after_run: str | None = None
+
+    def digest(self) -> str:
+        return Fingerprint(self.read(), follow_globals=False).digest
+
+
+# By the id of the dict or object. Each entry keeps that alive, so that no id is used again.
+_memos: dict[int, _Cache] = {}
+_cached_properties: dict[int, _Cache] = {}
+
+
+@contextmanager
+def tracking_caches() -> Iterator[None]:
+    """Mark a run. What the user's code caches within it changes no version, but a change made outside of it does."""
+    for cache in [*_cached_properties.values(), *_memos.values()]:
+        if cache.digest() != cache.digest_after_run:
+            cache.counted = cache.read()
+    try:
+        yield
+    finally:
+        for cache in [*_cached_properties.values(), *_memos.values()]:
+            cache.digest_after_run = cache.digest()
 
 
 class Fingerprint:
@@ -45,6 +82,7 @@ class Fingerprint:
         self.modules: list[ModuleType] = []
         self.loaded: list[WithModules] = []
         self.jitted: list[Any] = []
+        self.memoized: list[Any] = []  # by functools.cache
         self.imports: dict[FunctionType, dict[str, ModuleType]] = {}  # those inside a function's body
         self.revisions: set[str] = set()  # of ours, past the first
         self._follow_globals = follow_globals
@@ -83,7 +121,9 @@ class Fingerprint:
         if id(item) in self._seen:
             return self._write("again", self._seen[id(item)][0])
         self._seen[id(item)] = len(self._seen), item
-        if id(item) in _memos:
+        if memo := _memos.get(id(item)):
+            item = memo.counted
+        if memo and not item and not memo.was_first_seen_as_value:
             self._write("memo")
         elif kind is list:
             self._add("list", item)
@@ -129,7 +169,9 @@ class Fingerprint:
         kept = sorted(names.keys() - left.keys() - _BOOKKEEPING)
         for name in uses.filled.intersection(kept):
             if isinstance(names[name], dict) and not names[name]:
-                _memos[id(names[name])] = names[name]
+                _memos.setdefault(
+                    id(names[name]), _Cache(partial(copy.copy, names[name]), id(names[name]) in self._seen)
+                )
         if kept:
             self._add(kept, [names[name] for name in kept])
         return left
@@ -211,6 +253,7 @@ class Fingerprint:
             self._add(kind.__name__, [item.func if isinstance(item, cached_property) else item.__func__])
         elif "__wrapped__" in attributes and not is_users(kind):  # jitted or cached: its state grows as it runs
             self.jitted += [item] if hasattr(kind, "recompile") and is_users(item.__wrapped__) else []
+            self.memoized += [item] if hasattr(kind, "cache_clear") and is_users(item.__wrapped__) else []
             self._add(kind.__name__, [item.__wrapped__, *map(attributes.get, _WRAPPER_OPTIONS)])
         else:
             self._visit_state(item, attributes)
@@ -221,15 +264,39 @@ class Fingerprint:
         try:
             reduced = copyreg.dispatch_table[kind](item) if kind in copyreg.dispatch_table else item.__reduce_ex__(4)
         except Exception:
-            reduced = (None, (), attributes if is_users(kind) else None)
+            reduced = (None, _contents(item), attributes if is_users(kind) or kind is threading.local else None)
         if isinstance(reduced, str):
             return self._add(reduced, [kind])
         make, arguments, state, items, pairs = (*reduced, None, None, None)[:5]
         if state is None or (type(state) is dict and all(type(name) is str for name in state)):
-            lazy = {name for name in state or () if isinstance(getattr(kind, name, None), cached_property)}
-            self._waiting.append(({name: value for name, value in (state or {}).items() if name not in lazy}, False))
+            lazy = _cached_values(item, state or {})
+            names = {name: value for name, value in (state or {}).items() if name not in lazy}
+            if is_users(kind) and _has_cached_property(kind):
+                cache = _Cache(partial(_cached_values, item, getattr(item, "__dict__", {})))
+                names |= _cached_properties.setdefault(id(item), cache).counted
+            self._waiting.append((names, False))
             state = None
         self._add("object", [kind, make, arguments, state, tuple(items or ()), tuple(pairs or ())])
+
+
+def _has_cached_property(kind: type) -> bool:
+    return any(isinstance(value, cached_property) for base in kind.__mro__ for value in vars(base).values())
+
+
+def _cached_values(item: object, attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of an object's attributes that hold the value of a cached property."""
+    kind = type(item)
+    return {name: value for name, value in attributes.items() if isinstance(getattr(kind, name, None), cached_property)}
+
+
+def _contents(item: Any) -> tuple[Any, ...]:
+    """Return the values in an object that has no pickle, such as a view of a dict or a context variable."""
+    with suppress(Exception):
+        if isinstance(item, ContextVar):
+            return (item.get(),)
+        if type(item).__module__ == "builtins" and isinstance(item, Collection):
+            return tuple(item)
+    return ()
 
 
 def _set_order(item: object) -> str:

@@ -17,6 +17,7 @@ from mobicache.base.user_code.parts import namespace_parts, text_digest
 from mobicache.base.user_code.sending import CARRIED, Carried, fall_back_to_names, register
 
 _compiled_from: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
+_memoized_from: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
 
 def code_version(function: Callable[..., Any]) -> str | None:
@@ -33,6 +34,7 @@ def code_version(function: Callable[..., Any]) -> str | None:
         return checksum([_first_text(installed), pickle.dumps(function, 5)])
     found = Fingerprint(function)
     _recompile_outdated(found.jitted)
+    _clear_outdated(found.memoized)
     _send(function, found)
     return found.digest
 
@@ -81,6 +83,15 @@ def _installed_file(function: object) -> str | None:
 def _first_text(file: str) -> bytes:
     """An upgrade on disk does not change what this process runs."""
     return Path(file).read_bytes()
+
+
+def _clear_outdated(memoized: list[Any]) -> None:
+    """Empty a `functools.cache` whose results came from values or code that have changed since it was versioned."""
+    for function in memoized:
+        digest = Fingerprint(function).digest
+        if _memoized_from.get(function, digest) != digest:
+            function.cache_clear()
+        _memoized_from[function] = digest
 
 
 def _recompile_outdated(jitted: list[Any]) -> None:
