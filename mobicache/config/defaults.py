@@ -18,6 +18,7 @@ from mobicache.config.files import GROUPS, PRIMARY, Search, bundled_folder, grou
 from mobicache.config.hydra_keys import is_hydras, refusal
 from mobicache.config.interpolation import resolvers_restored
 from mobicache.config.keys import Tree
+from mobicache.config.limits import limited_defaults
 
 log = logging.getLogger(__name__)
 
@@ -139,7 +140,7 @@ def _defaults_list(folders: Sequence[Path], overrides: list[str], search: Search
     callers_hydra = GlobalHydra.instance().hydra  # a program that calls us may use Hydra itself
     GlobalHydra.instance().clear()
     try:
-        with resolvers_restored(), initialize_config_dir(first, version_base="1.3"):
+        with resolvers_restored(), limited_defaults(folders), initialize_config_dir(first, version_base="1.3"):
             loader = GlobalHydra.instance().config_loader()
             return loader.compute_defaults_list(
                 _STORED, [*overrides, f"hydra.searchpath=[{path}]"], RunMode.RUN

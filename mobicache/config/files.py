@@ -2,11 +2,13 @@
 
 import json
 import logging
+import re
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from mobicache.base.config_file import check_yaml
 from mobicache.base.errors import InputError, unknown_name
 
 log = logging.getLogger(__name__)
@@ -15,7 +17,6 @@ GROUPS = ("experiment", "contacts", "runner")
 PRIMARY = "config"
 
 _SUFFIXES = (".yaml", ".yml")
-_LARGEST_BYTES = 5_000_000
 
 
 def bundled_folder() -> Path:
@@ -109,11 +110,12 @@ def read_config(path: Path) -> dict[str, Any]:
     from omegaconf import OmegaConf  # here, so that listing the files stays quick
 
     try:
-        if path.stat().st_size > _LARGEST_BYTES:
-            raise InputError(f"{path} is larger than {_LARGEST_BYTES:,} bytes, too large for a config")
+        check_yaml(path)
         settings = OmegaConf.to_container(OmegaConf.load(io.StringIO(_decoded(path))))
-    except (OSError, UnicodeError, yaml.YAMLError) as error:
-        cause = " ".join(str(error).split()).replace('in "<file>", ', "at ")
+    except InputError:
+        raise
+    except (OSError, ValueError, yaml.YAMLError) as error:
+        cause = re.sub('in "<(file|unicode string)>", ', "at ", " ".join(str(error).split()))
         raise InputError(f"cannot read {path}: {cause}") from None
     if not isinstance(settings, dict):
         raise InputError(f"{path} must hold keys with values, such as 'capacity: 4'")

@@ -1,15 +1,32 @@
 """Values in Hydra's override grammar, read and written."""
 
+import itertools
 import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
+from hydra._internal.grammar.utils import escape_special_characters
 from hydra.core.override_parser.overrides_parser import OverridesParser, create_functions
 from hydra.core.override_parser.types import ChoiceSweep, Glob, Quote, QuotedString, Sweep
 from hydra.errors import HydraException
 
+from mobicache.base.config_file import MAX_VALUES, check_brackets
+
 MAX_POINTS = 10_000
+
+_MAX_CHARACTERS = 200_000
+_MAX_RANGES = MAX_VALUES // MAX_POINTS
+
+
+@dataclass
+class _Range(ChoiceSweep):
+    """The values of a range, with the start, stop and step that they came from."""
+
+    numbers: tuple[float, ...] = ()
 
 
 def read(text: str) -> list[Any] | Glob:
@@ -18,6 +35,11 @@ def read(text: str) -> list[Any] | Glob:
     >>> read("range(0.1,1.0,0.3)"), read("[4,4,16]")
     ([0.1, 0.4, 0.7], [[4, 4, 16]])
     """
+    if len(text) > _MAX_CHARACTERS:
+        raise ValueError(f"it has more than {_MAX_CHARACTERS:,} characters, which is the limit")
+    if len(re.findall(r"range\s*\(", text)) > _MAX_RANGES:
+        raise ValueError(f"it has more than {_MAX_RANGES} ranges, which is the limit")
+    check_brackets(re.sub(r"""'[^'$]*'|"[^"$]*\"""", "", text), "it")
     try:
         parsed = _parser().parse_override(f"key={text}")
     except HydraException as error:
@@ -35,7 +57,7 @@ def written(value: Any) -> str:
     [null,true,"it's",{a:0.5}]
     """
     if isinstance(value, dict):
-        return "{" + ",".join(f"{key}:{written(item)}" for key, item in value.items()) + "}"
+        return "{" + ",".join(f"{escape_special_characters(str(k))}:{written(v)}" for k, v in value.items()) + "}"
     if isinstance(value, list):
         return f"[{','.join(map(written, value))}]"
     if isinstance(value, str):
@@ -46,11 +68,31 @@ def written(value: Any) -> str:
 @cache
 def _parser() -> OverridesParser:
     functions = create_functions()
-    functions.functions["range"] = _exact_range
+    hydras = functions.functions
+    hydras["range"], hydras["shuffle"] = _exact_range, partial(_shuffle, hydras["shuffle"])
+    hydras["int"] = partial(_cast_to_int, hydras["int"])
     return OverridesParser(functions)
 
 
-def _exact_range(start: float, stop: float | None = None, step: float = 1) -> ChoiceSweep:
+def _shuffle(hydras: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
+    """Refuse to shuffle a list, because each part of a sweep, and each resumed run, would get another scenario."""
+    found = hydras(*arguments, **options)
+    if isinstance(found, list) and len(found) > 1:
+        raise ValueError("a shuffled list would differ in every run and part; write its values in the order you want")
+    return found
+
+
+def _cast_to_int(hydras: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
+    """Hydra casts the start, stop and step of a range, and not each of its values."""
+    match [*arguments, *options.values()]:
+        case [_Range() as given]:
+            cast = _exact_range(*map(int, given.numbers))
+            is_reversed = given.list != _exact_range(*given.numbers).list  # by sort()
+            return ChoiceSweep(list=cast.list[::-1]) if is_reversed else cast
+    return hydras(*arguments, **options)
+
+
+def _exact_range(start: float, stop: float | None = None, step: float = 1) -> _Range:
     """Counts in the decimals as typed; Hydra's own adds up their binary errors. One past MAX_POINTS ends it."""
     numbers = (0, start, step) if stop is None else (start, stop, step)
     if not step or not all(map(math.isfinite, numbers)):
@@ -58,7 +100,9 @@ def _exact_range(start: float, stop: float | None = None, step: float = 1) -> Ch
     first, end, stride = (Fraction(repr(number)) for number in numbers)
     kind = int if all(isinstance(number, int) for number in numbers) else float
     count = min(math.ceil((end - first) / stride), MAX_POINTS + 1)
-    return ChoiceSweep(list=[kind(first + index * stride) for index in range(count)])
+    scale = math.lcm(first.denominator, stride.denominator)
+    numerators = itertools.islice(itertools.count(int(first * scale), int(stride * scale)), max(count, 0))
+    return _Range(list=[number if kind is int else number / scale for number in numerators], numbers=numbers)
 
 
 def _spread(items: list[Any]) -> list[Any]:
@@ -66,7 +110,7 @@ def _spread(items: list[Any]) -> list[Any]:
     values = []
     for item in items:
         if isinstance(item, ChoiceSweep) and len(item.list) > MAX_POINTS:
-            raise ValueError(f"it has more than {MAX_POINTS:,} values")
+            raise ValueError(f"it has more than {MAX_POINTS:,} values, which is the limit")
         values += _spread(item.list) if isinstance(item, ChoiceSweep) else [_plain(item)]
     return values
 

@@ -60,7 +60,9 @@ def _values(key: str, values: Any, config: Tree, search: Search) -> list[Any]:
         values = literal(evaluated(values, config))
         values = [values] if isinstance(values, int | float) else values
     if isinstance(values, str) and ("," in values or "(" in values):
-        values = parse_override(f"{key}={values}", multirun=True, search=search).values
+        values = parse_override(f"{key}={values}", multirun=True, search=search).values_for(
+            config["contacts"].get("model")
+        )
     if not isinstance(values, list) or not values:
         raise InputError(f"grid.{key} must be a list of values, got {values!r}")
     return values

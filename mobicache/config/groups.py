@@ -93,7 +93,7 @@ class Groups:
                 found = evaluated(text, config)
                 word = f"{name}={found}" if isinstance(found, str) else word
         override = parse_override(word, multirun=True, search=self._search)
-        key, values = override.key, override.values
+        key, values = override.key, override.values_for(value_at(config, ("contacts", "model")))
         if key == "experiment":
             raise InputError(f"a file cannot choose experiments, got {word}; give -m {word} on the command line")
         grid = config["grid"] = flattened(config["grid"]) if isinstance(config["grid"], dict) else {}

@@ -13,11 +13,12 @@ from hydra.core.utils import setup_globals
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.basecontainer import BaseContainer
 
-from mobicache.base.config_file import literal
+from mobicache.base.config_file import check_depth, literal
 from mobicache.base.errors import InputError, unknown_name
 from mobicache.config import grammar
 from mobicache.config.files import GROUPS, PRIMARY, bundled_folder, read_config
 from mobicache.config.keys import KeyPath, Tree, is_text
+from mobicache.config.limits import limited_references
 
 _OURS = ("unless", "oc.env", "now", "hydra")
 _FROM_THE_CONFIG = {"unless", "oc.select", "oc.decode", "oc.create", "oc.dict.keys", "oc.dict.values"}
@@ -57,10 +58,12 @@ def resolvers_restored() -> Iterator[None]:
         BaseContainer._resolvers.update(callers)
 
 
+@limited_references()
 def resolved(config: DictConfig) -> Tree:
-    return _typed(OmegaConf.to_container(config, resolve=True, throw_on_missing=True), ())
+    return _typed(_contents(config), ())
 
 
+@limited_references()
 def resolved_keys(config: DictConfig, keys: Iterable[str]) -> Tree:
     found = {key: config[key] for key in keys}
     return _typed({key: _contents(value) for key, value in found.items()}, ())
@@ -74,6 +77,7 @@ def may_change(config: Tree, swept: set[str]) -> set[str]:
     return own | {key for key, words in others.items() if words & own}
 
 
+@limited_references()
 def evaluated(value: Any, config: Tree) -> Any:
     """What a value would be as a key of `config`."""
     found = OmegaConf.create({**config, "grid ": value})["grid "]
@@ -132,6 +136,7 @@ def _environment(name: str, default: object = _NO_DEFAULT) -> str | None:
 
 def _typed(value: Any, path: KeyPath) -> Any:
     """Text from outside counts as it would on the command line, if it is a key's whole value."""
+    check_depth(len(path), "the config")
     if isinstance(value, dict):
         return {key: _typed(item, (*path, str(key))) for key, item in value.items()}
     if isinstance(value, list):

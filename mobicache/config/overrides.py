@@ -4,20 +4,24 @@ import glob
 import logging
 import os
 import re
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from textwrap import shorten
 from typing import Any
 
 from hydra.core.override_parser.types import Glob
 
-from mobicache.base.config_file import literal
+from mobicache.base.config_file import check_brackets, check_depth, literal
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.config import grammar
 from mobicache.config.choices import names_for
-from mobicache.config.files import BUNDLED, Search
+from mobicache.config.files import BUNDLED, Search, model_keys
 from mobicache.config.grammar import MAX_POINTS
 from mobicache.config.hydra_keys import SWEEPER_PARAMS, is_hydras, swept_key
 from mobicache.config.interpolation import from_typed_text, is_interpolated
-from mobicache.config.keys import is_prose, is_text
+from mobicache.config.keys import is_prose, is_section, is_text, leaves, path_of
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +29,10 @@ _WORD = re.compile(r"([+~]*)((?:[^=(]|\([^)]*\)|\()*+)(=?)(.*)", re.DOTALL)  # a
 _ALIASES = {"contacts.model": "contacts", "runner.kind": "runner"}
 # Lists that cannot be swept, and so need no brackets.
 _LISTS = ("strategies", "metrics", "plot.strategies", "plot.xlim", "plot.ylim", "plot.size")
+_FUNCTION_CALL = re.compile(r"(glob|choice|sort|shuffle|range|interval|tag|str|int|float|bool)\(.*\)")
+# A piece of an unquoted value: an interpolation, an escaped character (the group), or any other character.
+_PIECE = re.compile(r"\$?\{[^{}]*\}|\\([\\()\[\]{}:=, \t])|.", re.DOTALL)
+_LONGEST_QUOTE = 100
 
 
 @dataclass(frozen=True)
@@ -32,26 +40,66 @@ class Override:
     key: str
     values: list[Any]  # several make an axis of the grid; text is in a config's syntax
     is_pattern: bool = False  # the values are what glob() matched
+    expected: Any = None  # the value of `~key=value`, which the key must have
+    # Keys such as `contacts.days` are text for our contact models only. A user's model gets Hydra's reading.
+    for_users_model: list[Any] | None = None
+
+    def values_for(self, model: object) -> list[Any]:
+        """Return the values that the override has under this contact model."""
+        return self.for_users_model if self.for_users_model and not model_keys(str(model)) else self.values
 
 
 def parse_override(word: str, multirun: bool, search: Search = BUNDLED) -> Override:
     prefix, key, equals, text = _WORD.fullmatch(word).groups()  # type: ignore[union-attr]
+    word = word if len(word) <= _LONGEST_QUOTE else f"{word[:_LONGEST_QUOTE]}..."  # from here on, only for messages
+    check_depth(key.count("."), word)
+    if "${" in text:
+        check_brackets(text, word)
     if is_hydras(key):
         ours = swept_key(key, text)
         return parse_override(f"{prefix}{ours}{equals}{text}", True, search) if ours else Override("vars", [{}])
     key = usual_key(key)
-    if "~" in prefix:
+    if prefix == "~" and key and not equals:
         return Override(key, [None])
-    if not equals or not key or not (text or is_prose(key)):
+    if prefix not in ("", "+", "++", "~") or not equals or not key or not (text or is_prose(key)):
         raise InputError(f"{word!r} is not of the form key=value")
+    override = _override(word, key, text, multirun and prefix != "~", search)
+    if prefix == "~":
+        return Override(key, [None], expected=override.values[0])
+    if key.startswith("contacts.") and is_text(key) and not _names_files(key):
+        with suppress(ValueError):
+            found = grammar.read(text)
+            if isinstance(found, list) and (multirun or len(found) == 1):
+                return replace(override, for_users_model=found)
+    return override
+
+
+def latest_overrides(overrides: Sequence[Override]) -> dict[str, Override]:
+    """Return the override that counts for each key, in the order in which to apply them.
+
+    As in Hydra, a later value replaces an earlier one, but the dictionaries given for one section are merged.
+    """
+    counts, latest = Counter(override.key for override in overrides), dict[str, Override]()
+    for override in overrides:
+        key, [value, *others] = override.key, override.values
+        is_merged = counts[key] > 1 and not others and key.partition(".")[0] != "grid" and key != "contacts"
+        if is_merged and is_section(path_of(key), value):
+            parts = [Override(".".join(path), [leaf]) for path, leaf in leaves(value, path_of(key))]
+        else:
+            parts = [override]
+        for part in parts:
+            if len(part.values) == 1:  # an axis keeps its place, which decides the order of the points
+                latest.pop(part.key, None)
+            latest[part.key] = part
+    return latest
+
+
+def _override(word: str, key: str, text: str, multirun: bool, search: Search) -> Override:
     if key == "contacts.days" and re.fullmatch(r"range\([^()]*\)", text):
         return Override(key, [_read(word, text)])  # the days of one scenario
-    if key == "plot.style" and "," in text and _is_as_typed(key, text) and not os.path.exists(text):  # noqa: PTH110
-        return Override(key, [[text_value(key, part) for part in text.split(",")]])
-    if _is_as_typed(key, text):
-        several = multirun and _names_files(key) and not os.path.exists(text)  # noqa: PTH110 - any text may come
-        parts = re.split(r",(?![^{]*\})", text) if several else [text]
-        return Override(key, [None if part == "null" else text_value(key, part) for part in parts])
+    if _is_as_typed(key, text, multirun):
+        parts = _unquoted_values(key, text, split=key == "plot.style" or (multirun and _names_files(key)))
+        return Override(key, [parts] if key == "plot.style" and len(parts) > 1 else parts)
     found = _read(word, text)
     values = _matches(word, key, found, search) if isinstance(found, Glob) else found
     if key == "together" and len(values) > 1:
@@ -59,7 +107,7 @@ def parse_override(word: str, multirun: bool, search: Search = BUNDLED) -> Overr
     elif key in _LISTS and len(values) > 1:
         values = [[name for value in values for name in (value if isinstance(value, list) else [value])]]
     if len(values) > MAX_POINTS:
-        raise TooLargeError(f"{word} has more than {MAX_POINTS:,} values")
+        raise TooLargeError(f"{word} has more than {MAX_POINTS:,} values, which is the limit")
     if len(values) > 1 and not multirun:
         raise InputError(f"{word} has several values; add -m to sweep them")
     if not values:
@@ -96,7 +144,11 @@ def as_word(key: str, value: Any) -> str:
     >>> print(as_word("out", "runs/a b"), as_word("title", "null"))
     out=runs/a b title="null"
     """
-    is_plain = isinstance(value, str) and value != "null" and re.fullmatch(r"[\w./~][\w./~:@%+ -]*", value)
+    is_plain = (
+        isinstance(value, str) and value.lower() != "null" and re.fullmatch(r"[\w./~][\w./~:@%+ -]*(?<! )", value)
+    )
+    if is_plain and key.startswith("contacts.") and is_text(key):  # a user's model may read it as a number
+        is_plain = parse_override(f"{key}={value}", multirun=True).for_users_model in (None, [value])
     return f"{key}={value if is_plain and (is_text(key) or key in _ALIASES.values()) else grammar.written(value)}"
 
 
@@ -104,24 +156,50 @@ def _names_files(key: str) -> bool:
     return key == "experiment" or (is_text(key) and key.endswith(".path") and not is_prose(key))
 
 
-def _is_as_typed(key: str, text: str) -> bool:
-    if not is_text(key) or text == "null":
+def _unquoted_values(key: str, text: str, *, split: bool) -> list[str | None]:
+    """Read text with Hydra's escapes and its null, but with no other syntax. With `split`, commas part the values.
+
+    The name of a file that exists is taken as typed. So is a label with a formula, whose backslashes are LaTeX.
+    """
+    is_file = not is_prose(key) and text.lower() != "null" and os.path.exists(text)  # noqa: PTH110 - any text may come
+    if is_file or (is_prose(key) and re.search(r"\$(?!\{)", text)):
+        return [text_value(key, text)]
+    parts: list[list[re.Match[str]]] = [[]]
+    for piece in _PIECE.finditer(text):
+        if split and piece[0] == ",":
+            parts.append([])
+        else:
+            parts[-1].append(piece)
+    values = []
+    for part in parts:
+        filled = [index for index, piece in enumerate(part) if piece[0] not in " \t"]
+        trimmed = part[filled[0] : filled[-1] + 1] if filled else part
+        values.append("".join(piece[1] or piece[0] for piece in trimmed))
+    return [None if value.lower() == "null" else text_value(key, value) for value in values]
+
+
+def _is_as_typed(key: str, text: str, multirun: bool) -> bool:
+    if not is_text(key):
         return False
     if is_prose(key):
         return not re.fullmatch(r"'(?:[^'\\]|\\.)*'|\"(?:[^\"\\]|\\.)*\"", text, re.DOTALL)
-    is_call = _names_files(key) and re.fullmatch(r"(glob|choice|sort|shuffle)\(.*\)", text)
+    has_quoted_path = (
+        multirun and _names_files(key) and re.search(r""",\s*(['"]).*\1\s*(,|$)""", re.sub(r"\\[\\,]", "_", text))
+    )
     is_mapping = key.endswith(".columns") and text[0] == "{"
-    return text[0] not in "['\"" and not is_call and not is_mapping
+    return text[0] not in "['\"" and not (_FUNCTION_CALL.fullmatch(text) or has_quoted_path or is_mapping)
 
 
 def _read(word: str, text: str) -> list[Any] | Glob:
     try:
         return grammar.read(text)
     except ValueError as error:
+        if "which is the limit" in str(error):
+            raise TooLargeError(f"cannot read {word!r}: {error}") from None
         if re.fullmatch(r"\$\{.*\$\{.*\}", text):  # Hydra's grammar knows no interpolation inside another
             return [text]
         advice = "" if "(" in text[1:] else ". Quote a value with symbols in it."
-        raise InputError(f"cannot read {word!r}: {error}{advice}") from None
+        raise InputError(f"cannot read {word!r}: {shorten(str(error), 300)}{advice}") from None
 
 
 def _matches(word: str, key: str, pattern: Glob, search: Search) -> list[str]:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
 from datetime import datetime
+from decimal import Decimal
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,9 @@ from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from mobicache.base.config_file import literal
+from mobicache.base.config_file import MAX_DEPTH, checked_size, literal
 from mobicache.base.errors import InputError, TooLargeError
+from mobicache.config import grammar
 from mobicache.config.composed import Composed
 from mobicache.config.defaults import layers_of
 from mobicache.config.files import BUNDLED, PRIMARY, Search
@@ -26,6 +28,7 @@ from mobicache.config.grammar import MAX_POINTS
 from mobicache.config.grid import Dimension, apply_overrides
 from mobicache.config.groups import Groups
 from mobicache.config.interpolation import (
+    evaluated,
     is_interpolated,
     looks_outside,
     may_change,
@@ -33,11 +36,14 @@ from mobicache.config.interpolation import (
     resolved_keys,
     resolvers,
 )
-from mobicache.config.keys import Tree, flattened, leaves, path_of, put, value_at
-from mobicache.config.overrides import Override, usual_key
+from mobicache.config.keys import Tree, flattened, is_text, leaves, path_of, put, value_at
+from mobicache.config.overrides import Override, latest_overrides, usual_key
 from mobicache.store.rows import short_name
 
 log = logging.getLogger(__name__)
+
+_MAX_VALUES_IN_ALL_POINTS = 50_000_000
+_TOO_DEEP = f"the config is nested more than {MAX_DEPTH} levels deep, which is the limit"
 
 Branch = tuple[Tree, list[Dimension]]  # one contact model's config, and what is swept on it
 
@@ -63,7 +69,7 @@ def compose_sweeps(overrides: Sequence[Override], search: Search = BUNDLED) -> l
 
 def compose_points(overrides: Sequence[Override], search: Search = BUNDLED, now: datetime | None = None) -> Composed:
     """Of two overrides of one key, the later counts."""
-    latest = {override.key: override for override in overrides}
+    latest = latest_overrides(overrides)
     given = {key: override.values for key, override in latest.items()}
     patterns = frozenset(key for key, override in latest.items() if override.is_pattern)
     choice, runner = (_only(group, given.pop(group, [None])) for group in ("experiment", "runner"))
@@ -72,13 +78,14 @@ def compose_points(overrides: Sequence[Override], search: Search = BUNDLED, now:
     with config_errors(), resolvers(now or datetime.now(), name):
         layers, groups = layers_of(search, primary, experiment), Groups(search)
         config = groups.merged(layers)
+        _check_deleted_values(overrides, config)
         if runner:
             groups.use_runner(config, runner)
         if "strategies" in given:
             _drop_options(config, given["strategies"][0])
         if "contacts" in patterns:
             given["contacts"] = _with_input(given["contacts"], config, groups, list(given))
-        models, branches = _branches(config, given, groups, search)
+        models, branches = _branches(config, given, latest, groups, search)
         for branch, _ in branches:
             _name_after(branch, literal(name))
         composed = _expand(models, branches)
@@ -91,8 +98,24 @@ def config_errors() -> Iterator[None]:
         yield
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         key, cause = getattr(error, "full_key", None), str(error).splitlines()[0]
+        if "maximum recursion depth" in cause:  # OmegaConf changes the type of an error
+            raise TooLargeError(_TOO_DEEP) from None
         cause = re.sub(r"^\w+ raised while resolving interpolation: ", "", cause).replace("_mobicache", "the config")
         raise InputError(f"{str(key or 'the config').strip()}: {cause}") from None
+    except RecursionError:  # references can nest containers that are each within the limit, or form a cycle
+        raise TooLargeError(_TOO_DEEP) from None
+
+
+def _check_deleted_values(overrides: Sequence[Override], config: Tree) -> None:
+    """As in Hydra, `~key=value` is refused unless the key has that value."""
+    for number, override in enumerate(overrides):
+        if override.expected is not None:
+            key, earlier = override.key, latest_overrides(overrides[:number])
+            path = {"contacts": ("contacts", "model"), "runner": ("runner", "kind")}.get(key, path_of(key))
+            value = evaluated(earlier[key].values[0] if key in earlier else value_at(config, path), config)
+            if value != override.expected and not (is_text(key) and str(value) == override.expected):
+                found, expected = grammar.written(value), grammar.written(override.expected)
+                raise InputError(f"cannot delete {key}: its value is {found}, not {expected}")
 
 
 def _only(group: str, choices: list[Any]) -> str | None:
@@ -122,9 +145,16 @@ def _drop_options(config: Tree, strategies: Any) -> None:
             config["grid"] = {k: None if f"{usual_key(k)}.".startswith(f"options.{name}.") else v for k, v in grid}
 
 
-def _branches(config: Tree, given: dict[str, Any], groups: Groups, search: Search) -> tuple[list[str], list[Branch]]:
+def _branches(
+    config: Tree, given: dict[str, Any], overrides: dict[str, Override], groups: Groups, search: Search
+) -> tuple[list[str], list[Branch]]:
     """Also returns the keys of the contact model's dimension, if that is swept."""
-    first = next(iter(apply_overrides(deepcopy(config), given, search)), {})
+
+    def given_for(model: object) -> dict[str, Any]:
+        return given | {key: each.values_for(model) for key, each in overrides.items() if each.for_users_model}
+
+    first_model = given.get("contacts", [value_at(config, ("contacts", "model"))])[0]
+    first = next(iter(apply_overrides(deepcopy(config), given_for(first_model), search)), {})
     models = first if "contacts" in first else {}
     branches = []
     for number, model in enumerate(models.get("contacts") or given.get("contacts", [None])):
@@ -132,7 +162,7 @@ def _branches(config: Tree, given: dict[str, Any], groups: Groups, search: Searc
         is_another = model is not None and groups.use_model(branch, model)
         if is_another and "contacts" in given and isinstance(branch["grid"], dict):  # they were the other model's
             branch["grid"] = {k: None if k.startswith("contacts.") else v for k, v in flattened(branch["grid"]).items()}
-        dimensions = apply_overrides(branch, given, search)
+        dimensions = apply_overrides(branch, given_for(value_at(branch, ("contacts", "model"))), search)
         if models:
             for key in dimensions.pop(0).keys() - {"contacts"}:
                 put(branch, path_of(key), models[key][number])
@@ -150,7 +180,9 @@ def _name_after(config: Tree, name: str) -> None:
 def _expand(models: list[str], branches: list[Branch]) -> Composed:
     shapes = [[len(next(iter(dimension.values()))) for dimension in dimensions] for _, dimensions in branches]
     if (size := sum(map(math.prod, shapes))) > MAX_POINTS:
-        raise TooLargeError(f"a sweep takes at most {MAX_POINTS:,} points, got {size:,}")
+        raise TooLargeError(f"a sweep takes at most {MAX_POINTS:,} points, got {Decimal(size):,.12g}")
+    if size * checked_size(branches[0][0], "the config") > _MAX_VALUES_IN_ALL_POINTS:
+        raise TooLargeError(f"the configs of a sweep's points hold at most {_MAX_VALUES_IN_ALL_POINTS:,} values in all")
     points = [point for branch, shape in zip(branches, shapes, strict=True) for point in _points(*branch, shape)]
     keys, written = [[list(dimension) for dimension in dimensions] for _, dimensions in branches], branches[0][0]
     if not models:
