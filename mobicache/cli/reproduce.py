@@ -30,10 +30,9 @@ def execute(arguments: Namespace) -> int:
     from mobicache.cli.report import print_report
     from mobicache.config.plan import plan_of
     from mobicache.config.points import compose_points
-    from mobicache.config.sweeping import command_line, compute, parse_words, print_dry_run
+    from mobicache.config.sweeping import command_line, is_dry_run, parse_words, run_plans
     from mobicache.contacts.datasets import MissingDataError
-    from mobicache.report.publish import mark_reproduction, preload
-    from mobicache.sweep.runners.runner import Session
+    from mobicache.report.publish import mark_reproduction
 
     given = {override.key: override.values[0] for override in parse_words(arguments.overrides, multirun=False)}
     for key in given.keys() & {"experiment", "contacts", "only"}:
@@ -41,28 +40,21 @@ def execute(arguments: Namespace) -> int:
     out = Path(str(given.get("out") or "runs/reproduce")).expanduser()
     shared = [word for word in arguments.overrides if word.lstrip("+").partition("=")[0] not in _OWN_KEYS]
     data = [f"contacts.path={given['contacts.path']}"] if given.get("contacts.path") else []
-    plans, missing_data = [], {}
+    plans, commands, missing_data = [], [], {}
     for name in (asked := _experiments(given.get("figures"))):
         words = [f"experiment={name}", *shared, *(data if name in _NEED_DATA else []), f"out={out / name}"]
         try:
-            plans.append((plan_of(compose_points(parse_words(words, multirun=False))), command_line("run", words)))
+            plans.append(plan_of(compose_points(parse_words(words, multirun=False))))
+            commands.append(command_line("run", words))
         except MissingDataError as error:
             missing_data[name] = str(error)
             log.warning("%s is left out: %s", name, error)
-    if any(plan.dry_run for plan, _ in plans):
-        for plan, _ in plans:
-            print_dry_run(plan.request)
-        return 0
-    mark_reproduction(out, missing_data, asked)
-    failed = 0
-    if plans:
-        with Session(plans[0][0].runner, meanwhile=preload) as session:
-            for plan, command in plans:
-                failed += compute(plan.request, session, command, command_line("reproduce", arguments.overrides)).failed
-                if failed and plan.request.stop_on_failure:
-                    break
-    print_report(out)
-    return int(failed > 0)
+    if not is_dry_run(plans):
+        mark_reproduction(out, missing_data, asked)
+    result = run_plans(plans, commands, command_line("reproduce", arguments.overrides))
+    if not is_dry_run(plans):
+        print_report(out)
+    return int(result.failed > 0)
 
 
 def _experiments(figures: Any) -> list[str]:

@@ -54,9 +54,7 @@ def execute(arguments: Namespace) -> int:
     from mobicache.base.terminal import duration
     from mobicache.cli.report import print_report
     from mobicache.config.points import compose_sweeps
-    from mobicache.config.sweeping import compute_each, parse_words, plans_of, print_dry_run
-    from mobicache.report.publish import preload
-    from mobicache.sweep.runners.runner import Session
+    from mobicache.config.sweeping import parse_words, plans_of, run_commands, run_plans
 
     if arguments.shell_completion:
         raise InputError("for shell completion, see `mobicache completion --help`")
@@ -67,22 +65,17 @@ def execute(arguments: Namespace) -> int:
     if arguments.cfg or arguments.package or arguments.info:
         print("---\n".join(_described(composed, arguments, search) for composed in sweeps), end="")
         return 0
-    plans = plans_of(sweeps)
-    if any(plan.dry_run for _, plan in plans):
-        for _, plan in plans:
-            print_dry_run(plan.request)
-        return 0
-    with Session(plans[0][1].runner, meanwhile=preload) as session:
-        finished = list(compute_each(plans, session, arguments.overrides, arguments.multirun, search))
-    started = f"Ray started in {duration(session.start_seconds)}. " if session.start_seconds else ""
-    for request, progress in finished:
+    planned, plans = zip(*plans_of(sweeps), strict=True)
+    result = run_plans(plans, run_commands(planned, arguments.overrides, arguments.multirun, search))
+    started = f"Ray started in {duration(result.start_seconds)}. " if result.start_seconds else ""
+    for request, progress in result.finished:
         if request.is_idle:
             print("This part has nothing to compute: the sweep has fewer pieces than parts.")
             continue
         print_report(request.out)
         print(started + _outcome(progress))
         started = ""
-    return int(any(progress.failed for _, progress in finished))
+    return int(result.failed > 0)
 
 
 def search_of(arguments: Namespace) -> Search:

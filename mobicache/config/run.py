@@ -7,17 +7,17 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from mobicache.base.config_file import literal
+from mobicache.base.config_file import check_depth, checked_size, literal
 from mobicache.base.errors import InputError, RunError
-from mobicache.base.user_code import name_of
+from mobicache.base.user_code import name_of, tracking_caches
 from mobicache.config.files import BUNDLED
 from mobicache.config.hydra_keys import is_hydras
 from mobicache.config.keys import flattened
+from mobicache.config.limits import limited_references
 from mobicache.config.overrides import Override, as_word, parse_override, text_value, usual_key
-from mobicache.config.points import compose_sweeps
-from mobicache.config.sweeping import compute_each, plans_of, print_dry_run, with_cap
-from mobicache.report.publish import preload, publish
-from mobicache.sweep.runners.runner import Session
+from mobicache.config.points import compose_sweeps, config_errors
+from mobicache.config.sweeping import plans_of, run_commands, run_plans, with_cap
+from mobicache.report.publish import publish
 
 
 def run(*overrides: str, **settings: Any) -> Path:
@@ -29,9 +29,18 @@ def run(*overrides: str, **settings: Any) -> Path:
     one value. `metrics` may hold functions too. If a realization fails, this raises RunError once the rest are stored.
     Several experiments get a folder each, and the one above those is returned.
     """
-    settings = {
-        k: OmegaConf.to_container(v, resolve=True) if OmegaConf.is_config(v) else v for k, v in settings.items()
-    }
+    with tracking_caches():
+        return _run(overrides, settings)
+
+
+def _run(overrides: tuple[str, ...], settings: dict[str, Any]) -> Path:
+    with config_errors(), limited_references():
+        settings = {
+            k: OmegaConf.to_container(v, resolve=True) if OmegaConf.is_config(v) else v for k, v in settings.items()
+        }
+    for key, value in settings.items():
+        check_depth(key.count("."), reprlib.repr(key))
+        checked_size(value, key)
     given = {key: settings.pop(key, None) for key in ("strategies", "metrics")}
     functions = {k: [v] if isinstance(v, str) or callable(v) else list(v) for k, v in given.items() if v is not None}
     settings |= {key: _by_name(settings[key]) for key in ("plot", "precision_metric") if key in settings}
@@ -41,22 +50,17 @@ def run(*overrides: str, **settings: Any) -> Path:
     parsed = [*(parse_override(word, multirun=True) for word in words), *(Override(k, [v]) for k, v in plain.items())]
     if "strategies" in functions:
         parsed.append(Override("strategies", [literal([str(name) for name in _by_name(functions["strategies"])])]))
-    plans = plans_of(compose_sweeps(with_cap(parsed)), **functions)
-    requests = [plan.request for _, plan in plans]
+    sweeps, plans = zip(*plans_of(compose_sweeps(with_cap(parsed)), **functions), strict=True)
+    requests = [plan.request for plan in plans]
     folder = requests[0].out if len(requests) == 1 else Path(os.path.commonpath([r.out.absolute() for r in requests]))
-    if any(plan.dry_run for _, plan in plans):
-        for request in requests:
-            print_dry_run(request)
-        return folder
     named = {key: literal(requests[0].config[key]) for key in functions}
     words += [as_word(key, value) for key, value in (plain | named).items()]
-    with Session(plans[0][1].runner, meanwhile=preload) as session:
-        finished = list(compute_each(plans, session, words, True, BUNDLED))
-    for request, _ in finished:
+    result = run_plans(plans, run_commands(sweeps, words, True, BUNDLED))
+    for request, _ in result.finished:
         if not request.is_idle:
             publish(request.out)
-    if failed := sum(progress.failed for _, progress in finished):
-        raise RunError(f"{failed:,} realizations failed; the rest are in {folder}, whose report shows why")
+    if result.failed:
+        raise RunError(f"{result.failed:,} realizations failed; the rest are in {folder}, whose report shows why")
     return folder
 
 

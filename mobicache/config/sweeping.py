@@ -2,7 +2,8 @@
 
 import logging
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from mobicache.base.config_file import literal
@@ -12,12 +13,25 @@ from mobicache.config.composed import Composed
 from mobicache.config.files import BUNDLED, Search
 from mobicache.config.overrides import Override, as_word, key_of, parse_override
 from mobicache.config.plan import Plan, plan_of
+from mobicache.report.publish import preload
 from mobicache.sweep.driver import Progress, run_sweep
 from mobicache.sweep.dry_run import estimates
 from mobicache.sweep.request import Request
 from mobicache.sweep.runners.runner import Session
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """The sweeps that ran, each with its counts of rows, and the seconds that Ray took to start."""
+
+    finished: list[tuple[Request, Progress]]
+    start_seconds: float | None
+
+    @property
+    def failed(self) -> int:
+        return sum(progress.failed for _, progress in self.finished)
 
 
 def command_line(subcommand: str, words: Sequence[str], multirun: bool = False, search: Search = BUNDLED) -> str:
@@ -50,16 +64,34 @@ def plans_of(sweeps: Sequence[Composed], **functions: list[Any]) -> list[tuple[C
     return plans
 
 
-def compute_each(
-    plans: Sequence[tuple[Composed, Plan]], session: Session, words: Sequence[str], multirun: bool, search: Search
-) -> Iterator[tuple[Request, Progress]]:
-    """`words` are the overrides that the plans came from."""
-    commands = [command_line("run", with_pinned(words, composed), multirun, search) for composed, _ in plans]
-    for number, (_, plan) in enumerate(plans):
-        progress = compute(plan.request, session, commands[number], " && ".join(commands[number:]))
-        yield plan.request, progress
-        if progress.failed and plan.request.stop_on_failure:
-            return
+def run_commands(sweeps: Iterable[Composed], words: Sequence[str], multirun: bool, search: Search) -> list[str]:
+    """Return the command that runs each sweep again. `words` are the overrides that the sweeps came from."""
+    return [command_line("run", with_pinned(words, composed), multirun, search) for composed in sweeps]
+
+
+def is_dry_run(plans: Iterable[Plan]) -> bool:
+    return any(plan.dry_run for plan in plans)
+
+
+def run_plans(plans: Sequence[Plan], commands: Sequence[str], resume_command: str | None = None) -> RunResult:
+    """Compute the missing rows of each plan in one session. In a dry run, only print what is missing.
+
+    Each plan's folder records its entry of `commands`. After an interruption the user is told `resume_command`, or
+    else the commands of the unfinished plans.
+    """
+    if not plans or is_dry_run(plans):
+        for plan in plans:
+            print_dry_run(plan.request)
+        return RunResult([], 0.0)
+    finished = []
+    with Session(plans[0].runner, meanwhile=preload) as session:
+        for number, plan in enumerate(plans):
+            resume = resume_command or " && ".join(commands[number:])
+            progress = _compute(plan.request, session, commands[number], resume)
+            finished.append((plan.request, progress))
+            if progress.failed and plan.request.stop_on_failure:
+                break
+    return RunResult(finished, session.start_seconds)
 
 
 def with_cap(overrides: list[Override]) -> list[Override]:
@@ -70,8 +102,8 @@ def with_cap(overrides: list[Override]) -> list[Override]:
     return overrides
 
 
-def compute(request: Request, session: Session, command: str, way_on: str | None = None) -> Progress:
-    """Run what is missing, with a progress bar. `way_on` is the command to resume with, if not `command`."""
+def _compute(request: Request, session: Session, command: str, resume_command: str) -> Progress:
+    """Run what is missing, with a progress bar."""
     for note in request.notes:
         log.info("%s", note)
     for warning in request.warnings:
@@ -80,7 +112,7 @@ def compute(request: Request, session: Session, command: str, way_on: str | None
         with progress_bar(request.out.name) as show:
             return run_sweep(request, session, command, show)
     except (KeyboardInterrupt, RunError) as error:
-        error.add_note(f"Finished work is kept in {request.out}. To resume: {way_on or command}")
+        error.add_note(f"Finished work is kept in {request.out}. To resume: {resume_command}")
         raise
 
 

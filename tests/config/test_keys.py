@@ -9,6 +9,7 @@ from omegaconf import OmegaConf
 
 import mobicache as mc
 from mobicache.config import run as python_run
+from mobicache.config import sweeping
 from tests.config.sweeps import request, values
 from tests.sweeps import EXAMPLES, SMALL, rows
 
@@ -22,7 +23,7 @@ def python_request(monkeypatch):
 
     def ask(*overrides, **settings):
         asked = []
-        monkeypatch.setattr(python_run, "print_dry_run", asked.append)
+        monkeypatch.setattr(sweeping, "print_dry_run", asked.append)
         mc.run(*overrides, dry_run=True, **settings)
         return asked[0]
 
