@@ -26,7 +26,9 @@ def narrowed(config: Tree, points: list[Tree], patterns: Collection[str]) -> dic
                 _CHECKS[key](name, config, scenarios)
                 usable.append(name)
             except InputError as error:
-                log.warning("%s is left out: %s", name, re.sub(rf"^{re.escape(name)} ", "it ", str(error)))
+                log.warning(
+                    "%s is left out: %s", name, re.sub(rf"^(the metric )?{re.escape(name)} ", "it ", str(error))
+                )
         found[key] = usable or names
     return found
 
@@ -39,8 +41,7 @@ def _check_strategy(name: str, config: Tree, scenarios: list[Scenario]) -> None:
 
 def _check_metric(name: str, config: Tree, scenarios: list[Scenario]) -> None:
     for metric in metrics_of(name):
-        if (key := metric.traits.needs) and any(key not in scenario.parameters() for scenario in scenarios):
-            raise InputError(f"{name} needs {key}")
+        metric.check(scenarios)
 
 
 _CHECKS: dict[str, Callable[[str, Tree, list[Scenario]], None]] = {

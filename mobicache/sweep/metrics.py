@@ -1,6 +1,6 @@
 """The names in `metrics`, each of which becomes a column."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ from mobicache.evaluation.metrics import Traits, check_metric, metrics, traits_o
 from mobicache.evaluation.metrics.registry import may_be_biased_by_noise
 from mobicache.store.manifest import NOISE_BIAS
 from mobicache.store.rows import DAY, MEASURES, short_name
-from mobicache.sweep.scenario import SCENARIO_KEYS
+from mobicache.sweep.scenario import SCENARIO_KEYS, Scenario
 
 _TAKEN = {*MEASURES, *SCENARIO_KEYS, DAY, "scenario", "strategy", "setting", "realization", "proven_optimal", "gap"}
 _TAKEN |= {"user", "contact_rate", "popular_share", "speed"}  # of `users`
@@ -36,6 +36,17 @@ class Metric:
         """What a report needs to know of the metric, for the manifest."""
         bias = NOISE_BIAS if may_be_biased_by_noise(self.function) else None
         return {"label": self.traits.label, "lower_is_better": self.traits.lower_is_better, "bias": bias}
+
+    def check(self, scenarios: Iterable[Scenario]) -> None:
+        """Refuse the metric if a scenario lacks the key that it needs."""
+        if (key := self.traits.needs) and any(key not in _keys_met(scenario) for scenario in scenarios):
+            raise InputError(f"the metric {self.name} needs {key}; set it, or leave the metric out")
+
+
+def _keys_met(scenario: Scenario) -> set[str]:
+    """Return the keys that a metric may need. Replayed requests serve it as well as those at a rate."""
+    keys = set(scenario.parameters())
+    return keys | {"requests.rate"} if "requests.replay" in keys else keys
 
 
 def metrics_of(given: object) -> tuple[Metric, ...]:

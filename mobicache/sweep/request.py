@@ -71,8 +71,7 @@ class Request:
             )
         scenarios, methods_of, method_warnings, grid_points = _scenarios(points, settings)
         for metric in metrics:
-            if (key := metric.traits.needs) and any(key not in _keys_met(scenario) for scenario in scenarios):
-                raise InputError(f"the metric {metric.name} needs {key}; set it, or leave the metric out")
+            metric.check(scenarios)
         names = {"strategies": list(settings.choices), "metrics": [metric.reference for metric in metrics]}
         return cls(
             scenarios=scenarios,
@@ -115,12 +114,6 @@ class Request:
         if not _WINDOW_KEYS.intersection(self.axes) and any(len(each - {None}) > 1 for each in tests.values()):
             found.append("The points are tested on different windows; set contacts.train and contacts.test.")
         return found
-
-
-def _keys_met(scenario: Scenario) -> set[str]:
-    """The keys that a metric may need. Replayed requests serve it as well as those at a rate."""
-    keys = set(scenario.parameters())
-    return keys | {"requests.rate"} if "requests.replay" in keys else keys
 
 
 def _scenarios(
