@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mobicache as mc
-from mobicache.evaluation.metrics import measure
+from mobicache.evaluation.metrics import measure, metrics
 from mobicache.evaluation.metrics.registry import may_be_biased_by_noise
 from tests.online.literal import random_case
 
@@ -56,6 +56,7 @@ def test_a_metric_over_devices_counts_those_that_request_nothing():
     def sent(problem, x, *, service):
         return service.uploads
 
+    del metrics._functions["sent_by_a_device"]
     assert measure(sent, problem, None, run)[0] == run.counted_requests / 2
     with pytest.raises(mc.InputError, match="value of over"):
         mc.metric("sent", over="helpers")
