@@ -1,5 +1,6 @@
 """What a sweep's means and intervals leave out, in the same words wherever they are shown."""
 
+from mobicache.base.intervals import FEWEST_FOR_SYMMETRIC
 from mobicache.report.curves import Curves
 from mobicache.report.marks import MARK, explained
 from mobicache.report.results import Results
@@ -10,7 +11,7 @@ LEFT_OUT = "library.left_out"
 
 def caveats(results: Results, curves: Curves | None = None) -> list[str]:
     """Return sentences about the scenarios that are shown. With `curves`, only the marks on those are explained."""
-    return _of_intervals(results) + of_means(results, curves)
+    return _of_intervals(results) + _few_realizations(results) + of_means(results, curves)
 
 
 def of_means(results: Results, curves: Curves | None = None) -> list[str]:
@@ -44,6 +45,7 @@ def _of_intervals(results: Results) -> list[str]:
     if (days > 1).any():
         count = _from_to(str(days[days > 1].min()), str(days.max()))
         sentences.append(f"Intervals are over days: each of {count} test days counts once, and all weigh the same.")
+        sentences.append("Days are treated as independent, so the intervals are too narrow if days are correlated.")
     if (days == 1).any():
         where = "Where there is" if sentences else "With"
         drawn = "libraries and requests" if "requests.rate" in results.means else "libraries"
@@ -53,6 +55,12 @@ def _of_intervals(results: Results) -> list[str]:
             f"{where} one test day or period, the intervals cover {drawn} only, not the change from day to day."
         )
     return sentences
+
+
+def _few_realizations(results: Results) -> list[str]:
+    if not results.means["realizations"].between(2, FEWEST_FOR_SYMMETRIC).any():
+        return []
+    return ["With so few realizations, an interval is too narrow if the values are skewed or mostly equal."]
 
 
 def _left_out(results: Results) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import mobicache as mc
+from mobicache.evaluation.metrics import metrics
 
 ALIKE = "run runner=serial strategies=[popular] per_contact=0 requests.rate=0.001"
 SMALL = "run runner=serial users=4 files=8 capacity=2 realizations=4"
@@ -34,18 +35,20 @@ def first_user(problem, x, *, service):
 @pytest.fixture(autouse=True)
 def _own_code(cli):
     Path("biased.py").write_text(OWN_CODE)
+    yield
+    metrics._functions.pop("first_user", None)
 
 
 def test_alike_users_are_fair_and_a_noisy_minimum_is_marked_everywhere(cli):
     Path("linear.py").write_text(LINEAR)
-    metrics = "metrics=[biased.py:worst_off,linear.py:first_user,fairness]"
-    printed = cli(f"{ALIKE} {metrics} realizations=60 plot.y=worst_off out=out").out
+    named = "metrics=[biased.py:worst_off,linear.py:first_user,fairness]"
+    printed = cli(f"{ALIKE} {named} realizations=60 plot.y=worst_off out=out").out
     cli("report out")
     row = mc.summary("out").iloc[0]
     assert row["fairness_low"] < 1 < row["fairness_high"] < 1.01
     assert [name for name in row.index if name.endswith("mark")] == ["worst_off_mark"]
     assert "sampling noise" in row["worst_off_mark"]
-    assert "(biased)" in printed
+    assert "(biased)" in printed and "so few realizations" not in printed
     for name in ("table.tex", "table.md", "methods.tex", "report.html", "summary.csv"):
         assert "sampling noise" in Path("out", name).read_text()
     assert mc.plot("out").axes[0].get_ylabel().replace("\n", " ").endswith("(biased)")
@@ -105,4 +108,5 @@ def test_a_mean_without_its_failed_realizations_is_marked(cli):
     cli("report out")
     summary = mc.summary("out")
     assert 0 < summary["realizations"][1] < 12 and summary["mark"].notna().tolist() == [False, True]
+    assert "so few realizations" in printed
     assert "(incomplete)" in printed and "(incomplete)" in Path("out/table.tex").read_text()
