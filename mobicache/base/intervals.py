@@ -18,8 +18,9 @@ def t_factor(samples: ArrayLike) -> NDArray[np.float64]:
 def is_large_enough(values: NDArray[np.float64]) -> bool:
     """Return whether there are enough of these independent values for their t interval to cover at its stated rate.
 
-    This is Cochran's rule in the form n > 28 + 25 g², where g is the skewness. Values that are all equal have no
-    skewness, but may be the start of a sample with rare events, so a hundred of them are required.
+    The rule is n > 28 + 50 g², where g is the sample's skewness. That is Cochran's rule with twice the usual weight
+    on g², because a sample that lacks its rare large values also understates its skewness. Values that are all equal
+    may be the start of a sample with rare events, so a hundred of them are required.
 
     >>> is_large_enough(np.arange(30.0)), is_large_enough(np.arange(30.0) ** 4), is_large_enough(np.zeros(30))
     (True, False, False)
@@ -31,7 +32,7 @@ def is_large_enough(values: NDArray[np.float64]) -> bool:
     if scaled.std() < 1e-12:  # equal but for rounding
         return len(values) >= _FEWEST_FOR_CONSTANT
     skewness = np.mean(((scaled - scaled.mean()) / scaled.std()) ** 3)
-    return bool(len(values) > FEWEST_FOR_SYMMETRIC + 25 * skewness**2)
+    return bool(len(values) > FEWEST_FOR_SYMMETRIC + 50 * skewness**2)
 
 
 def half_width(values: NDArray[np.float64]) -> float:
