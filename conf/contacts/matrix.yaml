@@ -3,6 +3,7 @@ users: null  # the matrix's own
 contacts:
   model: matrix
   path: null
+  member: null  # the sheet of a workbook, or the file inside a folder or archive
   encoding: null
   decimal: null
   max_megabytes: null

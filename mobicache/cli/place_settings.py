@@ -28,9 +28,10 @@ log = logging.getLogger(__name__)
 _TOP_KEYS = ["files", "zipf", "plateau", "max_segments", "tastes", "capacity", "capacity_spread", "deadline", "seed"]
 _TOP_KEYS += ["helpers", "helper_capacity", "per_contact"]
 _TRACE_KEYS = ("format", "users", "train", "test", "days", "history", "origin", "estimator")
-_MATRIX_KEYS = ("encoding", "decimal", "max_megabytes")
+_TABLE_KEYS = ("encoding", "decimal", "max_megabytes")
+_MATRIX_KEYS = (*_TABLE_KEYS, "member")
 _AUDIENCE_KEYS = ("shrinkage", "holdout", "split", "match", "activity")
-_LIBRARY_READING_KEYS = (*_MATRIX_KEYS, "day_first", "bad_rows")
+_LIBRARY_READING_KEYS = (*_TABLE_KEYS, "day_first", "bad_rows")
 
 _MADE_UP_LIBRARY = {"files": 100, "zipf": 0.6, "max_segments": 3}
 _ROUNDING = 1e-12  # 0.3 / 0.1 is three segments
@@ -103,7 +104,7 @@ def _contacts(arguments: Namespace) -> dict[str, Any]:
     if kind == "matrix":
         for name in given.keys() & {"users", "train", "test", "days", "history"}:
             raise InputError(f"{_flag(name)} applies to a trace, but {arguments.file} is a rate matrix")
-        used = ("format", *(_MATRIX_KEYS if arguments.library is None else _LIBRARY_READING_KEYS))
+        used = ("format", *_MATRIX_KEYS, *(() if arguments.library is None else _LIBRARY_READING_KEYS))
         unused = [name for name in given | _given(arguments, ["forecast_days"]) if name not in used]
         _warn_unused(unused, "on a rate matrix")
         return {"model": "matrix", "path": arguments.file} | _given(arguments, _MATRIX_KEYS)

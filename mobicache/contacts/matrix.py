@@ -1,4 +1,4 @@
-"""A user's own contact rates, from CSV, NPY or a scipy.sparse NPZ."""
+"""A user's own contact rates, from CSV, an Excel workbook, NPY or a scipy.sparse NPZ."""
 
 import logging
 import os
@@ -14,6 +14,7 @@ from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.rate_grid import Grid, is_fraction
 from mobicache.contacts.readers.registry import detect
 from mobicache.contacts.trace import Ids
+from mobicache.tables.members import select_members
 from mobicache.tables.sources import Source, unpacked
 from mobicache.tables.table import Doubt, ParquetTable, Table, open_table
 
@@ -27,12 +28,13 @@ def read_rate_matrix(path: str | os.PathLike[str], **options: Any) -> tuple[Ids,
     """The ids [user], in the file's order or from 0, and the contacts a second [user, user] with a zero diagonal.
 
     A CSV file may have ids above its columns, before its rows, or both. Of the `ReadOptions`, it takes `encoding`,
-    `decimal` and `max_megabytes`. Whatever had to be assumed is logged.
+    `decimal`, `member` and `max_megabytes`. Whatever had to be assumed is logged.
     """
     settings = ReadOptions.of(options)
-    with unpacked(path, settings.max_megabytes) as sources:
-        if len(sources) > 1:
-            raise InputError(f"{path} must hold one rate matrix, but has {len(sources):,} files")
+    with unpacked(path, settings.max_megabytes) as files:
+        if len(sources := select_members(str(path), files, settings.member)) > 1:
+            found = f"{len(sources):,} files or sheets"
+            raise InputError(f"{path} must hold one rate matrix, but has {found}; set member to one of them")
         if _is_array(sources[0]):
             rates = _load_array(sources[0])
             return np.arange(rates.shape[0]), rates
@@ -46,9 +48,12 @@ def read_rate_matrix(path: str | os.PathLike[str], **options: Any) -> tuple[Ids,
 def matrix_or_trace(path: str | os.PathLike[str], **options: Any) -> tuple[Literal["matrix", "trace"], str]:
     """Which of the two a file is, from its first rows, and a sentence that says why. One that fits both is refused."""
     settings = ReadOptions.of(options)
-    if settings.columns or settings.radio_range or settings.member or settings.stay or settings.slot is not None:
+    if settings.columns or settings.radio_range or settings.stay or settings.slot is not None:
         return "trace", "Read as a trace, since options for one were given."
-    with unpacked(path, settings.max_megabytes) as sources:
+    with unpacked(path, settings.max_megabytes) as files:
+        sources = select_members(str(path), files, settings.member)
+        if settings.member and (len(sources) > 1 or sources[0].sheet is None):
+            return "trace", "Read as a trace, since options for one were given."
         if len(sources) > 1:
             return "trace", "Read as a trace, since there are several files."
         if _is_array(sources[0]):

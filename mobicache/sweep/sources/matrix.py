@@ -19,7 +19,7 @@ class MatrixSource(Source):
     """Your own rate matrix, in contacts a second, from CSV, NPY or a scipy.sparse NPZ."""
 
     def __init__(self, settings: Settings, deadline: float) -> None:
-        check_keys(settings, ["path", "encoding", "decimal", "max_megabytes"], "contacts.")
+        check_keys(settings, ["path", "member", "encoding", "decimal", "max_megabytes"], "contacts.")
         if settings.get("path") is None:
             raise InputError("contacts=matrix needs contacts.path")
         path = Path(str(settings["path"])).expanduser()

@@ -12,7 +12,7 @@ import pytest
 
 import mobicache as mc
 from mobicache.base.errors import InputError, TooLargeError
-from mobicache.contacts.matrix import read_rate_matrix
+from mobicache.contacts.matrix import matrix_or_trace, read_rate_matrix
 
 NINE, MINUTE = dt.datetime(2021, 3, 2, 9), dt.timedelta(minutes=1)
 LIBRARY = [["name", "requests", "size (MB)"], ['a, "b"', 1200, 1.125], ["c;d", 30, 2]]
@@ -82,6 +82,15 @@ def test_member_picks_a_sheet(saved):
     with pytest.raises(InputError, match="member"):
         mc.read_library(path)
     assert library_values(path, member="Sheet1")[:3] == (['a, "b"', "c;d"], [1200, 30], [1.125e6, 2e6])
+
+
+def test_member_picks_the_sheet_of_a_matrix_or_a_trace(saved):
+    path = saved(as_workbook(rates=MATRIX, contacts=TRACE))
+    with pytest.raises(InputError, match="set member"):
+        read_rate_matrix(path)
+    assert read_rate_matrix(path, member="rates")[1].tolist() == [[0, 1e-5], [1e-5, 0]]
+    assert [matrix_or_trace(path, member=sheet)[0] for sheet in ("rates", "contacts")] == ["matrix", "trace"]
+    assert mc.read_trace(path, member="contacts").digest() == mc.read_trace(saved(as_csv(TRACE), "t.csv")).digest()
 
 
 def test_a_formula_without_a_value_is_refused(saved):
