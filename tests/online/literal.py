@@ -24,15 +24,15 @@ class Literal:
         self.made, self.finished, self.uploads = [], [], np.zeros(problem.users, int)
         self.events, self.order = [], itertools.count()
         contacts = list(zip(trace.start, trace.end, trace.a, trace.b, strict=True))
-        for contact in contacts:
-            self.push(contact[0], CONTACT, contact)
+        for contact, mutual in zip(contacts, getattr(trace, "mutual", [True] * len(contacts)), strict=True):
+            self.push(contact[0], CONTACT, (*contact, mutual))
         for row in log.itertuples():
             self.push(row.time, REQUEST, row)
         while self.events:
             self.now, kind, _, event = heapq.heappop(self.events)
             if kind == CONTACT:
-                _, end, a, b = event
-                for requester, holder in ((a, b), (b, a)):
+                _, end, a, b, mutual = event
+                for requester, holder in ((a, b), (b, a))[: 1 + mutual]:
                     for request in self.waiting(requester):
                         self.offer(request, holder, end)
             elif kind == REQUEST:
@@ -134,10 +134,16 @@ def whole_files(name):
 
 
 def marginal(half_life=math.inf):
-    """Keep the segments whose loss would lower the expected number of collected segments most."""
+    """Keep the segments whose loss would lower the expected number of collected segments most.
+
+    Of equal ones, a segment that is held stays before a new one, and then that of the file which was fetched earlier.
+    """
+    fetched = {}
 
     def policy(run, user, file):
         problem, gains = run.problem, []
+        if run.x[user, file] < min(problem.segments[file], problem.capacity[user]):
+            fetched[user, file] = max(fetched.values(), default=0) + 1
         for held in {file, *np.flatnonzero(run.x[user])}:
             count = sum(0.5 ** ((run.now - past["time"]) / half_life) for past in run.made if past["file"] == held)
             column, values = run.x[:, held].copy(), []
@@ -145,8 +151,9 @@ def marginal(half_life=math.inf):
             for segments in range(most + 1):
                 column[user] = segments
                 values.append(count * _ratio_of_file(run, column, problem.segments[held]))
-            gains += [(gain, held) for gain in np.diff(values)]
-        kept = [held for _, held in sorted(gains, reverse=True)[: problem.capacity[user]]]
+            for z, gain in enumerate(np.diff(values)):
+                gains.append((float(f"{gain:.9e}"), z < run.x[user, held], -fetched.get((user, held), 0), held))
+        kept = [held for *_, held in sorted(gains, reverse=True)[: problem.capacity[user]]]
         run.x[user] = np.bincount(np.array(kept, int), minlength=problem.files)
 
     return policy

@@ -1,0 +1,112 @@
+"""Changing the test data changes no decision, for every registered strategy, policy and estimator.
+
+Each test runs the same sweep on two inputs that differ only in the test contacts, or only in the held-out requests.
+"""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mobicache as mc
+from mobicache.contacts.estimators import estimators
+from mobicache.online.registry import policies
+from mobicache.placement.registry import strategies
+from tests.combinations.inputs import DAY, FILES, LOG, random_contacts, write_log
+
+SPLIT = 2 * DAY
+COMMON = [
+    *["runner=serial", "realizations=1", "placements=true", "deadline=3600", "capacity=2", "max_segments=1"],
+    *["contacts=trace", "contacts.path=contacts.csv", f"contacts.train=[[0,{SPLIT}]]"],
+    *[f"contacts.test=[[{SPLIT},{3 * DAY}]]", "library.path=log.csv", "library.holdout=0.3", "library.split=latest"],
+]
+SERVED = {"drawn": ["requests.rate=0.0002"], "replayed": ["requests.replay=true"]}
+
+# These use everything that they are given, so anything that leaks changes their answer.
+OWN_CODE = """
+import numpy as np
+
+def every_contact(trace, windows, deadline):
+    rates = np.zeros((len(trace.users),) * 2)
+    np.add.at(rates, (trace.a, trace.b), (1 + trace.end - trace.start) / 1e8)
+    return rates + rates.T
+
+def everything_given(problem, rng, history):
+    given = [problem.rates, problem.preferences, problem.demand, history.start, history.end]
+    rng = np.random.default_rng(np.concatenate([np.ravel(array) for array in given]).view(np.uint32))
+    return np.eye(problem.files, dtype=int)[rng.integers(problem.files, size=problem.users)]
+"""
+
+
+def built_in(registry):
+    """Other tests register functions too."""
+    return [name for name in registry.names() if registry.get(name).__module__.startswith("mobicache.")]
+
+
+def write_inputs(folder, changed):
+    """The last training contact lasts into the test window, where its end is test data too."""
+    training = random_contacts(np.random.default_rng(1), 60, 0, SPLIT - 100)
+    crossing = [("phone0", "phone1", SPLIT - 50, SPLIT + (300 if changed == "contacts" else 20))]
+    test = random_contacts(np.random.default_rng(2 + (changed == "contacts")), 30, SPLIT + 400, 3 * DAY)
+    contacts = pd.concat([training, pd.DataFrame(crossing, columns=training.columns), test])
+    contacts.to_csv(folder / "contacts.csv", index=False)
+    # A request changes only if it is held out by both rules: late for its user, and late in the whole log.
+    of_user = LOG.groupby("user")["time"].rank(pct=True)
+    held_out = (of_user > 0.72) & (LOG["time"].rank(pct=True) > 0.72) & (changed == "requests")
+    write_log(LOG.assign(file=LOG["file"].mask(held_out, FILES - 1)), folder / "log.csv")
+    (folder / "own.py").write_text(OWN_CODE)
+
+
+@pytest.fixture
+def run_twice(cli, tmp_path, monkeypatch):
+    """Return the result folders of a sweep before and after the change."""
+
+    def run(changed, *words):
+        for name, change in (("before", None), ("after", changed)):
+            (tmp_path / name).mkdir()
+            write_inputs(tmp_path / name, change)
+            monkeypatch.chdir(tmp_path / name)
+            cli("run out=out", *COMMON, *words)
+        before, after = tmp_path / "before/out", tmp_path / "after/out"
+        assert mc.load(before)["offloading_ratio"].tolist() != mc.load(after)["offloading_ratio"].tolist()
+        return before, after
+
+    return run
+
+
+def decided(folder, name):
+    key = folder, mc.load(folder)["scenario"][0], 0
+    return mc.load_placement(*key, name).tolist()
+
+
+@pytest.mark.parametrize("changed", ["contacts", "requests"])
+def test_no_strategy_places_differently(run_twice, changed):
+    names = [*built_in(strategies), "recorded", "own.py:everything_given"]
+    before, after = run_twice(changed, f"strategies=[{','.join(names)}]")
+    placed = mc.load(before)["strategy"].tolist()
+    assert len(placed) == len(names)
+    assert {name: decided(before, name) for name in placed} == {name: decided(after, name) for name in placed}
+
+
+def test_hindsight_does_place_differently_and_is_marked(run_twice):
+    before, after = run_twice("contacts", "strategies=[hindsight]")
+    assert decided(before, "hindsight") != decided(after, "hindsight")
+    assert mc.summary(before)["mark"][0].startswith("unattainable")
+
+
+@pytest.mark.parametrize("estimator", [*built_in(estimators), "own.py:every_contact"])
+def test_no_estimator_gives_other_rates(run_twice, estimator):
+    folders = run_twice("contacts", "strategies=[greedy]", f"contacts.estimator={estimator}")
+    before, after = (mc.load_problem(out, mc.load(out)["scenario"][0], 0, allow_code=True) for out in folders)
+    np.testing.assert_array_equal(before.rates, after.rates)
+
+
+@pytest.mark.parametrize("served", SERVED)
+@pytest.mark.parametrize("changed", ["contacts", "requests"])
+def test_no_policy_warms_up_differently(run_twice, changed, served):
+    """What a warm-up request finds in the caches shows the policy's decisions until then."""
+    names = built_in(policies)
+    folders = run_twice(changed, f"strategies=[{','.join(names)}]", "requests.store=true", *SERVED[served])
+    columns = ["strategy", "time", "user", "file", "own", "d2d", "delay"]
+    before, after = (mc.load(out, "requests").query(f"warm_up and time < {SPLIT - 3600}")[columns] for out in folders)
+    assert set(before.loc[before["own"] > 0, "strategy"]) == set(names)
+    pd.testing.assert_frame_equal(before.reset_index(drop=True), after.reset_index(drop=True))

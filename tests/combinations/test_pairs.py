@@ -1,0 +1,197 @@
+"""Every two features meet in some sweep. That sweep equals the literal reference, or is refused with the reason."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mobicache as mc
+from mobicache.sweep.runners.ray_start import embedded
+from tests.combinations import features, reference
+from tests.combinations.draws import drawn_contacts
+from tests.combinations.inputs import CONTACTS, DAY, FILES, LOG, RATES, TABLE, USERS, write_inputs
+from tests.online import literal
+from tests.reference import Paper
+
+COMBINATIONS = features.covering_combinations()
+COMMON = "run deadline=3600 placements=true per_user=true out=out"
+REALIZATIONS = 2
+
+
+@pytest.fixture(scope="module", autouse=True)
+def ray_session():
+    with embedded(workers=2):
+        yield
+
+
+def test_every_pair_occurs():
+    assert set().union(*map(features.pairs_of, COMBINATIONS)) == features.all_pairs()
+
+
+@pytest.mark.parametrize("chosen", COMBINATIONS, ids=lambda chosen: "-".join(filter(None, chosen.values())))
+def test_a_combination_equals_the_reference_or_is_refused(chosen, cli, tmp_path):
+    write_inputs(tmp_path)
+    words = features.words_of(chosen)
+    if reasons := features.reasons_to_refuse(chosen):
+        message = cli(COMMON, *words, "realizations=1", code=2).err
+        assert any(reason in message for reason in reasons), message
+        assert not (tmp_path / "out").exists()
+        return
+    if chosen["resume"]:
+        cli(COMMON, *(word for word in words if not word.startswith("metrics=")), "realizations=1")
+    cli(COMMON, *words, f"realizations={REALIZATIONS}")
+    rows = mc.load("out")
+    assert rows["realization"].tolist() == list(range(REALIZATIONS))
+    for _, row in rows.iterrows():
+        case = case_of(row)
+        check_contacts(chosen, case)
+        check_demand(chosen, case)
+        check_decision(chosen, case)
+        expected = served_one_by_one(chosen, case) if chosen["requests"] else served_on_average(case)
+        named = features.FEATURES["metrics"][chosen["metrics"]]
+        measured = [name for name in expected if name == "offloading_ratio" or name in named]
+        assert len(measured) == 1 + bool(named) + named.count(",")
+        assert row[measured].to_dict() == pytest.approx({name: expected[name] for name in measured}, abs=1e-8)
+
+
+def case_of(row):
+    key = "out", row["scenario"], row["realization"]
+    contacts, train, test = drawn_contacts(*key)
+    return SimpleNamespace(
+        row=row,
+        problem=mc.load_problem(*key, allow_code=True),
+        x=mc.load_placement(*key, row["strategy"]),
+        contacts=contacts,
+        train=train,
+        test=test,
+        rule=row.get("contacts.rule", "starts"),
+        speed=row.get("contacts.segments_per_second"),
+    )
+
+
+def check_contacts(chosen, case):
+    """The rates that the method was given come from the training windows alone."""
+    if chosen["contacts"] == "matrix":
+        np.testing.assert_allclose(case.problem.rates, RATES)
+    if chosen["contacts"] in features.RECORDED:
+        np.testing.assert_array_equal(case.contacts.start, CONTACTS["start"])
+    if chosen["days"]:
+        day = 1 + case.row["realization"] % 2
+        assert (case.row["day"], case.test.tolist()) == (day, [[day * DAY, (day + 1) * DAY]])
+        assert (case.train.min(), np.diff(case.train).sum()) == (0, day * DAY)
+    assert (case.train is None) == (chosen["contacts"] in features.POISSON)
+    if case.train is not None:
+        assert case.train.max() <= case.test.min()
+        np.testing.assert_allclose(case.problem.rates, reference.count_rates(case.contacts, case.train, USERS))
+
+
+def check_demand(chosen, case):
+    """The method was given the training requests. This also sets `case.weights`, the requests that are scored."""
+    problem, asks = case.problem, np.arange(USERS) < USERS - bool(chosen["helpers"])
+    capacity = {"": [3] * 4, "listed": [1, 4, 0, 3]}.get(chosen["capacities"])
+    if capacity:
+        assert problem.capacity[asks].tolist() == capacity[: asks.sum()]
+    else:
+        assert (problem.capacity[asks].mean(), problem.capacity[asks].max() <= 6) == (4, True)
+    assert (problem.capacity[~asks] == 5).all()
+    assert ((problem.demand > 0) == asks).all()
+    case.weights = problem.demand[:, None] * problem.preferences
+    if chosen["library"] == "table":
+        assert problem.segments.tolist() == TABLE["size"].tolist()
+    if chosen["library"] not in features.LOGS or chosen["tastes"]:
+        laws = {"zipf": np.arange(1, FILES + 1) ** -0.8, "table": TABLE["requests"]}
+        law = laws.get(chosen["library"], np.bincount(LOG["file"]))
+        np.testing.assert_allclose(case.weights.sum(axis=0), law / law.sum())
+        assert problem.has_tastes == bool(chosen["tastes"])
+        return
+    log_users = problem.preferences.argmax(axis=1)[asks]
+    if chosen["contacts"] in {"matrix", *features.RECORDED}:
+        assert log_users.tolist() == list(range(asks.sum()))
+    log = LOG.assign(held_out=held_out_rows(chosen), user=LOG["user"].map(dict(zip(log_users, range(USERS)))))  # noqa: B905
+    case.log = log.dropna().astype({"user": int})
+    case.training, case.held_out = (counted(case.log[case.log["held_out"] == held]) for held in (False, True))
+    if chosen["library"] == "random_held_out":
+        totals = (case.weights * total for total in range(1, len(LOG)))
+        training = next(counts for counts in totals if np.allclose(counts, counts.round())).round()
+        case.training, case.held_out = training, case.training - training
+        assert case.held_out.min() >= 0 and 0.15 < case.held_out.sum() / len(case.log) < 0.45
+    np.testing.assert_allclose(case.weights, case.training / case.training.sum(), atol=1e-12)
+    if chosen["library"] in features.HELD_OUT:
+        case.weights = case.held_out
+
+
+def held_out_rows(chosen):
+    """The latest 30% of each user's requests; under replay, of all requests."""
+    if chosen["library"] != "latest_held_out":
+        return False
+    groups = LOG.groupby(LOG["user"] * (chosen["requests"] != "replayed"))
+    return groups.cumcount(ascending=False) < np.floor(0.3 * groups["time"].transform("size") + 0.5)
+
+
+def counted(requests):
+    return np.bincount(requests["user"] * FILES + requests["file"], minlength=USERS * FILES).reshape(USERS, FILES)
+
+
+def check_decision(chosen, case):
+    problem, x, paper = case.problem, case.x, Paper(case.problem)
+    assert (x <= problem.segments).all() and (x.sum(axis=1) <= problem.capacity).all()
+    assert case.row["model_ratio"] == pytest.approx(paper.ratio(x), abs=1e-10)
+    if chosen["method"] == "greedy":
+        assert reference.is_greedy(problem, x)
+    if chosen["method"] == "popular":
+        np.testing.assert_array_equal(x, reference.most_popular_files(problem))
+    if chosen["method"] == "refined":
+        assert paper.ratio(x) >= paper.ratio(mc.place(problem, "greedy")) - 1e-12
+    assert ("unattainable" in mc.summary("out").to_csv()) == (chosen["method"] == "hindsight")
+
+
+def served_on_average(case):
+    if case.test is None:
+        outcome = reference.model_outcome(case.problem, case.x)
+    else:
+        outcome = reference.replay_outcome(case.problem, case.x, case.contacts, case.test, case.rule, case.speed)
+    return reference.expected_measures(case.problem, case.x, outcome, case.weights)
+
+
+def served_one_by_one(chosen, case):
+    requests = mc.load("out", "requests").query(f"realization == {case.row['realization']}").reset_index(drop=True)
+    check_requests(chosen, case, requests)
+    policy, x = literal_policy(chosen["method"]), None if chosen["method"] in features.POLICIES else case.x
+    run = literal.Literal(case.problem, policy, case.contacts, requests, case.rule, case.speed, x)
+    pd.testing.assert_frame_equal(run.rows(), requests[run.rows().columns], check_dtype=False)
+    np.testing.assert_array_equal(run.x, case.x)
+    fill = 0 if x is None else x.sum()
+    return reference.simulated_measures(run, ~requests["warm_up"], fill, has_trace=case.test is not None)
+
+
+def check_requests(chosen, case, requests):
+    """Only requesters ask, only the test windows are scored, and a log's requests stay on their side of the split."""
+    warm_up, scored = requests[requests["warm_up"]], requests[~requests["warm_up"]]
+    assert (case.problem.demand[requests["user"]] > 0).all()
+    assert case.test is None or is_inside(scored["time"], case.test, case.problem.deadline).all()
+    if chosen["library"] in features.HELD_OUT and not chosen["drift"]:
+        assert (counted(warm_up) <= case.training).all() and (counted(scored) <= case.held_out).all()
+    if chosen["requests"] == "replayed":
+        log, columns = case.log, ["time", "user", "file"]
+        is_scored = log["held_out"] | (chosen["library"] == "log")
+        warms_up = ~log["held_out"] & (chosen["library"] != "log" or case.test is not None)
+        if case.test is not None:
+            is_scored &= is_inside(log["time"], case.test, case.problem.deadline)
+            warms_up &= is_inside(log["time"], [[case.train.min(), case.train.max()]], case.problem.deadline)
+        np.testing.assert_array_equal(scored[columns], log.loc[is_scored, columns])
+        np.testing.assert_array_equal(warm_up[columns], log.loc[warms_up, columns])
+
+
+def is_inside(times, windows, deadline):
+    return np.any([(lo <= times) & (times <= hi - deadline) for lo, hi in windows], axis=0)
+
+
+def literal_policy(method):
+    def keep_last(run, user, file):
+        run.x[user] = 0
+        run.x[user, file] = min(run.problem.segments[file], run.problem.capacity[user])
+
+    if method in ("lru", "lfu"):
+        return literal.whole_files(method)
+    return {"marginal": literal.marginal(), "own_policy": keep_last}.get(method, lambda run, user, file: None)
