@@ -106,8 +106,7 @@ def _compute(request: Request, session: Session, command: str, resume_command: s
     """Run what is missing, with a progress bar."""
     for note in request.notes:
         log.info("%s", note)
-    for warning in request.warnings:
-        log.warning("%s", warning)
+    _log_warnings(request)
     try:
         with progress_bar(request.out.name) as show:
             return run_sweep(request, session, command, show)
@@ -116,7 +115,13 @@ def _compute(request: Request, session: Session, command: str, resume_command: s
         raise
 
 
+def _log_warnings(request: Request) -> None:
+    for warning in request.warnings:
+        log.warning("%s", warning)
+
+
 def print_dry_run(request: Request) -> None:
+    _log_warnings(request)
     found, axes = list(estimates(request)), [key for key in request.axes if not key.startswith("options.")]
     rows = [
         [

@@ -74,6 +74,11 @@ def test_a_warning_reaches_the_terminal_and_the_report(cli):
         assert "lru changes a cache only when its user requests a file" in " ".join(text.split())
 
 
+def test_a_dry_run_warns_too(cli):
+    printed = cli(f"{SMALL} helpers=3 {RATE} realizations=2 strategies=[lru] dry_run=true")
+    assert "lru changes a cache only" in printed.err
+
+
 def test_simulate_warns_too(caplog):
     problem = mc.Problem(np.full((3, 3), 0.01), mc.zipf(9, 1), 1, capacity=2, deadline=60, demand=[1, 1, 0])
     for name in ("greedy", "periodic", "lru"):
