@@ -36,7 +36,7 @@ def limited_defaults(folders: Sequence[Path]) -> Iterator[None]:
                 f"the defaults lists include more than {MAX_DEFAULTS} configs, which is the limit; "
                 f"check whether {Path(name).name} includes itself"
             )
-        if file := next((file for folder in folders if (file := folder / f"{name}.yaml").is_file()), None):
+        if file := next(filter(Path.is_file, (folder / f"{name}.yaml" for folder in folders)), None):
             check_yaml(file)
         return original(repository, config_path)
 

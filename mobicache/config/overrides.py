@@ -144,7 +144,7 @@ def as_word(key: str, value: Any) -> str:
     >>> print(as_word("out", "runs/a b"), as_word("title", "null"))
     out=runs/a b title="null"
     """
-    is_plain = (
+    is_plain = bool(
         isinstance(value, str) and value.lower() != "null" and re.fullmatch(r"[\w./~][\w./~:@%+ -]*(?<! )", value)
     )
     if is_plain and key.startswith("contacts.") and is_text(key):  # a user's model may read it as a number
