@@ -18,7 +18,7 @@ def unused_keys(scenario: Scenario) -> dict[str, str]:
         (["capacity_spread"], values["capacity"] == 0, "capacity is 0"),
         (["library.split"], not values.get("library.holdout"), "library.holdout is 0"),
         (["library.time_unit"], not values.get("requests.replay"), "only requests.replay=true uses a log's times"),
-        (["library.time_unit", "library.day_first"], not has_times, "the library has no times"),
+        (["library.time_unit", "library.day_first", "library.day_start"], not has_times, "the library has no times"),
         (
             ["per_contact"],
             values["max_segments"] == 1 and values["per_contact"] != 0,

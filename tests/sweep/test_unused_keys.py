@@ -105,8 +105,8 @@ OF_THE_RUN = (
 ALWAYS_APPLY = {
     *OF_THE_RUN.split(),
     *under("plot", "kind y over relative_to log_y style size xlabel ylabel ylim strategies").split(),
-    *under("contacts", "columns encoding decimal bad_rows max_megabytes").split(),
-    *under("library", "encoding decimal bad_rows max_megabytes").split(),
+    *under("contacts", "columns day_start repeated_up encoding decimal bad_rows max_megabytes").split(),
+    *under("library", "day_start encoding decimal bad_rows max_megabytes").split(),
 }
 
 
