@@ -6,6 +6,7 @@ only if it marks something. Figures and printed tables put the label beside the 
 """
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -82,7 +83,7 @@ def with_marks(
     if coverage is not None:
         failed = (row for row, mark in marks.items() if not mark and _has_failed_rows(manifest, coverage, *row[::2]))
         marks |= dict.fromkeys(failed, _FAILED)
-    columns = {MARK: [marks[row] for row in rows]}
+    columns: dict[str, Any] = {MARK: [marks[row] for row in rows]}
     if "baseline" in table:
         by_setting = {(scenario, setting): mark for (scenario, _, setting), mark in marks.items()}
         columns[BASELINE_MARK] = [by_setting.get(row) for row in zip(scenarios, table["baseline"], strict=True)]
