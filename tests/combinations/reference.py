@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.stats import poisson
 
-from tests.evaluation.test_sampling_noise import literal_fairness
+from tests.online.literal import literal_fairness
 from tests.reference import Paper
 
 

@@ -1,30 +1,12 @@
 """Measures over users where requests are served one by one."""
 
-import itertools
-
 import numpy as np
-import pandas as pd
 import pytest
 
 import mobicache as mc
 from mobicache.evaluation.metrics import measure, metrics
 from mobicache.evaluation.metrics.registry import may_be_biased_by_noise
-from tests.online.literal import random_case
-
-
-def literal_fairness(rows, deadline, has_trace):
-    means, variances = {}, {}
-    rows = rows.assign(ratio=1 - rows.base_station / (rows.own + rows.d2d + rows.base_station))
-    pooled = rows.groupby("user").ratio.var().mean()
-    for user, own in rows.groupby("user"):
-        requests = zip(own.time // deadline, own.ratio, strict=True)
-        products = [a * b for (p, a), (q, b) in itertools.combinations(requests, 2) if q - p > 1 and not has_trace]
-        means[user] = own.ratio.mean()
-        usual = own.ratio.var() / len(own) if len(own) > 1 else pooled
-        variances[user] = means[user] ** 2 - np.mean(products) if products else usual
-    means, variances = pd.Series(means), pd.Series(variances)
-    c = (means.var(ddof=0) - variances.mean() * (1 - 1 / len(means))) / means.mean() ** 2
-    return 1 / (1 + c) if c >= 0 else 2 - 1 / (1 - c)
+from tests.online.literal import literal_fairness, random_case
 
 
 @pytest.mark.parametrize("has_trace", [False, True])
