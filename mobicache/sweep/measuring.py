@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mobicache.base.paths import keeping_working_folder
 from mobicache.evaluation.metrics import measure
 from mobicache.evaluation.metrics.registry import mean_over_requests, weights_of
 from mobicache.model.arrays import Integers
@@ -44,7 +45,7 @@ def measure_all(metrics: Sequence[Metric], cases: Cases, placements: Integers, s
             means = values if values.ndim == 1 else list(map(mean_over_requests, values, weights))
             per_user: Any = None if values.ndim == 1 else values
         else:
-            each = [measure(metric.function, *case) for case in zip(scored, placements, services, strict=True)]
+            each = [_measure(metric, *case) for case in zip(scored, placements, services, strict=True)]
             means = [mean for mean, _ in each]
             per_user = None if all(users is None for _, users in each) else np.stack([users for _, users in each])  # type: ignore[misc]
         measured.results[metric.name] = np.asarray(means, float)
@@ -66,13 +67,18 @@ def measure_one(metrics: Sequence[Metric], cases: Cases, row: int, decision: Dec
     measured = Measured(rows, x[None], results, tables=getattr(service, "tables", {}))
     for metric in metrics:
         try:
-            results[metric.name], per_user = measure(metric.function, cases.scored_problems[row], x, service)
+            results[metric.name], per_user = _measure(metric, cases.scored_problems[row], x, service)
         except (Exception, SystemExit) as error:
             measured.errors[metric.name] = error
         else:
             if per_user is not None:
                 measured.users[metric.name] = per_user[None]
     return measured
+
+
+def _measure(metric: Metric, *case: Any) -> tuple[float, Any]:
+    with keeping_working_folder():  # so that the next call finds its files where this one did
+        return measure(metric.function, *case)
 
 
 def _results(ratio: Any, model_ratio: Any, seconds: float, decision: Decision) -> dict[str, Any]:

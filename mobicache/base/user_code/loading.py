@@ -15,6 +15,7 @@ from types import ModuleType
 from typing import Any
 
 from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.paths import keeping_working_folder
 from mobicache.base.user_code.fingerprint import Fingerprint
 from mobicache.base.user_code.importing import Imports
 from mobicache.base.user_code.origin import is_ours, is_users, is_users_spec
@@ -50,8 +51,9 @@ def load_function(kind: str, reference: str) -> Callable[..., Any]:
     """The function named by `module:function` or `path/file.py:function`. The working folder is searched first."""
     source, _, name = reference.rpartition(":")
     try:
-        run = _run_of(source)
-        module = run.module if run else importlib.import_module(source)
+        with keeping_working_folder():
+            run = _run_of(source)
+            module = run.module if run else importlib.import_module(source)
     except (Exception, SystemExit) as error:
         raise InputError(f"cannot load the {kind} {reference!r}: {type(error).__name__}: {error}") from error
     function = getattr(module, name, None)
@@ -61,7 +63,8 @@ def load_function(kind: str, reference: str) -> Callable[..., Any]:
     if run is None or is_ours(function):
         return function
     if name not in run.functions:
-        loaded = run.functions[name] = _complete(run, function)
+        with keeping_working_folder():  # this imports the modules that the function would import when called
+            loaded = run.functions[name] = _complete(run, function)
         _by_id[id(loaded.function)] = loaded
     return run.functions[name].function
 
