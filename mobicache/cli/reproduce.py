@@ -11,10 +11,10 @@ examples:
 
 import logging
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 from typing import Any
 
 from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.paths import local_path
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ def execute(arguments: Namespace) -> int:
     given = {override.key: override.values[0] for override in parse_words(arguments.overrides, multirun=False)}
     for key in given.keys() & {"experiment", "contacts", "only"}:
         raise InputError(f"reproduce sets {key} itself; use `mobicache run` for one experiment, or figures=[3,4]")
-    out = Path(str(given.get("out") or "runs/reproduce")).expanduser()
+    out = local_path(str(given.get("out") or "runs/reproduce"))
     shared = [word for word in arguments.overrides if word.lstrip("+").partition("=")[0] not in _OWN_KEYS]
     data = [f"contacts.path={given['contacts.path']}"] if given.get("contacts.path") else []
     plans, commands, missing_data = [], [], {}

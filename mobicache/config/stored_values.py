@@ -7,8 +7,8 @@ itself, so rows are not computed twice, and every row is still that of the value
 import logging
 from copy import deepcopy
 from dataclasses import replace
-from pathlib import Path
 
+from mobicache.base.paths import local_path
 from mobicache.config.composed import Composed
 from mobicache.config.keys import path_of, put
 from mobicache.store.manifest import MANIFEST_NAME, Manifest
@@ -19,7 +19,7 @@ _NOISY_DIGITS, _MEANT_DIGITS, _NOISE_AROUND_ZERO = 15, 12, 1e-14
 
 
 def with_stored_values(composed: Composed) -> Composed:
-    folder = Path(str(composed.points[0]["out"])).expanduser()
+    folder = local_path(str(composed.points[0]["out"]))
     if not (folder / MANIFEST_NAME).is_file():
         return composed
     stored: dict[str, set[float]] = {}
