@@ -9,7 +9,7 @@ import numpy as np
 from mobicache.base.paths import keeping_working_folder
 from mobicache.evaluation.metrics import measure
 from mobicache.evaluation.metrics.registry import mean_over_requests, weights_of
-from mobicache.model.arrays import Integers
+from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.ratio import offloading_ratio, offloading_ratios
 from mobicache.store.rows import RATIO, Columns
@@ -76,7 +76,7 @@ def measure_one(metrics: Sequence[Metric], cases: Cases, row: int, decision: Dec
     return measured
 
 
-def _measure(metric: Metric, *case: Any) -> tuple[float, Any]:
+def _measure(metric: Metric, *case: Any) -> tuple[float, Floats | None]:
     with keeping_working_folder():  # so that the next call finds its files where this one did
         return measure(metric.function, *case)
 
