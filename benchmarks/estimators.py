@@ -10,7 +10,7 @@ import pandas as pd
 from benchmarks.harness import Options, Row
 from mobicache.base.intervals import t_factor
 from mobicache.contacts.datasets import LoadedDataset, MissingDataError, load_dataset
-from mobicache.contacts.days import Turn, listed_days, turn
+from mobicache.contacts.days import DaySplit, day_split, listed_days
 from mobicache.contacts.estimators import estimate_rates
 from mobicache.contacts.trace import Trace
 from mobicache.demand.popularity import zipf
@@ -43,7 +43,7 @@ def on_each_dataset(
 
 def rows(name: str, data: LoadedDataset, deadline: int, quick: bool) -> Iterable[Row]:
     days = listed_days(data.dataset.days, data.trace, data.origin)
-    turns = [turn(days, position, None) for position in range(1, min(len(days), 3) if quick else len(days))]
+    turns = [day_split(days, position, None) for position in range(1, min(len(days), 3) if quick else len(days))]
     for exponent in EXPONENTS[::2] if quick else EXPONENTS:
         by_day = [replayed_ratios(data.trace, each, deadline, exponent, 1 if quick else 4) for each in turns]
         # With one day, the libraries are all that varies.
@@ -59,7 +59,7 @@ def summary(ratios: pd.DataFrame) -> str:
     return ", ".join([f"count {count.mean():.3f} ± {factor * count.sem():.3f}", *changes])
 
 
-def replayed_ratios(trace: Trace, day: Turn, deadline: float, exponent: float, libraries: int) -> pd.DataFrame:
+def replayed_ratios(trace: Trace, day: DaySplit, deadline: float, exponent: float, libraries: int) -> pd.DataFrame:
     """The ratio on the test windows, with a row for each library and a column for each way to place."""
     rates = {
         "count": estimate_rates(trace, day.train),

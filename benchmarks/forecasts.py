@@ -7,15 +7,15 @@ import numpy as np
 
 from benchmarks.estimators import CAPACITY, FILES, MAX_SEGMENTS, on_each_dataset
 from benchmarks.harness import Options, Row
-from mobicache.cli.place_forecast import Recorded, plan_forecast
-from mobicache.cli.place_scores import decide, replayed
+from mobicache.cli.place_forecast import ForecastInput, plan_forecast
+from mobicache.cli.place_scores import compute_placements, replay_trial
 from mobicache.contacts.datasets import LoadedDataset
 from mobicache.contacts.windows import day_zero
 from mobicache.demand.popularity import zipf
 from mobicache.model.problem import Problem
 from mobicache.model.ratio import offloading_ratio
 from mobicache.sweep.cases import Cases
-from mobicache.sweep.methods.catalogue import choice_of
+from mobicache.sweep.methods.catalogue import resolve_method
 from mobicache.sweep.sources.trace import TraceSource
 
 # Those with at least two days to train on.
@@ -35,17 +35,17 @@ def run(options: Options) -> Iterable[Row]:
 
 def errors(name: str, data: LoadedDataset, estimator: str, deadline: float) -> str:
     """The forecast and the model see the training days alone."""
-    past = Recorded(data.trace.within(data.train), data.train, None, day_zero(data.origin))
+    past = ForecastInput(data.trace.within(data.train), data.train, None, day_zero(data.origin))
     source = TraceSource({"dataset": name, "estimator": estimator}, deadline)
     network = source.network(data.train, data.test)
     problem = Problem(network.rates, zipf(FILES, 0.6), 1 + np.arange(FILES) % MAX_SEGMENTS, CAPACITY, deadline)
     cases = Cases(problem, range(1), seed=0, batched=False, recording=network.recording)
-    greedy = choice_of("greedy").method({}, None)
-    x = decide(greedy, cases)
+    greedy = resolve_method("greedy").method({}, None)
+    x = compute_placements(greedy, cases)
 
-    def by_day(recorded: Recorded) -> list[float]:
+    def by_day(recorded: ForecastInput) -> list[float]:
         trials = plan_forecast(recorded, deadline, MOST_DAYS).trials
-        return [replayed({greedy: x}, cases, source, trial)[0] for trial in trials]
+        return [replay_trial({greedy: x}, cases, source, trial)[0] for trial in trials]
 
     forecast, later = by_day(past), by_day(replace(past, trace=data.trace, test=data.test))
     truth = np.mean(later)

@@ -11,7 +11,7 @@ import pyarrow.csv
 from benchmarks.harness import Options, Row, check_equal, in_fresh_process, peak_mb, timed
 from mobicache.demand.library_table import read_library
 from mobicache.demand.popularity import zipf
-from mobicache.demand.tally import Tally
+from mobicache.demand.tally import RequestCounts
 
 FILES, ROWS_FOR_EACH_USER = 50_000, 150
 FORMATS = ("ratings.csv", "u.data", "user, item and count")
@@ -52,8 +52,8 @@ def read_and_count(path: Path, requests: int) -> tuple[float, float]:
     """The seconds, and the MB held beforehand."""
     small = path.with_name("warm-up")
     write_log(small, FORMATS[0], 5000)
-    Tally(read_library(small))
+    RequestCounts(read_library(small))
     before = peak_mb()
-    seconds, tally = timed(lambda: Tally(read_library(path)))
+    seconds, tally = timed(lambda: RequestCounts(read_library(path)))
     check_equal("requests", tally.library.requests.sum(), requests)
     return seconds, before

@@ -128,22 +128,22 @@ def _ratios(folder: Path) -> Any:
 
 def _problem(realization: int) -> "mc.Problem":
     """The sweep's own draws, written plainly."""
-    from mobicache.sweep.seeding import Streams
+    from mobicache.sweep.seeding import RandomStreams
 
     rates = np.zeros((15, 15))
-    rates[np.tril_indices(15, -1)] = Streams(0, "contacts").of(realization).gamma(0.443, 1 / 108.8, 105)
-    segments = 1 + (3 * Streams(0, "library").of(realization).random(100)).astype(int)
+    rates[np.tril_indices(15, -1)] = RandomStreams(0, "contacts").of(realization).gamma(0.443, 1 / 108.8, 105)
+    segments = 1 + (3 * RandomStreams(0, "library").of(realization).random(100)).astype(int)
     return mc.Problem(rates + rates.T, mc.zipf(100, 0.6), segments, capacity=8, deadline=120)
 
 
 def _one_task_each(realizations: int) -> tuple[float, list[float]]:
-    from mobicache.sweep.runners.ray_start import embedded, ray
+    from mobicache.sweep.runners.ray_start import embedded_ray, ray
 
     @ray.remote
     def realize(realization: int) -> float:
         problem = _problem(realization)
         return mc.offloading_ratio(problem, mc.place(problem))
 
-    with embedded(workers=2):
+    with embedded_ray(workers=2):
         ray.get([realize.remote(number) for number in range(100)])  # the workers' imports are not counted
         return timed(lambda: ray.get([realize.remote(number) for number in range(realizations)]), time.perf_counter)

@@ -34,7 +34,7 @@ def pytest_collection_modifyitems(items):
 def figures_laid_out_but_not_printed(request, monkeypatch):
     """Printing is half of a tiny sweep's time, and the tests of sweeps look at no picture."""
     if _is_in(request.node, _OF_WHOLE_SWEEPS):
-        monkeypatch.setattr("mobicache.report.figure.rendered", lambda figure, suffix: b"not printed")
+        monkeypatch.setattr("mobicache.report.figure.render_figure", lambda figure, suffix: b"not printed")
 
 
 @pytest.fixture(scope="session")

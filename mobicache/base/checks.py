@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from mobicache.base.errors import InputError
 
 
-def number(name: str, value: object, *, minimum: float = 0.0, maximum: float = math.inf) -> float:
+def check_number(name: str, value: object, *, minimum: float = 0.0, maximum: float = math.inf) -> float:
     """A finite number within [minimum, maximum]."""
     if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < math.inf:
         raise InputError(f"{name} must be a finite number, got {value!r}")
@@ -17,27 +17,27 @@ def number(name: str, value: object, *, minimum: float = 0.0, maximum: float = m
     return float(value) + 0.0  # -0.0 becomes 0.0
 
 
-def positive(name: str, value: object, *, maximum: float = math.inf) -> float:
+def check_positive(name: str, value: object, *, maximum: float = math.inf) -> float:
     """A finite number above zero."""
-    checked = number(name, value, minimum=-math.inf, maximum=maximum)
+    checked = check_number(name, value, minimum=-math.inf, maximum=maximum)
     if checked <= 0:
         raise InputError(f"{name} must be above 0, got {value}")
     return checked
 
 
-def whole(name: str, value: object, *, minimum: int = 0, maximum: int = 2**62) -> int:
+def check_integer(name: str, value: object, *, minimum: int = 0, maximum: int = 2**62) -> int:
     """A whole number within [minimum, maximum].
 
-    >>> whole("capacity", 5.0)
+    >>> check_integer("capacity", 5.0)
     5
     """
-    checked = number(name, value, minimum=minimum, maximum=maximum)
+    checked = check_number(name, value, minimum=minimum, maximum=maximum)
     if not checked.is_integer():
         raise InputError(f"{name} must be a whole number, got {value}")
     return int(value) if isinstance(value, Integral) else int(checked)
 
 
-def flag(name: str, value: object) -> bool:
+def check_flag(name: str, value: object) -> bool:
     if not isinstance(value, bool):
         raise InputError(f"{name} must be true or false, got {value!r}")
     return value

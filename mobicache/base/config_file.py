@@ -36,16 +36,16 @@ def as_yaml(settings: object) -> str:
     return yaml.dump(settings, Dumper=_Dumper, sort_keys=False, allow_unicode=True).removesuffix("...\n")
 
 
-def literal(value: Any) -> Any:
+def escape_interpolations(value: Any) -> Any:
     r"""The value with no text that a config would take for an interpolation.
 
-    >>> print(literal(["${x}"])[0])
+    >>> print(escape_interpolations(["${x}"])[0])
     \${x}
     """
     if isinstance(value, dict):
-        return {key: literal(item) for key, item in value.items()}
+        return {key: escape_interpolations(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [literal(item) for item in value]
+        return [escape_interpolations(item) for item in value]
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
 
 
@@ -142,5 +142,5 @@ def copy_config(sources: list[Path], folder: Path, /, **changes: Any) -> None:
                 raise InputError(f"cannot read {file}: {' '.join(str(error).split())}") from None
             if not isinstance(settings, dict):
                 raise InputError(f"{file} must hold keys with values, such as 'capacity: 4'")
-            write_config(folder, settings | literal(changes))
+            write_config(folder, settings | escape_interpolations(changes))
             return

@@ -4,7 +4,7 @@ import traceback
 from collections.abc import Iterable
 from difflib import SequenceMatcher
 
-from mobicache.base.streams import printable
+from mobicache.base.streams import escape_control_characters
 
 SUMMARY_LENGTH, TRACEBACK_LENGTH = 500, 6000  # characters
 _LEAST_LIKENESS = 0.75  # that of one wrong letter in four
@@ -33,7 +33,7 @@ def short_text(text: str, length: int) -> str:
         half = (length - len(" [...] ")) // 2
         return whole if len(whole) <= length else f"{whole[:half]} [...] {whole[-half:]}"
 
-    return cut(printable(cut(text)).encode(errors="backslashreplace").decode())
+    return cut(escape_control_characters(cut(text)).encode(errors="backslashreplace").decode())
 
 
 def error_summary(error: BaseException, *, whole: bool = False) -> str:
@@ -56,10 +56,10 @@ def error_traceback(error: BaseException) -> str:
     return short_text("".join(short_text(piece, TRACEBACK_LENGTH // 3) for piece in pieces), TRACEBACK_LENGTH)
 
 
-def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
+def unknown_name_error(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the one that was likely meant.
 
-    >>> print(unknown_name("strategy", "gredy", ["greedy", "dp"]))
+    >>> print(unknown_name_error("strategy", "gredy", ["greedy", "dp"]))
     unknown strategy 'gredy'; did you mean 'greedy'? Choose from: dp, greedy
     """
     choices = sorted(set(known))

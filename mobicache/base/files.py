@@ -18,7 +18,7 @@ _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")  # also one that looks escaped a
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[BinaryIO]:
+def atomic_write(path: Path) -> Iterator[BinaryIO]:
     """A file that takes its name only once it is whole and synced. Until then it is hidden, also from pandas."""
     path = local_path(path)
     partial = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL_SUFFIX}")
@@ -38,13 +38,13 @@ def writing(path: Path) -> Iterator[BinaryIO]:
 
 
 def write_text(path: Path, text: str) -> None:
-    with writing(path) as file:
+    with atomic_write(path) as file:
         file.write(text.encode())
 
 
 def write_csv(path: Path, frames: Iterable["pd.DataFrame"]) -> None:
     """Frames with the same columns, one after another. No cell runs as a formula in a spreadsheet."""
-    with writing(path) as file:
+    with atomic_write(path) as file:
         for number, frame in enumerate(frames):
             texts = frame.select_dtypes(exclude=["number", "bool"]).columns
             safe = frame.assign(**{name: _as_texts(frame[name]) for name in texts}).rename(columns=as_text)

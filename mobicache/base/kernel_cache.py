@@ -90,7 +90,7 @@ class KernelCache(NullCache):
         return self._folder() / f"{self._name}-{hashlib.sha256(key).hexdigest()[:24]}.kernel"
 
 
-def lacks_kernels(module: str) -> bool:
+def has_no_cached_kernels(module: str) -> bool:
     """Whether none of a module's are kept, though they could be."""
     try:
         return not numba.config.DISABLE_JIT and not any((_root() / _folder_name(module)).glob("*.kernel"))

@@ -44,7 +44,7 @@ class _Compiler(event.Listener):
 _compiler = _Compiler()
 
 
-def working_clock() -> float:
+def clock_excluding_compilation() -> float:
     """Seconds on a clock that stands still while kernels compile or load."""
     stopped_at = _compiler.stopped_at
     return time.perf_counter() - _compiler.seconds if stopped_at is None else stopped_at
@@ -55,7 +55,7 @@ def kernel(function: Function) -> Function:
     return _compiled(function, fastmath=_VECTOR_MATH)
 
 
-def borrowing_kernel(function: Function) -> Function:
+def no_alloc_kernel(function: Function) -> Function:
     """A kernel that allocates no array, returns none, and calls no kernel that does.
 
     It keeps no reference counts, whose atomic updates cost more than the arithmetic of a 15-user step.
@@ -63,8 +63,8 @@ def borrowing_kernel(function: Function) -> Function:
     return _compiled(function, fastmath=_VECTOR_MATH, _nrt=False)
 
 
-def borrowing_step(function: Function) -> Function:
-    """A `borrowing_kernel` that is merged into its callers, and cached with them. Python calls it as Python."""
+def inline_kernel(function: Function) -> Function:
+    """A `no_alloc_kernel` that is merged into its callers, and cached with them. Python calls it as Python."""
     options = {"_nrt": False, "forceinline": True, "fastmath": _VECTOR_MATH, "error_model": "numpy"}
     return cast(Function, register_jitable(**options, **CALLEE_OPTIONS)(function))
 
@@ -109,7 +109,7 @@ class _Kernel(CPUDispatcher):
 
     def compile(self, signature: object) -> object:
         outer = _compiler.stopped_at
-        started = _compiler.stopped_at = working_clock()
+        started = _compiler.stopped_at = clock_excluding_compilation()
         try:
             turn = self._cache.turn(signature, self.targetctx)
             with turn, _collecting_seldom(), event.install_listener("numba:compile", _compiler):

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, fields
 from typing import Any, TypeVar
 
-from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.errors import InputError, unknown_name_error
 
 Options = TypeVar("Options")
 
@@ -17,10 +17,10 @@ def check_keys(settings: Iterable[object], known: Iterable[str], prefix: str = "
     names = [prefix + name for name in known]
     for key in settings:
         if f"{prefix}{key}" not in names:
-            raise unknown_name("key", f"{prefix}{key}", names)
+            raise unknown_name_error("key", f"{prefix}{key}", names)
 
 
-def build(kind: type[Options], settings: Mapping[str, Any], prefix: str = "") -> Options:
+def build_options(kind: type[Options], settings: Mapping[str, Any], prefix: str = "") -> Options:
     """`kind` from the settings that it has fields for. A null stands for the field's default."""
     given = {name: settings[name] for name in option_names(kind) if settings.get(name) is not None}
     for field in fields(kind):  # type: ignore[arg-type]
@@ -29,6 +29,6 @@ def build(kind: type[Options], settings: Mapping[str, Any], prefix: str = "") ->
     return kind(**given)
 
 
-def settle(options: object, **checked: object) -> None:
+def set_frozen_fields(options: object, **checked: object) -> None:
     """Replace a frozen instance's fields with their checked values."""
     vars(options).update(checked)

@@ -35,7 +35,7 @@ def local_path(location: str | os.PathLike[str]) -> Path:
 
 
 @contextmanager
-def keeping_working_folder() -> Iterator[None]:
+def preserve_working_directory() -> Iterator[None]:
     """Undo any `os.chdir` that happens in the block, so that later relative paths mean what the user typed."""
     folder = None
     with suppress(OSError):  # the working folder may have been deleted

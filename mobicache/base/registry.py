@@ -9,8 +9,8 @@ from contextvars import ContextVar
 from importlib.metadata import entry_points
 from typing import Any, Generic, TypeVar, cast
 
-from mobicache.base.errors import InputError, unknown_name
-from mobicache.base.user_code import is_ours, load_function
+from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.base.user_code import is_built_in, load_function
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,7 +18,7 @@ _refusal: ContextVar[str | None] = ContextVar("refusal", default=None)
 
 
 @contextmanager
-def refusing_user_code(advice: str) -> Iterator[None]:
+def forbid_user_code(advice: str) -> Iterator[None]:
     """Within this, a name such as `file.py:function` is refused with `advice`, and nothing of it is imported."""
     token = _refusal.set(advice)
     try:
@@ -41,7 +41,7 @@ class Registry(Generic[Function]):
         """Return a decorator that registers a function as `name`. It refuses a name that is taken."""
 
         def add(function: Function) -> Function:
-            if not is_ours(function):  # ours register while they are being loaded
+            if not is_built_in(function):  # ours register while they are being loaded
                 self._load_ours()
             if not _same_source(self._functions.get(name, function), function):
                 raise InputError(f"a {self.kind} named {name!r} is already registered; choose another name")
@@ -57,7 +57,7 @@ class Registry(Generic[Function]):
     def get(self, name: str) -> Function:
         self._load_ours()
         if not isinstance(name, str):
-            raise unknown_name(self.kind, name, self.names())
+            raise unknown_name_error(self.kind, name, self.names())
         if name in self._functions:
             return self._functions[name]
         if ":" in name:
@@ -66,7 +66,7 @@ class Registry(Generic[Function]):
             return cast(Function, load_function(self.kind, name))
         for entry in entry_points(group=self._entry_point_group, name=name):
             return cast(Function, load_function(self.kind, entry.value))
-        raise unknown_name(self.kind, name, self.names())
+        raise unknown_name_error(self.kind, name, self.names())
 
     def registered(self, name: str) -> Function | None:
         """The function that a decorator gave this name, if any. No user's code is loaded."""
@@ -87,7 +87,7 @@ class Registry(Generic[Function]):
 
 def _same_source(first: Callable[..., Any], second: Callable[..., Any]) -> bool:
     """A user's file may run twice, under two module names: once imported, and once loaded by its path."""
-    if is_ours(first) != is_ours(second):  # functools.wraps copies the name of the module
+    if is_built_in(first) != is_built_in(second):  # functools.wraps copies the name of the module
         return False
     files = [getattr(function, "__globals__", {}).get("__file__") for function in (first, second)]
     return first.__module__ == second.__module__ or (files[0] is not None and files[0] == files[1])

@@ -15,7 +15,7 @@ Indices = NDArray[np.int32]
 _FIRST_PIECE, _LARGEST_PIECE = 1 << 9, 1 << 14  # short runs draw little, and long ones stay in the processor's cache
 
 
-def generator(seed: int, purpose: str) -> Generator:
+def seeded_generator(seed: int, purpose: str) -> Generator:
     return np.random.default_rng(SeedSequence(seed, spawn_key=(zlib.crc32(purpose.encode()),)))
 
 
@@ -29,10 +29,10 @@ def poisson_times(rate: float, start: float, rng: Generator) -> Iterator[Floats]
         size = min(2 * size, _LARGEST_PIECE)
 
 
-class Lottery:
+class AliasSampler:
     """Draws a column in proportion to a row of `weights`, in constant time (Walker's alias method).
 
-    >>> Lottery(np.array([0.0, 2.0, 0.0])).draw(generator(0, "example"), 3).tolist()
+    >>> AliasSampler(np.array([0.0, 2.0, 0.0])).draw(seeded_generator(0, "example"), 3).tolist()
     [1, 1, 1]
     """
 

@@ -13,27 +13,27 @@ _IN_ASCII = {"±": "+/-", "−": "-", "–": "-", "≥": ">=", "≤": "<=", "×"
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udc7f\udd00-\udfff]")
 
 
-def printable(text: object) -> str:
+def escape_control_characters(text: object) -> str:
     r"""Return the text with every character that would control a terminal written as its escape sequence.
 
-    >>> print(printable("\x1b[2J\u00e9"))
+    >>> print(escape_control_characters("\x1b[2J\u00e9"))
     \x1b[2Jé
     """
     return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
 
 
-def say(text: object) -> None:
+def print_stdout(text: object) -> None:
     """Print a line on stdout. Use this in place of `print` for any line that holds a user's text."""
-    print(printable(text))
+    print(escape_control_characters(text))
 
 
-def tell(text: str) -> None:
+def print_stderr(text: str) -> None:
     """Print a line on stderr. A closed stream is ignored, because it is no reason for a run to end."""
     with suppress(OSError):
-        print(printable(text), file=sys.stderr, flush=True)
+        print(escape_control_characters(text), file=sys.stderr, flush=True)
 
 
-def spell_out_what_cannot_be_shown() -> None:
+def escape_unencodable_output() -> None:
     """Where the locale lacks a character, printing it would raise."""
     codecs.register_error("mobicache", _spelt_out)
     for stream in (sys.stdout, sys.stderr):

@@ -14,13 +14,13 @@ from rich.progress import Progress as Bar
 from rich.table import Table
 from rich.text import Text
 
-from mobicache.base.streams import printable, tell
+from mobicache.base.streams import escape_control_characters, print_stderr
 
 _SECONDS_BETWEEN_FRAMES, _SECONDS_BETWEEN_LOG_LINES = 0.15, 30
 _UNLIMITED_WIDTH = 1000
 
 
-class Progress(Protocol):
+class ProgressLike(Protocol):
     """What the progress bar needs to know about a run. Counts are of rows."""
 
     done: int
@@ -38,16 +38,16 @@ class _Console(Console):
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for name in header:
-        table.add_column(Text(printable(name)), overflow="fold")
+        table.add_column(Text(escape_control_characters(name)), overflow="fold")
     for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
+        table.add_row(*(Text(escape_control_characters(cell)) for cell in row))
     Console(width=None if sys.stdout.isatty() else _UNLIMITED_WIDTH).print(table)
 
 
-def duration(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     """In the precision that a person wants.
 
-    >>> duration(0.1234), duration(42.26), duration(4000)
+    >>> format_duration(0.1234), format_duration(42.26), format_duration(4000)
     ('0.12 s', '42.3 s', '1:06:40')
     """
     if seconds >= 120:
@@ -56,20 +56,20 @@ def duration(seconds: float) -> str:
 
 
 @contextmanager
-def progress_bar(name: str) -> Iterator[Callable[[Progress], None]]:
+def progress_bar(name: str) -> Iterator[Callable[[ProgressLike], None]]:
     """Appears with the first progress. In a log file it is a line now and then."""
     console = _Console(stderr=True)
     label, counts = (TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[state]}"))
     # Without auto_refresh=False, rich's own thread would draw in a log file too.
     bar = Bar(label, BarColumn(24), counts, console=console, auto_refresh=False)
-    task, shown = bar.add_task(printable(name), state=""), time.monotonic()
+    task, shown = bar.add_task(escape_control_characters(name), state=""), time.monotonic()
     is_live = console.is_terminal or console.is_jupyter
 
-    def show(progress: Progress) -> None:
+    def show(progress: ProgressLike) -> None:
         nonlocal shown
         left = 0 if progress.done == progress.total else progress.seconds_left
         eta = "-:--:--" if left is None else timedelta(seconds=round(left))
-        outlook = f"waiting for {printable(progress.overdue)}" if progress.overdue else f"ETA {eta}"
+        outlook = f"waiting for {escape_control_characters(progress.overdue)}" if progress.overdue else f"ETA {eta}"
         state = f"{progress.done:,}/{progress.total:,} rows, {outlook}"
         bar.update(task, completed=progress.done, total=progress.total, state=state)
         bar.start()
@@ -77,7 +77,7 @@ def progress_bar(name: str) -> Iterator[Callable[[Progress], None]]:
             if is_live:
                 bar.refresh()
             else:
-                tell(f"{name}: {state}")
+                print_stderr(f"{name}: {state}")
             shown = time.monotonic()
 
     try:

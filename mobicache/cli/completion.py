@@ -80,11 +80,11 @@ def _candidates(before: list[str], word: str) -> list[str]:
 
 
 def _overrides(command: str, typed: Namespace, word: str) -> list[str]:
-    from mobicache.cli.run import search_of
+    from mobicache.cli.run import search_path_from_flags
     from mobicache.config.completing import Completer
     from mobicache.config.files import BUNDLED
 
-    completer = Completer(typed.overrides, search_of(typed) if command == "run" else BUNDLED)
+    completer = Completer(typed.overrides, search_path_from_flags(typed) if command == "run" else BUNDLED)
     key, equals, _ = word.lstrip("+~").partition("=")
     if equals:
         start = re.sub(r"[^=,\[]*$", "", word)

@@ -13,9 +13,9 @@ from types import ModuleType
 from typing import NoReturn
 
 import mobicache
-from mobicache.base.errors import InputError, RunError, unknown_name
+from mobicache.base.errors import InputError, RunError, unknown_name_error
 from mobicache.base.paths import local_path
-from mobicache.base.streams import drop_unread_output, spell_out_what_cannot_be_shown, tell
+from mobicache.base.streams import drop_unread_output, escape_unencodable_output, print_stderr
 
 COMMANDS = {
     "run": "run a sweep, or the part of it that is missing",
@@ -54,13 +54,13 @@ class _ToStderr(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno == logging.WARNING else ""
-        tell(prefix + record.getMessage())
+        print_stderr(prefix + record.getMessage())
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit 2 on the user's mistake, 1 on a failed run, and 128 plus the signal when interrupted."""
     if argv is None:  # the process is ours
-        spell_out_what_cannot_be_shown()
+        escape_unencodable_output()
         gc.set_threshold(50_000)  # a short run would spend much time looking for garbage in libraries
         atexit.register(gc.freeze)
     log, handler = logging.getLogger("mobicache"), _ToStderr()
@@ -71,10 +71,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # such as into `head`
         return 1
     except (InputError, RunError) as error:
-        tell("\n".join([f"mobicache: {error}", *getattr(error, "__notes__", [])]))
+        print_stderr("\n".join([f"mobicache: {error}", *getattr(error, "__notes__", [])]))
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt as interrupt:
-        tell(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))
+        print_stderr(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))
         return 128 + getattr(interrupt, "signal_number", signal.SIGINT)
     finally:
         log.removeHandler(handler)
@@ -84,7 +84,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def command_parser(name: str) -> tuple[ModuleType, argparse.ArgumentParser]:
     """A subcommand's module has `add_arguments` and `execute`; its docstring is its help and examples."""
     if name not in COMMANDS:
-        raise unknown_name("command", name, COMMANDS)
+        raise unknown_name_error("command", name, COMMANDS)
     module = importlib.import_module(f"mobicache.cli.{name}")
     description, _, examples = str(module.__doc__).partition("examples:")
     parser = _Parser(

@@ -11,7 +11,7 @@ examples:
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from mobicache.base.streams import say
+from mobicache.base.streams import print_stdout
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -25,5 +25,5 @@ def execute(arguments: Namespace) -> int:
 
     rows = merge(arguments.folders, arguments.out)
     print_report(arguments.out)
-    say(f"{arguments.out} holds {rows:,} rows.")
+    print_stdout(f"{arguments.out} holds {rows:,} rows.")
     return 0

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from mobicache.base.errors import InputError
-from mobicache.base.streams import say
+from mobicache.base.streams import print_stdout
 from mobicache.cli.reading import add_reading_flags
 
 log = logging.getLogger(__name__)
@@ -83,12 +83,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from mobicache.cli.place_settings import in_flags
+    from mobicache.cli.place_settings import keys_to_flags
 
     try:
         _place(arguments)
     except InputError as error:
-        error.args = (in_flags(str(error)),)
+        error.args = (keys_to_flags(str(error)),)
         raise
     return 0
 
@@ -96,21 +96,21 @@ def execute(arguments: Namespace) -> int:
 def _place(arguments: Namespace) -> None:
     import pandas as pd
 
-    from mobicache.base.checks import whole
+    from mobicache.base.checks import check_integer
     from mobicache.base.files import write_csv
-    from mobicache.base.paths import keeping_working_folder
+    from mobicache.base.paths import preserve_working_directory
     from mobicache.cli import place_scores
-    from mobicache.cli.place_settings import scenario_of
-    from mobicache.sweep.parts.contacts import Contacts
-    from mobicache.sweep.parts.library import Library
+    from mobicache.cli.place_settings import scenario_from_flags
+    from mobicache.sweep.parts.contacts import ContactsPart
+    from mobicache.sweep.parts.library import LibraryPart
     from mobicache.sweep.seeding import PlaceStreams
 
     picture = _picture_path(arguments)
-    most_days = whole("--forecast-days", 7 if arguments.forecast_days is None else arguments.forecast_days)
-    number = None if arguments.realization is None else whole("--realization", arguments.realization)
-    with keeping_working_folder():  # a user's strategy or estimator may change it
-        method, scenario = place_scores.chosen_method(arguments), scenario_of(arguments)
-        contacts = scenario.part(Contacts)
+    most_days = check_integer("--forecast-days", 7 if arguments.forecast_days is None else arguments.forecast_days)
+    number = None if arguments.realization is None else check_integer("--realization", arguments.realization)
+    with preserve_working_directory():  # a user's strategy or estimator may change it
+        method, scenario = place_scores.chosen_method(arguments), scenario_from_flags(arguments)
+        contacts = scenario.part(ContactsPart)
         place_scores.check_needs(method, contacts.source)
         if number is None:
             cases = place_scores.without_test(scenario.draw(range(1), PlaceStreams()))
@@ -124,22 +124,22 @@ def _place(arguments: Namespace) -> None:
         )
         if size := scenario.parameters().get("library.segment_size"):
             log.info("A segment is %.6g MB.", float(size) / 1e6)
-        x = place_scores.decide(method, cases)
-    ids, names, (users, files) = contacts.user_ids, scenario.part(Library).file_names, x.nonzero()
+        x = place_scores.compute_placements(method, cases)
+    ids, names, (users, files) = contacts.user_ids, scenario.part(LibraryPart).file_names, x.nonzero()
     write_csv(arguments.out, [pd.DataFrame({"user": ids[users], "file": names[files], "segments": x[users, files]})])
-    with keeping_working_folder():
+    with preserve_working_directory():
         placements = place_scores.with_baselines(method, x, cases)
         if number is None:
             place_scores.print_forecast(placements, cases, contacts.source, most_days)
         else:
             place_scores.print_rows(placements, cases)
-    say(f"\nPlacement  {arguments.out}")
+    print_stdout(f"\nPlacement  {arguments.out}")
     if picture:
         from mobicache.report.input_figures import who_caches_what
-        from mobicache.report.style import save
+        from mobicache.report.style import save_figure
 
-        save(who_caches_what(x, ids, names.tolist(), problem.popularity), picture)
-        say(f"Figure     {picture}")
+        save_figure(who_caches_what(x, ids, names.tolist(), problem.popularity), picture)
+        print_stdout(f"Figure     {picture}")
 
 
 def _extent(values: Any) -> str:

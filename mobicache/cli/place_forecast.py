@@ -12,7 +12,7 @@ _LEAST_SHARE_OF_A_DAY = 0.25  # of the longest; a shorter one would weigh as muc
 
 
 @dataclass(frozen=True)
-class Recorded:
+class ForecastInput:
     """A trace, the windows that the placement learns from, and any that the user holds out."""
 
     trace: Trace
@@ -21,7 +21,7 @@ class Recorded:
     midnight: float  # of day 0
 
 
-class Trial(NamedTuple):
+class ForecastTrial(NamedTuple):
     """A placement made from `train`, or the one that was written if that is None, is replayed on `test`."""
 
     day: int
@@ -33,11 +33,11 @@ class Trial(NamedTuple):
 class Forecast:
     """`how` ends the sentence that says what the trials are, or why there are none."""
 
-    trials: list[Trial]
+    trials: list[ForecastTrial]
     how: str
 
 
-def plan_forecast(recorded: Recorded, deadline: float, most_days: int) -> Forecast:
+def plan_forecast(recorded: ForecastInput, deadline: float, most_days: int) -> Forecast:
     """The days of --test; else those after the training windows; else each training day, from the days before it."""
     if not most_days:
         return Forecast([], "--forecast-days is 0")
@@ -64,13 +64,13 @@ def plan_forecast(recorded: Recorded, deadline: float, most_days: int) -> Foreca
         return Forecast(
             [], "the trace has no second day with contacts and a whole deadline; --train and --test can split it"
         )
-    trials = [Trial(day, _clipped(train, -np.inf, windows[0, 0]), windows) for day, windows in days.items()]
+    trials = [ForecastTrial(day, _clipped(train, -np.inf, windows[0, 0]), windows) for day, windows in days.items()]
     how = f"the strategy, run on the earlier days alone and replayed on {_counted(days)}"
     return Forecast(trials, how + _left_out(quiet, days))
 
 
 def _usable_days(
-    recorded: Recorded, windows: Windows, deadline: float, least: float
+    recorded: ForecastInput, windows: Windows, deadline: float, least: float
 ) -> tuple[dict[int, Windows], list[int]]:
     """Each day's part of `windows`, where that has contacts and `least` seconds; and the days that have none.
 
@@ -90,7 +90,7 @@ def _usable_days(
     return days, quiet
 
 
-def _same_hours_later(recorded: Recorded) -> Windows:
+def _same_hours_later(recorded: ForecastInput) -> Windows:
     """The times of day that the training windows cover, on each day after them."""
     starts = (recorded.train[:, :1] - recorded.midnight) % DAY
     hours = check_windows(np.hstack([starts, starts + np.minimum(np.diff(recorded.train), DAY)]))
@@ -103,7 +103,7 @@ def _same_hours_later(recorded: Recorded) -> Windows:
     return _clipped(windows, recorded.midnight + days[1] * DAY, recorded.trace.span[1])
 
 
-def _day_of(recorded: Recorded, time: float) -> int:
+def _day_of(recorded: ForecastInput, time: float) -> int:
     return int((time - recorded.midnight) // DAY)
 
 
@@ -116,8 +116,8 @@ def _length(windows: Windows) -> float:
     return float(np.diff(windows).sum())
 
 
-def _as_written(days: dict[int, Windows]) -> list[Trial]:
-    return [Trial(day, None, windows) for day, windows in days.items()]
+def _as_written(days: dict[int, Windows]) -> list[ForecastTrial]:
+    return [ForecastTrial(day, None, windows) for day, windows in days.items()]
 
 
 def _counted(days: dict[int, Windows]) -> str:

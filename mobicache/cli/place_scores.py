@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from mobicache.base.errors import InputError, TooLargeError
-from mobicache.base.streams import say
+from mobicache.base.streams import print_stdout
 from mobicache.base.terminal import print_table
-from mobicache.cli.place_forecast import Forecast, Recorded, Trial, plan_forecast
+from mobicache.cli.place_forecast import Forecast, ForecastInput, ForecastTrial, plan_forecast
 from mobicache.contacts.windows import describe_windows
 from mobicache.model.problem import Placement
 from mobicache.store.rows import RATIO
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.measuring import measure_one
-from mobicache.sweep.methods.catalogue import choice_of
+from mobicache.sweep.methods.catalogue import resolve_method
 from mobicache.sweep.methods.method import Decision, Method
 from mobicache.sweep.sources.recording import OFFERS
-from mobicache.sweep.sources.source import Source
+from mobicache.sweep.sources.source import ContactSource
 from mobicache.sweep.sources.splits import DeploymentSplit
 from mobicache.sweep.sources.trace import TraceSource
 
@@ -37,7 +37,7 @@ _SWEEPS_TIME_LIMIT = 60.0
 
 def chosen_method(arguments: Namespace) -> Method:
     """The strategy that the flags name, with its options."""
-    choice = choice_of(arguments.strategy)
+    choice = resolve_method(arguments.strategy)
     if not choice.kind.is_fixed:
         raise InputError(f"{choice.name} gives no fixed placement to write; `mobicache run` can compare with it")
     options = {} if arguments.time_limit is None else {"time_limit": arguments.time_limit}
@@ -49,7 +49,7 @@ def chosen_method(arguments: Namespace) -> Method:
     return choice.method({key: value for key, value in options.items() if value is not None}, _SWEEPS_TIME_LIMIT)
 
 
-def check_needs(method: Method, source: Source) -> None:
+def check_needs(method: Method, source: ContactSource) -> None:
     """Refuse a strategy that needs contacts which it cannot be given, and warn of one that sees the test contacts."""
     required = {name for name, is_required in method.needs.items() if is_required}
     if required and not isinstance(source, TraceSource):
@@ -67,7 +67,7 @@ def without_test(cases: Cases) -> Cases:
     return replace(cases, offers=offers, judge=None)
 
 
-def decide(method: Method, cases: Cases) -> Placement:
+def compute_placements(method: Method, cases: Cases) -> Placement:
     placement = method.decide(cases, 0, cases.streams("placement").of(cases.realizations.start)).placement
     assert placement is not None
     return placement
@@ -75,8 +75,8 @@ def decide(method: Method, cases: Cases) -> Placement:
 
 def with_baselines(method: Method, placement: Placement, cases: Cases) -> Placements:
     names = (*_BASELINES, *_WITH_TASTES * cases.problems[0].has_tastes)
-    baselines = [choice_of(name).method({}, None) for name in names if name != method.name]
-    return {method: placement} | {baseline: decide(baseline, cases) for baseline in baselines}
+    baselines = [resolve_method(name).method({}, None) for name in names if name != method.name]
+    return {method: placement} | {baseline: compute_placements(baseline, cases) for baseline in baselines}
 
 
 def print_rows(placements: Placements, cases: Cases) -> None:
@@ -86,20 +86,20 @@ def print_rows(placements: Placements, cases: Cases) -> None:
         ["strategy", RATIO, "model_ratio"], [(name, f"{ratio:.4f}", f"{model:.4f}") for name, ratio, model in rows]
     )
     how = f"replay on {describe_windows(cases.recording.test)} s" if cases.recording else "the Poisson model"
-    say(f"\nThese are a sweep's rows for realization {cases.realizations.start}, scored by {how}.")
+    print_stdout(f"\nThese are a sweep's rows for realization {cases.realizations.start}, scored by {how}.")
     if cases.held_out:
-        say(f"{RATIO} is of the held-out requests, and model_ratio of the training requests.")
+        print_stdout(f"{RATIO} is of the held-out requests, and model_ratio of the training requests.")
 
 
-def print_forecast(placements: Placements, cases: Cases, source: Source, most_days: int) -> None:
+def print_forecast(placements: Placements, cases: Cases, source: ContactSource, most_days: int) -> None:
     """Print each strategy's mean ratio over days that it has not seen, and its ratio in the Poisson model."""
     labels, modelled = [m.name for m in placements], [f"{_ratio(cases, x):.4f}" for x in placements.values()]
     forecast = Forecast([], "a rate matrix has no recorded contacts to replay")
     if isinstance(source, TraceSource) and isinstance(source.split, DeploymentSplit):
-        recorded = Recorded(source.trace, *source.split.windows(0)[1:], source.split.midnight)
+        recorded = ForecastInput(source.trace, *source.split.windows(0)[1:], source.split.midnight)
         forecast = plan_forecast(recorded, cases.template.deadline, most_days)
         try:
-            by_day = np.array([replayed(placements, cases, source, trial) for trial in forecast.trials]).T
+            by_day = np.array([replay_trial(placements, cases, source, trial) for trial in forecast.trials]).T
         except TooLargeError as error:  # the placement stands without a forecast
             forecast = Forecast([], str(error))
     if forecast.trials:
@@ -108,17 +108,17 @@ def print_forecast(placements: Placements, cases: Cases, source: Source, most_da
             ["strategy", "predicted offloading ratio", "worst to best day", "Poisson model"],
             zip(labels, (f"{days.mean():.4f}" for days in by_day), spreads, modelled, strict=True),
         )
-        say(f"\nThe prediction is a mean over held-out days: {forecast.how}.")
+        print_stdout(f"\nThe prediction is a mean over held-out days: {forecast.how}.")
     else:
         print_table(["strategy", "predicted offloading ratio"], zip(labels, modelled, strict=True))
-        say(f"\nThis is the Poisson model's figure, not a replay on held-out days: {forecast.how}.")
+        print_stdout(f"\nThis is the Poisson model's figure, not a replay on held-out days: {forecast.how}.")
         if cases.recording:
-            say("On rates estimated from the same contacts, it is usually too high.")
+            print_stdout("On rates estimated from the same contacts, it is usually too high.")
     if cases.held_out:
-        say("All ratios are of the held-out requests.")
+        print_stdout("All ratios are of the held-out requests.")
 
 
-def replayed(placements: Placements, cases: Cases, source: TraceSource, trial: Trial) -> list[float]:
+def replay_trial(placements: Placements, cases: Cases, source: TraceSource, trial: ForecastTrial) -> list[float]:
     """Each strategy's ratio on the trial's day. It decides again if the trial has training windows of its own."""
     assert cases.recording
     if trial.train is not None:
@@ -126,7 +126,7 @@ def replayed(placements: Placements, cases: Cases, source: TraceSource, trial: T
         assert network.recording
         cases = replace(cases, drawn=cases.drawn | {"rates": [network.rates]}, offers=network.recording.offers())
         earlier = without_test(cases)
-        placements = {method: decide(method, earlier) for method in placements}
+        placements = {method: compute_placements(method, earlier) for method in placements}
     assert cases.recording
     on_the_day = replace(cases, judge=replace(cases.recording, test=trial.test).service)
     return [_ratio(on_the_day, x) for x in placements.values()]

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from mobicache.base.checks import positive
+from mobicache.base.checks import check_positive
 from mobicache.base.errors import InputError
 from mobicache.cli.reading import READING_FLAGS, reading_options
 from mobicache.contacts.matrix import matrix_or_trace
 from mobicache.contacts.training import training_part
 from mobicache.demand.sizes import parse_bytes
 from mobicache.model.problem import MAX_COUNT
-from mobicache.sweep.parts.contacts import Contacts
+from mobicache.sweep.parts.contacts import ContactsPart
 from mobicache.sweep.parts.own_library import MATCH_OR_POOL
 from mobicache.sweep.scenario import Scenario
 from mobicache.sweep.sources.splits import OptionalTest
@@ -48,10 +48,10 @@ _FLAG_OF_KEY |= {"library.path": "--library"} | {name: _flag(name) for name in _
 _KEY_IN_A_MESSAGE = re.compile(r"(?<![^\s(])(\w+(?:\.\w+)?)(=|(?=[,;:.)]?(?:\s|$)))")
 
 
-def in_flags(message: str) -> str:
+def keys_to_flags(message: str) -> str:
     """Rewrite a message so that it names flags in place of a sweep's keys.
 
-    >>> in_flags("helper_capacity=3 needs helpers, such as helpers=0-2; see library.path and library.csv")
+    >>> keys_to_flags("helper_capacity=3 needs helpers, such as helpers=0-2; see library.path and library.csv")
     '--helper-capacity 3 needs helpers, such as --helpers 0-2; see --library and library.csv'
     """
 
@@ -66,7 +66,7 @@ def in_flags(message: str) -> str:
     return _KEY_IN_A_MESSAGE.sub(rewritten, message)
 
 
-def scenario_of(arguments: Namespace) -> Scenario:
+def scenario_from_flags(arguments: Namespace) -> Scenario:
     """Build the scenario that the flags describe, and log its notes and warnings."""
     settings: dict[str, Any] = _given(arguments, _TOP_KEYS) | {"users": None, "library": _library(arguments)}
     settings = {"per_contact": 1} | (_MADE_UP_LIBRARY if arguments.library is None else {}) | settings
@@ -83,13 +83,13 @@ def scenario_of(arguments: Namespace) -> Scenario:
         _warn_unused(["segment_size"], "without --link-rate or a library that has sizes")
     scenario = Scenario.of(settings, shared)
     for note in scenario.listed("notes"):
-        log.info("%s", in_flags(note.replace("; max_segments draws", "; with --realization, max_segments draws")))
+        log.info("%s", keys_to_flags(note.replace("; max_segments draws", "; with --realization, max_segments draws")))
     for warning in scenario.listed("warnings"):
-        log.warning("%s", in_flags(warning))
+        log.warning("%s", keys_to_flags(warning))
     for key, reason in (item for part in scenario.parts for item in part.unused.items()):
         section, _, name = key.rpartition(".")
         if (settings[section] if section else settings).get(name) is not None:
-            log.warning("%s has no effect: %s.", _FLAG_OF_KEY.get(key, key), in_flags(reason))
+            log.warning("%s has no effect: %s.", _FLAG_OF_KEY.get(key, key), keys_to_flags(reason))
     return scenario
 
 
@@ -143,7 +143,7 @@ def _per_contact(arguments: Namespace, scenario: Scenario) -> int:
     """The segments that one contact carries: ⌊contact time × link rate ÷ segment size⌋."""
     if arguments.per_contact is not None:
         raise InputError("give --per-contact, or --link-rate and --contact-time to derive it, but not both")
-    source = scenario.part(Contacts).source
+    source = scenario.part(ContactsPart).source
     size = scenario.parameters().get("library.segment_size", arguments.segment_size)
     has_time = arguments.contact_time is not None or isinstance(source, TraceSource)
     if arguments.link_rate is None or size is None or not has_time:
@@ -154,7 +154,7 @@ def _per_contact(arguments: Namespace, scenario: Scenario) -> int:
         seconds = float(np.median(history.end - history.start))
         log.info("The median contact of the training windows lasts %g s.", seconds)
     else:
-        seconds = positive("--contact-time", arguments.contact_time)
+        seconds = check_positive("--contact-time", arguments.contact_time)
     written = re.sub(r"bps$", "bit", arguments.link_rate).removesuffix("ps").removesuffix("/s")
     segments = seconds * parse_bytes("--link-rate", written) / parse_bytes("--segment-size", size)
     per_contact = math.floor(min(segments * (1 + _ROUNDING), MAX_COUNT))

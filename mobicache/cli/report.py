@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from mobicache.base.errors import InputError
-from mobicache.base.streams import say
+from mobicache.base.streams import print_stdout
 
 _MOST_ROWS = 80
 
@@ -59,13 +59,17 @@ def print_report(folder: Path, changes: dict[str, Any] | None = None) -> None:
     elif table := sections[0].table:
         print_table(table.header, table.rows[:_MOST_ROWS])
         if len(table.rows) > _MOST_ROWS:
-            say(f"... and {len(table.rows) - _MOST_ROWS:,} more rows in the summary.")
+            print_stdout(f"... and {len(table.rows) - _MOST_ROWS:,} more rows in the summary.")
         for note in table.notes:
-            say(note)
+            print_stdout(note)
         if sections[0].verdict:
-            say(f"\nThe paper's claim: {sections[0].claim} Verdict: {sections[0].verdict}.")
-        say(f"\nResults  {folder / 'results'}\nSummary  {folder / 'summary.csv'}\nFigure   {folder / 'figure.png'}")
-        say(f"Table    {folder / 'table.tex'}")
-    say(f"Report   {folder / PAGE_NAME}")
+            print_stdout(f"\nThe paper's claim: {sections[0].claim} Verdict: {sections[0].verdict}.")
+        print_stdout(
+            f"\nResults  {folder / 'results'}\nSummary  {folder / 'summary.csv'}\nFigure   {folder / 'figure.png'}"
+        )
+        print_stdout(f"Table    {folder / 'table.tex'}")
+    print_stdout(f"Report   {folder / PAGE_NAME}")
     if failures := sum(section.failure_count for section in sections):
-        say(f"Failures: {failures:,}. The report shows how to rerun each; the same command tries them all again.")
+        print_stdout(
+            f"Failures: {failures:,}. The report shows how to rerun each; the same command tries them all again."
+        )

@@ -13,7 +13,7 @@ import logging
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.base.paths import local_path
 
 log = logging.getLogger(__name__)
@@ -28,13 +28,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     from mobicache.cli.report import print_report
-    from mobicache.config.plan import plan_of
+    from mobicache.config.plan import build_plan
     from mobicache.config.points import compose_points
-    from mobicache.config.sweeping import command_line, is_dry_run, parse_words, run_plans
+    from mobicache.config.sweeping import command_line, is_dry_run, parse_overrides, run_plans
     from mobicache.contacts.datasets import MissingDataError
     from mobicache.report.publish import mark_reproduction
 
-    given = {override.key: override.values[0] for override in parse_words(arguments.overrides, multirun=False)}
+    given = {override.key: override.values[0] for override in parse_overrides(arguments.overrides, multirun=False)}
     for key in given.keys() & {"experiment", "contacts", "only"}:
         raise InputError(f"reproduce sets {key} itself; use `mobicache run` for one experiment, or figures=[3,4]")
     out = local_path(str(given.get("out") or "runs/reproduce"))
@@ -44,7 +44,7 @@ def execute(arguments: Namespace) -> int:
     for name in (asked := _experiments(given.get("figures"))):
         words = [f"experiment={name}", *shared, *(data if name in _NEED_DATA else []), f"out={out / name}"]
         try:
-            plans.append(plan_of(compose_points(parse_words(words, multirun=False))))
+            plans.append(build_plan(compose_points(parse_overrides(words, multirun=False))))
             commands.append(command_line("run", words))
         except MissingDataError as error:
             missing_data[name] = str(error)
@@ -63,5 +63,5 @@ def _experiments(figures: Any) -> list[str]:
     chosen = list(CLAIMS) if figures is None else figures if isinstance(figures, list) else [figures]
     for figure in chosen:
         if figure not in list(CLAIMS):
-            raise unknown_name("figure", figure, map(str, CLAIMS))
+            raise unknown_name_error("figure", figure, map(str, CLAIMS))
     return [CLAIMS[figure].experiment for figure in chosen]

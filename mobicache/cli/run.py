@@ -23,10 +23,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mobicache.base.errors import InputError
-from mobicache.config.files import Search
+from mobicache.config.files import SearchPath
 
 if TYPE_CHECKING:
-    from mobicache.config.composed import Composed
+    from mobicache.config.composed import ComposedConfig
     from mobicache.sweep.driver import Progress
 
 
@@ -51,23 +51,23 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from mobicache.base.terminal import duration
+    from mobicache.base.terminal import format_duration
     from mobicache.cli.report import print_report
     from mobicache.config.points import compose_sweeps
-    from mobicache.config.sweeping import parse_words, plans_of, run_commands, run_plans
+    from mobicache.config.sweeping import build_plans, parse_overrides, run_commands, run_plans
 
     if arguments.shell_completion:
         raise InputError("for shell completion, see `mobicache completion --help`")
     if "=" in (arguments.info or ""):  # --info needs no topic, so this is the next argument
         arguments.overrides, arguments.info = [arguments.info, *arguments.overrides], "all"
-    search = search_of(arguments)
-    sweeps = compose_sweeps(parse_words(arguments.overrides, arguments.multirun, search), search)
+    search = search_path_from_flags(arguments)
+    sweeps = compose_sweeps(parse_overrides(arguments.overrides, arguments.multirun, search), search)
     if arguments.cfg or arguments.package or arguments.info:
         print("---\n".join(_described(composed, arguments, search) for composed in sweeps), end="")
         return 0
-    planned, plans = zip(*plans_of(sweeps), strict=True)
+    planned, plans = zip(*build_plans(sweeps), strict=True)
     result = run_plans(plans, run_commands(planned, arguments.overrides, arguments.multirun, search))
-    started = f"Ray started in {duration(result.start_seconds)}. " if result.start_seconds else ""
+    started = f"Ray started in {format_duration(result.start_seconds)}. " if result.start_seconds else ""
     for request, progress in result.finished:
         if request.is_idle:
             print("This part has nothing to compute: the sweep has fewer pieces than parts.")
@@ -78,11 +78,11 @@ def execute(arguments: Namespace) -> int:
     return int(result.failed > 0)
 
 
-def search_of(arguments: Namespace) -> Search:
-    return Search(tuple(arguments.config_dir), arguments.config_path, arguments.config_name)
+def search_path_from_flags(arguments: Namespace) -> SearchPath:
+    return SearchPath(tuple(arguments.config_dir), arguments.config_path, arguments.config_name)
 
 
-def _described(composed: "Composed", arguments: Namespace, search: Search) -> str:
+def _described(composed: "ComposedConfig", arguments: Namespace, search: SearchPath) -> str:
     from mobicache.config.describing import config_text, info_text
     from mobicache.config.names import check_names
 
@@ -93,7 +93,7 @@ def _described(composed: "Composed", arguments: Namespace, search: Search) -> st
 
 
 def _outcome(progress: "Progress") -> str:
-    from mobicache.base.terminal import duration
+    from mobicache.base.terminal import format_duration
 
     if not progress.total:
         return "Everything was already stored."
@@ -101,4 +101,4 @@ def _outcome(progress: "Progress") -> str:
     if failed and not progress.computed:
         return f"No row was computed: {failed:,} failed."
     rows = f"{progress.computed:,} row{'s' * (progress.computed != 1)}"
-    return f"Computed {rows} in {duration(progress.seconds)}" + (f"; {failed:,} failed." if failed else ".")
+    return f"Computed {rows} in {format_duration(progress.seconds)}" + (f"; {failed:,} failed." if failed else ".")

@@ -8,7 +8,7 @@ import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from mobicache.base.streams import say
+from mobicache.base.streams import print_stdout
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -34,7 +34,7 @@ def _print_status(folder: Path) -> None:
     unfinished = any(missing.values()) or any(manifest.stopped.get(scenario) == "unfinished" for scenario in wanted)
     state = "running" if is_being_written(folder) else "incomplete" if unfinished else "complete"
     total = sum(wanted.values())
-    say(f"{folder}: {state}, {total - sum(missing.values()):,} of {total:,} rows stored")
+    print_stdout(f"{folder}: {state}, {total - sum(missing.values()):,} of {total:,} rows stored")
     print_table(
         ["scenario", "swept values", "rows stored", "wanted", "stopped by"],
         [
@@ -43,8 +43,8 @@ def _print_status(folder: Path) -> None:
         ],
     )
     for path in stored.damaged:
-        say(f"Damaged: {path}")
+        print_stdout(f"Damaged: {path}")
     if manifest.failure_count:
-        say(f"Failures: {manifest.failure_count:,}. The first: {manifest.describe(manifest.failures[0])}")
+        print_stdout(f"Failures: {manifest.failure_count:,}. The first: {manifest.describe(manifest.failures[0])}")
     if state == "incomplete":
-        say(f"To resume: {manifest.command}")
+        print_stdout(f"To resume: {manifest.command}")

@@ -61,7 +61,7 @@ def execute(arguments: Namespace) -> int:
 def _plot(trace: "Trace", midnight: float, folder: Path) -> None:
     from mobicache.base.files import write_csv
     from mobicache.report.input_figures import activity, inter_contact_times, rate_matrix
-    from mobicache.report.style import save
+    from mobicache.report.style import save_figure
 
     if not len(trace):
         raise InputError("the trace has no contacts to plot")
@@ -78,5 +78,5 @@ def _plot(trace: "Trace", midnight: float, folder: Path) -> None:
         figure, table = drawing
         write_csv(folder / f"trace_{name}.csv", [table])
         for suffix in ("png", "pdf"):
-            save(figure, folder / f"trace_{name}.{suffix}")
+            save_figure(figure, folder / f"trace_{name}.{suffix}")
         log.info("Figure    %s", folder / f"trace_{name}.png")

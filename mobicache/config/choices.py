@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 
 from mobicache.base.errors import InputError
 from mobicache.base.registry import Registry
-from mobicache.config.files import BUNDLED, GROUPS, Search, group_files
+from mobicache.config.files import BUNDLED, GROUPS, SearchPath, group_files
 
 _TABLES = {  # named as text, so that each is loaded only when asked for
     "metrics": "evaluation.metrics:metrics",
@@ -20,15 +20,15 @@ _TABLES = {  # named as text, so that each is loaded only when asked for
 _BY_SECTION = {"plot": "report.plot_spec:CHOICES", "contacts": "contacts.readers.options:CHOICES"}
 
 
-def names_for(key: str, search: Search = BUNDLED) -> list[str]:
+def names_for(key: str, search: SearchPath = BUNDLED) -> list[str]:
     """Empty for a key that takes no names."""
     if key in GROUPS:
         return sorted(group_files(key, search))
     if key == "strategies":
         from mobicache.store.rows import UPPER_BOUND
-        from mobicache.sweep.methods.catalogue import summaries
+        from mobicache.sweep.methods.catalogue import method_summaries
 
-        return [name for name in summaries() if name != UPPER_BOUND]
+        return [name for name in method_summaries() if name != UPPER_BOUND]
     if key in _TABLES:
         table = resolve_name(f"mobicache.{_TABLES[key]}")
         return table.names() if isinstance(table, Registry) else list(table)
@@ -43,13 +43,13 @@ def option_keys(strategies: object) -> list[str]:
     ([], True)
     """
     from mobicache.store.rows import short_name
-    from mobicache.sweep.methods.catalogue import choice_of
+    from mobicache.sweep.methods.catalogue import resolve_method
     from mobicache.sweep.sources.recording import OFFERS
 
     keys = []
     for name in strategies if isinstance(strategies, list) else [strategies]:
         with suppress(InputError):
-            parameters = list(inspect.signature(choice_of(name).function).parameters.values())
+            parameters = list(inspect.signature(resolve_method(name).function).parameters.values())
             own = [p for p in parameters[2:] if p.default is not p.empty or p.kind is p.KEYWORD_ONLY]
             keys += [f"options.{short_name(str(name))}.{p.name}" for p in own if p.name not in OFFERS]
     return keys

@@ -5,11 +5,11 @@ from contextlib import suppress
 from functools import cached_property
 
 from mobicache.base.errors import InputError
-from mobicache.base.registry import refusing_user_code
+from mobicache.base.registry import forbid_user_code
 from mobicache.config.choices import names_for, option_keys
-from mobicache.config.composed import Composed
-from mobicache.config.files import GROUPS, Search
-from mobicache.config.keys import flattened, path_of, value_at
+from mobicache.config.composed import ComposedConfig
+from mobicache.config.files import GROUPS, SearchPath
+from mobicache.config.keys import flatten, key_path, value_at
 from mobicache.config.overrides import parse_override
 from mobicache.config.points import compose_points
 
@@ -17,15 +17,15 @@ _AXES = ("plot.x", "plot.lines", "plot.rows", "together")
 
 
 class Completer:
-    def __init__(self, words: Sequence[str], search: Search) -> None:
+    def __init__(self, words: Sequence[str], search: SearchPath) -> None:
         self._words, self._search = words, search
 
     def keys(self, start: str) -> list[str]:
         """Those of the strategies only once `start` asks for them, since loading the strategies takes a while."""
         config = self._composed.points[0]
-        keys = [*GROUPS, *(key for key in flattened(config) if key not in ("contacts.model", "runner.kind"))]
+        keys = [*GROUPS, *(key for key in flatten(config) if key not in ("contacts.model", "runner.kind"))]
         if start.startswith("op"):
-            with refusing_user_code(""):
+            with forbid_user_code(""):
                 keys += option_keys(config["strategies"])
         if start.startswith("plot.lab"):
             keys += [f"plot.labels.{name}" for name in self._listed("strategies")]
@@ -46,14 +46,14 @@ class Completer:
             return self._composed.swept
         if names := names_for(key, self._search):
             return names
-        return ["true", "false"] if isinstance(value_at(self._composed.points[0], path_of(key)), bool) else []
+        return ["true", "false"] if isinstance(value_at(self._composed.points[0], key_path(key)), bool) else []
 
     def _listed(self, key: str) -> list[str]:
         value = self._composed.points[0][key]
         return value if isinstance(value, list) else [value]
 
     @cached_property
-    def _composed(self) -> Composed:
+    def _composed(self) -> ComposedConfig:
         """Of each sweep, two values are enough. A word that cannot be read is passed over."""
         overrides = []
         for word in self._words:

@@ -5,21 +5,21 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from mobicache.config.defaults import Layer
-from mobicache.config.keys import KeyPath, Tree, leaves, path_of, value_at
+from mobicache.config.defaults import ConfigLayer
+from mobicache.config.keys import ConfigTree, KeyPath, key_path, leaves, value_at
 
 
 @dataclass(frozen=True)
-class Composed:
+class ComposedConfig:
     """`points` are plain and resolved; the last dimension changes fastest among them."""
 
-    points: list[Tree]
+    points: list[ConfigTree]
     dimensions: list[list[str]]  # the keys of each
     shape: list[int]
-    written: Tree  # the config before interpolation, with the first contact model
-    layers: list[Layer] = field(default_factory=list)
+    written: ConfigTree  # the config before interpolation, with the first contact model
+    layers: list[ConfigLayer] = field(default_factory=list)
     patterns: frozenset[str] = frozenset()  # keys that were given as glob()
-    pinned: Tree = field(default_factory=dict)  # what a command must say to find this sweep on another day
+    pinned: ConfigTree = field(default_factory=dict)  # what a command must say to find this sweep on another day
 
     @property
     def swept(self) -> list[str]:
@@ -40,7 +40,7 @@ class Composed:
     @cached_property
     def followers(self) -> dict[KeyPath, set[int]]:
         """Keys that are not swept but change with those that are, and the dimensions that they follow."""
-        swept, found = [path_of(key) for key in self.swept], {}
+        swept, found = [key_path(key) for key in self.swept], {}
         for path, _ in leaves(self.written):
             if not any(path[: len(other)] == other for other in swept):
                 found[path] = self.changes_along(self.column(path))
@@ -50,7 +50,7 @@ class Composed:
         """The keys that change along a swept key's dimension, other than `vars`."""
         dimension = next(number for number, keys in enumerate(self.dimensions) if key in keys)
         following = [".".join(path) for path, dimensions in self.followers.items() if dimension in dimensions]
-        swept = [k for k in self.swept if dimension in self.changes_along(self.column(path_of(k)))]
+        swept = [k for k in self.swept if dimension in self.changes_along(self.column(key_path(k)))]
         return [other for other in [*swept, *following] if not other.startswith("vars.")]
 
     def own_keys_of_models(self) -> list[str]:

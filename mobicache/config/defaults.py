@@ -13,11 +13,11 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import MissingConfigException
 from hydra.types import RunMode
 
-from mobicache.base.errors import InputError, unknown_name
-from mobicache.config.files import GROUPS, PRIMARY, Search, bundled_folder, group_files, read_config
-from mobicache.config.hydra_keys import is_hydras, refusal
+from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.config.files import GROUPS, PRIMARY, SearchPath, bundled_folder, group_files, read_config
+from mobicache.config.hydra_keys import is_hydra_key, unsupported_hydra_key_error
 from mobicache.config.interpolation import resolvers_restored
-from mobicache.config.keys import Tree
+from mobicache.config.keys import ConfigTree
 from mobicache.config.limits import limited_defaults
 
 log = logging.getLogger(__name__)
@@ -27,15 +27,15 @@ _SELF = "_self_"
 
 
 @dataclass(frozen=True)
-class Layer:
+class ConfigLayer:
     name: str
     file: Path
     package: str  # the section that its keys go into; empty for the top
-    settings: Tree
+    settings: ConfigTree
     depth: int = 0  # how many files lie between it and the primary config
 
 
-def layers_of(search: Search, primary: Path | None, experiment: Path | None) -> list[Layer]:
+def config_layers(search: SearchPath, primary: Path | None, experiment: Path | None) -> list[ConfigLayer]:
     """Later ones win."""
     base, own = read_config(bundled_folder() / f"{PRIMARY}.yaml"), read_config(primary) if primary else {}
     chosen = read_config(experiment) if experiment else {}
@@ -47,25 +47,25 @@ def layers_of(search: Search, primary: Path | None, experiment: Path | None) -> 
     ConfigStore.instance().store(_STORED, {"defaults": inherited}, group="experiment", package="_global_")
     folders = [*search.all_folders, *(file.parent for file in (primary, experiment) if file)]
     read = {_STORED: (primary, own), f"experiment/{_STORED}": (experiment, chosen)}
-    first = Layer(PRIMARY, bundled_folder() / f"{PRIMARY}.yaml", "", base)
+    first = ConfigLayer(PRIMARY, bundled_folder() / f"{PRIMARY}.yaml", "", base)
     return [first, *_layers(folders, [f"experiment={_STORED}"] if experiment else [], read, search)]
 
 
-def group_layers(group: str, choice: str, search: Search) -> list[Layer]:
+def group_layers(group: str, choice: str, search: SearchPath) -> list[ConfigLayer]:
     """Of one choice alone."""
     if choice not in (known := group_files(group, search)):
-        raise unknown_name(group, choice, known)
+        raise unknown_name_error(group, choice, known)
     ConfigStore.instance().store(_STORED, {"defaults": [{group: choice}, _SELF]})
     return _layers(search.all_folders, [], {_STORED: (None, {})}, search)
 
 
-def _entries(settings: Tree, file: Path | None) -> list[Any]:
+def _entries(settings: ConfigTree, file: Path | None) -> list[Any]:
     """Takes them out of the settings."""
     entries = settings.pop("defaults", None) or []
     if not isinstance(entries, list):
         raise InputError(f"defaults in {file} must be a list, got {entries!r}")
-    for group in filter(is_hydras, map(_group_of, entries)):
-        raise refusal(group)
+    for group in filter(is_hydra_key, map(_group_of, entries)):
+        raise unsupported_hydra_key_error(group)
     return entries if _SELF in entries else _with_self(entries)
 
 
@@ -79,7 +79,9 @@ def _group_of(entry: Any) -> str:
     return re.sub(r"^(\w+\s+)*/?", "", str(*list(entry)[:1])) if isinstance(entry, dict) else ""
 
 
-def _primary_defaults(bundled: list[Any], own: list[Any], settings: Tree, search: Search, file: Path | None) -> Any:
+def _primary_defaults(
+    bundled: list[Any], own: list[Any], settings: ConfigTree, search: SearchPath, file: Path | None
+) -> Any:
     """The user's list, with each bundled group that it lacks, and the experiment last."""
     groups = {group: choice for entry in bundled if isinstance(entry, dict) for group, choice in entry.items()}
     contacts = settings.get("contacts")
@@ -104,7 +106,7 @@ def _is_beside(name: str, file: Path | None) -> bool:
     return file is not None and name != file.stem and (file.parent / f"{name}.yaml").is_file()
 
 
-def _beside(entry: Any, file: Path | None, search: Search) -> Any:
+def _beside(entry: Any, file: Path | None, search: SearchPath) -> Any:
     """A file can build on its neighbour, wherever the two lie."""
     is_neighbour = isinstance(entry, str) and _is_beside(entry, file)
     in_group = file and file.parent.resolve() in [(folder / "experiment").resolve() for folder in search.all_folders]
@@ -112,13 +114,13 @@ def _beside(entry: Any, file: Path | None, search: Search) -> Any:
 
 
 def _layers(
-    folders: Sequence[Path], overrides: list[str], read: dict[str, tuple[Path | None, Tree]], search: Search
-) -> list[Layer]:
+    folders: Sequence[Path], overrides: list[str], read: dict[str, tuple[Path | None, ConfigTree]], search: SearchPath
+) -> list[ConfigLayer]:
     defaults = _defaults_list(folders, overrides, search)
     parents, layers = {default.config_path: default.parent for default in defaults}, []
     for default in defaults:
         name = default.config_path.lstrip("/")
-        if is_hydras(name):
+        if is_hydra_key(name):
             continue
         if name not in read:
             file = next(file for f in folders if (file := f / f"{name.removesuffix('.yaml')}.yaml").is_file())
@@ -130,11 +132,11 @@ def _layers(
             depth, parent = depth + 1, parents[parent]
         if found:
             package = "" if default.package == "experiment" else default.package  # an experiment needs no header
-            layers.append(Layer(name.replace(_STORED, found.stem), found, package, settings, depth))
+            layers.append(ConfigLayer(name.replace(_STORED, found.stem), found, package, settings, depth))
     return layers
 
 
-def _defaults_list(folders: Sequence[Path], overrides: list[str], search: Search) -> list[Any]:
+def _defaults_list(folders: Sequence[Path], overrides: list[str], search: SearchPath) -> list[Any]:
     first, *others = (str(folder.resolve()) for folder in folders)
     path = ",".join("'file://{}'".format(folder.replace("'", r"\'")) for folder in others)
     callers_hydra = GlobalHydra.instance().hydra  # a program that calls us may use Hydra itself
@@ -147,10 +149,10 @@ def _defaults_list(folders: Sequence[Path], overrides: list[str], search: Search
             ).defaults
     except MissingConfigException as error:
         group, _, choice = str(error.missing_cfg_file).lstrip("/").rpartition("/")
-        if is_hydras(group):
-            raise refusal(group) from None
+        if is_hydra_key(group):
+            raise unsupported_hydra_key_error(group) from None
         if group in GROUPS:
-            raise unknown_name(f"{group} in defaults", choice, group_files(group, search)) from None
+            raise unknown_name_error(f"{group} in defaults", choice, group_files(group, search)) from None
         raise InputError(f"defaults names {error.missing_cfg_file}, which is in no config folder") from None
     except UnicodeError:
         raise InputError("a file that defaults names is not UTF-8; save it as UTF-8") from None

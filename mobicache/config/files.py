@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mobicache.base.config_file import check_yaml
-from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.errors import InputError, unknown_name_error
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ def bundled_folder() -> Path:
 
 
 @dataclass(frozen=True)
-class Search:
+class SearchPath:
     """Where configs are looked for: --config-dir, --config-path and --config-name."""
 
     folders: tuple[Path, ...] = ()  # beside the bundled configs
@@ -55,7 +55,7 @@ class Search:
         if choice in known:
             return known[choice]
         if not choice.lower().endswith(_SUFFIXES):
-            raise unknown_name("experiment", choice, known)
+            raise unknown_name_error("experiment", choice, known)
         if not (path := Path(choice).expanduser()).is_file():
             raise InputError(f"experiment={choice}: no such file")
         return path
@@ -70,7 +70,7 @@ class Search:
                 return file
         known, stem = group_files("experiment", self), name.removesuffix(".yaml")
         if stem != PRIMARY and stem not in known:
-            raise unknown_name("--config-name", name, [PRIMARY, *known])
+            raise unknown_name_error("--config-name", name, [PRIMARY, *known])
         return None if stem == PRIMARY else known[stem]
 
     def _flags(self) -> list[tuple[str, Path | str]]:
@@ -78,10 +78,10 @@ class Search:
         return [(flag, value) for flag, value in [*named, *(("--config-dir", f) for f in self.folders)] if value]
 
 
-BUNDLED = Search()
+BUNDLED = SearchPath()
 
 
-def group_files(group: str, search: Search = BUNDLED) -> dict[str, Path]:
+def group_files(group: str, search: SearchPath = BUNDLED) -> dict[str, Path]:
     """The choices in a config group, by name."""
     files = {file.stem: file for file in sorted((bundled_folder() / group).glob("*.yaml"))}
     for folder in reversed(search.own_folders):

@@ -29,10 +29,10 @@ class _Range(ChoiceSweep):
     numbers: tuple[float, ...] = ()
 
 
-def read(text: str) -> list[Any] | Glob:
+def parse_values(text: str) -> list[Any] | Glob:
     """The values that the text stands for, or its pattern. Raises ValueError with the cause.
 
-    >>> read("range(0.1,1.0,0.3)"), read("[4,4,16]")
+    >>> parse_values("range(0.1,1.0,0.3)"), parse_values("[4,4,16]")
     ([0.1, 0.4, 0.7], [[4, 4, 16]])
     """
     if len(text) > _MAX_CHARACTERS:
@@ -51,15 +51,15 @@ def read(text: str) -> list[Any] | Glob:
     return _spread(value.list if isinstance(value, ChoiceSweep) else [value])
 
 
-def written(value: Any) -> str:
+def format_value(value: Any) -> str:
     """
-    >>> print(written([None, True, "it's", {"a": 0.5}]))
+    >>> print(format_value([None, True, "it's", {"a": 0.5}]))
     [null,true,"it's",{a:0.5}]
     """
     if isinstance(value, dict):
-        return "{" + ",".join(f"{escape_special_characters(str(k))}:{written(v)}" for k, v in value.items()) + "}"
+        return "{" + ",".join(f"{escape_special_characters(str(k))}:{format_value(v)}" for k, v in value.items()) + "}"
     if isinstance(value, list):
-        return f"[{','.join(map(written, value))}]"
+        return f"[{','.join(map(format_value, value))}]"
     if isinstance(value, str):
         return QuotedString(value, Quote.double).with_quotes()
     return "null" if value is None else str(value).lower()

@@ -3,19 +3,19 @@
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from mobicache.base.config_file import literal
-from mobicache.base.errors import InputError, unknown_name
-from mobicache.config.files import Search
-from mobicache.config.interpolation import evaluated, is_interpolated
-from mobicache.config.keys import Tree, flattened, is_section, leaves, merge, path_of, value_at
-from mobicache.config.overrides import parse_override, usual_key
+from mobicache.base.config_file import escape_interpolations
+from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.config.files import SearchPath
+from mobicache.config.interpolation import is_interpolated, resolve_value
+from mobicache.config.keys import ConfigTree, flatten, is_section, key_path, leaves, merge_value, value_at
+from mobicache.config.overrides import canonical_key, parse_override
 
 Dimension = dict[str, list[Any]]  # keys that move together, each with as many values
 
 _SECTIONS = ("contacts", "runner", "plot", "vars")
 
 
-def apply_overrides(config: Tree, given: Mapping[str, list[Any]], search: Search) -> list[Dimension]:
+def apply_overrides(config: ConfigTree, given: Mapping[str, list[Any]], search: SearchPath) -> list[Dimension]:
     """Set the single values, and return the rest. An override of a key in the experiment's grid replaces that axis."""
     grid = _grid_of(config["grid"], config)
     once_swept = {*grid, *given}
@@ -23,14 +23,14 @@ def apply_overrides(config: Tree, given: Mapping[str, list[Any]], search: Search
         if key == "grid":
             grid = _grid_of(values[0], config)
         elif key.startswith("grid."):
-            grid[usual_key(key.removeprefix("grid."))] = values[0] if len(values) == 1 else values
+            grid[canonical_key(key.removeprefix("grid."))] = values[0] if len(values) == 1 else values
         elif len(values) > 1:
             grid[key] = values
         else:
             for replaced in [swept for swept in grid if _sets(key, values[0], swept)]:
                 del grid[replaced]
             if key != "contacts":
-                merge(config, path_of(key), values[0])
+                merge_value(config, key_path(key), values[0])
     for section in _SECTIONS:
         if not isinstance(config[section], dict):
             raise InputError(f"{section} must be a section of keys and values, got {config[section]!r}")
@@ -40,24 +40,24 @@ def apply_overrides(config: Tree, given: Mapping[str, list[Any]], search: Search
     return [_by_leaf(dimension, config) for dimension in _dimensions(axes, groups)]
 
 
-def _grid_of(section: Any, config: Tree) -> Tree:
-    section = literal(evaluated(section, config)) if isinstance(section, str) else section
+def _grid_of(section: Any, config: ConfigTree) -> ConfigTree:
+    section = escape_interpolations(resolve_value(section, config)) if isinstance(section, str) else section
     if not isinstance(section, dict | None):
         raise InputError(f"grid must be a section of keys and values, got {section!r}")
-    return {usual_key(key): values for key, values in flattened(section or {}).items()}
+    return {canonical_key(key): values for key, values in flatten(section or {}).items()}
 
 
 def _sets(key: str, value: Any, swept: str) -> bool:
     """Also as part of a section: `options.soft=null` ends a sweep of that strategy's options."""
     if swept == key or key == "contacts" or not swept.startswith(f"{key}."):
         return swept == key
-    return not isinstance(value, dict) or swept in flattened({key: value})
+    return not isinstance(value, dict) or swept in flatten({key: value})
 
 
-def _values(key: str, values: Any, config: Tree, search: Search) -> list[Any]:
+def _values(key: str, values: Any, config: ConfigTree, search: SearchPath) -> list[Any]:
     """A single value's interpolation waits for its point, unless it needs what the point replaces."""
     if is_interpolated(values) and (isinstance(values, str) or any(s in str(values) for s in (f"{{{key}}}", "{grid."))):
-        values = literal(evaluated(values, config))
+        values = escape_interpolations(resolve_value(values, config))
         values = [values] if isinstance(values, int | float) else values
     if isinstance(values, str) and ("," in values or "(" in values):
         values = parse_override(f"{key}={values}", multirun=True, search=search).values_for(
@@ -74,13 +74,13 @@ def _groups(together: Any, axes: Collection[str], once_swept: Collection[str]) -
     groups = together if isinstance(together, list) and all(isinstance(g, list) for g in together) else [together]
     if not all(isinstance(g, list) and len(g) > 1 and all(isinstance(key, str) for key in g) for g in groups):
         raise InputError(f"together must list swept keys, as [users,capacity] or [[a,b],[c,d]], got {together!r}")
-    keys = [usual_key(key) for group in groups for key in group]
+    keys = [canonical_key(key) for group in groups for key in group]
     for key in keys:
         if key not in axes and key not in once_swept:
-            raise unknown_name("swept key in together", key, axes)
+            raise unknown_name_error("swept key in together", key, axes)
         if keys.count(key) > 1:
             raise InputError(f"together names {key} twice; list all keys that move with it in one group")
-    return [[key for key in map(usual_key, group) if key in axes] for group in groups]
+    return [[key for key in map(canonical_key, group) if key in axes] for group in groups]
 
 
 def _dimensions(axes: Dimension, groups: list[list[str]]) -> Iterable[Dimension]:
@@ -96,14 +96,14 @@ def _dimensions(axes: Dimension, groups: list[list[str]]) -> Iterable[Dimension]
     return found.values()
 
 
-def _by_leaf(dimension: Dimension, config: Tree) -> Dimension:
+def _by_leaf(dimension: Dimension, config: ConfigTree) -> Dimension:
     """A sweep over whole sections is one over their keys, together."""
     found: Dimension = {}
     for key, values in dimension.items():
-        if key == "contacts" or not all(is_section(path_of(key), value) for value in values):
+        if key == "contacts" or not all(is_section(key_path(key), value) for value in values):
             found[key] = values
             continue
-        each = [dict(leaves(value, path_of(key))) for value in values]
+        each = [dict(leaves(value, key_path(key))) for value in values]
         for path in dict.fromkeys(path for section in each for path in section):
             found[".".join(path)] = [section.get(path, value_at(config, path)) for section in each]
     return found or dimension

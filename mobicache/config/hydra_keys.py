@@ -30,7 +30,7 @@ EQUIVALENTS = {  # the first that fits counts
 }
 
 
-def is_hydras(key: str) -> bool:
+def is_hydra_key(key: str) -> bool:
     return key.replace("/", ".").partition(".")[0] == "hydra"
 
 
@@ -40,10 +40,10 @@ def swept_key(key: str, value: Any) -> str | None:
         return key.removeprefix(f"{SWEEPER_PARAMS}.")
     if (key == "hydra.mode" and str(value).upper() == "MULTIRUN") or (key in ("hydra", SWEEPER_PARAMS) and not value):
         return None
-    raise refusal(key)
+    raise unsupported_hydra_key_error(key)
 
 
-def refusal(key: str) -> InputError:
+def unsupported_hydra_key_error(key: str) -> InputError:
     dotted = key.replace("/", ".") + "."
     advice = next(text for known, text in EQUIVALENTS.items() if dotted.startswith(f"{known}."))
     return InputError(f"{key} plays no part here; {advice}")

@@ -13,11 +13,11 @@ from hydra.core.utils import setup_globals
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.basecontainer import BaseContainer
 
-from mobicache.base.config_file import check_depth, literal
-from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.config_file import check_depth, escape_interpolations
+from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.config import grammar
 from mobicache.config.files import GROUPS, PRIMARY, bundled_folder, read_config
-from mobicache.config.keys import KeyPath, Tree, is_text
+from mobicache.config.keys import ConfigTree, KeyPath, is_text
 from mobicache.config.limits import limited_references
 
 _OURS = ("unless", "oc.env", "now", "hydra")
@@ -31,13 +31,13 @@ class _Untyped(str):
 
 
 @contextmanager
-def resolvers(started: datetime, name: str) -> Iterator[None]:
+def registered_resolvers(started: datetime, name: str) -> Iterator[None]:
     """Ours are in force only within this, since a program that calls us may use Hydra itself."""
     facts = {"runtime.cwd": str(Path.cwd()), "job.name": name, "runtime.choices.experiment": name}
 
     def hydra(key: str) -> str:
         if key not in facts:
-            raise unknown_name("${hydra:KEY}", key, facts)
+            raise unknown_name_error("${hydra:KEY}", key, facts)
         return facts[key]
 
     functions: list[Any] = [_unless, _environment, lambda pattern: _Untyped(started.strftime(pattern)), hydra]
@@ -59,17 +59,17 @@ def resolvers_restored() -> Iterator[None]:
 
 
 @limited_references()
-def resolved(config: DictConfig) -> Tree:
+def resolve_config(config: DictConfig) -> ConfigTree:
     return _typed(_contents(config), ())
 
 
 @limited_references()
-def resolved_keys(config: DictConfig, keys: Iterable[str]) -> Tree:
+def resolve_keys(config: DictConfig, keys: Iterable[str]) -> ConfigTree:
     found = {key: config[key] for key in keys}
     return _typed({key: _contents(value) for key, value in found.items()}, ())
 
 
-def may_change(config: Tree, swept: set[str]) -> set[str]:
+def keys_resolved_per_point(config: ConfigTree, swept: set[str]) -> set[str]:
     """The top-level keys to resolve anew at each point, which is slow. The bundled ones name all that they read."""
     bundled = _bundled()
     own = swept | {key for key, value in config.items() if is_interpolated(value) and value != bundled.get(key)}
@@ -78,7 +78,7 @@ def may_change(config: Tree, swept: set[str]) -> set[str]:
 
 
 @limited_references()
-def evaluated(value: Any, config: Tree) -> Any:
+def resolve_value(value: Any, config: ConfigTree) -> Any:
     """What a value would be as a key of `config`."""
     found = OmegaConf.create({**config, "grid ": value})["grid "]
     return _typed(_contents(found), ())
@@ -96,7 +96,7 @@ def from_typed_text(text: str) -> str:
         is_known = (
             name in _OURS or OmegaConf.has_resolver(name) if start[3] else name.split(".")[0] in {*_bundled(), *GROUPS}
         )
-        return start[0] if is_known else literal(start[0])
+        return start[0] if is_known else escape_interpolations(start[0])
 
     return _START.sub(kept_or_escaped, text)
 
@@ -105,7 +105,7 @@ def is_interpolated(value: Any) -> bool:
     return any(_starts(value))
 
 
-def looks_outside(value: Any) -> bool:
+def depends_on_environment(value: Any) -> bool:
     """Whether the value may be another on another day, or in another shell."""
     return any(start[3] and start[2] not in _FROM_THE_CONFIG for start in _starts(value))
 
@@ -146,12 +146,12 @@ def _typed(value: Any, path: KeyPath) -> Any:
     if path == ("seed",) and value.isdecimal():  # a time of day may start with 0
         return int(value)
     try:
-        values = None if is_text(".".join(path)) else grammar.read(value)
+        values = None if is_text(".".join(path)) else grammar.parse_values(value)
     except ValueError:
         values = None
     return values[0] if isinstance(values, list) and len(values) == 1 else str(value)
 
 
 @cache
-def _bundled() -> Tree:
+def _bundled() -> ConfigTree:
     return read_config(bundled_folder() / f"{PRIMARY}.yaml")

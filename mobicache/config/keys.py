@@ -5,7 +5,7 @@ from copy import deepcopy
 from itertools import pairwise
 from typing import Any
 
-Tree = dict[str, Any]
+ConfigTree = dict[str, Any]
 KeyPath = tuple[str, ...]
 
 _LABELS = "plot.labels."
@@ -25,9 +25,9 @@ def is_text(key: str) -> bool:
     return key in _TEXT or is_prose(key)
 
 
-def path_of(key: str) -> KeyPath:
+def key_path(key: str) -> KeyPath:
     """
-    >>> path_of("contacts.speed"), path_of("plot.labels.mine.py:soft")
+    >>> key_path("contacts.speed"), key_path("plot.labels.mine.py:soft")
     (('contacts', 'speed'), ('plot', 'labels', 'mine.py:soft'))
     """
     return ("plot", "labels", key.removeprefix(_LABELS)) if key.startswith(_LABELS) else tuple(key.split("."))
@@ -38,16 +38,16 @@ def is_section(path: KeyPath, value: object) -> bool:
     return isinstance(value, dict) and not (len(path) > 2 and path[0] == "options")
 
 
-def leaves(tree: Tree, under: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:
+def leaves(tree: ConfigTree, under: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:
     for name, value in tree.items():
         path = (*under, str(name))
         yield from leaves(value, path) if is_section(path, value) else [(path, value)]
 
 
-def flattened(tree: Tree) -> Tree:
+def flatten(tree: ConfigTree) -> ConfigTree:
     """Nested sections as dotted keys.
 
-    >>> flattened({"contacts": {"speed": [1, 2]}, "zipf": [1]})
+    >>> flatten({"contacts": {"speed": [1, 2]}, "zipf": [1]})
     {'contacts.speed': [1, 2], 'zipf': [1]}
     """
     return {".".join(path): value for path, value in leaves(tree)}
@@ -61,7 +61,7 @@ def value_at(tree: Any, path: KeyPath) -> Any:
     return tree
 
 
-def put(tree: Any, path: KeyPath, value: Any) -> None:
+def set_value(tree: Any, path: KeyPath, value: Any) -> None:
     """Replace a value, making the sections above it."""
     for name, inner in pairwise(path):
         there = value_at(tree, (name,))
@@ -71,16 +71,16 @@ def put(tree: Any, path: KeyPath, value: Any) -> None:
     tree[_place(tree, path[-1])] = deepcopy(value)
 
 
-def merge(tree: Tree, path: KeyPath, value: Any) -> None:
-    """As `put`, but a section keeps the keys that `value` does not name."""
+def merge_value(tree: ConfigTree, path: KeyPath, value: Any) -> None:
+    """As `set_value`, but a section keeps the keys that `value` does not name."""
     if is_section(path, value) and isinstance(value_at(tree, path), dict):
         for name, item in value.items():
-            merge(tree, (*path, str(name)), item)
+            merge_value(tree, (*path, str(name)), item)
     elif is_section(path, value):
-        put(tree, path, {})
-        merge(tree, path, value)
+        set_value(tree, path, {})
+        merge_value(tree, path, value)
     else:
-        put(tree, path, value)
+        set_value(tree, path, value)
 
 
 def _place(container: object, name: str) -> str | int:

@@ -15,7 +15,7 @@ from omegaconf import Container, ValueNode
 
 from mobicache.base.config_file import MAX_REPEATED_VALUES, check_yaml, checked_size
 from mobicache.base.errors import TooLargeError
-from mobicache.config.hydra_keys import is_hydras
+from mobicache.config.hydra_keys import is_hydra_key
 
 MAX_DEFAULTS = 100
 MAX_REFERENCES = 2_000
@@ -30,7 +30,7 @@ def limited_defaults(folders: Sequence[Path]) -> Iterator[None]:
     def load(original: Callable[..., Any], repository: Any, config_path: str) -> Any:
         nonlocal count
         name = config_path.lstrip("/").removesuffix(".yaml")
-        count += not is_hydras(name)
+        count += not is_hydra_key(name)
         if count > MAX_DEFAULTS:
             raise TooLargeError(
                 f"the defaults lists include more than {MAX_DEFAULTS} configs, which is the limit; "

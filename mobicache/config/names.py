@@ -1,11 +1,11 @@
 """Refuse keys that mean nothing, and say which was meant."""
 
-from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.base.options import check_keys, option_names
 from mobicache.config.choices import option_keys
-from mobicache.config.composed import Composed
+from mobicache.config.composed import ComposedConfig
 from mobicache.config.files import GROUPS, group_files, model_keys
-from mobicache.config.keys import Tree
+from mobicache.config.keys import ConfigTree
 from mobicache.report.plot_spec import PlotSpec
 from mobicache.sweep.request import SWEEP_KEYS, SWEEPABLE_KEYS
 from mobicache.sweep.runners.runner import RunnerOptions
@@ -16,7 +16,7 @@ _KEYS = [*SCENARIO_KEYS, *SWEEP_KEYS, *GROUPS, *_FOR_THE_READER, "grid", "togeth
 _SECTIONS = ("requests", "library", "runner", "plot")
 
 
-def check_names(composed: Composed) -> None:
+def check_names(composed: ComposedConfig) -> None:
     """The keys of a user's own contact model are left to it."""
     config, sweepable = composed.points[0], [*SWEEPABLE_KEYS, "vars"]
     for key in config:
@@ -24,7 +24,7 @@ def check_names(composed: Composed) -> None:
             raise InputError(f"to sweep {key} in pairs, sweep each key and add together=[{key}]")
         if key not in _KEYS:
             nested = [name for name in _nested_keys(config) if name.endswith(f".{key.rpartition('.')[2]}")]
-            raise unknown_name("key", key, _KEYS + nested)
+            raise unknown_name_error("key", key, _KEYS + nested)
     for key in composed.swept:
         if key.partition(".")[0] not in sweepable:
             raise InputError(f"{key} cannot be swept; only these can: {', '.join(sweepable)}")
@@ -37,7 +37,7 @@ def check_names(composed: Composed) -> None:
         _check_model_keys(point["contacts"])
 
 
-def _check_model_keys(section: Tree) -> None:
+def _check_model_keys(section: ConfigTree) -> None:
     own = model_keys(model := str(section["model"]))
     for key in [key for key in section if key not in own] if own else []:
         others = [f"contacts={other}" for other in group_files("contacts") if key in model_keys(other)]
@@ -45,8 +45,8 @@ def _check_model_keys(section: Tree) -> None:
             raise InputError(f"contacts.{key} needs {' or '.join(reversed(others))}; contacts={model} has no such key")
 
 
-def _nested_keys(config: Tree) -> list[str]:
+def _nested_keys(config: ConfigTree) -> list[str]:
     """With those of every bundled contact model, and the options of the chosen strategies."""
-    sections: Tree = {name: config[name] for name in _SECTIONS if isinstance(config[name], dict)}
+    sections: ConfigTree = {name: config[name] for name in _SECTIONS if isinstance(config[name], dict)}
     sections["contacts"] = [*config["contacts"], *(key for m in group_files("contacts") for key in model_keys(m))]
     return [f"{name}.{key}" for name, keys in sections.items() for key in keys] + option_keys(config["strategies"])

@@ -13,15 +13,15 @@ from typing import Any
 
 from hydra.core.override_parser.types import Glob
 
-from mobicache.base.config_file import check_brackets, check_depth, literal
+from mobicache.base.config_file import check_brackets, check_depth, escape_interpolations
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.config import grammar
 from mobicache.config.choices import names_for
-from mobicache.config.files import BUNDLED, Search, model_keys
+from mobicache.config.files import BUNDLED, SearchPath, model_keys
 from mobicache.config.grammar import MAX_POINTS
-from mobicache.config.hydra_keys import SWEEPER_PARAMS, is_hydras, swept_key
+from mobicache.config.hydra_keys import SWEEPER_PARAMS, is_hydra_key, swept_key
 from mobicache.config.interpolation import from_typed_text, is_interpolated
-from mobicache.config.keys import is_prose, is_section, is_text, leaves, path_of
+from mobicache.config.keys import is_prose, is_section, is_text, key_path, leaves
 
 log = logging.getLogger(__name__)
 
@@ -49,16 +49,16 @@ class Override:
         return self.for_users_model if self.for_users_model and not model_keys(str(model)) else self.values
 
 
-def parse_override(word: str, multirun: bool, search: Search = BUNDLED) -> Override:
+def parse_override(word: str, multirun: bool, search: SearchPath = BUNDLED) -> Override:
     prefix, key, equals, text = _WORD.fullmatch(word).groups()  # type: ignore[union-attr]
     word = word if len(word) <= _LONGEST_QUOTE else f"{word[:_LONGEST_QUOTE]}..."  # from here on, only for messages
     check_depth(key.count("."), word)
     if "${" in text:
         check_brackets(text, word)
-    if is_hydras(key):
+    if is_hydra_key(key):
         ours = swept_key(key, text)
         return parse_override(f"{prefix}{ours}{equals}{text}", True, search) if ours else Override("vars", [{}])
-    key = usual_key(key)
+    key = canonical_key(key)
     if prefix == "~" and key and not equals:
         return Override(key, [None])
     if prefix not in ("", "+", "++", "~") or not equals or not key or not (text or is_prose(key)):
@@ -68,7 +68,7 @@ def parse_override(word: str, multirun: bool, search: Search = BUNDLED) -> Overr
         return Override(key, [None], expected=override.values[0])
     if key.startswith("contacts.") and is_text(key) and not _names_files(key):
         with suppress(ValueError):
-            found = grammar.read(text)
+            found = grammar.parse_values(text)
             if isinstance(found, list) and (multirun or len(found) == 1):
                 return replace(override, for_users_model=found)
     return override
@@ -83,8 +83,8 @@ def latest_overrides(overrides: Sequence[Override]) -> dict[str, Override]:
     for override in overrides:
         key, [value, *others] = override.key, override.values
         is_merged = counts[key] > 1 and not others and key.partition(".")[0] != "grid" and key != "contacts"
-        if is_merged and is_section(path_of(key), value):
-            parts = [Override(".".join(path), [leaf]) for path, leaf in leaves(value, path_of(key))]
+        if is_merged and is_section(key_path(key), value):
+            parts = [Override(".".join(path), [leaf]) for path, leaf in leaves(value, key_path(key))]
         else:
             parts = [override]
         for part in parts:
@@ -94,7 +94,7 @@ def latest_overrides(overrides: Sequence[Override]) -> dict[str, Override]:
     return latest
 
 
-def _override(word: str, key: str, text: str, multirun: bool, search: Search) -> Override:
+def _override(word: str, key: str, text: str, multirun: bool, search: SearchPath) -> Override:
     if key == "contacts.days" and re.fullmatch(r"range\([^()]*\)", text):
         return Override(key, [_read(word, text)])  # the days of one scenario
     if _is_as_typed(key, text, multirun):
@@ -115,33 +115,33 @@ def _override(word: str, key: str, text: str, multirun: bool, search: Search) ->
     return Override(key, values, isinstance(found, Glob))
 
 
-def usual_key(key: str) -> str:
+def canonical_key(key: str) -> str:
     """
-    >>> usual_key("options.ideas/mine.py:soft.temperature"), usual_key("contacts.model")
+    >>> canonical_key("options.ideas/mine.py:soft.temperature"), canonical_key("contacts.model")
     ('options.soft.temperature', 'contacts')
     """
     return _ALIASES.get(key) or re.sub(r"^options\.[^:]*:", "options.", key)
 
 
-def key_of(word: str) -> str:
+def override_key(word: str) -> str:
     key = _WORD.fullmatch(word)[2]  # type: ignore[index]
-    return usual_key(key.removeprefix(f"{SWEEPER_PARAMS}."))
+    return canonical_key(key.removeprefix(f"{SWEEPER_PARAMS}."))
 
 
 def text_value(key: str, text: str) -> str:
     """Text as a user typed it, in a config's syntax."""
     if _names_files(key) and os.path.exists(text):  # noqa: PTH110
-        return literal(text)
+        return escape_interpolations(text)
     value = from_typed_text(text)
     if key == "out" and not is_interpolated(value) and (name := re.search(r"(?<!\\)\$\{[\w.]+[:}]", text)):
         log.warning("%s in out names no key and no resolver, so it is taken as typed.", name[0])
     return value
 
 
-def as_word(key: str, value: Any) -> str:
+def format_override(key: str, value: Any) -> str:
     """The argument that `parse_override` reads as this one value.
 
-    >>> print(as_word("out", "runs/a b"), as_word("title", "null"))
+    >>> print(format_override("out", "runs/a b"), format_override("title", "null"))
     out=runs/a b title="null"
     """
     is_plain = bool(
@@ -149,7 +149,7 @@ def as_word(key: str, value: Any) -> str:
     )
     if is_plain and key.startswith("contacts.") and is_text(key):  # a user's model may read it as a number
         is_plain = parse_override(f"{key}={value}", multirun=True).for_users_model in (None, [value])
-    return f"{key}={value if is_plain and (is_text(key) or key in _ALIASES.values()) else grammar.written(value)}"
+    return f"{key}={value if is_plain and (is_text(key) or key in _ALIASES.values()) else grammar.format_value(value)}"
 
 
 def _names_files(key: str) -> bool:
@@ -192,7 +192,7 @@ def _is_as_typed(key: str, text: str, multirun: bool) -> bool:
 
 def _read(word: str, text: str) -> list[Any] | Glob:
     try:
-        return grammar.read(text)
+        return grammar.parse_values(text)
     except ValueError as error:
         if "which is the limit" in str(error):
             raise TooLargeError(f"cannot read {word!r}: {error}") from None
@@ -202,7 +202,7 @@ def _read(word: str, text: str) -> list[Any] | Glob:
         raise InputError(f"cannot read {word!r}: {shorten(str(error), 300)}{advice}") from None
 
 
-def _matches(word: str, key: str, pattern: Glob, search: Search) -> list[str]:
+def _matches(word: str, key: str, pattern: Glob, search: SearchPath) -> list[str]:
     names = names_for(key, search)
     if _names_files(key):
         wanted = [text for text in pattern.include if key != "experiment" or text.endswith((".yaml", ".yml"))]
@@ -211,4 +211,4 @@ def _matches(word: str, key: str, pattern: Glob, search: Search) -> list[str]:
         raise InputError(f"{word}: {key} has no list of names for glob to choose from")
     if not (matches := pattern.filter(names)):
         raise InputError(f"{word} matches nothing" + (f" among: {', '.join(names)}" if names else ""))
-    return literal(matches)
+    return escape_interpolations(matches)

@@ -5,18 +5,20 @@ import re
 from collections.abc import Callable, Collection
 
 from mobicache.base.errors import InputError
-from mobicache.config.keys import Tree
+from mobicache.config.keys import ConfigTree
 from mobicache.sweep.methods.settings import MethodSettings
-from mobicache.sweep.metrics import metrics_of
+from mobicache.sweep.metrics import resolve_metrics
 from mobicache.sweep.scenario import Scenario
 
 log = logging.getLogger(__name__)
 
 
-def narrowed(config: Tree, points: list[Tree], patterns: Collection[str]) -> dict[str, list[str]]:
+def narrow_glob_matches(
+    config: ConfigTree, points: list[ConfigTree], patterns: Collection[str]
+) -> dict[str, list[str]]:
     """By key. Where nothing would be left, all stay, so that the run is refused with the cause."""
     keys = [key for key in _CHECKS if key in patterns]
-    shared: Tree = {}
+    shared: ConfigTree = {}
     scenarios = [Scenario.of(point, shared) for point in points] if keys else []
     found = {}
     for key in keys:
@@ -33,18 +35,18 @@ def narrowed(config: Tree, points: list[Tree], patterns: Collection[str]) -> dic
     return found
 
 
-def _check_strategy(name: str, config: Tree, scenarios: list[Scenario]) -> None:
+def _check_strategy(name: str, config: ConfigTree, scenarios: list[Scenario]) -> None:
     [method] = MethodSettings(config | {"strategies": name, "bound": False}).at({})
     for scenario in scenarios:
         method.check(scenario)
 
 
-def _check_metric(name: str, config: Tree, scenarios: list[Scenario]) -> None:
-    for metric in metrics_of(name):
+def _check_metric(name: str, config: ConfigTree, scenarios: list[Scenario]) -> None:
+    for metric in resolve_metrics(name):
         metric.check(scenarios)
 
 
-_CHECKS: dict[str, Callable[[str, Tree, list[Scenario]], None]] = {
+_CHECKS: dict[str, Callable[[str, ConfigTree, list[Scenario]], None]] = {
     "strategies": _check_strategy,
     "metrics": _check_metric,
 }

@@ -18,26 +18,26 @@ from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from mobicache.base.config_file import MAX_DEPTH, checked_size, literal
+from mobicache.base.config_file import MAX_DEPTH, checked_size, escape_interpolations
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.config import grammar
-from mobicache.config.composed import Composed
-from mobicache.config.defaults import layers_of
-from mobicache.config.files import BUNDLED, PRIMARY, Search
+from mobicache.config.composed import ComposedConfig
+from mobicache.config.defaults import config_layers
+from mobicache.config.files import BUNDLED, PRIMARY, SearchPath
 from mobicache.config.grammar import MAX_POINTS
 from mobicache.config.grid import Dimension, apply_overrides
-from mobicache.config.groups import Groups
+from mobicache.config.groups import ConfigGroups
 from mobicache.config.interpolation import (
-    evaluated,
+    depends_on_environment,
     is_interpolated,
-    looks_outside,
-    may_change,
-    resolved,
-    resolved_keys,
-    resolvers,
+    keys_resolved_per_point,
+    registered_resolvers,
+    resolve_config,
+    resolve_keys,
+    resolve_value,
 )
-from mobicache.config.keys import Tree, flattened, is_text, leaves, path_of, put, value_at
-from mobicache.config.overrides import Override, latest_overrides, usual_key
+from mobicache.config.keys import ConfigTree, flatten, is_text, key_path, leaves, set_value, value_at
+from mobicache.config.overrides import Override, canonical_key, latest_overrides
 from mobicache.store.rows import short_name
 
 log = logging.getLogger(__name__)
@@ -45,10 +45,10 @@ log = logging.getLogger(__name__)
 _MAX_VALUES_IN_ALL_POINTS = 50_000_000
 _TOO_DEEP = f"the config is nested more than {MAX_DEPTH} levels deep, which is the limit"
 
-Branch = tuple[Tree, list[Dimension]]  # one contact model's config, and what is swept on it
+Branch = tuple[ConfigTree, list[Dimension]]  # one contact model's config, and what is swept on it
 
 
-def compose_sweeps(overrides: Sequence[Override], search: Search = BUNDLED) -> list[Composed]:
+def compose_sweeps(overrides: Sequence[Override], search: SearchPath = BUNDLED) -> list[ComposedConfig]:
     """One for each experiment. Several get a folder each, inside `out` if that is given."""
     given, started = {override.key: override for override in overrides}, datetime.now()
     if "experiment" not in given or len(given["experiment"].values) == 1:
@@ -67,7 +67,9 @@ def compose_sweeps(overrides: Sequence[Override], search: Search = BUNDLED) -> l
     return sweeps
 
 
-def compose_points(overrides: Sequence[Override], search: Search = BUNDLED, now: datetime | None = None) -> Composed:
+def compose_points(
+    overrides: Sequence[Override], search: SearchPath = BUNDLED, now: datetime | None = None
+) -> ComposedConfig:
     """Of two overrides of one key, the later counts."""
     latest = latest_overrides(overrides)
     given = {key: override.values for key, override in latest.items()}
@@ -75,8 +77,8 @@ def compose_points(overrides: Sequence[Override], search: Search = BUNDLED, now:
     choice, runner = (_only(group, given.pop(group, [None])) for group in ("experiment", "runner"))
     primary, experiment = search.primary(), (choice and search.experiment(choice.replace(r"\${", "${"))) or None
     name = next((f.stem for f in (experiment, primary) if f and f.stem.strip(".") and f.stem != PRIMARY), "sweep")
-    with config_errors(), resolvers(now or datetime.now(), name):
-        layers, groups = layers_of(search, primary, experiment), Groups(search)
+    with config_errors(), registered_resolvers(now or datetime.now(), name):
+        layers, groups = config_layers(search, primary, experiment), ConfigGroups(search)
         config = groups.merged(layers)
         _check_deleted_values(overrides, config)
         if runner:
@@ -87,7 +89,7 @@ def compose_points(overrides: Sequence[Override], search: Search = BUNDLED, now:
             given["contacts"] = _with_input(given["contacts"], config, groups, list(given))
         models, branches = _branches(config, given, latest, groups, search)
         for branch, _ in branches:
-            _name_after(branch, literal(name))
+            _name_after(branch, escape_interpolations(name))
         composed = _expand(models, branches)
     return replace(composed, layers=layers, patterns=patterns, pinned=_pinned(composed))
 
@@ -106,15 +108,15 @@ def config_errors() -> Iterator[None]:
         raise TooLargeError(_TOO_DEEP) from None
 
 
-def _check_deleted_values(overrides: Sequence[Override], config: Tree) -> None:
+def _check_deleted_values(overrides: Sequence[Override], config: ConfigTree) -> None:
     """As in Hydra, `~key=value` is refused unless the key has that value."""
     for number, override in enumerate(overrides):
         if override.expected is not None:
             key, earlier = override.key, latest_overrides(overrides[:number])
-            path = {"contacts": ("contacts", "model"), "runner": ("runner", "kind")}.get(key, path_of(key))
-            value = evaluated(earlier[key].values[0] if key in earlier else value_at(config, path), config)
+            path = {"contacts": ("contacts", "model"), "runner": ("runner", "kind")}.get(key, key_path(key))
+            value = resolve_value(earlier[key].values[0] if key in earlier else value_at(config, path), config)
             if value != override.expected and not (is_text(key) and str(value) == override.expected):
-                found, expected = grammar.written(value), grammar.written(override.expected)
+                found, expected = grammar.format_value(value), grammar.format_value(override.expected)
                 raise InputError(f"cannot delete {key}: its value is {found}, not {expected}")
 
 
@@ -124,14 +126,14 @@ def _only(group: str, choices: list[Any]) -> str | None:
     return None if choices[0] is None else str(choices[0])
 
 
-def _with_input(models: list[str], config: Tree, groups: Groups, keys: list[str]) -> list[str]:
+def _with_input(models: list[str], config: ConfigTree, groups: ConfigGroups, keys: list[str]) -> list[str]:
     lacking = [model for model in models if groups.needs_a_file(config, model, keys)]
     if lacking and lacking != models:
         log.warning("contacts=%s is left out, for want of contacts.path.", ",".join(lacking))
     return [model for model in models if model not in lacking] or models
 
 
-def _drop_options(config: Tree, strategies: Any) -> None:
+def _drop_options(config: ConfigTree, strategies: Any) -> None:
     """An experiment's options go with the strategies that an override leaves out."""
     before, after = (
         {short_name(str(name)) for name in (names if isinstance(names, list) else [names])}
@@ -141,12 +143,12 @@ def _drop_options(config: Tree, strategies: Any) -> None:
         if isinstance(config["options"], dict):
             config["options"].pop(name, None)
         if isinstance(config["grid"], dict):
-            grid = flattened(config["grid"]).items()
-            config["grid"] = {k: None if f"{usual_key(k)}.".startswith(f"options.{name}.") else v for k, v in grid}
+            grid = flatten(config["grid"]).items()
+            config["grid"] = {k: None if f"{canonical_key(k)}.".startswith(f"options.{name}.") else v for k, v in grid}
 
 
 def _branches(
-    config: Tree, given: dict[str, Any], overrides: dict[str, Override], groups: Groups, search: Search
+    config: ConfigTree, given: dict[str, Any], overrides: dict[str, Override], groups: ConfigGroups, search: SearchPath
 ) -> tuple[list[str], list[Branch]]:
     """Also returns the keys of the contact model's dimension, if that is swept."""
 
@@ -161,23 +163,23 @@ def _branches(
         branch = deepcopy(config)
         is_another = model is not None and groups.use_model(branch, model)
         if is_another and "contacts" in given and isinstance(branch["grid"], dict):  # they were the other model's
-            branch["grid"] = {k: None if k.startswith("contacts.") else v for k, v in flattened(branch["grid"]).items()}
+            branch["grid"] = {k: None if k.startswith("contacts.") else v for k, v in flatten(branch["grid"]).items()}
         dimensions = apply_overrides(branch, given_for(value_at(branch, ("contacts", "model"))), search)
         if models:
             for key in dimensions.pop(0).keys() - {"contacts"}:
-                put(branch, path_of(key), models[key][number])
+                set_value(branch, key_path(key), models[key][number])
         branches.append((branch, dimensions))
     return list(models), branches
 
 
-def _name_after(config: Tree, name: str) -> None:
+def _name_after(config: ConfigTree, name: str) -> None:
     if config["out"] is None:
         config["out"] = f"runs/{name}"
     if config["title"] is None:
         config["title"] = name
 
 
-def _expand(models: list[str], branches: list[Branch]) -> Composed:
+def _expand(models: list[str], branches: list[Branch]) -> ComposedConfig:
     shapes = [[len(next(iter(dimension.values()))) for dimension in dimensions] for _, dimensions in branches]
     if (size := sum(map(math.prod, shapes))) > MAX_POINTS:
         raise TooLargeError(f"a sweep takes at most {MAX_POINTS:,} points, got {Decimal(size):,.12g}")
@@ -186,31 +188,31 @@ def _expand(models: list[str], branches: list[Branch]) -> Composed:
     points = [point for branch, shape in zip(branches, shapes, strict=True) for point in _points(*branch, shape)]
     keys, written = [[list(dimension) for dimension in dimensions] for _, dimensions in branches], branches[0][0]
     if not models:
-        return Composed(points, keys[0], shapes[0], written)
+        return ComposedConfig(points, keys[0], shapes[0], written)
     if all(other == keys[0] for other in keys):
-        return Composed(points, [models, *keys[0]], [len(branches), *shapes[0]], written)
+        return ComposedConfig(points, [models, *keys[0]], [len(branches), *shapes[0]], written)
     # The models' grids differ, so the points are a mere list.
     others = (key for branch in keys for dimension in branch for key in dimension if not key.startswith("contacts."))
-    return Composed(points, [list(dict.fromkeys([*models, *others]))], [len(points)], written)
+    return ComposedConfig(points, [list(dict.fromkeys([*models, *others]))], [len(points)], written)
 
 
-def _points(config: Tree, dimensions: list[Dimension], shape: list[int]) -> Iterator[Tree]:
-    live, sections = OmegaConf.create(config), {path_of(key)[0] for dimension in dimensions for key in dimension}
-    changing, first = may_change(config, sections), None
+def _points(config: ConfigTree, dimensions: list[Dimension], shape: list[int]) -> Iterator[ConfigTree]:
+    live, sections = OmegaConf.create(config), {key_path(key)[0] for dimension in dimensions for key in dimension}
+    changing, first = keys_resolved_per_point(config, sections), None
     for place in product(*map(range, shape)):
         changed = {section: deepcopy(config.get(section)) for section in sections}
         for dimension, index in zip(dimensions, place, strict=True):
             for key, values in dimension.items():
-                put(changed, path_of(key), values[index])
+                set_value(changed, key_path(key), values[index])
         for section, value in changed.items():
             live[section] = value
-        first = first or resolved(live)
-        yield deepcopy(first) | resolved_keys(live, changing)
+        first = first or resolve_config(live)
+        yield deepcopy(first) | resolve_keys(live, changing)
 
 
-def _pinned(composed: Composed) -> Tree:
+def _pinned(composed: ComposedConfig) -> ConfigTree:
     """What came from the clock or the environment, and with it the folder."""
-    outside = [path for path, value in leaves(composed.written) if looks_outside(value)]
+    outside = [path for path, value in leaves(composed.written) if depends_on_environment(value)]
     paths = [*outside, *([("out",)] if outside and is_interpolated(composed.written["out"]) else [])]
     fixed = [path for path in paths if ".".join(path) not in composed.swept and path not in composed.followers]
     return {".".join(path): value_at(composed.points[0], path) for path in fixed}

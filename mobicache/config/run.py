@@ -7,16 +7,16 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from mobicache.base.config_file import check_depth, checked_size, literal
+from mobicache.base.config_file import check_depth, checked_size, escape_interpolations
 from mobicache.base.errors import InputError, RunError
-from mobicache.base.user_code import name_of, tracking_caches
+from mobicache.base.user_code import callable_name, tracking_caches
 from mobicache.config.files import BUNDLED
-from mobicache.config.hydra_keys import is_hydras
-from mobicache.config.keys import flattened
+from mobicache.config.hydra_keys import is_hydra_key
+from mobicache.config.keys import flatten
 from mobicache.config.limits import limited_references
-from mobicache.config.overrides import Override, as_word, parse_override, text_value, usual_key
+from mobicache.config.overrides import Override, canonical_key, format_override, parse_override, text_value
 from mobicache.config.points import compose_sweeps, config_errors
-from mobicache.config.sweeping import plans_of, run_commands, run_plans, with_cap
+from mobicache.config.sweeping import build_plans, run_commands, run_plans, with_realization_cap
 from mobicache.report.publish import publish
 
 
@@ -44,17 +44,19 @@ def _run(overrides: tuple[str, ...], settings: dict[str, Any]) -> Path:
     given = {key: settings.pop(key, None) for key in ("strategies", "metrics")}
     functions = {k: [v] if isinstance(v, str) or callable(v) else list(v) for k, v in given.items() if v is not None}
     settings |= {key: _by_name(settings[key]) for key in ("plot", "precision_metric") if key in settings}
-    flat = {usual_key(key): value for key, value in flattened(settings).items()}
-    words = [*overrides, *(f"{key}={flat.pop(key)}" for key in list(flat) if is_hydras(key))]
+    flat = {canonical_key(key): value for key, value in flatten(settings).items()}
+    words = [*overrides, *(f"{key}={flat.pop(key)}" for key in list(flat) if is_hydra_key(key))]
     plain = {key: plain_value(key, value) for key, value in flat.items()}
     parsed = [*(parse_override(word, multirun=True) for word in words), *(Override(k, [v]) for k, v in plain.items())]
     if "strategies" in functions:
-        parsed.append(Override("strategies", [literal([str(name) for name in _by_name(functions["strategies"])])]))
-    sweeps, plans = zip(*plans_of(compose_sweeps(with_cap(parsed)), **functions), strict=True)
+        parsed.append(
+            Override("strategies", [escape_interpolations([str(name) for name in _by_name(functions["strategies"])])])
+        )
+    sweeps, plans = zip(*build_plans(compose_sweeps(with_realization_cap(parsed)), **functions), strict=True)
     requests = [plan.request for plan in plans]
     folder = requests[0].out if len(requests) == 1 else Path(os.path.commonpath([r.out.absolute() for r in requests]))
-    named = {key: literal(requests[0].config[key]) for key in functions}
-    words += [as_word(key, value) for key, value in (plain | named).items()]
+    named = {key: escape_interpolations(requests[0].config[key]) for key in functions}
+    words += [format_override(key, value) for key, value in (plain | named).items()]
     result = run_plans(plans, run_commands(sweeps, words, True, BUNDLED))
     for request, _ in result.finished:
         if not request.is_idle:
@@ -88,4 +90,4 @@ def _by_name(value: Any) -> Any:
         return {_by_name(name): _by_name(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
         return [_by_name(item) for item in value]
-    return name_of(value) if callable(value) else value
+    return callable_name(value) if callable(value) else value

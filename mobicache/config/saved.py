@@ -9,35 +9,35 @@ from typing import Any
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from mobicache.base.config_file import literal
-from mobicache.config.composed import Composed
+from mobicache.base.config_file import escape_interpolations
+from mobicache.config.composed import ComposedConfig
 from mobicache.config.files import model_keys
-from mobicache.config.interpolation import is_interpolated, looks_outside, resolved, resolvers
-from mobicache.config.keys import KeyPath, Tree, path_of, put, value_at
+from mobicache.config.interpolation import depends_on_environment, is_interpolated, registered_resolvers, resolve_config
+from mobicache.config.keys import ConfigTree, KeyPath, key_path, set_value, value_at
 from mobicache.sweep.request import SWEEPABLE_KEYS
 
 
-def saved_config(composed: Composed, *, interpolations: bool = True) -> Tree:
+def saved_config(composed: ComposedConfig, *, interpolations: bool = True) -> ConfigTree:
     """Everything is resolved but the keys that follow a swept one.
 
     Those keep their interpolation where it gives every point's value from the config alone. Otherwise their values
     join the grid, together with the keys that they follow.
     """
     written = {path: value_at(composed.written, path) for path in composed.followers if interpolations}
-    kept = {path: text for path, text in written.items() if is_interpolated(text) and not looks_outside(text)}
+    kept = {path: text for path, text in written.items() if is_interpolated(text) and not depends_on_environment(text)}
     kept = {path: text for path, text in kept.items() if path[0] in (*SWEEPABLE_KEYS, "vars")}
     if kept and not _gives_every_point(composed, kept):
         kept = {}
-    config = literal(composed.points[0] | grid_of(composed, _listed(composed, kept)))
+    config = escape_interpolations(composed.points[0] | grid_of(composed, _listed(composed, kept)))
     config["contacts"] = _whole_section(config["contacts"])
     for path, text in kept.items():
-        put(config, path, text)
+        set_value(config, path, text)
     return config
 
 
-def grid_of(composed: Composed, followers: Iterable[KeyPath] = ()) -> Tree:
+def grid_of(composed: ComposedConfig, followers: Iterable[KeyPath] = ()) -> ConfigTree:
     """`grid` and `together`, with resolved values."""
-    columns = {key: composed.column(path_of(key)) for key in [*composed.swept, *map(".".join, followers)]}
+    columns = {key: composed.column(key_path(key)) for key in [*composed.swept, *map(".".join, followers)]}
     if "contacts" in columns:
         columns["contacts"] = [
             {key: value for key, value in _whole_section(section).items() if f"contacts.{key}" not in columns}
@@ -45,7 +45,7 @@ def grid_of(composed: Composed, followers: Iterable[KeyPath] = ()) -> Tree:
         ]
     own = {key: {number} for number, keys in enumerate(composed.dimensions) for key in keys}
     spans = {key: composed.changes_along(column) | own.get(key, set()) for key, column in columns.items()}
-    grid: Tree = {}
+    grid: ConfigTree = {}
     together, start = [], 0
     for stop in range(1, len(composed.shape) + 1):
         # Dimensions that one key ties become one, with those between them: `part` goes by the order of the points.
@@ -58,24 +58,24 @@ def grid_of(composed: Composed, followers: Iterable[KeyPath] = ()) -> Tree:
     return {"grid": grid, "together": together}
 
 
-def _listed(composed: Composed, kept: Iterable[KeyPath]) -> list[KeyPath]:
+def _listed(composed: ComposedConfig, kept: Iterable[KeyPath]) -> list[KeyPath]:
     return [path for path in composed.followers if path not in kept and path[0] in SWEEPABLE_KEYS]
 
 
-def _gives_every_point(composed: Composed, kept: dict[KeyPath, Any]) -> bool:
-    changing = [*map(path_of, composed.swept), *_listed(composed, kept)]
-    config = literal(composed.points[0])
+def _gives_every_point(composed: ComposedConfig, kept: dict[KeyPath, Any]) -> bool:
+    changing = [*map(key_path, composed.swept), *_listed(composed, kept)]
+    config = escape_interpolations(composed.points[0])
     for path, text in kept.items():
-        put(config, path, text)
+        set_value(config, path, text)
     live = OmegaConf.create(config)
-    with resolvers(datetime.now(), ""):
+    with registered_resolvers(datetime.now(), ""):
         for point in composed.points:
             changed = {path[0]: deepcopy(config[path[0]]) for path in changing}
             for path in changing:
-                put(changed, path, literal(value_at(point, path)))
+                set_value(changed, path, escape_interpolations(value_at(point, path)))
             live.update(changed)
             try:
-                again = resolved(live)
+                again = resolve_config(live)
             except OmegaConfBaseException:
                 return False
             if any(repr(value_at(again, path)) != repr(value_at(point, path)) for path in kept):
@@ -83,6 +83,6 @@ def _gives_every_point(composed: Composed, kept: dict[KeyPath, Any]) -> bool:
     return True
 
 
-def _whole_section(contacts: Tree) -> Tree:
+def _whole_section(contacts: ConfigTree) -> ConfigTree:
     """A group of the user's may leave out keys, to which the bundled one of its model would give values."""
     return contacts | {key: None for key in model_keys(str(contacts.get("model"))) if key not in contacts}

@@ -9,8 +9,8 @@ from copy import deepcopy
 from dataclasses import replace
 
 from mobicache.base.paths import local_path
-from mobicache.config.composed import Composed
-from mobicache.config.keys import path_of, put
+from mobicache.config.composed import ComposedConfig
+from mobicache.config.keys import key_path, set_value
 from mobicache.store.manifest import MANIFEST_NAME, Manifest
 
 log = logging.getLogger(__name__)
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 _NOISY_DIGITS, _MEANT_DIGITS, _NOISE_AROUND_ZERO = 15, 12, 1e-14
 
 
-def with_stored_values(composed: Composed) -> Composed:
+def with_stored_values(composed: ComposedConfig) -> ComposedConfig:
     folder = local_path(str(composed.points[0]["out"]))
     if not (folder / MANIFEST_NAME).is_file():
         return composed
@@ -28,14 +28,14 @@ def with_stored_values(composed: Composed) -> Composed:
             stored.setdefault(key, set()).add(value)
     points = composed.points
     for key, values in stored.items():
-        column = [value if type(value) in (int, float) else None for value in composed.column(path_of(key))]
+        column = [value if type(value) in (int, float) else None for value in composed.column(key_path(key))]
         twins = _twins({value for value in column if value is not None}, values)
         points = deepcopy(points) if twins else points
         for asked, there in twins.items():
             log.info("%s holds %s=%r, which stands for %r in this run.", folder, key, there, asked)
         for point, number in zip(points, column, strict=True):
             if number in twins:
-                put(point, path_of(key), twins[number])
+                set_value(point, key_path(key), twins[number])
     return replace(composed, points=points)
 
 

@@ -6,18 +6,18 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mobicache.base.config_file import literal
+from mobicache.base.config_file import escape_interpolations
 from mobicache.base.errors import InputError, RunError
-from mobicache.base.terminal import duration, print_table, progress_bar
-from mobicache.config.composed import Composed
-from mobicache.config.files import BUNDLED, Search
-from mobicache.config.overrides import Override, as_word, key_of, parse_override
-from mobicache.config.plan import Plan, plan_of
+from mobicache.base.terminal import format_duration, print_table, progress_bar
+from mobicache.config.composed import ComposedConfig
+from mobicache.config.files import BUNDLED, SearchPath
+from mobicache.config.overrides import Override, format_override, override_key, parse_override
+from mobicache.config.plan import Plan, build_plan
 from mobicache.report.publish import preload
 from mobicache.sweep.driver import Progress, run_sweep
-from mobicache.sweep.dry_run import estimates
-from mobicache.sweep.request import Request
-from mobicache.sweep.runners.runner import Session
+from mobicache.sweep.dry_run import estimate_costs
+from mobicache.sweep.request import SweepSpec
+from mobicache.sweep.runners.runner import RunnerSession
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 class RunResult:
     """The sweeps that ran, each with its counts of rows, and the seconds that Ray took to start."""
 
-    finished: list[tuple[Request, Progress]]
+    finished: list[tuple[SweepSpec, Progress]]
     start_seconds: float | None
 
     @property
@@ -34,26 +34,26 @@ class RunResult:
         return sum(progress.failed for _, progress in self.finished)
 
 
-def command_line(subcommand: str, words: Sequence[str], multirun: bool = False, search: Search = BUNDLED) -> str:
+def command_line(subcommand: str, words: Sequence[str], multirun: bool = False, search: SearchPath = BUNDLED) -> str:
     return shlex.join(["mobicache", subcommand, *(["-m"] if multirun else []), *search.flags(), *words])
 
 
-def parse_words(words: Sequence[str], multirun: bool, search: Search = BUNDLED) -> list[Override]:
-    return with_cap([parse_override(word, multirun, search) for word in words])
+def parse_overrides(words: Sequence[str], multirun: bool, search: SearchPath = BUNDLED) -> list[Override]:
+    return with_realization_cap([parse_override(word, multirun, search) for word in words])
 
 
-def with_pinned(words: Sequence[str], composed: Composed) -> list[str]:
+def with_pinned(words: Sequence[str], composed: ComposedConfig) -> list[str]:
     """The arguments that find the same folder and scenarios on another day, and in another shell."""
-    kept = [word for word in words if key_of(word) not in composed.pinned]
-    return kept + [as_word(key, literal(value)) for key, value in composed.pinned.items()]
+    kept = [word for word in words if override_key(word) not in composed.pinned]
+    return kept + [format_override(key, escape_interpolations(value)) for key, value in composed.pinned.items()]
 
 
-def plans_of(sweeps: Sequence[Composed], **functions: list[Any]) -> list[tuple[Composed, Plan]]:
+def build_plans(sweeps: Sequence[ComposedConfig], **functions: list[Any]) -> list[tuple[ComposedConfig, Plan]]:
     """Of the experiments that a pattern matched, one whose data set is not on this machine is left out."""
     plans = []
     for composed in sweeps:
         try:
-            plans.append((composed, plan_of(composed, **functions)))
+            plans.append((composed, build_plan(composed, **functions)))
         except InputError as error:
             from mobicache.contacts.datasets import MissingDataError  # slow to import
 
@@ -64,7 +64,9 @@ def plans_of(sweeps: Sequence[Composed], **functions: list[Any]) -> list[tuple[C
     return plans
 
 
-def run_commands(sweeps: Iterable[Composed], words: Sequence[str], multirun: bool, search: Search) -> list[str]:
+def run_commands(
+    sweeps: Iterable[ComposedConfig], words: Sequence[str], multirun: bool, search: SearchPath
+) -> list[str]:
     """Return the command that runs each sweep again. `words` are the overrides that the sweeps came from."""
     return [command_line("run", with_pinned(words, composed), multirun, search) for composed in sweeps]
 
@@ -84,7 +86,7 @@ def run_plans(plans: Sequence[Plan], commands: Sequence[str], resume_command: st
             print_dry_run(plan.request)
         return RunResult([], 0.0)
     finished = []
-    with Session(plans[0].runner, meanwhile=preload) as session:
+    with RunnerSession(plans[0].runner, meanwhile=preload) as session:
         for number, plan in enumerate(plans):
             resume = resume_command or " && ".join(commands[number:])
             progress = _compute(plan.request, session, commands[number], resume)
@@ -94,7 +96,7 @@ def run_plans(plans: Sequence[Plan], commands: Sequence[str], resume_command: st
     return RunResult(finished, session.start_seconds)
 
 
-def with_cap(overrides: list[Override]) -> list[Override]:
+def with_realization_cap(overrides: list[Override]) -> list[Override]:
     """Beside `precision`, a count of realizations that the user typed can only be meant as the cap."""
     given = {override.key: override.values for override in overrides}
     if given.get("precision", [None]) != [None] and "realizations" in given:
@@ -102,7 +104,7 @@ def with_cap(overrides: list[Override]) -> list[Override]:
     return overrides
 
 
-def _compute(request: Request, session: Session, command: str, resume_command: str) -> Progress:
+def _compute(request: SweepSpec, session: RunnerSession, command: str, resume_command: str) -> Progress:
     """Run what is missing, with a progress bar."""
     for note in request.notes:
         log.info("%s", note)
@@ -115,21 +117,21 @@ def _compute(request: Request, session: Session, command: str, resume_command: s
         raise
 
 
-def _log_warnings(request: Request) -> None:
+def _log_warnings(request: SweepSpec) -> None:
     for warning in request.warnings:
         log.warning("%s", warning)
 
 
-def print_dry_run(request: Request) -> None:
+def print_dry_run(request: SweepSpec) -> None:
     _log_warnings(request)
-    found, axes = list(estimates(request)), [key for key in request.axes if not key.startswith("options.")]
+    found, axes = list(estimate_costs(request)), [key for key in request.axes if not key.startswith("options.")]
     rows = [
         [
             estimate.scenario.identity,
             *(estimate.scenario.parameters().get(key, "") for key in axes),
             f"{estimate.stored:,}",
             f"{estimate.missing:,}",
-            "not timed" if estimate.seconds is None else duration(estimate.seconds),
+            "not timed" if estimate.seconds is None else format_duration(estimate.seconds),
         ]
         for estimate in found
     ]
@@ -138,5 +140,5 @@ def print_dry_run(request: Request) -> None:
     is_floor = request.budget.precision or any(estimate.seconds is None for estimate in found)
     print(
         f"{sum(estimate.missing for estimate in found):,} rows are missing from {request.out}. Estimated cost: "
-        f"{'at least' if is_floor else 'about'} {duration(seconds)} on one core. Nothing was written."
+        f"{'at least' if is_floor else 'about'} {format_duration(seconds)} on one core. Nothing was written."
     )

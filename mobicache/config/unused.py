@@ -6,47 +6,49 @@ the rules here. A key is named if no point that sets it has a use for it.
 
 from collections.abc import Iterator
 
-from mobicache.config.composed import Composed
+from mobicache.config.composed import ComposedConfig
 from mobicache.config.files import bundled_folder
 from mobicache.config.interpolation import is_interpolated
-from mobicache.config.keys import Tree, flattened, leaves, path_of, value_at
-from mobicache.report.labels import names_of, plain
+from mobicache.config.keys import ConfigTree, flatten, key_path, leaves, value_at
+from mobicache.report.labels import format_plain, name_aliases
 from mobicache.report.plot_spec import PlotSpec
-from mobicache.report.unused_keys import no_effect, unused_plot_keys
+from mobicache.report.unused_keys import no_effect_warning, unused_plot_keys
 from mobicache.store.rows import MEASURES, option_columns
-from mobicache.sweep.request import Request
+from mobicache.sweep.request import SweepSpec
 from mobicache.sweep.runners.runner import RunnerOptions
 
 Reasons = dict[str, str]  # by key
 
 
-def unused_key_warnings(composed: Composed, request: Request, plot: PlotSpec, runner: RunnerOptions) -> list[str]:
+def unused_key_warnings(
+    composed: ComposedConfig, request: SweepSpec, plot: PlotSpec, runner: RunnerOptions
+) -> list[str]:
     """Return a warning for each key without effect. What the bundled configs set is not the user's, and gets none."""
     shared = _of_run(request, runner) | _of_plot(composed, request, plot) | _of_vars(composed)
     defaults, found = _bundled_values(composed), {}
     for key in dict.fromkeys([*(key for point in request.points for key in point.unused), *shared]):
         reasons = [
             shared.get(key) or point.unused.get(key)
-            for value, point in zip(composed.column(path_of(key)), request.points, strict=True)
+            for value, point in zip(composed.column(key_path(key)), request.points, strict=True)
             if value is not None and value is not False and value != defaults.get(key)
         ]
-        written = value_at(composed.written, path_of(key))
+        written = value_at(composed.written, key_path(key))
         is_default = key not in composed.swept and is_interpolated(written) and written == defaults.get(key)
         if reasons and all(reasons) and not is_default:
             found[key] = str(reasons[0])
     found |= {key: "all its values give the same run" for key in _swept_in_vain(composed, request) if key not in found}
-    return [no_effect(key, reason) for key, reason in found.items()]
+    return [no_effect_warning(key, reason) for key, reason in found.items()]
 
 
-def _bundled_values(composed: Composed) -> Tree:
-    values: Tree = {}
+def _bundled_values(composed: ComposedConfig) -> ConfigTree:
+    values: ConfigTree = {}
     for layer in composed.layers:
         if layer.file.is_relative_to(bundled_folder()):
-            values |= flattened({layer.package: layer.settings} if layer.package else layer.settings)
+            values |= flatten({layer.package: layer.settings} if layer.package else layer.settings)
     return values
 
 
-def _swept_in_vain(composed: Composed, request: Request) -> Iterator[str]:
+def _swept_in_vain(composed: ComposedConfig, request: SweepSpec) -> Iterator[str]:
     """Yield the swept keys along which neither the scenario nor the strategies' settings change."""
     changing = composed.changes_along([(point.scenario, point.settings) for point in request.points])
     for dimension, (keys, size) in enumerate(zip(composed.dimensions, composed.shape, strict=True)):
@@ -54,7 +56,7 @@ def _swept_in_vain(composed: Composed, request: Request) -> Iterator[str]:
             yield from keys
 
 
-def _of_run(request: Request, runner: RunnerOptions) -> Reasons:
+def _of_run(request: SweepSpec, runner: RunnerOptions) -> Reasons:
     budget, reasons = request.budget, {}
     if not any(method.uses_time_limit for method in request.methods):
         reasons["time_limit"] = "no strategy of this run takes it (timeout stops any strategy)"
@@ -67,7 +69,7 @@ def _of_run(request: Request, runner: RunnerOptions) -> Reasons:
     return reasons
 
 
-def _of_plot(composed: Composed, request: Request, plot: PlotSpec) -> Reasons:
+def _of_plot(composed: ComposedConfig, request: SweepSpec, plot: PlotSpec) -> Reasons:
     reasons = unused_plot_keys(plot)
     if not plot.swept_keys() and not plot.labels:
         return reasons
@@ -82,13 +84,13 @@ def _of_plot(composed: Composed, request: Request, plot: PlotSpec) -> Reasons:
         if key not in varying:
             reasons.setdefault(f"plot.{name}", f"{key} is not swept")
     names = {*varying, *values, *MEASURES, plot.x, plot.y, "model", "replayed", *(m.name for m in request.metrics)}
-    names |= {name for method in request.methods for name in (method.setting, *names_of(method.name))}
-    names |= {plain(value) for value in (*(v for its in values.values() for v in its), *(v for _, v in options))}
+    names |= {name for method in request.methods for name in (method.setting, *name_aliases(method.name))}
+    names |= {format_plain(value) for value in (*(v for its in values.values() for v in its), *(v for _, v in options))}
     unknown = (name for name in plot.labels if name not in names and name.partition("(")[0] not in names)
     return reasons | {f"plot.labels.{name}": "nothing in this run has that name" for name in unknown}
 
 
-def _of_vars(composed: Composed) -> Reasons:
+def _of_vars(composed: ComposedConfig) -> Reasons:
     section = composed.written.get("vars")
     references = " ".join(str(value) for _, value in leaves(composed.written) if is_interpolated(value))
     references += " ".join(str(layer.settings.get("grid")) for layer in composed.layers)

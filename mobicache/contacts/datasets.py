@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.contacts.presets import DATASETS, Dataset
 from mobicache.contacts.trace import Trace, UserChoice
 from mobicache.contacts.windows import Windows, parse_windows, require_contacts
@@ -35,7 +35,7 @@ class LoadedDataset:
 def find_dataset(name: str, path: str | os.PathLike[str] | None = None) -> Path:
     """The copy at `path`, inside it, or without a path inside the folder that MOBICACHE_DATA names."""
     if not isinstance(name, str) or name not in DATASETS:
-        raise unknown_name("data set", name, DATASETS)
+        raise unknown_name_error("data set", name, DATASETS)
     dataset, place = DATASETS[name], path or os.environ.get(DATA_VARIABLE)
     root = Path(os.path.expanduser(place or ""))  # noqa: PTH111 - pathlib's raises for an unknown user
     if place and root.is_file():

@@ -17,7 +17,7 @@ _EXAMPLES = "'days 0-4, 08:00-18:00', [0,1,2] or all"
 _UNRECORDED_SHARE_WORTH_SAYING = 0.3
 
 
-class Turn(NamedTuple):
+class DaySplit(NamedTuple):
     day: int
     train: Windows
     test: Windows
@@ -30,7 +30,7 @@ def listed_days(spec: Any, trace: Trace, origin: Origin) -> dict[int, Windows]:
     [[165600.0, 180000.0]]
     """
     midnight = day_zero(origin)
-    if means_all(spec):
+    if means_all_days(spec):
         first, last = (np.array([trace.start[0], trace.start[-1]]) - midnight) // DAY
         bounds = [(midnight + first * DAY, midnight + (last + 1) * DAY)]
     else:
@@ -50,22 +50,22 @@ def listed_days(spec: Any, trace: Trace, origin: Origin) -> dict[int, Windows]:
     return days
 
 
-def means_all(spec: Any) -> bool:
+def means_all_days(spec: Any) -> bool:
     return spec is True or (isinstance(spec, str) and spec.strip().lower() == "all")
 
 
-def with_contacts(days: dict[int, Windows], trace: Trace) -> tuple[dict[int, Windows], list[str]]:
+def days_with_contacts(days: dict[int, Windows], trace: Trace) -> tuple[dict[int, Windows], list[str]]:
     """The days on which a contact starts, and what to say of the others."""
     kept = {day: windows for day, windows in days.items() if np.diff(np.searchsorted(trace.start, windows)).any()}
     if len(kept) < 2:
         first, last = trace.span
         raise InputError(
             f"contacts.days needs two days with contacts, one to train on and one to test on, such as {_EXAMPLES}. "
-            f"Of {name_days(days)}, {f'only {name_days(kept)} has' if kept else 'none has'} any; "
+            f"Of {format_days(days)}, {f'only {format_days(kept)} has' if kept else 'none has'} any; "
             f"the trace runs from {first:.15g} to {last:.15g} s"
         )
     empty, (last_day, windows) = [day for day in days if day not in kept], list(kept.items())[-1]
-    notes = [f"Left out, having no contacts: {name_days(empty)}."] if empty else []
+    notes = [f"Left out, having no contacts: {format_days(empty)}."] if empty else []
     unrecorded = (windows[:, 1] - np.maximum(windows[:, 0], trace.span[1])).clip(0).sum() / np.diff(windows).sum()
     if unrecorded > _UNRECORDED_SHARE_WORTH_SAYING:
         notes.append(
@@ -75,18 +75,18 @@ def with_contacts(days: dict[int, Windows], trace: Trace) -> tuple[dict[int, Win
     return kept, notes
 
 
-def turn(days: dict[int, Windows], position: int, history: int | None) -> Turn:
+def day_split(days: dict[int, Windows], position: int, history: int | None) -> DaySplit:
     """The test on the day at `position`, from 1. Early days have fewer than `history` days before them."""
     numbers = list(days)
     earlier = numbers[0 if history is None else max(position - history, 0) : position]
-    return Turn(
+    return DaySplit(
         numbers[position], check_windows(np.concatenate([days[day] for day in earlier])), days[numbers[position]]
     )
 
 
-def name_days(numbers: Iterable[int]) -> str:
+def format_days(numbers: Iterable[int]) -> str:
     """
-    >>> name_days([1, 2, 3, 7])
+    >>> format_days([1, 2, 3, 7])
     'days 1-3, 7'
     """
     days = np.array(list(numbers))

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
 from mobicache.contacts.readers.options import ReadOptions
-from mobicache.contacts.readers.rate_grid import Grid, is_fraction
-from mobicache.contacts.readers.registry import detect
+from mobicache.contacts.readers.rate_grid import MatrixTable, is_fraction
+from mobicache.contacts.readers.registry import detect_format
 from mobicache.contacts.trace import Ids
 from mobicache.tables.members import select_members
-from mobicache.tables.sources import Source, unpacked
-from mobicache.tables.table import Doubt, ParquetTable, Table, open_table
+from mobicache.tables.sources import InputFile, unpack_files
+from mobicache.tables.table import ParquetTable, ReadWarning, Table, open_table
 
 Rates = NDArray[np.float64] | sp.csr_array
 
@@ -31,7 +31,7 @@ def read_rate_matrix(path: str | os.PathLike[str], **options: Any) -> tuple[Ids,
     `decimal`, `member` and `max_megabytes`. Whatever had to be assumed is logged.
     """
     settings = ReadOptions.of(options)
-    with unpacked(path, settings.max_megabytes) as files:
+    with unpack_files(path, settings.max_megabytes) as files:
         if len(sources := select_members(str(path), files, settings.member)) > 1:
             found = f"{len(sources):,} files or sheets"
             raise InputError(f"{path} must hold one rate matrix, but has {found}; set member to one of them")
@@ -39,9 +39,9 @@ def read_rate_matrix(path: str | os.PathLike[str], **options: Any) -> tuple[Ids,
             rates = _load_array(sources[0])
             return np.arange(rates.shape[0]), rates
         table = Table(sources[0], settings.encoding)
-        ids, dense = Grid(table).read(settings.decimal)
+        ids, dense = MatrixTable(table).read(settings.decimal)
     for note in dict.fromkeys(table.notes):
-        _log.log(logging.WARNING if isinstance(note, Doubt) else logging.INFO, "%s", note)
+        _log.log(logging.WARNING if isinstance(note, ReadWarning) else logging.INFO, "%s", note)
     return ids, dense
 
 
@@ -50,7 +50,7 @@ def matrix_or_trace(path: str | os.PathLike[str], **options: Any) -> tuple[Liter
     settings = ReadOptions.of(options)
     if settings.columns or settings.radio_range or settings.stay or settings.slot is not None:
         return "trace", "Read as a trace, since options for one were given."
-    with unpacked(path, settings.max_megabytes) as files:
+    with unpack_files(path, settings.max_megabytes) as files:
         sources = select_members(str(path), files, settings.member)
         if settings.member and (len(sources) > 1 or sources[0].sheet is None):
             return "trace", "Read as a trace, since options for one were given."
@@ -59,12 +59,12 @@ def matrix_or_trace(path: str | os.PathLike[str], **options: Any) -> tuple[Liter
         if _is_array(sources[0]):
             return "matrix", "Read as a rate matrix, since it is a NumPy array."
         table = open_table(sources[0], settings.encoding, settings.max_megabytes)
-        if isinstance(table, ParquetTable) or not (grid := Grid(table)).may_be_square():
+        if isinstance(table, ParquetTable) or not (grid := MatrixTable(table)).may_be_square():
             return "trace", "Read as a trace, since it is not a square of numbers."
         if grid.is_labelled():
             return "matrix", "Read as a rate matrix, since the same ids name its rows and its columns."
         try:
-            format, evidence = detect(table, settings)
+            format, evidence = detect_format(table, settings)
         except InputError:
             return "matrix", "Read as a rate matrix, since it is a square of numbers."
     if grid.has_blank_diagonal():
@@ -75,14 +75,14 @@ def matrix_or_trace(path: str | os.PathLike[str], **options: Any) -> tuple[Liter
     return "trace", f"Read as a trace and not as a rate matrix, since {evidence} and the diagonal is filled."
 
 
-def _is_array(source: Source) -> bool:
+def _is_array(source: InputFile) -> bool:
     if source.begins(4) == b"PK\x03\x04":
         with zipfile.ZipFile(source.path) as archive:
             return "format.npy" in archive.namelist()
     return source.begins(6) == b"\x93NUMPY"
 
 
-def _load_array(source: Source) -> Rates:
+def _load_array(source: InputFile) -> Rates:
     stored: Any
     try:
         if source.begins(2) == b"PK":

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mobicache.base.checks import number
+from mobicache.base.checks import check_number
 from mobicache.base.errors import InputError
 from mobicache.contacts.windows import check_windows
 
@@ -23,7 +23,7 @@ class RequestClock:
 
     def __init__(self, windows: Any, deadline: float) -> None:
         bounds = check_windows(windows)
-        self.deadline = number("deadline", deadline)
+        self.deadline = check_number("deadline", deadline)
         slack = bounds[:, 1] - bounds[:, 0] - self.deadline
         if slack.max() < 0:
             raise InputError(

@@ -14,7 +14,7 @@ from mobicache.contacts.ids import Ids, UserChoice, as_ids, as_text, choose_user
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["Ids", "Reading", "Trace", "UserChoice", "as_ids", "choose_users", "merged_intervals", "united_windows"]
+__all__ = ["Ids", "Reading", "Trace", "UserChoice", "as_ids", "choose_users", "merge_windows", "merged_intervals"]
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,7 @@ class Trace:
            a  b  start   end
         0  1  2    5.0  10.0
         """
-        lo, hi = united_windows(windows).T
+        lo, hi = merge_windows(windows).T
         window = np.searchsorted(lo, self.end, side="right") - 1
         keep = (window >= 0) & (self.start < hi[window])
         end = np.minimum(self.end[keep], hi[window[keep]])
@@ -156,7 +156,7 @@ class Trace:
         return Trace(self.users, self.a[keep], self.b[keep], self.start[keep], end, reading)
 
 
-def united_windows(windows: Any) -> NDArray[np.float64]:
+def merge_windows(windows: Any) -> NDArray[np.float64]:
     """One (lo, hi) pair or several, as a sorted array [window, 2] in which those that overlap or touch are united."""
     try:
         bounds = np.array(windows if isinstance(windows, np.ndarray) else list(windows), ndmin=2)

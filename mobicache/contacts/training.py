@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mobicache.contacts.trace import Reading, Trace, united_windows
+from mobicache.contacts.trace import Reading, Trace, merge_windows
 
 
 class TrainingTrace(Trace):
@@ -24,11 +24,11 @@ def training_part(trace: Trace, train: Any, test: Any = None) -> TrainingTrace:
     0  1  2    5.0  10.0
     1  1  2   20.0  40.0
     """
-    lo, hi = united_windows(train).T
+    lo, hi = merge_windows(train).T
     earliest = np.nextafter(lo, -np.inf)  # [window] the earliest start that a contact may show
     opens_run = np.ones(len(lo), bool)  # a run is a series of training windows with no test window between them
     if test is not None:
-        test_lo, test_hi = united_windows(test).T
+        test_lo, test_hi = merge_windows(test).T
         latest_test_end = np.append(-np.inf, test_hi)[np.searchsorted(test_lo, lo)]
         earliest, opens_run[1:] = np.minimum(earliest, latest_test_end), latest_test_end[1:] > hi[:-1]
     run_of, last_of_run = np.cumsum(opens_run) - 1, np.flatnonzero(np.append(opens_run[1:], True))

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mobicache.base.checks import number
+from mobicache.base.checks import check_number
 from mobicache.base.errors import InputError, TooLargeError
-from mobicache.contacts.trace import Trace, united_windows
+from mobicache.contacts.trace import Trace, merge_windows
 
 Windows: TypeAlias = NDArray[np.float64]  # [window, 2]
 Origin: TypeAlias = float | str | date | time | None
@@ -31,7 +31,7 @@ _DAYS = rf"({_DATE}|\d{{1,9}})(?:{_TO}({_DATE}|\d{{1,9}}))?"
 _MOMENT = rf"({_DATE})[ t](\d\d:\d\d(?::\d\d)?)"
 _EXAMPLES = "seconds such as [3600, 7200], or text such as 'days 1-2, 08:00-18:00' or '2005-10-31, 08-18 h'"
 
-check_windows = united_windows
+check_windows = merge_windows
 
 
 def parse_windows(spec: Any, origin: Origin = 0) -> Windows:
@@ -93,7 +93,7 @@ def split_trace(trace: Trace, deadline: float) -> tuple[Windows, Windows, str]:
     The cut is at the longest pause near the middle, such as a night or a weekend; without one, at the median
     contact; and if that leaves less than `deadline` to test on, halfway in time.
     """
-    deadline = number("deadline", deadline)
+    deadline = check_number("deadline", deadline)
     first, last = trace.span
     cuts = []
     if len(trace) > 1:
@@ -197,7 +197,7 @@ def _clock(origin: Origin) -> tuple[float, date | None]:
     """The trace time of day 0's midnight, and that day's date where it can be known."""
     text = str(origin).strip()
     if origin is None or not isinstance(origin, str | date | time) or re.fullmatch(_SECONDS, text):
-        midnight = number(
+        midnight = check_number(
             "origin", float(text) if isinstance(origin, str) else origin or 0, minimum=-1e11, maximum=1e11
         )
         # In Unix time, a midnight that is not UTC's gives the time zone.

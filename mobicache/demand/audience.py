@@ -9,12 +9,12 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from mobicache.base.checks import flag, number
-from mobicache.base.errors import InputError, unknown_name
-from mobicache.base.options import settle
+from mobicache.base.checks import check_flag, check_number
+from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.base.options import set_frozen_fields
 from mobicache.demand.ids import plain_name
 from mobicache.demand.library import Floats, Positions
-from mobicache.demand.tally import Tally
+from mobicache.demand.tally import RequestCounts
 from mobicache.demand.tastes import fitted_shrinkage, shrunk_tastes
 from mobicache.tables.spellings import find_spellings
 
@@ -24,7 +24,7 @@ _ATTEMPTS = 200
 
 
 @dataclass(frozen=True)
-class AudienceOptions:
+class PreferenceOptions:
     """How a library's requests become preferences. Left at None, each user's counts are taken as they are."""
 
     shrinkage: float | str | None = None  # requests credited to each user, spread like everybody's; or "auto"
@@ -37,30 +37,30 @@ class AudienceOptions:
         if isinstance(self.shrinkage, str) and self.shrinkage != AUTO:
             raise InputError(f"shrinkage must be a number of requests or '{AUTO}', got {self.shrinkage!r}")
         if self.shrinkage not in (None, AUTO):
-            settle(self, shrinkage=number("shrinkage", self.shrinkage, maximum=1e15))
+            set_frozen_fields(self, shrinkage=check_number("shrinkage", self.shrinkage, maximum=1e15))
         if self.holdout is not None:
-            settle(self, holdout=number("holdout", self.holdout, maximum=0.99))
+            set_frozen_fields(self, holdout=check_number("holdout", self.holdout, maximum=0.99))
         if self.split is not None and self.split not in SPLITS:
-            raise unknown_name("split", self.split, SPLITS)
+            raise unknown_name_error("split", self.split, SPLITS)
         if self.split is not None and self.holdout is None:
             raise InputError(f"split={self.split} needs a share of requests to hold out, such as holdout=0.2")
         for name in ("match", "activity"):
             if getattr(self, name) is not None:
-                flag(name, getattr(self, name))
+                check_flag(name, getattr(self, name))
 
     def counting(self, *, by_user: bool) -> dict[str, Any]:
         """The keywords of the Tally that these options need."""
         return {"by_user": by_user, "holdout": self.holdout or 0, "latest": self.split == "latest"}
 
 
-class Wishes(NamedTuple):
+class RequestDistribution(NamedTuple):
     """A Problem's `popularity`, [file] or [user, file], and its `demand` [user]."""
 
     popularity: Floats
     demand: Floats
 
 
-class Sample(NamedTuple):
+class UserSample(NamedTuple):
     """One draw of the log's users for the devices, with their requests split into training and held-out ones.
 
     Attributes:
@@ -72,15 +72,15 @@ class Sample(NamedTuple):
         held_out: [row, file] counts of requests.
     """
 
-    told: Wishes
-    scored: Wishes | None
+    told: RequestDistribution
+    scored: RequestDistribution | None
     users: Positions
     row: Positions
     training: Floats
     held_out: Floats
 
 
-class Audience:
+class UserPreferences:
     """A library's requests, ready to be dealt to devices.
 
     Args:
@@ -91,8 +91,8 @@ class Audience:
 
     def __init__(
         self,
-        tally: Tally,
-        options: AudienceOptions,
+        tally: RequestCounts,
+        options: PreferenceOptions,
         demand: Floats,
         ids: Sequence[Any] | None = None,
         *,
@@ -143,11 +143,11 @@ class Audience:
         matched = b"" if self._matched is None else self._matched.astype("<i8").tobytes()
         return hashlib.sha256(self.tally.digest.encode() + matched).hexdigest()
 
-    def draw(self, people: Generator, splitting: Generator) -> tuple[Wishes, Wishes | None]:
+    def draw(self, people: Generator, splitting: Generator) -> tuple[RequestDistribution, RequestDistribution | None]:
         """What strategies are told, and the held-out requests if there are any. The two generators may be one."""
         return self.sample(people, splitting)[:2]
 
-    def sample(self, people: Generator, splitting: Generator) -> Sample:
+    def sample(self, people: Generator, splitting: Generator) -> UserSample:
         """The draw of `draw`, with the requests behind it."""
         for _ in range(_ATTEMPTS):
             distinct, row = np.unique(self._draw_users(people), return_inverse=True)
@@ -156,9 +156,9 @@ class Audience:
             seen, totals = counts - held, self.tally.training_totals - (0 if self.tally.is_split else held.sum(axis=0))
             if totals.any() and (told := self._wishes(seen, row, totals, self._shrinkage(seen, totals))).demand.any():
                 if not self._options.holdout:
-                    return Sample(told, None, distinct, row, seen, held)
+                    return UserSample(told, None, distinct, row, seen, held)
                 if held.any() and (scored := self._wishes(held, row, totals, None)).demand.any():
-                    return Sample(told, scored, distinct, row, seen, held)
+                    return UserSample(told, scored, distinct, row, seen, held)
         raise InputError("the users have too few requests to hold some out and to learn from the others")
 
     def _check_options(self, weighted: bool) -> None:
@@ -261,15 +261,15 @@ class Audience:
         shrinkage = self._options.shrinkage
         return fitted_shrinkage(seen, totals) if shrinkage == AUTO else float(shrinkage or 0)
 
-    def _wishes(self, counts: Floats, row: Positions, totals: Floats, shrinkage: float | None) -> Wishes:
+    def _wishes(self, counts: Floats, row: Positions, totals: Floats, shrinkage: float | None) -> RequestDistribution:
         """`shrinkage` is None for held-out requests, where a user without any has nothing to be scored on."""
         tastes = shrunk_tastes(counts, totals, shrinkage or 0.0)
         if not self.has_tastes:
-            return Wishes(tastes[0], self._demand)
+            return RequestDistribution(tastes[0], self._demand)
         requests = counts.sum(axis=1)[row]
         if self._by_activity:
-            return Wishes(tastes[row], requests)
-        return Wishes(tastes[row], self._demand * (requests > 0) if shrinkage is None else self._demand)
+            return RequestDistribution(tastes[row], requests)
+        return RequestDistribution(tastes[row], self._demand * (requests > 0) if shrinkage is None else self._demand)
 
 
 def match_users(users: Sequence[str], ids: Sequence[Any]) -> NDArray[np.intp]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from mobicache.base.checks import number
+from mobicache.base.checks import check_number
 
 
 def draw_capacities(
@@ -22,7 +22,7 @@ def draw_capacities(
     """
     users, mean = len(among), capacity[among[0]]
     steps = np.arange(1 - users, users, 2) / max(users - 1, 1)
-    levels = mean + np.rint(steps * (number("capacity_spread", spread, maximum=1) * mean)).astype(np.int64)
+    levels = mean + np.rint(steps * (check_number("capacity_spread", spread, maximum=1) * mean)).astype(np.int64)
     dealt = [rng.permutation(levels) for rng in rngs]
     drawn = np.tile(capacity, (len(dealt), 1))
     drawn[:, among] = dealt

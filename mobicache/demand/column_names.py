@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from mobicache.base.errors import InputError, unknown_name
-from mobicache.demand.sizes import bytes_in
+from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.demand.sizes import bytes_per_unit
 
 ROLES = ("file", "user", "count", "size", "time")
 NO_COLUMN = "-"
@@ -93,7 +93,7 @@ def stated_columns(columns: Any) -> dict[str, str]:
         if word in (NO_COLUMN, "_", "") and not named:
             continue
         if (role := _ROLE_SPELLINGS.get(word.lower())) is None:
-            raise unknown_name("role in the library's columns", word, ROLES)
+            raise unknown_name_error("role in the library's columns", word, ROLES)
         if role in stated:
             raise InputError(f"the library's columns must give each role once, got {role!r} twice")
         stated[role] = column if named else str(position)
@@ -110,7 +110,7 @@ def name_and_unit(name: str) -> tuple[str, float | None]:
     """
     plain = re.sub(r":(token|float)$", "", unicodedata.normalize("NFKC", name[:200]))  # RecBole's files carry types
     words = re.findall(r"[^\W_]+", re.sub(r"(?i)(?<=size)(?=\w)", " ", plain).lower())
-    unit = bytes_in(words[-1]) if words else None
+    unit = bytes_per_unit(words[-1]) if words else None
     return "".join(word for word in (words[:-1] if unit and len(words) > 1 else words) if word != "in"), unit
 
 

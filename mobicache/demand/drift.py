@@ -3,7 +3,7 @@
 import numpy as np
 
 from mobicache.base.kernels import strict_kernel
-from mobicache.base.sampling import Floats, Indices, generator, poisson_times
+from mobicache.base.sampling import Floats, Indices, poisson_times, seeded_generator
 
 
 class Drift:
@@ -17,8 +17,8 @@ class Drift:
 
     def __init__(self, files: int, rate: float, seed: int) -> None:
         self._file_at = np.arange(files, dtype=np.int32)  # [place] the file that now has the popularity of `place`
-        self._times = poisson_times(rate * files / 2, 0.0, generator(seed, "drift times"))
-        self._rng = generator(seed, "drift pairs")
+        self._times = poisson_times(rate * files / 2, 0.0, seeded_generator(seed, "drift times"))
+        self._rng = seeded_generator(seed, "drift pairs")
         self._draw_trades()
 
     def apply(self, times: Floats, files: Indices) -> None:

@@ -11,8 +11,8 @@ import pyarrow as pa
 from mobicache.base.errors import InputError
 from mobicache.demand.library import Positions, order_of_names
 from mobicache.tables.rows import Rows, quote
-from mobicache.tables.spellings import usual_spellings
-from mobicache.tables.text import matches
+from mobicache.tables.spellings import canonical_spellings
+from mobicache.tables.text import full_match
 
 _MISSING = r"(?i:nan|n/?a|<na>|null|none|\\N|-|\?)"
 _WHOLE = re.compile(r"[0-9]{1,30}(\.0+)?|[0-9]{1,3}([ ,][0-9]{3}){1,9}|[0-9](\.[0-9]{1,30})?[Ee]\+[0-9]{2}")
@@ -20,21 +20,21 @@ _SHORTENED_FROM = 10**11  # a spreadsheet shows larger numbers, and saves them, 
 
 
 @dataclass(frozen=True)
-class Ids:
+class IdColumn:
     """The distinct `names` of a column, as they first appear, and each [row]'s position among them."""
 
     names: list[str]
     codes: Positions
 
-    def sorted(self) -> "Ids":
+    def sorted(self) -> "IdColumn":
         order = order_of_names(self.names)
-        return Ids([self.names[code] for code in order.tolist()], np.argsort(order).astype(np.int32)[self.codes])
+        return IdColumn([self.names[code] for code in order.tolist()], np.argsort(order).astype(np.int32)[self.codes])
 
-    def as_users(self, notes: list[str]) -> "Ids":
+    def as_users(self, notes: list[str]) -> "IdColumn":
         """Join the spellings of each user's id, by the same rule as in traces."""
         distinct: dict[str, int] = {}
-        codes = [distinct.setdefault(name, len(distinct)) for name in usual_spellings(self.names, notes)]
-        return Ids(list(distinct), np.array(codes, np.int32)[self.codes])
+        codes = [distinct.setdefault(name, len(distinct)) for name in canonical_spellings(self.names, notes)]
+        return IdColumn(list(distinct), np.array(codes, np.int32)[self.codes])
 
     @property
     def repeats(self) -> bool:
@@ -52,20 +52,20 @@ class Ids:
 def read_ids(rows: Rows, column: int, label: str) -> pa.DictionaryArray:
     """Among numbers, a word such as NaN marks a gap. Among titles it may be one."""
     ids = rows.names(column, label)
-    missing = matches(ids.dictionary, _MISSING)
-    if missing.any() and not missing.all() and (missing | matches(ids.dictionary, _WHOLE.pattern)).all():
+    missing = full_match(ids.dictionary, _MISSING)
+    if missing.any() and not missing.all() and (missing | full_match(ids.dictionary, _WHOLE.pattern)).all():
         rows.require(~missing[ids.indices.to_numpy()], lambda row: f"{label} is missing, got {quote(ids[row])}")
     return ids
 
 
-def joined_ids(blocks: list[pa.DictionaryArray], source: str) -> Ids:
+def merge_id_columns(blocks: list[pa.DictionaryArray], source: str) -> IdColumn:
     """One numbering for all blocks. Names that differ only in how accents or spaces are encoded are the same."""
     unified = pa.chunked_array(blocks).unify_dictionaries().chunks
     written = unified[0].dictionary.to_pylist()
     names = _as_whole_numbers(written, source) or list(map(plain_name, written))
     distinct: dict[str, int] = {}
     codes = np.array([distinct.setdefault(name, len(distinct)) for name in names], np.int32)
-    return Ids(list(distinct), np.concatenate([codes[block.indices.to_numpy()] for block in unified]))
+    return IdColumn(list(distinct), np.concatenate([codes[block.indices.to_numpy()] for block in unified]))
 
 
 def plain_name(name: str) -> str:

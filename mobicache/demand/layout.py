@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.demand.column_names import NO_COLUMN, cache_trace_columns, file_columns, name_and_unit, named_roles
 from mobicache.demand.shapes import Cells, are_statuses, roles_by_content
-from mobicache.demand.sizes import bytes_in
+from mobicache.demand.sizes import bytes_per_unit
 from mobicache.tables.dates import is_clock, is_date
 from mobicache.tables.numbers import is_number, rough_number
 from mobicache.tables.rows import quote
-from mobicache.tables.table import Doubt, Row, Table, TypedTable, is_value
+from mobicache.tables.table import ReadWarning, SampleRow, Table, TypedTable, is_value
 
 _NO_COUNTS = ".*id|stars|score|overall|status|(status|response)?code|duration|latency|age|year|month|hour|date.+"
 _NO_READ = r"(?i)post|put|patch|delete|head|options|connect|set|write"
@@ -21,7 +21,7 @@ _ROW_NUMBERS = "|index|unnamed0|id|indexlevel0|rank"
 
 
 @dataclass(frozen=True)
-class Layout:
+class LibraryLayout:
     """`columns` maps a role to its position. The rows begin after line `after`; `names` is empty without a header."""
 
     columns: Mapping[str, int]
@@ -37,7 +37,7 @@ class Layout:
         return quote(self.names[column]) if self.names and self.names[column] else f"column {column + 1}"
 
 
-def find_layout(table: Table, stated: Mapping[str, str]) -> Layout:
+def find_layout(table: Table, stated: Mapping[str, str]) -> LibraryLayout:
     if not table.sample:
         raise InputError(f"{table.name} is empty")
     stated = stated or cache_trace_columns(table.sample[0].cells)
@@ -48,7 +48,7 @@ def find_layout(table: Table, stated: Mapping[str, str]) -> Layout:
     return layout
 
 
-def continued_layout(table: Table, first: Layout) -> Layout:
+def continued_layout(table: Table, first: LibraryLayout) -> LibraryLayout:
     """Return where the rows begin in a further file of the same log. It may repeat the header, or have none."""
     stated = {role: str(column + 1) for role, column in first.columns.items()}
     header = table.find_header(lambda names: tuple(names) == first.names or _known_names(names) >= 2)
@@ -64,13 +64,13 @@ def continued_layout(table: Table, first: Layout) -> Layout:
     return _bare(table, stated)
 
 
-def _find_header(table: Table, stated: Mapping[str, str]) -> Row | None:
+def _find_header(table: Table, stated: Mapping[str, str]) -> SampleRow | None:
     wanted = {_folded(column) for column in stated.values() if column != NO_COLUMN and not column.isdecimal()}
     if wanted:
         if header := table.find_header(lambda names: wanted <= set(map(_folded, names))):
             return header
         names = next((row.cells for row in table.sample if len(row.cells) >= table.width), [])
-        raise unknown_name(f"column of {table.name}:", min(wanted - set(map(_folded, names))), names)
+        raise unknown_name_error(f"column of {table.name}:", min(wanted - set(map(_folded, names))), names)
     if header := table.find_header(lambda names: _known_names(names) >= 2):
         return header
     if isinstance(table, TypedTable):
@@ -96,7 +96,7 @@ def _known_names(names: list[str]) -> int:
     return len(roles) + bool(file_columns(names, roles.values(), in_log=False))
 
 
-def _body(table: Table) -> list[Row]:
+def _body(table: Table) -> list[SampleRow]:
     """The sample without the titles and names above its rows of data. Where all is text, names cannot be told."""
     valued = any(is_value(cell) for row in table.sample[-2:] for cell in row.cells)
     for index, (_, cells) in enumerate(table.sample):
@@ -107,7 +107,7 @@ def _body(table: Table) -> list[Row]:
     return table.sample
 
 
-def _named(table: Table, header: Row, stated: Mapping[str, str]) -> Layout:
+def _named(table: Table, header: SampleRow, stated: Mapping[str, str]) -> LibraryLayout:
     table.skip_titles(header.line)
     names, given = header.cells, _positions(table, stated, header.cells, len(header.cells))
     columns = {role: k for role, k in named_roles(names, given.values()).items() if role not in stated} | given
@@ -130,7 +130,7 @@ def _named(table: Table, header: Row, stated: Mapping[str, str]) -> Layout:
         if not files:
             raise _no_columns(table, names)
         columns["file"] = files.pop(_without_gaps(names, cells, files))
-    layout = Layout(columns, len(names), after, tuple(names), day=_day_column(cells, columns))
+    layout = LibraryLayout(columns, len(names), after, tuple(names), day=_day_column(cells, columns))
     if "count" not in columns:
         table.notes += _doubt_rows(layout, cells)
     if "count" not in columns and "count" not in stated and not {"user", "file"} <= stated.keys():
@@ -155,14 +155,16 @@ def _day_column(cells: Cells, columns: Mapping[str, int]) -> int | None:
     return next((k for k in dated if k not in columns.values()), None)
 
 
-def _doubt_rows(layout: Layout, cells: Cells) -> Iterator[str]:
+def _doubt_rows(layout: LibraryLayout, cells: Cells) -> Iterator[str]:
     """Warn where a column that is not used shows that some rows fetched no file."""
     for index in set(range(layout.width)) - set(layout.columns.values()):
         values = set(cells[index])
         others = [cell for cell in values if re.fullmatch(_NO_READ, cell)] if values & {"GET", "get", "Read"} else []
         others += [cell for cell in values if cell >= "400"] if "200" in values and are_statuses(cells[index]) else []
         if others:
-            yield Doubt(f"Every row counts as a request, also where {layout.label(index)} is {quote(min(others))}.")
+            yield ReadWarning(
+                f"Every row counts as a request, also where {layout.label(index)} is {quote(min(others))}."
+            )
 
 
 def _without_gaps(names: list[str], cells: Cells, files: list[int]) -> int:
@@ -190,7 +192,7 @@ def _with_unnamed_count(
     return columns
 
 
-def _require_log(table: Table, layout: Layout, cells: Cells) -> None:
+def _require_log(table: Table, layout: LibraryLayout, cells: Cells) -> None:
     """Taking each row for one request needs evidence, since a column of counts may go by a name not known here."""
     roles = layout.columns.keys()
     if counting := _counts_under_a_key(layout, cells):
@@ -219,7 +221,7 @@ def _require_log(table: Table, layout: Layout, cells: Cells) -> None:
             )
 
 
-def _counts_under_a_key(layout: Layout, cells: Cells) -> tuple[int, int] | None:
+def _counts_under_a_key(layout: LibraryLayout, cells: Cells) -> tuple[int, int] | None:
     """The columns of files and counts, where the counts kept the name of the column that was counted."""
     file, user, time = (layout.columns.get(role, -1) for role in ("file", "user", "time"))
     if len(cells[file]) < 3:
@@ -240,16 +242,16 @@ def _lists_units(cells: list[str], size: int | None) -> bool:
 
 
 def _unit_at(cells: list[str], column: int) -> float | None:
-    return bytes_in("".join(cells[column:][:1]).strip("()[] "))
+    return bytes_per_unit("".join(cells[column:][:1]).strip("()[] "))
 
 
-def _bare(table: Table, stated: Mapping[str, str]) -> Layout:
+def _bare(table: Table, stated: Mapping[str, str]) -> LibraryLayout:
     body, width = _body(table), table.width
     if len(body) > 1 and body[0].cells == list(map(str, range(width))) and (width > 2 or body[1].cells[0] != "1"):
         line, body = body[0].line, body[1:]  # the names that pandas gives to columns without any
         if width > 2 and body[0].cells[0] in ("0", "1") and all(map(is_number, body[0].cells)):
             doubt = f"Line {line} was taken for pandas's column names; if it is data, put a header above it."
-            table.notes.append(Doubt(doubt))
+            table.notes.append(ReadWarning(doubt))
     cells = _by_column(body, width)
     if stated:
         columns = _positions(table, stated, [], width)
@@ -261,7 +263,7 @@ def _bare(table: Table, stated: Mapping[str, str]) -> Layout:
             raise _no_columns(table, table.sample[0].cells)
         columns = {role: index for index, role in enumerate(roles.split(",")) if role != NO_COLUMN}
     after = table.skip_titles(body[0].line)
-    layout = Layout(columns, width, after, day=_day_column(cells, columns), is_guessed=not stated)
+    layout = LibraryLayout(columns, width, after, day=_day_column(cells, columns), is_guessed=not stated)
     if "count" not in columns:
         table.notes += _doubt_rows(layout, cells)
     return layout
@@ -289,7 +291,7 @@ def _no_columns(table: Table, cells: list[str]) -> InputError:
     )
 
 
-def _by_column(rows: list[Row], width: int) -> Cells:
+def _by_column(rows: list[SampleRow], width: int) -> Cells:
     return [[row.cells[index] if index < len(row.cells) else "" for row in rows] for index in range(width)]
 
 

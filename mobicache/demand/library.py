@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from mobicache.base.checks import whole
+from mobicache.base.checks import check_integer
 from mobicache.base.errors import InputError
 
 Floats = NDArray[np.float64]
@@ -85,7 +85,7 @@ class Library:
         >>> kept.names, kept.left_out
         (['a', 'c'], 0.125)
         """
-        if files is None or (files := whole("files", files, minimum=1)) >= len(self.names):
+        if files is None or (files := check_integer("files", files, minimum=1)) >= len(self.names):
             return self
         kept = self.select(np.sort(np.argsort(-self.requests, kind="stable")[:files]))
         note = (

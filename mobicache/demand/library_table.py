@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mobicache.base.checks import flag, positive
-from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.checks import check_flag, check_positive
+from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.demand.column_names import stated_columns
-from mobicache.demand.ids import Ids, joined_ids, read_ids
+from mobicache.demand.ids import IdColumn, merge_id_columns, read_ids
 from mobicache.demand.library import Floats, Library, RequestLog
 from mobicache.demand.log_files import LogFiles, choose_files
 from mobicache.demand.request_times import RequestTimes
@@ -23,11 +23,11 @@ from mobicache.tables.bad_rows import BadRows
 from mobicache.tables.midnight import checked_day_start
 from mobicache.tables.numbers import NumberReader, check_decimal, rough_number
 from mobicache.tables.rows import MEAN, TOTAL, Rows, quote
-from mobicache.tables.sources import MAX_MEGABYTES, unpacked
-from mobicache.tables.table import Doubt
-from mobicache.tables.text import check_encoding, matches
+from mobicache.tables.sources import MAX_MEGABYTES, unpack_files
+from mobicache.tables.table import ReadWarning
+from mobicache.tables.text import check_encoding, full_match
 from mobicache.tables.times import TimeStyle
-from mobicache.tables.units import checked_unit
+from mobicache.tables.units import canonical_unit
 
 _BAD_ROWS = ("refuse", "skip")
 _SUMMARY = re.compile(f"(?P<total>{TOTAL})|(?P<mean>{MEAN})|(?i:all)")
@@ -60,17 +60,17 @@ def read_library(
     if encoding is not None:
         check_encoding(encoding)
     if day_first is not None:
-        flag("day_first", day_first)
+        check_flag("day_first", day_first)
     if member is not None and (not isinstance(member, str) or not member):
         raise InputError(f"member must be a name or a pattern, got {member!r}")
     if bad_rows not in (None, *_BAD_ROWS):
-        raise unknown_name("bad_rows", bad_rows, _BAD_ROWS)
-    unit = None if time_unit is None else checked_unit("time_unit", time_unit)
+        raise unknown_name_error("bad_rows", bad_rows, _BAD_ROWS)
+    unit = None if time_unit is None else canonical_unit("time_unit", time_unit)
     day_start = None if day_start is None else checked_day_start(day_start)
     style = TimeStyle(unit, day_first=day_first, decimal=decimal, day_start=day_start)
     bad = BadRows(bad_rows == "skip", finds_totals=True)
     stated = {} if columns is None else stated_columns(columns)
-    with unpacked(path, positive("max_megabytes", max_megabytes)) as sources:
+    with unpack_files(path, check_positive("max_megabytes", max_megabytes)) as sources:
         files = LogFiles(str(path), choose_files(str(path), sources, member), stated, encoding, max_megabytes)
         library = _Reader(files, style, bad).read(counts_stated="count" in stated)
     return replace(library, notes=tuple(dict.fromkeys(files.table.notes)))
@@ -92,12 +92,14 @@ class _Reader:
             if self._times:
                 self._times.add(rows)
         if self._bad.count:
-            self._table.notes.append(Doubt(self._bad.summary()))
+            self._table.notes.append(ReadWarning(self._bad.summary()))
         if not blocks["file"]:
             raise InputError(f"{self._files.name} lists no files")
-        files = joined_ids(blocks.pop("file"), self._files.name)
+        files = merge_id_columns(blocks.pop("file"), self._files.name)
         users = (
-            joined_ids(blocks.pop("user"), self._files.name).as_users(self._table.notes) if "user" in blocks else None
+            merge_id_columns(blocks.pop("user"), self._files.name).as_users(self._table.notes)
+            if "user" in blocks
+            else None
         )
         counts, sizes = (np.concatenate(blocks.pop(role)) if role in blocks else None for role in ("count", "size"))
         if counts is not None and not counts.any():
@@ -134,7 +136,7 @@ class _Reader:
         if "size" in columns:
             cells = rows.column(columns["size"])
             if not counts and pa.types.is_string(cells.type):  # web servers write a dash where they sent nothing
-                cells = pc.if_else(matches(cells, "-"), "0", cells)
+                cells = pc.if_else(full_match(cells, "-"), "0", cells)
             amounts, units = split_sizes(rows, cells, self._layout.size_unit)
             self._numbers.settle(rows, [*counts, amounts])
             sizes = values["size"] = self._numbers.read(rows, amounts, "the size").clip(None, _LARGEST) * units
@@ -146,12 +148,12 @@ class _Reader:
             rows.require(count >= 0, lambda row: f"the request count must be 0 or more, got {count[row]:g}")
         return values
 
-    def _listed_once(self, files: Ids) -> list[str]:
+    def _listed_once(self, files: IdColumn) -> list[str]:
         """Where titles repeat, a column of ids that do not can name the files."""
         if not files.repeats:
             return files.names
         for column in self._layout.spare_files:
-            ids = joined_ids([read_ids(rows, column, "the id") for rows in self._rows()], self._files.name)
+            ids = merge_id_columns([read_ids(rows, column, "the id") for rows in self._rows()], self._files.name)
             if not ids.repeats:
                 self._columns["file"] = column
                 return ids.names
@@ -170,7 +172,7 @@ class _Reader:
             row -= len(rows)
         return f"{rows.counted_in} {rows.lines[row]}" + f" of {rows.source}" * self._files.is_split
 
-    def _check_summaries(self, files: Ids, counts: Floats) -> None:
+    def _check_summaries(self, files: IdColumn, counts: Floats) -> None:
         """Refuse a file that is really the total or the mean of the others, and warn of one that may be."""
         summaries = {code: match for code, name in enumerate(files.names) if (match := _SUMMARY.fullmatch(name))}
         if not summaries or len(summaries) == len(files.names):
@@ -183,9 +185,11 @@ class _Reader:
             if np.isclose(requests[code], value, rtol=_ROUNDED if match["total"] else 1e-9, atol=0):
                 raise InputError(f"{self._files.name}, {where} is the {what} of the others; remove that row")
             if match["total"] and requests[code] > others.max():
-                self._table.notes.append(Doubt(f"In {where} counts as a file; if it is a total, remove that row."))
+                self._table.notes.append(
+                    ReadWarning(f"In {where} counts as a file; if it is a total, remove that row.")
+                )
 
-    def _require_table(self, files: Ids, counts: Floats, sizes: Floats | None) -> None:
+    def _require_table(self, files: IdColumn, counts: Floats, sizes: Floats | None) -> None:
         """The first rows of a cache trace may repeat no object, so all rows are tested for one."""
         could_be_trace = self._layout.is_guessed and sizes is not None and (np.diff(counts) > 0).any()
         if could_be_trace and sizes_follow_files(counts, sizes):  # type: ignore[arg-type]
@@ -198,11 +202,11 @@ class _Reader:
         self._describe(f"a table of {len(names):,} files")
         return Library(names, counts, sizes)
 
-    def _log_of(self, files: Ids, users: Ids | None, counts: Floats | None, sizes: Floats | None) -> Library:
+    def _log_of(self, files: IdColumn, users: IdColumn | None, counts: Floats | None, sizes: Floats | None) -> Library:
         requests = np.bincount(files.codes, counts, len(files.names)).astype(np.float64)
         for what, ids in (("files", files), ("users", users)):
             if twins := ids and ids.lookalikes():
-                self._table.notes.append(Doubt(f"{' and '.join(map(quote, twins))} count as different {what}."))
+                self._table.notes.append(ReadWarning(f"{' and '.join(map(quote, twins))} count as different {what}."))
         largest = None
         if sizes is not None and not sizes.any():
             del self._columns["size"]
@@ -225,7 +229,7 @@ class _Reader:
             return log
         if log.time.max() < _FIRST_DATE:
             doubt = "The files' times have no dates, and were merged as if all files count from the same moment."
-            self._table.notes.append(Doubt(doubt))
+            self._table.notes.append(ReadWarning(doubt))
         order = np.argsort(log.time, kind="stable")
         columns = {name: getattr(log, name) for name in ("file", "user", "count", "time")}
         return replace(log, **{name: cells[order] for name, cells in columns.items() if cells is not None})

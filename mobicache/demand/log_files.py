@@ -10,13 +10,13 @@ import numpy as np
 import pyarrow.compute as pc
 
 from mobicache.base.errors import InputError
-from mobicache.demand.layout import Layout, continued_layout, find_layout
+from mobicache.demand.layout import LibraryLayout, continued_layout, find_layout
 from mobicache.demand.server_logs import as_server_log
-from mobicache.tables.members import as_dataset, in_natural_order, is_document, listed, select_members
+from mobicache.tables.members import as_dataset, in_natural_order, is_document, list_members, select_members
 from mobicache.tables.rows import Rows, TypedRows, quote
-from mobicache.tables.sources import Source
-from mobicache.tables.table import Doubt, Table, TypedTable, open_table
-from mobicache.tables.text import truth
+from mobicache.tables.sources import InputFile
+from mobicache.tables.table import ReadWarning, Table, TypedTable, open_table
+from mobicache.tables.text import to_numpy_mask
 
 _USUAL_MEMBERS = (
     *("ratings.csv", "ratings.dat", "u.data"),  # MovieLens
@@ -24,7 +24,7 @@ _USUAL_MEMBERS = (
 )
 
 
-def choose_files(name: str, sources: list[Source], member: str | None) -> list[Source]:
+def choose_files(name: str, sources: list[InputFile], member: str | None) -> list[InputFile]:
     """Several files are one library if `member` is a pattern, or if their names differ only by numbers."""
     chosen = select_members(name, sources, member)
     usual = [] if member else [source for source in chosen if PurePosixPath(source.member).name in _USUAL_MEMBERS]
@@ -34,8 +34,8 @@ def choose_files(name: str, sources: list[Source], member: str | None) -> list[S
     series = {(re.sub(r"[\d._-]+", "", source.member), source.sheet) for source in chosen}
     if len(chosen) > 1 and "*" not in (member or "") and (usual or len(series) > 1):
         raise InputError(
-            f"{name} must hold one library, but has {listed(chosen)}; set the library's member to one of them, or "
-            "to a pattern such as '*' if they are parts of one log"
+            f"{name} must hold one library, but has {list_members(chosen)}; set the library's member "
+            "to one of them, or to a pattern such as '*' if they are parts of one log"
         )
     chosen = [source for source in chosen if source.parts or source.begins(1)] or chosen[:1]
     if len(chosen) > 1 and all(source.is_parquet for source in chosen):
@@ -50,7 +50,7 @@ class LogFiles:
     """
 
     def __init__(
-        self, name: str, sources: list[Source], stated: Mapping[str, str], encoding: str | None, max_megabytes: float
+        self, name: str, sources: list[InputFile], stated: Mapping[str, str], encoding: str | None, max_megabytes: float
     ) -> None:
         # Columns given by number count the cells of the text, and not the fields of a server's log.
         by_number = any(column.isdecimal() for column in stated.values())
@@ -65,7 +65,9 @@ class LogFiles:
         self.layout = find_layout(self.table, stated)
         self._parts = [(t, self.layout if t is self.table else self._continued(t)) for t in tables]
         self.is_split = len(tables) > 1 or len(sources[0].files) > 1
-        self.name, self.member = (name, listed(sources)) if len(tables) > 1 else (tables[0].name, sources[0].member)
+        self.name, self.member = (
+            (name, list_members(sources)) if len(tables) > 1 else (tables[0].name, sources[0].member)
+        )
         self.table.notes += _doubt_copies([file for table in tables for file in table.source.files])
 
     def rows(self) -> Iterator[Rows]:
@@ -74,7 +76,7 @@ class LogFiles:
                 if len(rows := self._without_headers(rows)):
                     yield rows
 
-    def _continued(self, table: Table) -> Layout:
+    def _continued(self, table: Table) -> LibraryLayout:
         layout = continued_layout(table, self.layout)
         if layout.names and layout.names != self.layout.names:
             raise InputError(
@@ -90,7 +92,7 @@ class LogFiles:
             return rows
         repeated = np.ones(len(rows), bool)
         for column in dict.fromkeys((columns["file"], *range(len(names)))):
-            repeated &= truth(pc.equal(rows.column(column), names[column]))
+            repeated &= to_numpy_mask(pc.equal(rows.column(column), names[column]))
             if not repeated.any():
                 return rows
         self.table.notes.append("Rows that repeat the header were passed over.")
@@ -110,12 +112,12 @@ def _best_evidence(tables: list[Table], stated: Mapping[str, str]) -> Table:
         tables[0].notes[:] = notes
 
 
-def _doubt_copies(files: list[Source]) -> list[str]:
-    sizes, seen = Counter(file.path.stat().st_size for file in files), dict[bytes, Source]()
+def _doubt_copies(files: list[InputFile]) -> list[str]:
+    sizes, seen = Counter(file.path.stat().st_size for file in files), dict[bytes, InputFile]()
     for file in files:
         if sizes[file.path.stat().st_size] > 1 and not file.is_parquet:
             with file.path.open("rb") as content:
                 first = seen.setdefault(hashlib.file_digest(content, "sha256").digest(), file)
             if first is not file:
-                return [Doubt(f"{first.member} and {file.member} hold the same rows, and both were counted.")]
+                return [ReadWarning(f"{first.member} and {file.member} hold the same rows, and both were counted.")]
     return []

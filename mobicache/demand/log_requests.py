@@ -4,31 +4,37 @@ import numpy as np
 from numpy.random import Generator
 
 from mobicache.base.errors import TooLargeError
-from mobicache.base.sampling import Floats, Indices, generator
-from mobicache.demand.audience import Audience, Sample
+from mobicache.base.sampling import Floats, Indices, seeded_generator
+from mobicache.demand.audience import UserPreferences, UserSample
 from mobicache.demand.drift import Drift
 from mobicache.demand.library import Positions
-from mobicache.demand.requests import LoggedRequests, Requests, Schedule
+from mobicache.demand.requests import LoggedRequests, RequestSchedule, RequestStream
 
 MAX_SAMPLED = 10_000_000
 
 
-def replayed(audience: Audience, sample: Sample, seed: int) -> Requests:
+def replayed_requests(audience: UserPreferences, sample: UserSample, seed: int) -> RequestStream:
     """The log's own requests at their own times, without those of users who are no device."""
     log = audience.tally.log
     assert log is not None
     if not audience.has_tastes:
-        users = _by_weight(sample.told.demand, len(log.file), generator(seed, "requesters"))
-        return Requests(log.times(), users, log.file.astype(np.int32))
+        users = _by_weight(sample.told.demand, len(log.file), seeded_generator(seed, "requesters"))
+        return RequestStream(log.times(), users, log.file.astype(np.int32))
     device_of = np.full(len(audience.tally.users or ()) + 1, -1, np.int32)  # the last entry takes the row -1
     device_of[sample.users[sample.row]] = np.arange(len(sample.row))
     users = device_of[log.user]
     kept = users >= 0
-    return Requests(log.times()[kept], users[kept], log.file[kept].astype(np.int32))
+    return RequestStream(log.times()[kept], users[kept], log.file[kept].astype(np.int32))
 
 
-def shuffled(
-    audience: Audience, sample: Sample, schedule: Schedule, warm_up: float, rate: float, drift: float, seed: int
+def shuffled_requests(
+    audience: UserPreferences,
+    sample: UserSample,
+    schedule: RequestSchedule,
+    warm_up: float,
+    rate: float,
+    drift: float,
+    seed: int,
 ) -> LoggedRequests:
     """Training requests during the warm-up and held-out ones after it, at random times and in random order.
 
@@ -42,7 +48,7 @@ def shuffled(
     }
     parts = []
     for purpose, (counts, demand, first, last) in phases.items():
-        rng = generator(seed, purpose)
+        rng = seeded_generator(seed, purpose)
         if audience.has_tastes and audience.is_weighted:
             counts = _thinned(counts, np.bincount(sample.row, demand, len(counts)).astype(np.float64), rng)
         expected = rate * np.count_nonzero(demand) * (last - first)
@@ -57,7 +63,7 @@ def shuffled(
     clock, users, files = (np.concatenate(column) for column in zip(*parts, strict=True))
     if drift:
         Drift(sample.training.shape[1], drift, seed).apply(clock, files)
-    return LoggedRequests(Requests(schedule.time_at(clock), users, files), schedule, rate)
+    return LoggedRequests(RequestStream(schedule.time_at(clock), users, files), schedule, rate)
 
 
 def _without_replacement(counts: Floats, size: int, rng: Generator) -> Positions:

@@ -8,22 +8,22 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from mobicache.base.errors import InputError
-from mobicache.base.sampling import Floats, Indices, Lottery, generator, poisson_times
+from mobicache.base.sampling import AliasSampler, Floats, Indices, poisson_times, seeded_generator
 from mobicache.demand.drift import Drift
 
 _LOG_PIECE = 1 << 14
 
 
-class Requests(NamedTuple):
+class RequestStream(NamedTuple):
     time: Floats
     user: Indices
     file: Indices
 
 
-class Schedule:
+class RequestSchedule:
     """The intervals [interval, 2] in which requests are made, and a clock that runs only during them, from 0.
 
-    >>> schedule = Schedule(np.array([[10.0, 20.0], [50.0, 70.0]]))
+    >>> schedule = RequestSchedule(np.array([[10.0, 20.0], [50.0, 70.0]]))
     >>> schedule.length, schedule.time_at(np.array([15.0])).tolist(), schedule.clock_at(np.array([30.0])).tolist()
     (30.0, [55.0], [10.0])
     """
@@ -45,14 +45,14 @@ class Schedule:
     def covers(self, times: Floats) -> Any:
         return np.searchsorted(self.intervals.ravel(), times, side="right") % 2 == 1
 
-    def between(self, first: float, last: float) -> "Schedule":
+    def between(self, first: float, last: float) -> "RequestSchedule":
         """The part from one reading of the clock to a later one."""
         kept = (self._elapsed[1:] > first) & (self._elapsed[:-1] < last)
         intervals, elapsed = self.intervals[kept], self._elapsed[:-1][kept]
         if last < self.length:
             intervals[-1, 1] = min(intervals[-1, 1], intervals[-1, 0] + (last - elapsed[-1]))
         intervals[0, 0] += max(first - elapsed[0], 0.0)
-        return Schedule(intervals)
+        return RequestSchedule(intervals)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class DrawnRequests:
     [file] or [user, file], and `drift` is the rate of `Drift` on the schedule's clock.
     """
 
-    schedule: Schedule
+    schedule: RequestSchedule
     demand: Floats
     popularity: Floats
     rate: float
@@ -89,17 +89,17 @@ class DrawnRequests:
     def most_within(self, seconds: float) -> float:
         return self.rate * self.requesters * min(seconds, self.schedule.length)
 
-    def __iter__(self) -> Iterator[Requests]:
-        who, what = Lottery(self.demand), Lottery(self.popularity)
-        user_rng, file_rng = generator(self.seed, "requesters"), generator(self.seed, "files")
+    def __iter__(self) -> Iterator[RequestStream]:
+        who, what = AliasSampler(self.demand), AliasSampler(self.popularity)
+        user_rng, file_rng = seeded_generator(self.seed, "requesters"), seeded_generator(self.seed, "files")
         drift = Drift(self.popularity.shape[-1], self.drift, self.seed) if self.drift else None
-        for drawn in poisson_times(self.rate * self.requesters, 0.0, generator(self.seed, "request times")):
+        for drawn in poisson_times(self.rate * self.requesters, 0.0, seeded_generator(self.seed, "request times")):
             clock = drawn[: np.searchsorted(drawn, self.schedule.length)]
             users = who.draw(user_rng, len(clock))
             files = what.draw(file_rng, len(clock), users)
             if drift:
                 drift.apply(clock, files)
-            yield Requests(self.schedule.time_at(clock), users, files)
+            yield RequestStream(self.schedule.time_at(clock), users, files)
             if len(clock) < len(drawn):
                 return
 
@@ -112,7 +112,7 @@ class LoggedRequests:
         rate: The requests a second of each user that a policy may assume. It is the mean of `requests` by default.
     """
 
-    def __init__(self, requests: Requests, schedule: Schedule, rate: float | None = None) -> None:
+    def __init__(self, requests: RequestStream, schedule: RequestSchedule, rate: float | None = None) -> None:
         self._all, self.schedule, self._rate = requests, schedule, rate
         self.count, self.requesters = len(requests.time), int(np.count_nonzero(np.bincount(requests.user)))
 
@@ -130,8 +130,8 @@ class LoggedRequests:
             raise InputError("requests has no rows")
         order = np.argsort(time, kind="stable") if (time[1:] < time[:-1]).any() else slice(None)
         count = np.count_nonzero(time <= time.min() + duration)
-        requests = Requests._make(column[order][:count] for column in (time, user, file))
-        return cls(requests, Schedule(requests.time[[0, -1]][None]))
+        requests = RequestStream._make(column[order][:count] for column in (time, user, file))
+        return cls(requests, RequestSchedule(requests.time[[0, -1]][None]))
 
     def seconds_for(self, each: int) -> float:
         """About how long it takes until each user has made that many requests."""
@@ -145,9 +145,9 @@ class LoggedRequests:
         sampled = np.arange(0, self.count, 64)
         return float((np.searchsorted(self._all.time, self._all.time[sampled] + seconds, side="right") - sampled).max())
 
-    def __iter__(self) -> Iterator[Requests]:
+    def __iter__(self) -> Iterator[RequestStream]:
         for first in range(0, self.count, _LOG_PIECE):
-            yield Requests._make(column[first : first + _LOG_PIECE] for column in self._all)
+            yield RequestStream._make(column[first : first + _LOG_PIECE] for column in self._all)
 
 
 def _column(table: Any, name: str) -> Any:

@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 
 from mobicache.base.errors import InputError
 from mobicache.tables.rows import Rows, TypedRows, quote
-from mobicache.tables.sources import Source
-from mobicache.tables.table import Doubt, Table, TypedTable
-from mobicache.tables.text import matches, truth
+from mobicache.tables.sources import InputFile
+from mobicache.tables.table import ReadWarning, Table, TypedTable
+from mobicache.tables.text import full_match, to_numpy_mask
 
 LOG_COLUMNS = ("client", "time", "url", "bytes")
 _READS = r"(?i)gets?"
@@ -59,7 +59,7 @@ def as_server_log(table: Table, encoding: str | None) -> Table | None:
         return _OracleTrace(table.source)
     lines = pa.array([text for _, text in table.head if not text.startswith("#")], pa.string())
     for format in (*(f for _, text in table.head for f in _w3c_format(text)), *_FORMATS):
-        if truth(pc.match_substring_regex(lines, format.line)).sum() > len(lines) / 2:
+        if to_numpy_mask(pc.match_substring_regex(lines, format.line)).sum() > len(lines) / 2:
             return _ServerLog(table.source, format, encoding)
     return None
 
@@ -81,13 +81,13 @@ class _LogRows(TypedRows):
 
     def require_width(self, least: int, most: int, expected: str) -> None:
         unread = self.column(self.cells.num_columns - 1)
-        self.require(matches(unread, ""), lambda row: f"the line is not like the log's others: {quote(unread[row])}")
+        self.require(full_match(unread, ""), lambda row: f"the line is not like the log's others: {quote(unread[row])}")
 
 
 class _ServerLog(TypedTable):
     """Each GET is one request, whatever its status. The query string is part of the URL, as it is for a cache."""
 
-    def __init__(self, source: Source, format: _Format, encoding: str | None) -> None:
+    def __init__(self, source: InputFile, format: _Format, encoding: str | None) -> None:
         self._format, fields = format, re.compile(format.line).groupindex
         super().__init__(source, [name for name in LOG_COLUMNS if name in fields], encoding)
 
@@ -97,13 +97,13 @@ class _ServerLog(TypedTable):
             headers = block.lines.filter(pc.starts_with(block.lines, "#Fields:")).to_pylist()
             if any(_w3c_format(line) != [self._format] for line in headers):
                 raise InputError(f"{self.name} changes its fields part of the way through; split it at '#Fields:'")
-            block = block.where(~matches(block.lines, r"\s*(#.*)?"))
+            block = block.where(~full_match(block.lines, r"\s*(#.*)?"))
             parts = pc.extract_regex(block.lines, self._format.line)
             fields = {field.name: parts.field(field.name).fill_null("") for field in parts.type}
-            fits, status = truth(parts.is_valid()), fields.get("status", pa.repeat("", len(parts)))
-            kept = ~fits | matches(fields["method"], _READS)
+            fits, status = to_numpy_mask(parts.is_valid()), fields.get("status", pa.repeat("", len(parts)))
+            kept = ~fits | full_match(fields["method"], _READS)
             others.update(fields["method"].filter(~kept).to_pylist())
-            failed += int((kept & matches(status, _FAILED)).sum())
+            failed += int((kept & full_match(status, _FAILED)).sum())
             columns = _joined_fields(fields, status)
             cells = [*(columns[name] for name in names), pc.if_else(fits, "", block.lines)]
             if kept.any():
@@ -116,7 +116,9 @@ class _ServerLog(TypedTable):
             )
             self.notes.append(f"Left out of {member}, since they ask for no file: {kinds}.")
         if failed:
-            self.notes.append(Doubt(f"Requests in {member} that failed, as with 404, count like others: {failed:,}."))
+            self.notes.append(
+                ReadWarning(f"Requests in {member} that failed, as with 404, count like others: {failed:,}.")
+            )
 
 
 def _joined_fields(fields: dict[str, pa.Array], status: pa.Array) -> dict[str, pa.Array]:
@@ -128,16 +130,16 @@ def _joined_fields(fields: dict[str, pa.Array], status: pa.Array) -> dict[str, p
         columns["url"] = pc.binary_join_element_wise(fields["site"], fields["url"], "")
     if "query" in fields:
         whole = pc.binary_join_element_wise(fields["url"], fields["query"], "?")
-        columns["url"] = pc.if_else(matches(fields["query"], "-?"), fields["url"], whole)
+        columns["url"] = pc.if_else(full_match(fields["query"], "-?"), fields["url"], whole)
     if "bytes" in fields:
-        columns["bytes"] = pc.if_else(matches(status, _NOT_THE_FILE), "0", fields["bytes"])
+        columns["bytes"] = pc.if_else(full_match(status, _NOT_THE_FILE), "0", fields["bytes"])
     return columns
 
 
 class _OracleTrace(TypedTable):
     """libCacheSim's binary format, which has no signature and is known by the file's name."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: InputFile) -> None:
         super().__init__(source, ["time", "object", "size"])
         if source.path.stat().st_size % _ORACLE_RECORD.itemsize:
             raise InputError(f"{source.name} is cut short: an oracleGeneral trace has records of 24 bytes")

@@ -8,7 +8,7 @@ import numpy as np
 from mobicache.base.errors import InputError
 from mobicache.tables.dates import is_clock, is_date
 from mobicache.tables.numbers import rough_number
-from mobicache.tables.table import Doubt
+from mobicache.tables.table import ReadWarning
 
 Cells = list[list[str]]  # [column][row] of the sample
 
@@ -153,7 +153,7 @@ def _doubt_table(cells: Cells, log: str) -> list[str]:
     if not _is_sorted(cells[0]) or len(set(counts)) == len(counts) or _never_rises(counts):
         return []
     return [
-        Doubt(
+        ReadWarning(
             "The first column was read as files and the second as counts. If the first holds times, set the "
             f"library's columns to {log}."
         )
@@ -185,7 +185,9 @@ def _web_log_roles(source: str, cells: Cells, kinds: list[str], notes: list[str]
     if is_status or (len(kinds) == 4 and kinds[-1] != "rating" and are_urls):
         raise InputError(f"{source}: the last column may not count requests; set the library's columns to {readings}")
     if roles == "user,time,file":
-        notes.append(Doubt(f"The last column was read as counts. To be sure, set the library's columns to {readings}."))
+        notes.append(
+            ReadWarning(f"The last column was read as counts. To be sure, set the library's columns to {readings}.")
+        )
     return None
 
 

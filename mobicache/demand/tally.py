@@ -15,7 +15,7 @@ MAX_REPLAYED = 100_000_000
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, which scatters consecutive numbers
 
 
-class Tally:
+class RequestCounts:
     """A library's requests by user and file, with the part that is held out where that is the same in every draw.
 
     Args:

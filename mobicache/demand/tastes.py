@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from mobicache.base.checks import number
+from mobicache.base.checks import check_number
 
 Floats = NDArray[np.float64]
 
@@ -23,7 +23,7 @@ def draw_tastes(popularity: Floats, demand: Floats, tastes: float, rngs: Iterabl
     >>> draw_tastes(np.array([0.5, 0.5]), np.ones(2), 0.6, [np.random.default_rng(0)])[0].max(axis=1)
     array([0.8, 0.8])
     """
-    tastes, users, files = number("tastes", tastes, maximum=1), len(demand), len(popularity)
+    tastes, users, files = check_number("tastes", tastes, maximum=1), len(demand), len(popularity)
     keys = np.array([rng.random(users + files) for rng in rngs])
     user_start, user_end = _end_to_end(demand / demand.sum(), keys[:, :users])
     file_start, file_end = _end_to_end(popularity, keys[:, users:])

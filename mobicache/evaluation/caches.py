@@ -8,7 +8,7 @@ from mobicache.model.arrays import Integers
 from mobicache.model.problem import Placement
 
 
-class Caches(NamedTuple):
+class CacheLists(NamedTuple):
     """User j caches `held[slot]` segments of `files[slot]` for the slots `offsets[j]:offsets[j + 1]`."""
 
     offsets: Integers
@@ -16,6 +16,6 @@ class Caches(NamedTuple):
     held: Integers
 
     @classmethod
-    def of(cls, placement: Placement) -> "Caches":
+    def of(cls, placement: Placement) -> "CacheLists":
         holders, files = np.divmod(np.flatnonzero(placement), placement.shape[1])
         return cls(np.searchsorted(holders, np.arange(len(placement) + 1)), files, placement[holders, files])

@@ -6,9 +6,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from mobicache.base.errors import InputError
-from mobicache.base.user_code import name_of
+from mobicache.base.user_code import callable_name
 from mobicache.contacts.trace import Trace
-from mobicache.evaluation.metrics import Metric, check_metric, measure
+from mobicache.evaluation.metrics import MetricFunction, check_metric, measure
 from mobicache.evaluation.metrics import metrics as registry
 from mobicache.evaluation.replay import Replayer
 from mobicache.evaluation.service import ModelService, ReplayService, Service
@@ -27,7 +27,7 @@ def measures(
     rule: str = "starts",
     *,
     segments_per_second: float | None = None,
-    metrics: Iterable[str | Metric] | str | Metric = STANDARD,
+    metrics: Iterable[str | MetricFunction] | str | MetricFunction = STANDARD,
 ) -> dict[str, float]:
     """The offloading ratio and `metrics`, names or functions, of a placement x [user, file].
 
@@ -52,13 +52,13 @@ def measures(
     return found | {name: measure(function, problem, placement, service)[0] for name, function in functions.items()}
 
 
-def _by_name(choices: Iterable[str | Metric] | str | Metric) -> dict[str, Metric]:
-    functions: dict[str, Metric] = {}
+def _by_name(choices: Iterable[str | MetricFunction] | str | MetricFunction) -> dict[str, MetricFunction]:
+    functions: dict[str, MetricFunction] = {}
     for choice in [choices] if isinstance(choices, str) or not isinstance(choices, Iterable) else choices:
         if choice == "offloading_ratio":
             continue
         function = choice if callable(choice) else registry.get(choice)
-        name = name_of(choice) if callable(choice) else choice.rpartition(":")[2]
+        name = callable_name(choice) if callable(choice) else choice.rpartition(":")[2]
         check_metric(function)
         if name == "offloading_ratio" or functions.setdefault(name, function) is not function:
             raise InputError(f"two metrics are named {name!r}; give one of them another name")

@@ -11,7 +11,7 @@ import numpy as np
 
 from mobicache.base.errors import TooLargeError
 from mobicache.base.kernels import kernel
-from mobicache.evaluation.caches import Caches
+from mobicache.evaluation.caches import CacheLists
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.convolution import add_holder, reset_collected, reset_missing
 from mobicache.model.problem import Problem
@@ -42,13 +42,13 @@ class _Offers(NamedTuple):
     held: Integers
 
 
-def model_outcomes(problem: Problem, caches: Caches) -> tuple[Floats, Floats]:
+def model_outcomes(problem: Problem, caches: CacheLists) -> tuple[Floats, Floats]:
     """[user] Σ_f p_if E[min(S(T), K_f)] / K_f, and [user] Σ_f p_if P[S(T) ≥ K_f]."""
     ratios, hits = _outcomes(_meetings(problem, caches), caches, _preferences(problem), problem.segments)
     return np.clip(ratios, 0.0, 1.0), np.clip(hits, 0.0, 1.0)
 
 
-def model_delays(problem: Problem, caches: Caches) -> Floats:
+def model_delays(problem: Problem, caches: CacheLists) -> Floats:
     """[user] Σ_f p_if ∫₀ᵀ P[S(t) < K_f] dt, by Gauss-Legendre panels that are narrow enough for about 12 digits."""
     meetings = _meetings(problem, caches)
     arguments = (meetings, caches, _preferences(problem), problem.segments, (_NODES + 1) / 2, _WEIGHTS / 2)
@@ -61,7 +61,7 @@ def _preferences(problem: Problem) -> Floats:
     return np.require(problem.preferences if problem.has_tastes else problem.popularity[None], requirements=["C", "W"])
 
 
-def _meetings(problem: Problem, caches: Caches) -> _Meetings:
+def _meetings(problem: Problem, caches: CacheLists) -> _Meetings:
     if isinstance(problem.rates, np.ndarray):
         requesters, holders = problem.rates.nonzero()
         rates = problem.rates[requesters, holders]
@@ -80,7 +80,7 @@ def _meetings(problem: Problem, caches: Caches) -> _Meetings:
     )
 
 
-def _check_steps(problem: Problem, meetings: _Meetings, caches: Caches) -> None:
+def _check_steps(problem: Problem, meetings: _Meetings, caches: CacheLists) -> None:
     holders = np.repeat(np.arange(problem.users), np.diff(caches.offsets))
     copies = np.bincount(caches.files, caches.held, problem.files)
     sizes = np.where(copies >= problem.segments, problem.segments, 0)  # any other file is never whole
@@ -100,7 +100,9 @@ def _growth(segments: int) -> float:
 
 
 @kernel
-def _outcomes(meetings: _Meetings, caches: Caches, preferences: Floats, segments: Integers) -> tuple[Floats, Floats]:
+def _outcomes(
+    meetings: _Meetings, caches: CacheLists, preferences: Floats, segments: Integers
+) -> tuple[Floats, Floats]:
     users = len(meetings.offsets) - 1
     ratios, hits = np.zeros(users), np.zeros(users)
     lacking, scratch, one = segments.copy(), np.zeros(len(segments), np.int64), np.ones(1)
@@ -130,7 +132,7 @@ def _outcomes(meetings: _Meetings, caches: Caches, preferences: Floats, segments
 
 @kernel
 def _delays(
-    meetings: _Meetings, caches: Caches, preferences: Floats, segments: Integers, nodes: Floats, weights: Floats
+    meetings: _Meetings, caches: CacheLists, preferences: Floats, segments: Integers, nodes: Floats, weights: Floats
 ) -> Floats:
     """[user] in deadlines. `nodes` and `weights` are a quadrature rule on [0, 1]."""
     users = len(meetings.offsets) - 1
@@ -176,7 +178,7 @@ def _narrowest_panel(meetings: _Meetings, requester: int) -> float:
 
 
 @kernel
-def _offers(meetings: _Meetings, caches: Caches, requester: int, lacking: Integers, cursor: Integers) -> _Offers:
+def _offers(meetings: _Meetings, caches: CacheLists, requester: int, lacking: Integers, cursor: Integers) -> _Offers:
     """What the requester's links hold of the files that it lacks. `cursor` [file] comes in as zeros and is left so."""
     holders = meetings.holders[meetings.offsets[requester] : meetings.offsets[requester + 1]]
     slots = 0

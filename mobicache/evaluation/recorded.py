@@ -11,11 +11,11 @@ from mobicache.base.errors import TooLargeError
 from mobicache.base.kernels import strict_kernel
 from mobicache.contacts.request_clock import RequestClock
 from mobicache.contacts.trace import Trace
-from mobicache.evaluation.rules import Rule
+from mobicache.evaluation.rules import ContactRule
 from mobicache.evaluation.timeline import Timeline, check_users, timelines, transfer_sizes, useful_depth
 from mobicache.model.feasibility import empty_placement
 from mobicache.model.problem import Placement, Problem
-from mobicache.model.tails import audiences
+from mobicache.model.tails import requester_weights
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -32,7 +32,7 @@ def greedy_on_windows(
     it is a strategy; on the test windows it is hindsight, which no real system has. The problem's rates play no part.
     """
     check_users(trace, problem)
-    gains = _Gains(trace, problem, RequestClock(windows, problem.deadline), Rule(rule, segments_per_second))
+    gains = _Gains(trace, problem, RequestClock(windows, problem.deadline), ContactRule(rule, segments_per_second))
     x, free = empty_placement(problem), problem.room
     worth = problem.popularity / problem.segments
     by_worth = np.argsort(-worth, kind="stable")
@@ -63,12 +63,12 @@ def greedy_on_windows(
 class _Gains:
     """For each file and user: how long one more segment there would be of use, summed over the file's audience."""
 
-    def __init__(self, trace: Trace, problem: Problem, clock: RequestClock, rule: Rule) -> None:
+    def __init__(self, trace: Trace, problem: Problem, clock: RequestClock, rule: ContactRule) -> None:
         users = problem.users
         nothing = Timeline(np.zeros(users + 1, np.int64), np.empty(0), np.empty(0, np.int32), np.empty(0, np.int8))
         timeline = next(timelines(trace, clock, rule, useful_depth(problem, rule), whole=True), nothing)
         self._contacts = (timeline, transfer_sizes(problem, rule), clock.total)
-        self._audiences = audiences(problem)
+        self._audiences = requester_weights(problem)
         self._segments = problem.segments
         self._everyone = np.arange(users)
         self._neighbours = csr_array((timeline.step > 0, timeline.holder, timeline.offsets), (users, users), copy=True)

@@ -12,7 +12,7 @@ from mobicache.base.kernels import strict_kernel
 from mobicache.contacts.request_clock import RequestClock
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import describe_windows
-from mobicache.evaluation.rules import Rule
+from mobicache.evaluation.rules import ContactRule
 from mobicache.evaluation.timeline import Timeline, check_users, timelines, transfer_sizes, useful_depth
 from mobicache.model.feasibility import check_placement
 from mobicache.model.problem import Problem
@@ -35,7 +35,7 @@ def replay(
         ratio = Σ_i demand_i Σ_f (p_if / K_f) E_t[min(x_if + Σ_{j≠i} min(B_ij M_ij(t), x_jf), K_f)]
 
     The request time t is uniform over the windows' [lo, hi - T], and M_ij(t) counts the pair's transfers under
-    `rule` (see `Rule`). Rows of `x` [user, file] follow `trace.users`. The problem's rates play no part.
+    `rule` (see `ContactRule`). Rows of `x` [user, file] follow `trace.users`. The problem's rates play no part.
 
     >>> trace = Trace.from_contacts([1], [2], start=[50], end=[60])
     >>> problem = Problem(np.zeros((2, 2)), popularity=[1], segments=[1], capacity=1, deadline=20)
@@ -43,7 +43,7 @@ def replay(
     0.625
     """
     check_users(trace, problem)
-    clock, chosen = RequestClock(windows, problem.deadline), Rule(rule, segments_per_second)
+    clock, chosen = RequestClock(windows, problem.deadline), ContactRule(rule, segments_per_second)
     _warn_if_outside(trace, clock)
     pieces = timelines(trace, clock, chosen, useful_depth(problem, chosen))
     return _weighted(problem, _user_ratios(pieces, clock, chosen, problem, x))
@@ -66,7 +66,7 @@ class Replayer:
     ) -> None:
         self.trace = trace
         self.clock = RequestClock(windows, deadline)
-        self.rule = Rule(rule, segments_per_second)
+        self.rule = ContactRule(rule, segments_per_second)
         self._pieces: dict[int, list[Timeline]] = {}
 
     def ratio(self, problem: Problem, x: ArrayLike) -> float:
@@ -96,7 +96,9 @@ def _weighted(problem: Problem, user_ratios: Floats) -> float:
     return min(float((problem.demand * user_ratios).sum()), 1.0)
 
 
-def _user_ratios(pieces: Iterable[Timeline], clock: RequestClock, rule: Rule, problem: Problem, x: ArrayLike) -> Floats:
+def _user_ratios(
+    pieces: Iterable[Timeline], clock: RequestClock, rule: ContactRule, problem: Problem, x: ArrayLike
+) -> Floats:
     placement = check_placement(problem, x)
     holders, files = np.divmod(np.flatnonzero(placement != 0), problem.files)
     held = placement[holders, files].astype(np.int64)

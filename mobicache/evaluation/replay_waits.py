@@ -13,8 +13,8 @@ from mobicache.base.errors import InputError, TooLargeError
 from mobicache.base.kernels import strict_kernel
 from mobicache.contacts.request_clock import RequestClock
 from mobicache.contacts.trace import Trace
-from mobicache.evaluation.caches import Caches
-from mobicache.evaluation.rules import Rule
+from mobicache.evaluation.caches import CacheLists
+from mobicache.evaluation.rules import ContactRule
 from mobicache.evaluation.timeline import check_users, transfer_sizes
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.problem import Problem
@@ -34,8 +34,8 @@ class _Transfers(NamedTuple):
     size: Integers
 
 
-def replay_waits(
-    trace: Trace, clock: RequestClock, rule: Rule, problem: Problem, caches: Caches
+def replay_delays(
+    trace: Trace, clock: RequestClock, rule: ContactRule, problem: Problem, caches: CacheLists
 ) -> tuple[Floats, Floats]:
     """[user] the chance that a request is whole by the deadline, and [user] its mean delay in seconds."""
     check_users(trace, problem)
@@ -64,7 +64,7 @@ def replay_waits(
 
 
 def _contacts_by_requester(
-    trace: Trace, clock: RequestClock, rule: Rule, deepest: Integers
+    trace: Trace, clock: RequestClock, rule: ContactRule, deepest: Integers
 ) -> tuple[Integers, Integers, Integers]:
     """The trace's rows that can serve a request, and their holders: requester i's are `offsets[i]:offsets[i + 1]`."""
     # Widened by a deadline, so that rounding cannot drop a contact at the edge.
@@ -91,12 +91,12 @@ def _check_size(transfers: Integers, start: Floats, offsets: Integers, deadline:
         )
 
 
-def _needed(segments: Integers, rule: Rule) -> Floats:
+def _needed(segments: Integers, rule: ContactRule) -> Floats:
     return segments / (rule.segments_per_second or np.inf)
 
 
 def _transfers(
-    start: Floats, end: Floats, holders: Integers, sizes: Integers, rule: Rule, deadline: float, depth: int
+    start: Floats, end: Floats, holders: Integers, sizes: Integers, rule: ContactRule, deadline: float, depth: int
 ) -> _Transfers:
     contact, opens, closes = rule.transfers(start, end, deadline, depth)
     ordinal = np.arange(1, len(contact) + 1) - np.searchsorted(contact, contact)
@@ -122,7 +122,7 @@ def _serve(
     times: Floats,
     shares: Floats,
     transfers: _Transfers,
-    caches: Caches,
+    caches: CacheLists,
     deepest: Integers,
     lacking: Integers,
     wants: Floats,

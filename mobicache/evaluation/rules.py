@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mobicache.base.checks import positive
-from mobicache.base.errors import InputError, unknown_name
-from mobicache.base.options import settle
+from mobicache.base.checks import check_positive
+from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.base.options import set_frozen_fields
 
 RULES = ("starts", "ongoing", "duration")
 
@@ -15,7 +15,7 @@ Times = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
-class Rule:
+class ContactRule:
     """A rule turns each contact into transfers, each open to the requests made in one interval of time.
 
     For a request at t with deadline T:
@@ -30,11 +30,11 @@ class Rule:
 
     def __post_init__(self) -> None:
         if self.name not in RULES:
-            raise unknown_name("replay rule", self.name, RULES)
+            raise unknown_name_error("replay rule", self.name, RULES)
         if self.name == "duration":
             if self.segments_per_second is None:
                 raise InputError("the rule 'duration' needs segments_per_second: the link rate over the segment size")
-            settle(self, segments_per_second=positive("segments_per_second", self.segments_per_second))
+            set_frozen_fields(self, segments_per_second=check_positive("segments_per_second", self.segments_per_second))
         elif self.segments_per_second is not None:
             raise InputError(f"segments_per_second belongs to the rule 'duration', but the rule is {self.name!r}")
 

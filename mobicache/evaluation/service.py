@@ -6,10 +6,10 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mobicache.evaluation.caches import Caches
+from mobicache.evaluation.caches import CacheLists
 from mobicache.evaluation.model_waits import model_delays, model_outcomes
 from mobicache.evaluation.replay import Replayer
-from mobicache.evaluation.replay_waits import replay_waits
+from mobicache.evaluation.replay_waits import replay_delays
 from mobicache.model.arrays import Floats
 from mobicache.model.feasibility import check_placement
 from mobicache.model.problem import Problem
@@ -62,8 +62,8 @@ class _FixedCaches:
         return np.minimum(np.bincount(holders, shares, problem.users), 1.0)
 
     @cached_property
-    def _caches(self) -> Caches:
-        return Caches.of(self._placement)
+    def _caches(self) -> CacheLists:
+        return CacheLists.of(self._placement)
 
 
 class ModelService(_FixedCaches):
@@ -121,4 +121,4 @@ class ReplayService(_FixedCaches):
     @cached_property
     def _waits(self) -> tuple[Floats, Floats]:
         replayer = self._replayer
-        return replay_waits(replayer.trace, replayer.clock, replayer.rule, self._problem, self._caches)
+        return replay_delays(replayer.trace, replayer.clock, replayer.rule, self._problem, self._caches)

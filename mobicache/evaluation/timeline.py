@@ -10,7 +10,7 @@ from mobicache.base.errors import InputError, TooLargeError
 from mobicache.base.kernels import strict_kernel
 from mobicache.contacts.request_clock import RequestClock
 from mobicache.contacts.trace import Trace
-from mobicache.evaluation.rules import Rule
+from mobicache.evaluation.rules import ContactRule
 from mobicache.model.problem import Problem, check_problem
 
 PIECE_TRANSFERS = 1 << 18
@@ -34,18 +34,20 @@ def check_users(trace: Trace, problem: Problem) -> None:
         raise InputError(f"problem has {problem.users} users, but trace has {len(trace.users)}")
 
 
-def useful_depth(problem: Problem, rule: Rule) -> int:
+def useful_depth(problem: Problem, rule: ContactRule) -> int:
     """The most transfers of one contact that any placement can use."""
     return max(1, int(min(problem.segments.max(), problem.capacity.max()))) if rule.name == "duration" else 1
 
 
-def transfer_sizes(problem: Problem, rule: Rule) -> NDArray[np.int64]:
+def transfer_sizes(problem: Problem, rule: ContactRule) -> NDArray[np.int64]:
     """Segments in one transfer, as [requester, holder], or as [1, 1] if every pair has the same."""
     sizes = np.array(1 if rule.name == "duration" else problem.per_contact, np.int64, ndmin=2, order="C")
     return np.minimum(sizes, problem.segments.max(), out=sizes)
 
 
-def timelines(trace: Trace, clock: RequestClock, rule: Rule, depth: int, *, whole: bool = False) -> Iterator[Timeline]:
+def timelines(
+    trace: Trace, clock: RequestClock, rule: ContactRule, depth: int, *, whole: bool = False
+) -> Iterator[Timeline]:
     """Timelines of consecutive stretches of the request clock, small enough to keep memory flat; one if `whole`."""
     stop = int(np.searchsorted(trace.start, clock.windows[-1, 1], side="right"))
     if stop * depth > MAX_TRANSFERS:

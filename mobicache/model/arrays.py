@@ -12,7 +12,7 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 
-def numeric(name: str, value: object) -> NDArray[Any]:
+def as_numeric_array(name: str, value: object) -> NDArray[Any]:
     """`value` as an array of integers or floats, not yet copied. Text, booleans and ragged lists are refused."""
     try:
         array = np.asarray(value)
@@ -25,7 +25,7 @@ def numeric(name: str, value: object) -> NDArray[Any]:
     return array
 
 
-def require(
+def check_entries(
     name: str, array: NDArray[Any], valid: NDArray[np.bool_], rule: str, error: type[InputError] = InputError
 ) -> None:
     """Raise for the first entry that is not `valid`, with its index and its value."""
@@ -35,23 +35,23 @@ def require(
         raise error(f"{name}{where} must be {rule}, got {array[index]}")
 
 
-def shaped(name: str, array: NDArray[Any], shape: tuple[int, ...], axes: str) -> NDArray[Any]:
+def check_shape(name: str, array: NDArray[Any], shape: tuple[int, ...], axes: str) -> NDArray[Any]:
     if array.shape != shape:
         raise InputError(f"{name} must have shape {list(shape)}, one value for each {axes}, got {list(array.shape)}")
     return array
 
 
-def counts(name: str, array: NDArray[Any], *, minimum: int = 0, maximum: int) -> Integers:
+def check_counts(name: str, array: NDArray[Any], *, minimum: int = 0, maximum: int) -> Integers:
     """Whole numbers within [minimum, maximum]."""
     if array.dtype.kind == "f":
         array = array.astype(np.float64, copy=False)
-        require(name, array, np.isfinite(array) & (array == np.floor(array)), "a whole number")
-    require(name, array, array >= minimum, f"at least {minimum}")
-    require(name, array, array <= maximum, f"at most {maximum:,}", TooLargeError)
+        check_entries(name, array, np.isfinite(array) & (array == np.floor(array)), "a whole number")
+    check_entries(name, array, array >= minimum, f"at least {minimum}")
+    check_entries(name, array, array <= maximum, f"at most {maximum:,}", TooLargeError)
     return np.array(array, dtype=np.int64, order="C")
 
 
-def weights(name: str, array: NDArray[Any]) -> Floats:
+def check_weights(name: str, array: NDArray[Any]) -> Floats:
     """Finite numbers that are not negative."""
-    require(name, array, np.isfinite(array) & (array >= 0), "a finite number, at least 0")
+    check_entries(name, array, np.isfinite(array) & (array >= 0), "a finite number, at least 0")
     return np.ascontiguousarray(array, dtype=np.float64) + 0.0  # -0.0 becomes 0.0

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from mobicache.base.errors import InputError
-from mobicache.model.arrays import Floats, Integers, counts, numeric, require, shaped
+from mobicache.model.arrays import Floats, Integers, as_numeric_array, check_counts, check_entries, check_shape
 from mobicache.model.problem import MAX_COUNT, MAX_SEGMENTS, MAX_SLOTS, Problem
-from mobicache.model.shares import check_taste_size, mean_popularity, probabilities, request_shares, rows_differ
+from mobicache.model.shares import check_probabilities, check_taste_size, mean_popularity, request_shares, rows_differ
 
 
 class ProblemBatch:
@@ -38,17 +38,17 @@ class ProblemBatch:
         capacity: Any = None,
         demand: Any = None,
     ) -> None:
-        rates, segments = numeric("rates", rates), numeric("segments", segments)
+        rates, segments = as_numeric_array("rates", rates), as_numeric_array("segments", segments)
         if rates.ndim != 3:
             raise InputError(f"rates must be [realization, user, user], got shape {list(rates.shape)}")
         count, users, files = len(rates), template.users, template.files
-        shaped("rates", rates, (count, users, users), "realization and pair")
-        shaped("segments", segments, (count, files), "realization and file")
+        check_shape("rates", rates, (count, users, users), "realization and pair")
+        check_shape("segments", segments, (count, files), "realization and file")
         self.template = template
         self.rates: Floats = np.array(rates, dtype=np.float64, order="C")
         self.rates.reshape(count, users * users)[:, :: users + 1] = 0.0
-        require("rates", self.rates, self.rates >= 0, "at least 0")
-        self.segments: Integers = counts("segments", segments, minimum=1, maximum=MAX_SEGMENTS)
+        check_entries("rates", self.rates, self.rates >= 0, "at least 0")
+        self.segments: Integers = check_counts("segments", segments, minimum=1, maximum=MAX_SEGMENTS)
         self.capacity: Integers = np.broadcast_to(template.capacity, (count, users))
         self.demand: Floats = np.broadcast_to(template.demand, (count, users))
         self.preferences: Floats = np.broadcast_to(template.preferences, (count, users, files))
@@ -92,19 +92,21 @@ class ProblemBatch:
         return plain
 
     def _for_each_user(self, name: str, value: object) -> Any:
-        return shaped(name, numeric(name, value), (len(self), self.template.users), "realization and user")
+        return check_shape(
+            name, as_numeric_array(name, value), (len(self), self.template.users), "realization and user"
+        )
 
     def _set_capacity(self, value: object) -> None:
-        self.capacity = counts("capacity", self._for_each_user("capacity", value), maximum=MAX_COUNT)
+        self.capacity = check_counts("capacity", self._for_each_user("capacity", value), maximum=MAX_COUNT)
         self._own.add("capacity")
         for row in np.flatnonzero(self.capacity.sum(axis=1) > MAX_SLOTS).tolist():
             replace(self[row])  # refuses it, unless the library is too small to fill the caches
 
     def _set_preferences(self, value: object) -> None:
         check_taste_size(self.template.users, self.template.files)
-        given = shaped(
-            "preferences", numeric("preferences", value), self.preferences.shape, "realization, user and file"
+        given = check_shape(
+            "preferences", as_numeric_array("preferences", value), self.preferences.shape, "realization, user and file"
         )
-        self.preferences = probabilities("preferences", given)
+        self.preferences = check_probabilities("preferences", given)
         self.has_tastes = rows_differ(self.preferences)
         self._own.add("preferences")

@@ -9,12 +9,12 @@ S_i is the number of segments of one file that requester i collects. Its distrib
 One recursion adds a holder to both kinds. It never divides, so zero and infinite rates need no special case.
 """
 
-from mobicache.base.kernels import borrowing_step
+from mobicache.base.kernels import inline_kernel
 from mobicache.model.arrays import Floats
 from mobicache.model.lanes import add_weighted_difference, clear_row, copy_row
 
 
-@borrowing_step
+@inline_kernel
 def reset_missing(levels: Floats, base: int, top: int, demand: Floats) -> None:
     """Levels 0 to `top` of a file that nobody holds."""
     clear_row(levels[base])
@@ -22,20 +22,20 @@ def reset_missing(levels: Floats, base: int, top: int, demand: Floats) -> None:
         copy_row(levels[row], demand)
 
 
-@borrowing_step
+@inline_kernel
 def reset_collected(levels: Floats, top: int, demand: Floats) -> None:
     copy_row(levels[0], demand)
     for row in range(1, top + 1):
         clear_row(levels[row])
 
 
-@borrowing_step
+@inline_kernel
 def copy_levels(levels: Floats, source: int, base: int, top: int) -> None:
     for level in range(top + 1):
         copy_row(levels[base + level], levels[source + level])
 
 
-@borrowing_step
+@inline_kernel
 def add_holder(levels: Floats, base: int, top: int, tails: Floats, holder: int, held: int) -> None:
     """level[s] += Σ_{z < held} P[B M > z] (level[s − z − 1] − level[s − z]), for s up to `top`."""
     for level in range(top, 0, -1):
@@ -43,13 +43,13 @@ def add_holder(levels: Floats, base: int, top: int, tails: Floats, holder: int, 
             add_step(levels, base + level, base + level - z, tails, holder, z)
 
 
-@borrowing_step
+@inline_kernel
 def add_step(levels: Floats, row: int, source: int, tails: Floats, holder: int, z: int) -> None:
     """One term of `add_holder`. `source` is a level of the other holders."""
     add_weighted_difference(levels[row], tails[z, holder], levels[source - 1], levels[source])
 
 
-@borrowing_step
+@inline_kernel
 def add_link(levels: Floats, base: int, top: int, requester: int, tails: Floats, link: int, held: int) -> None:
     """`add_holder` for one requester, on the tails of `Links`."""
     for row in range(base + top, base, -1):
@@ -59,7 +59,7 @@ def add_link(levels: Floats, base: int, top: int, requester: int, tails: Floats,
         levels[row, requester] += change
 
 
-@borrowing_step
+@inline_kernel
 def expected_segments(levels: Floats, base: int, size: int) -> float:
     """Σ_i d_i E[min(S_i, K)] from collected levels; from missing ones, what that falls short of K."""
     total = 0.0
@@ -69,7 +69,7 @@ def expected_segments(levels: Floats, base: int, size: int) -> float:
     return total
 
 
-@borrowing_step
+@inline_kernel
 def segment_gain(levels: Floats, row: int, tails: Floats, holder: int, held: int) -> float:
     """Σ_i d_i P[B M_ij > x] P[S_i < K − x] for x = `held`, where `row` is that missing level without holder j."""
     gain = 0.0

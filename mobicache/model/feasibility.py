@@ -6,7 +6,7 @@ import numpy as np
 
 from mobicache.base.errors import InputError
 from mobicache.base.kernels import kernel
-from mobicache.model.arrays import Integers, counts, numeric, require, shaped
+from mobicache.model.arrays import Integers, as_numeric_array, check_counts, check_entries, check_shape
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.problem import MAX_COUNT, Placement, Problem, check_problem
 
@@ -34,8 +34,8 @@ def check_placement(problem: Problem, x: object) -> Placement:
     check_problem(problem)
     placement = as_integers(x, problem.shape, "user and file")
     if not is_feasible(placement, problem.segments, problem.capacity):
-        require("placement", placement, placement >= 0, "at least 0")
-        require("placement", placement, placement <= problem.segments, "at most the file's number of segments")
+        check_entries("placement", placement, placement >= 0, "at least 0")
+        check_entries("placement", placement, placement <= problem.segments, "at most the file's number of segments")
         stored = placement.sum(axis=1)
         user = np.argmax(stored > problem.capacity)
         raise InputError(
@@ -52,7 +52,9 @@ def as_integers(x: object, shape: tuple[int, ...], axes: str) -> Integers:
         x = x.toarray()
     if isinstance(x, np.ndarray) and x.dtype == bool:
         x = x.astype(np.int64)
-    return counts("placement", shaped("placement", numeric("placement", x), shape, axes), maximum=MAX_COUNT)
+    return check_counts(
+        "placement", check_shape("placement", as_numeric_array("placement", x), shape, axes), maximum=MAX_COUNT
+    )
 
 
 @kernel

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from mobicache.base.checks import positive
+from mobicache.base.checks import check_positive
 from mobicache.base.errors import InputError, TooLargeError
-from mobicache.model.arrays import Floats, Integers, counts, numeric, require, shaped
-from mobicache.model.shares import check_taste_size, mean_popularity, probabilities, request_shares, rows_differ
+from mobicache.model.arrays import Floats, Integers, as_numeric_array, check_counts, check_entries, check_shape
+from mobicache.model.shares import check_probabilities, check_taste_size, mean_popularity, request_shares, rows_differ
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -82,7 +82,7 @@ class Problem:
             popularity=popularity,
             segments=_one_or_each("segments", segments, files, "file", minimum=1, maximum=MAX_SEGMENTS),
             capacity=_one_or_each("capacity", capacity, users, "user", minimum=0, maximum=MAX_COUNT),
-            deadline=positive("deadline", deadline),
+            deadline=check_positive("deadline", deadline),
             per_contact=_per_contact(per_contact, users),
             demand=demand,
         )
@@ -180,11 +180,11 @@ def _check_square(shape: tuple[int, ...], limit: int, advice: str) -> None:
 
 
 def _dense_rates(value: object) -> Floats:
-    given = numeric("rates", value)
+    given = as_numeric_array("rates", value)
     _check_square(given.shape, MAX_DENSE_USERS, "; give a scipy.sparse matrix for more")
     rates = np.array(given, dtype=np.float64, order="C")
     np.fill_diagonal(rates, 0.0)
-    require("rates", rates, rates >= 0, "at least 0")
+    check_entries("rates", rates, rates >= 0, "at least 0")
     return rates
 
 
@@ -207,16 +207,16 @@ def _sparse_rates(value: Any) -> "csr_array":
 def _popularity(value: Any, demand: Floats) -> tuple[Floats, Floats | None]:
     """[file] the mean, and [user, file] the tastes if there are any."""
     is_sparse = hasattr(value, "toarray")
-    given = value if is_sparse else numeric("popularity", value)
+    given = value if is_sparse else as_numeric_array("popularity", value)
     if given.ndim not in (1, 2) or 0 in given.shape:
         raise InputError(f"popularity must be [file] or [user, file], got shape {list(given.shape)}")
     if given.ndim == 2:
-        shaped("popularity", given, (len(demand), given.shape[1]), "user and file")
+        check_shape("popularity", given, (len(demand), given.shape[1]), "user and file")
         if not is_sparse and given.strides[0] == 0:  # the `preferences` of a plain problem, of any size
             given = given[0]
         else:
             check_taste_size(*given.shape)
-    shares = probabilities("popularity", numeric("popularity", value.toarray()) if is_sparse else given)
+    shares = check_probabilities("popularity", as_numeric_array("popularity", value.toarray()) if is_sparse else given)
     if shares.ndim == 1:
         return shares, None
     return (mean_popularity(shares, demand), shares) if rows_differ(shares) else (shares[0].copy(), None)
@@ -225,18 +225,18 @@ def _popularity(value: Any, demand: Floats) -> tuple[Floats, Floats | None]:
 def _demand(value: object, users: int) -> Floats:
     if value is None:
         return np.full(users, 1 / users)
-    return request_shares(shaped("demand", numeric("demand", value), (users,), "user"))
+    return request_shares(check_shape("demand", as_numeric_array("demand", value), (users,), "user"))
 
 
 def _one_or_each(name: str, value: object, length: int, axis: str, *, minimum: int, maximum: int) -> Integers:
-    checked = counts(name, numeric(name, value), minimum=minimum, maximum=maximum)
-    return shaped(name, checked, (length,), axis) if checked.ndim else np.full(length, checked)
+    checked = check_counts(name, as_numeric_array(name, value), minimum=minimum, maximum=maximum)
+    return check_shape(name, checked, (length,), axis) if checked.ndim else np.full(length, checked)
 
 
 def _per_contact(value: object, users: int) -> int | Integers:
-    given = numeric("per_contact", value)
+    given = as_numeric_array("per_contact", value)
     if given.ndim == 0:
-        return int(counts("per_contact", given, maximum=MAX_COUNT))
-    given = shaped("per_contact", given, (users, users), "pair").copy()
+        return int(check_counts("per_contact", given, maximum=MAX_COUNT))
+    given = check_shape("per_contact", given, (users, users), "pair").copy()
     np.fill_diagonal(given, 0)
-    return counts("per_contact", given, maximum=MAX_COUNT)
+    return check_counts("per_contact", given, maximum=MAX_COUNT)

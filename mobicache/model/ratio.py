@@ -3,13 +3,20 @@
 import numpy as np
 
 from mobicache.base.errors import InputError
-from mobicache.base.kernels import borrowing_step, kernel
+from mobicache.base.kernels import inline_kernel, kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.convolution import add_holder, add_link, expected_segments, reset_collected
 from mobicache.model.feasibility import as_integers, check_placement, is_feasible
 from mobicache.model.problem import Placement, Problem
-from mobicache.model.stack import Stack, is_stackable, joined, part_of, stack_of, stack_of_one
+from mobicache.model.stack import (
+    Stack,
+    flatten_realizations,
+    is_stackable,
+    realization_slice,
+    stack_of_batch,
+    stack_of_one,
+)
 from mobicache.model.tails import (
     check_table_size,
     fill_dense_tails,
@@ -19,10 +26,10 @@ from mobicache.model.tails import (
     link_tails,
     pad,
     padded_width,
-    set_audience,
+    round_up_to_simd_width,
+    set_requester_weights,
     table_depth,
     tails_depth,
-    whole_lanes,
 )
 
 
@@ -48,7 +55,7 @@ def offloading_ratios(batch: ProblemBatch, placements: object) -> Floats:
     checked = as_integers(placements, (len(batch), template.users, template.files), "realization, user and file")
     if not is_stackable(batch) or batch.segments.max() > 1000:
         return np.array([offloading_ratio(problem, x) for problem, x in zip(batch, checked, strict=True)])
-    ratios = _ratios(stack_of(batch), joined(checked))
+    ratios = _ratios(stack_of_batch(batch), flatten_realizations(checked))
     for realization in np.flatnonzero(np.isnan(ratios)).tolist():
         try:
             check_placement(batch[realization], checked[realization])
@@ -83,23 +90,34 @@ def _dense_ratios(
 ) -> None:
     """NaN marks a placement that is not feasible."""
     users, files = rates.shape[1], placements.shape[1]
-    audience, holders, copies = np.empty(whole_lanes(users)), np.empty(users + 1, np.int64), np.empty(files, np.int64)
+    audience, holders, copies = (
+        np.empty(round_up_to_simd_width(users)),
+        np.empty(users + 1, np.int64),
+        np.empty(files, np.int64),
+    )
     for realization in range(len(ratios)):
-        sizes, placement = part_of(segments, realization, files), part_of(placements, realization, users)
-        caches = part_of(capacity, realization, users)
+        sizes, placement = (
+            realization_slice(segments, realization, files),
+            realization_slice(placements, realization, users),
+        )
+        caches = realization_slice(capacity, realization, users)
         ratios[realization] = np.nan
         if not is_feasible(placement, sizes, caches):
             continue
         tails = np.empty((tails_depth(sizes, caches), users, len(audience)))
-        fill_dense_tails(part_of(rates, realization, users), deadline, per_contact, tails)
+        fill_dense_tails(realization_slice(rates, realization, users), deadline, per_contact, tails)
         collected = np.empty((largest(sizes) + 1, len(audience)))
-        mean, requests, ratio = part_of(popularity, realization, files), part_of(demand, realization, users), 0.0
+        mean, requests, ratio = (
+            realization_slice(popularity, realization, files),
+            realization_slice(demand, realization, users),
+            0.0,
+        )
         pad(requests, audience)
         _count_copies(placement, copies)
         for file in range(files):
             if copies[file]:
                 if tastes.size:
-                    set_audience(audience, requests, part_of(tastes, realization, users), mean, file)
+                    set_requester_weights(audience, requests, realization_slice(tastes, realization, users), mean, file)
                 size = sizes[file]
                 reset_collected(collected, size, audience)
                 for index in range(_list_holders(placement, file, holders)):
@@ -140,7 +158,7 @@ def _sparse_ratio(
     return min(ratio, 1.0)
 
 
-@borrowing_step
+@inline_kernel
 def _count_copies(placement: Placement, copies: Integers) -> None:
     """Set `copies` [file] to the segments cached over all users."""
     users, files = placement.shape
@@ -151,7 +169,7 @@ def _count_copies(placement: Placement, copies: Integers) -> None:
             copies[file] += placement[user, file]
 
 
-@borrowing_step
+@inline_kernel
 def _list_holders(placement: Placement, file: int, holders: Integers) -> int:
     count = 0
     for user in range(len(placement)):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError, TooLargeError
-from mobicache.model.arrays import Floats, weights
+from mobicache.model.arrays import Floats, check_weights
 
 MAX_TASTE_CELLS = 100_000_000
 _ROUNDING = 1e-5  # single precision, or a table printed to a few digits
@@ -24,9 +24,9 @@ def check_taste_size(users: int, files: int) -> None:
         )
 
 
-def probabilities(name: str, given: NDArray[Any]) -> Floats:
+def check_probabilities(name: str, given: NDArray[Any]) -> Floats:
     """[..., file] rows that sum to 1."""
-    shares = weights(name, given)
+    shares = check_weights(name, given)
     with np.errstate(over="ignore"):
         totals = shares.sum(axis=-1)
     if (is_off := abs(totals - 1) > _ROUNDING).any():
@@ -40,7 +40,7 @@ def probabilities(name: str, given: NDArray[Any]) -> Floats:
 
 def request_shares(given: NDArray[Any]) -> Floats:
     """[..., user] `demand`, scaled to sum 1."""
-    demand = weights("demand", given)
+    demand = check_weights("demand", given)
     if not (has_requests := demand.any(axis=-1)).all():
         row = np.unravel_index(np.argmin(has_requests), has_requests.shape)
         raise InputError(f"demand{_subscript(row)} must be above 0 for at least one user, got only zeros")

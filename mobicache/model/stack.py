@@ -15,7 +15,7 @@ Stack: TypeAlias = tuple[Floats, float, Integers, Integers, Floats, Integers, Fl
 """rates, deadline, per_contact, segments, popularity, capacity, demand, tastes.
 
 But for `per_contact`, an array is the realizations' own, joined along its first axis, or one that all share: read it
-with `part_of`. Without tastes the last is empty.
+with `realization_slice`. Without tastes the last is empty.
 """
 
 _NO_TASTES = np.empty((0, 0))
@@ -39,30 +39,30 @@ def is_stackable(batch: ProblemBatch) -> bool:
     return len(batch) > 0 and batch.template.users <= DENSE_USERS and batch.has_tastes.all() == batch.has_tastes.any()
 
 
-def stack_of(batch: ProblemBatch) -> Stack:
+def stack_of_batch(batch: ProblemBatch) -> Stack:
     return (
-        joined(batch.rates),
+        flatten_realizations(batch.rates),
         batch.template.deadline,
         contact_sizes(batch.template),
-        joined(batch.segments),
-        joined(distinct(batch.popularity)),
-        joined(distinct(batch.capacity)),
-        joined(distinct(batch.demand)),
-        joined(distinct(batch.preferences)) if batch.has_tastes[0] else _NO_TASTES,
+        flatten_realizations(batch.segments),
+        flatten_realizations(collapse_if_shared(batch.popularity)),
+        flatten_realizations(collapse_if_shared(batch.capacity)),
+        flatten_realizations(collapse_if_shared(batch.demand)),
+        flatten_realizations(collapse_if_shared(batch.preferences)) if batch.has_tastes[0] else _NO_TASTES,
     )
 
 
-def joined(array: NDArray[Any]) -> NDArray[Any]:
+def flatten_realizations(array: NDArray[Any]) -> NDArray[Any]:
     """[realization, n, ...] as a view [realization × n, ...]."""
     return array.reshape(-1, *array.shape[2:])
 
 
 @kernel
-def part_of(array: NDArray[Any], realization: int, length: int) -> NDArray[Any]:
+def realization_slice(array: NDArray[Any], realization: int, length: int) -> NDArray[Any]:
     start = realization * length if len(array) > length else 0
     return array[start : start + length]
 
 
-def distinct(array: NDArray[Any]) -> NDArray[Any]:
+def collapse_if_shared(array: NDArray[Any]) -> NDArray[Any]:
     """A batch's attribute, cut to one realization if they all share it."""
     return array if array.flags.writeable else np.array(array[:1], order="C")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mobicache.base.errors import TooLargeError
-from mobicache.base.kernels import borrowing_step, kernel
+from mobicache.base.kernels import inline_kernel, kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.lanes import LANES
 from mobicache.model.problem import Problem
@@ -65,7 +65,7 @@ def _shared_size(per_contact: int) -> Integers:
 
 
 def padded_width(problem: Problem) -> int:
-    return whole_lanes(problem.users)
+    return round_up_to_simd_width(problem.users)
 
 
 def padded_demand(problem: Problem) -> Floats:
@@ -74,7 +74,7 @@ def padded_demand(problem: Problem) -> Floats:
     return demand
 
 
-def audiences(problem: Problem) -> Floats:
+def requester_weights(problem: Problem) -> Floats:
     """[file, padded user] who a request for each file comes from, d_i p_if / p_f; zeros if nobody requests it.
 
     It takes the place of `demand` in a file's levels. Without tastes it is `demand`, as the one row [1, padded user].
@@ -87,22 +87,22 @@ def audiences(problem: Problem) -> Floats:
     return shares
 
 
-@borrowing_step
-def set_audience(audience: Floats, demand: Floats, tastes: Floats, popularity: Floats, file: int) -> None:
-    """One row of `audiences`, for kernels. The padding is left as it is."""
+@inline_kernel
+def set_requester_weights(audience: Floats, demand: Floats, tastes: Floats, popularity: Floats, file: int) -> None:
+    """One row of `requester_weights`, for kernels. The padding is left as it is."""
     mean = popularity[file] if popularity[file] > 0 else 1.0
     for user in range(len(demand)):
         audience[user] = demand[user] * tastes[user, file] / mean
 
 
-@borrowing_step
+@inline_kernel
 def pad(values: Floats, padded: Floats) -> None:
     for index in range(len(padded)):
         padded[index] = values[index] if index < len(values) else 0.0
 
 
-@borrowing_step
-def whole_lanes(count: int) -> int:
+@inline_kernel
+def round_up_to_simd_width(count: int) -> int:
     return (count + LANES - 1) // LANES * LANES
 
 
@@ -128,7 +128,7 @@ def link_tails(problem: Problem) -> Links:
     return Links(starts, requesters, tails)
 
 
-@borrowing_step
+@inline_kernel
 def largest(values: Integers) -> int:
     """The maximum, or −1 if there is no higher one. Unlike `ndarray.max`, it vectorises and compiles at once."""
     best = -1
@@ -137,7 +137,7 @@ def largest(values: Integers) -> int:
     return best
 
 
-@borrowing_step
+@inline_kernel
 def tails_depth(segments: Integers, capacity: Integers) -> int:
     """`table_depth`, for kernels."""
     return max(1, min(largest(segments), largest(capacity)))
@@ -152,10 +152,10 @@ def fill_dense_tails(rates: Floats, deadline: float, per_contact: Integers, tail
         for requester in range(holder if is_symmetric else users):
             means[count] = min(rates[requester, holder] * deadline, _ALWAYS)
             count += 1
-    for link in range(count, whole_lanes(count)):
+    for link in range(count, round_up_to_simd_width(count)):
         means[link] = 0.0
     links = tails.reshape(depth, users * width)
-    _poisson_tails(means[: whole_lanes(count)], links)
+    _poisson_tails(means[: round_up_to_simd_width(count)], links)
     for z in range(depth):
         _spread(links[z], count, tails[z], is_symmetric)
     if per_contact.size > 1 or per_contact[0, 0] != 1:
@@ -166,7 +166,7 @@ def fill_dense_tails(rates: Floats, deadline: float, per_contact: Integers, tail
                     _contacts_to_segments(links, holder * width + requester, size)
 
 
-@borrowing_step
+@inline_kernel
 def _is_symmetric(rates: Floats) -> bool:
     for row in range(len(rates)):
         for column in range(row):
@@ -175,7 +175,7 @@ def _is_symmetric(rates: Floats) -> bool:
     return True
 
 
-@borrowing_step
+@inline_kernel
 def _spread(computed: Floats, count: int, tails: Floats, is_symmetric: bool) -> None:
     """Move values to their places in `tails` [holder, padded requester]. The two overlap, so the last moves first."""
     users, width = tails.shape
@@ -203,7 +203,7 @@ def fill_link_tails(rates: Floats, deadline: float, per_contact: Integers, tails
             _contacts_to_segments(tails, link, per_contact[link])
 
 
-@borrowing_step
+@inline_kernel
 def _contacts_to_segments(tails: Floats, link: int, per_contact: int) -> None:
     """P[B M > z] = P[M > ⌊z / B⌋]."""
     for z in range(len(tails) - 1, -1, -1):
@@ -226,7 +226,7 @@ def _poisson_tails(means: Floats, tails: Floats) -> None:
                 far[link] += mass[z, link]
 
 
-@borrowing_step
+@inline_kernel
 def _poisson_mass(means: Floats, mass: Floats) -> None:
     """mass[m, link] = P[M = m]."""
     for link in range(len(means)):
@@ -241,7 +241,7 @@ def _poisson_mass(means: Floats, mass: Floats) -> None:
                     mass[m, link] = math.exp(m * math.log(means[link]) - means[link] - math.lgamma(m + 1.0))
 
 
-@borrowing_step
+@inline_kernel
 def _far_tail(means: Floats, mass: Floats, far: Floats) -> None:
     """far[link] = P[M ≥ last], where `mass` ends at `last`: by its series if it is small, else by its complement."""
     last = len(mass) - 1

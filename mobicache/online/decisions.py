@@ -10,13 +10,13 @@ from typing import Any
 from numpy.random import Generator
 
 from mobicache.base.errors import InputError
-from mobicache.base.kernels import borrowing_kernel
-from mobicache.base.user_code import name_of
-from mobicache.model.arrays import Integers, require
+from mobicache.base.kernels import no_alloc_kernel
+from mobicache.base.user_code import callable_name
+from mobicache.model.arrays import Integers, check_entries
 from mobicache.model.feasibility import as_integers
 from mobicache.model.problem import Placement, Problem
 from mobicache.online.engine import Engine
-from mobicache.online.registry import Policy, first_arguments, opened, unwrapped
+from mobicache.online.registry import Policy, first_arguments, unwrapped, with_policy_modules
 
 
 @dataclass(slots=True)
@@ -43,7 +43,7 @@ class Request:
     rng: Generator = field(repr=False, compare=False)
 
 
-class Decisions:
+class DecisionProcess:
     """A run as a series of questions, `next_request`, and answers, `set_cache`."""
 
     def __init__(self, engine: Engine, problem: Problem, rng: Generator) -> None:
@@ -79,26 +79,28 @@ class Decisions:
         wanted = as_integers(cache, (problem.files,), "file")
         fill = _replace(self._engine.placement[user], wanted, problem.segments, self._capacity[user], self._file)
         if fill < 0:
-            require("cache", wanted, wanted >= 0, "at least 0")
-            require("cache", wanted, wanted <= problem.segments, "at most the file's number of segments")
+            check_entries("cache", wanted, wanted >= 0, "at least 0")
+            check_entries("cache", wanted, wanted <= problem.segments, "at most the file's number of segments")
             raise InputError(f"it holds {wanted.sum()} segments, above the capacity of {self._capacity[user]}")
         if fill:
             self._engine.ledger.charge(self._engine.now, fill)
         return fill
 
 
-def ask_policy(engine: Engine, problem: Problem, policy: Policy, rng: Generator, options: Mapping[str, Any]) -> None:
+def run_python_policy(
+    engine: Engine, problem: Problem, policy: Policy, rng: Generator, options: Mapping[str, Any]
+) -> None:
     """Run a user's policy to the end. It may return the new cache, or change the one that it is given."""
-    decisions = Decisions(engine, problem, rng)
-    with opened(policy) as plain:
+    decisions = DecisionProcess(engine, problem, rng)
+    with with_policy_modules(policy) as plain:
         decide = partial(plain, **options)
         if inspect.isclass(unwrapped(plain)):
             known = {"problem": decisions.problem, "rng": rng}
             decide = decide(*(known[name] for name in first_arguments(plain, options)))
-        _ask(engine, decisions, decide, name_of(plain))
+        _ask(engine, decisions, decide, callable_name(plain))
 
 
-def _ask(engine: Engine, decisions: Decisions, decide: Policy, name: str) -> None:
+def _ask(engine: Engine, decisions: DecisionProcess, decide: Policy, name: str) -> None:
     while request := decisions.next_request():
         cache, user = decisions.cache(), request.user
         answer = decide(request, cache)
@@ -115,7 +117,7 @@ def _read_only(array: Integers) -> Integers:
     return view
 
 
-@borrowing_kernel
+@no_alloc_kernel
 def _replace(cache: Integers, wanted: Integers, segments: Integers, capacity: int, fetched: int) -> int:
     """The fill; or −1, with nothing changed, if `wanted` is infeasible."""
     signs = stored = gained = 0

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from mobicache.base.kernels import borrowing_kernel
+from mobicache.base.kernels import no_alloc_kernel
 from mobicache.base.sampling import Floats, Indices
-from mobicache.demand.requests import Requests
+from mobicache.demand.requests import RequestStream
 from mobicache.evaluation.rules import RULES
 from mobicache.model.feasibility import empty_placement
 from mobicache.model.problem import MAX_SEGMENTS, Placement
-from mobicache.online.contacts import Contacts, pairs
+from mobicache.online.contacts import ContactStream, contact_records
 from mobicache.online.events import NEEDS_CONTACTS, NEEDS_REQUESTS, NEEDS_ROOM, OVER, next_finished, room_needed
-from mobicache.online.ledger import Ledger
+from mobicache.online.ledger import RunStatistics
 from mobicache.online.resumable import ResumableIterator
-from mobicache.online.state import CURSOR, LINK, NONE, REQUEST, STREAM, USER, Row, State, Table
+from mobicache.online.state import CURSOR, LINK, NONE, REQUEST, STREAM, USER, Record, RecordArray, SimulationState
 from mobicache.online.workload import Workload
 
 
@@ -26,19 +26,21 @@ class Engine:
     def __init__(self, workload: Workload, keep_rows: bool = True) -> None:
         problem = workload.problem
         self.workload, self.problem = workload, problem
-        self.ledger = Ledger(workload, keep_rows)
+        self.ledger = RunStatistics(workload, keep_rows)
         self.placement = empty_placement(problem)
         # Each stream ends in an event that never comes.
         never = np.array([math.inf])
-        self._contacts = ResumableIterator(workload.contacts, [Contacts(never, never, pairs([0], [0], False))])
-        self._requests = ResumableIterator(workload.requests, [Requests(never, *np.zeros((2, 1), np.int32))])
+        self._contacts = ResumableIterator(
+            workload.contacts, [ContactStream(never, never, contact_records([0], [0], False))]
+        )
+        self._requests = ResumableIterator(workload.requests, [RequestStream(never, *np.zeros((2, 1), np.int32))])
         cursor, users = np.zeros(1, CURSOR), np.zeros(problem.users, USER)
         self._cursor = cursor[0]
         self._cursor["now"], self._cursor["deadline"] = workload.schedule.start, problem.deadline
         self._cursor["counted_from"], self._cursor["rule"] = self.ledger.counted_from, RULES.index(workload.rule.name)
         self._cursor["segments_per_second"] = workload.rule.segments_per_second or 0.0
         self._cursor["free_link"] = users["first_open"] = users["nearby"] = NONE
-        self.state = State(
+        self.state = SimulationState(
             cursor,
             self.placement,
             problem.segments,
@@ -79,7 +81,7 @@ class Engine:
                     self.ledger.enter(self.state.requests, int(self._cursor["expired"]))
                 return outcome
 
-    def step(self) -> Row | None:
+    def step(self) -> Record | None:
         """The next request to finish, as a REQUEST that is valid until the next step; None when the run is over."""
         number = self.run(_advance, True)
         return None if number == OVER else self.state.requests[number % len(self.state.requests)]
@@ -98,7 +100,7 @@ class Engine:
         self.placement[changed] = placement[changed]
         self._cursor["permanent"], self._cursor["last_permanent"] = 0, len(self.state.permanent)
 
-    def _load(self, piece: Requests) -> None:
+    def _load(self, piece: RequestStream) -> None:
         ring, expired, loaded = self.state.requests, int(self._cursor["expired"]), int(self._cursor["loaded"])
         self.ledger.enter(ring, expired)
         if (needed := loaded - expired + len(piece.time)) > len(ring):
@@ -124,7 +126,7 @@ class Engine:
         self.state = self.state._replace(links=links, streams=streams)
 
 
-def _by_user(permanent: Table, users: Table) -> Table:
+def _by_user(permanent: RecordArray, users: RecordArray) -> RecordArray:
     """List each pair under both of its users, and tell `users` where."""
     owners = np.column_stack((permanent["a"], permanent["b"])).ravel()
     counts = np.bincount(owners, minlength=len(users))
@@ -132,15 +134,15 @@ def _by_user(permanent: Table, users: Table) -> Table:
     return permanent[np.argsort(owners, kind="stable") // 2]
 
 
-@borrowing_kernel
-def _write(ring: Table, first: int, time: Floats, user: Indices, file: Indices) -> None:
+@no_alloc_kernel
+def _write(ring: RecordArray, first: int, time: Floats, user: Indices, file: Indices) -> None:
     for index in range(len(time)):
         request = ring[(first + index) & (len(ring) - 1)]
         request["time"], request["user"], request["file"] = time[index], user[index], file[index]
 
 
-@borrowing_kernel
-def _advance(state: State, one: bool) -> int:
+@no_alloc_kernel
+def _advance(state: SimulationState, one: bool) -> int:
     while True:
         outcome = next_finished(state)
         if one or outcome < 0:

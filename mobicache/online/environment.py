@@ -11,16 +11,16 @@ try:
 except ImportError as error:
     raise ImportError("CachingEnv needs Gymnasium: pip install 'mobicache[gym]'") from error
 
-from mobicache.base.checks import flag, number
+from mobicache.base.checks import check_flag, check_number
 from mobicache.base.errors import InputError
 from mobicache.contacts.trace import Trace
-from mobicache.model.arrays import Integers, require
+from mobicache.model.arrays import Integers, check_entries
 from mobicache.model.feasibility import as_integers
 from mobicache.model.problem import Problem
-from mobicache.online.decisions import Decisions, Request
+from mobicache.online.decisions import DecisionProcess, Request
 from mobicache.online.engine import Engine
 from mobicache.online.run import Run
-from mobicache.online.workload import workload_of
+from mobicache.online.workload import build_workload
 
 Observation = dict[str, Any]
 
@@ -86,9 +86,9 @@ class CachingEnv(gymnasium.Env[Observation, Integers]):
         if render_mode is not None:
             raise InputError(f"CachingEnv draws no pictures, so render_mode must be None, got {render_mode!r}")
         self._arguments, self._settings = (problem, trace, requests, request_rate, duration, warm_up), settings
-        workload_of(*self._arguments, 0, **settings)  # refuses bad input now, not at the first reset
-        self._problem, self._rows = problem, flag("rows", rows)
-        self._prefetch, self._fill_price = flag("prefetch", prefetch), number("fill_price", fill_price)
+        build_workload(*self._arguments, 0, **settings)  # refuses bad input now, not at the first reset
+        self._problem, self._rows = problem, check_flag("rows", rows)
+        self._prefetch, self._fill_price = check_flag("prefetch", prefetch), check_number("fill_price", fill_price)
         self._request: Request | None = None  # the one that the next action answers
         self._is_running = False
         self.action_space = spaces.MultiDiscrete(problem.segments + 1)
@@ -105,8 +105,8 @@ class CachingEnv(gymnasium.Env[Observation, Integers]):
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
         seed = int(self.np_random.integers(2**63)) if seed is None else seed
-        self._engine = Engine(workload_of(*self._arguments, seed, **self._settings), self._rows)
-        self._decisions = Decisions(self._engine, self._problem, self.np_random)
+        self._engine = Engine(build_workload(*self._arguments, seed, **self._settings), self._rows)
+        self._decisions = DecisionProcess(self._engine, self._problem, self.np_random)
         self._held = np.zeros(self._problem.files, np.int64)  # by all users
         self._caches = [np.zeros_like(self._held)] * self._problem.users  # a row is replaced, and never written to
         self._request, self._is_running = self._next_request(), True
@@ -142,7 +142,9 @@ class CachingEnv(gymnasium.Env[Observation, Integers]):
 
     def _feasible(self, action: Integers, held: Integers, request: Request) -> Integers:
         wanted = as_integers(action, held.shape, "file")
-        require("action", wanted, (wanted >= 0) & (wanted <= self._problem.segments), "from 0 to the file's segments")
+        check_entries(
+            "action", wanted, (wanted >= 0) & (wanted <= self._problem.segments), "from 0 to the file's segments"
+        )
         cache = np.minimum(wanted, held)
         cache[request.file] = min(wanted[request.file], cache[request.file] + request.capacity - cache.sum())
         if self._prefetch:

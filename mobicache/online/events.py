@@ -7,17 +7,17 @@ import math
 
 import numpy as np
 
-from mobicache.base.kernels import borrowing_step
+from mobicache.base.kernels import inline_kernel
 from mobicache.model.problem import MAX_SEGMENTS
-from mobicache.online.lasting import ask_nearby, begin_contact, deliver_segment
-from mobicache.online.state import DURATION, STARTS, State, request_at
-from mobicache.online.transfers import announce, close, open_request, serve
+from mobicache.online.lasting import begin_contact, deliver_segment, serve_from_ongoing_contacts
+from mobicache.online.state import DURATION, STARTS, SimulationState, request_at
+from mobicache.online.transfers import close_request, open_request, queue_finished_request, serve_open_requests
 
 OVER, PAUSED, NEEDS_CONTACTS, NEEDS_REQUESTS, NEEDS_ROOM = range(-5, 0)
 
 
-@borrowing_step
-def next_finished(state: State) -> int:
+@inline_kernel
+def next_finished(state: SimulationState) -> int:
     """The number of the next request to finish, or a negative reason for stopping short of it."""
     cursor = state.cursor[0]
     while True:
@@ -29,7 +29,7 @@ def next_finished(state: State) -> int:
         if cursor["permanent"] < cursor["last_permanent"]:
             pair = state.permanent[cursor["permanent"]]
             cursor["permanent"] += 1
-            serve(state, pair["a"], pair["b"], MAX_SEGMENTS)
+            serve_open_requests(state, pair["a"], pair["b"], MAX_SEGMENTS)
             continue
         if cursor["told"] < cursor["finished"] and arrival > cursor["now"]:
             return _tell(state)
@@ -50,25 +50,25 @@ def next_finished(state: State) -> int:
         elif meeting == now:
             _meet(state, min(expiry, asking))
         elif expiry == now:
-            close(state, cursor["expired"], cursor["deadline"])
+            close_request(state, cursor["expired"], cursor["deadline"])
         else:
             _ask(state)
 
 
-@borrowing_step
-def room_needed(state: State) -> int:
+@inline_kernel
+def room_needed(state: SimulationState) -> int:
     """The most links, or streams, that one event can add."""
     return state.cursor[0]["made"] - state.cursor[0]["expired"] + len(state.users) + 2
 
 
-@borrowing_step
-def _has_room(state: State) -> bool:
+@inline_kernel
+def _has_room(state: SimulationState) -> bool:
     cursor = state.cursor[0]
     return min(cursor["free_links"], len(state.streams) - cursor["last_stream"]) >= room_needed(state)
 
 
-@borrowing_step
-def _tell(state: State) -> int:
+@inline_kernel
+def _tell(state: SimulationState) -> int:
     cursor = state.cursor[0]
     number = state.finished[cursor["told"]]
     cursor["told"] += 1
@@ -78,14 +78,14 @@ def _tell(state: State) -> int:
     return number
 
 
-@borrowing_step
-def _wake_permanent(state: State, user: int) -> None:
+@inline_kernel
+def _wake_permanent(state: SimulationState, user: int) -> None:
     cursor, row = state.cursor[0], state.users[user]
     cursor["permanent"], cursor["last_permanent"] = row["first_permanent"], row["last_permanent"]
 
 
-@borrowing_step
-def _next_expiry(state: State) -> float:
+@inline_kernel
+def _next_expiry(state: SimulationState) -> float:
     """All requests wait equally long, so the oldest open one expires first."""
     cursor = state.cursor[0]
     while cursor["expired"] < cursor["made"]:
@@ -96,8 +96,8 @@ def _next_expiry(state: State) -> float:
     return math.inf
 
 
-@borrowing_step
-def _meet(state: State, until: float) -> None:
+@inline_kernel
+def _meet(state: SimulationState, until: float) -> None:
     """Handle the next contact, and those after it up to `until` for as long as nothing else needs doing."""
     cursor = state.cursor[0]
     contact, needed = cursor["contact"], room_needed(state)
@@ -108,7 +108,7 @@ def _meet(state: State, until: float) -> None:
             if cursor["rule"] != STARTS:
                 begin_contact(state, requester, holder, state.contact_end[contact])
             if cursor["rule"] != DURATION:
-                serve(state, requester, holder, 1)
+                serve_open_requests(state, requester, holder, 1)
             requester, holder = holder, requester
         contact += 1
         if cursor["finished"] or cursor["rule"] == DURATION or cursor["free_links"] < needed:
@@ -122,8 +122,8 @@ def _meet(state: State, until: float) -> None:
     cursor["contact"] = contact
 
 
-@borrowing_step
-def _ask(state: State) -> None:
+@inline_kernel
+def _ask(state: SimulationState) -> None:
     cursor = state.cursor[0]
     number = cursor["made"]
     cursor["made"] += 1
@@ -133,9 +133,9 @@ def _ask(state: State) -> None:
     request["lacking"] = state.segments[request["file"]] - request["own"]
     if not request["lacking"]:
         request["is_open"], request["delay"] = 0, 0.0
-        announce(state, number)
+        queue_finished_request(state, number)
         return
     open_request(state, number)
     _wake_permanent(state, request["user"])
     if cursor["rule"] != STARTS:
-        ask_nearby(state, number)
+        serve_from_ongoing_contacts(state, number)

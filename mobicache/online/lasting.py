@@ -1,12 +1,12 @@
 """Contacts that last: the rules `ongoing` and `duration`."""
 
-from mobicache.base.kernels import borrowing_step
-from mobicache.online.state import DURATION, NONE, State, free_link, new_link, request_at
-from mobicache.online.transfers import can_give, contact_size, take
+from mobicache.base.kernels import inline_kernel
+from mobicache.online.state import DURATION, NONE, SimulationState, free_link, new_link, request_at
+from mobicache.online.transfers import can_give, contact_size, take_segments
 
 
-@borrowing_step
-def begin_contact(state: State, requester: int, holder: int, end: float) -> None:
+@inline_kernel
+def begin_contact(state: SimulationState, requester: int, holder: int, end: float) -> None:
     """Note that the holder is near until `end`. Under `duration`, it starts sending to the open requests."""
     last, link = _drop_ended(state, requester), new_link(state, holder, end, NONE)
     if last == NONE:
@@ -19,8 +19,8 @@ def begin_contact(state: State, requester: int, holder: int, end: float) -> None
         number = request_at(state, number)["next"]
 
 
-@borrowing_step
-def ask_nearby(state: State, number: int) -> None:
+@inline_kernel
+def serve_from_ongoing_contacts(state: SimulationState, number: int) -> None:
     """Put a new request to the contacts under way, the oldest first."""
     request = request_at(state, number)
     _drop_ended(state, request["user"])
@@ -30,24 +30,24 @@ def ask_nearby(state: State, number: int) -> None:
         if state.cursor[0]["rule"] == DURATION:
             _begin_stream(state, number, holder, state.links[link]["value"])
         else:
-            take(state, number, holder, contact_size(state, request["user"], holder))
+            take_segments(state, number, holder, contact_size(state, request["user"], holder))
         link = state.links[link]["next"]
 
 
-@borrowing_step
-def deliver_segment(state: State) -> None:
+@inline_kernel
+def deliver_segment(state: SimulationState) -> None:
     """The segment that is due first arrives, if its holder still has it, and the next one sets out."""
     cursor = state.cursor[0]
     stream = state.streams[cursor["first_stream"]]
     cursor["first_stream"] += 1
     number, holder = stream["request"], stream["holder"]
     if number >= cursor["expired"] and request_at(state, number)["is_open"]:
-        take(state, number, holder, 1)
+        take_segments(state, number, holder, 1)
         _send(state, number, holder, stream["begun"], stream["end"], stream["sent"] + 1, stream["allowed"])
 
 
-@borrowing_step
-def _drop_ended(state: State, user: int) -> int:
+@inline_kernel
+def _drop_ended(state: SimulationState, user: int) -> int:
     """Forget the user's contacts that are over, and give the last of the rest."""
     last, link = NONE, state.users[user]["nearby"]
     while link != NONE:
@@ -62,16 +62,16 @@ def _drop_ended(state: State, user: int) -> int:
     return last
 
 
-@borrowing_step
-def _begin_stream(state: State, number: int, holder: int, end: float) -> None:
+@inline_kernel
+def _begin_stream(state: SimulationState, number: int, holder: int, end: float) -> None:
     cursor, asked = state.cursor[0], request_at(state, number)["time"]
     seconds = min(end - cursor["now"], cursor["deadline"] - (cursor["now"] - asked))
     allowed = int(min(seconds * cursor["segments_per_second"] * (1 + 1e-12), 1e9))  # the allowance of `Rule.transfers`
     _send(state, number, holder, cursor["now"], min(end, asked + cursor["deadline"]), 0, allowed)
 
 
-@borrowing_step
-def _send(state: State, number: int, holder: int, begun: float, end: float, sent: int, allowed: int) -> None:
+@inline_kernel
+def _send(state: SimulationState, number: int, holder: int, begun: float, end: float, sent: int, allowed: int) -> None:
     cursor, request = state.cursor[0], request_at(state, number)
     if sent >= allowed or not request["is_open"] or not can_give(state, request, holder):
         return

@@ -5,7 +5,7 @@ import numpy as np
 from mobicache.base.errors import TooLargeError
 from mobicache.base.kernels import strict_kernel
 from mobicache.model.arrays import Floats, Integers
-from mobicache.online.state import Table
+from mobicache.online.state import RecordArray
 from mobicache.online.workload import Workload
 
 MAX_ROWS = 50_000_000
@@ -33,7 +33,7 @@ def check_rows(workload: Workload, otherwise: str) -> None:
         )
 
 
-class Ledger:
+class RunStatistics:
     """`users` [user] sums over the requests made from `counted_from` on; `stretches` [stretch] over all."""
 
     def __init__(self, workload: Workload, keep_rows: bool) -> None:
@@ -46,11 +46,11 @@ class Ledger:
         # A trace is given and not sampled, so requests that share one of its contacts are still independent.
         self._period = float(workload.problem.deadline) if workload.trace is None else np.inf
         self.stretches = np.zeros(len(self.edges) - 1, STRETCH_SUMS)
-        self.rows: list[Table] | None = [] if keep_rows else None
+        self.rows: list[RecordArray] | None = [] if keep_rows else None
         self._cuts = np.append(workload.schedule.time_at(self.edges[1:-1]), np.inf)
         self._segments, self._entered = workload.problem.segments, 0
 
-    def enter(self, ring: Table, until: int) -> None:
+    def enter(self, ring: RecordArray, until: int) -> None:
         """Add the finished requests below the number `until`, before their places in the ring are used again."""
         first, self._entered = self._entered, until
         rows = np.empty(0 if self.rows is None else until - first, ROW)
@@ -86,7 +86,7 @@ class Ledger:
 
 @strict_kernel
 def _add(
-    ring: Table,
+    ring: RecordArray,
     first: int,
     until: int,
     segments: Integers,
@@ -94,10 +94,10 @@ def _add(
     period_length: float,
     cuts: Floats,
     stretch: int,
-    users: Table,
-    user_pairs: Table,
-    stretches: Table,
-    rows: Table,
+    users: RecordArray,
+    user_pairs: RecordArray,
+    stretches: RecordArray,
+    rows: RecordArray,
 ) -> None:
     for number in range(first, until):
         request = ring[number & (len(ring) - 1)]

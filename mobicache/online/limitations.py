@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from mobicache.base.user_code import is_ours
+from mobicache.base.user_code import is_built_in
 from mobicache.model.problem import Problem
-from mobicache.online.registry import Driver, Policy, traits_of
+from mobicache.online.registry import Driver, Policy, policy_traits
 from mobicache.placement.registry import Strategy, strategies
 
 if TYPE_CHECKING:
@@ -17,7 +17,11 @@ _IGNORE_TASTES = ("popular", "random", "square_root", "independent")  # `pooled`
 
 
 def strategy_warnings(name: str, strategy: Strategy, problem: Problem) -> Iterator[str]:
-    if problem.has_tastes and is_ours(strategy) and any(strategies.get(each) is strategy for each in _IGNORE_TASTES):
+    if (
+        problem.has_tastes
+        and is_built_in(strategy)
+        and any(strategies.get(each) is strategy for each in _IGNORE_TASTES)
+    ):
         yield (
             f"{name} uses one popularity for all users, although their tastes differ, so part of a rival's lead may "
             "come from knowing the tastes. The strategy selfish is a baseline that knows them."
@@ -25,7 +29,7 @@ def strategy_warnings(name: str, strategy: Strategy, problem: Problem) -> Iterat
 
 
 def policy_warnings(name: str, policy: Policy, problem: Problem) -> Iterator[str]:
-    traits, requests, has_cache = traits_of(policy), problem.demand > 0, problem.capacity > 0
+    traits, requests, has_cache = policy_traits(policy), problem.demand > 0, problem.capacity > 0
     if not traits.central and (has_cache & ~requests).any():
         yield (
             f"{name} changes a cache only when its user requests a file, so the caches of helpers, and of any other "
@@ -51,7 +55,7 @@ def workload_warnings(name: str, policy: Policy, driver: Driver, workload: "Work
 def warm_up_warnings(name: str, policy: Policy, problem: Problem, early: float, scored: float) -> Iterator[str]:
     """Warn if, after the `early` requests of all users, the caches still fill for many of the `scored` ones."""
     files_held = problem.room[problem.demand > 0].sum() / (problem.popularity @ problem.segments)
-    if not traits_of(policy).central and _REQUESTS_TO_FILL * files_held - early > NOTICEABLE * scored:
+    if not policy_traits(policy).central and _REQUESTS_TO_FILL * files_held - early > NOTICEABLE * scored:
         yield (
             f"{name} starts with empty caches, and {'the warm-up is too short' if early else 'it has no warm-up'} to "
             "fill them, while a placement starts full. A longer warm-up, or more requests, makes the comparison fairer."

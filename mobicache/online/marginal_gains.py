@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobicache.base.kernels import borrowing_kernel, borrowing_step
+from mobicache.base.kernels import inline_kernel, no_alloc_kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.problem import Problem
 from mobicache.model.tails import table_depth
 from mobicache.online.engine import Engine
 from mobicache.online.events import next_finished
-from mobicache.online.reach import Network, find_reach, network_of
-from mobicache.online.state import Row, State, Table, request_at
+from mobicache.online.reach import ReachNetwork, build_reach_network, find_reach
+from mobicache.online.state import Record, RecordArray, SimulationState, request_at
 
 _SLOT = np.dtype([("reach", np.float64), ("file", np.int64), ("version", np.int64)])
 _CACHE = np.dtype([(name, np.int64) for name in ("first", "used", "room")])
@@ -26,19 +26,19 @@ _TIE = 1e-9  # gains this close differ by rounding, and the segment already held
 
 
 class _Memory(NamedTuple):
-    network: Network
-    tally: Table  # [1]
+    network: ReachNetwork
+    tally: RecordArray  # [1]
     counts: Floats  # [file]; a request at time t counts 2^((t − since) / half_life)
     versions: Integers  # [file] how often the caches' shares of it have changed
-    caches: Table  # [user]
-    slots: Table  # a user's are `used` from `first` on, a file's together and in order; then room for a new file
+    caches: RecordArray  # [user]
+    slots: RecordArray  # a user's are `used` from `first` on, a file's together and in order; then room for a new file
 
 
 def keep_highest_gains(engine: Engine, problem: Problem, half_life: float) -> None:
     caches, lengths = np.zeros(problem.users, _CACHE), problem.room + table_depth(problem)
     caches["first"], caches["room"] = np.cumsum(lengths) - lengths, problem.room
     memory = _Memory(
-        network_of(problem),
+        build_reach_network(problem),
         np.array([(0, engine.now, half_life)], _TALLY),
         np.zeros(problem.files),
         np.zeros(problem.files, np.int64),
@@ -48,8 +48,8 @@ def keep_highest_gains(engine: Engine, problem: Problem, half_life: float) -> No
     engine.run(_serve, memory)
 
 
-@borrowing_kernel
-def _serve(state: State, memory: _Memory) -> int:
+@no_alloc_kernel
+def _serve(state: SimulationState, memory: _Memory) -> int:
     while True:
         number = next_finished(state)
         if number < 0:
@@ -59,8 +59,8 @@ def _serve(state: State, memory: _Memory) -> int:
         _choose(state, memory, request["user"], request["file"])
 
 
-@borrowing_step
-def _count_requests(state: State, memory: _Memory) -> None:
+@inline_kernel
+def _count_requests(state: SimulationState, memory: _Memory) -> None:
     tally = memory.tally[0]
     while tally["counted"] < state.cursor[0]["made"]:
         request = request_at(state, tally["counted"])
@@ -74,8 +74,8 @@ def _count_requests(state: State, memory: _Memory) -> None:
         tally["counted"] += 1
 
 
-@borrowing_step
-def _choose(state: State, memory: _Memory, user: int, file: int) -> None:
+@inline_kernel
+def _choose(state: SimulationState, memory: _Memory, user: int, file: int) -> None:
     """Add all of the file that could be kept, then drop the segments of least gain until the rest fit."""
     cache, before = memory.caches[user], state.placement[user, file]
     offered = min(state.segments[file], cache["room"])
@@ -100,8 +100,8 @@ def _choose(state: State, memory: _Memory, user: int, file: int) -> None:
         memory.versions[file] += 1
 
 
-@borrowing_step
-def _refresh(state: State, memory: _Memory, cache: Row, user: int) -> None:
+@inline_kernel
+def _refresh(state: SimulationState, memory: _Memory, cache: Record, user: int) -> None:
     index = cache["first"]
     while index < cache["first"] + cache["used"]:
         file = memory.slots[index]["file"]
@@ -114,8 +114,8 @@ def _refresh(state: State, memory: _Memory, cache: Row, user: int) -> None:
         index += held
 
 
-@borrowing_step
-def _least_gain(state: State, memory: _Memory, cache: Row, user: int, new_file: int, before: int) -> int:
+@inline_kernel
+def _least_gain(state: SimulationState, memory: _Memory, cache: Record, user: int, new_file: int, before: int) -> int:
     """The file whose last segment gains least. Of equals, a new segment goes first, then the file fetched last."""
     index, least, chosen = cache["first"], math.inf, new_file
     while index < cache["first"] + cache["used"]:
@@ -128,8 +128,8 @@ def _least_gain(state: State, memory: _Memory, cache: Row, user: int, new_file: 
     return chosen
 
 
-@borrowing_step
-def _remove(memory: _Memory, cache: Row, file: int, segments: int) -> None:
+@inline_kernel
+def _remove(memory: _Memory, cache: Record, file: int, segments: int) -> None:
     """Close up over the file's last segments."""
     end = cache["first"] + cache["used"]
     after = end

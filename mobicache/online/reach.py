@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobicache.base.kernels import borrowing_step
+from mobicache.base.kernels import inline_kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.convolution import add_holder, add_link, reset_missing, segment_gain
 from mobicache.model.problem import Problem
 from mobicache.model.tails import Links, dense_tails, link_count, link_tails, padded_demand, padded_width, table_depth
-from mobicache.online.state import State
+from mobicache.online.state import SimulationState
 
 _DENSE_USERS = 256  # up to here, working on all at once wins however few pairs meet
 
 
-class Network(NamedTuple):
+class ReachNetwork(NamedTuple):
     """Either `tails` or `links` is empty. Requester i is reached by the `incoming` from first[i] to first[i + 1]."""
 
     demand: Floats
@@ -30,7 +30,7 @@ class Network(NamedTuple):
     reach: Floats  # [z] what `find_reach` found
 
 
-def network_of(problem: Problem) -> Network:
+def build_reach_network(problem: Problem) -> ReachNetwork:
     depth, demand, none = table_depth(problem), padded_demand(problem), np.empty(0, np.int64)
     if _few_meet(problem):
         tails, links, width = np.empty((0, 0, 0)), link_tails(problem), 1
@@ -40,11 +40,11 @@ def network_of(problem: Problem) -> Network:
     first = np.searchsorted(links.requesters[order], np.arange(problem.users + 1))
     incoming = np.column_stack((np.repeat(np.arange(len(meetings)), meetings)[order], order))
     levels = np.zeros((problem.segments.max() + 1, width))
-    return Network(demand, tails, links, first, incoming, levels, np.empty(depth))
+    return ReachNetwork(demand, tails, links, first, incoming, levels, np.empty(depth))
 
 
 def network_size(problem: Problem) -> int:
-    """About how many numbers `network_of` needs."""
+    """About how many numbers `build_reach_network` needs."""
     if _few_meet(problem):
         return (table_depth(problem) + 5) * link_count(problem)
     return (table_depth(problem) + 1) * problem.users * padded_width(problem)
@@ -54,8 +54,8 @@ def _few_meet(problem: Problem) -> bool:
     return problem.users > _DENSE_USERS and 10 * link_count(problem) < problem.users**2
 
 
-@borrowing_step
-def find_reach(state: State, network: Network, user: int, file: int) -> None:
+@inline_kernel
+def find_reach(state: SimulationState, network: ReachNetwork, user: int, file: int) -> None:
     """Set `network.reach` for the segments that the user holds of the file."""
     if len(network.tails):
         _over_all(state, network, user, file)
@@ -63,8 +63,8 @@ def find_reach(state: State, network: Network, user: int, file: int) -> None:
         _over_links(state, network, user, file)
 
 
-@borrowing_step
-def _over_all(state: State, network: Network, user: int, file: int) -> None:
+@inline_kernel
+def _over_all(state: SimulationState, network: ReachNetwork, user: int, file: int) -> None:
     size, levels = state.segments[file], network.levels
     reset_missing(levels, 0, size, network.demand)
     for other in range(len(state.placement)):
@@ -74,8 +74,8 @@ def _over_all(state: State, network: Network, user: int, file: int) -> None:
         network.reach[z] = segment_gain(levels, size - z, network.tails, user, z) / size
 
 
-@borrowing_step
-def _over_links(state: State, network: Network, user: int, file: int) -> None:
+@inline_kernel
+def _over_links(state: SimulationState, network: ReachNetwork, user: int, file: int) -> None:
     size, held, levels, links = state.segments[file], state.placement[user, file], network.levels, network.links
     for z in range(held):
         network.reach[z] = 0.0

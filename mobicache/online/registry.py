@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
-from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.base.registry import Registry
-from mobicache.base.user_code import is_ours, name_of
-from mobicache.base.user_code.sending import WithModules, installed
+from mobicache.base.user_code import callable_name, is_built_in
+from mobicache.base.user_code.sending import FunctionWithModules, modules_installed
 from mobicache.online.parameter_use import reads_a_request
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ _BUILT_FROM = ("problem", "rng")
 
 
 @dataclass(frozen=True)
-class Traits:
+class PolicyTraits:
     """What a policy can and cannot use, from which the warnings about unfair comparisons follow.
 
     Attributes:
@@ -47,14 +47,14 @@ class Traits:
     central: bool = False
 
 
-def traits_of(function: Policy) -> Traits:
+def policy_traits(function: Policy) -> PolicyTraits:
     return getattr(unwrapped(function), "policy_traits", _USUAL)
 
 
-_USUAL = Traits()
+_USUAL = PolicyTraits()
 
 
-def policy(name: str, *, revision: int = 1, traits: Traits | None = None) -> Callable[[Function], Function]:
+def policy(name: str, *, revision: int = 1, traits: PolicyTraits | None = None) -> Callable[[Function], Function]:
     """Register a policy: a function `(request, cache, *, options)`, or a class built from `(problem, rng, *, options)`.
 
     Raise `revision` when its decisions change, so that a sweep never mixes two algorithms.
@@ -92,7 +92,7 @@ def is_policy(function: Callable[..., Any]) -> bool | None:
 
 
 def drives_engine(function: Policy) -> bool:
-    return is_ours(unwrapped(function))
+    return is_built_in(unwrapped(function))
 
 
 def unwrapped(function: Policy) -> Policy:
@@ -101,10 +101,10 @@ def unwrapped(function: Policy) -> Policy:
 
 
 @contextmanager
-def opened(function: Policy) -> Iterator[Policy]:
+def with_policy_modules(function: Policy) -> Iterator[Policy]:
     """A policy as its file defines it. Within this, it can import that file's neighbours at any request."""
-    if isinstance(function, WithModules):
-        with installed(function.modules):
+    if isinstance(function, FunctionWithModules):
+        with modules_installed(function.modules):
             yield function.__wrapped__
     else:
         yield function
@@ -127,14 +127,14 @@ def first_arguments(function: Policy, options: Collection[str]) -> tuple[str, ..
 
 def check_call(function: Policy, options: Mapping[str, Any]) -> None:
     """Raise InputError for a policy that cannot be called with these options, without calling it."""
-    signature, name = inspect.signature(function), name_of(function)
+    signature, name = inspect.signature(function), callable_name(function)
     parameters, first = list(signature.parameters.values()), first_arguments(function, options)
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
         known = [parameter.name for parameter in parameters[len(first) :]]
         for option in (option for option in options if option not in known):
             if not known:
                 raise InputError(f"the policy {name} takes no options, got {option}={options[option]!r}")
-            raise unknown_name("policy option", option, known)
+            raise unknown_name_error("policy option", option, known)
     try:
         signature.bind(*first, **options)
     except TypeError as error:

@@ -7,19 +7,19 @@ from typing import Any
 
 from numpy.random import Generator
 
-from mobicache.base.checks import flag
-from mobicache.base.errors import InputError, unknown_name
-from mobicache.base.sampling import generator
-from mobicache.base.user_code import is_ours, name_of
+from mobicache.base.checks import check_flag
+from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.base.sampling import seeded_generator
+from mobicache.base.user_code import callable_name, is_built_in
 from mobicache.contacts.trace import Trace
 from mobicache.model.problem import Problem
-from mobicache.online.decisions import ask_policy
+from mobicache.online.decisions import run_python_policy
 from mobicache.online.engine import Engine
 from mobicache.online.limitations import policy_warnings, strategy_warnings, workload_warnings
 from mobicache.online.policies.fixed import fixed
 from mobicache.online.registry import Driver, Policy, check_call, drives_engine, is_policy, policies
 from mobicache.online.run import Run
-from mobicache.online.workload import STRETCHES, Workload, workload_of
+from mobicache.online.workload import STRETCHES, Workload, build_workload
 from mobicache.placement.registry import place, strategies
 
 
@@ -67,24 +67,24 @@ def simulate(
     1  100.0     1     0    0    1             1   60.0
     """
     contacts: dict[str, Any] = {"windows": windows, "rule": rule, "segments_per_second": segments_per_second}
-    workload = workload_of(
+    workload = build_workload(
         problem, trace, requests, request_rate, duration, warm_up, seed, drift=drift, stretches=stretches, **contacts
     )
-    return serve(workload, _driver(workload, policy, options), flag("rows", rows))
+    return run_workload(workload, _driver(workload, policy, options), check_flag("rows", rows))
 
 
-def serve(workload: Workload, driver: Driver, rows: bool = False) -> Run:
+def run_workload(workload: Workload, driver: Driver, rows: bool = False) -> Run:
     engine = Engine(workload, rows)
     driver(engine)
     return Run(engine)
 
 
-def driver_of(problem: Problem, policy: Policy, rng: Generator, options: Mapping[str, Any]) -> Driver:
+def build_driver(problem: Problem, policy: Policy, rng: Generator, options: Mapping[str, Any]) -> Driver:
     """A policy that knows `problem`, ready to run. Bad options are refused here, and no user's code runs yet."""
     check_call(policy, options)
     if drives_engine(policy):
         return policy(problem, rng, **options)
-    return partial(ask_policy, problem=problem, policy=policy, rng=rng, options=options)
+    return partial(run_python_policy, problem=problem, policy=policy, rng=rng, options=options)
 
 
 def _driver(workload: Workload, choice: Any, options: dict[str, Any]) -> Driver:
@@ -92,7 +92,7 @@ def _driver(workload: Workload, choice: Any, options: dict[str, Any]) -> Driver:
     if isinstance(choice, str):
         name, (function, is_strategy) = choice, _named(choice)
     elif callable(choice):
-        name, function = name_of(choice), choice
+        name, function = callable_name(choice), choice
         is_strategy = strategies.registered(name) is function or is_policy(function) is False
     elif options:
         raise InputError(f"simulate has no argument {min(options)!r}, and a fixed placement takes no options")
@@ -102,7 +102,7 @@ def _driver(workload: Workload, choice: Any, options: dict[str, Any]) -> Driver:
         driver = fixed(problem, place(problem, function, workload.seed, **options))
         warnings = list(strategy_warnings(name, function, problem))
     else:
-        driver = driver_of(problem, function, generator(workload.seed, "policy"), options)
+        driver = build_driver(problem, function, seeded_generator(workload.seed, "policy"), options)
         warnings = [*policy_warnings(name, function, problem), *workload_warnings(name, function, driver, workload)]
     for warning in warnings:
         logging.getLogger(__name__).warning("%s", warning)
@@ -116,5 +116,5 @@ def _named(name: str) -> tuple[Policy, bool]:
         return function, is_policy(function) is False
     known = [(kind.get(name), kind is strategies) for kind in (strategies, policies) if name in kind.names()]
     if not known:
-        raise unknown_name("policy", name, [*policies.names(), *strategies.names()])
-    return min(known, key=lambda found: is_ours(found[0]))  # a user's function goes before ours, as in a sweep
+        raise unknown_name_error("policy", name, [*policies.names(), *strategies.names()])
+    return min(known, key=lambda found: is_built_in(found[0]))  # a user's function goes before ours, as in a sweep

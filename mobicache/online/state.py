@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mobicache.base.kernels import borrowing_step
+from mobicache.base.kernels import inline_kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.problem import Placement
 
-Table = Any  # a structured array
-Row = Any
+RecordArray = Any  # a structured array
+Record = Any
 NONE = -1  # the end of a linked list
 STARTS, ONGOING, DURATION = range(3)  # in the order of RULES
 
@@ -38,30 +38,30 @@ CURSOR = _columns(
 """Requests are numbered as they are `made`, of those `loaded`; all below `expired` are finished."""
 
 
-class State(NamedTuple):
-    cursor: Table  # [1] of CURSOR
+class SimulationState(NamedTuple):
+    cursor: RecordArray  # [1] of CURSOR
     placement: Placement
     segments: Integers  # [file]
     counts: Integers  # [file] the requests made so far
     per_contact: Integers  # [requester, holder], or [1, 1]
-    users: Table  # [user] of USER
-    requests: Table  # a ring of REQUEST
+    users: RecordArray  # [user] of USER
+    requests: RecordArray  # a ring of REQUEST
     finished: Integers  # from `told` to `finished`: the requests that the policy has yet to hear of
-    links: Table  # a pool of LINK
-    streams: Table  # from `first_stream` to `last_stream`, by `due`
-    permanent: Table  # of PAIR, each listed under both of its users
+    links: RecordArray  # a pool of LINK
+    streams: RecordArray  # from `first_stream` to `last_stream`, by `due`
+    permanent: RecordArray  # of PAIR, each listed under both of its users
     contact_start: Floats
     contact_end: Floats
-    contact_pair: Table
+    contact_pair: RecordArray
 
 
-@borrowing_step
-def request_at(state: State, number: int) -> Row:
+@inline_kernel
+def request_at(state: SimulationState, number: int) -> Record:
     return state.requests[np.uint64(number & state.cursor[0]["mask"])]
 
 
-@borrowing_step
-def new_link(state: State, user: int, value: float, following: int) -> int:
+@inline_kernel
+def new_link(state: SimulationState, user: int, value: float, following: int) -> int:
     cursor = state.cursor[0]
     index = cursor["free_link"]
     link = state.links[index]
@@ -71,8 +71,8 @@ def new_link(state: State, user: int, value: float, following: int) -> int:
     return index
 
 
-@borrowing_step
-def free_link(state: State, index: int) -> int:
+@inline_kernel
+def free_link(state: SimulationState, index: int) -> int:
     """Return a link to the pool, and give the one that followed it."""
     cursor, link = state.cursor[0], state.links[index]
     following = link["next"]

@@ -2,29 +2,29 @@
 
 import numpy as np
 
-from mobicache.base.kernels import borrowing_step
-from mobicache.online.state import NONE, Row, State, free_link, new_link, request_at
+from mobicache.base.kernels import inline_kernel
+from mobicache.online.state import NONE, Record, SimulationState, free_link, new_link, request_at
 
 
-@borrowing_step
-def contact_size(state: State, requester: int, holder: int) -> int:
+@inline_kernel
+def contact_size(state: SimulationState, requester: int, holder: int) -> int:
     return state.per_contact[requester, holder] if len(state.per_contact) > 1 else state.per_contact[0, 0]
 
 
-@borrowing_step
-def serve(state: State, requester: int, holder: int, contacts: int) -> None:
+@inline_kernel
+def serve_open_requests(state: SimulationState, requester: int, holder: int, contacts: int) -> None:
     """Give each of the requester's open requests what that many contacts with the holder carry."""
     number = state.users[np.uint32(requester)]["first_open"]
     while number != NONE:
         request = request_at(state, number)
         following = request["next"]
         if state.placement[np.uint32(holder), np.uint32(request["file"])]:
-            take(state, number, holder, contacts * contact_size(state, requester, holder))
+            take_segments(state, number, holder, contacts * contact_size(state, requester, holder))
         number = following
 
 
-@borrowing_step
-def take(state: State, number: int, holder: int, most: int) -> None:
+@inline_kernel
+def take_segments(state: SimulationState, number: int, holder: int, most: int) -> None:
     """An open request takes up to `most` of the holder's segments that it does not have yet."""
     request = request_at(state, number)
     source = _source(state, request, holder)
@@ -35,33 +35,33 @@ def take(state: State, number: int, holder: int, most: int) -> None:
     if request["time"] >= state.cursor[0]["counted_from"]:
         state.users[holder]["uploaded"] += taken
     if not request["lacking"]:
-        close(state, number, min(state.cursor[0]["now"] - request["time"], state.cursor[0]["deadline"]))
+        close_request(state, number, min(state.cursor[0]["now"] - request["time"], state.cursor[0]["deadline"]))
     elif source == NONE:
         request["sources"] = new_link(state, holder, float(taken), request["sources"])
     else:
         state.links[source]["value"] += taken
 
 
-@borrowing_step
-def can_give(state: State, request: Row, holder: int) -> bool:
+@inline_kernel
+def can_give(state: SimulationState, request: Record, holder: int) -> bool:
     return _untaken(state, request, holder, _source(state, request, holder)) > 0
 
 
-@borrowing_step
-def _source(state: State, request: Row, holder: int) -> int:
+@inline_kernel
+def _source(state: SimulationState, request: Record, holder: int) -> int:
     link = np.int64(request["sources"])
     while link != NONE and state.links[link]["user"] != holder:
         link = state.links[link]["next"]
     return link  # type: ignore[return-value]
 
 
-@borrowing_step
-def _untaken(state: State, request: Row, holder: int, source: int) -> int:
+@inline_kernel
+def _untaken(state: SimulationState, request: Record, holder: int, source: int) -> int:
     return state.placement[holder, request["file"]] - (0 if source == NONE else int(state.links[source]["value"]))
 
 
-@borrowing_step
-def open_request(state: State, number: int) -> None:
+@inline_kernel
+def open_request(state: SimulationState, number: int) -> None:
     request = request_at(state, number)
     user = state.users[request["user"]]
     request["next"], request["sources"], request["is_open"] = NONE, NONE, 1
@@ -72,8 +72,8 @@ def open_request(state: State, number: int) -> None:
     user["last_open"] = number
 
 
-@borrowing_step
-def close(state: State, number: int, delay: float) -> None:
+@inline_kernel
+def close_request(state: SimulationState, number: int, delay: float) -> None:
     """Finish an open request. What it still lacks comes from the base station."""
     request = request_at(state, number)
     user = state.users[request["user"]]
@@ -89,11 +89,11 @@ def close(state: State, number: int, delay: float) -> None:
     while request["sources"] != NONE:
         request["sources"] = free_link(state, request["sources"])
     request["is_open"], request["delay"] = 0, delay
-    announce(state, number)
+    queue_finished_request(state, number)
 
 
-@borrowing_step
-def announce(state: State, number: int) -> None:
+@inline_kernel
+def queue_finished_request(state: SimulationState, number: int) -> None:
     """Queue a finished request for the policy, which hears of those that finish together in the order of asking."""
     cursor = state.cursor[0]
     place = cursor["finished"]

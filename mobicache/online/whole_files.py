@@ -4,20 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobicache.base.kernels import borrowing_kernel, borrowing_step
+from mobicache.base.kernels import inline_kernel, no_alloc_kernel
 from mobicache.model.tails import check_table_size
 from mobicache.online.engine import Engine
 from mobicache.online.events import next_finished
-from mobicache.online.state import Row, State, Table, request_at
+from mobicache.online.state import Record, RecordArray, SimulationState, request_at
 
 _CACHE = np.dtype([(name, np.int64) for name in ("first", "files", "free", "capacity", "clock")])
 _ENTRY = np.dtype([(name, np.int64) for name in ("uses", "stamp", "file")])
 
 
 class _Heaps(NamedTuple):
-    caches: Table  # [user]; its heap is `files` entries from `first` on
-    entries: Table
-    place: Table  # [user, file] in the user's heap, while the file is held
+    caches: RecordArray  # [user]; its heap is `files` entries from `first` on
+    entries: RecordArray
+    place: RecordArray  # [user, file] in the user's heap, while the file is held
     restamp: bool
     count_uses: bool
 
@@ -36,8 +36,8 @@ def keep_whole_files(engine: Engine, *, restamp: bool, count: bool) -> None:
     engine.run(_serve, _Heaps(caches, np.empty(most.sum(), _ENTRY), place, restamp, count))
 
 
-@borrowing_kernel
-def _serve(state: State, heaps: _Heaps) -> int:
+@no_alloc_kernel
+def _serve(state: SimulationState, heaps: _Heaps) -> int:
     while True:
         number = next_finished(state)
         if number < 0:
@@ -46,8 +46,8 @@ def _serve(state: State, heaps: _Heaps) -> int:
         _use(state, heaps, request["user"], request["file"])
 
 
-@borrowing_step
-def _use(state: State, heaps: _Heaps, user: int, file: int) -> None:
+@inline_kernel
+def _use(state: SimulationState, heaps: _Heaps, user: int, file: int) -> None:
     cache, size = heaps.caches[user], state.segments[file]
     cache["clock"] += 1
     if state.placement[user, file]:
@@ -70,8 +70,8 @@ def _use(state: State, heaps: _Heaps, user: int, file: int) -> None:
         _put(heaps, cache, user, place, 0, cache["clock"], file)
 
 
-@borrowing_step
-def _evict(state: State, heaps: _Heaps, cache: Row, user: int) -> None:
+@inline_kernel
+def _evict(state: SimulationState, heaps: _Heaps, cache: Record, user: int) -> None:
     file = heaps.entries[cache["first"]]["file"]
     state.placement[user, file] = 0
     cache["free"] += state.segments[file]
@@ -80,8 +80,8 @@ def _evict(state: State, heaps: _Heaps, cache: Row, user: int) -> None:
     _sink(heaps, cache, user, 0, last["uses"], last["stamp"], last["file"])
 
 
-@borrowing_step
-def _sink(heaps: _Heaps, cache: Row, user: int, place: int, uses: int, stamp: int, file: int) -> None:
+@inline_kernel
+def _sink(heaps: _Heaps, cache: Record, user: int, place: int, uses: int, stamp: int, file: int) -> None:
     while 2 * place + 1 < cache["files"]:
         below = 2 * place + 1
         left = heaps.entries[cache["first"] + below]
@@ -95,13 +95,13 @@ def _sink(heaps: _Heaps, cache: Row, user: int, place: int, uses: int, stamp: in
     _put(heaps, cache, user, place, uses, stamp, file)
 
 
-@borrowing_step
+@inline_kernel
 def _goes_first(uses: int, stamp: int, other_uses: int, other_stamp: int) -> bool:
     return (uses < other_uses) | ((uses == other_uses) & (stamp < other_stamp))
 
 
-@borrowing_step
-def _put(heaps: _Heaps, cache: Row, user: int, place: int, uses: int, stamp: int, file: int) -> None:
+@inline_kernel
+def _put(heaps: _Heaps, cache: Record, user: int, place: int, uses: int, stamp: int, file: int) -> None:
     entry = heaps.entries[cache["first"] + place]
     entry["uses"], entry["stamp"], entry["file"] = uses, stamp, file
     heaps.place[user, file] = place

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mobicache.base.checks import number, positive, whole
+from mobicache.base.checks import check_integer, check_number, check_positive
 from mobicache.base.errors import InputError, TooLargeError
-from mobicache.base.options import settle
+from mobicache.base.options import set_frozen_fields
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import check_windows
-from mobicache.demand.requests import DrawnRequests, LoggedRequests, Schedule
-from mobicache.evaluation.rules import Rule
+from mobicache.demand.requests import DrawnRequests, LoggedRequests, RequestSchedule
+from mobicache.evaluation.rules import ContactRule
 from mobicache.evaluation.timeline import check_users
 from mobicache.model.arrays import Floats
 from mobicache.model.problem import Problem, check_problem
@@ -33,7 +33,7 @@ class Workload:
     problem: Problem
     requests: DrawnRequests | LoggedRequests
     trace: Trace | None = None
-    rule: Rule = field(default_factory=Rule)
+    rule: ContactRule = field(default_factory=ContactRule)
     warm_up: float = 0.0
     seed: int = 0
     stretches: int = STRETCHES
@@ -45,15 +45,17 @@ class Workload:
             raise InputError(f"warm_up={self.warm_up:g} leaves nothing to score: requests last {schedule.length:g} s")
         last = schedule.end + self.problem.deadline
         if self.trace is not None:
-            settle(self, contacts=RecordedContacts(self.trace, last))
+            set_frozen_fields(self, contacts=RecordedContacts(self.trace, last))
         elif self.rule.name == "duration":
             raise InputError("the rule 'duration' needs a trace: Poisson contacts have no length")
         else:
-            settle(self, contacts=PoissonContacts(self.problem, schedule.start, last, self.seed), rule=Rule())
+            set_frozen_fields(
+                self, contacts=PoissonContacts(self.problem, schedule.start, last, self.seed), rule=ContactRule()
+            )
         self._check_size()
 
     @property
-    def schedule(self) -> Schedule:
+    def schedule(self) -> RequestSchedule:
         return self.requests.schedule
 
     @property
@@ -86,7 +88,7 @@ class Workload:
             raise TooLargeError(f"at a time of {latest:g} s, rounding swallows a deadline of {problem.deadline:g} s")
 
 
-def workload_of(
+def build_workload(
     problem: Problem,
     trace: Trace | None = None,
     requests: Any = None,
@@ -105,8 +107,8 @@ def workload_of(
     check_problem(problem)
     if trace is not None:
         check_users(trace, problem)
-    seed, drift = whole("seed", seed, maximum=2**64), number("drift", drift)
-    duration = None if duration is None else positive("duration", duration)
+    seed, drift = check_integer("seed", seed, maximum=2**64), check_number("drift", drift)
+    duration = None if duration is None else check_positive("duration", duration)
     stream: DrawnRequests | LoggedRequests
     if requests is not None:
         drawing = {"request_rate": request_rate, "windows": windows, "drift": drift or None}
@@ -117,16 +119,22 @@ def workload_of(
         raise InputError("give request_rate, in requests a second for each user, or requests, a table of them")
     else:
         schedule = _schedule(trace, windows, duration, problem.deadline)
-        stream = drawn_requests(problem, schedule, positive("request_rate", request_rate), drift, seed)
+        stream = drawn_requests(problem, schedule, check_positive("request_rate", request_rate), drift, seed)
     if trace is not None:
         _warn_if_outside(trace, stream.schedule, problem.deadline)
-    stretches = whole("stretches", stretches, minimum=1, maximum=MAX_STRETCHES)
+    stretches = check_integer("stretches", stretches, minimum=1, maximum=MAX_STRETCHES)
     return Workload(
-        problem, stream, trace, Rule(rule, segments_per_second), number("warm_up", warm_up), seed, stretches
+        problem,
+        stream,
+        trace,
+        ContactRule(rule, segments_per_second),
+        check_number("warm_up", warm_up),
+        seed,
+        stretches,
     )
 
 
-def drawn_requests(problem: Problem, schedule: Schedule, rate: float, drift: float, seed: int) -> DrawnRequests:
+def drawn_requests(problem: Problem, schedule: RequestSchedule, rate: float, drift: float, seed: int) -> DrawnRequests:
     popularity = problem.preferences if problem.has_tastes else problem.popularity
     return DrawnRequests(schedule, problem.demand, popularity, rate, drift, seed)
 
@@ -142,10 +150,10 @@ def request_intervals(windows: Any, deadline: float) -> Floats:
     return intervals[intervals[:, 0] < intervals[:, 1]]
 
 
-def _schedule(trace: Trace | None, windows: Any, duration: float | None, deadline: float) -> Schedule:
+def _schedule(trace: Trace | None, windows: Any, duration: float | None, deadline: float) -> RequestSchedule:
     if duration is not None and windows is None:
         start = 0.0 if trace is None else trace.span[0]
-        return Schedule(np.array([[start, start + duration]]))
+        return RequestSchedule(np.array([[start, start + duration]]))
     if windows is None:
         if trace is None:
             raise InputError("give duration, the seconds for which requests are made")
@@ -156,13 +164,13 @@ def _schedule(trace: Trace | None, windows: Any, duration: float | None, deadlin
     intervals = request_intervals([trace.span] if windows is None and trace is not None else windows, deadline)
     if not len(intervals):
         raise InputError(f"windows must be longer than the deadline of {deadline:g} s, got {windows!r}")
-    schedule = Schedule(intervals)
+    schedule = RequestSchedule(intervals)
     if duration is not None and duration > schedule.length:
         raise InputError(f"duration={duration:g} is more than the {schedule.length:g} s of requests that windows hold")
     return schedule if duration is None else schedule.between(0, duration)
 
 
-def _warn_if_outside(trace: Trace, schedule: Schedule, deadline: float) -> None:
+def _warn_if_outside(trace: Trace, schedule: RequestSchedule, deadline: float) -> None:
     first, last = trace.span
     before, until = schedule.clock_at(np.array([first - deadline, last]))
     apart = schedule.end < first - deadline or schedule.start > last

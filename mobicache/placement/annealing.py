@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from mobicache.base.kernels import borrowing_kernel, borrowing_step
+from mobicache.base.kernels import inline_kernel, no_alloc_kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.convolution import add_holder, add_step, copy_levels, reset_missing, segment_gain
 from mobicache.placement.best_response import Workspace, file_ratio
 from mobicache.placement.joining import join_levels, reset_unweighted
-from mobicache.placement.shortlist import Shortlist, audience_of
+from mobicache.placement.shortlist import Shortlist, requester_weights_row
 
 # Temperatures, as shares of the mean worth of a cached segment over √users: with more users, caches differ less.
 _HOT, _COLD = 0.125, 0.0135
@@ -78,7 +78,7 @@ def _choices(short: Shortlist, ranks: Integers, users: Integers) -> Integers:
     return np.argsort(-gains, axis=1, kind="stable")[:, : furthest + 1 + _SPARE_FILES].copy()
 
 
-@borrowing_kernel
+@no_alloc_kernel
 def _anneal(
     short: Shortlist, work: Workspace, held: Integers, slots: _Slots,
     draws: Integers, done: int, temperature: float, cooling: float,
@@ -119,7 +119,7 @@ def _anneal(
             _survey(short, work, held, slots, new)
 
 
-@borrowing_kernel
+@no_alloc_kernel
 def _try(
     short: Shortlist, work: Workspace, held: Integers,
     old: int, new: int, user: int, partner: int, exchanges: int, least: float,
@@ -134,7 +134,7 @@ def _try(
     return True
 
 
-@borrowing_step
+@inline_kernel
 def _move(held: Integers, old: int, new: int, user: int, partner: int, exchanges: int) -> None:
     """`user` turns a segment of `old` into one of `new`; if `exchanges` is 1, `partner` does the reverse."""
     held[old, user] -= 1
@@ -143,7 +143,7 @@ def _move(held: Integers, old: int, new: int, user: int, partner: int, exchanges
     held[new, partner] -= exchanges
 
 
-@borrowing_kernel
+@no_alloc_kernel
 def _survey(short: Shortlist, work: Workspace, held: Integers, slots: _Slots, rank: int) -> None:
     """Renew what is known of a file. Those before a holder come from a stack, and are joined with those after it."""
     levels, tails, size, count = slots.levels, short.tails, short.sizes[rank], 0
@@ -151,7 +151,7 @@ def _survey(short: Shortlist, work: Workspace, held: Integers, slots: _Slots, ra
         work.holders[count] = user
         count += held[rank, user] > 0
     after, stack = size + 1, 2 * (size + 1)
-    reset_missing(levels, stack, size, short.audiences[audience_of(short.audiences, rank)])
+    reset_missing(levels, stack, size, short.audiences[requester_weights_row(short.audiences, rank)])
     for index in range(count):
         copy_levels(levels, stack, stack + size + 1, size)
         stack += size + 1
@@ -174,7 +174,7 @@ def _survey(short: Shortlist, work: Workspace, held: Integers, slots: _Slots, ra
             add_holder(levels, after, size, tails, user, fewer + 1)
 
 
-@borrowing_step
+@inline_kernel
 def _keep(levels: Floats, row: int, unmet: Floats, place: int) -> None:
     for requester in range(levels.shape[1]):
         unmet[place, requester] = levels[row, requester]

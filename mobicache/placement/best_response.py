@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobicache.base.kernels import borrowing_kernel, borrowing_step
+from mobicache.base.kernels import inline_kernel, no_alloc_kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.convolution import add_holder, copy_levels, expected_segments, reset_missing, segment_gain
 from mobicache.model.tails import largest
-from mobicache.placement.keys import NO_KEY, gain_of, index_mask, index_of, pack
-from mobicache.placement.shortlist import Shortlist, audience_of
+from mobicache.placement.keys import NO_KEY, index_mask, key_gain, key_index, pack_key
+from mobicache.placement.shortlist import Shortlist, requester_weights_row
 
 _TOLERANCE = 1e-11  # of a user's best possible gain; rounding stays below it, so the turns end
 
@@ -23,7 +23,7 @@ class Workspace(NamedTuple):
     reach: Floats  # [audience] the share of it that the user in turn can serve
 
 
-def workspace(short: Shortlist) -> Workspace:
+def new_workspace(short: Shortlist) -> Workspace:
     bases = np.concatenate(([0], np.cumsum(short.sizes + 1)))
     keys, wanted = np.zeros((2, len(short.files)), np.int64)
     levels = np.empty((2 * bases[-1], short.tails.shape[2]))
@@ -31,8 +31,8 @@ def workspace(short: Shortlist) -> Workspace:
     return Workspace(levels, bases, keys, wanted, holders, np.empty(len(short.audiences)))
 
 
-@borrowing_kernel
-def settle(short: Shortlist, work: Workspace, held: Integers, order: Integers, rounds: int) -> float:
+@no_alloc_kernel
+def iterate_best_responses(short: Shortlist, work: Workspace, held: Integers, order: Integers, rounds: int) -> float:
     """Give the users turns in `order`, for at most `rounds` rounds. Changes held [rank, user]; returns its ratio."""
     for rank in range(len(held)):
         _convolve(short, work, held, rank, work.bases[rank], len(order))
@@ -46,44 +46,44 @@ def settle(short: Shortlist, work: Workspace, held: Integers, order: Integers, r
     return ratio
 
 
-@borrowing_step
+@inline_kernel
 def file_ratio(short: Shortlist, work: Workspace, held: Integers, rank: int) -> float:
     """One file's part of the ratio."""
     _convolve(short, work, held, rank, work.bases[rank], held.shape[1])
     return _ratio_of_levels(short, work, rank)
 
 
-@borrowing_step
+@inline_kernel
 def _ratio_of_levels(short: Shortlist, work: Workspace, rank: int) -> float:
     size = short.sizes[rank]
     return short.weights[rank] * (size - expected_segments(work.levels, work.bases[rank], size))
 
 
-@borrowing_kernel
+@no_alloc_kernel
 def _convolve(short: Shortlist, work: Workspace, held: Integers, rank: int, base: int, skipped: int) -> None:
     """The file's missing levels without the user `skipped`."""
     count = 0
     for user in range(held.shape[1]):
         work.holders[count] = user
         count += (held[rank, user] > 0) & (user != skipped)
-    reset_missing(work.levels, base, short.sizes[rank], short.audiences[audience_of(short.audiences, rank)])
+    reset_missing(work.levels, base, short.sizes[rank], short.audiences[requester_weights_row(short.audiences, rank)])
     for index in range(count):
         holder = work.holders[index]
         add_holder(work.levels, base, short.sizes[rank], short.tails, holder, held[rank, holder])
 
 
-@borrowing_step
+@inline_kernel
 def _base_without(work: Workspace, held: Integers, rank: int, user: int) -> int:
     return work.bases[rank] + (work.bases[-1] if held[rank, user] else 0)
 
 
-@borrowing_step
+@inline_kernel
 def _gain(short: Shortlist, work: Workspace, held: Integers, rank: int, user: int, segment: int) -> float:
     row = _base_without(work, held, rank, user) + short.sizes[rank] - segment
     return short.weights[rank] * segment_gain(work.levels, row, short.tails, user, segment)
 
 
-@borrowing_step
+@inline_kernel
 def _respond(short: Shortlist, work: Workspace, held: Integers, user: int) -> bool:
     """One user's turn; whether its cache changed."""
     stored, worth, weakest = 0, 0.0, np.inf
@@ -106,7 +106,7 @@ def _respond(short: Shortlist, work: Workspace, held: Integers, user: int) -> bo
     return True
 
 
-@borrowing_step
+@inline_kernel
 def _best_cache(short: Shortlist, work: Workspace, held: Integers, user: int, floor: float) -> float:
     """Set `work.wanted` and return its worth. Gains fall within a file, so taking the best one each time is optimal.
 
@@ -114,22 +114,22 @@ def _best_cache(short: Shortlist, work: Workspace, held: Integers, user: int, fl
     """
     mask = index_mask(len(held))
     for rank in range(len(held)):
-        reach = work.reach[audience_of(short.audiences, rank)]
+        reach = work.reach[requester_weights_row(short.audiences, rank)]
         contends = held[rank, user] > 0 or short.weights[rank] * reach >= floor
-        work.keys[rank] = pack(_gain(short, work, held, rank, user, 0), rank, mask) if contends else NO_KEY
+        work.keys[rank] = pack_key(_gain(short, work, held, rank, user, 0), rank, mask) if contends else NO_KEY
     worth = 0.0
     for slot in range(short.room[user]):
         key = largest(work.keys)
-        rank = index_of(key, mask)
-        worth += gain_of(key, mask)
+        rank = key_index(key, mask)
+        worth += key_gain(key, mask)
         work.wanted[rank] += 1
         work.keys[rank] = NO_KEY
         if work.wanted[rank] < short.sizes[rank] and slot + 1 < short.room[user]:
-            work.keys[rank] = pack(_gain(short, work, held, rank, user, work.wanted[rank]), rank, mask)
+            work.keys[rank] = pack_key(_gain(short, work, held, rank, user, work.wanted[rank]), rank, mask)
     return worth
 
 
-@borrowing_step
+@inline_kernel
 def _adopt(short: Shortlist, work: Workspace, held: Integers, user: int) -> None:
     for rank in range(len(held)):
         if work.wanted[rank] != held[rank, user]:

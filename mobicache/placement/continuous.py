@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from mobicache.base.checks import whole
-from mobicache.base.kernels import borrowing_kernel, borrowing_step
+from mobicache.base.checks import check_integer
+from mobicache.base.kernels import inline_kernel, no_alloc_kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.convolution import add_holder, copy_levels, reset_missing, segment_gain
 from mobicache.model.problem import Placement, Problem
@@ -20,9 +20,9 @@ from mobicache.placement.registry import strategy
 from mobicache.placement.shortlist import (
     Shortlist,
     as_placement,
-    audience_of,
+    build_shortlist,
     check_search_size,
-    shortlist,
+    requester_weights_row,
     shortlisted_sizes,
 )
 
@@ -46,8 +46,8 @@ def _check_size(problem: Problem) -> None:
 @strategy("continuous", size_check=_check_size, draws=False)
 def continuous_greedy(problem: Problem, rng: Generator, *, steps: int = 20) -> Placement:
     """Grow a fractional placement along its gradient, then round it; 1 − 1/e of the optimum as `steps` grows."""
-    steps = whole("steps", steps, minimum=1, maximum=10**6)
-    short = shortlist(problem)
+    steps = check_integer("steps", steps, minimum=1, maximum=10**6)
+    short = build_shortlist(problem)
     scratch = _scratch(short)
     chosen = np.zeros((len(short.files), problem.users, len(short.tails)))
     for _ in range(steps):
@@ -93,14 +93,14 @@ def _rounded(short: Shortlist, scratch: _Scratch, shares: Floats) -> Integers:
     return shares.sum(axis=2).astype(np.int64)
 
 
-@borrowing_kernel
+@no_alloc_kernel
 def _fill_gradient(short: Shortlist, scratch: _Scratch, shares: Floats, slopes: Floats) -> None:
     """A holder's slope needs all the other holders: those after it, from a stack, joined with those before it."""
     levels = scratch.levels
     for rank in range(len(shares)):
         size, count = short.sizes[rank], 0
         before, stack = size + 1, 2 * (size + 1)
-        reset_missing(levels, stack, size, short.audiences[audience_of(short.audiences, rank)])
+        reset_missing(levels, stack, size, short.audiences[requester_weights_row(short.audiences, rank)])
         for user in range(shares.shape[1]):
             if _holds(shares[rank, user]):
                 scratch.holders[count] = user
@@ -120,13 +120,13 @@ def _fill_gradient(short: Shortlist, scratch: _Scratch, shares: Floats, slopes: 
             _add_fractional(short, scratch, before, size, user, shares[rank, user])
 
 
-@borrowing_kernel
+@no_alloc_kernel
 def _fill_user_gains(short: Shortlist, scratch: _Scratch, shares: Floats, user: int, gains: Floats) -> None:
     """gains[rank, 0, k] of the user's k-th segment, for as many segments as it has shares in."""
     for rank in range(len(shares)):
         if _holds(shares[rank, user]):
             size, support = short.sizes[rank], 0
-            reset_missing(scratch.levels, 0, size, short.audiences[audience_of(short.audiences, rank)])
+            reset_missing(scratch.levels, 0, size, short.audiences[requester_weights_row(short.audiences, rank)])
             for other in range(shares.shape[1]):
                 if other != user and _holds(shares[rank, other]):
                     _add_fractional(short, scratch, 0, size, other, shares[rank, other])
@@ -137,7 +137,7 @@ def _fill_user_gains(short: Shortlist, scratch: _Scratch, shares: Floats, user: 
                     support += 1
 
 
-@borrowing_step
+@inline_kernel
 def _holds(shares: Floats) -> bool:
     total = 0.0
     for share in shares:
@@ -145,7 +145,7 @@ def _holds(shares: Floats) -> bool:
     return total > 0
 
 
-@borrowing_kernel
+@no_alloc_kernel
 def _count_distribution(shares: Floats, counts: Floats) -> None:
     counts[0, 0] = 1.0
     for k, share in enumerate(shares):
@@ -155,7 +155,7 @@ def _count_distribution(shares: Floats, counts: Floats) -> None:
         counts[k + 1, k + 1] = counts[k, k] * share
 
 
-@borrowing_kernel
+@no_alloc_kernel
 def _add_fractional(short: Shortlist, scratch: _Scratch, base: int, size: int, user: int, shares: Floats) -> None:
     _count_distribution(shares, scratch.counts)
     exceeds, most = 0.0, 0
@@ -169,7 +169,7 @@ def _add_fractional(short: Shortlist, scratch: _Scratch, base: int, size: int, u
         add_holder(scratch.levels, base, size, scratch.scaled, 0, most)
 
 
-@borrowing_kernel
+@no_alloc_kernel
 def _holder_slopes(short: Shortlist, scratch: _Scratch, rank: int, user: int, shares: Floats, slopes: Floats) -> None:
     """The slope in a share is the next segment's gain, averaged over how many of the user's others are cached."""
     size, gains = short.sizes[rank], scratch.gains

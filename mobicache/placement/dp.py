@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from mobicache.base.errors import TooLargeError
-from mobicache.base.kernels import borrowing_kernel, borrowing_step
+from mobicache.base.kernels import inline_kernel, no_alloc_kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.convolution import add_holder, copy_levels, expected_segments, reset_collected
 from mobicache.model.problem import Problem
@@ -21,9 +21,9 @@ from mobicache.placement.registry import Solution, strategy
 from mobicache.placement.shortlist import (
     Shortlist,
     as_placement,
-    audience_of,
+    build_shortlist,
     check_search_size,
-    shortlist,
+    requester_weights_row,
     shortlisted_files,
     shortlisted_sizes,
 )
@@ -67,13 +67,15 @@ def _outer_users(room: Integers) -> int:
 @strategy("dp", size_check=_check_size, draws=False)
 def dynamic_programme(problem: Problem, rng: Generator) -> Solution:
     """The optimum by dynamic programming over files; exponential in the number of users."""
-    short = shortlist(problem)
+    short = build_shortlist(problem)
     held = np.zeros((len(short.files), problem.users), np.int64)
     holders = np.flatnonzero(short.room)
     if len(holders):
         room = short.room[holders]
         table = cache(partial(_utility, short, holders))
-        utilities = [table(size, audience_of(short.audiences, rank)) for rank, size in enumerate(short.sizes.tolist())]
+        utilities = [
+            table(size, requester_weights_row(short.audiences, rank)) for rank, size in enumerate(short.sizes.tolist())
+        ]
         stages = _stages(short, utilities, room)
         for rank in reversed(range(len(held))):
             held[rank, holders] = _best_column(short.weights[rank], utilities[rank], stages[rank], room)
@@ -117,7 +119,7 @@ def _best_column(weight: float, utility: Floats, earlier: Floats, room: Integers
     return most - np.unravel_index(totals.argmax(), totals.shape)
 
 
-@borrowing_kernel
+@no_alloc_kernel
 def _fill_utility(
     tails: Floats,
     demand: Floats,
@@ -141,7 +143,7 @@ def _fill_utility(
         changed = _count_up(column, most)
 
 
-@borrowing_kernel
+@no_alloc_kernel
 def _advance(
     earlier: Floats,
     worth: Floats,
@@ -167,7 +169,7 @@ def _advance(
             break
 
 
-@borrowing_step
+@inline_kernel
 def _combine(earlier: Floats, source: int, worth: Floats, shift: int, barred: Floats, later: Floats) -> None:
     """All inner columns against all inner states. Sums that overflow are barred, not skipped, so this vectorises."""
     states = len(barred)
@@ -180,7 +182,7 @@ def _combine(earlier: Floats, source: int, worth: Floats, shift: int, barred: Fl
                 targets[state] = max(targets[state], total)
 
 
-@borrowing_step
+@inline_kernel
 def _count_up(digits: Integers, most: Integers) -> int:
     """Step to the next number. Returns the first place that changed, or −1 on wrapping round to zero."""
     for place in range(len(digits) - 1, -1, -1):
@@ -191,7 +193,7 @@ def _count_up(digits: Integers, most: Integers) -> int:
     return -1
 
 
-@borrowing_step
+@inline_kernel
 def _number(digits: Integers, strides: Integers) -> int:
     number = 0
     for place in range(len(digits)):

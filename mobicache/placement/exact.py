@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.random import Generator
 
-from mobicache.base.checks import positive
+from mobicache.base.checks import check_positive
 from mobicache.base.errors import TooLargeError
 from mobicache.model.problem import Problem
 from mobicache.model.tails import is_sparse, link_count, table_depth
-from mobicache.placement.bound.budget import Budget
+from mobicache.placement.bound.budget import WorkBudget
 from mobicache.placement.registry import Solution, place, strategy
 
 if TYPE_CHECKING:
-    from mobicache.placement.bound.prover import Prover
+    from mobicache.placement.bound.prover import BoundSolver
 
 _WORK_A_SECOND = 1e9
 _TRIFLE = 1e7  # work that is done however short the limit
@@ -28,11 +28,11 @@ def exact(problem: Problem, rng: Generator, *, time_limit: float = 60.0) -> Solu
 
     The phases share the time by counted work, so a run that ends before the limit always gives the same result.
     """
-    budget = Budget(seconds=positive("time_limit", time_limit))
+    budget = WorkBudget(seconds=check_positive("time_limit", time_limit))
     work = min(time_limit, 1e9) * _WORK_A_SECOND
-    from mobicache.placement.bound.prover import FEW_USERS, Prover  # loads scipy.optimize
+    from mobicache.placement.bound.prover import FEW_USERS, BoundSolver  # loads scipy.optimize
 
-    prover = Prover(problem, budget)
+    prover = BoundSolver(problem, budget)
     greedy_work = _greedy_work(problem)
     _start(prover, greedy_work, work)
     if problem.users <= FEW_USERS:
@@ -58,7 +58,7 @@ def _greedy_work(problem: Problem) -> float:
     return cost * pairs * (longest * slots / problem.users + table_depth(problem)) + slots * min(slots, problem.files)
 
 
-def _start(prover: "Prover", greedy_work: float, work: float) -> None:
+def _start(prover: "BoundSolver", greedy_work: float, work: float) -> None:
     """Greedy where there is time for it, else `popular`."""
     problem = prover.problem
     with suppress(TooLargeError):
@@ -73,7 +73,7 @@ def _start(prover: "Prover", greedy_work: float, work: float) -> None:
     return prover.offer(placement, float(problem.demand @ own_shares.sum(axis=1)))
 
 
-def _refine(prover: "Prover", greedy_work: float, budget: Budget) -> None:
+def _refine(prover: "BoundSolver", greedy_work: float, budget: WorkBudget) -> None:
     """`refined`, without its restarts if they would take too long."""
     if prover.proven:
         return

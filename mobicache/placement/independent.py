@@ -12,7 +12,7 @@ from mobicache.base.errors import TooLargeError
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.problem import Placement, Problem
 from mobicache.model.tails import fill_link_tails, table_depth
-from mobicache.placement.laws import Law, draw_caches, log_popularity
+from mobicache.placement.laws import CachingDistribution, draw_caches, log_popularity
 from mobicache.placement.registry import strategy
 
 _MAX_TABLE = 10**6  # the longest file's segments × those that one cache can hold of it
@@ -36,7 +36,7 @@ def independent(problem: Problem, rng: Generator) -> Placement:
     return draw_caches(problem, _best_law(problem), rng.random)
 
 
-def _best_law(problem: Problem) -> Law:
+def _best_law(problem: Problem) -> CachingDistribution:
     """The slopes' inverse, interpolated. The curves of all sizes lie end to end, so one look-up serves all files."""
     sizes, size_of_file = np.unique(problem.segments, return_inverse=True)
     held, chances = _grid(table_depth(problem), problem.users)

@@ -6,13 +6,13 @@ first index wins a tie. With 16 indices, gains within 4e-15 of each other count 
 
 import numpy as np
 
-from mobicache.base.kernels import borrowing_step
+from mobicache.base.kernels import inline_kernel
 from mobicache.model.arrays import Integers
 
 NO_KEY = -1  # below every key; `key | NO_KEY` is NO_KEY
 
 
-@borrowing_step
+@inline_kernel
 def index_mask(count: int) -> int:
     """The bits that hold an index below `count`."""
     mask = 0
@@ -21,23 +21,23 @@ def index_mask(count: int) -> int:
     return mask & 0xFFFFFFFF  # shows the compiler that no index is negative, which spares a test at each use
 
 
-@borrowing_step
-def pack(gain: float, index: int, mask: int) -> int:
+@inline_kernel
+def pack_key(gain: float, index: int, mask: int) -> int:
     bits = max(int(np.float64(gain).view(np.int64)), 0)  # rounding can leave a zero gain just below 0
     return (bits | mask) - index
 
 
-@borrowing_step
-def index_of(key: int, mask: int) -> int:
+@inline_kernel
+def key_index(key: int, mask: int) -> int:
     return ~key & mask
 
 
-@borrowing_step
-def gain_of(key: int, mask: int) -> float:
+@inline_kernel
+def key_gain(key: int, mask: int) -> float:
     return np.int64(key & ~mask).view(np.float64)
 
 
-@borrowing_step
+@inline_kernel
 def set_leaf(tree: Integers, index: int, key: int) -> None:
     """The second half of `tree` holds keys, and node n the larger of nodes 2n and 2n + 1. So node 1 is the largest."""
     node = len(tree) // 2 + index

@@ -13,7 +13,7 @@ from mobicache.model.arrays import Floats, Integers
 from mobicache.model.feasibility import empty_placement
 from mobicache.model.problem import Placement, Problem
 
-Law: TypeAlias = Callable[[float], Floats]
+CachingDistribution: TypeAlias = Callable[[float], Floats]
 """[file] the averages at a water level. They rise with it, from 0 at −HIGHEST_LEVEL to a full cache or more at +."""
 
 HIGHEST_LEVEL = 750.0
@@ -25,7 +25,7 @@ def log_popularity(problem: Problem) -> Floats:
     return np.log(problem.popularity + 1e-300)
 
 
-def draw_caches(problem: Problem, law: Law, shifts: Callable[[int], Floats]) -> Placement:
+def draw_caches(problem: Problem, law: CachingDistribution, shifts: Callable[[int], Floats]) -> Placement:
     """`shifts(count)` gives the combs of `count` users of one capacity their shifts, each uniform on [0, 1)."""
     placement, room = empty_placement(problem), problem.room
     ticks = min(2**36, 2**62 // int(problem.segments.sum()))  # to a segment
@@ -37,7 +37,7 @@ def draw_caches(problem: Problem, law: Law, shifts: Callable[[int], Floats]) -> 
     return placement
 
 
-def _ends(law: Law, slots: int, ticks: int) -> Integers:
+def _ends(law: CachingDistribution, slots: int, ticks: int) -> Integers:
     """[file] where each average ends, at the level at which they fill the cache. Ties go to the first file."""
 
     def lengths(level: float) -> Integers:

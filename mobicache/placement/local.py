@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from mobicache.base.checks import whole
+from mobicache.base.checks import check_integer
 from mobicache.model.problem import Placement, Problem
-from mobicache.placement.best_response import settle, workspace
+from mobicache.placement.best_response import iterate_best_responses, new_workspace
 from mobicache.placement.registry import strategy
-from mobicache.placement.shortlist import as_placement, check_search_size, shortlist
+from mobicache.placement.shortlist import as_placement, build_shortlist, check_search_size
 
 MAX_ROUNDS = 10**6
 
@@ -20,8 +20,8 @@ def take_turns(problem: Problem, rng: Generator, *, rounds: int = MAX_ROUNDS) ->
 
     `rounds` stops it sooner, after that many turns for each user.
     """
-    rounds = whole("rounds", rounds, minimum=1, maximum=MAX_ROUNDS)
-    short = shortlist(problem)
+    rounds = check_integer("rounds", rounds, minimum=1, maximum=MAX_ROUNDS)
+    short = build_shortlist(problem)
     held = np.zeros((len(short.files), problem.users), np.int64)
-    settle(short, workspace(short), held, np.arange(problem.users), rounds)
+    iterate_best_responses(short, new_workspace(short), held, np.arange(problem.users), rounds)
     return as_placement(problem, short, held)

@@ -7,12 +7,14 @@ from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.feasibility import empty_placement, empty_placements
 from mobicache.model.problem import Placement, Problem
-from mobicache.model.stack import distinct
+from mobicache.model.stack import collapse_if_shared
 from mobicache.placement.registry import strategy
 
 
 def _popular_batch(batch: ProblemBatch) -> Integers:
-    return fill_in_order(empty_placements(batch), distinct(batch.popularity)[:, None], batch.segments, batch.capacity)
+    return fill_in_order(
+        empty_placements(batch), collapse_if_shared(batch.popularity)[:, None], batch.segments, batch.capacity
+    )
 
 
 @strategy("popular", batch=_popular_batch, draws=False)

@@ -5,16 +5,16 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from mobicache.base.checks import whole
+from mobicache.base.checks import check_integer
 from mobicache.model.problem import Placement, Problem
 from mobicache.model.ratio import offloading_ratio
 from mobicache.model.tails import check_table_size
 from mobicache.placement.annealing import anneal, annealing_rows
-from mobicache.placement.best_response import settle, workspace
+from mobicache.placement.best_response import iterate_best_responses, new_workspace
 from mobicache.placement.greedy import greedy
 from mobicache.placement.local import MAX_ROUNDS
 from mobicache.placement.registry import strategy
-from mobicache.placement.shortlist import Shortlist, as_placement, check_search_size, shortlist
+from mobicache.placement.shortlist import Shortlist, as_placement, build_shortlist, check_search_size
 
 
 @strategy("refined", size_check=partial(check_search_size, "refined"), revision=2)
@@ -24,18 +24,18 @@ def refined(problem: Problem, rng: Generator, *, restarts: int | None = None) ->
     The search takes best responses until no user gains. Each of the `restarts` anneals the best placement so far and
     searches again. By default there are 4 on the smallest problems, and fewer as they cost more, down to none.
     """
-    short = shortlist(problem)
-    restarts = _affordable_restarts(short) if restarts is None else whole("restarts", restarts)
+    short = build_shortlist(problem)
+    restarts = _affordable_restarts(short) if restarts is None else check_integer("restarts", restarts)
     if restarts:
         rows = annealing_rows(problem.users, int(short.room.sum()), len(short.files), int(short.sizes.max()))
         check_table_size(problem, rows * short.tails.shape[2], "refined", "use restarts=0")
-    start, work = greedy(problem, rng), workspace(short)
+    start, work = greedy(problem, rng), new_workspace(short)
     best = start.T[short.files].copy()
-    best_ratio = settle(short, work, best, np.arange(problem.users), MAX_ROUNDS)
+    best_ratio = iterate_best_responses(short, work, best, np.arange(problem.users), MAX_ROUNDS)
     for _ in range(restarts):
         held = best.copy()
         anneal(short, work, held, best_ratio, rng)
-        ratio = settle(short, work, held, rng.permutation(problem.users), MAX_ROUNDS)
+        ratio = iterate_best_responses(short, work, held, rng.permutation(problem.users), MAX_ROUNDS)
         if ratio > best_ratio:
             best, best_ratio = held, ratio
     # The search's own sums round differently, so the last word goes to the ratio that the caller will see.

@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.random import Generator
 
-from mobicache.base.checks import whole
-from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.checks import check_integer
+from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.base.registry import Registry
-from mobicache.base.user_code import is_ours, name_of
+from mobicache.base.user_code import callable_name, is_built_in
 from mobicache.model.arrays import Integers
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.feasibility import check_placement
@@ -69,7 +69,7 @@ def strategy(
 
     def register(function: Function) -> Function:
         strategies.register(name)(function)
-        vars(function)["traits"] = _Traits(batch, size_check, draws, is_ours(function), feasible)
+        vars(function)["traits"] = _Traits(batch, size_check, draws, is_built_in(function), feasible)
         vars(function)["revision"] = revision
         return function
 
@@ -85,7 +85,7 @@ def place(problem: Problem, strategy: str | Strategy = "greedy", seed: int = 0, 
     """
     function = _function(strategy)
     if type(seed) is not int or seed < 0:
-        seed = whole("seed", seed, maximum=2**64)
+        seed = check_integer("seed", seed, maximum=2**64)
     traits = _traits(function)
     return _run(problem, function, traits, np.random.default_rng(seed) if traits.draws else _UNUSED_RNG, options)[0]
 
@@ -124,7 +124,7 @@ def check_options(name: str | Strategy, options: dict[str, Any]) -> None:
         if not known:
             raise InputError(f"this strategy takes no options, got {option}={options[option]!r}")
         if option not in known:
-            raise unknown_name("strategy option", option, known)
+            raise unknown_name_error("strategy option", option, known)
 
 
 def _function(strategy: str | Strategy) -> Strategy:
@@ -154,4 +154,4 @@ def _run(
     try:
         return check_placement(problem, result.placement if isinstance(result, Solution) else result), result
     except InputError as error:
-        raise InputError(f"the strategy {name_of(function)} returned an invalid placement: {error}") from None
+        raise InputError(f"the strategy {callable_name(function)} returned an invalid placement: {error}") from None

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mobicache.base.errors import TooLargeError
-from mobicache.base.kernels import borrowing_step
+from mobicache.base.kernels import inline_kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.feasibility import empty_placement
 from mobicache.model.problem import Placement, Problem
-from mobicache.model.tails import audiences, check_table_size, dense_tails, padded_width, table_depth
+from mobicache.model.tails import check_table_size, dense_tails, padded_width, requester_weights, table_depth
 
 MAX_SEARCH_USERS = 2000
 _MANY_TASTES = 10**6  # users × files, from which a list that may leave nothing out is not worth its time
@@ -54,22 +54,22 @@ def _first_gains(problem: Problem, holders: Integers) -> Floats:
     return worth[holders] + chances.T @ worth
 
 
-def audiences_of(problem: Problem, files: Integers) -> Floats:
+def requester_weights_for(problem: Problem, files: Integers) -> Floats:
     """[audience, padded requester] with tastes one for each of `files`, and without them one for all."""
-    return audiences(problem)[files if problem.has_tastes else [0]]
+    return requester_weights(problem)[files if problem.has_tastes else [0]]
 
 
-@borrowing_step
-def audience_of(audiences: Floats, rank: int) -> int:
-    """The row of `audiences_of` for the file at this place in its `files`."""
+@inline_kernel
+def requester_weights_row(audiences: Floats, rank: int) -> int:
+    """The row of `requester_weights_for` for the file at this place in its `files`."""
     return min(rank, len(audiences) - 1)
 
 
-def shortlist(problem: Problem) -> Shortlist:
+def build_shortlist(problem: Problem) -> Shortlist:
     files = shortlisted_files(problem)
     sizes = problem.segments[files]
     weights = problem.popularity[files] / sizes
-    return Shortlist(files, weights, sizes, problem.room, audiences_of(problem, files), dense_tails(problem))
+    return Shortlist(files, weights, sizes, problem.room, requester_weights_for(problem, files), dense_tails(problem))
 
 
 def as_placement(problem: Problem, short: Shortlist, held: Integers) -> Placement:

@@ -2,7 +2,7 @@
 
 from mobicache.base.intervals import FEWEST_FOR_SYMMETRIC
 from mobicache.report.curves import Curves
-from mobicache.report.marks import MARK, explained
+from mobicache.report.marks import MARK, explain_mark
 from mobicache.report.results import Results
 from mobicache.store.manifest import OVERLAP
 
@@ -11,10 +11,10 @@ LEFT_OUT = "library.left_out"
 
 def caveats(results: Results, curves: Curves | None = None) -> list[str]:
     """Return sentences about the scenarios that are shown. With `curves`, only the marks on those are explained."""
-    return _of_intervals(results) + _few_realizations(results) + of_means(results, curves)
+    return _of_intervals(results) + _few_realizations(results) + caveats_of_means(results, curves)
 
 
-def of_means(results: Results, curves: Curves | None = None) -> list[str]:
+def caveats_of_means(results: Results, curves: Curves | None = None) -> list[str]:
     """Return the caveats that hold even where no interval is shown."""
     return _left_out(results) + _overlap(results) + _of_marks(results, curves)
 
@@ -28,7 +28,7 @@ def _of_marks(results: Results, curves: Curves | None) -> list[str]:
         shown = {*curves.points["setting"], curves.baseline}
         named = [(curves.labels.series(s, strategy, s == strategy), mark) for s, strategy, mark in marks if s in shown]
         named += [(name, mark) for name, mark in curves.labels.marks.items() if name in (curves.x, curves.y)]
-    return [explained(name, mark) for name, mark in named]
+    return [explain_mark(name, mark) for name, mark in named]
 
 
 def _overlap(results: Results) -> list[str]:

@@ -15,10 +15,10 @@ from matplotlib.ticker import MaxNLocator
 
 from mobicache.report.curves import Curves
 from mobicache.report.layout import is_numeric, is_scale
-from mobicache.report.log_axes import scale_x, tick_at, tick_plainly
-from mobicache.report.looks import DASHES, HATCHES, Look, looks_of, own_colours
+from mobicache.report.log_axes import scale_x, set_plain_ticks, set_ticks_at
+from mobicache.report.looks import DASHES, HATCHES, LineStyle, custom_cycle_colours, line_styles
 from mobicache.report.plot_spec import WARM_UP
-from mobicache.report.style import literal
+from mobicache.report.style import escape_mathtext
 from mobicache.store.rows import RESULTS, UPPER_BOUND
 
 log = logging.getLogger(__name__)
@@ -34,13 +34,13 @@ _ABOUT_CONTACTS = ("network_contact_rate", "contact_rate", "speed")
 
 @dataclass(frozen=True)
 class _Drawn:
-    look: Look
+    look: LineStyle
     label: str
     number: int
     of: int
 
 
-def groups(curves: Curves, points: pd.DataFrame, keys: list[str]) -> list[tuple[str, pd.DataFrame]]:
+def group_points(curves: Curves, points: pd.DataFrame, keys: list[str]) -> list[tuple[str, pd.DataFrame]]:
     """Each part of `points` that shares the values of `keys`, with these as text."""
     if not keys:
         return [("", points)]
@@ -55,7 +55,7 @@ def groups(curves: Curves, points: pd.DataFrame, keys: list[str]) -> list[tuple[
     ]
 
 
-def letters_across(inches: float) -> int:
+def label_capacity(inches: float) -> int:
     """About how many letters of a label fit."""
     return max(12, int(inches * 72 / (0.52 * FontProperties(size=rcParams["axes.labelsize"]).get_size_in_points())))
 
@@ -72,9 +72,9 @@ def draw_panels(curves: Curves, all_axes: Sequence[Axes], inches: tuple[float, f
         log.warning("plot.log_y: %d of %d means are not above 0, and have no logarithm.", lost, len(curves.points))
     artists: dict[Curve, Any] = {}
     shade: list[Entry] = []
-    for axes, (title, panel) in zip(all_axes, groups(curves, curves.points, curves.panels), strict=False):
+    for axes, (title, panel) in zip(all_axes, group_points(curves, curves.points, curves.panels), strict=False):
         for series, of_series in panel.groupby("series", sort=False):
-            for variant, line in groups(curves, of_series, keys):
+            for variant, line in group_points(curves, of_series, keys):
                 curve = str(series), variant
                 if categories is None:
                     artists[curve] = _draw_line(axes, curves, line.sort_values(curves.x), drawn[curve])
@@ -83,7 +83,7 @@ def draw_panels(curves: Curves, all_axes: Sequence[Axes], inches: tuple[float, f
                     artists[curve] = _draw_categories(axes, curves, line, places, drawn[curve])
         if WARM_UP in panel and (is_warm_up := panel[WARM_UP] > 0.5).any():
             shade = [(_shade_warm_up(axes, panel[curves.x], is_warm_up), "warm-up")]
-        axes.set_title(literal(title, letters_across(inches[0])))
+        axes.set_title(escape_mathtext(title, label_capacity(inches[0])))
         _label(axes, curves, categories, inches)
     for axes in all_axes:
         _limit(axes, curves, has_numbers=categories is None)
@@ -94,20 +94,20 @@ def draw_panels(curves: Curves, all_axes: Sequence[Axes], inches: tuple[float, f
 
 def _plan(curves: Curves, axes: Axes) -> dict[Curve, _Drawn]:
     names, keys = curves.names(), line_keys(curves)
-    variants = [text for text, _ in groups(curves, curves.points, keys)]
-    present = {(series, text) for text, part in groups(curves, curves.points, keys) for series in part["series"]}
+    variants = [text for text, _ in group_points(curves, curves.points, keys)]
+    present = {(series, text) for text, part in group_points(curves, curves.points, keys) for series in part["series"]}
     shown = [(series, variant) for series in names for variant in variants if (series, variant) in present]
     by_variant = len(names) == 1 and len(variants) > 1  # a lone strategy can spend colours on its lines
     # A strategy keeps its look when others are hidden, as long as there are looks to spare.
     among = curves.all_series if len(curves.all_series) <= len(DASHES) else list(names)
     looks = dict(
-        zip(variants, looks_of(variants), strict=True) if by_variant else zip(among, looks_of(among), strict=True)
+        zip(variants, line_styles(variants), strict=True) if by_variant else zip(among, line_styles(among), strict=True)
     )
     owners = variants if by_variant else list(names)
-    if colours := own_colours(axes, len(owners)):
+    if colours := custom_cycle_colours(axes, len(owners)):
         looks = {owner: replace(looks[owner], colour=colour) for owner, colour in zip(owners, colours, strict=True)}
     elif curves.y in _ABOUT_CONTACTS and len(shown) == 1:  # no strategy bears on these
-        looks = {owners[0]: Look("#333333", "o", "-", "")}
+        looks = {owners[0]: LineStyle("#333333", "o", "-", "")}
     plan = {}
     for number, (series, variant) in enumerate(shown):
         look, nth = looks[variant if by_variant else series], variants.index(variant)
@@ -133,7 +133,7 @@ def _categories(curves: Curves) -> dict[Any, str] | None:
     return {value: curves.labels.value(value) for value in _category_of(curves, ordered).unique()}
 
 
-def _marks(look: Look) -> dict[str, Any]:
+def _marks(look: LineStyle) -> dict[str, Any]:
     return {"color": look.colour, "marker": look.marker, "markerfacecolor": "white" if look.hollow else look.colour}
 
 
@@ -149,7 +149,9 @@ def _draw_line(axes: Axes, curves: Curves, line: pd.DataFrame, drawn: _Drawn, x:
         axes.vlines(x, line["low"], line["high"], color=drawn.look.colour)
     elif curves.kind != "cdf":
         axes.fill_between(x, line["low"], line["high"], color=drawn.look.colour, alpha=0.18, linewidth=0)
-    return axes.plot(x, line["mean"].to_numpy(), linestyle=drawn.look.dash, label=literal(drawn.label), **style)[0]
+    return axes.plot(
+        x, line["mean"].to_numpy(), linestyle=drawn.look.dash, label=escape_mathtext(drawn.label), **style
+    )[0]
 
 
 def _shade_warm_up(axes: Axes, x: pd.Series, is_warm_up: pd.Series) -> Any:
@@ -157,7 +159,7 @@ def _shade_warm_up(axes: Axes, x: pd.Series, is_warm_up: pd.Series) -> Any:
 
 
 def _draw_categories(axes: Axes, curves: Curves, line: pd.DataFrame, places: pd.Series, drawn: _Drawn) -> Any:
-    look, label = drawn.look, literal(drawn.label)
+    look, label = drawn.look, escape_mathtext(drawn.label)
     if curves.kind == "lines":
         return _draw_line(axes, curves, line.iloc[np.argsort(places.to_numpy())], drawn, np.sort(places))
     width = (0.8 if curves.kind == "bars" else 0.5) / drawn.of
@@ -175,14 +177,14 @@ def _draw_categories(axes: Axes, curves: Curves, line: pd.DataFrame, places: pd.
 
 
 def _label(axes: Axes, curves: Curves, categories: dict[Any, str] | None, inches: tuple[float, float]) -> None:
-    spec, letters = curves.spec, letters_across(inches[0])
+    spec, letters = curves.spec, label_capacity(inches[0])
     x, y = axis_label(curves, curves.x, *curves.along), curves.quantity()
     if curves.kind == "cdf":
         x, y = y, f"Cumulative share of {'realizations' if spec.table == 'results' else spec.table}"
-    axes.set_xlabel(literal(x if spec.xlabel is None else spec.xlabel, letters))
-    axes.set_ylabel(literal(y if spec.ylabel is None else spec.ylabel, letters_across(inches[1])))
+    axes.set_xlabel(escape_mathtext(x if spec.xlabel is None else spec.xlabel, letters))
+    axes.set_ylabel(escape_mathtext(y if spec.ylabel is None else spec.ylabel, label_capacity(inches[1])))
     if categories is not None:
-        name_categories(axes, list(categories.values()), letters)
+        label_categories(axes, list(categories.values()), letters)
     elif spec.log_x:
         scale_x(axes, _swept(curves))
     elif curves.kind != "cdf" and (curves.points[curves.x].dropna() % 1 == 0).all():
@@ -198,11 +200,11 @@ def _swept(curves: Curves) -> Any:
 
 
 def _tick_logarithms(axes: Axes, curves: Curves, inches: tuple[float, float]) -> None:
-    letters = letters_across(inches[0]) - _LETTERS_BESIDE_AXES
-    if curves.spec.log_x and axes.get_xscale() != "linear" and not tick_at(axes.xaxis, _swept(curves), letters):
-        tick_plainly(axes.xaxis, letters // 6)
+    letters = label_capacity(inches[0]) - _LETTERS_BESIDE_AXES
+    if curves.spec.log_x and axes.get_xscale() != "linear" and not set_ticks_at(axes.xaxis, _swept(curves), letters):
+        set_plain_ticks(axes.xaxis, letters // 6)
     if curves.spec.log_y:
-        tick_plainly(axes.yaxis, letters_across(inches[1]) // 4)
+        set_plain_ticks(axes.yaxis, label_capacity(inches[1]) // 4)
 
 
 def axis_label(curves: Curves, key: str, *along: str) -> str:
@@ -210,9 +212,9 @@ def axis_label(curves: Curves, key: str, *along: str) -> str:
     return curves.labels.axis(key) + (f", swept with {together}" if together else "")
 
 
-def name_categories(axes: Axes, names: list[str], letters: int) -> None:
+def label_categories(axes: Axes, names: list[str], letters: int) -> None:
     step = -(-len(names) // _MOST_CATEGORY_LABELS)
-    labels = [literal(name, 22) for name in names[::step]]
+    labels = [escape_mathtext(name, 22) for name in names[::step]]
     crowded = (max(len(line) for label in labels for line in label.split("\n")) + 1) * len(labels) > letters
     room = letters / len(labels)  # the less for each, the steeper they must stand not to touch
     angle = 30 if room >= 6 else 55 if room >= 3.5 else 90

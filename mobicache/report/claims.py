@@ -16,8 +16,8 @@ from mobicache.report.criteria import (
     rises,
     u_shaped,
 )
-from mobicache.report.evidence import Evidence, Finding, Outcome
-from mobicache.report.labels import plain
+from mobicache.report.evidence import ClaimOutcome, Evidence, Finding
+from mobicache.report.labels import format_plain
 from mobicache.report.plot_spec import PlotSpec
 from mobicache.report.results import Results
 from mobicache.store.rows import Parameters
@@ -46,7 +46,7 @@ class Claim:
         for key, used in self.departures(results).items():
             if key in _SOURCE_KEYS:
                 statement = f"The run has {key}={self.setting[key]}"
-                return [Finding(statement, f"it has {used}", Outcome.NOT_TESTED, is_scope=True)]
+                return [Finding(statement, f"it has {used}", ClaimOutcome.NOT_TESTED, is_scope=True)]
         return self.test(Evidence(results, self.axes))
 
     def departures(self, results: Results) -> dict[str, str]:
@@ -54,7 +54,7 @@ class Claim:
         scenarios = [results.manifest.scenarios[scenario] for scenario in results.means["scenario"].unique()]
         used = {key: dict.fromkeys(scenario.get(key) for scenario in scenarios) for key in self.setting}
         return {
-            key: ", ".join(plain(value) or "none" for value in values)
+            key: ", ".join(format_plain(value) or "none" for value in values)
             for key, values in used.items()
             if list(values) != [self.setting[key]]
         }
@@ -165,14 +165,14 @@ CLAIMS = {
 def verdict(findings: list[Finding]) -> str:
     """A claim holds only if every part of it was tested and holds, and fails only by a part that is refuted.
 
-    >>> verdict([Finding("a", "", Outcome.MET), Finding("b", "", Outcome.NOT_TESTED)])
+    >>> verdict([Finding("a", "", ClaimOutcome.MET), Finding("b", "", ClaimOutcome.NOT_TESTED)])
     'not tested in full'
     """
-    outcomes = {f.outcome for f in findings if not (f.is_scope and f.outcome == Outcome.MET)}
-    if Outcome.NOT_MET in outcomes:
-        return IN_PART if Outcome.MET in outcomes else FAILS
-    if Outcome.INCONCLUSIVE in outcomes:
+    outcomes = {f.outcome for f in findings if not (f.is_scope and f.outcome == ClaimOutcome.MET)}
+    if ClaimOutcome.NOT_MET in outcomes:
+        return IN_PART if ClaimOutcome.MET in outcomes else FAILS
+    if ClaimOutcome.INCONCLUSIVE in outcomes:
         return INCONCLUSIVE
-    if Outcome.MET not in outcomes:
+    if ClaimOutcome.MET not in outcomes:
         return NOT_TESTED
-    return PARTLY_TESTED if Outcome.NOT_TESTED in outcomes else HOLDS
+    return PARTLY_TESTED if ClaimOutcome.NOT_TESTED in outcomes else HOLDS

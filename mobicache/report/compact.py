@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from mobicache.report.caveats import caveats, of_means
+from mobicache.report.caveats import caveats, caveats_of_means
 from mobicache.report.curves import RELATIVE, Curves
-from mobicache.report.digits import ROUNDING_NOISE, rounded, shared_decimals
+from mobicache.report.digits import ROUNDING_NOISE, round_estimate, shared_decimals
 from mobicache.report.layout import is_numeric
 from mobicache.report.marks import MARK, SEES_TEST
-from mobicache.report.markup import latex, markdown
+from mobicache.report.markup import escape_latex, escape_markdown
 from mobicache.report.results import Results
 from mobicache.store.rows import RESULTS, UPPER_BOUND
 
@@ -45,7 +45,7 @@ class CompactTable:
         """A bare tabular, so that the manuscript chooses its float, caption and label."""
 
         def cell(cell: Cell) -> str:
-            text = cell.spelled(latex, r"\,$\pm$\,", rf"$\times 10^{{{cell.power}}}$")
+            text = cell.spelled(escape_latex, r"\,$\pm$\,", rf"$\times 10^{{{cell.power}}}$")
             return rf"\textbf{{{text}}}" if cell.best else text
 
         def row(cells: list[str]) -> str:
@@ -54,14 +54,14 @@ class CompactTable:
         columns = "l" * len(self.keys) + "c" * len(self.strategies)
         lines = [
             r"% Needs \usepackage{booktabs}. Use as: \begin{table}\caption{...}\centering\input{table}\end{table}",
-            f"% {latex(self.caption)}",
+            f"% {escape_latex(self.caption)}",
             r"{\setlength{\tabcolsep}{4pt}%",
             rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}",
             r"\toprule",
             row([_latex_head(name, "l") for name in self.keys] + [_latex_head(name, "c") for name in self.strategies]),
             r"\midrule",
             # booktabs would read a row's opening parenthesis or space as part of the rule above it.
-            *("{}" * (not keys) + row([*map(latex, keys), *map(cell, cells)]) for keys, cells in self.rows),
+            *("{}" * (not keys) + row([*map(escape_latex, keys), *map(cell, cells)]) for keys, cells in self.rows),
             r"\bottomrule",
             r"\end{tabular}}",
         ]
@@ -69,11 +69,14 @@ class CompactTable:
 
     def as_markdown(self) -> str:
         rows = [
-            list(map(markdown, self.keys + self.strategies)),
+            list(map(escape_markdown, self.keys + self.strategies)),
             [":--"] * len(self.keys) + ["--:"] * len(self.strategies),
-            *([*map(markdown, keys), *(f"**{c}**" if c.best else str(c) for c in cells)] for keys, cells in self.rows),
+            *(
+                [*map(escape_markdown, keys), *(f"**{c}**" if c.best else str(c) for c in cells)]
+                for keys, cells in self.rows
+            ),
         ]
-        return "".join(f"| {' | '.join(row)} |\n" for row in rows) + f"\nTable: {markdown(self.caption)}\n"
+        return "".join(f"| {' | '.join(row)} |\n" for row in rows) + f"\nTable: {escape_markdown(self.caption)}\n"
 
 
 def compact_table(results: Results, curves: Curves) -> CompactTable:
@@ -90,7 +93,7 @@ def compact_table(results: Results, curves: Curves) -> CompactTable:
     for (values, row), estimated in zip(by_point.items(), estimates, strict=True):
         best = None if direction is None else beats.all_others(row)
         cells = [
-            Cell(*rounded(estimated[name], [for_all, for_column[name]]), name == best) if name in row else Cell()
+            Cell(*round_estimate(estimated[name], [for_all, for_column[name]]), name == best) if name in row else Cell()
             for name in names
         ]
         texts = [labels.setting(k, v) if k == "measure" else labels.value(v) for k, v in zip(keys, values, strict=True)]
@@ -161,7 +164,7 @@ class _Beats:
 
 def _caption(results: Results, curves: Curves, lower_is_better: bool | None) -> str:
     if curves.points["high"].isna().all():
-        return " ".join([f"{curves.quantity()}: no interval.", *of_means(results, curves)])
+        return " ".join([f"{curves.quantity()}: no interval.", *caveats_of_means(results, curves)])
     parts = [f"{curves.quantity()}: mean ± half-width of the 95% interval.", *caveats(results, curves)]
     if lower_is_better is not None and curves.points["series"].nunique() > 1:
         side = "below" if lower_is_better else "above"
@@ -174,5 +177,6 @@ def _latex_head(name: str, alignment: str) -> str:
     """Options go under their strategy's name, which keeps the column narrow."""
     first, bracket, rest = name.partition("(")
     if not (first.strip() and bracket and len(name) > 14):
-        return f"{{{latex(name)}}}"
-    return rf"\begin{{tabular}}[b]{{@{{}}{alignment}@{{}}}}{latex(first)}\\{latex(bracket + rest)}\end{{tabular}}"
+        return f"{{{escape_latex(name)}}}"
+    lines = rf"{escape_latex(first)}\\{escape_latex(bracket + rest)}"
+    return rf"\begin{{tabular}}[b]{{@{{}}{alignment}@{{}}}}{lines}\end{{tabular}}"

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from mobicache.report.digits import ROUNDING_NOISE
-from mobicache.report.evidence import FEWEST_REALIZATIONS, Evidence, Finding, Interval, Outcome, all_of
+from mobicache.report.evidence import FEWEST_REALIZATIONS, ClaimOutcome, Evidence, Finding, Interval, all_of
 
 _SHALLOWEST_DIP = 0.05
 
 
-def _finding(statement: str, measured: str, outcomes: list[Outcome], needs: str) -> Finding:
+def _finding(statement: str, measured: str, outcomes: list[ClaimOutcome], needs: str) -> Finding:
     return Finding(statement, measured if outcomes else f"needs {needs}", all_of(outcomes))
 
 
@@ -21,15 +21,15 @@ def _span(values: Iterable[float], form: str) -> str:
     return " to ".join(dict.fromkeys(format(value, form) for value in ordered[:1] + ordered[-1:]))
 
 
-def _tally(outcomes: list[Outcome]) -> str:
-    unclear = outcomes.count(Outcome.INCONCLUSIVE)
-    return f"at {outcomes.count(Outcome.MET)} of {len(outcomes)} points" + f", {unclear} unclear" * bool(unclear)
+def _tally(outcomes: list[ClaimOutcome]) -> str:
+    unclear = outcomes.count(ClaimOutcome.INCONCLUSIVE)
+    return f"at {outcomes.count(ClaimOutcome.MET)} of {len(outcomes)} points" + f", {unclear} unclear" * bool(unclear)
 
 
 def covers(evidence: Evidence, key: str, what: str, fewest: int = 2) -> Finding:
     """A claim about every value of a key is not tested by one of them."""
     values = evidence.results.means[key].nunique() if key in evidence.results.means else 0
-    outcome = Outcome.MET if values >= fewest else Outcome.NOT_TESTED
+    outcome = ClaimOutcome.MET if values >= fewest else ClaimOutcome.NOT_TESTED
     return Finding(f"The run has at least {fewest} {what}", str(values), outcome, is_scope=True)
 
 
@@ -112,7 +112,7 @@ def linear(evidence: Evidence) -> Finding:
         # A point that is too uncertain to judge also tilts the line by which the others are judged.
         is_sound = line["realizations"].min() >= FEWEST_REALIZATIONS and allowed > 0
         outcomes += [
-            m.within(-allowed, allowed) if is_sound else Outcome.INCONCLUSIVE for m in _intervals(line, residual)
+            m.within(-allowed, allowed) if is_sound else ClaimOutcome.INCONCLUSIVE for m in _intervals(line, residual)
         ]
         misses.append(residual.abs().max() / (np.ptp(line["mean"]) or np.nan))
         fits.append(1 - residual.var() / (line["mean"].var() or np.nan))
@@ -129,7 +129,7 @@ def rises(evidence: Evidence, strategy: str) -> Finding:
             Interval.of_mean(later - earlier).high < -ROUNDING_NOISE for earlier, later in combinations(ratios, 2)
         )
         outcomes.append(
-            Outcome.NOT_MET if falls else Interval.of_mean(ratios[-1] - ratios[0]).within(low=ROUNDING_NOISE)
+            ClaimOutcome.NOT_MET if falls else Interval.of_mean(ratios[-1] - ratios[0]).within(low=ROUNDING_NOISE)
         )
         measured.append(f"{line['mean'].iloc[0]:.3f} to {line['mean'].iloc[-1]:.3f}")
     statement = f"{strategy.capitalize()} ends above its start, and no paired interval shows a fall"
@@ -157,7 +157,7 @@ def u_shaped(evidence: Evidence) -> Finding:
         for end in (bins[0], bins[-1]):
             above = end.low > min(other.high for other in between)
             level = end.high - min(other.low for other in between) < _SHALLOWEST_DIP
-            outcomes.append(Outcome.MET if above else Outcome.NOT_MET if level else Outcome.INCONCLUSIVE)
+            outcomes.append(ClaimOutcome.MET if above else ClaimOutcome.NOT_MET if level else ClaimOutcome.INCONCLUSIVE)
         shown = (line.iloc[int(place)] for place in (0, line["mean"].argmin(), -1))
         measured.append(", ".join(f"{point['mean']:.2f} at {point[evidence.x]:.3g}/s" for point in shown))
     statement = "Both ends lie above a bin between them, beyond the intervals"

@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import pandas as pd
 
-from mobicache.base.errors import InputError, unknown_name
-from mobicache.report.distributions import shares_up_to
-from mobicache.report.labels import OPTIONS, Labels, names_of, plain
-from mobicache.report.layout import by_scenario, is_scale, layout_of
-from mobicache.report.marks import MARK, mark_in, marked, user_marks
+from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.report.distributions import empirical_cdf
+from mobicache.report.labels import OPTIONS, Labels, format_plain, name_aliases
+from mobicache.report.layout import by_scenario, figure_layout, is_scale
+from mobicache.report.marks import MARK, find_mark, user_marks, with_mark_label
 from mobicache.report.plot_spec import STRETCH, USER_RATIO, WARM_UP, PlotSpec
 from mobicache.report.results import Results
 from mobicache.store.rows import RESULTS, TIMELINE, UPPER_BOUND, USERS
@@ -44,7 +44,9 @@ class Curves:
         strategies = self.points.drop_duplicates("series").set_index("series")["strategy"]
         counts = strategies.value_counts()
         names = {str(s): self.labels.series(str(s), name, counts[name] == 1) for s, name in strategies.items()}
-        return {s: marked(name, mark_in(self.points[self.points["series"] == s])) for s, name in names.items()}
+        return {
+            s: with_mark_label(name, find_mark(self.points[self.points["series"] == s])) for s, name in names.items()
+        }
 
     def quantity(self) -> str:
         """What the means are of."""
@@ -56,24 +58,24 @@ class Curves:
         points = self.points
         for key, value in values.items():
             if key not in points:
-                raise unknown_name("key", key, [self.x, *self.lines, *self.panels, "strategy"])
-            kept = answers_to(points, str(value)) if key == "strategy" else points[key] == value
+                raise unknown_name_error("key", key, [self.x, *self.lines, *self.panels, "strategy"])
+            kept = rows_matching(points, str(value)) if key == "strategy" else points[key] == value
             if not kept.any():  # a stored 0.30000000000000004 answers to 0.3
-                kept = points[key].map(plain) == plain(value)
+                kept = points[key].map(format_plain) == format_plain(value)
             if not kept.any():
                 raise InputError(f"no stored scenario has {key}={value!r}")
             points = points[kept | (points[key].isna() & key.startswith(OPTIONS))]
         return replace(self, points=points, panels=[key for key in self.panels if key not in values])
 
 
-def curves_of(results: Results, spec: PlotSpec) -> Curves:
+def build_curves(results: Results, spec: PlotSpec) -> Curves:
     baseline, columns = _baseline(results, spec), [*results.keys, *results.options, "strategy", "setting", "scenario"]
     identity = results.means[list(dict.fromkeys([*columns, *results.means.columns.intersection([MARK])]))]
     if spec.kind == "cdf" or spec.table != RESULTS:
         x, measured = _from_rows(results, spec)
-        layout = layout_of(results, spec, x)
+        layout = figure_layout(results, spec, x)
     else:
-        measured, layout = _from_means(results, spec, baseline), layout_of(results, spec)
+        measured, layout = _from_means(results, spec, baseline), figure_layout(results, spec)
     twins = [twin for others in layout.shared.values() for twin in others]
     series = _series(identity, [*layout.shared, *twins, *layout.following], results.options)
     shared = {key: identity[[key, *others]].bfill(axis=1)[key] for key, others in layout.shared.items() if others}
@@ -109,9 +111,9 @@ def curves_of(results: Results, spec: PlotSpec) -> Curves:
     )
 
 
-def answers_to(table: pd.DataFrame, name: str) -> pd.Series:
+def rows_matching(table: pd.DataFrame, name: str) -> pd.Series:
     """The rows of a strategy, a setting or a series."""
-    named = table["strategy"].map(lambda strategy: name in names_of(strategy)).astype(bool)
+    named = table["strategy"].map(lambda strategy: name in name_aliases(strategy)).astype(bool)
     return named | (table["setting"] == name) | (table.get("series", table["setting"]) == name)
 
 
@@ -122,7 +124,7 @@ def _baseline(results: Results, spec: PlotSpec) -> str | None:
         return None
     if spec.relative_to in set(means["setting"]):
         return spec.relative_to
-    settings = means.loc[answers_to(means, spec.relative_to), "setting"].unique().tolist()
+    settings = means.loc[rows_matching(means, spec.relative_to), "setting"].unique().tolist()
     if len(settings) > 1:
         raise InputError(f"plot.relative_to={spec.relative_to} has several settings; name one: {', '.join(settings)}")
     return str(settings[0]) if settings else None
@@ -133,7 +135,7 @@ def _baseline_label(results: Results, baseline: str | None, labels: Labels) -> s
         return ""
     strategies = results.means.drop_duplicates("setting").set_index("setting")["strategy"]
     label = labels.series(baseline, strategies[baseline], alone=(strategies == strategies[baseline]).sum() == 1)
-    return marked(label, mark_in(results.means[results.means["setting"] == baseline]))
+    return with_mark_label(label, find_mark(results.means[results.means["setting"] == baseline]))
 
 
 def _from_means(results: Results, spec: PlotSpec, baseline: str | None) -> pd.DataFrame:
@@ -141,7 +143,9 @@ def _from_means(results: Results, spec: PlotSpec, baseline: str | None) -> pd.Da
     if y in results.keys:
         raise InputError(f"plot.y is what is measured; for {y} up the side, give plot.kind=heatmap plot.rows={y}")
     if y not in results.measures:
-        raise InputError(f"{unknown_name('plot.y', y, results.measures)}. A run with metrics=[...] stores others.")
+        raise InputError(
+            f"{unknown_name_error('plot.y', y, results.measures)}. A run with metrics=[...] stores others."
+        )
     if baseline is not None:
         pairs = results.paired(y)
         return _measured(pairs[pairs["baseline"] == baseline], RELATIVE)
@@ -163,9 +167,9 @@ def _from_rows(results: Results, spec: PlotSpec) -> tuple[str, pd.DataFrame]:
         raise InputError(f"{stored.folder} has no users' ratios to draw. {spec.how_to_store()}")
     for name in sorted({x, spec.y} - columns):
         hint = ". plot.over=results draws it over realizations." * (spec.kind == "cdf" and name in results.measures)
-        raise InputError(f"{unknown_name(f'column of {spec.table}', name, columns)}{hint}")
+        raise InputError(f"{unknown_name_error(f'column of {spec.table}', name, columns)}{hint}")
     if spec.kind == "cdf":
-        shares = shares_up_to(stored, set(results.scenarios), spec).rename(columns={"share": "mean"})
+        shares = empirical_cdf(stored, set(results.scenarios), spec).rename(columns={"share": "mean"})
         counts = results.means[["scenario", "setting", "realizations"]]
         return "value", shares.merge(counts).assign(measure=spec.y, low=float("nan"), high=float("nan"))
     if x == spec.y:
@@ -197,7 +201,7 @@ def _series(points: pd.DataFrame, axes: list[str], options: list[str]) -> dict[s
         own = [key for key in axes if settings[key].notna().any()]
         row: dict[Any, Any]
         for row in settings.to_dict("records"):
-            values = {key: plain(row[key]) for key in options if key not in own and pd.notna(row[key])}
+            values = {key: format_plain(row[key]) for key in options if key not in own and pd.notna(row[key])}
             values |= {key: "default" for key in own if pd.isna(row[key])}
             listed = ", ".join(f"{key.rpartition('.')[2]}={value}" for key, value in values.items())
             names[row["setting"]] = row["setting"] if not own else f"{strategy}({listed})" if listed else str(strategy)
@@ -218,7 +222,7 @@ def _chosen(points: pd.DataFrame, names: list[str] | None) -> pd.DataFrame:
     """In the order of `names`. Like the baseline, one of them may have been left out of the run."""
     if names is None:
         return points
-    chosen = pd.concat(points[answers_to(points, name)] for name in names)
+    chosen = pd.concat(points[rows_matching(points, name)] for name in names)
     if chosen.empty:
-        raise unknown_name("plot.strategies entry", names[0], {*points["strategy"], *points["setting"]})
+        raise unknown_name_error("plot.strategies entry", names[0], {*points["strategy"], *points["setting"]})
     return chosen[~chosen.index.duplicated()].reset_index(drop=True)

@@ -3,23 +3,23 @@
 import math
 from collections.abc import Iterable, Sequence
 
-Estimate = tuple[float, float]  # a mean and its half-width, which may be NaN
+MeanAndHalfWidth = tuple[float, float]  # a mean and its half-width, which may be NaN
 
 _DIGITS_WITHOUT_INTERVAL = 4
 _MOST_DECIMALS = 6
 ROUNDING_NOISE = 1e-12  # a smaller difference is a tie
 
 
-def shared_decimals(estimates: Iterable[Estimate]) -> int | None:
+def shared_decimals(estimates: Iterable[MeanAndHalfWidth]) -> int | None:
     """The most decimals that give every half-width one or two significant digits, if any do."""
     places = [_first_decimal(margin) for mean, margin in estimates if _has_interval(mean, margin)]
     return min(places) + 1 if places and max(places) - min(places) <= 1 else None
 
 
-def rounded(estimate: Estimate, choices: Sequence[int | None] = ()) -> tuple[str, str, int]:
+def round_estimate(estimate: MeanAndHalfWidth, choices: Sequence[int | None] = ()) -> tuple[str, str, int]:
     """The mean, the half-width and their power of ten, with the first number of decimals among `choices`.
 
-    >>> rounded((0.36849, 0.00213)), rounded((12345.6, 321.0)), rounded((3.21e-6, 4.4e-8))
+    >>> round_estimate((0.36849, 0.00213)), round_estimate((12345.6, 321.0)), round_estimate((3.21e-6, 4.4e-8))
     (('0.3685', '0.0021', 0), ('12350', '320', 0), ('3.210', '0.044', -6))
     """
     mean, margin = estimate

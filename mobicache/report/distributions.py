@@ -14,12 +14,12 @@ from mobicache.report.plot_spec import WARM_UP, PlotSpec
 from mobicache.store.reader import StoredSweep
 from mobicache.store.shards import Shard
 from mobicache.store.sums import Sums
-from mobicache.store.tallies import Tally
+from mobicache.store.tallies import Aggregate
 
 _POINTS = 501
 
 Floats = NDArray[np.float64]
-Gist = Callable[[Floats], list[Any]]
+ShardReducer = Callable[[Floats], list[Any]]
 
 
 def extremes(
@@ -37,7 +37,7 @@ def extremes(
     return min(found), max(found)
 
 
-def shares_up_to(stored: StoredSweep, scenarios: Collection[str], spec: PlotSpec) -> pd.DataFrame:
+def empirical_cdf(stored: StoredSweep, scenarios: Collection[str], spec: PlotSpec) -> pd.DataFrame:
     """For each scenario and setting, the `share` of the rows whose `spec.y` is at most `value`.
 
     The shares are exact at each of a few hundred values, so memory does not grow with the rows.
@@ -63,7 +63,7 @@ def shares_up_to(stored: StoredSweep, scenarios: Collection[str], spec: PlotSpec
 
 
 def _gists(
-    stored: StoredSweep, scenarios: Collection[str], table: str, name: Any, gist: Gist
+    stored: StoredSweep, scenarios: Collection[str], table: str, name: Any, gist: ShardReducer
 ) -> Iterator[tuple[tuple[str, str], list[Any]]]:
     """For each group of rows. `name` is a word for the gist, the column, and all else that the gist depends on."""
     for shard in stored.whole_shards(table):
@@ -75,9 +75,9 @@ def _gists(
                     yield (scenario, setting), numbers
 
 
-def _read(shard: Shard, column: str, gist: Gist) -> Tally:
+def _read(shard: Shard, column: str, gist: ShardReducer) -> Aggregate:
     """The memo files sums under keys of plain data, so each gist travels in its key."""
-    found: Tally = {}
+    found: Aggregate = {}
     for number, block in enumerate(shard.blocks([column, WARM_UP])):
         if column in block.columns:
             values = block.columns[column].astype(np.float64)

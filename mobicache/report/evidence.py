@@ -11,7 +11,7 @@ import pandas as pd
 
 from mobicache.base.errors import InputError
 from mobicache.base.intervals import half_width
-from mobicache.report.curves import Curves, curves_of
+from mobicache.report.curves import Curves, build_curves
 from mobicache.report.plot_spec import PlotSpec
 from mobicache.report.results import Results
 
@@ -19,7 +19,7 @@ from mobicache.report.results import Results
 FEWEST_REALIZATIONS = 5
 
 
-class Outcome(StrEnum):
+class ClaimOutcome(StrEnum):
     MET = "yes"
     NOT_MET = "no"
     INCONCLUSIVE = "inconclusive"
@@ -30,7 +30,7 @@ class Outcome(StrEnum):
 class Finding:
     statement: str
     measured: str
-    outcome: Outcome
+    outcome: ClaimOutcome
     is_scope: bool = False  # about what the run covers, and so no support for the claim
 
 
@@ -58,17 +58,17 @@ class Interval:
         ratio = both["values"].mean() / scale
         return cls.around(ratio, half_width((both["values"] - ratio * both["baseline"]).to_numpy()) / scale, len(both))
 
-    def within(self, low: float = -np.inf, high: float = np.inf) -> Outcome:
+    def within(self, low: float = -np.inf, high: float = np.inf) -> ClaimOutcome:
         if self.low >= low and self.high <= high:
-            return Outcome.MET
-        return Outcome.NOT_MET if self.high < low or self.low > high else Outcome.INCONCLUSIVE
+            return ClaimOutcome.MET
+        return ClaimOutcome.NOT_MET if self.high < low or self.low > high else ClaimOutcome.INCONCLUSIVE
 
 
-def all_of(outcomes: Iterable[Outcome]) -> Outcome:
+def all_of(outcomes: Iterable[ClaimOutcome]) -> ClaimOutcome:
     """One clear exception refutes "at every point"; no point tests nothing."""
     found = set(outcomes)
-    worst_first = (Outcome.NOT_MET, Outcome.INCONCLUSIVE, Outcome.NOT_TESTED, Outcome.MET)
-    return next((outcome for outcome in worst_first if outcome in found), Outcome.NOT_TESTED)
+    worst_first = (ClaimOutcome.NOT_MET, ClaimOutcome.INCONCLUSIVE, ClaimOutcome.NOT_TESTED, ClaimOutcome.MET)
+    return next((outcome for outcome in worst_first if outcome in found), ClaimOutcome.NOT_TESTED)
 
 
 class Evidence:
@@ -102,6 +102,6 @@ class Evidence:
     @cached_property
     def _curves(self) -> Curves | None:
         try:
-            return curves_of(self.results, self._spec)
+            return build_curves(self.results, self._spec)
         except InputError:  # the run stored no such rows
             return None

@@ -14,14 +14,14 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 
 from mobicache.base.errors import InputError
-from mobicache.report.charts import Entry, draw_panels, groups
+from mobicache.report.charts import Entry, draw_panels, group_points
 from mobicache.report.curves import Curves
 from mobicache.report.heat_map import draw_heat_maps
-from mobicache.report.legend import entries_on, legend_below, legend_inside
-from mobicache.report.remembered import Styling
+from mobicache.report.legend import legend_below, legend_entries, legend_inside
+from mobicache.report.remembered import PlotOverrides
 from mobicache.report.restyle import checked_curves
 from mobicache.report.results import Results
-from mobicache.report.style import blaming_latex, keep_style, literal, rendered, styled
+from mobicache.report.style import escape_mathtext, keep_style, render_figure, style_context, translate_latex_errors
 from mobicache.report.style_sheets import Sheet, read_styles, sets_own_size
 from mobicache.store.reader import StoredSweep
 
@@ -41,11 +41,11 @@ def plot(
     """
     stored = StoredSweep(directory)
     changes = {f"plot.{key}": value for key, value in keys.items()}
-    _, curves = checked_curves(Results(stored), Styling.read(stored.folder, stored.manifest), changes)
+    _, curves = checked_curves(Results(stored), PlotOverrides.read(stored.folder, stored.manifest), changes)
     stored.remember()
     curves = _in_panels(curves.where(where or {}))
     sheet = read_styles(curves.spec.styles)
-    with styled(sheet), blaming_latex():
+    with style_context(sheet), translate_latex_errors():
         if ax is None:
             from matplotlib import pyplot
 
@@ -60,14 +60,14 @@ def plot(
 def figure_files(curves: Curves) -> dict[str, bytes]:
     """The content of a file for each suffix."""
     sheet = read_styles(curves.spec.styles)
-    with styled(sheet), blaming_latex():
+    with style_context(sheet), translate_latex_errors():
         figure = Figure(dpi=rcParams["savefig.dpi"] if rcParams["savefig.dpi"] != "figure" else None)
         FigureCanvasAgg(figure)  # keeps one renderer, and with it the sizes of texts
         _draw_figure(_in_panels(curves), sheet, figure)
         _lay_out(figure)
-        with styled({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+        with style_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
             figure.set_layout_engine(None)  # or each file would be laid out and drawn twice
-        return {suffix: rendered(figure, suffix) for suffix in ("png", "pdf")}
+        return {suffix: render_figure(figure, suffix) for suffix in ("png", "pdf")}
 
 
 def _in_panels(curves: Curves) -> Curves:
@@ -86,7 +86,7 @@ def _draw(curves: Curves, all_axes: Sequence[Axes], inches: tuple[float, float])
 
 
 def _draw_figure(curves: Curves, sheet: Sheet, figure: Figure) -> Figure:
-    panels = len(groups(curves, curves.points, curves.panels))
+    panels = len(group_points(curves, curves.points, curves.panels))
     count = min(panels, MOST_PANELS)
     size = curves.spec.size or sheet.get("figure.figsize")
     most_columns = max(1, int(size[0] * 72 / (_NARROWEST_PANEL_IN_EMS * rcParams["font.size"]))) if size else 3
@@ -105,7 +105,7 @@ def _draw_figure(curves: Curves, sheet: Sheet, figure: Figure) -> Figure:
             axes.set_ylabel("")
             axes.tick_params(labelleft=False, which="both")
     if panels > count:
-        figure.suptitle(literal(f"The first {count} of {panels} panels; the CSV has all"))
+        figure.suptitle(escape_mathtext(f"The first {count} of {panels} panels; the CSV has all"))
     below = legend_below(figure, entries) if entries and curves.spec.legend != "inside" else 0.0
     if not (curves.spec.size or (rows == 1 and sets_own_size(sheet))):  # the panels keep their room
         figure.set_size_inches(width, max(height, rows * panel_height + below))
@@ -125,11 +125,11 @@ def _draw_onto(curves: Curves, sheet: Sheet, all_axes: list[Any]) -> Figure:
         raise InputError(f"ax must be matplotlib Axes, got {all_axes!r}")
     if len(all_axes) == 1 and curves.kind != "heatmap":
         curves = replace(curves, lines=curves.lines + curves.panels, panels=[])
-    if len(all_axes) != len(panels := groups(curves, curves.points, curves.panels)):
+    if len(all_axes) != len(panels := group_points(curves, curves.points, curves.panels)):
         one = "" if curves.kind == "heatmap" else "one Axes, or "
         raise InputError(f"ax must be {one}one for each of the {len(panels)} panels, got {len(all_axes)}")
     first, figure = all_axes[0], all_axes[0].figure.figure  # the first may be a subfigure
-    earlier = entries_on(first)
+    earlier = legend_entries(first)
     entries = _draw(curves, all_axes, tuple(1.25 * first.bbox.size / figure.dpi))
     for axes in all_axes:
         _restyle(axes, sheet, grid=curves.kind != "heatmap")

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 
 from mobicache.base.errors import InputError
-from mobicache.report.charts import axis_label, groups, letters_across, name_categories
+from mobicache.report.charts import axis_label, group_points, label_capacity, label_categories
 from mobicache.report.curves import Curves
 from mobicache.report.layout import is_numeric
-from mobicache.report.style import literal
+from mobicache.report.style import escape_mathtext
 
 _MOST_ROW_LABELS = 12
 _LETTERS_BESIDE_CELLS = 9  # for the labels and the colour bar
@@ -20,13 +20,13 @@ _LETTERS_BESIDE_CELLS = 9  # for the labels and the colour bar
 
 def draw_heat_maps(curves: Curves, all_axes: Sequence[Axes], inches: tuple[float, float]) -> None:
     """All panels share one scale of colours, which `plot.ylim` and `plot.log_y` set."""
-    spec, points, side, letters = curves.spec, curves.points, curves.rows[0], letters_across(inches[0])
+    spec, points, side, letters = curves.spec, curves.points, curves.rows[0], label_capacity(inches[0])
     across, up = _values(points[curves.x]), _values(points[side])
     norm = _scale(curves)
     form = _form_that_fits(points["mean"], (letters - _LETTERS_BESIDE_CELLS) / len(across), spec.log_y)
-    high = letters_across(inches[1])
+    high = label_capacity(inches[1])
     has_room = 3.5 * len(up) <= high
-    for axes, (title, panel) in zip(all_axes, groups(curves, points, curves.panels), strict=False):
+    for axes, (title, panel) in zip(all_axes, group_points(curves, points, curves.panels), strict=False):
         cells = np.full((len(up), len(across)), np.nan)
         cells[up.get_indexer(pd.Index(panel[side])), across.get_indexer(pd.Index(panel[curves.x]))] = panel["mean"]
         edges = (np.arange(len(across) + 1) - 0.5, np.arange(len(up) + 1) - 0.5)
@@ -34,17 +34,21 @@ def draw_heat_maps(curves: Curves, all_axes: Sequence[Axes], inches: tuple[float
         mesh = axes.pcolormesh(*edges, cells, norm=norm, cmap="viridis")  # its lightness rises, so it reads in grey
         if form and has_room:
             _write_values(axes, cells, norm, form)
-        name_categories(axes, list(map(curves.labels.value, across)), letters)
+        label_categories(axes, list(map(curves.labels.value, across)), letters)
         step = -(-len(up) // _MOST_ROW_LABELS)
-        axes.set_yticks(range(0, len(up), step), [literal(curves.labels.value(value), 22) for value in up[::step]])
-        axes.set_title(literal(title, letters))
-        axes.set_xlabel(
-            literal(axis_label(curves, curves.x, *curves.along) if spec.xlabel is None else spec.xlabel, letters)
+        axes.set_yticks(
+            range(0, len(up), step), [escape_mathtext(curves.labels.value(value), 22) for value in up[::step]]
         )
-        axes.set_ylabel(literal(axis_label(curves, *curves.rows) if spec.ylabel is None else spec.ylabel, high))
+        axes.set_title(escape_mathtext(title, letters))
+        axes.set_xlabel(
+            escape_mathtext(
+                axis_label(curves, curves.x, *curves.along) if spec.xlabel is None else spec.xlabel, letters
+            )
+        )
+        axes.set_ylabel(escape_mathtext(axis_label(curves, *curves.rows) if spec.ylabel is None else spec.ylabel, high))
     beyond = (points["mean"] < norm.vmin).any() + 2 * (points["mean"] > norm.vmax).any()
     extend = ("neither", "min", "max", "both")[beyond]  # an arrow says that the last colour stands for more
-    all_axes[0].figure.colorbar(mesh, ax=list(all_axes), label=literal(curves.quantity(), high), extend=extend)
+    all_axes[0].figure.colorbar(mesh, ax=list(all_axes), label=escape_mathtext(curves.quantity(), high), extend=extend)
 
 
 def _values(column: pd.Series) -> pd.Index:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from mobicache.report.style import literal, tidy
+from mobicache.report.style import escape_mathtext, tidy_axes
 
 Floats = NDArray[np.float64]
 Drawing = tuple[Figure, pd.DataFrame]  # with the numbers behind it
@@ -34,7 +34,7 @@ def activity(start: Floats, midnight: float) -> Drawing:
     axes.stairs(counts / width, edges / (24 if in_days else 1), fill=True, color=_BLUE)
     axes.set(xlabel=f"Time since the start of day 0 ({'days' if in_days else 'h'})", ylabel="New contacts (1/h)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10] if in_days else [1, 1.2, 2, 3, 6, 10]))
-    tidy(axes)
+    tidy_axes(axes)
     return figure, pd.DataFrame({"hour": edges[:-1], "contacts": counts})
 
 
@@ -79,7 +79,7 @@ def inter_contact_times(a: NDArray[Any], b: NDArray[Any], start: Floats, end: Fl
         axes.loglog(times, table[name], style, color=colour, label=name)
     axes.set(xlabel="Inter-contact time t (s)", ylabel="Share that lasts t or longer", ylim=(0.5 / len(gaps), 1.5))
     axes.legend(frameon=False)
-    tidy(axes)
+    tidy_axes(axes)
     return figure, table
 
 
@@ -106,4 +106,4 @@ def _name_cells(axes: Axes, across: Any, down: Any) -> None:
     for axis, names, rotation in ((axes.xaxis, across, 90), (axes.yaxis, down, 0)):
         places = range(0, len(names), -(-len(names) // (_MOST_LABELS if len(names) <= _MOST_LABELS else 25)))
         labels = [text if len(text := str(names[place])) <= 28 else text[:27] + "…" for place in places]
-        axis.set_ticks(places, list(map(literal, labels)), rotation=rotation, fontsize="x-small")
+        axis.set_ticks(places, list(map(escape_mathtext, labels)), rotation=rotation, fontsize="x-small")

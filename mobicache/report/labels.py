@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from mobicache.report.marks import marked
+from mobicache.report.marks import with_mark_label
 from mobicache.store.rows import UPPER_BOUND
 
 OPTIONS = "options."
@@ -65,7 +65,7 @@ class Labels:
     marks: Mapping[str, str] = field(default_factory=dict)
 
     def axis(self, key: str) -> str:
-        return marked(self._axis(key), self.marks.get(key))
+        return with_mark_label(self._axis(key), self.marks.get(key))
 
     def _axis(self, key: str) -> str:
         if key in self.chosen:
@@ -81,7 +81,7 @@ class Labels:
         return self.chosen.get(key, _SYMBOLS.get(key, short))
 
     def value(self, value: object) -> str:
-        text = plain(value) or "none"
+        text = format_plain(value) or "none"
         return self.chosen.get(text, text)
 
     def setting(self, key: str, value: object) -> str:
@@ -93,13 +93,13 @@ class Labels:
         """A label for a strategy replaces its name; its options stay unless it is `alone`."""
         if series in self.chosen and (alone or series != strategy):
             return self.chosen[series]
-        for name in names_of(strategy):
+        for name in name_aliases(strategy):
             if name in self.chosen:
                 return self.chosen[name] if alone else f"{self.chosen[name]} {options_in(series, strategy)}".strip()
         return strategy_label(series)
 
 
-def names_of(strategy: str) -> list[str]:
+def name_aliases(strategy: str) -> list[str]:
     """`mine.py:soft` also answers to `soft`."""
     return [strategy, strategy.rpartition(":")[2]]
 
@@ -109,14 +109,14 @@ def options_in(setting: str, strategy: str) -> str:
     >>> options_in("refined(restarts=5)", "refined")
     '(restarts=5)'
     """
-    return next((setting.removeprefix(name) for name in names_of(strategy) if setting.startswith(name)), setting)
+    return next((setting.removeprefix(name) for name in name_aliases(strategy) if setting.startswith(name)), setting)
 
 
 def strategy_label(name: str) -> str:
     return _STRATEGIES.get(name, name)
 
 
-def plain(value: Any) -> str:
+def format_plain(value: Any) -> str:
     if pd.api.types.is_bool(value):
         return str(value).lower()
     if isinstance(value, float):

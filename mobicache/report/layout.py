@@ -10,7 +10,7 @@ from mobicache.report.results import Results
 
 
 @dataclass(frozen=True)
-class Layout:
+class FigureLayout:
     x: str
     along: list[str]  # keys swept together with x
     rows: list[str]  # the key up the side of a heat map, and those swept together with it
@@ -20,7 +20,7 @@ class Layout:
     following: list[str]  # options with one value in each scenario, which are placed like its keys
 
 
-def layout_of(results: Results, spec: PlotSpec, x: str | None = None) -> Layout:
+def figure_layout(results: Results, spec: PlotSpec, x: str | None = None) -> FigureLayout:
     """`x` is given where it is a column of rows, and no swept key."""
     following = [key for key in results.options if key in results.keys and _follows_scenario(results.means, key)]
     table, free_options = by_scenario(results.means, following), set(results.options) - set(following)
@@ -49,7 +49,7 @@ def layout_of(results: Results, spec: PlotSpec, x: str | None = None) -> Layout:
     rest = [key for key in rest if key not in rows and key not in free_options]
     lines = [key for key in aside if key in rest] if not is_map and spec.lines in rest else []
     shared = {key: twins[key] for key in (x, *rows) if key in twins}
-    return Layout(x, along, rows, lines, [key for key in rest if key not in lines], shared, following)
+    return FigureLayout(x, along, rows, lines, [key for key in rest if key not in lines], shared, following)
 
 
 def is_numeric(values: pd.Series) -> bool:

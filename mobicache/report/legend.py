@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.path import Path
 
-from mobicache.report.charts import Entry, letters_across
-from mobicache.report.style import literal
+from mobicache.report.charts import Entry, label_capacity
+from mobicache.report.style import escape_mathtext
 
 _PLACES: tuple[Any, ...] = ("upper left", "lower right", "upper right", "lower left", "center right", "center left")
 _MOST_HEADROOM = 0.5
@@ -20,7 +20,7 @@ class _AsGiven(str):
     """A label of the caller's, which may hold mathematics."""
 
 
-def entries_on(axes: Axes) -> list[Entry]:
+def legend_entries(axes: Axes) -> list[Entry]:
     """Of what is drawn there already."""
     return [(artist, _AsGiven(label)) for artist, label in zip(*axes.get_legend_handles_labels(), strict=True)]
 
@@ -52,11 +52,11 @@ def legend_inside(axes: Axes, entries: list[Entry], may_rescale: bool) -> None:
 
 
 def _legend(parent: Any, entries: list[Entry], pixels: float, **options: Any) -> Legend:
-    letters = letters_across(pixels / parent.figure.dpi) - round(2 * rcParams["legend.handlelength"]) - 4
+    letters = label_capacity(pixels / parent.figure.dpi) - round(2 * rcParams["legend.handlelength"]) - 4
     # Labels are set afterwards, since matplotlib passes over those that start with an underscore.
     legend: Legend = parent.legend([artist for artist, _ in entries], ["."] * len(entries), **options)
     for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
-        text.set_text(label if isinstance(label, _AsGiven) else literal(label, max(letters, 24)))
+        text.set_text(label if isinstance(label, _AsGiven) else escape_mathtext(label, max(letters, 24)))
     return legend
 
 

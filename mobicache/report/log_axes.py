@@ -19,7 +19,7 @@ def scale_x(axes: Axes, swept: NDArray[np.float64]) -> None:
         axes.set_xscale("log")
 
 
-def tick_at(axis: Axis, swept: NDArray[np.float64], letters: int) -> bool:
+def set_ticks_at(axis: Axis, swept: NDArray[np.float64], letters: int) -> bool:
     """Label the swept values themselves, if they have room among that many letters."""
     if len(swept) < 2:
         return False
@@ -34,7 +34,7 @@ def tick_at(axis: Axis, swept: NDArray[np.float64], letters: int) -> bool:
     return True
 
 
-def tick_plainly(axis: Axis, most_labels: int) -> None:
+def set_plain_ticks(axis: Axis, most_labels: int) -> None:
     low, high = axis.get_view_interval()
     if axis.get_scale() != "log" or low < _PLAIN[0] / 10 or high > _PLAIN[1]:
         return

@@ -53,7 +53,7 @@ _USUAL: dict[str, tuple[str, str, Any]] = {
 
 
 @dataclass(frozen=True)
-class Look:
+class LineStyle:
     colour: Any
     marker: str
     dash: Any
@@ -61,7 +61,7 @@ class Look:
     hollow: bool = False
 
 
-def looks_of(names: Sequence[str]) -> list[Look]:
+def line_styles(names: Sequence[str]) -> list[LineStyle]:
     """One for each name, of which none repeats."""
     usual = [_USUAL.get(name, (None, None, None)) for name in names]
     colours = _each_once([colour for colour, _, _ in usual])
@@ -70,12 +70,12 @@ def looks_of(names: Sequence[str]) -> list[Look]:
     markers = _filled([marker for _, marker, _ in usual], _MARKERS)
     dashes = _filled([dash for _, _, dash in usual], DASHES)
     return [
-        Look(colours[n], markers[n], dashes[n], HATCHES[n % len(HATCHES)], hollow=n // len(DASHES) % 2 == 1)
+        LineStyle(colours[n], markers[n], dashes[n], HATCHES[n % len(HATCHES)], hollow=n // len(DASHES) % 2 == 1)
         for n in range(len(names))
     ]
 
 
-def own_colours(axes: Axes, count: int) -> list[Any] | None:
+def custom_cycle_colours(axes: Axes, count: int) -> list[Any] | None:
     """The next colours of the axes' cycle, unless that is matplotlib's default and no curve has drawn on it yet."""
     default = [to_hex(colour) for colour in rcParamsDefault["axes.prop_cycle"].by_key()["color"]]
     expected = cycle(default)

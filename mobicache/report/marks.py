@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mobicache.store.manifest import METRIC, NOISE_BIAS, Manifest, is_built_in
+from mobicache.store.manifest import METRIC, NOISE_BIAS, Manifest, is_built_in_version
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import HINDSIGHT, is_simulated
 from mobicache.store.shards import Coverage
-from mobicache.store.spans import gaps
+from mobicache.store.spans import missing_spans
 
 MARK, BASELINE_MARK = "mark", "baseline_mark"
 _KEYS = ["scenario", "strategy", "setting"]
@@ -39,7 +39,7 @@ def measure_mark(manifest: Manifest, scenario: str, measure: str) -> str | None:
         return None
     if "bias" in manifest.metrics[measure]:
         bias = manifest.metrics[measure]["bias"]
-    elif (code := manifest.code.get(METRIC, {}).get(measure)) and not all(map(is_built_in, code.versions)):
+    elif (code := manifest.code.get(METRIC, {}).get(measure)) and not all(map(is_built_in_version, code.versions)):
         return f"perhaps biased: {NOISE_BIAS}"  # an older folder does not say what a user's metric reads
     else:
         bias = _FIRST_REVISION_BIASES.get(measure)
@@ -67,7 +67,7 @@ def _has_failed_rows(manifest: Manifest, coverage: Coverage, scenario: str, sett
     spans = coverage.get((scenario, setting), [])
     if scenario not in manifest.requested or setting not in manifest.wanted(scenario)[0]:
         return len(spans) > 1  # the failures of earlier runs are known only by the gaps that they left
-    return bool(manifest.failure_count and gaps(spans, manifest.wanted(scenario)[1]))
+    return bool(manifest.failure_count and missing_spans(spans, manifest.wanted(scenario)[1]))
 
 
 def with_marks(
@@ -111,21 +111,21 @@ def marked_frames(stored: StoredSweep, table: str) -> Iterator[pd.DataFrame]:
     return map(with_its_marks, frames)
 
 
-def mark_in(rows: pd.DataFrame, column: str = MARK) -> str | None:
+def find_mark(rows: pd.DataFrame, column: str = MARK) -> str | None:
     """Return the mark that any of the rows has in a column, or None."""
     return next(iter(rows[column].dropna()), None) if column in rows else None
 
 
-def marked(name: str, mark: object) -> str:
+def with_mark_label(name: str, mark: object) -> str:
     """Return a name with the label of its mark, if it has one.
 
-    >>> marked("hindsight", SEES_TEST), marked("greedy", None)
+    >>> with_mark_label("hindsight", SEES_TEST), with_mark_label("greedy", None)
     ('hindsight (unattainable)', 'greedy')
     """
     label = mark.partition(":")[0] if isinstance(mark, str) else ""
     return f"{name} ({label})" if label and f"({label})" not in name else name
 
 
-def explained(name: str, mark: str) -> str:
+def explain_mark(name: str, mark: str) -> str:
     """Return a sentence that says what the mark of a strategy or measure means."""
     return f"Note that {name} is {mark.removesuffix('.')}."

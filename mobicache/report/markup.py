@@ -41,18 +41,18 @@ def one_line(text: str) -> str:
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
 
-def latex(text: str) -> str:
+def escape_latex(text: str) -> str:
     r"""Compiles with no package. pdfLaTeX shows the code point of a letter that it has no glyph for.
 
-    >>> print(latex("50% of a_b, γ ≤ 1, Génois"))
+    >>> print(escape_latex("50% of a_b, γ ≤ 1, Génois"))
     50\% of a\_b, $\gamma$ $\leq$ 1, G\'{e}nois
     """
     return "".join(map(_latex_character, re.sub("-(?=-)", "-\0", one_line(text)))).replace("\0", "{}")
 
 
-def markdown(text: str) -> str:
+def escape_markdown(text: str) -> str:
     r"""
-    >>> print(markdown("a|b *c* <d>"))
+    >>> print(escape_markdown("a|b *c* <d>"))
     a\|b \*c\* &lt;d&gt;
     """
     escaped = re.sub(r"([\\`*_\[\]|$~])", r"\\\1", one_line(text))

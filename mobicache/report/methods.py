@@ -8,8 +8,8 @@ import pandas as pd
 from mobicache.base.credits import CREDITS
 from mobicache.report.caveats import LEFT_OUT, caveats
 from mobicache.report.curves import Curves
-from mobicache.report.labels import OPTIONS, Labels, plain
-from mobicache.report.marks import MARK, mark_in, marked
+from mobicache.report.labels import OPTIONS, Labels, format_plain
+from mobicache.report.marks import MARK, find_mark, with_mark_label
 from mobicache.report.results import Results
 from mobicache.report.what_ran import is_replayed, used_parameters
 from mobicache.store.rows import PRECISION, Parameters, short_name
@@ -95,10 +95,12 @@ def _strategy(means: pd.DataFrame, labels: Labels) -> str:
     """Under its label, with the values of its options."""
     name, options = means["strategy"].iloc[0], []
     for key in (key for key in means.columns if key.startswith(OPTIONS) and means[key].notna().any()):
-        values = [plain(value) or "its default" for value in means[key].drop_duplicates()]
+        values = [format_plain(value) or "its default" for value in means[key].drop_duplicates()]
         options.append(f"{key.removeprefix(f'{OPTIONS}{short_name(name)}.')}: {_listed(values, 'or')}")
     label = labels.series(name, name, alone=True) + (f" ({'; '.join(options)})" if options else "")
-    return marked(label, mark_in(means)) if means["setting"].nunique() == 1 or _is_all_marked(means) else label
+    return (
+        with_mark_label(label, find_mark(means)) if means["setting"].nunique() == 1 or _is_all_marked(means) else label
+    )
 
 
 def _is_all_marked(means: pd.DataFrame) -> bool:
@@ -248,7 +250,7 @@ def _values(scenarios: list[Parameters], key: str) -> str:
 def _value(key: str, value: object) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if abs(value) >= 1e6 else f"{value:.6g}"
-    text = PurePath(str(value)).name if key.endswith("path") else plain(value)
+    text = PurePath(str(value)).name if key.endswith("path") else format_plain(value)
     text = text.replace("days ", "").replace("; ", " and ") if key == "contacts.days" else text
     is_long_list = key in ("capacity", "demand") and len(text) > _LONGEST_LIST
     return f"{text[:_LONGEST_LIST].rpartition(',')[0]}, …]" if is_long_list else text

@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from mobicache.base.checks import flag, number, positive
-from mobicache.base.errors import InputError, unknown_name
-from mobicache.base.options import settle
+from mobicache.base.checks import check_flag, check_number, check_positive
+from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.base.options import set_frozen_fields
 from mobicache.report.style_sheets import read_styles
 from mobicache.store.rows import MEASURES, RATIO, REQUESTS, RESULTS, TABLES, TIMELINE, USERS
-from mobicache.store.tallies import Bins, Recipe
+from mobicache.store.tallies import AggregateSpec, BinnedSpec
 
 USER_MEASURES = ("contact_rate", "popular_share", "speed")
 USER_RATIO = "user_ratio"  # the metric that gives `users` its column of ratios
@@ -57,22 +57,22 @@ class PlotSpec:
 
     def __post_init__(self) -> None:
         if isinstance(self.legend, bool):
-            settle(self, legend=None if self.legend else "none")
+            set_frozen_fields(self, legend=None if self.legend else "none")
         for name, choices in CHOICES.items():
             if getattr(self, name) not in (None, *choices):
-                raise unknown_name(f"plot.{name}", getattr(self, name), choices)
+                raise unknown_name_error(f"plot.{name}", getattr(self, name), choices)
         for name in ("with_model", "log_x", "log_y"):
-            flag(f"plot.{name}", getattr(self, name))
+            check_flag(f"plot.{name}", getattr(self, name))
         for name in ("x", "y", "lines", "rows", "relative_to", "xlabel", "ylabel"):
             if getattr(self, name) is not None:
-                settle(self, **{name: _text(f"plot.{name}", getattr(self, name))})
+                set_frozen_fields(self, **{name: _text(f"plot.{name}", getattr(self, name))})
         if not isinstance(self.labels, Mapping):
             raise InputError(
                 f"plot.labels takes a text for each name, as in plot.labels.greedy=Ours; got {self.labels}"
             )
-        settle(
+        set_frozen_fields(
             self,
-            bin_width=None if self.bin_width is None else positive("plot.bin_width", self.bin_width),
+            bin_width=None if self.bin_width is None else check_positive("plot.bin_width", self.bin_width),
             size=None if self.size is None else _size(self.size),
             xlim=None if self.xlim is None else _limits("plot.xlim", self.xlim, self.log_x),
             ylim=None if self.ylim is None else _limits("plot.ylim", self.ylim, self.log_y),
@@ -81,7 +81,7 @@ class PlotSpec:
             style=None if self.style is None else _texts("plot.style", self.style),
         )
         if self.per_user and self.y == RATIO:
-            settle(self, y=USER_RATIO)
+            set_frozen_fields(self, y=USER_RATIO)
         self._check_table()
 
     @property
@@ -114,10 +114,12 @@ class PlotSpec:
         """Refuse a mistyped name before the sweep runs. A key that is valid but not swept is passed over."""
         for name, value in self.swept_keys().items():
             if value not in keys:
-                raise unknown_name(f"plot.{name}", value, set(keys))
+                raise unknown_name_error(f"plot.{name}", value, set(keys))
         known = {*MEASURES, *USER_MEASURES, *metrics, *([USER_RATIO] if self.per_user else [])}
         if self.table in (RESULTS, USERS) and self.y not in known:
-            raise InputError(f"{unknown_name('plot.y', self.y, known)}. A metric must be named in metrics=[...] too.")
+            raise InputError(
+                f"{unknown_name_error('plot.y', self.y, known)}. A metric must be named in metrics=[...] too."
+            )
         read_styles(self.styles)
 
     def how_to_store(self) -> str:
@@ -125,12 +127,12 @@ class PlotSpec:
         metric = f" and metrics=[{USER_RATIO}]" * (self.y == USER_RATIO)
         return f"plot.y={self.y} needs a run with {TABLES[self.table]}{metric}{other}."
 
-    def recipes(self) -> dict[str, list[Recipe]]:
+    def recipes(self) -> dict[str, list[AggregateSpec]]:
         """The sums for workers to store with the rows, so that drawing reads none."""
         columns = (*TIME_AXES, RATIO, "net_traffic", WARM_UP)
-        recipes: dict[str, list[Recipe]] = {TIMELINE: [Bins(STRETCH, name, None) for name in columns]}
+        recipes: dict[str, list[AggregateSpec]] = {TIMELINE: [BinnedSpec(STRETCH, name, None) for name in columns]}
         if self.kind != "cdf" and self.table in (USERS, REQUESTS) and self.x and self.bin_width:
-            recipes[self.table] = [Bins(self.x, self.y, self.bin_width)]
+            recipes[self.table] = [BinnedSpec(self.x, self.y, self.bin_width)]
         return recipes
 
     def _check_table(self) -> None:
@@ -181,12 +183,12 @@ def _two(name: str, value: object, meaning: str) -> list[object]:
 
 def _size(value: object) -> tuple[float, ...]:
     sides = _two("plot.size", value, "[width,height] in inches")
-    return tuple(number("plot.size", side, minimum=1, maximum=_LARGEST_INCHES) for side in sides)
+    return tuple(check_number("plot.size", side, minimum=1, maximum=_LARGEST_INCHES) for side in sides)
 
 
 def _limits(name: str, value: object, log: bool) -> Limits:
     ends = _two(name, value, "[low,high], with null for an end to leave free")
-    low, high = (None if end is None else number(name, end, minimum=-math.inf) for end in ends)
+    low, high = (None if end is None else check_number(name, end, minimum=-math.inf) for end in ends)
     if low is not None and high is not None and low >= high:
         raise InputError(f"{name} must rise from low to high, got {value!r}")
     if log and any(end is not None and end <= 0 for end in (low, high)):

@@ -9,19 +9,19 @@ from pathlib import Path
 from typing import Any
 
 from mobicache.base.errors import InputError
-from mobicache.base.files import write_csv, write_text, writing
+from mobicache.base.files import atomic_write, write_csv, write_text
 from mobicache.report.claims import CLAIMS, NOT_RUN, NOT_TESTED, Claim, verdict
 from mobicache.report.compact import CompactTable, compact_table
-from mobicache.report.curves import Curves, curves_of
-from mobicache.report.labels import plain
-from mobicache.report.markup import latex
+from mobicache.report.curves import Curves, build_curves
+from mobicache.report.labels import format_plain
+from mobicache.report.markup import escape_latex
 from mobicache.report.methods import methods_paragraph
 from mobicache.report.page import Section, page_template, write_page
 from mobicache.report.plot_spec import PlotSpec
-from mobicache.report.remembered import Styling
+from mobicache.report.remembered import PlotOverrides
 from mobicache.report.restyle import checked_curves
 from mobicache.report.results import Results, shown_scenarios
-from mobicache.report.summary import without_idle_setting
+from mobicache.report.summary import drop_redundant_setting
 from mobicache.report.tables import means_table, settings_of
 from mobicache.report.what_ran import unused_replay_keys, used_parameters
 from mobicache.store.manifest import MANIFEST_NAME
@@ -44,7 +44,7 @@ class _Report:
     """Made in full before any of it is written, so that a bad key changes nothing."""
 
     stored: StoredSweep
-    styling: Styling
+    styling: PlotOverrides
     section: Section
     frames: dict[str, Any]  # by file name, as is `files`
     files: dict[str, bytes]
@@ -54,7 +54,7 @@ class _Report:
         for name, frame in self.frames.items():
             write_csv(folder / name, [frame])
         for name, content in self.files.items():
-            with writing(folder / name) as file:
+            with atomic_write(folder / name) as file:
                 file.write(content)
         for name in _DERIVED:
             if name not in self.frames | self.files:  # it would show rows that have been set aside since
@@ -97,7 +97,7 @@ def preload() -> None:
 def compact_table_of(folder: Path) -> CompactTable:
     stored = StoredSweep(folder)
     results = Results(stored)
-    return _compact(results, checked_curves(results, Styling.read(folder, stored.manifest), {})[1])
+    return _compact(results, checked_curves(results, PlotOverrides.read(folder, stored.manifest), {})[1])
 
 
 def mark_reproduction(folder: Path, missing_data: dict[str, str], asked: list[str] | None = None) -> None:
@@ -132,7 +132,7 @@ def _absent(figure: int, marks: dict[str, Any]) -> Section:
 
 def _report(stored: StoredSweep, changes: Changes | None) -> _Report:
     manifest, scenarios = stored.manifest, shown_scenarios(stored.manifest)
-    styling = Styling.read(stored.folder, manifest)
+    styling = PlotOverrides.read(stored.folder, manifest)
     if changes is None:
         styling = styling.after_run(manifest.command)
     figure = manifest.config.get("paper_figure")
@@ -158,13 +158,14 @@ def _report(stored: StoredSweep, changes: Changes | None) -> _Report:
 def _judged(section: Section, claim: Claim, results: Results) -> Section:
     findings = claim.findings(results)
     others = [
-        f"{k} = {used} (the paper has {plain(claim.setting[k])})" for k, used in claim.departures(results).items()
+        f"{k} = {used} (the paper has {format_plain(claim.setting[k])})"
+        for k, used in claim.departures(results).items()
     ]
     note = [f"This run departs from the paper's setting: {'; '.join(others)}."] if others else []
     return replace(section, findings=findings, verdict=verdict(findings), notes=section.notes + note)
 
 
-def _with_results(results: Results, styling: Styling, curves: Curves, section: Section) -> _Report:
+def _with_results(results: Results, styling: PlotOverrides, curves: Curves, section: Section) -> _Report:
     from mobicache.report.figure import figure_files  # matplotlib takes long to import
 
     drawn = {"figure": curves}
@@ -172,9 +173,13 @@ def _with_results(results: Results, styling: Styling, curves: Curves, section: S
         drawn |= _timeline(results, curves.spec)
     files = {f"{name}.{suffix}": data for name in drawn for suffix, data in figure_files(drawn[name]).items()}
     compact, methods = _compact(results, curves), methods_paragraph(results, curves)
-    texts = {"table.tex": compact.as_latex(), "table.md": compact.as_markdown(), "methods.tex": latex(methods) + "\n"}
+    texts = {
+        "table.tex": compact.as_latex(),
+        "table.md": compact.as_markdown(),
+        "methods.tex": escape_latex(methods) + "\n",
+    }
     frames = {"summary.csv": results.everything.means, "differences.csv": results.everything.differences}
-    frames = {name: without_idle_setting(frame) for name, frame in frames.items()}
+    frames = {name: drop_redundant_setting(frame) for name, frame in frames.items()}
     for warning in (warnings := unused_replay_keys(results)):
         log.warning("%s", warning)
     section = replace(
@@ -199,7 +204,7 @@ def _in_the_style_of(spec: PlotSpec, **keys: Any) -> PlotSpec:
 
 def _timeline(results: Results, spec: PlotSpec) -> dict[str, Curves]:
     try:
-        return {"over_time": curves_of(results, _in_the_style_of(spec, x="time"))}
+        return {"over_time": build_curves(results, _in_the_style_of(spec, x="time"))}
     except InputError:  # only scenarios that are not shown have one
         return {}
 
@@ -208,5 +213,5 @@ def _compact(results: Results, curves: Curves) -> CompactTable:
     """A distribution has too many points for a table, which then has the means."""
     if curves.kind == "cdf":
         y = curves.y if curves.y in results.measures else RATIO
-        curves = curves_of(results, _in_the_style_of(curves.spec, y=y))
+        curves = build_curves(results, _in_the_style_of(curves.spec, y=y))
     return compact_table(results, curves)

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.base.files import write_text
-from mobicache.base.options import build, option_names
+from mobicache.base.options import build_options, option_names
 from mobicache.report.plot_spec import PlotSpec, dotted
 from mobicache.report.style_sheets import absolute_style
 from mobicache.store.manifest import Manifest
@@ -23,7 +23,7 @@ Keys = dict[str, Any]  # dotted, such as plot.labels.greedy
 
 
 @dataclass(frozen=True)
-class Styling:
+class PlotOverrides:
     """The latest run's `title` and `plot` keys, with the remembered ones over them."""
 
     of_run: Keys
@@ -57,7 +57,7 @@ class Styling:
                 settings["labels"] = {**(settings.get("labels") or {}), key.removeprefix(f"{_LABELS}."): value}
             else:
                 settings[key.removeprefix("plot.")] = value
-        return build(PlotSpec, settings)
+        return build_options(PlotSpec, settings)
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """A null gives the default. `plot=null` forgets all that was remembered."""
@@ -92,7 +92,7 @@ def _no_such_key(key: str) -> InputError:
     if (above := ".".join(key.split(".")[:2])) in _KEYS:
         return InputError(f"{above} takes a value, not keys of its own, got {key}")
     if key.startswith("plot.") or f"plot.{key}" in _KEYS:
-        return unknown_name("key", key, _KEYS)
+        return unknown_name_error("key", key, _KEYS)
     return InputError(
         f"report computes nothing, so it takes only title and the plot keys; {key} is for `mobicache run`"
     )

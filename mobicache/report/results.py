@@ -7,8 +7,8 @@ import pandas as pd
 
 from mobicache.report.distributions import extremes
 from mobicache.report.labels import OPTIONS
-from mobicache.report.marks import MARK, mark_in
-from mobicache.report.summary import paired, summarise
+from mobicache.report.marks import MARK, find_mark
+from mobicache.report.summary import paired_statistics, summarise
 from mobicache.report.user_bins import binned_means
 from mobicache.store.manifest import Manifest
 from mobicache.store.reader import StoredSweep
@@ -30,7 +30,7 @@ class Results:
 
     @cached_property
     def measure_marks(self) -> dict[str, str]:
-        return {name: mark for name in self.measures if (mark := mark_in(self.means, f"{name}_{MARK}"))}
+        return {name: mark for name in self.measures if (mark := find_mark(self.means, f"{name}_{MARK}"))}
 
     @cached_property
     def options(self) -> list[str]:
@@ -62,7 +62,7 @@ class Results:
 
     def paired(self, measure: str) -> pd.DataFrame:
         if measure not in self._paired:
-            self._paired[measure] = self._shown(paired(self.stored, measure))
+            self._paired[measure] = self._shown(paired_statistics(self.stored, measure))
         return self._paired[measure]
 
     def binned(self, table: str, x: str, y: str, width: float | None) -> pd.DataFrame:

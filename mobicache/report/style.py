@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mobicache.base.errors import InputError
-from mobicache.base.files import writing
-from mobicache.report.markup import latex, one_line
+from mobicache.base.files import atomic_write
+from mobicache.report.markup import escape_latex, one_line
 from mobicache.report.style_sheets import Sheet
 
 _NO_TYPE_3: Sheet = {"pdf.fonttype": 42, "ps.fonttype": 42}  # publishers refuse Type 3 fonts
@@ -39,7 +39,7 @@ _LONGEST_TEXT = 200
 
 
 @contextmanager
-def styled(sheet: Sheet) -> Iterator[None]:
+def style_context(sheet: Sheet) -> Iterator[None]:
     """The sheet wins over the caller's own settings, and those over ours."""
     current: Any = rcParams
     defaults: Any = rcParamsDefault
@@ -61,40 +61,40 @@ def _save_styled(figure: Figure, sheet: Sheet, fname: Any, **options: Any) -> No
         type(figure).savefig(figure, fname, **options)
 
 
-def literal(text: object, width: int = 60) -> str:
+def escape_mathtext(text: object, width: int = 60) -> str:
     r"""Text that matplotlib will not read as mathematics, in lines of at most `width`.
 
-    >>> print(literal("$x^$"))
+    >>> print(escape_mathtext("$x^$"))
     \$x^\$
     """
     whole = one_line(str(text))
     lines = textwrap.wrap(whole if len(whole) <= _LONGEST_TEXT else whole[:_LONGEST_TEXT] + "…", width)
-    return "\n".join(latex(line) if rcParams["text.usetex"] else line.replace("$", r"\$") for line in lines)
+    return "\n".join(escape_latex(line) if rcParams["text.usetex"] else line.replace("$", r"\$") for line in lines)
 
 
-def tidy(axes: Axes) -> None:
+def tidy_axes(axes: Axes) -> None:
     axes.grid(alpha=0.25, linewidth=0.6)
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def rendered(figure: Figure, suffix: str) -> bytes:
+def render_figure(figure: Figure, suffix: str) -> bytes:
     buffer = io.BytesIO()
     undated = {"metadata": {"CreationDate": None}} if suffix == "pdf" else {}
-    with styled({}):
+    with style_context({}):
         figure.savefig(buffer, format=suffix, **undated)  # type: ignore[arg-type]
     return buffer.getvalue()
 
 
-def save(figure: Figure, path: Path) -> bytes:
+def save_figure(figure: Figure, path: Path) -> bytes:
     """Write the figure in the format of the path's suffix, and return what was written."""
-    content = rendered(figure, path.suffix[1:].lower() or "png")
-    with writing(path) as file:
+    content = render_figure(figure, path.suffix[1:].lower() or "png")
+    with atomic_write(path) as file:
         file.write(content)
     return content
 
 
 @contextmanager
-def blaming_latex() -> Iterator[None]:
+def translate_latex_errors() -> Iterator[None]:
     try:
         yield
     except RuntimeError as error:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from mobicache.base.errors import InputError, TooLargeError, unknown_name
+from mobicache.base.errors import InputError, TooLargeError, unknown_name_error
 
 log = logging.getLogger(__name__)
 
@@ -78,7 +78,7 @@ def _read_style(style: str) -> Sheet:
         return {str(key): value for key, value in library[style].items()}
     if Path(style).suffix or "/" in style:
         raise InputError(f"plot.style={style}: no such file")
-    error = unknown_name("plot.style", style, STYLES)
+    error = unknown_name_error("plot.style", style, STYLES)
     raise InputError(f"{error}, the path of a style file, or one of matplotlib's, such as {available[1]}")
 
 

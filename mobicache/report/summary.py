@@ -7,19 +7,19 @@ from itertools import permutations
 
 import pandas as pd
 
-from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.report.marks import with_marks
 from mobicache.store.columns import one_column
 from mobicache.store.reader import StoredSweep
-from mobicache.store.rows import MEASURES, RATIO, RESULTS, Group, option_columns
-from mobicache.store.spans import count
-from mobicache.store.sums import Estimate
-from mobicache.store.tallies import Means, Pairs
+from mobicache.store.rows import MEASURES, RATIO, RESULTS, RowGroup, option_columns
+from mobicache.store.spans import span_size
+from mobicache.store.sums import MeanEstimate
+from mobicache.store.tallies import MeanSpec, PairedSpec
 from mobicache.store.totals import samples, totals
 
 _DIFFERENCE_COLUMNS = ["difference", "difference_low", "difference_high"]
 _RELATIVE_COLUMNS = ["relative", "relative_low", "relative_high"]
-_UNKNOWN = Estimate(math.nan, math.nan)
+_UNKNOWN = MeanEstimate(math.nan, math.nan)
 
 
 @dataclass(frozen=True)
@@ -35,20 +35,20 @@ def summary(directory: str | os.PathLike[str], paired_on: str = RATIO) -> pd.Dat
 
     `difference` is the paired difference from the first strategy, in the metric `paired_on`.
     """
-    return without_idle_setting(summarise(StoredSweep(directory), paired_on).means)
+    return drop_redundant_setting(summarise(StoredSweep(directory), paired_on).means)
 
 
 def differences(directory: str | os.PathLike[str], metric: str = RATIO) -> pd.DataFrame:
     """The paired difference and the ratio of means in one metric, for every two strategy settings of a scenario."""
-    return without_idle_setting(paired(StoredSweep(directory), metric))
+    return drop_redundant_setting(paired_statistics(StoredSweep(directory), metric))
 
 
-def without_idle_setting(table: pd.DataFrame) -> pd.DataFrame:
+def drop_redundant_setting(table: pd.DataFrame) -> pd.DataFrame:
     """Where no strategy has options, `setting` only repeats `strategy`."""
     return table.drop(columns="setting") if table["setting"].equals(table["strategy"]) else table
 
 
-def with_one_type_each(table: pd.DataFrame) -> pd.DataFrame:
+def unify_column_types(table: pd.DataFrame) -> pd.DataFrame:
     """A key with values of several types is text, as in the stored rows."""
     mixed = [name for name in table if table[name].dtype == object and table[name].dropna().map(type).nunique() > 1]
     values = {name: [None if pd.isna(value) else value for value in table[name]] for name in mixed}
@@ -59,9 +59,9 @@ def summarise(stored: StoredSweep, paired_on: str = RATIO) -> Summary:
     groups = _groups_by_scenario(stored)
     means = {group.key: _identity(stored, group) for found in groups.values() for group in found}
     for key, row in means.items():
-        row["realizations"] = count(stored.coverage[key])
+        row["realizations"] = span_size(stored.coverage[key])
     for measure in [*stored.measures, "proven_optimal"]:
-        found = samples(totals(stored, Means(measure)), Means(measure))
+        found = samples(totals(stored, MeanSpec(measure)), MeanSpec(measure))
         for key, row in means.items():
             sample = found.get(key)
             estimate = sample.sums.difference() if sample else _UNKNOWN
@@ -70,22 +70,22 @@ def summarise(stored: StoredSweep, paired_on: str = RATIO) -> Summary:
                 row["days"] = sample.days
             if measure not in (*MEASURES, "proven_optimal"):  # rows added without the metric do not have it
                 row[f"{measure}_realizations"] = sample.realizations if sample else 0
-    table = with_one_type_each(pd.DataFrame(means.values()))
+    table = unify_column_types(pd.DataFrame(means.values()))
     table = table[list(dict.fromkeys([*_leading(stored, groups), "realizations", *table.columns]))]
     table["stopped"] = [stored.manifest.stopped.get(scenario) for scenario, _ in means]
-    pairs = paired(stored, paired_on)
+    pairs = paired_statistics(stored, paired_on)
     from_first = pairs[pairs["baseline"] == pairs["scenario"].map({s: g[0].setting for s, g in groups.items()})]
     keys = ["scenario", "setting"]
     table = table.merge(from_first[[*keys, "baseline", *_DIFFERENCE_COLUMNS]], how="left", on=keys)
     return Summary(with_marks(table, stored.manifest, stored.measures, stored.coverage), pairs)
 
 
-def paired(stored: StoredSweep, measure: str) -> pd.DataFrame:
+def paired_statistics(stored: StoredSweep, measure: str) -> pd.DataFrame:
     """The mean difference and the ratio of means, over the realizations that both settings have."""
     groups = _groups_by_scenario(stored)
     if measure not in stored.measures:
-        raise unknown_name("stored metric", measure, stored.measures)
-    found, rows = samples(totals(stored, Pairs(measure)), Pairs(measure)), []
+        raise unknown_name_error("stored metric", measure, stored.measures)
+    found, rows = samples(totals(stored, PairedSpec(measure)), PairedSpec(measure)), []
     for scenario, members in groups.items():
         for group, baseline in permutations(members, 2):
             if sample := found.get((scenario, *sorted([group.setting, baseline.setting]))):
@@ -94,22 +94,22 @@ def paired(stored: StoredSweep, measure: str) -> pd.DataFrame:
                 paired_with = {"baseline": baseline.setting, "realizations": sample.realizations}
                 rows.append(_identity(stored, group) | paired_with | intervals)
     columns = [*_leading(stored, groups), "baseline", "realizations", *_DIFFERENCE_COLUMNS, *_RELATIVE_COLUMNS]
-    table = with_one_type_each(pd.DataFrame(rows, columns=columns))
+    table = unify_column_types(pd.DataFrame(rows, columns=columns))
     return with_marks(table, stored.manifest, [measure], stored.coverage)
 
 
-def _identity(stored: StoredSweep, group: Group) -> dict[str, object]:
+def _identity(stored: StoredSweep, group: RowGroup) -> dict[str, object]:
     names = {"strategy": group.strategy, "setting": group.setting, **option_columns(group.strategy, group.options)}
     return {"scenario": group.scenario, **stored.manifest.scenarios[group.scenario], **names}
 
 
-def _leading(stored: StoredSweep, groups: dict[str, list[Group]]) -> list[str]:
+def _leading(stored: StoredSweep, groups: dict[str, list[RowGroup]]) -> list[str]:
     parameters = (key for scenario in groups for key in stored.manifest.scenarios[scenario])
     options = (key for found in groups.values() for g in found for key in option_columns(g.strategy, g.options))
     return list(dict.fromkeys(["scenario", *parameters, "strategy", "setting", *options]))
 
 
-def _groups_by_scenario(stored: StoredSweep) -> dict[str, list[Group]]:
+def _groups_by_scenario(stored: StoredSweep) -> dict[str, list[RowGroup]]:
     """One for each setting, in the order in which they were asked for."""
     stored.whole_shards(RESULTS)
     groups = {group.key: group for group in stored.groups()}
@@ -120,6 +120,6 @@ def _groups_by_scenario(stored: StoredSweep) -> dict[str, list[Group]]:
     return {scenario: members for scenario, members in found.items() if members}
 
 
-def _interval(name: str, estimate: Estimate) -> dict[str, float]:
+def _interval(name: str, estimate: MeanEstimate) -> dict[str, float]:
     mean, margin = estimate
     return {name: mean, f"{name}_low": mean - margin, f"{name}_high": mean + margin}

@@ -4,7 +4,7 @@ from mobicache.report.plot_spec import PlotSpec
 from mobicache.store.rows import RATIO, RESULTS
 
 
-def no_effect(key: str, reason: str) -> str:
+def no_effect_warning(key: str, reason: str) -> str:
     return f"{key} has no effect: {reason}."
 
 

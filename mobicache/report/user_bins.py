@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from mobicache.base.errors import InputError
-from mobicache.report.summary import with_one_type_each
+from mobicache.report.summary import unify_column_types
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import USERS, option_columns
-from mobicache.store.tallies import Bins
+from mobicache.store.tallies import BinnedSpec
 from mobicache.store.totals import samples, totals
 
 _FEWEST_REALIZATIONS = 20
@@ -23,7 +23,7 @@ def binned_means(
     Without a width, each value of `x` is a bin. The rows of one realization are not independent, so the interval
     treats realizations as clusters. Bins that few realizations reach are left out.
     """
-    recipe, groups, rows = Bins(x, y, width), {group.key: group for group in stored.groups(table)}, []
+    recipe, groups, rows = BinnedSpec(x, y, width), {group.key: group for group in stored.groups(table)}, []
     for (scenario, setting, label), sample in sorted(samples(totals(stored, recipe, table), recipe).items()):
         if scenario in scenarios:
             group, (mean, margin) = groups[scenario, setting], sample.sums.quotient()
@@ -34,6 +34,6 @@ def binned_means(
             rows.append(names | options | {"realizations": sample.realizations} | values)
     if not rows:
         raise InputError(f"{stored.folder} has no {'user' if table == USERS else 'row'} with both {x} and {y}")
-    bins = with_one_type_each(pd.DataFrame(rows))
+    bins = unify_column_types(pd.DataFrame(rows))
     busiest = bins.groupby(["scenario", "setting"])["realizations"].transform("max")
     return bins[bins["realizations"] >= np.minimum(_FEWEST_REALIZATIONS, busiest / 2)]

@@ -1,7 +1,7 @@
 """What a stored scenario really ran with. Its parameters also hold keys that turned out to play no part."""
 
 from mobicache.report.results import Results
-from mobicache.report.unused_keys import no_effect
+from mobicache.report.unused_keys import no_effect_warning
 from mobicache.store.rows import RATIO, UNUSED, Parameters
 
 # The keys that only contacts with times have a use for, with their defaults.
@@ -36,7 +36,7 @@ def unused_replay_keys(results: Results) -> list[str]:
     if any(is_replayed(results, scenario) is not False for scenario in scenarios):
         return []
     warnings = (
-        no_effect(key, f"{values['contacts']} returns rates, and not a Trace")
+        no_effect_warning(key, f"{values['contacts']} returns rates, and not a Trace")
         for values in map(results.manifest.scenarios.__getitem__, scenarios)
         for key, default in _OF_REPLAY.items()
         if values.get(key) != default and key in values and not key.endswith("checksum")

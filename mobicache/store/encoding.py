@@ -12,15 +12,22 @@ import pyarrow.parquet as pq
 
 from mobicache.store.columns import one_column
 from mobicache.store.manifest import FORMAT_VERSION
-from mobicache.store.rows import RESULTS, Block, Parameters, option_columns
-from mobicache.store.tallies import Recipe, as_plain, is_worth_keeping, name_of, tally, usual_recipes
+from mobicache.store.rows import RESULTS, Parameters, RowBlock, option_columns
+from mobicache.store.tallies import (
+    AggregateSpec,
+    aggregate_name,
+    aggregate_to_json,
+    compute_aggregate,
+    default_aggregate_specs,
+    is_worth_keeping,
+)
 
 FOOTER_KEY = b"mobicache"
 _SAMPLE = 2000
 
 
 @dataclass(frozen=True)
-class Encoded:
+class EncodedShard:
     table: str
     columns: list[str]
     content: Any  # bytes as an array, which Ray hands over without a copy
@@ -31,22 +38,32 @@ def checksum_of(digest: Any) -> str:
     return str(digest.hexdigest()[:16])
 
 
-def encode(blocks: Sequence[Block], recipes: Sequence[Recipe] = (), other_columns: pa.Schema | None = None) -> Encoded:
+def encode_shard(
+    blocks: Sequence[RowBlock], recipes: Sequence[AggregateSpec] = (), other_columns: pa.Schema | None = None
+) -> EncodedShard:
     """Blocks of one table. The footer lists their groups, and has the usual sums and those of `recipes`."""
-    name, blocks = blocks[0].table, sorted(Block.joined(blocks), key=lambda block: block.group.key)
+    name, blocks = blocks[0].table, sorted(RowBlock.joined(blocks), key=lambda block: block.group.key)
     table = arrow_table(blocks, other_columns)
     columns = {column for block in blocks for column in block.columns}
-    tallies = {r: tally(r, blocks) for r in [*usual_recipes(name, blocks), *recipes] if columns.issuperset(r.columns)}
+    tallies = {
+        r: compute_aggregate(r, blocks)
+        for r in [*default_aggregate_specs(name, blocks), *recipes]
+        if columns.issuperset(r.columns)
+    }
     footer = {
         "format_version": FORMAT_VERSION,
         "groups": [asdict(block.group) | {"rows": len(block)} for block in blocks],
         "scenarios": {block.group.scenario: block.parameters for block in blocks if name == RESULTS},
-        "sums": {name_of(r): as_plain(sums) for r, sums in tallies.items() if is_worth_keeping(sums, len(table))},
+        "sums": {
+            aggregate_name(r): aggregate_to_json(sums)
+            for r, sums in tallies.items()
+            if is_worth_keeping(sums, len(table))
+        },
     }
     return _as_parquet(name, table, json.dumps(footer, separators=(",", ":")))
 
 
-def with_columns(name: str, content: Any, columns: pa.Schema) -> Encoded:
+def with_columns(name: str, content: Any, columns: pa.Schema) -> EncodedShard:
     """Return a shard of the table `name` with exactly these columns and types. Its rows and its footer stay the same.
 
     A new column is null, except `setting`, which for a strategy without options is the strategy's name.
@@ -67,7 +84,7 @@ def schema_of(content: Any) -> pa.Schema:
     return pq.read_metadata(pa.BufferReader(pa.py_buffer(content))).schema.to_arrow_schema().remove_metadata()
 
 
-def _as_parquet(name: str, table: pa.Table, footer: str | bytes) -> Encoded:
+def _as_parquet(name: str, table: pa.Table, footer: str | bytes) -> EncodedShard:
     sink = pa.BufferOutputStream()
     with pq.ParquetWriter(
         sink,
@@ -81,10 +98,10 @@ def _as_parquet(name: str, table: pa.Table, footer: str | bytes) -> Encoded:
         writer.write_table(table)
         writer.add_key_value_metadata({FOOTER_KEY: footer})
     content = np.frombuffer(sink.getvalue(), np.uint8)
-    return Encoded(name, table.column_names, content, checksum_of(hashlib.sha256(content.data)))
+    return EncodedShard(name, table.column_names, content, checksum_of(hashlib.sha256(content.data)))
 
 
-def arrow_table(blocks: Sequence[Block], other_columns: pa.Schema | None = None) -> pa.Table:
+def arrow_table(blocks: Sequence[RowBlock], other_columns: pa.Schema | None = None) -> pa.Table:
     """What the rows share comes first, then their own columns from `realization` on. What a block lacks is null."""
     others = {column.name: column.type for column in other_columns or ()}
     with_settings = any(block.group.options for block in blocks) or "setting" in others
@@ -104,7 +121,7 @@ def arrow_table(blocks: Sequence[Block], other_columns: pa.Schema | None = None)
     return pa.table(columns | absent)
 
 
-def _constants(block: Block, with_settings: bool) -> Parameters:
+def _constants(block: RowBlock, with_settings: bool) -> Parameters:
     group = block.group
     return {
         "scenario": group.scenario,

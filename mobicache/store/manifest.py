@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from mobicache.base.errors import SUMMARY_LENGTH, TRACEBACK_LENGTH, InputError, short_text
 from mobicache.base.files import write_text
-from mobicache.store.rows import Group, Parameters, is_simulated
+from mobicache.store.rows import Parameters, RowGroup, is_simulated
 
 FORMAT_VERSION = 2
 MANIFEST_NAME = "sweep.json"
@@ -39,7 +39,7 @@ class Failure:
 
 
 @dataclass(frozen=True)
-class Code:
+class CodeRecord:
     """The versions of a strategy or metric whose rows count, and the files behind it with their checksums."""
 
     versions: list[str | None]
@@ -57,7 +57,7 @@ class Manifest:
     versions: list[dict[str, str]] = field(default_factory=list)  # each set of software that ran here
     origins: dict[str, dict[str, Any]] = field(default_factory=dict)  # scenario: the keys that build it again
     outdated: list[str] = field(default_factory=list)  # scenarios drawn by code that has changed since
-    code: dict[str, dict[str, Code]] = field(default_factory=dict)  # by kind and name
+    code: dict[str, dict[str, CodeRecord]] = field(default_factory=dict)  # by kind and name
     metrics: dict[str, dict[str, Any]] = field(default_factory=dict)  # name: label, lower_is_better, bias
     sees_test: list[str] = field(default_factory=list)  # strategies, or settings, that ask for the test contacts
     facts: dict[str, dict[str, Any]] = field(default_factory=dict)  # scenario: what its parameters do not show
@@ -84,7 +84,9 @@ class Manifest:
             stored = json.loads(path.read_bytes())
             check_format(stored["format_version"], folder)
             failures = [Failure(**failure) for failure in stored["failures"]]
-            code = {kind: {n: Code(**c) for n, c in named.items()} for kind, named in stored.get("code", {}).items()}
+            code = {
+                kind: {n: CodeRecord(**c) for n, c in named.items()} for kind, named in stored.get("code", {}).items()
+            }
             return cls(**{"settings": stored["strategies"], **stored, "failures": failures, "code": code})
         except InputError:
             raise
@@ -116,7 +118,7 @@ class Manifest:
         model = str(self.scenarios[scenario].get("contacts"))
         return self.facts.get(scenario, {}).get(REPLAYED, _HAS_TIMES.get(model))
 
-    def current(self, group: Group) -> Group:
+    def current(self, group: RowGroup) -> RowGroup:
         """The group without what came from outdated code."""
         if group.scenario in self.outdated or not self.accepts(*self.code_key(group), group.version):
             return replace(group, spans=[])
@@ -125,16 +127,16 @@ class Manifest:
         }
         return group if metrics == group.metrics else replace(group, metrics=metrics)
 
-    def code_key(self, group: Group) -> tuple[str, str]:
+    def code_key(self, group: RowGroup) -> tuple[str, str]:
         """A setting has an entry of its own where an option names code."""
         has_own = group.options and group.setting in self.code.get(SETTING, ())
         return (SETTING, group.setting) if has_own else (STRATEGY, group.strategy)
 
-    def metric_code(self, group: Group) -> Iterator[tuple[str, str, str | None]]:
+    def metric_code(self, group: RowGroup) -> Iterator[tuple[str, str, str | None]]:
         """Yield the kind of code, the name and the version of each metric that a group has."""
         simulated = bool(group.metrics) and is_simulated(self.scenarios.get(group.scenario, {}))
         for name, version in group.metrics.items():
-            yield SIMULATED_METRIC if simulated and is_built_in(version) else METRIC, name, version
+            yield SIMULATED_METRIC if simulated and is_built_in_version(version) else METRIC, name, version
 
     def accepts(self, kind: str, name: str, version: str | None) -> bool:
         code = self.code.get(kind, {}).get(name)
@@ -158,7 +160,7 @@ class Manifest:
         return f"{self.command} runner=serial only={failure.scenario}:{failure.realization}"
 
 
-def is_built_in(version: str | None) -> bool:
+def is_built_in_version(version: str | None) -> bool:
     """Return whether a metric's version is a revision of our code, and not a checksum of a user's."""
     return version is None or version.startswith("revision ")
 

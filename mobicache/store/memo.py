@@ -10,12 +10,19 @@ from typing import Any
 from mobicache.base.errors import RunError
 from mobicache.base.files import write_text
 from mobicache.store.shards import Shard
-from mobicache.store.tallies import Recipe, Tally, as_plain, from_plain, is_worth_keeping, name_of
+from mobicache.store.tallies import (
+    Aggregate,
+    AggregateSpec,
+    aggregate_from_json,
+    aggregate_name,
+    aggregate_to_json,
+    is_worth_keeping,
+)
 
 _NAME = ".memo"
 
 
-class Memo:
+class SummaryCache:
     """Everything is filed under the size, times and inode of the shards, so any change to one voids it."""
 
     def __init__(self, folder: Path) -> None:
@@ -38,14 +45,14 @@ class Memo:
         self._entries.setdefault(self._stamp(shard), {})
         self._changed = True
 
-    def tally(self, recipe: Recipe, shards: Sequence[Shard], compute: Callable[[], Tally]) -> Tally:
+    def tally(self, recipe: AggregateSpec, shards: Sequence[Shard], compute: Callable[[], Aggregate]) -> Aggregate:
         if not all(shard.is_whole for shard in shards):
             return compute()
         key = " ".join(map(self._stamp, shards))
-        if name_of(recipe) in self._entries.get(key, {}):
-            return from_plain(self._entries[key][name_of(recipe)])
+        if aggregate_name(recipe) in self._entries.get(key, {}):
+            return aggregate_from_json(self._entries[key][aggregate_name(recipe)])
         if is_worth_keeping(sums := compute(), sum(shard.rows for shard in shards)):
-            self._entries.setdefault(key, {})[name_of(recipe)] = as_plain(sums)
+            self._entries.setdefault(key, {})[aggregate_name(recipe)] = aggregate_to_json(sums)
             self._changed = True
         return sums
 

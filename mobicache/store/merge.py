@@ -9,14 +9,14 @@ from pathlib import Path
 
 from mobicache.base.config_file import copy_config
 from mobicache.base.errors import InputError
-from mobicache.store.encoding import Encoded, checksum_of
-from mobicache.store.manifest import Code, Manifest
-from mobicache.store.overlap import deduplicated
+from mobicache.store.encoding import EncodedShard, checksum_of
+from mobicache.store.manifest import CodeRecord, Manifest
+from mobicache.store.overlap import deduplicate
 from mobicache.store.reader import StoredSweep
-from mobicache.store.rows import RESULTS, TABLES, Group
+from mobicache.store.rows import RESULTS, TABLES, RowGroup
 from mobicache.store.shards import coverage_of
-from mobicache.store.spans import count, shared
-from mobicache.store.writer import StoreWriter, open_or_begin, writing_to
+from mobicache.store.spans import span_intersection, span_size
+from mobicache.store.writer import StoreWriter, open_or_empty, open_writer
 
 _OF_ONE_PART = ("part", "out")
 
@@ -30,13 +30,13 @@ def merge(folders: Sequence[Path], out: Path) -> int:
         if folder.resolve() in (out.resolve(), *out.resolve().parents):
             raise InputError(f"--out {out} lies in {folder}, which merging must leave as it is; choose another folder")
     inputs = [StoredSweep(folder) for folder in {folder.resolve(): folder for folder in folders}.values()]
-    _check_agreement([*inputs, open_or_begin(out)])
-    with writing_to(out, lambda stored: _enter(stored, inputs)) as writer:
+    _check_agreement([*inputs, open_or_empty(out)])
+    with open_writer(out, lambda stored: _enter(stored, inputs)) as writer:
         for stored in inputs:
             for table in sorted(TABLES, key=lambda name: name == RESULTS):  # results last, as in a run
                 _copy(stored, table, writer)
         copy_config([out, *folders], out, part=None, out=str(out))
-    return sum(count(group.spans) for group in writer.stored.groups())
+    return sum(span_size(group.spans) for group in writer.stored.groups())
 
 
 def _check_agreement(sweeps: Sequence[StoredSweep]) -> None:
@@ -55,10 +55,10 @@ def _check_agreement(sweeps: Sequence[StoredSweep]) -> None:
                                 f"{'time limits' if is_limit else 'code'} for the {kind} {name}. Run one again."
                             )
     for table in TABLES:
-        deduplicated([shard for stored in sweeps for shard in stored.whole_shards(table)])
+        deduplicate([shard for stored in sweeps for shard in stored.whole_shards(table)])
 
 
-def _code_of(manifest: Manifest, group: Group) -> list[tuple[str, str, str | None]]:
+def _code_of(manifest: Manifest, group: RowGroup) -> list[tuple[str, str, str | None]]:
     return [(*manifest.code_key(group), group.version), *manifest.metric_code(group)]
 
 
@@ -75,7 +75,7 @@ def _enter(target: StoredSweep, inputs: Sequence[StoredSweep]) -> None:
         if group.scenario in merged.outdated:
             merged.outdated.remove(group.scenario)
     for (kind, name), found in versions.items():  # what counted in its own folder counts here
-        code = merged.code.setdefault(kind, {}).get(name, Code([]))
+        code = merged.code.setdefault(kind, {}).get(name, CodeRecord([]))
         merged.code[kind][name] = replace(code, versions=sorted(found, key=str))
 
 
@@ -115,10 +115,10 @@ def _whole_command(command: str, out: Path) -> str:
 def _copy(stored: StoredSweep, table: str, writer: StoreWriter) -> None:
     there = coverage_of(writer.stored.groups(table))
     for shard in stored.whole_shards(table)[::-1]:
-        is_new = not any(shared(spans, there.get(key, [])) for key, spans in shard.coverage.items())
+        is_new = not any(span_intersection(spans, there.get(key, [])) for key, spans in shard.coverage.items())
         if is_new and shard.is_whole and shard.sums:
             content = shard.path.read_bytes()
-            writer.add_encoded(Encoded(table, shard.schema.names, content, checksum_of(hashlib.sha256(content))))
+            writer.add_encoded(EncodedShard(table, shard.schema.names, content, checksum_of(hashlib.sha256(content))))
         else:
             writer.add(shard.blocks())
             writer.flush_if_due()

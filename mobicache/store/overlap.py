@@ -9,9 +9,9 @@ from typing import TypeVar
 import numpy as np
 
 from mobicache.base.errors import InputError
-from mobicache.store.rows import Block
+from mobicache.store.rows import RowBlock
 from mobicache.store.shards import Shard
-from mobicache.store.spans import Spans, shared, without
+from mobicache.store.spans import Spans, span_difference, span_intersection
 
 Holder = TypeVar("Holder", bound=Hashable)
 
@@ -19,7 +19,7 @@ _LAST_BITS = 1e-12  # another type of processor reorders sums
 _FREE_TO_DIFFER = {"seconds", "gap", "proven_optimal"}  # they depend on the clock
 
 
-def meeting(held: Iterable[tuple[Hashable, Spans, Holder]]) -> Iterator[tuple[Holder, Holder]]:
+def overlapping_pairs(held: Iterable[tuple[Hashable, Spans, Holder]]) -> Iterator[tuple[Holder, Holder]]:
     """Each two holders that have a realization under the same key, in one pass over the sorted spans."""
     spans_by_key: dict[Hashable, list[tuple[int, int, Holder]]] = defaultdict(list)
     for key, spans, holder in held:
@@ -32,20 +32,22 @@ def meeting(held: Iterable[tuple[Hashable, Spans, Holder]]) -> Iterator[tuple[Ho
             open_until[holder] = max(stop, open_until.get(holder, 0))
 
 
-def deduplicated(shards: Sequence[Shard]) -> list[Shard]:
+def deduplicate(shards: Sequence[Shard]) -> list[Shard]:
     """Of two copies of a row, that with more metrics is kept."""
     held = ((g.key, g.spans, (s, i)) for s, shard in enumerate(shards) for i, g in enumerate(shard.kept))
-    pairs = sorted({(min(pair), max(pair)) for pair in meeting(held)}, key=lambda pair: (pair[0][0], pair[1][0]))
+    pairs = sorted(
+        {(min(pair), max(pair)) for pair in overlapping_pairs(held)}, key=lambda pair: (pair[0][0], pair[1][0])
+    )
     kept = [list(shard.kept) for shard in shards]
 
     @lru_cache(maxsize=4)
-    def blocks_of(number: int) -> dict[int, Block]:
+    def blocks_of(number: int) -> dict[int, RowBlock]:
         shard = shards[number]
         return dict(zip((i for i, group in enumerate(shard.kept) if group.spans), shard.blocks(), strict=True))
 
     for pair in pairs:
         winner, loser = (blocks_of(s)[i] for s, i in pair)
-        if differing := disagreeing(winner, loser):
+        if differing := conflicting_realizations(winner, loser):
             raise InputError(
                 f"{shards[pair[0][0]].path} and {shards[pair[1][0]].path} disagree on realization {differing[0]} of "
                 f"{winner.group.setting} in scenario {winner.group.scenario}. Keep only one of the runs behind them."
@@ -53,19 +55,19 @@ def deduplicated(shards: Sequence[Shard]) -> list[Shard]:
         s, i = pair[1]
         if len(loser.group.metrics) > len(winner.group.metrics):
             winner, (s, i) = loser, pair[0]
-        kept[s][i] = replace(kept[s][i], spans=without(kept[s][i].spans, winner.group.spans))
+        kept[s][i] = replace(kept[s][i], spans=span_difference(kept[s][i].spans, winner.group.spans))
     return [s if groups == s.kept else replace(s, kept=groups) for s, groups in zip(shards, kept, strict=True)]
 
 
-def disagreeing(first: Block, second: Block) -> list[int]:
+def conflicting_realizations(first: RowBlock, second: RowBlock) -> list[int]:
     """The realizations that both have, with different values in a column that both have."""
-    both = shared(first.group.spans, second.group.spans)
+    both = span_intersection(first.group.spans, second.group.spans)
     first, second = first.cut(both), second.cut(both)
     if not np.array_equal(first.realizations, second.realizations):
         lengths = [dict(zip(*np.unique(b.realizations, return_counts=True), strict=True)) for b in (first, second)]
         uneven = sorted({int(number) for number, _ in lengths[0].items() ^ lengths[1].items()})
-        rest = without(both, [(number, number + 1) for number in uneven])
-        return sorted(uneven + disagreeing(first.cut(rest), second.cut(rest)))
+        rest = span_difference(both, [(number, number + 1) for number in uneven])
+        return sorted(uneven + conflicting_realizations(first.cut(rest), second.cut(rest)))
     differs = np.zeros(len(first), bool)
     for name in (first.columns.keys() & second.columns.keys()) - _FREE_TO_DIFFER:
         ours, theirs = first.columns[name], second.columns[name]

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.base.paths import local_path
 from mobicache.store.columns import joint_schema
 from mobicache.store.encoding import arrow_table
 from mobicache.store.manifest import Manifest
-from mobicache.store.memo import Memo
-from mobicache.store.overlap import deduplicated
-from mobicache.store.rows import MEASURES, RESULTS, TABLES, Group
+from mobicache.store.memo import SummaryCache
+from mobicache.store.overlap import deduplicate
+from mobicache.store.rows import MEASURES, RESULTS, TABLES, RowGroup
 from mobicache.store.shards import Coverage, DamagedShardError, Shard, coverage_of, open_shard, shard_paths
-from mobicache.store.spans import count, gaps, shared
+from mobicache.store.spans import missing_spans, span_intersection, span_size
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +29,7 @@ class StoredSweep:
 
     def __init__(self, folder: str | os.PathLike[str], manifest: Manifest | None = None) -> None:
         self.folder = local_path(folder)
-        self.memo = Memo(self.folder)
+        self.memo = SummaryCache(self.folder)
         self.damaged: list[Path] = []
         # Opened first: a run enters its code in the manifest before it writes any rows.
         self.shards = {table: self._open(table) for table in TABLES}
@@ -46,15 +46,17 @@ class StoredSweep:
         finished = coverage_of(self.groups()) if others else {}
         is_known = not any(path.parent.name == RESULTS for path in self.damaged)
 
-        def with_results(group: Group) -> Group:
+        def with_results(group: RowGroup) -> RowGroup:
             """Leave out rows whose result was never stored. A run writes results last, and may have crashed before."""
             group = self.manifest.current(group)
-            return replace(group, spans=shared(group.spans, finished.get(group.key, []))) if is_known else group
+            return (
+                replace(group, spans=span_intersection(group.spans, finished.get(group.key, []))) if is_known else group
+            )
 
         for table in others:
             self._keep(table, with_results)
 
-    def groups(self, table: str = RESULTS) -> Iterator[Group]:
+    def groups(self, table: str = RESULTS) -> Iterator[RowGroup]:
         return (group for shard in self.shards[table] for group in shard.kept if group.spans)
 
     @cached_property
@@ -69,7 +71,7 @@ class StoredSweep:
     def whole_shards(self, table: str) -> list[Shard]:
         """Refuses where rows would be missing without a word."""
         if table not in TABLES:
-            raise unknown_name("table", table, TABLES)
+            raise unknown_name_error("table", table, TABLES)
         for path in self.damaged:
             if path.parent.name == table:
                 raise DamagedShardError(path)
@@ -80,7 +82,9 @@ class StoredSweep:
         missing = {}
         for scenario in self.manifest.requested:
             settings, wanted = self.manifest.wanted(scenario)
-            missing[scenario] = sum(count(gaps(self.coverage.get((scenario, s), []), wanted)) for s in settings)
+            missing[scenario] = sum(
+                span_size(missing_spans(self.coverage.get((scenario, s), []), wanted)) for s in settings
+            )
         return missing
 
     def frames(self, table: str) -> Iterator["pd.DataFrame"]:
@@ -98,10 +102,10 @@ class StoredSweep:
         """Keep what was learnt from reading rows, for the next reader."""
         self.memo.save(shard for shards in self.shards.values() for shard in shards)
 
-    def _keep(self, table: str, part_of: Callable[[Group], Group]) -> None:
+    def _keep(self, table: str, part_of: Callable[[RowGroup], RowGroup]) -> None:
         scenarios = self.manifest.scenarios
         shards = [replace(s, kept=list(map(part_of, s.written)), scenarios=scenarios) for s in self.shards[table]]
-        self.shards[table] = deduplicated(shards)
+        self.shards[table] = deduplicate(shards)
 
     def _open(self, table: str) -> list[Shard]:
         shards, damaged = [], []

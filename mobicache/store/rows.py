@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from mobicache.store.spans import Spans, shared, united, within
+from mobicache.store.spans import Spans, in_spans, span_intersection, span_union
 
 RESULTS = "results"
 USERS = "users"
@@ -87,7 +87,7 @@ def _cell(value: Any) -> bool | float | str:
 
 
 @dataclass(frozen=True)
-class Group:
+class RowGroup:
     """What some rows of one scenario and strategy setting have in common.
 
     `spans` are the realizations that were computed; one can have no rows, as an empty placement does.
@@ -111,11 +111,11 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Block:
+class RowBlock:
     """A group's rows in one table, in order of realization. `parameters` are the scenario's."""
 
     table: str
-    group: Group
+    group: RowGroup
     columns: Columns
     parameters: Parameters = field(default_factory=dict)
 
@@ -128,9 +128,9 @@ class Block:
 
     def cut(self, spans: Spans) -> Self:
         """Those of its realizations that lie in `spans`."""
-        if (kept := shared(self.group.spans, spans)) == self.group.spans:
+        if (kept := span_intersection(self.group.spans, spans)) == self.group.spans:
             return self
-        rows = within(self.realizations, kept)
+        rows = in_spans(self.realizations, kept)
         columns = {name: values[rows] for name, values in self.columns.items()}
         return replace(self, group=replace(self.group, spans=kept), columns=columns)
 
@@ -148,7 +148,7 @@ class Block:
     def _with_rows_of(self, parts: list[Self]) -> Self:
         parts = sorted(parts, key=lambda part: part.group.spans[0])
         columns = in_order({name: np.concatenate([part.columns[name] for part in parts]) for name in self.columns})
-        spans = united(span for part in parts for span in part.group.spans)
+        spans = span_union(span for part in parts for span in part.group.spans)
         return replace(self, group=replace(self.group, spans=spans), columns=columns)
 
 

@@ -19,8 +19,8 @@ from mobicache.base.arrow_files import open_for_arrow
 from mobicache.base.errors import InputError
 from mobicache.store.encoding import FOOTER_KEY, checksum_of
 from mobicache.store.manifest import check_format
-from mobicache.store.rows import DAY, Block, Group, Parameters, in_order
-from mobicache.store.spans import Spans, united
+from mobicache.store.rows import DAY, Parameters, RowBlock, RowGroup, in_order
+from mobicache.store.spans import Spans, span_union
 
 _NAME = re.compile(r"part-(\d{7})-([0-9a-f]+)\.parquet")
 _CHECKSUM_DIGITS = 16  # format 1 has a shorter, random tail
@@ -40,8 +40,8 @@ class Shard:
     path: Path
     schema: pa.Schema
     rows: int
-    written: list[Group]
-    kept: list[Group]
+    written: list[RowGroup]
+    kept: list[RowGroup]
     lengths: list[int] | None  # rows of each group; format 1 does not say
     scenarios: dict[str, Parameters]
     sums: dict[str, list[list[Any]]]
@@ -84,7 +84,7 @@ class Shard:
                 os.utime(self.path)  # so that the next run checks it, though it was found whole before
             raise DamagedShardError(self.path) from error
 
-    def blocks(self, columns: Sequence[str] | None = None) -> list[Block]:
+    def blocks(self, columns: Sequence[str] | None = None) -> list[RowBlock]:
         """The kept rows, with the named columns where they have them."""
         if not self.coverage:
             return []
@@ -100,7 +100,7 @@ class Shard:
                     if name not in dropped and not rows[name].null_count and (len(rows) or not _is_borrowed(name))
                 }
                 parameters = self.scenarios.get(kept.scenario, {})
-                block = Block(self.table, replace(kept, spans=written.spans), in_order(values), parameters)
+                block = RowBlock(self.table, replace(kept, spans=written.spans), in_order(values), parameters)
                 found.append(block.cut(kept.spans))
         return found
 
@@ -130,12 +130,12 @@ def _is_borrowed(column: str) -> bool:
     return column == DAY or column.startswith("options.")
 
 
-def coverage_of(groups: Iterable[Group]) -> Coverage:
+def coverage_of(groups: Iterable[RowGroup]) -> Coverage:
     parts: Coverage = {}
     for group in groups:
         if group.spans:
             parts.setdefault(group.key, []).extend(group.spans)
-    return {key: united(spans) for key, spans in parts.items()}
+    return {key: span_union(spans) for key, spans in parts.items()}
 
 
 def shard_paths(table_folder: Path) -> list[Path]:
@@ -168,12 +168,12 @@ def open_shard(path: Path) -> Shard:
     return Shard(path, schema, metadata.num_rows, groups, groups, lengths, scenarios, sums)
 
 
-def _groups(footer: dict[str, Any]) -> tuple[list[Group], list[int] | None]:
+def _groups(footer: dict[str, Any]) -> tuple[list[RowGroup], list[int] | None]:
     if footer["format_version"] == 1:
         version = footer["version"]
-        return [Group(s, name, _spans(spans), version=version) for s, name, spans in footer["coverage"]], None
+        return [RowGroup(s, name, _spans(spans), version=version) for s, name, spans in footer["coverage"]], None
     lengths = [group.pop("rows") for group in footer["groups"]]
-    return [Group(**group | {"spans": _spans(group["spans"])}) for group in footer["groups"]], lengths
+    return [RowGroup(**group | {"spans": _spans(group["spans"])}) for group in footer["groups"]], lengths
 
 
 def _spans(plain: list[list[int]]) -> Spans:

@@ -21,7 +21,7 @@ def spans_of(numbers: NDArray[np.int64]) -> Spans:
     return list(zip(starts.tolist(), (lasts + 1).tolist(), strict=True))
 
 
-def united(spans: Iterable[tuple[int, int]]) -> Spans:
+def span_union(spans: Iterable[tuple[int, int]]) -> Spans:
     result: Spans = []
     for start, stop in sorted(spans):
         if result and start <= result[-1][1]:
@@ -31,10 +31,10 @@ def united(spans: Iterable[tuple[int, int]]) -> Spans:
     return result
 
 
-def gaps(spans: Spans, wanted: range) -> Spans:
+def missing_spans(spans: Spans, wanted: range) -> Spans:
     """The parts of `wanted` that `spans` leave out.
 
-    >>> gaps([(0, 3), (7, 8)], range(2, 10))
+    >>> missing_spans([(0, 3), (7, 8)], range(2, 10))
     [(3, 7), (8, 10)]
     """
     result, start = [], wanted.start
@@ -46,13 +46,13 @@ def gaps(spans: Spans, wanted: range) -> Spans:
     return result
 
 
-def count(spans: Spans) -> int:
+def span_size(spans: Spans) -> int:
     return sum(stop - start for start, stop in spans)
 
 
-def without(spans: Spans, removed: Spans) -> Spans:
+def span_difference(spans: Spans, removed: Spans) -> Spans:
     """
-    >>> without([(0, 5), (7, 9)], [(2, 8)])
+    >>> span_difference([(0, 5), (7, 9)], [(2, 8)])
     [(0, 2), (8, 9)]
     """
     result: Spans = []
@@ -63,17 +63,17 @@ def without(spans: Spans, removed: Spans) -> Spans:
         last = first
         while last < len(removed) and removed[last][0] < stop:
             last += 1
-        result += gaps(removed[first:last], range(start, stop))
+        result += missing_spans(removed[first:last], range(start, stop))
     return result
 
 
-def shared(spans: Spans, others: Spans) -> Spans:
+def span_intersection(spans: Spans, others: Spans) -> Spans:
     """
-    >>> shared([(0, 5), (7, 9)], [(2, 8)])
+    >>> span_intersection([(0, 5), (7, 9)], [(2, 8)])
     [(2, 5), (7, 8)]
     """
-    return without(spans, without(spans, others))
+    return span_difference(spans, span_difference(spans, others))
 
 
-def within(numbers: NDArray[np.int64], spans: Spans) -> NDArray[np.bool_]:
+def in_spans(numbers: NDArray[np.int64], spans: Spans) -> NDArray[np.bool_]:
     return np.asarray(np.searchsorted(np.ravel(spans), numbers, side="right") % 2 == 1)

@@ -16,7 +16,7 @@ _SCALE = 2400  # any product of two doubles is a whole multiple of 2 to minus th
 _CHUNK = 30_000  # stays in the processor's cache
 
 
-class Estimate(NamedTuple):
+class MeanEstimate(NamedTuple):
     """A mean, and half the width of its Student t interval."""
 
     mean: float
@@ -48,21 +48,21 @@ class Sums(NamedTuple):
     def means(self) -> tuple[float, float]:
         return self.infinite + _ratio(self.x, self.n << _SCALE), _ratio(self.y, self.n << _SCALE)
 
-    def difference(self) -> Estimate:
+    def difference(self) -> MeanEstimate:
         """Of x − y; of x alone where there was no y."""
         if self.infinite:
-            return Estimate(self.infinite, math.nan)
+            return MeanEstimate(self.infinite, math.nan)
         total, n = self.x - self.y, self.n
         spread = (n * (self.xx - 2 * self.xy + self.yy) << _SCALE) - total**2
-        return Estimate(_ratio(total, n << _SCALE), self._margin(spread, n * n * (n - 1) << 2 * _SCALE))
+        return MeanEstimate(_ratio(total, n << _SCALE), self._margin(spread, n * n * (n - 1) << 2 * _SCALE))
 
-    def quotient(self) -> Estimate:
+    def quotient(self) -> MeanEstimate:
         """Of Σx / Σy, by the delta method."""
         if self.infinite:
-            return Estimate(math.nan, math.nan)
+            return MeanEstimate(math.nan, math.nan)
         x, y = self.x, self.y
         residual = self.xx * y * y - 2 * self.xy * x * y + self.yy * x * x
-        return Estimate(_ratio(x, y), self._margin(self.n * residual << _SCALE, (self.n - 1) * y**4))
+        return MeanEstimate(_ratio(x, y), self._margin(self.n * residual << _SCALE, (self.n - 1) * y**4))
 
     def _margin(self, numerator: int, denominator: int) -> float:
         return float(t_factor(self.n)) * math.sqrt(_ratio(numerator, denominator)) if self.n > 1 else math.nan

@@ -13,15 +13,15 @@ from pathlib import Path
 import pyarrow as pa
 
 from mobicache.base.errors import RunError
-from mobicache.base.files import writing
+from mobicache.base.files import atomic_write
 from mobicache.store.columns import has_columns, joint_schema
-from mobicache.store.encoding import Encoded, encode, schema_of, with_columns
-from mobicache.store.overlap import deduplicated
+from mobicache.store.encoding import EncodedShard, encode_shard, schema_of, with_columns
+from mobicache.store.overlap import deduplicate
 from mobicache.store.reader import StoredSweep
-from mobicache.store.rows import Block
+from mobicache.store.rows import RowBlock
 from mobicache.store.shards import Coverage, Shard, open_shard
-from mobicache.store.spans import without
-from mobicache.store.tallies import Recipe
+from mobicache.store.spans import span_difference
+from mobicache.store.tallies import AggregateSpec
 
 SUPERSEDED, DAMAGED = "superseded", "damaged"
 _FIRST_NUMBER = 9_999_998
@@ -43,11 +43,11 @@ class TableFiles:
     def holding(self, scenario: str) -> list[Shard]:
         return self._by_scenario.get(scenario, [])
 
-    def write(self, blocks: Sequence[Block], recipes: Sequence[Recipe] = ()) -> None:
+    def write(self, blocks: Sequence[RowBlock], recipes: Sequence[AggregateSpec] = ()) -> None:
         """Add a shard. Call `align_columns` or `tidy` afterwards."""
-        self.write_encoded(encode(blocks, recipes, self._columns))
+        self.write_encoded(encode_shard(blocks, recipes, self._columns))
 
-    def write_encoded(self, encoded: Encoded) -> None:
+    def write_encoded(self, encoded: EncodedShard) -> None:
         """Add a shard that is already encoded. Call `align_columns` or `tidy` afterwards."""
         schema = schema_of(encoded.content)
         if not has_columns(schema, columns := joint_schema([self._columns, schema])):
@@ -66,9 +66,9 @@ class TableFiles:
         self._index()
         self._aligned = self._columns
 
-    def tidy(self, recipes: Sequence[Recipe] = (), *, set_aside: bool) -> None:
+    def tidy(self, recipes: Sequence[AggregateSpec] = (), *, set_aside: bool) -> None:
         """Make the files hold what counts and no more. A crash half way leaves duplicates, which readers pass over."""
-        self._stored.shards[self._table] = deduplicated(self.shards)
+        self._stored.shards[self._table] = deduplicate(self.shards)
         in_use = {name for shard in self.shards for group in shard.kept if group.spans for name in group.metrics}
         self._dropped = {name for shard in self.shards for group in shard.written for name in group.metrics} - in_use
         self._index()
@@ -81,10 +81,10 @@ class TableFiles:
         self.align_columns()
         self._dropped = set()
 
-    def set_aside(self, rows: Coverage, recipes: Sequence[Recipe] = ()) -> None:
+    def set_aside(self, rows: Coverage, recipes: Sequence[AggregateSpec] = ()) -> None:
         """Move these realizations out of the table, to the folder of superseded rows."""
         self.shards[:] = [
-            replace(shard, kept=[replace(g, spans=without(g.spans, rows.get(g.key, []))) for g in shard.kept])
+            replace(shard, kept=[replace(g, spans=span_difference(g.spans, rows.get(g.key, []))) for g in shard.kept])
             for shard in self.shards
         ]
         self.tidy(recipes, set_aside=True)
@@ -102,14 +102,14 @@ class TableFiles:
             self._columns = joint_schema([self._columns, [c for c in shard.schema if c.name not in self._dropped]])
         self._number = min(self._number, shard.number or self._number)
 
-    def _put(self, encoded: Encoded, number: int) -> Shard:
+    def _put(self, encoded: EncodedShard, number: int) -> Shard:
         shard = replace(open_shard(_write(self._folder, encoded, number)), scenarios=self._stored.manifest.scenarios)
         self._stored.memo.trust(shard)
         self.shards.append(shard)
         self._enter(shard)
         return shard
 
-    def _rewrite(self, shard: Shard, recipes: Sequence[Recipe]) -> None:
+    def _rewrite(self, shard: Shard, recipes: Sequence[AggregateSpec]) -> None:
         if blocks := shard.blocks():
             self.write(blocks, recipes)
         shard.path.unlink(missing_ok=True)
@@ -120,10 +120,10 @@ class TableFiles:
             move_aside(shard.path, SUPERSEDED)
             return
         dropped = [
-            replace(old, spans=without(old.spans, new.spans)) if old.metrics == new.metrics else old
+            replace(old, spans=span_difference(old.spans, new.spans)) if old.metrics == new.metrics else old
             for old, new in zip(shard.written, shard.kept, strict=True)
         ]
-        encoded = encode(replace(shard, kept=dropped).blocks())
+        encoded = encode_shard(replace(shard, kept=dropped).blocks())
         _write(self._stored.folder / SUPERSEDED / self._table, encoded, shard.number or _FIRST_NUMBER)
 
 
@@ -137,8 +137,8 @@ def move_aside(path: Path, reason: str) -> Path:
     return destination
 
 
-def _write(folder: Path, encoded: Encoded, number: int) -> Path:
+def _write(folder: Path, encoded: EncodedShard, number: int) -> Path:
     path = folder / f"part-{number:07d}-{encoded.checksum}.parquet"
-    with writing(path) as file:
+    with atomic_write(path) as file:
         file.write(encoded.content)
     return path

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mobicache.store.rows import DAY, MEASURES, RATIO, RESULTS, Block
+from mobicache.store.rows import DAY, MEASURES, RATIO, RESULTS, RowBlock
 from mobicache.store.sums import Sums, sums_by_key
 
-Tally = dict[tuple[Any, ...], Sums]  # each key ends in the day, or None
+Aggregate = dict[tuple[Any, ...], Sums]  # each key ends in the day, or None
 _Samples = Iterator[tuple[tuple[Any, ...], NDArray[Any], NDArray[Any] | None]]
 
 
-class Means(NamedTuple):
+class MeanSpec(NamedTuple):
     """x is the measure. Keys are (scenario, setting, day)."""
 
     measure: str
@@ -26,12 +26,12 @@ class Means(NamedTuple):
     def columns(self) -> list[str]:
         return [self.measure]
 
-    def samples(self, blocks: Sequence[Block]) -> _Samples:
+    def samples(self, blocks: Sequence[RowBlock]) -> _Samples:
         for block in blocks:
             yield from _by_day(block.group.key, block.columns.get(DAY), block.columns[self.measure], None)
 
 
-class Pairs(NamedTuple):
+class PairedSpec(NamedTuple):
     """x and y are two settings' measures on one realization. Keys are (scenario, setting, later setting, day)."""
 
     measure: str
@@ -41,7 +41,7 @@ class Pairs(NamedTuple):
     def columns(self) -> list[str]:
         return [self.measure]
 
-    def samples(self, blocks: Sequence[Block], others: Sequence[Block] | None = None) -> _Samples:
+    def samples(self, blocks: Sequence[RowBlock], others: Sequence[RowBlock] | None = None) -> _Samples:
         """Among `blocks`, or else between them and `others`."""
         theirs = _by_scenario(others or [])
         for scenario, ours in _by_scenario(blocks).items():
@@ -53,7 +53,7 @@ class Pairs(NamedTuple):
                 yield from _by_day(key, a.columns.get(DAY), a.columns[self.measure], b.columns[self.measure])
 
 
-class Bins(NamedTuple):
+class BinnedSpec(NamedTuple):
     """For each realization with rows in a bin of column `x`: the sum of their `y`, and their number.
 
     Keys are (scenario, setting, bin, day). With no width, each value of `x` is a bin.
@@ -68,7 +68,7 @@ class Bins(NamedTuple):
     def columns(self) -> list[str]:
         return [self.x, self.y]
 
-    def samples(self, blocks: Sequence[Block]) -> _Samples:
+    def samples(self, blocks: Sequence[RowBlock]) -> _Samples:
         for block in blocks:
             x, y, numbers, days = (block.columns.get(name) for name in (self.x, self.y, "realization", DAY))
             assert x is not None and y is not None and numbers is not None
@@ -81,47 +81,47 @@ class Bins(NamedTuple):
                 yield from _by_day(key, None if days is None else days[rows[firsts]], totals, sizes)
 
 
-Recipe = Means | Pairs | Bins
-Recipes = Mapping[str, Sequence[Recipe]]  # by table: sums to store beside the usual ones
+AggregateSpec = MeanSpec | PairedSpec | BinnedSpec
+AggregateSpecs = Mapping[str, Sequence[AggregateSpec]]  # by table: sums to store beside the usual ones
 
 
-def tally(recipe: Recipe, blocks: Iterable[Block]) -> Tally:
+def compute_aggregate(recipe: AggregateSpec, blocks: Iterable[RowBlock]) -> Aggregate:
     return sums_by_key(recipe.samples(_having(recipe, blocks)))
 
 
-def tally_between(recipe: Pairs, blocks: Iterable[Block], others: Iterable[Block]) -> Tally:
+def compute_aggregate_between(recipe: PairedSpec, blocks: Iterable[RowBlock], others: Iterable[RowBlock]) -> Aggregate:
     return sums_by_key(recipe.samples(_having(recipe, blocks), _having(recipe, others)))
 
 
-def usual_recipes(table: str, blocks: Iterable[Block]) -> list[Recipe]:
+def default_aggregate_specs(table: str, blocks: Iterable[RowBlock]) -> list[AggregateSpec]:
     if table != RESULTS:
         return []
     metrics = list(dict.fromkeys(name for block in blocks for name in block.group.metrics))
-    return [*map(Means, [*MEASURES, "proven_optimal", *metrics]), *map(Pairs, [RATIO, *metrics])]
+    return [*map(MeanSpec, [*MEASURES, "proven_optimal", *metrics]), *map(PairedSpec, [RATIO, *metrics])]
 
 
-def name_of(recipe: Recipe) -> str:
+def aggregate_name(recipe: AggregateSpec) -> str:
     return json.dumps(recipe)
 
 
-def as_plain(sums: Tally) -> list[list[Any]]:
+def aggregate_to_json(sums: Aggregate) -> list[list[Any]]:
     return [[*key, value.text()] for key, value in sums.items()]
 
 
-def from_plain(entries: list[list[Any]]) -> Tally:
+def aggregate_from_json(entries: list[list[Any]]) -> Aggregate:
     return {tuple(entry[:-1]): Sums.from_text(entry[-1]) for entry in entries}
 
 
-def is_worth_keeping(sums: Tally, rows: int) -> bool:
+def is_worth_keeping(sums: Aggregate, rows: int) -> bool:
     """Sums over a handful of rows take more room than the rows."""
     return rows >= 20 * len(sums)
 
 
-def _having(recipe: Recipe, blocks: Iterable[Block]) -> list[Block]:
+def _having(recipe: AggregateSpec, blocks: Iterable[RowBlock]) -> list[RowBlock]:
     return [block for block in blocks if all(name in block.columns for name in recipe.columns)]
 
 
-def _by_scenario(blocks: Iterable[Block]) -> dict[str, list[Block]]:
+def _by_scenario(blocks: Iterable[RowBlock]) -> dict[str, list[RowBlock]]:
     found = defaultdict(list)
     for block in blocks:
         found[block.group.scenario].append(block)

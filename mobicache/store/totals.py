@@ -9,15 +9,25 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mobicache.store.overlap import meeting
+from mobicache.store.overlap import overlapping_pairs
 from mobicache.store.reader import StoredSweep
-from mobicache.store.rows import RESULTS, SECONDS, Block
+from mobicache.store.rows import RESULTS, SECONDS, RowBlock
 from mobicache.store.shards import Shard
 from mobicache.store.sums import Sums, add_to, sums_by_key
-from mobicache.store.tallies import Bins, Means, Pairs, Recipe, Tally, from_plain, name_of, tally, tally_between
+from mobicache.store.tallies import (
+    Aggregate,
+    AggregateSpec,
+    BinnedSpec,
+    MeanSpec,
+    PairedSpec,
+    aggregate_from_json,
+    aggregate_name,
+    compute_aggregate,
+    compute_aggregate_between,
+)
 
 
-class Sample(NamedTuple):
+class SampleSums(NamedTuple):
     """`sums` are over independent units: days where there are several, else realizations."""
 
     sums: Sums
@@ -45,21 +55,22 @@ class _Timings(Sums):
         return math.nan
 
 
-def totals(stored: StoredSweep, recipe: Recipe, table: str = RESULTS) -> Tally:
+def totals(stored: StoredSweep, recipe: AggregateSpec, table: str = RESULTS) -> Aggregate:
     shards = [shard for shard in stored.whole_shards(table) if set(recipe.columns) <= set(shard.schema.names)]
-    found: Tally = {}
+    found: Aggregate = {}
     for shard in shards:
         add_to(found, _tally_of(stored, shard, recipe))
-    if isinstance(recipe, Pairs):  # a strategy that was added later has shards of its own
+    if isinstance(recipe, PairedSpec):  # a strategy that was added later has shards of its own
         blocks = lru_cache(maxsize=4)(lambda shard: shard.blocks(recipe.columns))
         held = ((g.scenario, g.spans, s) for s, shard in enumerate(shards) for g in shard.kept)
-        for numbers in sorted({tuple(sorted(pair)) for pair in meeting(held)}):
+        for numbers in sorted({tuple(sorted(pair)) for pair in overlapping_pairs(held)}):
             pair = [shards[number] for number in numbers]
-            add_to(found, stored.memo.tally(recipe, pair, lambda p=pair: tally_between(recipe, *map(blocks, p))))  # type: ignore[misc]
+            sums = stored.memo.tally(recipe, pair, lambda p=pair: compute_aggregate_between(recipe, *map(blocks, p)))  # type: ignore[misc]
+            add_to(found, sums)
     return found
 
 
-def samples(found: Tally, recipe: Recipe) -> dict[tuple[Any, ...], Sample]:
+def samples(found: Aggregate, recipe: AggregateSpec) -> dict[tuple[Any, ...], SampleSums]:
     """Return a sample for each of the tally's keys without the day.
 
     Where a scenario has several days, the day is the unit for all of its keys, so a bin or a pair that occurs on one
@@ -74,10 +85,10 @@ def samples(found: Tally, recipe: Recipe) -> dict[tuple[Any, ...], Sample]:
     for key_, days in by_day.items():
         if len(days_of_scenario[key_[0]]) > 1:
             x, y = np.array([sums.means() for sums in days.values()]).T
-            units.append((key_, x / y, np.ones(len(y))) if isinstance(recipe, Bins) else (key_, x, y))
+            units.append((key_, x / y, np.ones(len(y))) if isinstance(recipe, BinnedSpec) else (key_, x, y))
     over_days = sums_by_key(units)
     found_samples = {
-        key: Sample(
+        key: SampleSums(
             over_days.get(key, Sums()) if len(days_of_scenario[key[0]]) > 1 else next(iter(days.values())),
             reduce(Sums.plus, days.values()),
             None if None in days else len(days),
@@ -93,24 +104,26 @@ class RunningMeans:
     """One measure over the first realizations of a scenario, asked again and again while a run goes on."""
 
     def __init__(self, stored: StoredSweep, measure: str) -> None:
-        self._stored, self._recipe = stored, Means(measure)
+        self._stored, self._recipe = stored, MeanSpec(measure)
         self._summed = cache(self._sums_by_scenario)
         self._read = lru_cache(maxsize=16)(partial(Shard.blocks, columns=[measure]))
 
-    def below(self, stop: int, scenario: str, shards: Iterable[Shard], unwritten: list[Block]) -> dict[str, Sample]:
+    def below(
+        self, stop: int, scenario: str, shards: Iterable[Shard], unwritten: list[RowBlock]
+    ) -> dict[str, SampleSums]:
         """By setting."""
-        found: Tally = {}
+        found: Aggregate = {}
         blocks = list(unwritten)
         for shard in shards:
             if shard.ends[scenario] <= stop:
                 add_to(found, self._summed(shard).get(scenario, {}))
             elif any(g.scenario == scenario and g.spans and g.spans[0][0] < stop for g in shard.kept):
                 blocks += [block for block in self._read(shard) if block.group.scenario == scenario]
-        add_to(found, tally(self._recipe, [block.cut([(0, stop)]) for block in blocks]))
+        add_to(found, compute_aggregate(self._recipe, [block.cut([(0, stop)]) for block in blocks]))
         return {setting: sample for (_, setting), sample in samples(found, self._recipe).items()}
 
     def values_below(
-        self, stop: int, scenario: str, shards: Iterable[Shard], unwritten: list[Block]
+        self, stop: int, scenario: str, shards: Iterable[Shard], unwritten: list[RowBlock]
     ) -> dict[str, NDArray[np.float64]]:
         """Return the measure's values by setting, sorted. This reads rows, and not only footers."""
         blocks = list(unwritten)
@@ -122,16 +135,16 @@ class RunningMeans:
             found[block.group.setting].append(block.columns[self._recipe.measure])
         return {setting: np.sort(np.concatenate(parts, dtype=np.float64)) for setting, parts in found.items()}
 
-    def _sums_by_scenario(self, shard: Shard) -> dict[str, Tally]:
-        found: dict[str, Tally] = defaultdict(dict)
+    def _sums_by_scenario(self, shard: Shard) -> dict[str, Aggregate]:
+        found: dict[str, Aggregate] = defaultdict(dict)
         for key, sums in _tally_of(self._stored, shard, self._recipe).items():
             found[key[0]][key] = sums
         return found
 
 
-def _tally_of(stored: StoredSweep, shard: Shard, recipe: Recipe) -> Tally:
-    if shard.is_whole and name_of(recipe) in shard.sums:
-        return from_plain(shard.sums[name_of(recipe)])
-    if isinstance(recipe, Pairs) and len(shard.coverage) == len(shard.ends):  # one setting for each scenario
+def _tally_of(stored: StoredSweep, shard: Shard, recipe: AggregateSpec) -> Aggregate:
+    if shard.is_whole and aggregate_name(recipe) in shard.sums:
+        return aggregate_from_json(shard.sums[aggregate_name(recipe)])
+    if isinstance(recipe, PairedSpec) and len(shard.coverage) == len(shard.ends):  # one setting for each scenario
         return {}
-    return stored.memo.tally(recipe, [shard], lambda: tally(recipe, shard.blocks(recipe.columns)))
+    return stored.memo.tally(recipe, [shard], lambda: compute_aggregate(recipe, shard.blocks(recipe.columns)))

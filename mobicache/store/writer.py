@@ -13,15 +13,15 @@ from filelock import FileLock, Timeout
 
 from mobicache.base.errors import InputError
 from mobicache.base.files import PARTIAL_SUFFIX
-from mobicache.store.encoding import Encoded
+from mobicache.store.encoding import EncodedShard
 from mobicache.store.manifest import FORMAT_VERSION, MANIFEST_NAME, Manifest
-from mobicache.store.overlap import disagreeing
+from mobicache.store.overlap import conflicting_realizations
 from mobicache.store.reader import StoredSweep
-from mobicache.store.rows import RESULTS, TABLES, Block, Group
+from mobicache.store.rows import RESULTS, TABLES, RowBlock, RowGroup
 from mobicache.store.shards import Shard, coverage_of
-from mobicache.store.spans import shared, united, without
+from mobicache.store.spans import span_difference, span_intersection, span_union
 from mobicache.store.table_files import DAMAGED, SUPERSEDED, TableFiles, move_aside
-from mobicache.store.tallies import Recipes
+from mobicache.store.tallies import AggregateSpecs
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ _WAIT_SHARE, _SHORTEST_WAIT, _LONGEST_WAIT = 0.05, 1.0, 900.0
 _MANIFEST_SHARE = 0.01  # of a run's time may go to rewriting the manifest, which grows with the number of points
 
 
-def open_or_begin(folder: Path) -> StoredSweep:
+def open_or_empty(folder: Path) -> StoredSweep:
     """What a folder holds, which may be nothing. Writes nothing."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"out={folder} is a file, not a folder")
@@ -50,14 +50,14 @@ def is_being_written(folder: Path) -> bool:
 
 
 @contextmanager
-def writing_to(
-    folder: Path, enter: Callable[[StoredSweep], object] = lambda _: None, recipes: Recipes | None = None
+def open_writer(
+    folder: Path, enter: Callable[[StoredSweep], object] = lambda _: None, recipes: AggregateSpecs | None = None
 ) -> Iterator["StoreWriter"]:
     """Lock the folder, let `enter` update its manifest, repair it, and keep what is added however the block ends."""
     if (folder / MANIFEST_NAME).exists():
         Manifest.read(folder)  # a newer format is refused before anything is touched
     else:
-        open_or_begin(folder)
+        open_or_empty(folder)
     lock = FileLock(folder / _LOCK_NAME, timeout=1)  # `status` holds it for an instant
     try:
         lock.acquire()
@@ -69,7 +69,7 @@ def writing_to(
         raise InputError(f"cannot write to out={folder}: {error.strerror}") from error
     try:
         # Rows may be written while a user's strategy runs, and that may have changed the working folder.
-        stored = open_or_begin(folder.absolute())
+        stored = open_or_empty(folder.absolute())
         enter(stored)
         stored.follow_manifest()
         stored.manifest.format_version = FORMAT_VERSION
@@ -101,7 +101,7 @@ def _repair(stored: StoredSweep) -> None:
             stored.follow_manifest()
 
 
-def _outdated(stored: StoredSweep, group: Group) -> set[str]:
+def _outdated(stored: StoredSweep, group: RowGroup) -> set[str]:
     if group.scenario in stored.manifest.outdated:
         return {f"code of scenario {group.scenario}"}
     current = stored.manifest.current(group)
@@ -117,45 +117,47 @@ class StoreWriter:
     So a crash between two writes never leaves tables that come from different computations of one row.
     """
 
-    def __init__(self, stored: StoredSweep, recipes: Recipes) -> None:
+    def __init__(self, stored: StoredSweep, recipes: AggregateSpecs) -> None:
         self.stored, self.manifest, self._recipes = stored, stored.manifest, recipes
         self._files = {table: TableFiles(stored, table) for table in TABLES}
         for table, files in self._files.items():
             files.tidy(recipes.get(table, ()), set_aside=True)
-        self._buffer: dict[str, dict[str, list[Block]]] = defaultdict(lambda: defaultdict(list))  # table, scenario
+        self._buffer: dict[str, dict[str, list[RowBlock]]] = defaultdict(lambda: defaultdict(list))  # table, scenario
         self._buffered_rows = 0
         self._replacing: set[str] = set()  # tables whose buffer has stored rows with more metrics
         self._blocks_of = lru_cache(maxsize=4)(Shard.blocks)
         self._opened = self._flushed = time.monotonic()
         self._manifest_changed, self._manifest_due = False, 0.0
 
-    def add_encoded(self, encoded: Encoded) -> None:
+    def add_encoded(self, encoded: EncodedShard) -> None:
         """Rows of which none is stored. Add a batch's results after its other tables."""
         self._write_manifest_if_due()
         self._files[encoded.table].write_encoded(encoded)
         self._files[encoded.table].align_columns()
 
-    def add(self, blocks: Sequence[Block]) -> list[tuple[Group, int]]:
+    def add(self, blocks: Sequence[RowBlock]) -> list[tuple[RowGroup, int]]:
         """A stored row only gains the metrics that it lacks.
 
         Returns the realizations that came out other than they are stored. Nothing of those is kept, in any table.
         """
         copies = [self._stored_copies(block) for block in blocks]
-        differing: dict[tuple[str, str], dict[int, Group]] = defaultdict(dict)
+        differing: dict[tuple[str, str], dict[int, RowGroup]] = defaultdict(dict)
         for block, stored in zip(blocks, copies, strict=True):
             for old in stored:
-                differing[block.group.key] |= dict.fromkeys(disagreeing(old, block), block.group)
+                differing[block.group.key] |= dict.fromkeys(conflicting_realizations(old, block), block.group)
         for block, stored in zip(blocks, copies, strict=True):
-            block = block.cut(without(block.group.spans, united((n, n + 1) for n in differing[block.group.key])))
+            block = block.cut(
+                span_difference(block.group.spans, span_union((n, n + 1) for n in differing[block.group.key]))
+            )
             for old in stored:
                 if block.group.metrics.keys() - old.group.metrics.keys():
                     self._keep(_filled(old.cut(block.group.spans), block.cut(old.group.spans)))
                     self._replacing.add(block.table)
-                block = block.cut(without(block.group.spans, old.group.spans))
+                block = block.cut(span_difference(block.group.spans, old.group.spans))
             self._keep(block)
         return [(group, number) for found in differing.values() for number, group in found.items()]
 
-    def replace_rows(self, rows: Sequence[tuple[Group, int]], blocks: Sequence[Block]) -> None:
+    def replace_rows(self, rows: Sequence[tuple[RowGroup, int]], blocks: Sequence[RowBlock]) -> None:
         """Set these stored realizations aside in every table, and store their rows from `blocks` instead."""
         spans = coverage_of(replace(group, spans=[(number, number + 1)]) for group, number in rows)
         self.flush()
@@ -163,7 +165,7 @@ class StoreWriter:
             files.set_aside(spans, self._recipes.get(table, ()))
         self.add([block.cut(spans.get(block.group.key, [])) for block in blocks])
 
-    def results_of(self, scenario: str) -> tuple[list[Shard], list[Block]]:
+    def results_of(self, scenario: str) -> tuple[list[Shard], list[RowBlock]]:
         """Written and not yet written, with no row in both."""
         if RESULTS in self._replacing:
             self.flush()
@@ -204,18 +206,20 @@ class StoreWriter:
         if time.monotonic() >= self._manifest_due:
             self.write_manifest()
 
-    def _keep(self, block: Block) -> None:
+    def _keep(self, block: RowBlock) -> None:
         if block.group.spans:
             self._buffer[block.table][block.group.scenario].append(block)
             self._buffered_rows += len(block)
 
-    def _stored_copies(self, block: Block) -> list[Block]:
+    def _stored_copies(self, block: RowBlock) -> list[RowBlock]:
         key, spans = block.group.key, block.group.spans
-        shards = [s for s in self._files[block.table].holding(key[0]) if shared(spans, s.coverage.get(key, []))]
+        shards = [
+            s for s in self._files[block.table].holding(key[0]) if span_intersection(spans, s.coverage.get(key, []))
+        ]
         found = (old.cut(spans) for shard in shards for old in self._blocks_of(shard) if old.group.key == key)
         return [old for old in found if old.group.spans]
 
 
-def _filled(old: Block, new: Block) -> Block:
+def _filled(old: RowBlock, new: RowBlock) -> RowBlock:
     group = replace(old.group, metrics=old.group.metrics | new.group.metrics)
     return replace(old, group=group, columns=old.columns | new.columns | old.columns)

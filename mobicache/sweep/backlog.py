@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count as counter
 
-from mobicache.store.spans import Spans, count
+from mobicache.store.spans import Spans, span_size
 from mobicache.sweep.job import Job
 
 BATCH_SECONDS = 1.0
@@ -33,7 +33,7 @@ class _Cost:
 
 
 @dataclass(frozen=True, eq=False)
-class Lane:
+class JobQueue:
     job: Job
     spans: deque[tuple[int, int]]
     largest: int | None
@@ -47,13 +47,13 @@ class Backlog:
         self._batch_size, self._batch_seconds = batch_size, BATCH_SECONDS
         self._costs: dict[tuple[str, ...], _Cost] = {}
         self._spent: dict[tuple[str, ...], tuple[float, int]] = {}  # all seconds and realizations so far
-        self._untried: deque[Lane] = deque()
-        self._on_trial: list[Lane] = []
-        self._measured: list[tuple[float, int, Lane]] = []  # a heap
+        self._untried: deque[JobQueue] = deque()
+        self._on_trial: list[JobQueue] = []
+        self._measured: list[tuple[float, int, JobQueue]] = []  # a heap
         self._order = counter()
 
     def add(self, job: Job, spans: Spans, largest: int | None = None, careful: bool = False) -> None:
-        lane = Lane(job, deque(spans), largest, careful)
+        lane = JobQueue(job, deque(spans), largest, careful)
         if _key(job) in self._costs:
             self._rank(lane)
         else:
@@ -78,7 +78,7 @@ class Backlog:
             self._on_trial.append(lane)
         return batch
 
-    def withdraw(self, is_affected: Callable[[Job], bool]) -> list[Lane]:
+    def withdraw(self, is_affected: Callable[[Job], bool]) -> list[JobQueue]:
         """Take back what has not been handed out of some jobs."""
         lanes = [*self._untried, *self._on_trial, *(lane for *_, lane in self._measured)]
         self._untried = deque(lane for lane in self._untried if not is_affected(lane.job))
@@ -106,19 +106,19 @@ class Backlog:
         spent, done = self._spent.get(_key(job), (0.0, 0))
         return spent / done if done else None
 
-    def _rank(self, lane: Lane) -> None:
+    def _rank(self, lane: JobQueue) -> None:
         heapq.heappush(self._measured, (-self._costs[_key(lane.job)].seconds, next(self._order), lane))
 
-    def _size(self, lane: Lane, slots: int) -> int:
+    def _size(self, lane: JobQueue, slots: int) -> int:
         if self._batch_size:
             return self._batch_size
         cost = self._costs[_key(lane.job)]
         size = min(self._batch_seconds / cost.seconds, _GROWTH * cost.measured_on, _MOST_ROWS / cost.rows)
         if len(self._measured) <= slots:  # the end is near: leave some for every core
-            size = min(size, max(count(list(lane.spans)) / (2 * slots), _SHORTEST_BATCH_SECONDS / cost.seconds))
+            size = min(size, max(span_size(list(lane.spans)) / (2 * slots), _SHORTEST_BATCH_SECONDS / cost.seconds))
         return max(math.floor(size), 1)
 
-    def _cut(self, lane: Lane, size: int) -> Batch:
+    def _cut(self, lane: JobQueue, size: int) -> Batch:
         start, stop = lane.spans.popleft()
         end = min(start + min(size, lane.largest or size), stop)
         if end < stop:

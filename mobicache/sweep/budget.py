@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mobicache.base.checks import positive, whole
+from mobicache.base.checks import check_integer, check_positive
 from mobicache.base.errors import InputError
 from mobicache.base.intervals import is_large_enough, t_factor
-from mobicache.base.options import settle
+from mobicache.base.options import set_frozen_fields
 from mobicache.store.rows import RATIO, SECONDS
-from mobicache.store.totals import Sample
+from mobicache.store.totals import SampleSums
 
 MAX_REALIZATIONS = 100_000_000
 _CHECKPOINT_GROWTH = 1.5
@@ -21,7 +21,7 @@ _MOST_VALUES_CHECKED = 10_000  # beyond this count, the rule for stopping reads 
 
 
 @dataclass(frozen=True)
-class Budget:
+class StoppingRule:
     """A fixed count; or, with `precision`, until every strategy's 95% interval of a metric is within ± that."""
 
     realizations: int
@@ -32,9 +32,11 @@ class Budget:
 
     def __post_init__(self) -> None:
         for name, least in (("realizations", 1), ("min_realizations", 2), ("max_realizations", 2)):
-            settle(self, **{name: whole(name, getattr(self, name), minimum=least, maximum=MAX_REALIZATIONS)})
+            set_frozen_fields(
+                self, **{name: check_integer(name, getattr(self, name), minimum=least, maximum=MAX_REALIZATIONS)}
+            )
         if self.precision is not None:
-            settle(self, precision=positive("precision", self.precision))
+            set_frozen_fields(self, precision=check_positive("precision", self.precision))
             if self.min_realizations > self.max_realizations:
                 raise InputError(
                     f"min_realizations={self.min_realizations} is above max_realizations={self.max_realizations}"
@@ -43,7 +45,7 @@ class Budget:
     def checkpoints(self) -> list[int]:
         """The counts at which sampling may stop. They are fixed, so the result does not depend on scheduling.
 
-        >>> Budget(1, min_realizations=20, max_realizations=100, precision=0.01).checkpoints()
+        >>> StoppingRule(1, min_realizations=20, max_realizations=100, precision=0.01).checkpoints()
         [20, 30, 45, 68, 100]
         """
         if self.precision is None:
@@ -60,7 +62,7 @@ class Budget:
         return [f"seconds has no interval, so precision has no effect: each point gets {self.min_realizations:,} rows."]
 
     def reason_to_stop(
-        self, count: int, samples: Mapping[str, Sample], values: Callable[[], Mapping[str, NDArray[np.float64]]]
+        self, count: int, samples: Mapping[str, SampleSums], values: Callable[[], Mapping[str, NDArray[np.float64]]]
     ) -> str | None:
         """Return why sampling for `precision` ends at this checkpoint, or None if it goes on.
 
@@ -94,7 +96,7 @@ class Budget:
         return "max_realizations" if is_last else None
 
 
-def _narrowest(sample: Sample) -> float:
+def _narrowest(sample: SampleSums) -> float:
     """Estimate the margin that would be left if every day's mean were exact: more realizations bring no more days."""
     if not sample.days or sample.days == 1:
         return 0.0

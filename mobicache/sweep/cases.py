@@ -5,15 +5,15 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from mobicache.demand.audience import Sample
+from mobicache.demand.audience import UserSample
 from mobicache.evaluation.service import ModelService, Service
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.problem import Placement, Problem
 from mobicache.store.rows import Columns
-from mobicache.sweep.seeding import Streams, StreamSource
+from mobicache.sweep.seeding import RandomStreams, StreamSource
 from mobicache.sweep.sources.recording import Recording
 
-Judge = Callable[[Problem, Placement], Service]
+Evaluator = Callable[[Problem, Placement], Service]
 
 
 @dataclass
@@ -42,13 +42,13 @@ class Cases:
     held_out: dict[str, Any] = field(default_factory=dict)
     offers: dict[str, Callable[[], Any]] = field(default_factory=dict)
     recording: Recording | None = None
-    sample: Sample | None = None
-    judge: Judge | None = None
+    sample: UserSample | None = None
+    judge: Evaluator | None = None
     columns: Columns = field(default_factory=dict)
     user_columns: Columns = field(default_factory=dict)
-    stream_source: StreamSource = Streams
+    stream_source: StreamSource = RandomStreams
 
-    def streams(self, purpose: str) -> Streams:
+    def streams(self, purpose: str) -> RandomStreams:
         return self.stream_source(self.seed, purpose)
 
     @cached_property

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 Settings = Mapping[str, Any]
 
 
-class DrawingCode(NamedTuple):
+class DrawFunction(NamedTuple):
     """A function behind the draws, with the columns that hold its name and its version."""
 
     function: Callable[..., Any]
@@ -14,7 +14,7 @@ class DrawingCode(NamedTuple):
     version_column: str
 
 
-class Described:
+class DrawMetadata:
     """What is known of the draws before any is made.
 
     Null values stay out of the identity and the columns, so a new key must default to null.
@@ -26,7 +26,7 @@ class Described:
     test_days = 1  # realizations take turns over them
     bulk: object = None  # large data, sent to the workers once
     inputs: Mapping[str, str] = {}  # file: checksum
-    code: tuple[DrawingCode, ...] = ()
+    code: tuple[DrawFunction, ...] = ()
     facts: Mapping[str, Any] = {}  # for the report: what the columns do not show
     unused: Mapping[str, str] = {}  # config keys that have no effect here, each with the reason
     notes: tuple[str, ...] = ()

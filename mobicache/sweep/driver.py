@@ -7,21 +7,21 @@ from dataclasses import dataclass
 
 from mobicache.base.config_file import write_config
 from mobicache.base.errors import RunError
-from mobicache.base.user_code import is_ours
+from mobicache.base.user_code import is_built_in
 from mobicache.store.manifest import REPLAYED, Failure, Manifest
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import RESULTS
-from mobicache.store.spans import count
-from mobicache.store.writer import StoreWriter, writing_to
+from mobicache.store.spans import span_size
+from mobicache.store.writer import StoreWriter, open_writer
 from mobicache.sweep.backlog import Batch
-from mobicache.sweep.entering import enter_request
-from mobicache.sweep.interrupts import Interrupts
-from mobicache.sweep.job import Lost, Outcome, Position
-from mobicache.sweep.points import Point, points_of
-from mobicache.sweep.request import Request
-from mobicache.sweep.runners.runner import Session
-from mobicache.sweep.schedule import Schedule
-from mobicache.sweep.setbacks import Setbacks
+from mobicache.sweep.entering import update_manifest
+from mobicache.sweep.interrupts import DeferredSignals
+from mobicache.sweep.job import BatchPosition, BatchResult, LostBatch
+from mobicache.sweep.points import SweepPoint, sweep_points
+from mobicache.sweep.request import SweepSpec
+from mobicache.sweep.runners.runner import RunnerSession
+from mobicache.sweep.schedule import Scheduler
+from mobicache.sweep.setbacks import FailurePolicy
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ class Progress:
 
 
 def run_sweep(
-    request: Request, session: Session, command: str, on_progress: Callable[[Progress], None] = lambda _: None
+    request: SweepSpec, session: RunnerSession, command: str, on_progress: Callable[[Progress], None] = lambda _: None
 ) -> Progress:
     """`command` is how the user can run this sweep again."""
     is_resumed = False
@@ -56,9 +56,9 @@ def run_sweep(
     def enter(stored: StoredSweep) -> None:
         nonlocal is_resumed
         is_resumed = _resumes(request, stored.manifest)
-        enter_request(request, command, stored)
+        update_manifest(request, command, stored)
 
-    with Interrupts() as interrupts, writing_to(request.out, enter, request.recipes) as writer:
+    with DeferredSignals() as interrupts, open_writer(request.out, enter, request.recipes) as writer:
         driver = _Driver(request, writer, session, is_resumed)
         writer.write_manifest()
         write_config(request.out, request.saved)
@@ -67,7 +67,7 @@ def run_sweep(
     return driver.progress
 
 
-def _resumes(request: Request, previous: Manifest) -> bool:
+def _resumes(request: SweepSpec, previous: Manifest) -> bool:
     """Whether the folder's latest run asked for the same tables and metrics, and could fill in all that it met.
 
     If so, a stored row that lacks some of them was cut short by a crash or lost a shard, and may be replaced whole.
@@ -77,25 +77,25 @@ def _resumes(request: Request, previous: Manifest) -> bool:
 
 
 class _Driver:
-    def __init__(self, request: Request, writer: StoreWriter, session: Session, is_resumed: bool) -> None:
+    def __init__(self, request: SweepSpec, writer: StoreWriter, session: RunnerSession, is_resumed: bool) -> None:
         self.progress, self._is_resumed = Progress(), is_resumed
         self._request, self._writer, self._session = request, writer, session
         # A timeout ends a hang by itself, and on_failure=stop asks to hear of a user's error as early as possible.
-        users_own = frozenset(method.setting for method in request.methods if not is_ours(method.function))
+        users_own = frozenset(method.setting for method in request.methods if not is_built_in(method.function))
         may_hang = frozenset() if request.timeout or request.stop_on_failure else users_own
-        self._schedule = Schedule(session.options.batch_size, may_hang)
-        self._setbacks = Setbacks(request, writer, self._schedule)
-        self._points = {p.scenario.identity: p for p in points_of(request, writer.stored, writer.results_of)}
+        self._schedule = Scheduler(session.options.batch_size, may_hang)
+        self._setbacks = FailurePolicy(request, writer, self._schedule)
+        self._points = {p.scenario.identity: p for p in sweep_points(request, writer.stored, writer.results_of)}
         for point in self._points.values():
             self._advance(point)
 
-    def run(self, interrupts: Interrupts, on_progress: Callable[[Progress], None]) -> None:
+    def run(self, interrupts: DeferredSignals, on_progress: Callable[[Progress], None]) -> None:
         def keep_up() -> None:
             self._writer.flush_if_due()
             self.progress.overdue = self._setbacks.awaited
             on_progress(self.progress)
 
-        def on_overdue(batch: Batch, position: Position) -> None:
+        def on_overdue(batch: Batch, position: BatchPosition) -> None:
             self._setbacks.overdue(batch.job, position)
             keep_up()
 
@@ -123,12 +123,12 @@ class _Driver:
         self.progress.overdue = ""
         on_progress(self.progress)
 
-    def _advance(self, point: Point) -> bool:
+    def _advance(self, point: SweepPoint) -> bool:
         """Whether the point has more work."""
         identity, manifest, work = point.scenario.identity, self._writer.manifest, point.advance()
         for job, spans in work:
             self._schedule.add(job, spans)
-            self.progress.total += count(spans) * len(job.methods)
+            self.progress.total += span_size(spans) * len(job.methods)
         if not self._request.only:
             manifest.requested[identity] = point.wanted
             if len(point.share) < point.wanted:
@@ -138,15 +138,15 @@ class _Driver:
             self._writer.manifest_changed()
         return bool(work)
 
-    def _receive(self, batch: Batch, outcome: Outcome | Lost) -> None:
+    def _receive(self, batch: Batch, outcome: BatchResult | LostBatch) -> None:
         job, progress, schedule = batch.job, self.progress, self._schedule
         schedule.returned(batch)
-        if isinstance(outcome, Lost):
-            outcome = Outcome(failures=self._setbacks.after_loss(batch, outcome))
+        if isinstance(outcome, LostBatch):
+            outcome = BatchResult(failures=self._setbacks.after_loss(batch, outcome))
             progress.done += sum(len(failure.strategies) for failure in outcome.failures)
         else:
             schedule.measured(batch, outcome.seconds, outcome.rows)
-            progress.done += len(batch.realizations) * len(job.methods) - sum(map(count, outcome.put_off.values()))
+            progress.done += len(batch.realizations) * len(job.methods) - sum(map(span_size, outcome.put_off.values()))
             self._store(batch, outcome)
         for failed in outcome.failures:
             self._report(failed)
@@ -156,7 +156,7 @@ class _Driver:
         progress.total -= schedule.rows_untried - progress.untried
         progress.untried = schedule.rows_untried
 
-    def _store(self, batch: Batch, outcome: Outcome) -> None:
+    def _store(self, batch: Batch, outcome: BatchResult) -> None:
         manifest, scenario = self._writer.manifest, batch.job.scenario.identity
         known = manifest.is_replayed(scenario)
         if outcome.is_replayed not in (None, known) and not known:  # only a draw shows what a user's model returns

@@ -9,13 +9,13 @@ from functools import partial
 
 from mobicache.base.errors import error_summary
 from mobicache.store.rows import RESULTS
-from mobicache.store.spans import count
-from mobicache.store.writer import open_or_begin
+from mobicache.store.spans import span_size
+from mobicache.store.writer import open_or_empty
 from mobicache.sweep.backlog import Batch
-from mobicache.sweep.freshness import enter_code
-from mobicache.sweep.job import Job, Limits, Lost
-from mobicache.sweep.points import points_of
-from mobicache.sweep.request import Request
+from mobicache.sweep.freshness import invalidate_changed_code
+from mobicache.sweep.job import BatchLimits, Job, LostBatch
+from mobicache.sweep.points import sweep_points
+from mobicache.sweep.request import SweepSpec
 from mobicache.sweep.runners.serial import SerialRunner
 from mobicache.sweep.scenario import Scenario
 
@@ -25,7 +25,7 @@ _SECONDS_OF_TIMING = 15.0
 
 
 @dataclass(frozen=True)
-class Estimate:
+class CostEstimate:
     """Counts are of rows. `seconds` is on one core, and None where it could not be measured."""
 
     scenario: Scenario
@@ -34,11 +34,11 @@ class Estimate:
     seconds: float | None
 
 
-def estimates(request: Request) -> Iterator[Estimate]:
+def estimate_costs(request: SweepSpec) -> Iterator[CostEstimate]:
     """Times a few realizations of each scenario on this machine, under the request's timeout."""
-    stored, spent = open_or_begin(request.out), 0.0
+    stored, spent = open_or_empty(request.out), 0.0
     stored.damaged.clear()  # their rows count as missing
-    enter_code(request, stored)
+    invalidate_changed_code(request, stored)
     stored.follow_manifest()
     shards = defaultdict(list)
     for shard in stored.shards[RESULTS]:
@@ -46,18 +46,22 @@ def estimates(request: Request) -> Iterator[Estimate]:
             shards[scenario].append(shard)
     runner = SerialRunner()
     try:
-        for point in points_of(request, stored, lambda scenario: (shards[scenario], [])):
+        for point in sweep_points(request, stored, lambda scenario: (shards[scenario], [])):
             work, started = point.advance(), time.monotonic()
-            missing = sum(count(spans) * len(job.methods) for job, spans in work)
+            missing = sum(span_size(spans) * len(job.methods) for job, spans in work)
             seconds = None
             if spent < _SECONDS_OF_TIMING or not work:
-                time_batch = partial(_time_batch, runner, Limits(request.timeout))
+                time_batch = partial(_time_batch, runner, BatchLimits(request.timeout))
                 try:
-                    seconds = sum(count(spans) * _seconds_each(time_batch, job, count(spans)) for job, spans in work)
+                    seconds = sum(
+                        span_size(spans) * _seconds_each(time_batch, job, span_size(spans)) for job, spans in work
+                    )
                 except _TrialError as error:
                     log.warning("Scenario %s was not timed, because a trial failed: %s", point.scenario.identity, error)
             spent += time.monotonic() - started
-            yield Estimate(point.scenario, max(len(point.share) * len(point.methods) - missing, 0), missing, seconds)
+            yield CostEstimate(
+                point.scenario, max(len(point.share) * len(point.methods) - missing, 0), missing, seconds
+            )
     finally:
         runner.abandon()
 
@@ -76,11 +80,11 @@ def _seconds_each(time_batch: Callable[[Job, int], float], job: Job, most: int) 
     return seconds / size
 
 
-def _time_batch(runner: SerialRunner, limits: Limits, job: Job, size: int) -> float:
+def _time_batch(runner: SerialRunner, limits: BatchLimits, job: Job, size: int) -> float:
     runner.submit(Batch(job, range(size)), limits)
     while not (finished := runner.collect(lambda *_: None)):
         pass
-    if isinstance(outcome := finished[0][1], Lost):
+    if isinstance(outcome := finished[0][1], LostBatch):
         raise _TrialError(error_summary(outcome.error))
     for failure in outcome.failures:
         if failure.error.startswith(TimeoutError.__name__):

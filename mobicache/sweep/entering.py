@@ -7,10 +7,10 @@ from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import PRECISION, UNUSED
 from mobicache.store.writer import StoreWriter
 from mobicache.sweep.corrections import misread_scenarios
-from mobicache.sweep.freshness import enter_code
-from mobicache.sweep.parts.contacts import Contacts
+from mobicache.sweep.freshness import invalidate_changed_code
+from mobicache.sweep.parts.contacts import ContactsPart
 from mobicache.sweep.provenance import software_versions
-from mobicache.sweep.request import Request
+from mobicache.sweep.request import SweepSpec
 from mobicache.sweep.unused import unused_keys
 
 log = logging.getLogger(__name__)
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 _ALWAYS_DESCRIBED = {"files", "max_segments", "per_contact"}  # their columns hold what applied
 
 
-def enter_request(request: Request, command: str, stored: StoredSweep) -> None:
+def update_manifest(request: SweepSpec, command: str, stored: StoredSweep) -> None:
     manifest, budget = stored.manifest, request.budget
     _set_aside_old_rows(request, stored)
     manifest.outdated += sorted(misread_scenarios(manifest, request.scenarios))
@@ -34,7 +34,7 @@ def enter_request(request: Request, command: str, stored: StoredSweep) -> None:
             facts[UNUSED] = sorted(unused.union(facts.get(UNUSED, ())))
         if budget.precision is not None:
             facts[PRECISION] = f"{budget.precision:g} in {budget.precision_metric}"
-    enter_code(request, stored)
+    invalidate_changed_code(request, stored)
     sees_test = dict.fromkeys(manifest.sees_test, True) | {m.code_key[1]: m.sees_test for m in request.methods}
     manifest.sees_test = [name for name, sees in sees_test.items() if sees]
     for metric in request.metrics:
@@ -58,7 +58,7 @@ def enter_request(request: Request, command: str, stored: StoredSweep) -> None:
     manifest.shares, manifest.failure_count, manifest.failures = {}, 0, []
 
 
-def _set_aside_old_rows(request: Request, stored: StoredSweep) -> None:
+def _set_aside_old_rows(request: SweepSpec, stored: StoredSweep) -> None:
     """Move to `superseded/` the rows that an older release stored wrongly under an identity that is still in use."""
     manifest = stored.manifest
     old = [s for s in request.scenarios if s.identity in manifest.origins and s.identity not in manifest.facts]
@@ -70,13 +70,13 @@ def _set_aside_old_rows(request: Request, stored: StoredSweep) -> None:
         scenario.identity
         for scenario in old
         for part in scenario.parts
-        if isinstance(part, Contacts)
+        if isinstance(part, ContactsPart)
         and part.source.outdates_old_rows(
             manifest.origins[scenario.identity]["contacts"], scenario.identity in users_code
         )
     ]
     if wrong:
-        manifest.outdated += wrong  # `enter_code` takes them off this list again, once their rows are gone
+        manifest.outdated += wrong  # `invalidate_changed_code` takes them off this list again, once their rows are gone
         stored.follow_manifest()
         manifest.write(stored.folder)
         StoreWriter(stored, request.recipes)

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 
-from mobicache.base.user_code import changed_parts, code_parts, moved_parts, was_edited
-from mobicache.store.manifest import METRIC, SETTING, SIMULATED_METRIC, STRATEGY, Code
+from mobicache.base.user_code import changed_sources, moved_sources, source_digests, was_edited_since_format_1
+from mobicache.store.manifest import METRIC, SETTING, SIMULATED_METRIC, STRATEGY, CodeRecord
 from mobicache.store.reader import StoredSweep
 from mobicache.sweep.corrections import corrected_scenarios
-from mobicache.sweep.request import Request
+from mobicache.sweep.request import SweepSpec
 
 _Key = tuple[str, str]  # a kind of code, and a name
 
 
-def enter_code(request: Request, stored: StoredSweep) -> None:
+def invalidate_changed_code(request: SweepSpec, stored: StoredSweep) -> None:
     """Record the code that this run uses, and disown the rows of any other.
 
     Code that the run does not name is never loaded. It is outdated when one of its files has changed.
@@ -20,13 +20,13 @@ def enter_code(request: Request, stored: StoredSweep) -> None:
     edited = _edited_since_format_1(request, stored) | _namesakes(request, stored)
     for kind, by_name in manifest.code.items():
         for name, code in by_name.items():
-            by_name[name] = Code(code.versions, moved_parts(code.parts, manifest.working_folder))
-            if (kind, name) not in named and changed_parts(by_name[name].parts):
+            by_name[name] = CodeRecord(code.versions, moved_sources(code.parts, manifest.working_folder))
+            if (kind, name) not in named and changed_sources(by_name[name].parts):
                 edited.add((kind, name))
     for method in request.methods:  # it has one entry, and no longer one that disowned it as a namesake
         if method.options and method.code_key[0] != SETTING:
             manifest.code.get(SETTING, {}).pop(method.setting, None)
-    entries = dict.fromkeys(edited, Code([])) | named
+    entries = dict.fromkeys(edited, CodeRecord([])) | named
     for (kind, name), code in entries.items():
         manifest.code.setdefault(kind, {})[name] = code
     # For code that draws, the kind is the column with its name.
@@ -41,32 +41,34 @@ def enter_code(request: Request, stored: StoredSweep) -> None:
     manifest.outdated = sorted(outdated.union(manifest.outdated) - request.methods_of.keys())
 
 
-def _named_code(request: Request) -> Iterator[tuple[_Key, Code]]:
+def _named_code(request: SweepSpec) -> Iterator[tuple[_Key, CodeRecord]]:
     for method in {method.code_key: method for method in request.methods}.values():
-        yield method.code_key, Code(method.versions, method.code_parts())
+        yield method.code_key, CodeRecord(method.versions, method.code_parts())
     for metric in request.metrics:
-        yield (METRIC, metric.name), Code([metric.version], code_parts(metric.function))
-        yield (SIMULATED_METRIC, metric.name), Code([metric.simulated_version])
+        yield (METRIC, metric.name), CodeRecord([metric.version], source_digests(metric.function))
+        yield (SIMULATED_METRIC, metric.name), CodeRecord([metric.simulated_version])
     seen = set()
     for scenario in request.scenarios:
         for function, name_column, version_column in scenario.listed("code"):
             parameters = scenario.parameters()
             if (key := (name_column, str(parameters[name_column]))) not in seen:
                 seen.add(key)
-                yield key, Code([_text(parameters.get(version_column))], code_parts(function))
+                yield key, CodeRecord([_text(parameters.get(version_column))], source_digests(function))
 
 
-def _edited_since_format_1(request: Request, stored: StoredSweep) -> set[_Key]:
+def _edited_since_format_1(request: SweepSpec, stored: StoredSweep) -> set[_Key]:
     """Format 1 lists no files. Two strategies of one file have one checksum, and are outdated together."""
     current = {method.name: method.code for method in request.methods}
     recorded = stored.manifest.code.get(STRATEGY, {})
     checksums = {(g.strategy, g.version.split()[0]) for g in stored.groups() if g.version and ":" in g.strategy}
     old = {checksum for name, checksum in checksums if current.get(name, checksum) != checksum}
     unknown = ((name, checksum) for name, checksum in checksums if name not in recorded and name not in current)
-    return {(STRATEGY, name) for name, checksum in unknown if checksum in old or was_edited(name, checksum)}
+    return {
+        (STRATEGY, name) for name, checksum in unknown if checksum in old or was_edited_since_format_1(name, checksum)
+    }
 
 
-def _namesakes(request: Request, stored: StoredSweep) -> set[_Key]:
+def _namesakes(request: SweepSpec, stored: StoredSweep) -> set[_Key]:
     """A partial is spelt like its function with options. The form that this run uses replaces the other."""
     names = {method.setting: method.name for method in request.methods}
     others = (group for group in stored.groups() if names.get(group.setting, group.strategy) != group.strategy)

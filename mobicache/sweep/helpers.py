@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mobicache.base.checks import whole
+from mobicache.base.checks import check_integer
 from mobicache.base.errors import InputError
 from mobicache.contacts.trace import Ids, choose_users
 from mobicache.model.arrays import Floats
@@ -40,5 +40,5 @@ def without_helpers(demand: Floats, rows: NDArray[np.intp]) -> Floats:
 def with_helpers(problem: Problem, rows: NDArray[np.intp], helper_capacity: object = None) -> Problem:
     capacity = problem.capacity.copy()
     if helper_capacity is not None:
-        capacity[rows] = whole("helper_capacity", helper_capacity, maximum=MAX_COUNT)
+        capacity[rows] = check_integer("helper_capacity", helper_capacity, maximum=MAX_COUNT)
     return replace(problem, demand=without_helpers(problem.demand, rows), capacity=capacity)

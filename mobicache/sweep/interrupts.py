@@ -21,7 +21,7 @@ class Interrupted(KeyboardInterrupt):
         self.signal_number = signal_number
 
 
-class Interrupts:
+class DeferredSignals:
     """While this is entered, a signal is held back until the next `allowed` block, or the end."""
 
     def __init__(self) -> None:

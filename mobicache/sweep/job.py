@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 from mobicache.base.errors import error_summary, error_traceback
-from mobicache.base.user_code import is_ours
-from mobicache.store.encoding import Encoded
+from mobicache.base.user_code import is_built_in
+from mobicache.store.encoding import EncodedShard
 from mobicache.store.manifest import Failure
-from mobicache.store.rows import RESULTS, Block
+from mobicache.store.rows import RESULTS, RowBlock
 from mobicache.store.spans import Spans
-from mobicache.store.tallies import Recipes
+from mobicache.store.tallies import AggregateSpecs
 from mobicache.sweep.methods.method import Method
 from mobicache.sweep.metrics import Metric
 from mobicache.sweep.scenario import Scenario
@@ -36,9 +36,9 @@ class Job:
     methods: tuple[Method, ...]
     metrics: tuple[Metric, ...] = ()
     tables: tuple[str, ...] = (RESULTS,)
-    recipes: Recipes = field(default_factory=dict)
+    recipes: AggregateSpecs = field(default_factory=dict)
     is_new: bool = False
-    placements: dict[str, Block] = field(default_factory=dict)
+    placements: dict[str, RowBlock] = field(default_factory=dict)
 
     @property
     def bulk(self) -> tuple[object, ...]:
@@ -48,11 +48,11 @@ class Job:
 
     @property
     def has_user_metrics(self) -> bool:
-        return not all(is_ours(metric.function) for metric in self.metrics)
+        return not all(is_built_in(metric.function) for metric in self.metrics)
 
     @property
     def draws_with_user_code(self) -> bool:
-        return not all(is_ours(code.function) for code in self.scenario.listed("code"))
+        return not all(is_built_in(code.function) for code in self.scenario.listed("code"))
 
     def failure(self, realization: int, methods: Sequence[Method], error: BaseException, where: str = "") -> Failure:
         settings, summary = [method.setting for method in methods], where + error_summary(error)
@@ -60,7 +60,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Position:
+class BatchPosition:
     """The step that a batch is in, and for how long it has been there."""
 
     setting: str | None  # None between steps, and during a draw that runs only mobicache's own code
@@ -77,7 +77,7 @@ class Position:
 
 
 @dataclass(frozen=True)
-class Limits:
+class BatchLimits:
     """How one batch is watched. Times are seconds for one step on one realization."""
 
     timeout: float | None = None
@@ -91,27 +91,27 @@ class Limits:
     def allowed(self, realizations: range) -> float:
         return (self.timeout or math.inf) * len(realizations)
 
-    def timed_out(self, step: Position) -> TimeoutError:
+    def timed_out(self, step: BatchPosition) -> TimeoutError:
         what = "drawing it" if step.setting == DRAWING else "computing its metrics" if step.is_measuring else "it"
         return TimeoutError(f"{what} took longer than timeout={self.timeout:g} s")
 
 
 @dataclass(frozen=True)
-class Lost:
+class LostBatch:
     """A batch that gave no rows: its worker died, or was ended after the timeout."""
 
     error: Exception
-    position: Position | None  # if known exactly
+    position: BatchPosition | None  # if known exactly
     was_careful: bool
     is_certain: bool = False  # that the strategy at that position is to blame
 
 
 @dataclass
-class Outcome:
+class BatchResult:
     """The rows come as `blocks`, or `encoded` where there are enough for files of their own."""
 
-    blocks: list[Block] = field(default_factory=list)
-    encoded: list[Encoded] = field(default_factory=list)
+    blocks: list[RowBlock] = field(default_factory=list)
+    encoded: list[EncodedShard] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     results: int = 0  # rows of that table
     rows: int = 0  # of all tables

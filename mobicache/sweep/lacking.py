@@ -7,25 +7,25 @@ from itertools import pairwise
 import numpy as np
 
 from mobicache.store.reader import StoredSweep
-from mobicache.store.rows import PLACEMENTS, RESULTS, TABLES, Block, Group
+from mobicache.store.rows import PLACEMENTS, RESULTS, TABLES, RowBlock, RowGroup
 from mobicache.store.shards import coverage_of
-from mobicache.store.spans import Spans, count, shared, united, within, without
+from mobicache.store.spans import Spans, in_spans, span_difference, span_intersection, span_size, span_union
 from mobicache.sweep.job import Job
 from mobicache.sweep.methods.method import Method
 from mobicache.sweep.placements import stored_placements
-from mobicache.sweep.request import Request
+from mobicache.sweep.request import SweepSpec
 from mobicache.sweep.scenario import Scenario
-from mobicache.sweep.tabulating import WITH_METRICS, tables_of
+from mobicache.sweep.tabulating import WITH_METRICS, tables_for_method
 
 Work = list[tuple[Job, Spans]]
 
 _MOST_CELLS_SENT = 20_000_000  # of stored placements, for one job
 
 
-class Lacking:
+class MissingWork:
     """A row lacks if any of its tables or metrics does. It is then computed whole, and the store keeps what is new."""
 
-    def __init__(self, request: Request, stored: StoredSweep) -> None:
+    def __init__(self, request: SweepSpec, stored: StoredSweep) -> None:
         self._request, self._stored = request, stored
         self._some = {table: coverage_of(stored.groups(table)) for table in TABLES}
         self._whole = self._some | {t: coverage_of(filter(self._has_metrics, stored.groups(t))) for t in WITH_METRICS}
@@ -33,22 +33,24 @@ class Lacking:
     def without_metrics(self, scenario: Scenario, method: Method) -> Spans:
         """Stored results that lack a metric, whether or not the run asks for that many."""
         key = scenario.identity, method.setting
-        return without(self._some[RESULTS].get(key, []), self._whole[RESULTS].get(key, []))
+        return span_difference(self._some[RESULTS].get(key, []), self._whole[RESULTS].get(key, []))
 
     def among(self, scenario: Scenario, method: Method, wanted: range) -> Spans:
         key, spans = (scenario.identity, method.setting), [(wanted.start, wanted.stop)] if wanted else []
-        tables = tables_of(method, self._tables(scenario))
-        return united(gap for table in tables for gap in without(spans, self._whole[table].get(key, [])))
+        tables = tables_for_method(method, self._tables(scenario))
+        return span_union(gap for table in tables for gap in span_difference(spans, self._whole[table].get(key, [])))
 
     def jobs(self, scenario: Scenario, missing: dict[Method, Spans]) -> Work:
         """Methods that lack the same realizations share a job, and so its draws."""
         tables, known = self._tables(scenario), {}
         for method, spans in missing.items():
             key = scenario.identity, method.setting
-            known[method] = shared(spans, united(span for table in tables for span in self._some[table].get(key, [])))
+            known[method] = span_intersection(
+                spans, span_union(span for table in tables for span in self._some[table].get(key, []))
+            )
         edges = sorted({edge for spans in (*missing.values(), *known.values()) for span in spans for edge in span})
         starts = np.array(edges[:-1], np.int64)
-        lacks, is_known = ([within(starts, spans) for spans in by.values()] for by in (missing, known))
+        lacks, is_known = ([in_spans(starts, spans) for spans in by.values()] for by in (missing, known))
         grouped: dict[tuple[tuple[Method, ...], bool], Spans] = defaultdict(list)
         for number, span in enumerate(pairwise(edges)):
             if who := tuple(method for method, its in zip(missing, lacks, strict=True) if its[number]):
@@ -56,21 +58,23 @@ class Lacking:
         work = []
         for (who, is_new), spans in grouped.items():
             job = Job(scenario, who, self._request.metrics, tables, self._request.recipes, is_new)
-            work.append((job if is_new else replace(job, placements=self._placements(job, spans)), united(spans)))
+            work.append((job if is_new else replace(job, placements=self._placements(job, spans)), span_union(spans)))
         return work
 
     def _tables(self, scenario: Scenario) -> tuple[str, ...]:
         return *self._request.tables, *scenario.listed("tables")
 
-    def _has_metrics(self, group: Group) -> bool:
+    def _has_metrics(self, group: RowGroup) -> bool:
         return all(metric.name in group.metrics for metric in self._request.metrics)
 
-    def _placements(self, job: Job, spans: Spans) -> dict[str, Block]:
+    def _placements(self, job: Job, spans: Spans) -> dict[str, RowBlock]:
         """Stored ones spare a slow strategy, and one that depends on the clock would not give them again."""
         found, slots = {}, int(job.scenario.template().room.sum())
         for method in () if self._request.only else job.methods:
             key = job.scenario.identity, method.setting
-            kept = shared(shared(spans, self._some[RESULTS].get(key, [])), self._some[PLACEMENTS].get(key, []))
-            if kept and method.is_fixed and not method.batch and count(kept) * slots <= _MOST_CELLS_SENT:
+            kept = span_intersection(
+                span_intersection(spans, self._some[RESULTS].get(key, [])), self._some[PLACEMENTS].get(key, [])
+            )
+            if kept and method.is_fixed and not method.batch and span_size(kept) * slots <= _MOST_CELLS_SENT:
                 found[method.setting] = stored_placements(self._stored, key, kept)
         return found

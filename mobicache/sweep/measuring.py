@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mobicache.base.paths import keeping_working_folder
+from mobicache.base.paths import preserve_working_directory
 from mobicache.evaluation.metrics import measure
-from mobicache.evaluation.metrics.registry import mean_over_requests, weights_of
+from mobicache.evaluation.metrics.registry import mean_over_requests, user_weights
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.ratio import offloading_ratio, offloading_ratios
@@ -19,7 +19,7 @@ from mobicache.sweep.metrics import Metric
 
 
 @dataclass
-class Measured:
+class Measurements:
     """One method on some rows of the cases."""
 
     rows: slice
@@ -30,18 +30,18 @@ class Measured:
     errors: dict[str, BaseException] = field(default_factory=dict)  # by metric; the row is kept without it
 
 
-def measure_all(metrics: Sequence[Metric], cases: Cases, placements: Integers, seconds: float) -> Measured:
+def measure_all(metrics: Sequence[Metric], cases: Cases, placements: Integers, seconds: float) -> Measurements:
     """By the model. Any error is raised."""
     problems, scored = cases.problems, cases.scored_problems
     assert isinstance(problems, ProblemBatch) and isinstance(scored, ProblemBatch)
     model = offloading_ratios(problems, placements)
     ratio = model if cases.scores_by_model else offloading_ratios(scored, placements)
-    measured = Measured(slice(None), placements, _results(ratio, model, seconds, Decision()))
+    measured = Measurements(slice(None), placements, _results(ratio, model, seconds, Decision()))
     services = [cases.service(row, x) for row, x in enumerate(placements)] if metrics else []
     for metric in metrics:
         if metric.traits.batch:
             values = metric.traits.batch(scored, placements)
-            weights = weights_of(metric.traits, np.asarray(scored.demand))
+            weights = user_weights(metric.traits, np.asarray(scored.demand))
             means = values if values.ndim == 1 else list(map(mean_over_requests, values, weights))
             per_user: Any = None if values.ndim == 1 else values
         else:
@@ -54,17 +54,17 @@ def measure_all(metrics: Sequence[Metric], cases: Cases, placements: Integers, s
     return measured
 
 
-def measure_one(metrics: Sequence[Metric], cases: Cases, row: int, decision: Decision, seconds: float) -> Measured:
+def measure_one(metrics: Sequence[Metric], cases: Cases, row: int, decision: Decision, seconds: float) -> Measurements:
     rows, x = slice(row, row + 1), decision.placement
     if x is None:  # a bound on the model is no bound on anything else
         ratio = decision.bound if cases.scores_by_model else np.nan
         unknown = dict.fromkeys((metric.name for metric in metrics), np.nan)
-        return Measured(rows, None, _results(ratio, decision.bound, seconds, decision) | unknown)
+        return Measurements(rows, None, _results(ratio, decision.bound, seconds, decision) | unknown)
     service = decision.service or cases.service(row, x)
     is_model = cases.scores_by_model and not decision.service
     model = service.offloading_ratio if is_model else offloading_ratio(cases.problems[row], x)
     results = _results(service.offloading_ratio, model, seconds, decision)
-    measured = Measured(rows, x[None], results, tables=getattr(service, "tables", {}))
+    measured = Measurements(rows, x[None], results, tables=getattr(service, "tables", {}))
     for metric in metrics:
         try:
             results[metric.name], per_user = _measure(metric, cases.scored_problems[row], x, service)
@@ -77,7 +77,7 @@ def measure_one(metrics: Sequence[Metric], cases: Cases, row: int, decision: Dec
 
 
 def _measure(metric: Metric, *case: Any) -> tuple[float, Floats | None]:
-    with keeping_working_folder():  # so that the next call finds its files where this one did
+    with preserve_working_directory():  # so that the next call finds its files where this one did
         return measure(metric.function, *case)
 
 

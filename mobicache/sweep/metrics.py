@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from mobicache.base.errors import InputError
-from mobicache.base.user_code import code_version, is_ours, name_of
-from mobicache.evaluation.metrics import Traits, check_metric, metrics, traits_of
+from mobicache.base.user_code import callable_name, code_version, is_built_in
+from mobicache.evaluation.metrics import MetricTraits, check_metric, metric_traits, metrics
 from mobicache.evaluation.metrics.registry import may_be_biased_by_noise
 from mobicache.store.manifest import NOISE_BIAS
 from mobicache.store.rows import DAY, MEASURES, short_name
@@ -23,13 +23,13 @@ class Metric:
     reference: str  # as it was given
     function: Callable[..., Any]
     version: str | None
-    traits: Traits
+    traits: MetricTraits
 
     @property
     def simulated_version(self) -> str | None:
         """The version of the metric's values where requests are served one by one."""
         revision = self.traits.simulated_revision
-        return f"revision {revision}" if revision and is_ours(self.function) else self.version
+        return f"revision {revision}" if revision and is_built_in(self.function) else self.version
 
     @property
     def description(self) -> dict[str, Any]:
@@ -49,7 +49,7 @@ def _keys_met(scenario: Scenario) -> set[str]:
     return keys | {"requests.rate"} if "requests.replay" in keys else keys
 
 
-def metrics_of(given: object) -> tuple[Metric, ...]:
+def resolve_metrics(given: object) -> tuple[Metric, ...]:
     found: dict[str, Metric] = {}
     for choice in [] if given is None else given if isinstance(given, list) else [given]:
         if isinstance(choice, str) and choice in MEASURES:  # every row has these
@@ -61,9 +61,9 @@ def metrics_of(given: object) -> tuple[Metric, ...]:
 
 
 def _metric(choice: Any) -> Metric:
-    function, reference = (choice, name_of(choice)) if callable(choice) else (metrics.get(choice), choice)
+    function, reference = (choice, callable_name(choice)) if callable(choice) else (metrics.get(choice), choice)
     name = reference if callable(choice) else short_name(reference)
     if name in _TAKEN or (name in metrics.names() and metrics.get(name) is not function):
         raise InputError(f"a column named {name!r} exists already; give your metric another name")
     check_metric(function)
-    return Metric(name, reference, function, code_version(function), traits_of(function))
+    return Metric(name, reference, function, code_version(function), metric_traits(function))

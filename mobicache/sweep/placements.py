@@ -7,8 +7,8 @@ import numpy as np
 from mobicache.model.arrays import Integers
 from mobicache.model.problem import Placement
 from mobicache.store.reader import StoredSweep
-from mobicache.store.rows import PLACEMENTS, Block, Columns, Group
-from mobicache.store.spans import Spans, shared
+from mobicache.store.rows import PLACEMENTS, Columns, RowBlock, RowGroup
+from mobicache.store.spans import Spans, span_intersection
 
 _COLUMNS = ("realization", "user", "file", "segments")
 
@@ -21,8 +21,8 @@ def placement_rows(placements: Integers) -> tuple[Integers, Columns]:
     return row, {"user": user.astype(np.int32), "file": file.astype(np.int32), "segments": held}
 
 
-def stored_placement(block: Block | None, realization: int, shape: tuple[int, int]) -> Placement | None:
-    if block is None or not shared([(realization, realization + 1)], block.group.spans):
+def stored_placement(block: RowBlock | None, realization: int, shape: tuple[int, int]) -> Placement | None:
+    if block is None or not span_intersection([(realization, realization + 1)], block.group.spans):
         return None
     rows = slice(*np.searchsorted(block.realizations, [realization, realization + 1]))
     placement = np.zeros(shape, np.int64)
@@ -30,18 +30,20 @@ def stored_placement(block: Block | None, realization: int, shape: tuple[int, in
     return placement
 
 
-def stored_placements(stored: StoredSweep, key: tuple[str, str], spans: Spans) -> Block:
+def stored_placements(stored: StoredSweep, key: tuple[str, str], spans: Spans) -> RowBlock:
     """In one block, whatever else tells their shards apart."""
     blocks = (
-        Block(PLACEMENTS, Group(*key, block.group.spans), {name: block.columns[name] for name in _COLUMNS})
+        RowBlock(PLACEMENTS, RowGroup(*key, block.group.spans), {name: block.columns[name] for name in _COLUMNS})
         for block in stored_blocks(stored, key, spans)
     )
-    return Block.joined(blocks)[0]
+    return RowBlock.joined(blocks)[0]
 
 
-def stored_blocks(stored: StoredSweep, key: tuple[str, str], spans: Spans, table: str = PLACEMENTS) -> Iterator[Block]:
+def stored_blocks(
+    stored: StoredSweep, key: tuple[str, str], spans: Spans, table: str = PLACEMENTS
+) -> Iterator[RowBlock]:
     """The rows of one scenario and setting that lie in `spans`."""
     for shard in stored.whole_shards(table):
-        if shared(spans, shard.coverage.get(key, [])):
+        if span_intersection(spans, shard.coverage.get(key, [])):
             found = (block.cut(spans) for block in shard.blocks() if block.group.key == key)
             yield from (block for block in found if block.group.spans)

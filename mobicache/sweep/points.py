@@ -3,18 +3,20 @@
 from collections.abc import Callable, Iterator
 
 from mobicache.store.reader import StoredSweep
-from mobicache.store.rows import Block
+from mobicache.store.rows import RowBlock
 from mobicache.store.shards import Shard
-from mobicache.store.spans import united, without
+from mobicache.store.spans import span_difference, span_union
 from mobicache.store.totals import RunningMeans
-from mobicache.sweep.lacking import Lacking, Work
-from mobicache.sweep.request import Request
+from mobicache.sweep.lacking import MissingWork, Work
+from mobicache.sweep.request import SweepSpec
 
-RowsOf = Callable[[str], tuple[list[Shard], list[Block]]]  # a scenario's results: written, and not yet written
+RowsOf = Callable[[str], tuple[list[Shard], list[RowBlock]]]  # a scenario's results: written, and not yet written
 
 
-class Point:
-    def __init__(self, number: int, request: Request, lacking: Lacking, means: RunningMeans, rows_of: RowsOf) -> None:
+class SweepPoint:
+    def __init__(
+        self, number: int, request: SweepSpec, lacking: MissingWork, means: RunningMeans, rows_of: RowsOf
+    ) -> None:
         self.scenario = request.scenarios[number]
         self.methods = request.methods_of[self.scenario.identity]
         self.wanted = 0  # realizations, at the current checkpoint
@@ -41,7 +43,7 @@ class Point:
             for method in self.methods:
                 gaps = self._lacking.among(self.scenario, method, wanted)
                 unfilled = self._lacking.without_metrics(self.scenario, method)
-                missing[method] = without(gaps, unfilled) if done else united(gaps + unfilled)
+                missing[method] = span_difference(gaps, unfilled) if done else span_union(gaps + unfilled)
             if work := self._lacking.jobs(self.scenario, missing):
                 return work
         self.stopped = reason
@@ -62,6 +64,6 @@ class Point:
         return budget.reason_to_stop(self.wanted, samples, lambda: self._means.values_below(*rows))
 
 
-def points_of(request: Request, stored: StoredSweep, rows_of: RowsOf) -> Iterator[Point]:
-    lacking, means = Lacking(request, stored), RunningMeans(stored, request.budget.precision_metric)
-    return (Point(number, request, lacking, means, rows_of) for number in range(len(request.scenarios)))
+def sweep_points(request: SweepSpec, stored: StoredSweep, rows_of: RowsOf) -> Iterator[SweepPoint]:
+    lacking, means = MissingWork(request, stored), RunningMeans(stored, request.budget.precision_metric)
+    return (SweepPoint(number, request, lacking, means, rows_of) for number in range(len(request.scenarios)))

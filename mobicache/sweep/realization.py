@@ -3,23 +3,23 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 
-from mobicache.base.kernels import working_clock
-from mobicache.base.paths import keeping_working_folder
+from mobicache.base.kernels import clock_excluding_compilation
+from mobicache.base.paths import preserve_working_directory
 from mobicache.model.batch import ProblemBatch
-from mobicache.store.encoding import encode
-from mobicache.store.rows import RESULTS, Block
-from mobicache.store.spans import united
+from mobicache.store.encoding import encode_shard
+from mobicache.store.rows import RESULTS, RowBlock
+from mobicache.store.spans import span_union
 from mobicache.sweep.cases import Cases
-from mobicache.sweep.job import DRAWING, Job, Outcome, Position
-from mobicache.sweep.measuring import Measured, measure_all, measure_one
+from mobicache.sweep.job import DRAWING, BatchPosition, BatchResult, Job
+from mobicache.sweep.measuring import Measurements, measure_all, measure_one
 from mobicache.sweep.methods.method import Decision, Method
 from mobicache.sweep.placements import stored_placement
-from mobicache.sweep.seeding import Streams
-from mobicache.sweep.tabulating import blocks_of
+from mobicache.sweep.seeding import RandomStreams
+from mobicache.sweep.tabulating import result_blocks
 from mobicache.sweep.timing import Stopwatch
 
 # Entered around each step, so that a runner can report the step or interrupt it.
-Watch = Callable[[Position], AbstractContextManager[object]]
+Watch = Callable[[BatchPosition], AbstractContextManager[object]]
 
 _ROWS_WORTH_FILES = 20_000
 
@@ -28,21 +28,21 @@ class PostponedError(Exception):
     """Raised by a `Watch` to skip a step. The realization does not fail: the driver decides whether to run it later."""
 
 
-def unwatched(step: Position) -> AbstractContextManager[object]:
+def no_watchdog(step: BatchPosition) -> AbstractContextManager[object]:
     return nullcontext()
 
 
-def run_batch(job: Job, realizations: range, watch: Watch = unwatched, one_by_one: bool = False) -> Outcome:
+def run_batch(job: Job, realizations: range, watch: Watch = no_watchdog, one_by_one: bool = False) -> BatchResult:
     """Compute a batch. A realization that raises becomes a failure, and the rest go on.
 
     With `one_by_one`, each step covers one realization, even where a strategy has a batch form.
     """
-    started, outcome, parameters = working_clock(), Outcome(), job.scenario.parameters()
+    started, outcome, parameters = clock_excluding_compilation(), BatchResult(), job.scenario.parameters()
     # Our own draws always end, and a first one may take long for a good reason, so the timeout is not applied to them.
-    watch_draw = watch if job.draws_with_user_code else unwatched
+    watch_draw = watch if job.draws_with_user_code else no_watchdog
     for chunk in job.scenario.chunks(realizations):
         try:
-            with keeping_working_folder(), watch_draw(Position(DRAWING, chunk)):
+            with preserve_working_directory(), watch_draw(BatchPosition(DRAWING, chunk)):
                 cases = job.scenario.draw(chunk)
         except (Exception, SystemExit) as error:
             for number in chunk:
@@ -53,46 +53,46 @@ def run_batch(job: Job, realizations: range, watch: Watch = unwatched, one_by_on
         for method in job.methods:
             together = None if one_by_one else _all_at_once(job, method, cases, watch)
             for measured in [together] if together else _one_by_one(job, method, cases, watch, outcome):
-                outcome.blocks += blocks_of(job, method, cases, measured, parameters)
+                outcome.blocks += result_blocks(job, method, cases, measured, parameters)
                 outcome.worked.add(method.setting)
-    outcome.put_off = {setting: united(spans) for setting, spans in outcome.put_off.items()}
-    blocks = outcome.blocks = Block.joined(outcome.blocks)
+    outcome.put_off = {setting: span_union(spans) for setting, spans in outcome.put_off.items()}
+    blocks = outcome.blocks = RowBlock.joined(outcome.blocks)
     outcome.rows, outcome.results = sum(map(len, blocks)), sum(len(b) for b in blocks if b.table == RESULTS)
     if job.is_new and outcome.rows >= _ROWS_WORTH_FILES:
         tables = {table: [block for block in blocks if block.table == table] for table in job.tables}
-        outcome.encoded = [encode(rows, job.recipes.get(table, ())) for table, rows in tables.items() if rows]
+        outcome.encoded = [encode_shard(rows, job.recipes.get(table, ())) for table, rows in tables.items() if rows]
         outcome.blocks = []
-    outcome.seconds = working_clock() - started
+    outcome.seconds = clock_excluding_compilation() - started
     return outcome
 
 
-def _all_at_once(job: Job, method: Method, cases: Cases, watch: Watch) -> Measured | None:
+def _all_at_once(job: Job, method: Method, cases: Cases, watch: Watch) -> Measurements | None:
     """Use the method's batch form. Returns None if it has none or fails; running one by one then shows which failed."""
     problems, place_all = cases.problems, method.batch
     if not (isinstance(problems, ProblemBatch) and place_all and not cases.judge):
         return None
     stopwatch = Stopwatch(method, batched=True)
-    with suppress(Exception, SystemExit), keeping_working_folder():
-        with watch(Position(method.setting, cases.realizations)):
+    with suppress(Exception, SystemExit), preserve_working_directory():
+        with watch(BatchPosition(method.setting, cases.realizations)):
             placements, seconds = stopwatch.time(lambda: place_all(problems))
-        with watch(Position(method.setting, cases.realizations, is_measuring=True)):
+        with watch(BatchPosition(method.setting, cases.realizations, is_measuring=True)):
             if stopwatch.should_repeat:
                 placements, seconds = stopwatch.time(lambda: place_all(problems))
             return measure_all(job.metrics, cases, placements, seconds / len(problems))
     return None
 
 
-def _one_by_one(job: Job, method: Method, cases: Cases, watch: Watch, outcome: Outcome) -> Iterator[Measured]:
+def _one_by_one(job: Job, method: Method, cases: Cases, watch: Watch, outcome: BatchResult) -> Iterator[Measurements]:
     streams, stopwatch = cases.streams("placement"), Stopwatch(method, batched=False)
     for row, number in enumerate(cases.realizations):
         alone = range(number, number + 1)
         try:
-            with keeping_working_folder(), watch(Position(method.setting, alone)):
+            with preserve_working_directory(), watch(BatchPosition(method.setting, alone)):
                 decision, seconds = _decide(job, method, cases, row, streams, stopwatch)
             if stopwatch.should_repeat:
-                with watch(Position(method.setting, alone)):
+                with watch(BatchPosition(method.setting, alone)):
                     decision, seconds = _decide(job, method, cases, row, streams, stopwatch)
-            with keeping_working_folder(), watch(Position(method.setting, alone, is_measuring=True)):
+            with preserve_working_directory(), watch(BatchPosition(method.setting, alone, is_measuring=True)):
                 measured = measure_one(job.metrics, cases, row, decision, seconds)
         except (Exception, SystemExit) as error:
             _record_error(job, number, [method], error, outcome)
@@ -102,7 +102,7 @@ def _one_by_one(job: Job, method: Method, cases: Cases, watch: Watch, outcome: O
             yield measured
 
 
-def _record_error(job: Job, number: int, methods: Sequence[Method], error: BaseException, outcome: Outcome) -> None:
+def _record_error(job: Job, number: int, methods: Sequence[Method], error: BaseException, outcome: BatchResult) -> None:
     if isinstance(error, PostponedError):
         for method in methods:
             outcome.put_off.setdefault(method.setting, []).append((number, number + 1))
@@ -111,7 +111,7 @@ def _record_error(job: Job, number: int, methods: Sequence[Method], error: BaseE
 
 
 def _decide(
-    job: Job, method: Method, cases: Cases, row: int, streams: Streams, stopwatch: Stopwatch
+    job: Job, method: Method, cases: Cases, row: int, streams: RandomStreams, stopwatch: Stopwatch
 ) -> tuple[Decision, float]:
     number, shape = cases.realizations[row], (cases.template.users, cases.template.files)
     if (known := stored_placement(job.placements.get(method.setting), number, shape)) is not None:

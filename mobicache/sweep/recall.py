@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from mobicache.base.checks import whole
-from mobicache.base.errors import InputError, unknown_name
-from mobicache.base.registry import refusing_user_code
-from mobicache.base.user_code import changed_parts, moved_parts, name_of
+from mobicache.base.checks import check_integer
+from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.base.registry import forbid_user_code
+from mobicache.base.user_code import callable_name, changed_sources, moved_sources
 from mobicache.model.problem import Placement, Problem
-from mobicache.store.manifest import STRATEGY, Code, Manifest
+from mobicache.store.manifest import STRATEGY, CodeRecord, Manifest
 from mobicache.store.reader import StoredSweep
-from mobicache.store.rows import RATIO, RESULTS, Block, Group, canonical, short_name
-from mobicache.store.spans import shared
+from mobicache.store.rows import RATIO, RESULTS, RowBlock, RowGroup, canonical, short_name
+from mobicache.store.spans import span_intersection
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.measuring import measure_one
-from mobicache.sweep.methods.catalogue import choice_of
+from mobicache.sweep.methods.catalogue import resolve_method
 from mobicache.sweep.placements import stored_blocks, stored_placement
 from mobicache.sweep.scenario import SCENARIO_KEYS, Scenario
 
@@ -37,7 +37,7 @@ def load_problem(
 
     A contact model or estimator of a user's own is run only with `allow_code=True`.
     """
-    stored, realization = _open(folder, scenario), whole("realization", realization)
+    stored, realization = _open(folder, scenario), check_integer("realization", realization)
     row = _row(stored, _groups(stored, scenario, realization)[0], realization)
     with _permitted(allow_code):
         return _draw(stored, scenario, realization, row).problems[0]
@@ -58,7 +58,7 @@ def load_placement(
     a value of the column `strategy` or `setting`, or the function itself; `options` pick among a strategy's settings.
     Code that the folder names is run only with `allow_code=True`.
     """
-    stored, realization = _open(folder, scenario), whole("realization", realization)
+    stored, realization = _open(folder, scenario), check_integer("realization", realization)
     group = _chosen(_groups(stored, scenario, realization), strategy, options or {})
     parameters = stored.manifest.scenarios[scenario]
     for block in stored_blocks(stored, group.key, [(realization, realization + 1)]):
@@ -79,19 +79,23 @@ def _open(folder: str | os.PathLike[str], scenario: str) -> StoredSweep:
     return stored
 
 
-def _groups(stored: StoredSweep, scenario: str, realization: int) -> list[Group]:
-    found = [g for g in stored.groups() if g.scenario == scenario and shared([(realization, realization + 1)], g.spans)]
+def _groups(stored: StoredSweep, scenario: str, realization: int) -> list[RowGroup]:
+    found = [
+        g
+        for g in stored.groups()
+        if g.scenario == scenario and span_intersection([(realization, realization + 1)], g.spans)
+    ]
     if not found:
         raise InputError(f"{stored.folder} has no realization {realization} of scenario {scenario}")
     return found
 
 
-def _chosen(groups: list[Group], strategy: str | Callable[..., Any], options: dict[str, Any]) -> Group:
-    name = name_of(strategy) if callable(strategy) else strategy
+def _chosen(groups: list[RowGroup], strategy: str | Callable[..., Any], options: dict[str, Any]) -> RowGroup:
+    name = callable_name(strategy) if callable(strategy) else strategy
     named = [g for g in groups if g.strategy == name]
     named = named or [g for g in groups if name in (g.setting, short_name(g.strategy))]
     if not named:
-        raise unknown_name("stored strategy", name, {group.setting for group in groups})
+        raise unknown_name_error("stored strategy", name, {group.setting for group in groups})
     fitting = [g for g in named if all(canonical(g.options.get(key)) == canonical(v) for key, v in options.items())]
     exact = fitting if len(fitting) == 1 else [g for g in fitting if len(g.options) == len(options)]
     if len(exact) != 1:
@@ -100,15 +104,15 @@ def _chosen(groups: list[Group], strategy: str | Callable[..., Any], options: di
     return exact[0]
 
 
-def _row(stored: StoredSweep, group: Group, realization: int) -> Block:
+def _row(stored: StoredSweep, group: RowGroup, realization: int) -> RowBlock:
     return next(stored_blocks(stored, group.key, [(realization, realization + 1)], RESULTS))
 
 
 def _permitted(allow_code: bool) -> contextlib.AbstractContextManager[object]:
-    return contextlib.nullcontext() if allow_code is True else refusing_user_code(_ALLOW)
+    return contextlib.nullcontext() if allow_code is True else forbid_user_code(_ALLOW)
 
 
-def _draw(stored: StoredSweep, identity: str, realization: int, row: Block) -> Cases:
+def _draw(stored: StoredSweep, identity: str, realization: int, row: RowBlock) -> Cases:
     def rebuild(origin: dict[str, Any]) -> Scenario:
         if (scenario := Scenario.of(origin)).identity != identity:
             raise InputError(f"scenario {identity} cannot be built again: its input files or its code have changed")
@@ -153,10 +157,10 @@ def _as_list(value: Any) -> Any:
     return value
 
 
-def _decide(stored: StoredSweep, group: Group, strategy: Any, cases: Cases, row: Block) -> Placement:
+def _decide(stored: StoredSweep, group: RowGroup, strategy: Any, cases: Cases, row: RowBlock) -> Placement:
     manifest = stored.manifest
     try:
-        choice = _first_that_works(stored, [partial(choice_of, strategy)])
+        choice = _first_that_works(stored, [partial(resolve_method, strategy)])
     except InputError as error:
         if ":" in group.strategy or callable(strategy):
             raise
@@ -167,8 +171,8 @@ def _decide(stored: StoredSweep, group: Group, strategy: Any, cases: Cases, row:
         raise InputError(f"{group.strategy} is a bound, and has no placement")
     is_current = group.version in method.versions
     if callable(strategy) and ":" in group.strategy:  # a file and a function in memory are versioned differently
-        code = manifest.code.get(STRATEGY, {}).get(group.strategy, Code([]))
-        is_current = not changed_parts(moved_parts(code.parts, manifest.working_folder))
+        code = manifest.code.get(STRATEGY, {}).get(group.strategy, CodeRecord([]))
+        is_current = not changed_sources(moved_sources(code.parts, manifest.working_folder))
     if not is_current:
         raise InputError(f"the code of {group.strategy} has changed since this row was stored without its placement")
     decision = method.decide(cases, 0, cases.streams("placement").of(cases.realizations.start))

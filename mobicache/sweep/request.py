@@ -6,25 +6,25 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from mobicache.base.checks import flag, positive
-from mobicache.base.errors import InputError, unknown_name
-from mobicache.base.options import build, option_names
+from mobicache.base.checks import check_flag, check_positive
+from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.base.options import build_options, option_names
 from mobicache.base.paths import local_path
 from mobicache.store.rows import MEASURES, PLACEMENTS, RESULTS, USERS
-from mobicache.store.tallies import Recipes
-from mobicache.sweep.budget import Budget
+from mobicache.store.tallies import AggregateSpecs
+from mobicache.sweep.budget import StoppingRule
 from mobicache.sweep.described import Settings
 from mobicache.sweep.methods.method import Method
 from mobicache.sweep.methods.settings import MethodSettings
-from mobicache.sweep.metrics import Metric, metrics_of
+from mobicache.sweep.metrics import Metric, resolve_metrics
 from mobicache.sweep.scenario import SCENARIO_KEYS, Scenario
-from mobicache.sweep.share import Share
+from mobicache.sweep.share import Partition
 from mobicache.sweep.unused import unused_keys
 
 _ON_FAILURE = ("continue", "stop")
 _TABLE_KEYS = {"per_user": USERS, "placements": PLACEMENTS}
 SWEEPABLE_KEYS = [*SCENARIO_KEYS, "options"]
-SWEEP_KEYS = ["strategies", "options", "bound", "time_limit", "metrics", *_TABLE_KEYS, *option_names(Budget)]
+SWEEP_KEYS = ["strategies", "options", "bound", "time_limit", "metrics", *_TABLE_KEYS, *option_names(StoppingRule)]
 SWEEP_KEYS += ["out", "part", "timeout", "on_failure", "only"]
 _WINDOW_KEYS = {"contacts.train", "contacts.test", "contacts.dataset"}
 
@@ -38,21 +38,21 @@ class GridPoint(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Request:
+class SweepSpec:
     scenarios: list[Scenario]
     axes: list[str]  # the swept keys
     methods: list[Method]  # every strategy setting
     methods_of: dict[str, list[Method]]  # by scenario
     metrics: tuple[Metric, ...]
     tables: tuple[str, ...]
-    budget: Budget
-    share: Share
+    budget: StoppingRule
+    share: Partition
     out: Path
     timeout: float | None  # seconds for one strategy on one realization
     stop_on_failure: bool
     only: tuple[str, int] | None  # one scenario and realization
     config: dict[str, Any]
-    recipes: Recipes = field(default_factory=dict)  # the sums that its figure needs
+    recipes: AggregateSpecs = field(default_factory=dict)  # the sums that its figure needs
     saved: dict[str, Any] = field(default_factory=dict)  # the config that runs it again
     method_warnings: tuple[str, ...] = ()
     points: tuple[GridPoint, ...] = ()
@@ -62,8 +62,12 @@ class Request:
     def from_settings(cls, config: dict[str, Any], points: Sequence[Settings], axes: list[str]) -> Self:
         """`points` are whole configs, one for each point of the grid; `config` gives what they share."""
         if config["on_failure"] not in _ON_FAILURE:
-            raise unknown_name("on_failure", config["on_failure"], _ON_FAILURE)
-        settings, metrics, budget = MethodSettings(config), metrics_of(config.get("metrics")), build(Budget, config)
+            raise unknown_name_error("on_failure", config["on_failure"], _ON_FAILURE)
+        settings, metrics, budget = (
+            MethodSettings(config),
+            resolve_metrics(config.get("metrics")),
+            build_options(StoppingRule, config),
+        )
         if budget.precision_metric not in (known := [*MEASURES, *(metric.name for metric in metrics)]):
             raise InputError(
                 f"precision_metric={budget.precision_metric} is not measured; add it to metrics, or choose from: "
@@ -79,11 +83,11 @@ class Request:
             methods=settings.in_order(),
             methods_of=methods_of,
             metrics=metrics,
-            tables=(RESULTS, *(table for key, table in _TABLE_KEYS.items() if flag(key, config.get(key, False)))),
+            tables=(RESULTS, *(table for key, table in _TABLE_KEYS.items() if check_flag(key, config.get(key, False)))),
             budget=budget,
-            share=Share.parse(config.get("part")),
+            share=Partition.parse(config.get("part")),
             out=local_path(str(config["out"])),
-            timeout=None if config.get("timeout") is None else positive("timeout", config["timeout"]),
+            timeout=None if config.get("timeout") is None else check_positive("timeout", config["timeout"]),
             stop_on_failure=config["on_failure"] == "stop",
             only=None if config["only"] is None else _only(config["only"], scenarios, budget),
             config=config | names,
@@ -143,7 +147,7 @@ def _scenarios(
     return list(scenarios.values()), methods_of, tuple(dict.fromkeys(warnings)), tuple(grid_points)
 
 
-def _only(text: object, scenarios: list[Scenario], budget: Budget) -> tuple[str, int]:
+def _only(text: object, scenarios: list[Scenario], budget: StoppingRule) -> tuple[str, int]:
     match = re.fullmatch(r"(\w+):(\d+)", str(text))
     if not match:
         raise InputError(f"only must be SCENARIO:REALIZATION, as a failure prints it, got {text!r}")

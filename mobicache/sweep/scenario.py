@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, Self
 
-from mobicache.base.checks import whole
-from mobicache.base.user_code import is_ours
+from mobicache.base.checks import check_integer
+from mobicache.base.user_code import is_built_in
 from mobicache.model.problem import Problem
 from mobicache.store.rows import Parameters, canonical
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.described import Settings
 from mobicache.sweep.parts.catalogue import PARTS
-from mobicache.sweep.parts.part import Made, Part, Setup
-from mobicache.sweep.seeding import Streams, StreamSource
+from mobicache.sweep.parts.part import BuildContext, Made, Part
+from mobicache.sweep.seeding import RandomStreams, StreamSource
 
 SCENARIO_KEYS = [*(key for part in PARTS for key in part.keys), "seed"]
 _FIRST_COLUMNS = ["contacts", "users", "files", "zipf", "max_segments", "capacity", "deadline", "per_contact", "seed"]
@@ -33,12 +33,12 @@ class Scenario:
     @classmethod
     def of(cls, point: Settings, shared: dict[str, Any] | None = None) -> Self:
         """From one point's config. Points with the same `shared` read each file once."""
-        setup = Setup({} if shared is None else shared)
+        setup = BuildContext({} if shared is None else shared)
         for kind in PARTS:
             if kind.is_wanted(point):
                 setup.parts.append(kind(point, setup))
         origin = {key: point[key] for key in SCENARIO_KEYS if key in point}
-        return cls(tuple(setup.parts), whole("seed", point["seed"]), origin)
+        return cls(tuple(setup.parts), check_integer("seed", point["seed"]), origin)
 
     @cached_property
     def identity(self) -> str:
@@ -76,7 +76,7 @@ class Scenario:
 
     def trial(self) -> Cases | None:
         """The first realization, for checks before the start; None if drawing it would run a user's code."""
-        return _trial(self) if all(is_ours(code.function) for code in self.listed("code")) else None
+        return _trial(self) if all(is_built_in(code.function) for code in self.listed("code")) else None
 
     def chunks(self, realizations: range) -> Iterator[range]:
         """Realizations to draw together."""
@@ -85,7 +85,7 @@ class Scenario:
             size = min(max(_CELLS_IN_A_CHUNK // (template.users * max(template.users, template.files)), 1), 256)
         return (realizations[first : first + size] for first in range(0, len(realizations), size))
 
-    def draw(self, chunk: range, stream_source: StreamSource = Streams) -> Cases:
+    def draw(self, chunk: range, stream_source: StreamSource = RandomStreams) -> Cases:
         batched = all(part.batched for part in self.parts)
         cases = Cases(self.template(), chunk, self.seed, batched, stream_source=stream_source)
         for part in self.parts:

@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from mobicache.store.spans import Spans, count
+from mobicache.store.spans import Spans, span_size
 from mobicache.sweep.backlog import Backlog, Batch
 from mobicache.sweep.job import Job
 from mobicache.sweep.methods.method import Method
 
 
-class Schedule:
+class Scheduler:
     """Strategies of a scenario share batches, and so draws. One that may hang gets batches of its own, after the rest.
 
     `may_hang` are the settings that nothing would stop. They go last from the start wherever a scenario is cheap to
@@ -45,7 +45,7 @@ class Schedule:
         careful: bool = False,
     ) -> None:
         """All of the job's methods, unless `methods` are some of them."""
-        scenario, size, kept = job.scenario.identity, count(spans), []
+        scenario, size, kept = job.scenario.identity, span_size(spans), []
         for method in job.methods if methods is None else methods:
             if (scenario, method.setting) in self.untried:
                 self.untried[scenario, method.setting] += size
@@ -95,7 +95,7 @@ class Schedule:
 
     def _add_again(self, is_affected: Callable[[Job], bool]) -> None:
         for lane in [*self._first.withdraw(is_affected), *self._later.withdraw(is_affected)]:
-            self._count(lane.job, -count(list(lane.spans)))
+            self._count(lane.job, -span_size(list(lane.spans)))
             self.add(lane.job, list(lane.spans), largest=lane.largest, careful=lane.careful)
 
     def _backlog_of(self, job: Job) -> Backlog:

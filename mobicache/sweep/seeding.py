@@ -8,10 +8,10 @@ from numpy.random import Generator, Philox, SeedSequence
 from numpy.typing import NDArray
 
 
-class Streams:
+class RandomStreams:
     """The seed and the purpose make a Philox key; the realization picks a stretch of 2¹²⁸ counts.
 
-    >>> streams = Streams(0, "library")
+    >>> streams = RandomStreams(0, "library")
     >>> [rng.random() for rng in streams.each(range(5))][3] == streams.of(3).random()
     True
     """
@@ -54,10 +54,10 @@ class Streams:
         }
 
 
-StreamSource = Callable[[int, str], Streams]  # gives the streams of a seed and a purpose
+StreamSource = Callable[[int, str], RandomStreams]  # gives the streams of a seed and a purpose
 
 
-class _SingleStream(Streams):
+class _SingleStream(RandomStreams):
     """One generator that serves a single realization."""
 
     def __init__(self, rng: Generator) -> None:
@@ -83,10 +83,12 @@ class PlaceStreams:
     def __init__(self) -> None:
         self._requests: Generator | None = None
 
-    def __call__(self, seed: int, purpose: str) -> Streams:
+    def __call__(self, seed: int, purpose: str) -> RandomStreams:
         if purpose in ("audience", "holdout", "tastes"):  # these draw from one generator in turn
             self._requests = self._requests or np.random.default_rng([seed, 1])
             return _SingleStream(self._requests)
         if purpose in ("library", "placement"):
             return _SingleStream(np.random.default_rng(seed))
-        return _SingleStream(np.random.default_rng([seed, 2])) if purpose == "capacity" else Streams(seed, purpose)
+        return (
+            _SingleStream(np.random.default_rng([seed, 2])) if purpose == "capacity" else RandomStreams(seed, purpose)
+        )

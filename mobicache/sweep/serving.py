@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
-from mobicache.demand.audience import Audience, Sample
-from mobicache.demand.log_requests import replayed, shuffled
-from mobicache.demand.requests import DrawnRequests, LoggedRequests, Requests, Schedule
-from mobicache.evaluation.rules import Rule
+from mobicache.demand.audience import UserPreferences, UserSample
+from mobicache.demand.log_requests import replayed_requests, shuffled_requests
+from mobicache.demand.requests import DrawnRequests, LoggedRequests, RequestSchedule, RequestStream
+from mobicache.evaluation.rules import ContactRule
 from mobicache.model.arrays import Floats
 from mobicache.model.problem import Placement, Problem
 from mobicache.online.engine import Engine
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from mobicache.sweep.parts.requests import RequestOptions
 
 
-class Served(Run):
+class SimulationResult(Run):
     """A run with the rows that a sweep stores of it."""
 
     def __init__(self, engine: Engine, options: "RequestOptions") -> None:
@@ -45,7 +45,7 @@ class Served(Run):
             self.tables[REQUESTS] = rows | {RATIO: ratio, "warm_up": warm_up}
 
 
-class Serving:
+class SimulationCase:
     """The simulator is given the problem that strategies get. Held-out data reaches it only as scored requests.
 
     Args:
@@ -54,7 +54,7 @@ class Serving:
     """
 
     def __init__(
-        self, cases: Cases, options: "RequestOptions", audience: Audience | None, *, has_own_clock: bool
+        self, cases: Cases, options: "RequestOptions", audience: UserPreferences | None, *, has_own_clock: bool
     ) -> None:
         problem, recording, self._options = cases.problems[0], cases.recording, options
         seed = int(cases.streams("requests").of(cases.realizations.start).integers(2**63))
@@ -65,7 +65,7 @@ class Serving:
         else:
             if recording is None:
                 warm_up, duration = options.poisson_lengths()
-                schedule = Schedule(np.array([[0, duration]]))
+                schedule = RequestSchedule(np.array([[0, duration]]))
             else:
                 schedule, warm_up = _shortened(*_request_windows(recording), options)
             requests = drawn_requests(problem, schedule, options.rate, options.drift, seed)
@@ -76,20 +76,22 @@ class Serving:
                 )
             if audience is not None and cases.sample is not None:
                 check_drift(requests)
-                requests = shuffled(audience, cases.sample, schedule, warm_up, options.rate, options.drift, seed)
+                requests = shuffled_requests(
+                    audience, cases.sample, schedule, warm_up, options.rate, options.drift, seed
+                )
         if not requests.count:
             raise InputError("no request was drawn; raise requests.rate or requests.duration")
-        trace, rule = (None, Rule()) if recording is None else (recording.trace, recording.rule)
+        trace, rule = (None, ContactRule()) if recording is None else (recording.trace, recording.rule)
         self.workload = Workload(problem, requests, trace, rule, warm_up, seed, options.stretches)
         if options.store:
             check_rows(self.workload, "requests.store=false")
 
-    def run(self, driver: Driver) -> Served:
+    def run(self, driver: Driver) -> SimulationResult:
         engine = Engine(self.workload, self._options.store)
         driver(engine)
-        return Served(engine, self._options)
+        return SimulationResult(engine, self._options)
 
-    def judge(self, problem: Problem, placement: Placement) -> Served:
+    def judge(self, problem: Problem, placement: Placement) -> SimulationResult:
         return self.run(fixed(problem, placement))
 
 
@@ -102,10 +104,10 @@ def _request_windows(recording: Recording) -> tuple[Floats, Floats]:
     return train[train[:, 0] < train[:, 1]], test
 
 
-def _shortened(train: Floats, test: Floats, options: "RequestOptions") -> tuple[Schedule, float]:
+def _shortened(train: Floats, test: Floats, options: "RequestOptions") -> tuple[RequestSchedule, float]:
     """The schedule and its warm-up. Only `test` is scored, and the end of `train` warms the caches."""
-    schedule = Schedule(np.concatenate([train, test]))
-    before = Schedule(train).length if len(train) else 0.0
+    schedule = RequestSchedule(np.concatenate([train, test]))
+    before = RequestSchedule(train).length if len(train) else 0.0
     warm_up = before if options.warm_up is None else options.warm_up
     if warm_up > before:
         raise InputError(
@@ -123,15 +125,15 @@ def _shortened(train: Floats, test: Floats, options: "RequestOptions") -> tuple[
 
 
 def _replayed(
-    audience: Audience,
-    sample: Sample,
+    audience: UserPreferences,
+    sample: UserSample,
     recording: Recording | None,
     options: "RequestOptions",
     seed: int,
     has_own_clock: bool,
 ) -> tuple[LoggedRequests, float]:
     """The part of the log that is served, and its warm-up."""
-    log, held_from = replayed(audience, sample, seed), audience.tally.held_from
+    log, held_from = replayed_requests(audience, sample, seed), audience.tally.held_from
     if recording is None and held_from is None:
         shape = len(sample.told.demand), len(audience.tally.library.names)
         requests = LoggedRequests.of_table(log._asdict(), *shape, options.duration or math.inf)
@@ -163,7 +165,7 @@ def _replayed(
     schedule, warm_up = _shortened(train, test, options)
     # The warm-up is measured again, so that rounding cannot move a request across its end.
     is_test = schedule.intervals[:, 0] >= test[0, 0]
-    warm_up = 0.0 if is_test[0] else Schedule(schedule.intervals[~is_test]).length
+    warm_up = 0.0 if is_test[0] else RequestSchedule(schedule.intervals[~is_test]).length
     is_training = _within(schedule.intervals[~is_test], log.time)
     rate = None
     if held_from is not None:
@@ -172,7 +174,7 @@ def _replayed(
         # A policy may be told the rate of the training requests alone.
         rate = earlier.sum() / len(np.unique(log.user[earlier])) / (held_from - log.time[0])
     served = is_training | _within(schedule.intervals[is_test], log.time)
-    return LoggedRequests(Requests._make(column[served] for column in log), schedule, rate), warm_up
+    return LoggedRequests(RequestStream._make(column[served] for column in log), schedule, rate), warm_up
 
 
 def _within(intervals: Floats, times: Floats) -> NDArray[np.bool_]:

@@ -6,13 +6,13 @@ from collections import Counter
 from datetime import timedelta
 
 from mobicache.store.manifest import Failure
-from mobicache.store.spans import without
+from mobicache.store.spans import span_difference
 from mobicache.store.writer import StoreWriter
 from mobicache.sweep.backlog import Batch
-from mobicache.sweep.job import DRAWING, Job, Limits, Lost, Outcome, Position
-from mobicache.sweep.request import Request
-from mobicache.sweep.schedule import Schedule
-from mobicache.sweep.streaks import Streaks
+from mobicache.sweep.job import DRAWING, BatchLimits, BatchPosition, BatchResult, Job, LostBatch
+from mobicache.sweep.request import SweepSpec
+from mobicache.sweep.schedule import Scheduler
+from mobicache.sweep.streaks import FailureCounter
 
 log = logging.getLogger(__name__)
 
@@ -24,30 +24,30 @@ _TRIES = 2  # a worker may die of another's fault, or with its node
 _MOST_NAMED = 10
 
 
-class Setbacks:
-    def __init__(self, request: Request, writer: StoreWriter, schedule: Schedule) -> None:
+class FailurePolicy:
+    def __init__(self, request: SweepSpec, writer: StoreWriter, schedule: Scheduler) -> None:
         self._request, self._writer, self._schedule = request, writer, schedule
-        self._streaks = Streaks(writer.stored.coverage)
+        self._streaks = FailureCounter(writer.stored.coverage)
         self._strikes: Counter[tuple[str, str | None, int]] = Counter()
         self._killers: set[str] = set()  # settings that have cost a worker
         self._named: set[str | None] = set()
         self._given_up: dict[tuple[str, str], Failure] = {}
         self._awaited = "", -_SHOWN_FOR_SECONDS
 
-    def limits(self, batch: Batch) -> Limits:
+    def limits(self, batch: Batch) -> BatchLimits:
         usual = self._schedule.seconds_each(batch.job) or 0.0
         timeout, settings = self._request.timeout, {DRAWING, *(method.setting for method in batch.job.methods)}
         is_slow = not usual or usual > _WORTH_REPORTING_SECONDS
         careful = batch.careful or bool(settings & self._killers) or bool(timeout and is_slow)
         patience = max(PATIENCE_SECONDS, _TIMES_THE_USUAL * usual)
-        return Limits(timeout, patience, careful, usual * len(batch.realizations))
+        return BatchLimits(timeout, patience, careful, usual * len(batch.realizations))
 
     @property
     def awaited(self) -> str:
         text, since = self._awaited
         return text if time.monotonic() - since < _SHOWN_FOR_SECONDS else ""
 
-    def overdue(self, job: Job, position: Position) -> None:
+    def overdue(self, job: Job, position: BatchPosition) -> None:
         """Name a step that takes long. It is left to finish, but its strategy's other batches go after the rest."""
         if position.setting and not position.is_measuring:
             self._schedule.put_last(position.setting)
@@ -61,7 +61,7 @@ class Setbacks:
             scenario = self._scenario(job.scenario.identity)
             log.warning("Still waiting for %s of %s after %.0f s.%s", position, scenario, position.seconds, advice)
 
-    def after(self, batch: Batch, outcome: Outcome) -> None:
+    def after(self, batch: Batch, outcome: BatchResult) -> None:
         job, scenario = batch.job, batch.job.scenario.identity
         for method in job.methods if outcome.put_off else ():
             self._schedule.add(job, outcome.put_off.get(method.setting, []), [method])
@@ -69,7 +69,7 @@ class Setbacks:
             if self._given_up.setdefault((scenario, setting), failure) is failure:
                 self._schedule.give_up(scenario, setting)
 
-    def after_loss(self, batch: Batch, lost: Lost) -> list[Failure]:
+    def after_loss(self, batch: Batch, lost: LostBatch) -> list[Failure]:
         """Put back all but what is known to be at fault."""
         job, numbers, at = batch.job, batch.realizations, lost.position
         whole, setting, methods = [(numbers.start, numbers.stop)], None, list(job.methods)
@@ -86,7 +86,7 @@ class Setbacks:
             self._schedule.put_last(setting)
         alone, key = [(numbers.start, numbers.stop)], (job.scenario.identity, setting, numbers.start)
         self._schedule.add(job, whole, [method for method in job.methods if method not in methods])
-        self._schedule.add(job, without(whole, alone), methods)
+        self._schedule.add(job, span_difference(whole, alone), methods)
         self._strikes[key] += 1
         is_habit = setting in self._killers and not self._streaks.has_worked(setting)
         if lost.is_certain or is_habit or self._strikes[key] >= _TRIES:

@@ -8,7 +8,7 @@ from mobicache.base.errors import InputError
 
 
 @dataclass(frozen=True)
-class Share:
+class Partition:
     number: int = 1
     parts: int = 1
 
@@ -24,7 +24,7 @@ class Share:
     def of(self, point: int, realizations: int, whole_points: bool) -> range:
         """Its realizations of the sweep's `point`th scenario. Shares take turns, so that all get about as much.
 
-        >>> [Share(number, 3).of(0, 10, whole_points=False) for number in (1, 2, 3)]
+        >>> [Partition(number, 3).of(0, 10, whole_points=False) for number in (1, 2, 3)]
         [range(0, 3), range(3, 6), range(6, 10)]
         """
         turn = (self.number - 1 - point) % self.parts

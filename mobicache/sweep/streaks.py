@@ -13,7 +13,7 @@ _MORE_IF_IT_HAS_WORKED = 10
 _SCENARIOS_ON_TRUST = 3
 
 
-class Streaks:
+class FailureCounter:
     def __init__(self, stored: Coverage) -> None:
         # What fails below the last stored row has failed before, and says nothing of the rest.
         self._stored_until = {key: spans[-1][1] for key, spans in stored.items() if spans}

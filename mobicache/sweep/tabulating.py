@@ -6,10 +6,10 @@ import numpy as np
 
 from mobicache.evaluation.user_measures import popular_share
 from mobicache.model.arrays import Integers
-from mobicache.store.rows import DAY, PLACEMENTS, RESULTS, USERS, Block, Columns, Group, Parameters, is_simulated
+from mobicache.store.rows import DAY, PLACEMENTS, RESULTS, USERS, Columns, Parameters, RowBlock, RowGroup, is_simulated
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.job import Job
-from mobicache.sweep.measuring import Measured
+from mobicache.sweep.measuring import Measurements
 from mobicache.sweep.methods.method import Method
 from mobicache.sweep.placements import placement_rows
 
@@ -18,31 +18,33 @@ WITH_METRICS = (RESULTS, USERS)
 _Rows = tuple[Integers, Columns]  # which of the measured realizations each row is of, and its values
 
 
-def tables_of(method: Method, tables: tuple[str, ...]) -> tuple[str, ...]:
+def tables_for_method(method: Method, tables: tuple[str, ...]) -> tuple[str, ...]:
     return tables if method.has_caches else (RESULTS,)
 
 
-def blocks_of(job: Job, method: Method, cases: Cases, measured: Measured, parameters: Parameters) -> Iterator[Block]:
+def result_blocks(
+    job: Job, method: Method, cases: Cases, measured: Measurements, parameters: Parameters
+) -> Iterator[RowBlock]:
     numbers, version = cases.realizations[measured.rows], method.version(measured.results["proven_optimal"])
     simulated, kept = is_simulated(parameters), [metric for metric in job.metrics if metric.name not in measured.errors]
     metrics = {metric.name: metric.simulated_version if simulated else metric.version for metric in kept}
-    for table in tables_of(method, job.tables):
+    for table in tables_for_method(method, job.tables):
         row_of_cases, columns = _TABLES[table](cases, measured) if table in _TABLES else _of_one(measured.tables[table])
         keys = {"realization": row_of_cases + numbers.start}
         if DAY in cases.columns:
             keys[DAY] = cases.columns[DAY][measured.rows][row_of_cases]
         spans, its_metrics = [(numbers.start, numbers.stop)], metrics if table in WITH_METRICS else {}
-        group = Group(job.scenario.identity, method.name, spans, method.options, version, its_metrics)
-        yield Block(table, group, keys | columns, parameters)
+        group = RowGroup(job.scenario.identity, method.name, spans, method.options, version, its_metrics)
+        yield RowBlock(table, group, keys | columns, parameters)
 
 
-def _results(cases: Cases, measured: Measured) -> _Rows:
+def _results(cases: Cases, measured: Measurements) -> _Rows:
     count = len(cases.realizations[measured.rows])
     own = {k: np.full(count, v, bool if k == "proven_optimal" else float) for k, v in measured.results.items()}
     return np.arange(count), own | {name: values[measured.rows] for name, values in cases.columns.items()}
 
 
-def _users(cases: Cases, measured: Measured) -> _Rows:
+def _users(cases: Cases, measured: Measurements) -> _Rows:
     placements = measured.placements
     assert placements is not None
     count, users = placements.shape[:2]
@@ -57,7 +59,7 @@ def _users(cases: Cases, measured: Measured) -> _Rows:
     return np.arange(count).repeat(users), keys | {name: column.ravel() for name, column in values.items()}
 
 
-def _placements(cases: Cases, measured: Measured) -> _Rows:
+def _placements(cases: Cases, measured: Measurements) -> _Rows:
     assert measured.placements is not None
     return placement_rows(measured.placements)
 
@@ -66,4 +68,4 @@ def _of_one(columns: Columns) -> _Rows:
     return np.zeros(len(next(iter(columns.values()))), np.int64), columns
 
 
-_TABLES: dict[str, Callable[[Cases, Measured], _Rows]] = {RESULTS: _results, USERS: _users, PLACEMENTS: _placements}
+_TABLES: dict[str, Callable[[Cases, Measurements], _Rows]] = {RESULTS: _results, USERS: _users, PLACEMENTS: _placements}

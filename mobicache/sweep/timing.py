@@ -11,8 +11,8 @@ from typing import TypeVar
 
 from numba.core import entrypoints, event
 
-from mobicache.base.kernels import working_clock
-from mobicache.base.user_code import is_ours
+from mobicache.base.kernels import clock_excluding_compilation
+from mobicache.base.user_code import is_built_in
 from mobicache.sweep.methods.method import Method
 
 Result = TypeVar("Result")
@@ -25,16 +25,16 @@ class Stopwatch:
     """For one method, one at a time or in batches."""
 
     def __init__(self, method: Method, batched: bool) -> None:
-        self._key, self._can_repeat = (method.setting, method.code, batched), is_ours(method.function)
+        self._key, self._can_repeat = (method.setting, method.code, batched), is_built_in(method.function)
         self.should_repeat = False  # the last time was this process's first, and a second would be truer
 
     def time(self, work: Callable[[], Result]) -> tuple[Result, float]:
         if self._key in _has_run:
-            self.should_repeat, started = False, working_clock()
-            return work(), working_clock() - started
+            self.should_repeat, started = False, clock_excluding_compilation()
+            return work(), clock_excluding_compilation() - started
         with _SetUpTime() as set_up:
-            started = working_clock()
-            result, seconds = work(), working_clock() - started - set_up.seconds
+            started = clock_excluding_compilation()
+            result, seconds = work(), clock_excluding_compilation() - started - set_up.seconds
         _has_run.add(self._key)
         self.should_repeat = self._can_repeat and seconds < _TOO_SLOW_TO_REPEAT  # a user's may have side effects
         return result, seconds
@@ -56,12 +56,12 @@ class _SetUpTime(ExitStack, event.Listener):
     def on_start(self, _: object) -> None:
         self._depth += 1
         if self._depth == 1:
-            self._since = working_clock()
+            self._since = clock_excluding_compilation()
 
     def on_end(self, _: object) -> None:
         self._depth -= 1
         if not self._depth:
-            self.seconds += working_clock() - self._since
+            self.seconds += clock_excluding_compilation() - self._since
 
     @contextmanager
     def counting(self) -> Iterator[None]:

@@ -1,7 +1,7 @@
 """The keys of a scenario that its other keys leave without effect."""
 
 from mobicache.sweep.described import Settings
-from mobicache.sweep.parts.library import Library
+from mobicache.sweep.parts.library import LibraryPart
 from mobicache.sweep.scenario import Scenario
 
 
@@ -9,7 +9,7 @@ def unused_keys(scenario: Scenario) -> dict[str, str]:
     """Return the keys that have no effect on a scenario, each with the reason, whether or not they are set."""
     point, values = scenario.origin, scenario.parameters()
     has_equal_files = values.get("zipf") == 0 or values["files"] == 1
-    own = scenario.part(Library).own
+    own = scenario.part(LibraryPart).own
     has_times = own is not None and own.audience.tally.is_timed
     rules = [
         (["plateau"], has_equal_files, "all files are equally popular"),

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mobicache.tables.rows import Rows, quote
-from mobicache.tables.text import truth
+from mobicache.tables.text import to_numpy_mask
 
 DAY = 86400
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -40,7 +40,9 @@ def is_clock(cell: str) -> bool:
 def clock_seconds(rows: Rows, cells: pa.Array, label: str) -> NDArray[np.float64]:
     """Times of day, or lengths of time, written as h:mm or h:mm:ss."""
     parts = pc.extract_regex(cells, _CLOCK)
-    rows.require(truth(parts.is_valid()), lambda row: f"{label} must be written as h:mm:ss, got {quote(cells[row])}")
+    rows.require(
+        to_numpy_mask(parts.is_valid()), lambda row: f"{label} must be written as h:mm:ss, got {quote(cells[row])}"
+    )
     seconds, valid = _time_of_day(parts)
     rows.require(valid, lambda row: f"{label} has no such time as {quote(cells[row])}")
     return _field(parts, "days") * DAY + seconds
@@ -49,7 +51,7 @@ def clock_seconds(rows: Rows, cells: pa.Array, label: str) -> NDArray[np.float64
 def rough_clock_seconds(cells: pa.Array) -> NDArray[np.float64]:
     """As `clock_seconds`, but with NaN for a cell that is no time, to judge a column before it is read."""
     parts = pc.extract_regex(cells, _CLOCK)
-    is_time, result = truth(parts.is_valid()), np.full(len(cells), np.nan)
+    is_time, result = to_numpy_mask(parts.is_valid()), np.full(len(cells), np.nan)
     parts = parts.filter(is_time)
     seconds, valid = _time_of_day(parts)
     result[is_time] = np.where(valid, _field(parts, "days") * DAY + seconds, np.nan)
@@ -58,7 +60,7 @@ def rough_clock_seconds(cells: pa.Array) -> NDArray[np.float64]:
 
 def typed_seconds(rows: Rows, cells: pa.Array, label: str) -> NDArray[np.float64]:
     """Arrow's timestamps, dates, times and durations."""
-    rows.require(truth(cells.is_valid()), lambda _: f"{label} is empty")
+    rows.require(to_numpy_mask(cells.is_valid()), lambda _: f"{label} is empty")
     if pa.types.is_date(cells.type):
         cells = cells.cast(pa.timestamp("ms"))
     ticks = cells.view(pa.int32() if cells.type.bit_width == 32 else pa.int64()).to_numpy()
@@ -91,7 +93,7 @@ class DateReader:
         parts = pc.extract_regex(cells, _DATE)
         if parts.null_count:
             parts = pc.extract_regex(pc.replace_substring_regex(cells, _YEAR_LAST, r"\2 \1 \5 \3\4"), _DATE)
-        rows.require(truth(parts.is_valid()), lambda row: f"{label} must be a date, got {quote(cells[row])}")
+        rows.require(to_numpy_mask(parts.is_valid()), lambda row: f"{label} must be a date, got {quote(cells[row])}")
         first, middle, last = (_field(parts, name).astype(np.int64) for name in ("first", "middle", "last"))
         year_first = _length(parts, "first") == 4
         month_first = _month_number(parts, "first") > 0
@@ -111,7 +113,7 @@ class DateReader:
         rows.require(valid, lambda row: f"{label} has no such date as {quote(cells[row])}")
         self._require_one_kind(rows, cells, label, _length(parts, "zone") > 0)
         offset = _field(parts, "zone_hour") * 3600 + _field(parts, "zone_minute") * 60
-        west = truth(pc.equal(parts.field("sign"), "-"))
+        west = to_numpy_mask(pc.equal(parts.field("sign"), "-"))
         return (begins + day - 1) * DAY + np.where(west, offset, -offset) + seconds
 
     def _settle_order(self, rows: Rows, cells: pa.Array, label: str, open_order: NDArray[np.bool_]) -> None:
@@ -120,7 +122,9 @@ class DateReader:
         for block in self._all_cells():
             parts = pc.extract_regex(block, _DATE).drop_null()
             is_open = _order_is_open(parts)
-            dotted = truth(pc.starts_with(parts.field("mark"), "."))  # no country writes the month first with dots
+            dotted = to_numpy_mask(
+                pc.starts_with(parts.field("mark"), ".")
+            )  # no country writes the month first with dots
             day_first = (is_open & ((_field(parts, "first") > 12) | dotted)).any()
             month_first = (is_open & (_field(parts, "middle") > 12)).any()
             if day_first or month_first:
@@ -153,7 +157,7 @@ def _time_of_day(parts: pa.StructArray) -> tuple[NDArray[np.float64], NDArray[np
     hour, minute, second = (_field(parts, name) for name in ("hour", "minute", "second"))
     twelve_hour = _length(parts, "half") > 0
     valid = (minute < 60) & (second <= 60) & (~twelve_hour | (hour <= 12))
-    afternoon = truth(pc.starts_with(parts.field("half"), "p", ignore_case=True))
+    afternoon = to_numpy_mask(pc.starts_with(parts.field("half"), "p", ignore_case=True))
     hour = np.where(twelve_hour, hour % 12 + 12 * afternoon, hour)
     fraction = pc.binary_join_element_wise("0.", parts.field("fraction"), "0", "").cast(pa.float64()).to_numpy()
     return hour * 3600 + minute * 60 + second + fraction, valid

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mobicache.base.errors import InputError
 from mobicache.tables.dates import DAY
 from mobicache.tables.rows import Rows
-from mobicache.tables.table import Doubt
+from mobicache.tables.table import ReadWarning
 
 Times = NDArray[np.float64]
 
@@ -91,7 +91,9 @@ def find_days(
         )
         if at_midnight <= _SHORT_PAUSE:
             if (as_written >= 0).all():
-                notes.append(Doubt(f"The times lie on both sides of midnight, and were read as one day; {advice}."))
+                notes.append(
+                    ReadWarning(f"The times lie on both sides of midnight, and were read as one day; {advice}.")
+                )
             elif min((overnight < 0).sum(), (overnight > 0).sum()) == 0 or at_midnight <= _HOUR:
                 return _overnight(cut, notes)
             else:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
 from mobicache.tables.rows import Rows, quote
-from mobicache.tables.text import matches, truth
+from mobicache.tables.text import full_match, to_numpy_mask
 
 _SPACES = " \u00a0\u202f\u2009'’"
 _INFINITY = r"[-+]?(?i:inf|infinity|∞)"
@@ -57,16 +57,16 @@ class NumberReader:
         if self._mark or not any(_has(cells, mark) for cells in texts for mark in _OTHER):
             return
         cells = pa.concat_arrays(texts)
-        point, comma = (matches(cells, _WRITTEN_WITH[mark]) for mark in ".,")
+        point, comma = (full_match(cells, _WRITTEN_WITH[mark]) for mark in ".,")
         only_point, only_comma = int((point & ~comma).sum()), int((comma & ~point).sum())
-        either = point & comma & truth(pc.match_substring_regex(cells, "[.,]"))
+        either = point & comma & to_numpy_mask(pc.match_substring_regex(cells, "[.,]"))
         if only_point or only_comma:
             self._mark = "." if only_point >= only_comma else ","
         elif either.any():
             example = cells[int(either.argmax())].as_py()
             mark = "." if "." in example else ","
             # A writer that leaves 12000 ungrouped does not group thousands.
-            if not matches(cells, "-?[0-9]{4,}").any():
+            if not full_match(cells, "-?[0-9]{4,}").any():
                 doubt = f"{quote(example)} could have decimals or thousands"
                 if mark == "," or self._separator in ";\t":
                     clear = either.reshape(len(texts), -1).sum(axis=0) == 0
@@ -93,7 +93,7 @@ class NumberReader:
                 if not is_text:
                     return np.full(len(cells), np.nan)
         mark = self._mark or "."
-        cells = pc.if_else(matches(cells, f"{_WRITTEN_WITH[mark]}|{_INFINITY}"), cells, "nan")
+        cells = pc.if_else(full_match(cells, f"{_WRITTEN_WITH[mark]}|{_INFINITY}"), cells, "nan")
         cells = pc.replace_substring_regex(cells, f"[{_OTHER[mark]}{_SPACES}]", "")
         for written, plain in ((",", "."), ("−", "-"), ("∞", "inf")):
             cells = pc.replace_substring(cells, written, plain)

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
-from mobicache.tables.text import UNDECODED, Block, matches, truth
+from mobicache.tables.text import UNDECODED, TextBlock, full_match, to_numpy_mask
 from mobicache.tables.workbooks import UNCOMPUTED
 
 WHITESPACE = " "  # as a separator: any run of spaces and tabs
@@ -107,7 +107,7 @@ class Rows:
             (SPREADSHEET_ERROR, "is a spreadsheet error, {}"),
             (f"(?s).*{UNDECODED}.*", "{} is in neither UTF-8 nor cp1252; set encoding"),
         ):
-            if (bad := matches(names, pattern)).any():
+            if (bad := full_match(names, pattern)).any():
                 shown = f"{label} {cause.format(quote(names[codes[bad[codes].argmax()]]))}"
                 self.require(~bad[codes], lambda _, shown=shown: shown, ambiguous=UNDECODED in pattern)  # type: ignore[misc]
         return encoded
@@ -130,7 +130,7 @@ class TypedRows(Rows):
         """Every row has every column."""
 
 
-def split(source: str, block: Block, separator: str, *, strict: bool = True) -> Rows:
+def split_rows(source: str, block: TextBlock, separator: str, *, strict: bool = True) -> Rows:
     """The rows of a block that hold anything. With `strict`, a quote that is never closed is an error."""
     trim = pc.ascii_trim_whitespace if block.text.isascii() else pc.utf8_trim_whitespace
     if separator == WHITESPACE:
@@ -140,12 +140,12 @@ def split(source: str, block: Block, separator: str, *, strict: bool = True) -> 
         cells = pc.split_pattern(block.lines, separator)
         values = trim(cells.values)
     lines = block.numbers
-    if '"' in block.text and (quoted := truth(pc.starts_with(values, '"'))).any():
-        if matches(values.filter(quoted), '"[^"]*"').all():
+    if '"' in block.text and (quoted := to_numpy_mask(pc.starts_with(values, '"'))).any():
+        if full_match(values.filter(quoted), '"[^"]*"').all():
             values = pc.if_else(quoted, trim(pc.ascii_trim(values, '"')), values)
         elif separator == "\t" and _quotes_hide_nothing(block, cells):
             inner = pc.replace_substring(pc.utf8_slice_codeunits(values, 1, -1), '""', '"')
-            values = pc.if_else(matches(values, '"(?:[^"]|"")*"'), trim(inner), values)
+            values = pc.if_else(full_match(values, '"(?:[^"]|"")*"'), trim(inner), values)
         else:
             lines, cells = _split_quoted(source, block, separator, strict)
             values = trim(cells.values)
@@ -153,14 +153,16 @@ def split(source: str, block: Block, separator: str, *, strict: bool = True) -> 
     return rows.where(rows.widths > 0)
 
 
-def _quotes_hide_nothing(block: Block, cells: pa.ListArray) -> bool:
+def _quotes_hide_nothing(block: TextBlock, cells: pa.ListArray) -> bool:
     """Whether each line with a quote is as wide as most. Tab-separated files often leave a title's quotes bare."""
     widths = np.diff(cells.offsets.to_numpy())
     usual = np.bincount(widths[widths > 1], minlength=1).argmax()
-    return bool((widths[truth(pc.match_substring(block.lines, '"'))] == usual).all())
+    return bool((widths[to_numpy_mask(pc.match_substring(block.lines, '"'))] == usual).all())
 
 
-def _split_quoted(source: str, block: Block, separator: str, strict: bool) -> tuple[NDArray[np.int64], pa.ListArray]:
+def _split_quoted(
+    source: str, block: TextBlock, separator: str, strict: bool
+) -> tuple[NDArray[np.int64], pa.ListArray]:
     """The slow way, for quotes around separators, line breaks or other quotes."""
     texts = block.lines.to_pylist()
     if separator == WHITESPACE:

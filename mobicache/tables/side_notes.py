@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from mobicache.tables.numbers import is_number
 from mobicache.tables.rows import Rows
-from mobicache.tables.text import matches
+from mobicache.tables.text import full_match
 
 _NEARLY_ALL = 0.9
 
@@ -16,7 +16,7 @@ def dividing_column(sample: Rows) -> int | None:
     if not len(sample):
         return None
     values, lengths = sample.cells.flatten(), np.diff(sample.offsets)
-    filled = ~matches(values, "")
+    filled = ~full_match(values, "")
     row, column = np.repeat(np.arange(len(sample)), lengths)[filled], _columns_of_cells(lengths)[filled]
     uses = np.bincount(column)
     for gap in np.flatnonzero((uses == 0) & (np.cumsum(uses > 0) >= 2))[:10].tolist():
@@ -43,7 +43,7 @@ def without_side_notes(rows: Rows, width: int, padded: int | None = None) -> tup
     """Cut rows to `width` cells where the next cell is empty or the row has `padded` cells. Also return their lines."""
     noted, lengths = rows.widths > width, np.diff(rows.offsets)
     if noted.any():
-        noted &= matches(rows.column(width), "") | (lengths == padded)
+        noted &= full_match(rows.column(width), "") | (lengths == padded)
     if not noted.any():
         return rows, rows.lines[:0]
     kept = np.where(noted, width, lengths)

@@ -42,7 +42,7 @@ _ZIP_DAMAGE = (RuntimeError, NotImplementedError, ValueError)  # encryption, unk
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     """One plain file. `name` is for messages; `member` is its path inside what the user named.
 
     A workbook's sheet is a CSV file with the title `sheet`. A Parquet dataset lists its files in `parts`.
@@ -52,10 +52,10 @@ class Source:
     member: str
     path: Path
     sheet: str | None = None
-    parts: tuple["Source", ...] = ()
+    parts: tuple["InputFile", ...] = ()
 
     @property
-    def files(self) -> tuple["Source", ...]:
+    def files(self) -> tuple["InputFile", ...]:
         return self.parts or (self,)
 
     @property
@@ -67,14 +67,14 @@ class Source:
             return file.read(size)
 
 
-def too_large(name: str, max_megabytes: float) -> TooLargeError:
+def too_large_error(name: str, max_megabytes: float) -> TooLargeError:
     return TooLargeError(
         f"{name} unpacks to more than the limit of {max_megabytes:g} MB; raise max_megabytes if it is what you expect"
     )
 
 
 @contextmanager
-def unpacked(path: str | os.PathLike[str], max_megabytes: float = MAX_MEGABYTES) -> Iterator[list[Source]]:
+def unpack_files(path: str | os.PathLike[str], max_megabytes: float = MAX_MEGABYTES) -> Iterator[list[InputFile]]:
     """Every file under `path`, in order of name. What had to be unpacked is deleted on leaving."""
     if not isinstance(path, str | os.PathLike) or not str(path) or "\0" in str(path):
         raise InputError(f"path must name a file or a folder, got {path!r}")
@@ -91,7 +91,7 @@ def unpacked(path: str | os.PathLike[str], max_megabytes: float = MAX_MEGABYTES)
         raise InputError(f"cannot read {path}: {error}") from None
 
 
-def _is_copy(source: Source, other: Source) -> bool:
+def _is_copy(source: InputFile, other: InputFile) -> bool:
     """A folder often holds a file both compressed and unpacked, and its rows must count once."""
     return source.member == other.member and filecmp.cmp(source.path, other.path, shallow=False)
 
@@ -107,20 +107,20 @@ class _Unpacker:
         self._name, self._scratch, self._max_megabytes = name, scratch, max_megabytes
         self._bytes = self._files = self._copies = 0
 
-    def walk(self, root: Path) -> Iterator[Source]:
+    def walk(self, root: Path) -> Iterator[InputFile]:
         if not root.is_dir():
             with root.open("rb") as stream:
                 path = root if root.is_file() else self._copy(stream)  # a pipe can be read only once
-            yield from self._expand(Source(self._name, root.name, path), depth=0, in_folder=False)
+            yield from self._expand(InputFile(self._name, root.name, path), depth=0, in_folder=False)
             return
         for folder, folders, names in os.walk(root):
             folders[:] = [name for name in folders if not _is_clutter(name)]
             for file in (Path(folder, name) for name in names if not _is_clutter(name)):
                 if file.is_file():
                     self._count_file()
-                    yield from self._expand(Source(str(file), file.relative_to(root).as_posix(), file), 0, True)
+                    yield from self._expand(InputFile(str(file), file.relative_to(root).as_posix(), file), 0, True)
 
-    def _expand(self, source: Source, depth: int, in_folder: bool) -> Iterator[Source]:
+    def _expand(self, source: InputFile, depth: int, in_folder: bool) -> Iterator[InputFile]:
         if depth > _MAX_NESTING:
             raise InputError(f"{source.name} is packed more than {_MAX_NESTING} levels deep")
         try:
@@ -139,13 +139,13 @@ class _Unpacker:
         for member in inner:
             yield from self._expand(member, depth + 1, in_folder or member.name != source.name)
 
-    def _open(self, source: Source, prefix: str) -> list[Source] | None:
+    def _open(self, source: InputFile, prefix: str) -> list[InputFile] | None:
         """What is directly inside `source`, or None if it is a plain file."""
         magic = source.begins()
         for pattern, decompress in _COMPRESSIONS.items():
             if re.match(pattern, magic):
                 with decompress(source.path) as stream:
-                    return [Source(source.name, re.sub(COMPRESSED_SUFFIX, "", source.member), self._copy(stream))]
+                    return [InputFile(source.name, re.sub(COMPRESSED_SUFFIX, "", source.member), self._copy(stream))]
         if magic[257:263] in (b"ustar\0", b"ustar ") and b"\0" in magic:
             return self._gather(source, prefix, self._tar_members(source.path))
         if magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -161,7 +161,7 @@ class _Unpacker:
                 return self._gather(source, prefix, ((entry.filename, archive.open(entry)) for entry in entries))
         return None
 
-    def _sheets(self, source: Source, *, in_folder: bool) -> list[Source] | None:
+    def _sheets(self, source: InputFile, *, in_folder: bool) -> list[InputFile] | None:
         """Return a CSV file for each sheet. A damaged workbook among other files is an error only if it is read."""
         try:
             sheets = sheets_as_csv(source.name, source.path, self._expect)
@@ -173,7 +173,7 @@ class _Unpacker:
         for title, text in sheets:
             self._count_file()
             member = source.member if len(sheets) == 1 else f"{source.member}/{title}"
-            members.append(Source(f"{source.name}:{title}", member, self._copy(io.BytesIO(text)), sheet=title))
+            members.append(InputFile(f"{source.name}:{title}", member, self._copy(io.BytesIO(text)), sheet=title))
         return members
 
     def _tar_members(self, path: Path) -> Iterator[tuple[str, Any]]:
@@ -183,14 +183,14 @@ class _Unpacker:
                 if entry.isfile():
                     yield entry.name, archive.extractfile(entry)
 
-    def _gather(self, source: Source, prefix: str, members: Iterator[tuple[str, IO[bytes]]]) -> list[Source]:
+    def _gather(self, source: InputFile, prefix: str, members: Iterator[tuple[str, IO[bytes]]]) -> list[InputFile]:
         gathered, before = [], self._bytes
         for name, stream in members:
             self._count_file()
             with stream:
                 if not _is_clutter(name):
                     member = PurePosixPath(name).as_posix()
-                    gathered.append(Source(f"{source.name}:{member}", prefix + member, self._copy(stream)))
+                    gathered.append(InputFile(f"{source.name}:{member}", prefix + member, self._copy(stream)))
                     self._bytes += gathered[-1].path.stat().st_size
         self._bytes = before  # each is counted for good once it has proved to be a plain file
         return gathered
@@ -206,7 +206,7 @@ class _Unpacker:
 
     def _expect(self, size: int) -> None:
         if self._bytes + size > self._max_megabytes * 1e6:
-            raise too_large(self._name, self._max_megabytes)
+            raise too_large_error(self._name, self._max_megabytes)
 
     def _count_file(self) -> None:
         self._files += 1

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from mobicache.tables.rows import quote
-from mobicache.tables.table import Doubt
+from mobicache.tables.table import ReadWarning
 
 _MAC_ADDRESS = re.compile(r"(?i)(?:[0-9a-f]{2}[:-]){5}[0-9a-f]{2}|(?:[0-9a-f]{4}\.){2}[0-9a-f]{4}|[0-9a-f]{12}")
 _HEXADECIMAL = re.compile(r"(?i)[0-9a-f][0-9a-f:-]{11,}")  # such as a UUID or a SHA-1 hash
@@ -26,12 +26,12 @@ def spelling_keys(names: Sequence[str]) -> list[str]:
     return [key.casefold() if sum(map(str.isalpha, key)) >= _LETTERS_OF_A_WORD else key for key in keys]
 
 
-def usual_spellings(names: list[str], notes: list[str]) -> list[str]:
+def canonical_spellings(names: list[str], notes: list[str]) -> list[str]:
     """Return each name in the one spelling that is kept for its id, and add a note if any id has several.
 
-    >>> usual_spellings(["AA:BB:CC:00:11:22", "aabb.cc00.1122", "HALL  B", "Hall B", "a", "A"], [])
+    >>> canonical_spellings(["AA:BB:CC:00:11:22", "aabb.cc00.1122", "HALL  B", "Hall B", "a", "A"], [])
     ['AA:BB:CC:00:11:22', 'AA:BB:CC:00:11:22', 'Hall B', 'Hall B', 'a', 'A']
-    >>> usual_spellings(["xKq", "xkQ", "abc", "ABC"], [])
+    >>> canonical_spellings(["xKq", "xkQ", "abc", "ABC"], [])
     ['xKq', 'xkQ', 'abc', 'ABC']
     """
     keys = spelling_keys(names)
@@ -65,13 +65,13 @@ def find_spellings(wanted: Sequence[str], known: Sequence[str]) -> list[int]:
     return [exact.get(name, alike.get(key, -1)) for name, key in zip(wanted, wanted_keys, strict=True)]
 
 
-def doubt_lookalikes(names: Iterable[str], kind: str) -> list[str]:
+def warn_similar_names(names: Iterable[str], kind: str) -> list[str]:
     """Return a warning if two names that were not joined differ only in letter case, width or a final period."""
     spellings: dict[str, str] = {}
     for name in names:
         other = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
         if other != name:
-            return [Doubt(f"The ids {quote(other)} and {quote(name)} look alike, but count as two {kind}.")]
+            return [ReadWarning(f"The ids {quote(other)} and {quote(name)} look alike, but count as two {kind}.")]
     return []
 
 

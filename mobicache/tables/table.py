@@ -17,10 +17,10 @@ from mobicache.base.errors import InputError
 from mobicache.tables.dates import is_date
 from mobicache.tables.members import partition_values
 from mobicache.tables.numbers import is_number
-from mobicache.tables.rows import SPREADSHEET_ERROR, WHITESPACE, Rows, TypedRows, quote, split
+from mobicache.tables.rows import SPREADSHEET_ERROR, WHITESPACE, Rows, TypedRows, quote, split_rows
 from mobicache.tables.side_notes import dividing_column, padded_width, without_side_notes
-from mobicache.tables.sources import MAX_MEGABYTES, Source, too_large
-from mobicache.tables.text import Block, blocks, matches
+from mobicache.tables.sources import MAX_MEGABYTES, InputFile, too_large_error
+from mobicache.tables.text import TextBlock, full_match, read_blocks
 
 SAMPLE_ROWS = 1000
 _SAMPLE_CHARACTERS = 2**17
@@ -32,20 +32,20 @@ _SPACED_NUMBERS = r"[-+\d.]+(?: +[-+\d.]+)+"
 _SPACED_THOUSANDS = r"\d{1,3}(?: \d{3})+(?:\.\d+)?"
 
 
-class Row(NamedTuple):
+class SampleRow(NamedTuple):
     """A row of the sample, without the empty cells at its end."""
 
     line: int
     cells: list[str]
 
 
-class Doubt(str):
+class ReadWarning(str):
     """A note which warns that the reading may be wrong."""
 
     __slots__ = ()
 
 
-def open_table(source: Source, encoding: str | None = None, max_megabytes: float = MAX_MEGABYTES) -> "Table":
+def open_table(source: InputFile, encoding: str | None = None, max_megabytes: float = MAX_MEGABYTES) -> "Table":
     return ParquetTable(source, max_megabytes) if source.is_parquet else Table(source, encoding)
 
 
@@ -56,7 +56,7 @@ def is_value(cell: str) -> bool:
 class Table:
     """A text table. `notes` collects, in sentences, whatever was assumed or passed over while reading it."""
 
-    def __init__(self, source: Source, encoding: str | None = None) -> None:
+    def __init__(self, source: InputFile, encoding: str | None = None) -> None:
         self.source, self.name, self._encoding = source, source.name, encoding
         self.notes: list[str] = []
         self._sample_rows = SAMPLE_ROWS
@@ -65,8 +65,8 @@ class Table:
         """For a file whose layout is known: in a folder of thousands, sampling costs more than reading."""
         self._sample_rows = 2 * _MAX_TITLE_ROWS
 
-    def blocks(self) -> Iterator[Block]:
-        return blocks(self.source, self._encoding, self.notes)
+    def blocks(self) -> Iterator[TextBlock]:
+        return read_blocks(self.source, self._encoding, self.notes)
 
     @cached_property
     def comments(self) -> list[tuple[int, str]]:
@@ -78,8 +78,8 @@ class Table:
     def head(self) -> list[tuple[int, str]]:
         """The first lines that are not blank, with their numbers."""
         head: list[tuple[int, str]] = []
-        for block in blocks(self.source, self._encoding, [], _SAMPLE_CHARACTERS):
-            filled = block.where(~matches(block.lines, r"\s*"))
+        for block in read_blocks(self.source, self._encoding, [], _SAMPLE_CHARACTERS):
+            filled = block.where(~full_match(block.lines, r"\s*"))
             wanted = filled.where(np.cumsum(~_is_comment(filled)) <= self._sample_rows)
             head = [*head[:_MAX_TITLE_ROWS], *zip(wanted.numbers.tolist(), wanted.lines.to_pylist(), strict=True)]
             if not _is_comment(wanted).all():
@@ -97,31 +97,31 @@ class Table:
         colons = {text.count("::") if re.match(r"[0-9]+::", text) else 0 for text in block.lines[1:].to_pylist()}
         if len(colons) == 1 and min(colons) >= 2:  # MovieLens
             return "::"
-        tried = {mark: split(self.name, block, mark, strict=False) for mark in _SEPARATORS if mark in block.text}
+        tried = {mark: split_rows(self.name, block, mark, strict=False) for mark in _SEPARATORS if mark in block.text}
         if not tried:
             return WHITESPACE
-        spaced = split(self.name, block, WHITESPACE, strict=False)
+        spaced = split_rows(self.name, block, WHITESPACE, strict=False)
         scores = {mark: _regularity(rows) for mark, rows in tried.items()}
         best = max(scores, key=scores.__getitem__)
         words = spaced.cells.flatten()
-        punctuated = matches(words, r".*[,;|].*") & ~matches(words, r"[-+]?[\d.]+,\d+")
+        punctuated = full_match(words, r".*[,;|].*") & ~full_match(words, r"[-+]?[\d.]+,\d+")
         if punctuated.sum() >= len(spaced) / 2 and scores[best]:
             return best
         cells = tried[best].cells.flatten()
-        run_together = (matches(cells, _SPACED_NUMBERS) & ~matches(cells, _SPACED_THOUSANDS)).any()
+        run_together = (full_match(cells, _SPACED_NUMBERS) & ~full_match(cells, _SPACED_THOUSANDS)).any()
         run_together |= best == "," and not punctuated.any()  # every comma could be a decimal one
         spaces_score = _regularity(spaced)
         use_spaces = not scores[best] or spaces_score > scores[best] or (run_together and spaces_score == scores[best])
         return WHITESPACE if use_spaces else best
 
     @cached_property
-    def sample(self) -> list[Row]:
+    def sample(self) -> list[SampleRow]:
         """The first rows, without comments and without the notes beside the table."""
         rows = self._split_sample
         if self._dividing_column:
             rows, _ = without_side_notes(rows, self._dividing_column)
         listed = zip(rows.lines.tolist(), rows.cells.to_pylist(), rows.widths.tolist(), strict=True)
-        return [Row(line, cells[:width]) for line, cells, width in listed]
+        return [SampleRow(line, cells[:width]) for line, cells, width in listed]
 
     @property
     def sample_is_whole(self) -> bool:
@@ -134,7 +134,7 @@ class Table:
         return Counter(len(row.cells) for row in reversed(valued)).most_common(1)[0][0] if valued else 0
 
     @cached_property
-    def body(self) -> list[Row]:
+    def body(self) -> list[SampleRow]:
         """The sample from its first row of data on: titles, export details and column names are left out."""
         usual = sum(map(is_value, next((r.cells for r in reversed(self.sample) if len(r.cells) == self.width), [])))
         for index, row in enumerate(self.sample[:_MAX_TITLE_ROWS]):
@@ -144,17 +144,17 @@ class Table:
                 return self.sample[index:]
         return []
 
-    def find_header(self, accept: Callable[[list[str]], bool]) -> Row | None:
+    def find_header(self, accept: Callable[[list[str]], bool]) -> SampleRow | None:
         """The first row whose cells `accept` takes for column names; failing that, a comment as wide as the table."""
         for line, cells in self.sample[:_MAX_TITLE_ROWS]:
             if accept(names := self._as_names(cells)):
-                return Row(line, names)
+                return SampleRow(line, names)
         for line, text in reversed(self.comments[-_MAX_TITLE_ROWS:]):
             bare = re.sub(f"^{_COMMENT}+ *", "", text)
-            rows = split(self.name, _block([(line, bare)]), self.separator, strict=False)
+            rows = split_rows(self.name, _block([(line, bare)]), self.separator, strict=False)
             names = self._as_names(rows.cells[0].as_py()) if len(rows) else []
             if len(names) == self.width and accept(names):
-                return Row(line, names)
+                return SampleRow(line, names)
         return None
 
     def rows(self, after: int = 0, *, named_width: int = 0, separator: str | None = None) -> Iterator[Rows]:
@@ -171,10 +171,10 @@ class Table:
                 comment = _is_comment(block)
                 if named_width and separator != WHITESPACE:
                     full = pc.count_substring(block.lines, separator).to_numpy() >= named_width - 1
-                    comment &= ~full | matches(block.lines, _COMMENT + r"+\s.*")
+                    comment &= ~full | full_match(block.lines, _COMMENT + r"+\s.*")
                 comments += int(comment.sum())
                 block = block.where(~comment)
-            rows = split(self.name, block, separator)
+            rows = split_rows(self.name, block, separator)
             if width:
                 rows, lines = without_side_notes(rows, width, padded)
                 noted += lines.tolist()
@@ -186,7 +186,7 @@ class Table:
         if comments:
             self.notes.append(f"Comment lines passed over in {self.source.member}: {comments:,}.")
 
-    def sample_below(self, line: int) -> list[Row]:
+    def sample_below(self, line: int) -> list[SampleRow]:
         return [row for row in self.sample if row.line > line]
 
     def skip_titles(self, first_line: int) -> int:
@@ -203,14 +203,14 @@ class Table:
 
     @cached_property
     def _split_sample(self) -> Rows:
-        return split(self.name, self._sample_block, self.separator, strict=False)
+        return split_rows(self.name, self._sample_block, self.separator, strict=False)
 
     @cached_property
     def _dividing_column(self) -> int | None:
         return None if self.separator == WHITESPACE else dividing_column(self._split_sample)
 
     @cached_property
-    def _sample_block(self) -> Block:
+    def _sample_block(self) -> TextBlock:
         head = _block(self.head)
         return _block(list(compress(self.head, ~_is_comment(head))))
 
@@ -223,11 +223,11 @@ class Table:
 class TypedTable(Table):
     """The same view of a file whose format fixes its columns. Their names are line 0, and its rows are `TypedRows`."""
 
-    def __init__(self, source: Source, names: list[str], encoding: str | None = None) -> None:
+    def __init__(self, source: InputFile, names: list[str], encoding: str | None = None) -> None:
         super().__init__(source, encoding)
-        self.head, self.separator, self.sample, self.body, self.width = [], ",", [Row(0, names)], [], len(names)
+        self.head, self.separator, self.sample, self.body, self.width = [], ",", [SampleRow(0, names)], [], len(names)
 
-    def sample_below(self, line: int) -> list[Row]:
+    def sample_below(self, line: int) -> list[SampleRow]:
         """The first rows as text, to judge the columns by."""
         sample: list[tuple[str, ...]] = []
         for rows in self.rows(named_width=self.width):
@@ -235,13 +235,13 @@ class TypedTable(Table):
             sample += zip(*(_as_text(values[: self._sample_rows - len(sample)]) for values in wanted), strict=True)
             if len(sample) >= self._sample_rows:
                 break
-        return [Row(number, list(cells)) for number, cells in enumerate(sample, start=1)]
+        return [SampleRow(number, list(cells)) for number, cells in enumerate(sample, start=1)]
 
 
 class ParquetTable(TypedTable):
     """A Parquet file, or a dataset of several. A folder such as `day=3` gives the files inside it one more column."""
 
-    def __init__(self, source: Source, max_megabytes: float) -> None:
+    def __init__(self, source: InputFile, max_megabytes: float) -> None:
         self._partitions = [partition_values(part) if source.parts else {} for part in source.files]
         columns, size = [], 0
         for part, partition in zip(source.files, self._partitions, strict=True):
@@ -250,7 +250,7 @@ class ParquetTable(TypedTable):
                 encoded = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
             # Runs of one value take no room on disk, so count each row as the 24 bytes that it needs in memory.
             if (size := size + max(encoded, 24 * metadata.num_rows)) > max_megabytes * 1e6:
-                raise too_large(source.name, max_megabytes)
+                raise too_large_error(source.name, max_megabytes)
             if len(source.files) > 1:  # pandas saves its index in some parts only
                 stored = [name for name in stored if not name.startswith("__index_level_")]
             columns.append(stored + [name for name in partition if name not in stored])
@@ -264,7 +264,7 @@ class ParquetTable(TypedTable):
             keys = f", partitioned by {' and '.join(map(quote, self._partitions[0]))}" * bool(self._partitions[0])
             self.notes.append(f"Read {len(source.files):,} Parquet files as one table{keys}.")
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[TextBlock]:
         raise InputError(f"{self.name} is a Parquet file; read it as format 'table'")
 
     def rows(self, after: int = 0, *, named_width: int = 0, separator: str | None = None) -> Iterator[Rows]:
@@ -285,7 +285,7 @@ class ParquetTable(TypedTable):
 
 
 @contextmanager
-def _parquet_file(source: Source) -> Iterator[Any]:
+def _parquet_file(source: InputFile) -> Iterator[Any]:
     import pyarrow.parquet as pq
 
     try:
@@ -302,14 +302,14 @@ def _as_text(values: pa.Array) -> list[str]:
         return [""] * len(values)
 
 
-def _block(lines: list[tuple[int, str]]) -> Block:
+def _block(lines: list[tuple[int, str]]) -> TextBlock:
     texts = [text for _, text in lines]
-    return Block("\n".join(texts), pa.array(texts, pa.string()), np.array([line for line, _ in lines], np.int64))
+    return TextBlock("\n".join(texts), pa.array(texts, pa.string()), np.array([line for line, _ in lines], np.int64))
 
 
-def _is_comment(block: Block) -> np.ndarray:
-    marked = matches(block.lines, f"{_COMMENT}.*")
-    return marked & ~matches(block.lines, f"{SPREADSHEET_ERROR}.*") if marked.any() else marked
+def _is_comment(block: TextBlock) -> np.ndarray:
+    marked = full_match(block.lines, f"{_COMMENT}.*")
+    return marked & ~full_match(block.lines, f"{SPREADSHEET_ERROR}.*") if marked.any() else marked
 
 
 def _regularity(rows: Rows) -> int:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError, TooLargeError
-from mobicache.tables.sources import Source
+from mobicache.tables.sources import InputFile
 
 BLOCK_CHARACTERS = 2**21
 MAX_LINE_CHARACTERS = 2**25
@@ -28,25 +28,25 @@ _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
 @dataclass(frozen=True)
-class Block:
+class TextBlock:
     """Consecutive lines, as one string and split; `numbers` [line] counts from 1."""
 
     text: str
     lines: pa.StringArray
     numbers: NDArray[np.int64]
 
-    def where(self, keep: NDArray[np.bool_]) -> "Block":
-        return self if keep.all() else Block(self.text, self.lines.filter(keep), self.numbers[keep])
+    def where(self, keep: NDArray[np.bool_]) -> "TextBlock":
+        return self if keep.all() else TextBlock(self.text, self.lines.filter(keep), self.numbers[keep])
 
 
-def truth(values: pa.Array) -> NDArray[np.bool_]:
+def to_numpy_mask(values: pa.Array) -> NDArray[np.bool_]:
     """An Arrow mask as a NumPy one, with null as false."""
     return values.fill_null(False).to_numpy(zero_copy_only=False)
 
 
-def matches(cells: pa.Array, pattern: str) -> NDArray[np.bool_]:
+def full_match(cells: pa.Array, pattern: str) -> NDArray[np.bool_]:
     """Which cells match the regular expression as a whole."""
-    return truth(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
+    return to_numpy_mask(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
 
 
 def check_encoding(encoding: object) -> None:
@@ -56,7 +56,9 @@ def check_encoding(encoding: object) -> None:
         raise InputError(f"encoding must name a text encoding such as 'cp1252', got {encoding!r}") from None
 
 
-def blocks(source: Source, encoding: str | None, notes: list[str], size: int | None = None) -> Iterator[Block]:
+def read_blocks(
+    source: InputFile, encoding: str | None, notes: list[str], size: int | None = None
+) -> Iterator[TextBlock]:
     """The lines of `source`, whatever their ends, in blocks of about `size` characters."""
     codec, line = _codec(source, encoding), 1
     errors = "surrogateescape" if codec == "utf-8" and not encoding else "strict"
@@ -78,13 +80,13 @@ def blocks(source: Source, encoding: str | None, notes: list[str], size: int | N
                     quotes += more[-1].count('"')
                 text = _cleaned(text + "".join(more), source, notes)
                 lines = pc.split_pattern(pa.array([text], pa.string()), "\n").values
-                yield Block(text, lines, np.arange(line, line + len(lines)))
+                yield TextBlock(text, lines, np.arange(line, line + len(lines)))
                 line += len(lines)
         except UnicodeError as error:
             raise InputError(f"{source.name} is not valid {codec} text ({error}); set encoding") from None
 
 
-def _codec(source: Source, encoding: str | None) -> str:
+def _codec(source: InputFile, encoding: str | None) -> str:
     head = source.begins(4096)
     for mark, codec in _MARKS.items():
         if head.startswith(mark):
@@ -101,7 +103,7 @@ def _codec(source: Source, encoding: str | None) -> str:
     return "utf-8"
 
 
-def _cleaned(text: str, source: Source, notes: list[str]) -> str:
+def _cleaned(text: str, source: InputFile, notes: list[str]) -> str:
     if not text.isascii():
         text = text.replace("\ufeff", "")
         if "\ufffd" in text:

@@ -16,9 +16,9 @@ from mobicache.tables.midnight import DayNumbers, find_days
 from mobicache.tables.numbers import NumberReader, rough_number
 from mobicache.tables.packed_dates import clock_evidence, packed_clock_seconds, packed_scale, packed_seconds
 from mobicache.tables.rows import Rows, quote
-from mobicache.tables.table import Doubt, Table
-from mobicache.tables.text import matches, truth
-from mobicache.tables.units import HHMMSS, PER_SECOND, SPREADSHEET, in_seconds, spelt
+from mobicache.tables.table import ReadWarning, Table
+from mobicache.tables.text import full_match, to_numpy_mask
+from mobicache.tables.units import HHMMSS, PER_SECOND, SPREADSHEET, format_unit, in_seconds
 
 Times = NDArray[np.float64]
 
@@ -33,7 +33,7 @@ _UNIX_TIME_FROM = {"ns": 1e17, "us": 1e14, "ms": 1e11}  # 1973 in that unit; as 
 
 @dataclass(frozen=True)
 class TimeStyle:
-    """What the user has said about a file's times. Units are as `checked_unit` spells them."""
+    """What the user has said about a file's times. Units are as `canonical_unit` spells them."""
 
     time_unit: str | None = None
     duration_unit: str | None = None
@@ -132,7 +132,7 @@ class TimeColumns:
         if self._kinds[role] == "clock":
             return rough_clock_seconds(cells)
         if self._kinds[role] == "typed":
-            given, seconds = truth(cells.is_valid()), np.full(len(rows), np.nan)
+            given, seconds = to_numpy_mask(cells.is_valid()), np.full(len(rows), np.nan)
             seconds[given] = typed_seconds(rows.where(given), cells.filter(given), role)
             return seconds
         distinct = cells.cast(pa.string()).fill_null("").dictionary_encode()
@@ -151,12 +151,12 @@ class TimeColumns:
                 table.name, self._all_rows, self._rough_times_of_day, self._options.day_start, table.notes
             )
         elif self._options.day_start is not None:
-            self._table.notes.append(Doubt("day_start was not used, since it is for times of day without dates."))
+            self._table.notes.append(ReadWarning("day_start was not used, since it is for times of day without dates."))
         if self._kinds.get("duration") != "clock" or times["duration"].max() <= DAY:
             return
         if (longest := cells["duration"][int(times["duration"].argmax())].as_py()).count(":") == 1:
             self._table.notes.append(
-                Doubt(f"Durations such as {quote(longest)} were read as h:mm; if they are m:ss, write h:mm:ss.")
+                ReadWarning(f"Durations such as {quote(longest)} were read as h:mm; if they are m:ss, write h:mm:ss.")
             )
 
     def _seconds(self, rows: Rows, role: str, values: Times) -> Times:
@@ -188,14 +188,14 @@ class TimeColumns:
         if not np.isfinite(packed_clock_seconds(values)).all():
             return
         written = cells[roles[0]].cast(pa.string())
-        is_padded = matches(written, r"[0-9]{6}([.,][0-9]+)?").all() and values.max() >= 100 and values.min() < 10**5
+        is_padded = full_match(written, r"[0-9]{6}([.,][0-9]+)?").all() and values.max() >= 100 and values.min() < 10**5
         # Small numbers are far more often seconds from the start than times in the first hours of a day.
         evidence = clock_evidence(values) / (1 if values.max() >= 50_000 else 4)
         doubt = f"times such as {quote(written[-1])} could be seconds or hhmmss; set time_unit to 's' or '{HHMMSS}'"
         if is_padded or evidence >= _EVIDENCE_TO_ASK:
             raise InputError(f"{self._table.name}: {doubt}")
         if evidence >= _EVIDENCE_TO_WARN:
-            self._table.notes.append(Doubt(f"The times were read as seconds, but {doubt}."))
+            self._table.notes.append(ReadWarning(f"The times were read as seconds, but {doubt}."))
 
     def _date_cells(self) -> Iterator[pa.Array]:
         dated = [self._columns[role] for role, kind in self._kinds.items() if kind == "date"]
@@ -215,7 +215,7 @@ class TimeColumns:
         self.units |= {"duration": duration_unit or ("s" if unit in (SPREADSHEET, HHMMSS) else unit), "day": "d"}
         for role in numbers:
             if self.units[role] != "s" and role != "day":
-                self._table.notes.append(f"The {role} column is in {spelt(self.units[role])}.")
+                self._table.notes.append(f"The {role} column is in {format_unit(self.units[role])}.")
 
     def _refuse_steps(self, moments: Mapping[str, Times]) -> None:
         """Times that count steps or frames mean nothing without the length of one."""
@@ -234,11 +234,11 @@ class TimeColumns:
         """Clocks often tick in milliseconds beside durations in seconds."""
         lengths = durations[durations > 0]
         median = float(np.median(lengths)) / PER_SECOND[unit] if len(lengths) else math.inf
-        doubt = f"in {spelt(unit)}, like the times, the median duration is {median:g} s; set duration_unit"
+        doubt = f"in {format_unit(unit)}, like the times, the median duration is {median:g} s; set duration_unit"
         if median < 1 and not self._options.time_unit:
             raise InputError(f"{self._table.name}: which unit are the durations in? Taken {doubt} to 's' or '{unit}'")
         if median < _BRIEF_SECONDS:
-            self._table.notes.append(Doubt(f"Taken {doubt} if that is wrong."))
+            self._table.notes.append(ReadWarning(f"Taken {doubt} if that is wrong."))
 
     def _guess_unit(self, moments: Mapping[str, Times]) -> str:
         if not moments:

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.errors import InputError, unknown_name_error
 
 SPREADSHEET = "spreadsheet"  # days since 30 December 1899
 HHMMSS = "hhmmss"  # a time of day without colons
@@ -28,16 +28,16 @@ _SPREADSHEET_EPOCH = 25569  # its number for 1 January 1970
 _STEP = re.compile(r"([0-9]{1,9}/[1-9][0-9]{0,8}|[0-9]{0,9}\.?[0-9]{1,18})\s*(\w*)")
 
 
-def checked_unit(name: str, written: object) -> str:
+def canonical_unit(name: str, written: object) -> str:
     """One spelling for a unit. A bare number is a step of so many seconds.
 
-    >>> [checked_unit("time_unit", unit) for unit in ("Hours", "5 minutes", "1/30s", 300)]
+    >>> [canonical_unit("time_unit", unit) for unit in ("Hours", "5 minutes", "1/30s", 300)]
     ['h', '5min', '1/30s', '300s']
     """
     text = str(written).strip().lower()
     count, unit = (step[1], step[2] or "s") if (step := _STEP.fullmatch(text)) else ("", text)
     if unit not in UNIT_SPELLINGS or (unit in (SPREADSHEET, HHMMSS) and (count or name != "time_unit")):
-        raise InputError(f"{unknown_name(name, written, _SECONDS_IN)}, or a step such as 5min")
+        raise InputError(f"{unknown_name_error(name, written, _SECONDS_IN)}, or a step such as 5min")
     if count and not Fraction(count):
         raise InputError(f"{name} must be longer than 0, got {written!r}")
     return count + UNIT_SPELLINGS[unit]
@@ -63,7 +63,7 @@ def step_length(unit: str) -> float | None:
     return _SECONDS_IN[unit] if _SECONDS_IN.get(unit, 0) > 1 else None
 
 
-def spelt(unit: str) -> str:
+def format_unit(unit: str) -> str:
     return (TIME_UNITS.get(unit, [f"steps of {unit}"]) or ["spreadsheet days"])[-1]
 
 

@@ -8,7 +8,7 @@ from subprocess import PIPE, Popen
 import numpy as np
 import pytest
 
-from mobicache.base.kernels import borrowing_kernel, kernel
+from mobicache.base.kernels import kernel, no_alloc_kernel
 from tests.sweeps import ROOT
 
 CALLER = """
@@ -73,7 +73,7 @@ def test_a_full_cache_disk_is_gone_without(workers, tmp_path):
     assert {path.suffix for path in (tmp_path / "cache").rglob("*") if path.is_file()} == {".lock"}
 
 
-@borrowing_kernel
+@no_alloc_kernel
 def _factorial(number):
     if number < 0:
         raise ValueError("negative")

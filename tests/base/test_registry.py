@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import mobicache as mc
-from mobicache.base.user_code import is_ours
+from mobicache.base.user_code import is_built_in
 from mobicache.contacts.estimators import estimators
 from mobicache.evaluation.metrics import metrics
 from mobicache.online.registry import policies
@@ -31,7 +31,7 @@ print(strategies.get("local").__module__)
 
 @pytest.mark.parametrize("registry", [strategies, policies, metrics, estimators], ids=lambda each: each.kind)
 def test_each_of_our_names_is_refused(registry):
-    ours = {name: function for name in registry.names() if is_ours(function := registry.registered(name))}
+    ours = {name: function for name in registry.names() if is_built_in(function := registry.registered(name))}
     assert ours
     for name in ours:
         with pytest.raises(mc.InputError, match=f"'{name}' is already registered"):

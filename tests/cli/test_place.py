@@ -209,7 +209,7 @@ SAME_QUESTIONS = [
 
 @pytest.mark.parametrize(("contacts", "strategy", "keys"), SAME_QUESTIONS)
 def test_a_realization_is_the_sweeps_row(cli, week, monkeypatch, contacts, strategy, keys):
-    monkeypatch.setattr("mobicache.report.figure.rendered", lambda figure, suffix: b"not printed")
+    monkeypatch.setattr("mobicache.report.figure.render_figure", lambda figure, suffix: b"not printed")
     Path("strangers.csv").write_text(LOG.read_text().replace("phone", "guest"))
     model = "matrix" if contacts == RATES else "trace"
     words = [f"{key}={value}" for key, value in keys.items()] + [f"strategies=['{strategy}',popular]"]

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mobicache as mc
-from mobicache.sweep.runners.ray_start import embedded
+from mobicache.sweep.runners.ray_start import embedded_ray
 from tests.combinations import features, reference
 from tests.combinations.draws import drawn_contacts
 from tests.combinations.inputs import CONTACTS, DAY, FILES, LOG, RATES, TABLE, USERS, write_inputs
@@ -21,7 +21,7 @@ REALIZATIONS = 2
 
 @pytest.fixture(scope="module", autouse=True)
 def ray_session():
-    with embedded(workers=2):
+    with embedded_ray(workers=2):
         yield
 
 

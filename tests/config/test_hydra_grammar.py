@@ -14,7 +14,7 @@ from omegaconf import OmegaConf
 
 import mobicache as mc
 from mobicache.config.files import bundled_folder
-from mobicache.config.overrides import as_word, parse_override
+from mobicache.config.overrides import format_override, parse_override
 from tests.config.sweeps import composed, request, values
 
 HYDRA = OverridesParser.create()
@@ -123,7 +123,7 @@ def test_a_key_of_a_users_model_is_swept_even_if_a_trace_takes_it_as_text():
 @pytest.mark.parametrize("key", ["contacts.columns", "contacts.path"])
 def test_the_command_to_resume_with_gives_the_same_value(key, value):
     if isinstance(value, str) or key == "contacts.columns":
-        override = parse_override(as_word(key, value), multirun=True)
+        override = parse_override(format_override(key, value), multirun=True)
         assert override.values_for("trace") == override.values_for("mine.py:thin") == [value]
 
 

@@ -41,7 +41,7 @@ def test_a_range_has_the_numbers_that_were_meant(text, expected):
 @given(st.integers(-500, 500), st.integers(1, 99), st.integers(1, 30), st.integers(1, 6))
 def test_a_range_counts_in_decimals_and_leaves_out_its_end(first, stride, count, places):
     start, step = Decimal(first).scaleb(-places), Decimal(stride).scaleb(-places)
-    found = grammar.read(f"range({start:f},{start + count * step:f},{step:f})")
+    found = grammar.parse_values(f"range({start:f},{start + count * step:f},{step:f})")
     assert found == [float(start + index * step) for index in range(count)]
 
 

@@ -5,9 +5,9 @@ import re
 import pytest
 
 import mobicache as mc
-from mobicache.base.errors import unknown_name
+from mobicache.base.errors import unknown_name_error
 from mobicache.config.files import group_files
-from mobicache.config.keys import flattened
+from mobicache.config.keys import flatten
 from tests.config.sweeps import composed, request
 from tests.sweeps import ROOT
 
@@ -28,7 +28,7 @@ def test_nothing_far_fetched_is_suggested(line):
 
 
 def test_no_far_fetched_command_is_suggested():
-    assert "did you mean" not in str(unknown_name("command", "merge", ["trace", "place", "report"]))
+    assert "did you mean" not in str(unknown_name_error("command", "merge", ["trace", "place", "report"]))
 
 
 @pytest.mark.parametrize(
@@ -66,5 +66,5 @@ def test_the_config_shows_every_key_that_is_taken(section):
 def test_the_docs_name_every_key():
     text = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
     words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", text))))
-    keys = {key for model in group_files("contacts") for key in flattened(composed(f"contacts={model}").points[0])}
+    keys = {key for model in group_files("contacts") for key in flatten(composed(f"contacts={model}").points[0])}
     assert {key for key in keys if key.rpartition(".")[2] not in words} <= {"contacts.model", "runner.kind"}

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from mobicache.base.errors import InputError
-from mobicache.demand.audience import Audience, AudienceOptions
+from mobicache.demand.audience import PreferenceOptions, UserPreferences
 from mobicache.demand.library import Library, RequestLog
-from mobicache.demand.tally import Tally
+from mobicache.demand.tally import RequestCounts
 
 COUNTS = np.array([[30.0, 10, 0], [0, 5, 15], [8, 0, 2]])
 
@@ -20,9 +20,9 @@ def library_of(counts=COUNTS, users=("1", "2", "3")):
 
 def audience(ids=(1, 2, 3), library=None, demand=None, weighted=False, **options):
     demand = np.ones(3 if ids is None else len(ids)) if demand is None else np.array(demand, float)
-    options = AudienceOptions(**options)
-    tally = Tally(library or library_of(), **options.counting(by_user=True))
-    return Audience(tally, options, demand, ids, weighted=weighted)
+    options = PreferenceOptions(**options)
+    tally = RequestCounts(library or library_of(), **options.counting(by_user=True))
+    return UserPreferences(tally, options, demand, ids, weighted=weighted)
 
 
 def draw(source, seed=0):

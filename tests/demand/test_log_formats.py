@@ -11,7 +11,7 @@ import pytest
 
 from mobicache.base.errors import InputError
 from mobicache.demand.library_table import read_library
-from mobicache.tables.table import Doubt
+from mobicache.tables.table import ReadWarning
 
 CASES = Path(__file__).parent / "cases"
 NINE = 1614675600  # 2021-03-02 09:00 UTC
@@ -35,7 +35,7 @@ def requests(library):
 
 
 def warnings(library):
-    return " ".join(note for note in library.notes if isinstance(note, Doubt))
+    return " ".join(note for note in library.notes if isinstance(note, ReadWarning))
 
 
 def lines(*columns, separator=" "):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mobicache as mc
-from mobicache.base.user_code import code_version, name_of
+from mobicache.base.user_code import callable_name, code_version
 from tests.golden import in_memory
 from tests.golden.sweeps import STORED, SWEEPS, command, copy_inputs
 from tests.sweeps import rows
@@ -49,4 +49,4 @@ def test_the_released_folder_extends_with_nothing_computed_again(cli):
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="these versions are checksums of Python 3.11's bytecode")
 def test_functions_in_memory_keep_their_released_names_and_versions():
-    assert {name_of(function): code_version(function) for function in in_memory.FUNCTIONS} == VERSIONS_IN_MEMORY
+    assert {callable_name(function): code_version(function) for function in in_memory.FUNCTIONS} == VERSIONS_IN_MEMORY

@@ -61,7 +61,7 @@ def test_marginal_decides_the_same_on_the_pairs_that_meet_as_on_all(monkeypatch)
     uneven = {"per_contact": rng.integers(0, 3, (300, 300)), "demand": rng.random(300) * (rng.random(300) < 0.8)}
     problem = replace(gamma_problem(0, 300, 40, 4, 5), rates=rates, capacity=rng.integers(0, 8, 300), **uneven)
     on_links = simulate(problem, "marginal", request_rate=1e-3, duration=1e4)
-    assert len(reach.network_of(problem).incoming)
+    assert len(reach.build_reach_network(problem).incoming)
     monkeypatch.setattr(reach, "_few_meet", lambda _: False)
     pd.testing.assert_frame_equal(
         simulate(problem, "marginal", request_rate=1e-3, duration=1e4).requests, on_links.requests

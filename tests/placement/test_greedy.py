@@ -13,7 +13,7 @@ from mobicache.model.ratio import offloading_ratio, offloading_ratios
 from mobicache.model.stack import stack_of_one
 from mobicache.model.tails import is_sparse
 from mobicache.placement.greedy.sparse import fill_sparse
-from mobicache.placement.greedy.twins import find_twins
+from mobicache.placement.greedy.twins import find_symmetric_users
 from mobicache.placement.registry import batch_form, place
 from tests.problems import (
     TASTES,
@@ -76,7 +76,7 @@ def test_twins_change_no_placement(monkeypatch, rates):
         files = (3, 3, 40)[seed % 3]
         pairs = rng.choice(rates, (3, 3))[groups][:, groups]
         problems.append(Problem(pairs, zipf(files, 1.4), rng.integers(1, 11, files), 8 if seed else 2, deadline=120))
-    assert max(rates) == 0.05 or all(len(find_twins(stack_of_one(problem))) for problem in problems)
+    assert max(rates) == 0.05 or all(len(find_symmetric_users(stack_of_one(problem))) for problem in problems)
     placements = list(map(place, problems))
     monkeypatch.setattr("mobicache.placement.greedy.twins._FEWEST_USERS", np.inf)
     for problem, x in zip(problems, placements, strict=True):

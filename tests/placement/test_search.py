@@ -9,9 +9,9 @@ from mobicache.base.errors import TooLargeError
 from mobicache.model.problem import Problem
 from mobicache.model.ratio import offloading_ratio
 from mobicache.placement import annealing, continuous
-from mobicache.placement.best_response import workspace
+from mobicache.placement.best_response import new_workspace
 from mobicache.placement.registry import place
-from mobicache.placement.shortlist import as_placement, shortlist
+from mobicache.placement.shortlist import as_placement, build_shortlist
 from tests.placement.bound.cases import odd_tastes
 from tests.problems import gamma_problem, odd_problems, sparse_problem, untied_problem
 
@@ -57,11 +57,11 @@ def test_refined_is_within_a_thousandth_of_the_optimum(users):
 @pytest.mark.parametrize("seed", range(4))
 def test_annealing_knows_the_true_loss_of_every_segment_after_its_moves(seed, tastes):
     problem = odd_tastes(untied_problem(seed), seed) if tastes else untied_problem(seed)
-    short = shortlist(problem)
+    short = build_shortlist(problem)
     start = place(problem, "popular").T[short.files]
     held = start.copy()
     slots, draws = annealing._slots(short, held), np.random.default_rng(seed).integers(2**63, size=500)
-    annealing._anneal(short, workspace(short), held, slots, draws, 0, 0.01, 1.0)
+    annealing._anneal(short, new_workspace(short), held, slots, draws, 0, 0.01, 1.0)
     assert (held != start).any()
     assert np.array_equal(held.sum(axis=0), start.sum(axis=0))
     x = as_placement(problem, short, held)
@@ -75,9 +75,9 @@ def test_annealing_knows_the_true_loss_of_every_segment_after_its_moves(seed, ta
 def test_annealing_without_heat_never_loses():
     for seed in range(6):
         problem = replace(untied_problem(seed, files=3), segments=[4, 3, 5], capacity=4, per_contact=2)
-        short = shortlist(problem)
+        short = build_shortlist(problem)
         held = place(problem, "popular").T[short.files].copy()
-        slots, work, ratios = annealing._slots(short, held), workspace(short), []
+        slots, work, ratios = annealing._slots(short, held), new_workspace(short), []
         for done, draws in enumerate(np.random.default_rng(seed).integers(2**63, size=(150, 1))):
             annealing._anneal(short, work, held, slots, draws, done, 0.0, 1.0)
             ratios.append(offloading_ratio(problem, as_placement(problem, short, held)))
@@ -105,7 +105,7 @@ def multilinear(problem, short, shares):
 
 def test_the_gradient_and_the_rounding_agree_with_the_enumerated_extension():
     problem = replace(untied_problem(3, users=3, files=2), segments=[3, 2], popularity=[0.7, 0.3], capacity=[3, 1, 1])
-    short = shortlist(problem)
+    short = build_shortlist(problem)
     scratch = continuous._scratch(short)
     shares = np.array([[[0.9, 0.6, 0.5], [0.4, 0.2, 0], [1, 0, 0]], [[0.7, 0.3, 0], [0.4, 0, 0], [0, 0, 0]]])
     slopes = continuous._gradient(short, scratch, shares)

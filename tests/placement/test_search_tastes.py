@@ -10,8 +10,8 @@ from scipy import sparse
 from mobicache.model.problem import Problem
 from mobicache.model.ratio import offloading_ratio
 from mobicache.placement.bound import upper_bound
-from mobicache.placement.bound.budget import Budget
-from mobicache.placement.bound.prover import Prover
+from mobicache.placement.bound.budget import WorkBudget
+from mobicache.placement.bound.prover import BoundSolver
 from mobicache.placement.registry import place, solve
 from mobicache.placement.shortlist import shortlisted_files
 from tests.placement.bound.cases import odd_problem, odd_tastes, optimum, paper_problem
@@ -49,9 +49,9 @@ def test_optima_guarantees_and_bounds_against_brute_force():
 def test_each_step_of_the_bound_stays_above_the_optimum():
     for seed in range(200, 260):
         problem = odd_tastes(odd_problem(seed, most_segments=4) if seed % 2 else paper_problem(4, seed, 30, 2), seed)
-        prover = Prover(problem, Budget())
-        prover.relax(Budget(work=1e7))
-        prover.tighten(Budget(work=1e8))
+        prover = BoundSolver(problem, WorkBudget())
+        prover.relax(WorkBudget(work=1e7))
+        prover.tighten(WorkBudget(work=1e8))
         assert value(problem, "dp") <= prover.bound * (1 + 1e-12), seed
 
 

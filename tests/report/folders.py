@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mobicache.store.rows import RESULTS, Block, Group, setting_of
-from mobicache.store.writer import writing_to
+from mobicache.store.rows import RESULTS, RowBlock, RowGroup, setting_of
+from mobicache.store.writer import open_writer
 
 HOSTILE = [
     *("=1+1", "<script>document.title='hacked'</script>", "$x^$", "../a", "_hidden", "[bold]"),
@@ -22,7 +22,7 @@ def made_up(folder, grid, results, *, parameters=None, config=None, tables=None,
     of the first point. `metrics` has each one's label and direction.
     """
     points = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
-    with writing_to(Path(folder)) as writer:
+    with open_writer(Path(folder)) as writer:
         manifest = writer.manifest
         manifest.axes, manifest.config, manifest.metrics = list(grid), {"plot": {}} | (config or {}), metrics or {}
         manifest.settings = [setting_of(*_with_options(name)) for name in results]
@@ -37,12 +37,12 @@ def made_up(folder, grid, results, *, parameters=None, config=None, tables=None,
                 usual = {"realization": np.arange(count), "offloading_ratio": ratio, "model_ratio": ratio}
                 usual |= {"seconds": np.ones(count), "network_contact_rate": np.ones(count)}
                 strategy, options = _with_options(name)
-                group = Group(scenario, strategy, [(0, count)], options, metrics=dict.fromkeys(metrics or {}))
-                writer.add([Block(RESULTS, group, usual | {"proven_optimal": np.zeros(count, bool)} | rows, values)])
+                group = RowGroup(scenario, strategy, [(0, count)], options, metrics=dict.fromkeys(metrics or {}))
+                writer.add([RowBlock(RESULTS, group, usual | {"proven_optimal": np.zeros(count, bool)} | rows, values)])
         for table, by_strategy in (tables or {}).items():
             for name, columns in by_strategy.items():
-                group = Group("s0", name, [(0, manifest.requested["s0"])])
-                writer.add([Block(table, group, {column: np.asarray(v) for column, v in columns.items()})])
+                group = RowGroup("s0", name, [(0, manifest.requested["s0"])])
+                writer.add([RowBlock(table, group, {column: np.asarray(v) for column, v in columns.items()})])
         writer.manifest_changed()
     return Path(folder)
 

@@ -10,10 +10,10 @@ import mobicache as mc
 from mobicache.base.intervals import half_width
 from mobicache.report.evidence import Interval
 from mobicache.report.publish import compact_table_of
-from mobicache.store.rows import DAY, RESULTS, Block, Group
-from mobicache.store.tallies import Bins, Means, Pairs, tally
+from mobicache.store.rows import DAY, RESULTS, RowBlock, RowGroup
+from mobicache.store.tallies import BinnedSpec, MeanSpec, PairedSpec, compute_aggregate
 from mobicache.store.totals import samples
-from mobicache.sweep.budget import Budget
+from mobicache.sweep.budget import StoppingRule
 from tests.report.folders import made_up
 
 # Each law has the mean 1.
@@ -31,9 +31,9 @@ def _samples(recipe, rows, realizations, **shared):
     for strategy, columns in rows.items():
         for trial in range(len(columns["y"])):
             own = {name: values[trial] for name, values in columns.items()}
-            group = Group(str(trial), strategy, spans)
-            blocks.append(Block(RESULTS, group, {"realization": realizations} | shared | own))
-    return samples(tally(recipe, blocks), recipe)
+            group = RowGroup(str(trial), strategy, spans)
+            blocks.append(RowBlock(RESULTS, group, {"realization": realizations} | shared | own))
+    return samples(compute_aggregate(recipe, blocks), recipe)
 
 
 def _share_covered(estimates, truth):
@@ -42,7 +42,7 @@ def _share_covered(estimates, truth):
 
 
 def mean(rng, trials, count, law="normal"):
-    found = _samples(Means("y"), {"a": {"y": LAWS[law](rng, (trials, count))}}, np.arange(count))
+    found = _samples(MeanSpec("y"), {"a": {"y": LAWS[law](rng, (trials, count))}}, np.arange(count))
     return _share_covered((sample.sums.difference() for sample in found.values()), 1)
 
 
@@ -54,7 +54,7 @@ def _paired_rows(rng, trials, count, law):
 
 def _pairs(rng, trials, count, law):
     first, second = _paired_rows(rng, trials, count, law)
-    return _samples(Pairs("y"), {"a": {"y": first}, "b": {"y": second}}, np.arange(count)).values()
+    return _samples(PairedSpec("y"), {"a": {"y": first}, "b": {"y": second}}, np.arange(count)).values()
 
 
 def difference(rng, trials, count, law="normal"):
@@ -79,7 +79,7 @@ def days(rng, trials, count, correlation=0.0):
         effects[:, day] = correlation * effects[:, day - 1] + np.sqrt(1 - correlation**2) * effects[:, day]
     numbers = np.arange(5 * count)
     values = effects[:, numbers % count] + rng.normal(0, 0.5, (trials, len(numbers)))
-    found = _samples(Means("y"), {"a": {"y": values}}, numbers, **{DAY: numbers % count})
+    found = _samples(MeanSpec("y"), {"a": {"y": values}}, numbers, **{DAY: numbers % count})
     return _share_covered((sample.sums.difference() for sample in found.values()), 0)
 
 
@@ -94,25 +94,25 @@ def bins(rng, trials, count, test_days=1):
     x = rng.integers(3, size=y.shape).astype(float)
     if test_days > 1:
         x, y = x[:, day], y + rng.normal(size=(trials, test_days))[:, day]
-    found = _samples(Bins("x", "y", 1.0), {"a": {"x": x, "y": y}}, numbers, **{DAY: day})
+    found = _samples(BinnedSpec("x", "y", 1.0), {"a": {"x": x, "y": y}}, numbers, **{DAY: day})
     return _share_covered((sample.sums.quotient() for sample in found.values()), 0)
 
 
 def timeline(rng, trials, count):
     """Each realization is a random walk over three stretches."""
     y = rng.normal(size=(trials, count, 3)).cumsum(axis=2).reshape(trials, -1)
-    recipe, stretches = Bins("stretch", "y", None), np.tile(np.arange(3), count)
+    recipe, stretches = BinnedSpec("stretch", "y", None), np.tile(np.arange(3), count)
     found = _samples(recipe, {"a": {"y": y}}, np.arange(count).repeat(3), stretch=stretches)
     return _share_covered((sample.sums.quotient() for sample in found.values()), 0)
 
 
 def precision_stop(rng, trials, floor, law, needed):
     """The precision is that which about `needed` realizations give."""
-    budget = Budget(1, floor, 3000, precision=1.96 * LAWS[law](rng, 100_000).std() / np.sqrt(needed))
+    budget = StoppingRule(1, floor, 3000, precision=1.96 * LAWS[law](rng, 100_000).std() / np.sqrt(needed))
     values, estimates = np.empty((trials, 0)), []
     for count in budget.checkpoints():
         values = np.hstack([values, LAWS[law](rng, (len(values), count - values.shape[1]))])
-        found = _samples(Means("y"), {"a": {"y": values}}, np.arange(count)).values()
+        found = _samples(MeanSpec("y"), {"a": {"y": values}}, np.arange(count)).values()
         stops = [
             budget.reason_to_stop(count, {"a": sample}, lambda row=row: {"a": row}) is not None
             for sample, row in zip(found, values, strict=True)
@@ -153,5 +153,5 @@ def swept_rows(folder):
 def resampled(rng, trials, count, pool, paired):
     """Each trial takes `count` realizations from a pool of real rows, so the truth is the pool's mean."""
     values = pool[:, 0] - pool[:, 1] if paired else pool[:, 0]
-    found = _samples(Means("y"), {"a": {"y": rng.choice(values, (trials, count))}}, np.arange(count))
+    found = _samples(MeanSpec("y"), {"a": {"y": rng.choice(values, (trials, count))}}, np.arange(count))
     return _share_covered((sample.sums.difference() for sample in found.values()), values.mean())

@@ -10,7 +10,7 @@ from scipy import stats
 from mobicache.base.credits import CREDITS
 from mobicache.contacts.datasets import DATASETS
 from mobicache.report.claims import CLAIMS, verdict
-from mobicache.report.evidence import Interval, Outcome
+from mobicache.report.evidence import ClaimOutcome, Interval
 from mobicache.report.publish import publish
 from mobicache.report.results import Results
 from mobicache.store.reader import StoredSweep
@@ -114,7 +114,7 @@ def test_the_interval_of_a_ratio_covers_the_truth():
     shared = rng.gamma(8, size=(400, 30))
     pairs = zip(1.5 * shared + rng.normal(size=shared.shape), shared, strict=True)
     outcomes = [Interval.of_ratio(pd.Series(a), pd.Series(b)).within(low=1.5) for a, b in pairs]
-    assert stats.binomtest(len(outcomes) - outcomes.count(Outcome.INCONCLUSIVE), len(outcomes), 0.05).pvalue > 0.01
+    assert stats.binomtest(len(outcomes) - outcomes.count(ClaimOutcome.INCONCLUSIVE), len(outcomes), 0.05).pvalue > 0.01
 
 
 def test_styling_changes_no_verdict_and_another_setting_is_named(tmp_path):

@@ -15,7 +15,7 @@ from matplotlib.text import Text
 from scipy import stats
 
 import mobicache as mc
-from mobicache.report.looks import looks_of
+from mobicache.report.looks import line_styles
 from mobicache.report.publish import publish
 from tests.report.folders import around, made_up
 from tests.sweeps import SMALL
@@ -89,7 +89,7 @@ def test_own_strategies_differ_in_colour_marker_and_dash(tmp_path):
 
 
 def test_our_strategies_never_share_a_look():
-    looks = looks_of(["exhaustive", "exact", "lru"])
+    looks = line_styles(["exhaustive", "exact", "lru"])
     assert len({look.colour for look in looks}) == len({look.marker for look in looks}) == 3
 
 

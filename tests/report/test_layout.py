@@ -5,7 +5,7 @@ import pytest
 
 import mobicache as mc
 from mobicache.report.publish import compact_table_of
-from mobicache.store.writer import writing_to
+from mobicache.store.writer import open_writer
 from tests.report.folders import around, made_up
 from tests.report.test_figures import THREE, _no_figure_left_open, drawn, lines  # noqa: F401
 from tests.sweeps import SMALL
@@ -16,7 +16,7 @@ def pairs(tmp_path):
     """Each mean is users / 10 + zipf / 100, and the capacity is half the users."""
     grid = {"users": [4, 6], "zipf": [1, 2]}
     made_up(tmp_path, grid, {"greedy": around([0.41, 0.42, 0.61, 0.62])})
-    with writing_to(tmp_path) as writer:
+    with open_writer(tmp_path) as writer:
         writer.manifest.axes = ["users", "capacity", "zipf"]
         for scenario in writer.manifest.scenarios.values():
             scenario["capacity"] = scenario["users"] // 2

@@ -8,8 +8,8 @@ from scipy import stats
 import mobicache as mc
 from mobicache.report.user_bins import binned_means
 from mobicache.store.reader import StoredSweep
-from mobicache.store.rows import USERS, Block, Group
-from mobicache.store.writer import writing_to
+from mobicache.store.rows import USERS, RowBlock, RowGroup
+from mobicache.store.writer import open_writer
 from tests.sweeps import SMALL
 
 
@@ -48,8 +48,8 @@ def test_bin_intervals_cover_the_truth_when_users_of_a_realization_move_together
         "contact_rate": np.tile(np.arange(bins).repeat(users) + 0.5, realizations),
         "popular_share": (shared + 0.3 * rng.normal(size=shared.shape)).ravel(),
     }
-    block = Block(USERS, Group("scenario", "greedy", [(0, realizations)]), columns)
-    with writing_to(tmp_path) as writer:
+    block = RowBlock(USERS, RowGroup("scenario", "greedy", [(0, realizations)]), columns)
+    with open_writer(tmp_path) as writer:
         for part in ((0, 15), (15, realizations)):
             writer.add([block.cut([part])])
             writer.flush()

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mobicache.report.digits import rounded
+from mobicache.report.digits import round_estimate
 from mobicache.report.publish import compact_table_of, publish
 from tests.report.folders import HOSTILE, around, made_up
 
@@ -47,7 +47,7 @@ def test_digits_suit_the_interval():
     rng = np.random.default_rng(0)
     for mean, margin in zip(rng.normal(size=300) * 10.0 ** rng.integers(-9, 12, 300), rng.random(300), strict=True):
         margin = abs(mean) * 10 ** (1 - 5 * margin)
-        text, width, power = rounded((mean, margin))
+        text, width, power = round_estimate((mean, margin))
         assert abs(float(text) * 10.0**power - mean) <= margin / 19
         assert float(width) * 10.0**power == pytest.approx(margin, rel=0.051)
         assert len(width.replace(".", "").strip("0")) <= 2

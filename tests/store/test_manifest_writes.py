@@ -7,7 +7,7 @@ import pytest
 
 from mobicache.store import writer as writer_module
 from mobicache.store.manifest import Manifest
-from mobicache.store.writer import writing_to
+from mobicache.store.writer import open_writer
 
 
 @pytest.fixture
@@ -27,7 +27,7 @@ def clock(monkeypatch):
 @pytest.mark.parametrize("cost", [0.1, 3.0])
 def test_rewrites_take_a_small_share_and_the_last_change_is_stored(tmp_path, clock, cost):
     clock.cost = cost
-    with writing_to(tmp_path, lambda _: None, {}) as writer:
+    with open_writer(tmp_path, lambda _: None, {}) as writer:
         for second in range(1000):
             clock.now += 1
             writer.manifest.failure_count = second
@@ -39,7 +39,7 @@ def test_rewrites_take_a_small_share_and_the_last_change_is_stored(tmp_path, clo
 
 
 def test_a_change_that_rows_depend_on_is_written_at_the_next_flush(tmp_path, clock):
-    with writing_to(tmp_path, lambda _: None, {}) as writer:
+    with open_writer(tmp_path, lambda _: None, {}) as writer:
         for number, before_rows, stored in [(1, False, 1), (2, False, 1), (3, True, 3)]:
             writer.manifest.failure_count = number
             writer.manifest_changed(before_rows=before_rows)

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mobicache.store.spans import count, gaps, spans_of, united
+from mobicache.store.spans import missing_spans, span_size, span_union, spans_of
 
 numbers = st.sets(st.integers(0, 30))
 
@@ -14,6 +14,6 @@ def members(spans):
 @given(numbers, numbers, st.integers(0, 35), st.integers(0, 35))
 def test_spans_behave_like_sets(some, others, start, stop):
     first, second = (spans_of(np.array(sorted(chosen), np.int64)) for chosen in (some, others))
-    assert count(first) == len(some)
-    assert united(first + second) == spans_of(np.array(sorted(some | others), np.int64))
-    assert members(gaps(first, range(start, stop))) == sorted(set(range(start, stop)) - some)
+    assert span_size(first) == len(some)
+    assert span_union(first + second) == spans_of(np.array(sorted(some | others), np.int64))
+    assert members(missing_spans(first, range(start, stop))) == sorted(set(range(start, stop)) - some)

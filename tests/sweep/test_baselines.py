@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import mobicache as mc
-from mobicache.config.plan import plan_of
+from mobicache.config.plan import build_plan
 from mobicache.config.points import compose_points
-from mobicache.config.sweeping import parse_words
+from mobicache.config.sweeping import parse_overrides
 from mobicache.online.registry import policies
-from mobicache.sweep.methods.catalogue import choice_of
+from mobicache.sweep.methods.catalogue import resolve_method
 from tests.sweeps import SMALL, rows
 
 RATE = "requests.rate=0.001"
@@ -37,7 +37,7 @@ def even(users, rng):
 
 
 def warnings(line):
-    return plan_of(compose_points(parse_words(line.split(), multirun=False))).request.warnings
+    return build_plan(compose_points(parse_overrides(line.split(), multirun=False))).request.warnings
 
 
 @pytest.fixture(autouse=True)
@@ -103,5 +103,5 @@ def test_a_users_policy_with_the_name_of_our_strategy_is_run_in_both(monkeypatch
     monkeypatch.setattr(policies, "_functions", dict(policies._functions))
     empty = mc.policy("popular")(lambda request, cache: None)
     problem = mc.Problem([[0]], [1.0], 1, capacity=1, deadline=60)
-    assert choice_of("popular").function is empty
+    assert resolve_method("popular").function is empty
     assert mc.simulate(problem, "popular", request_rate=1, duration=50).offloading_ratio == 0

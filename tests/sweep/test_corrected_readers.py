@@ -1,7 +1,7 @@
 """Rows from a file that was once misread are never mixed with those from its right reading."""
 
 import mobicache as mc
-from mobicache.contacts.readers.sightings import Sightings
+from mobicache.contacts.readers.sightings import TraceBuilder
 from mobicache.sweep.sources import trace
 
 
@@ -17,7 +17,7 @@ def test_rows_of_a_misread_file_are_superseded(tmp_path, monkeypatch):
         return mc.load(out)
 
     with monkeypatch.context() as earlier_release:
-        earlier_release.setattr(Sightings, "_join_spellings_that_never_meet", lambda self: None)
+        earlier_release.setattr(TraceBuilder, "_join_spellings_that_never_meet", lambda self: None)
         run("same")
         assert run("case")["users"].tolist() == [4] * 4
     trace._read.cache_clear()

@@ -5,10 +5,10 @@ from scipy import stats
 
 import mobicache as mc
 from mobicache.contacts.datasets import load_dataset
-from mobicache.contacts.days import listed_days, with_contacts
+from mobicache.contacts.days import days_with_contacts, listed_days
 from mobicache.store.rows import RATIO
 from mobicache.store.sums import sums_by_key
-from mobicache.store.tallies import Means
+from mobicache.store.tallies import MeanSpec
 from mobicache.store.totals import samples
 
 DAY, HOUR = 86400, 3600
@@ -66,7 +66,7 @@ def test_the_interval_covers_the_truth_where_one_over_realizations_would_not():
     rng, covered, covered_pooled = np.random.default_rng(1), 0, 0
     for _ in range(1000):
         days = [(("s", "greedy", d), rng.normal(rng.normal(0.3, 0.02), 0.005, 6 + d % 2), None) for d in range(5)]
-        [sample] = samples(sums_by_key(days), Means(RATIO)).values()
+        [sample] = samples(sums_by_key(days), MeanSpec(RATIO)).values()
         (mean, margin), (pooled, pooled_margin) = sample.sums.difference(), sample.pooled.difference()
         covered += abs(mean - 0.3) <= margin
         covered_pooled += abs(pooled - 0.3) <= pooled_margin
@@ -106,7 +106,7 @@ def test_ways_to_list_days(week, spec, expected):
 
 def test_a_last_day_that_the_trace_barely_reaches_is_noted(week):
     trace = mc.read_trace(week)
-    assert "60% of day 5's hours" in with_contacts(listed_days("4-5, 14:00-24:00", trace, 0), trace)[1][0]
+    assert "60% of day 5's hours" in days_with_contacts(listed_days("4-5, 14:00-24:00", trace, 0), trace)[1][0]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from mobicache.sweep.runners.ray_start import embedded
+from mobicache.sweep.runners.ray_start import embedded_ray
 from tests.sweeps import EXAMPLES, assert_same_rows, rows
 
 pytestmark = pytest.mark.slow
@@ -12,7 +12,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module", autouse=True)
 def ray_session():
-    with embedded(workers=2):
+    with embedded_ray(workers=2):
         yield
 
 

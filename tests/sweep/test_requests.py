@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import mobicache as mc
-from mobicache.sweep.runners.ray_start import embedded
+from mobicache.sweep.runners.ray_start import embedded_ray
 from tests.online.test_simulate import PlainLru
 from tests.sweeps import EXAMPLES, SMALL, assert_same_rows, rows
 
@@ -194,7 +194,7 @@ def test_any_runner_gives_the_same_bits_and_a_policy_travels_with_its_neighbours
     sweep = f"{SERVED} {methods} realizations=5 requests.drift=1e-4 requests.store=true metrics=[net_traffic,uploads]"
     sources = {"poisson": "", "trace": f"{TRACE} contacts.rule=ongoing", "walk": "contacts=waypoint contacts.side=150"}
     runners = {"serial": "", "ray": "runner=ray", "singly": "runner=ray runner.batch_size=1"}
-    with embedded(workers=2):
+    with embedded_ray(workers=2):
         for source, contacts in sources.items():
             for runner, keys in runners.items():
                 cli(f"{sweep} per_user=true {contacts} {keys} out={source}-{runner}")

@@ -8,19 +8,19 @@ import pytest
 from scipy import stats
 
 import mobicache as mc
-from mobicache.config.plan import plan_of
+from mobicache.config.plan import build_plan
 from mobicache.config.points import compose_points
-from mobicache.config.sweeping import parse_words
+from mobicache.config.sweeping import parse_overrides
 from mobicache.sweep.job import Job
-from mobicache.sweep.runners.parcels import pack, unpack
-from mobicache.sweep.seeding import Streams
+from mobicache.sweep.runners.parcels import deserialize_job, serialize_job
+from mobicache.sweep.seeding import RandomStreams
 from tests.sweeps import EXAMPLES, rows
 
 TRACE = f"contacts=trace contacts.path={EXAMPLES}/contacts.csv"
 
 
 def scenario(line=""):
-    return plan_of(compose_points(parse_words(line.split(), multirun=False))).request.scenarios[0]
+    return build_plan(compose_points(parse_overrides(line.split(), multirun=False))).request.scenarios[0]
 
 
 def drawn_problems(folder, **settings):
@@ -74,7 +74,7 @@ def test_input_counts_by_its_content(tmp_path):
 
 
 def test_streams_differ_by_seed_realization_and_purpose():
-    firsts = [Streams(seed, purpose).of(r).random() for seed in range(10) for purpose in "ab" for r in range(50)]
+    firsts = [RandomStreams(seed, purpose).of(r).random() for seed in range(10) for purpose in "ab" for r in range(50)]
     assert len(set(firsts)) == len(firsts)
     assert stats.kstest(firsts, "uniform").pvalue > 0.01
 
@@ -161,11 +161,11 @@ def test_five_users_agree_with_an_independent_prototype(cli):
 
 
 def test_a_trace_travels_apart_from_the_jobs_that_share_it():
-    request = plan_of(compose_points(parse_words(f"{TRACE} deadline=60,600".split(), multirun=True))).request
+    request = build_plan(compose_points(parse_overrides(f"{TRACE} deadline=60,600".split(), multirun=True))).request
     first, second = request.scenarios
     job = Job(first, tuple(request.methods))
     (trace,) = job.bulk
     assert Job(second, job.methods).bulk[0] is trace
-    packed = pack(job, ["a key"])
+    packed = serialize_job(job, ["a key"])
     assert trace.start.tobytes() not in packed
-    assert unpack(packed, {"a key": pickle.dumps(trace)}).bulk[0].digest() == trace.digest()
+    assert deserialize_job(packed, {"a key": pickle.dumps(trace)}).bulk[0].digest() == trace.digest()

@@ -8,7 +8,7 @@ import mobicache as mc
 from mobicache.store.manifest import Manifest
 from mobicache.sweep import setbacks
 from mobicache.sweep.runners import ray_runner
-from mobicache.sweep.runners.ray_start import embedded, ray
+from mobicache.sweep.runners.ray_start import embedded_ray, ray
 from tests.sweeps import EXAMPLES, rows
 
 pytestmark = pytest.mark.slow
@@ -83,7 +83,7 @@ def mostly_raises(problem, rng):
 
 @pytest.fixture(scope="module")
 def ray_session():
-    with embedded(workers=2):
+    with embedded_ray(workers=2):
         yield
 
 

@@ -18,7 +18,7 @@ SMALL = {"users": 3, "files": 6, "realizations": 2, "runner": "serial", "grid": 
 @pytest.fixture
 def clock(monkeypatch):
     clock = SimpleNamespace(now=0.0, calls=0)
-    monkeypatch.setattr(timing, "working_clock", lambda: clock.now)
+    monkeypatch.setattr(timing, "clock_excluding_compilation", lambda: clock.now)
     monkeypatch.setattr(timing, "_has_run", set())
     monkeypatch.setitem(sys.modules, "the_clock", clock)
     return clock

@@ -8,12 +8,12 @@ import pytest
 
 from mobicache.base.errors import InputError
 from mobicache.config.files import bundled_folder, group_files, model_keys, read_config
-from mobicache.config.keys import flattened, path_of, put
-from mobicache.config.plan import plan_of
+from mobicache.config.keys import flatten, key_path, set_value
+from mobicache.config.plan import build_plan
 from mobicache.config.points import compose_sweeps
-from mobicache.config.sweeping import parse_words
+from mobicache.config.sweeping import parse_overrides
 from mobicache.sweep.driver import run_sweep
-from mobicache.sweep.runners.runner import Session
+from mobicache.sweep.runners.runner import RunnerSession
 from tests.sweeps import EXAMPLES
 
 SMALL = "runner=serial realizations=1 capacity=2 strategies=[greedy] per_user=true"
@@ -111,17 +111,17 @@ ALWAYS_APPLY = {
 
 
 def planned(line):
-    (composed,) = compose_sweeps(parse_words(line.split(), multirun=True))
-    return plan_of(composed)
+    (composed,) = compose_sweeps(parse_overrides(line.split(), multirun=True))
+    return build_plan(composed)
 
 
 def planned_with(composed, changes):
     """Change a composed config in place of composing another, which takes far longer."""
     point, written = deepcopy(composed.points[0]), deepcopy(composed.written)
-    for override in parse_words(changes.split(), multirun=False):
+    for override in parse_overrides(changes.split(), multirun=False):
         for tree in (point, written):
-            put(tree, path_of(override.key), override.values[0])
-    return plan_of(replace(composed, points=[point], written=written))
+            set_value(tree, key_path(override.key), override.values[0])
+    return build_plan(replace(composed, points=[point], written=written))
 
 
 def unused_in(plan):
@@ -130,7 +130,7 @@ def unused_in(plan):
 
 def results_of(plan):
     """Return what a run measured in each of its tables, without the columns that only repeat its keys."""
-    with Session(plan.runner) as session:
+    with RunnerSession(plan.runner) as session:
         assert not run_sweep(plan.request, session, "", lambda *_: None).failed
     labels = ["scenario", "seconds", *plan.request.scenarios[0].parameters()]
     tables = {path.parent for path in plan.request.out.glob("*/*.parquet")}
@@ -138,7 +138,7 @@ def results_of(plan):
 
 
 def test_every_key_is_covered_here():
-    keys = set(flattened(read_config(bundled_folder() / "config.yaml")))
+    keys = set(flatten(read_config(bundled_folder() / "config.yaml")))
     keys |= {f"contacts.{key}" for model in group_files("contacts") for key in model_keys(model)}
     keys |= {f"runner.{key}" for file in group_files("runner").values() for key in read_config(file)}
     walked = {change.partition("=")[0] for _, changes in WALKS.values() for change in changes.split()}
@@ -149,7 +149,7 @@ def test_every_key_is_covered_here():
 def test_a_key_changes_the_rows_or_is_refused_or_named(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run, changes = WALKS[name]
-    (composed,) = compose_sweeps(parse_words(f"{SMALL} {run}".split(), multirun=False))
+    (composed,) = compose_sweeps(parse_overrides(f"{SMALL} {run}".split(), multirun=False))
     base = planned_with(composed, "out=base")
     before, wrong = results_of(base), []
     for number, change in enumerate(changes.split()):

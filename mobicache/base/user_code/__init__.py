@@ -2,20 +2,20 @@
 
 from mobicache.base.user_code.fingerprint import tracking_caches
 from mobicache.base.user_code.loading import load_function
-from mobicache.base.user_code.names import name_of
-from mobicache.base.user_code.origin import is_ours
-from mobicache.base.user_code.parts import changed_parts, moved_parts
-from mobicache.base.user_code.released import was_edited
-from mobicache.base.user_code.versions import code_parts, code_version
+from mobicache.base.user_code.names import callable_name
+from mobicache.base.user_code.origin import is_built_in
+from mobicache.base.user_code.parts import changed_sources, moved_sources
+from mobicache.base.user_code.released import was_edited_since_format_1
+from mobicache.base.user_code.versions import code_version, source_digests
 
 __all__ = [
-    "changed_parts",
-    "code_parts",
+    "callable_name",
+    "changed_sources",
     "code_version",
-    "is_ours",
+    "is_built_in",
     "load_function",
-    "moved_parts",
-    "name_of",
+    "moved_sources",
+    "source_digests",
     "tracking_caches",
-    "was_edited",
+    "was_edited_since_format_1",
 ]

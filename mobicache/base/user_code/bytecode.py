@@ -13,7 +13,7 @@ _LOADS = (*_GLOBAL_LOADS, *_ATTRIBUTE_LOADS, "LOAD_DEREF", "LOAD_CLASSDEREF", "L
 
 
 @dataclass
-class Uses:
+class NameUsage:
     """The names in a function and in those nested in it. A name that is used in two ways is in both sets."""
 
     globals: set[str] = field(default_factory=set)
@@ -51,8 +51,8 @@ def _constant(value: object) -> str:
     return ascii(value)
 
 
-def uses_of(code: CodeType) -> Uses:
-    uses = Uses()
+def name_usage(code: CodeType) -> NameUsage:
+    uses = NameUsage()
     for inner in nested_codes(code):
         steps = [step for step in dis.get_instructions(inner) if step.opname != "EXTENDED_ARG"]
         # An assignment to `name[key]` starts in the text where `name` does.
@@ -73,7 +73,7 @@ def _start(step: dis.Instruction) -> object:
     return step.positions and (step.positions.lineno, step.positions.col_offset)
 
 
-def _note_load(uses: Uses, load: dis.Instruction, after: list[dis.Instruction], is_stored_into: bool) -> None:
+def _note_load(uses: NameUsage, load: dis.Instruction, after: list[dis.Instruction], is_stored_into: bool) -> None:
     name = load.argval
     method = after[0].argval if after and after[0].opname in _ATTRIBUTE_LOADS else None
     if load.opname in _GLOBAL_LOADS:

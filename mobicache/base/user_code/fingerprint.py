@@ -17,9 +17,9 @@ from typing import Any
 
 import numpy as np
 
-from mobicache.base.user_code.bytecode import Uses, code_digest, uses_of
-from mobicache.base.user_code.origin import is_ours, is_users, is_users_spec
-from mobicache.base.user_code.sending import CARRIED, WithModules
+from mobicache.base.user_code.bytecode import NameUsage, code_digest, name_usage
+from mobicache.base.user_code.origin import is_built_in, is_user_code, is_user_module_spec
+from mobicache.base.user_code.sending import BUNDLED_MODULES, FunctionWithModules
 
 _PLAIN = {type(None), bool, int, float, complex, str, bytes, range, type(...)}
 _TALLIES = (int, float, list, set, deque)
@@ -29,7 +29,7 @@ _WRAPPER_OPTIONS = ("targetoptions", "otypes")  # numba's and np.vectorize's
 _BOOKKEEPING = {
     *("__annotations__", "__builtins__", "__cached__", "__dataclass_fields__", "__dataclass_params__", "__dict__"),
     *("__doc__", "__file__", "__firstlineno__", "__loader__", "__module__", "__name__", "__package__", "__path__"),
-    *("__slotnames__", "__spec__", "__warningregistry__", "__weakref__", "_abc_impl", CARRIED),
+    *("__slotnames__", "__spec__", "__warningregistry__", "__weakref__", "_abc_impl", BUNDLED_MODULES),
 }
 
 
@@ -80,13 +80,13 @@ class Fingerprint:
         self.functions: list[FunctionType] = []  # the user's, like the classes and modules
         self.classes: list[type] = []
         self.modules: list[ModuleType] = []
-        self.loaded: list[WithModules] = []
+        self.loaded: list[FunctionWithModules] = []
         self.jitted: list[Any] = []
         self.memoized: list[Any] = []  # by functools.cache
         self.imports: dict[FunctionType, dict[str, ModuleType]] = {}  # those inside a function's body
         self.revisions: set[str] = set()  # of ours, past the first
         self._follow_globals = follow_globals
-        self._uses = Uses()
+        self._uses = NameUsage()
         self._hash = hashlib.sha256()
         self._queue = deque([root])
         self._seen: dict[int, tuple[int, object]] = {}
@@ -130,13 +130,13 @@ class Fingerprint:
         elif kind in (dict, type(type.__dict__)):
             self._add("dict", [part for pair in item.items() for part in pair])
         elif isinstance(item, set | frozenset):
-            self._add("set", [*sorted(item, key=_set_order), *([kind] if is_users(kind) else [])])
+            self._add("set", [*sorted(item, key=_set_order), *([kind] if is_user_code(kind) else [])])
         elif kind is np.ndarray and not item.dtype.hasobject:
             self._write(str(item.dtype), item.shape, hashlib.sha256(item.tobytes()).hexdigest())
         elif kind is CodeType:
             self._write(code_digest(item))
         elif kind is FunctionType:
-            self._visit_function(item) if is_users(item) else self._visit_foreign_function(item)
+            self._visit_function(item) if is_user_code(item) else self._visit_foreign_function(item)
         elif isinstance(item, ModuleType):
             self._visit_module(item)
         elif isinstance(item, type):
@@ -147,7 +147,7 @@ class Fingerprint:
     def _visit_function(self, function: FunctionType) -> None:
         self.functions.append(function)
         code = function.__code__
-        uses = uses_of(code)
+        uses = name_usage(code)
         for kind in ("globals", "attributes", "read", "tallied", "filled", "strings"):
             getattr(self._uses, kind).update(getattr(uses, kind))
         names = _closure(function) | (function.__kwdefaults__ or {})
@@ -162,7 +162,7 @@ class Fingerprint:
                 self._add("imports", imported.values())
         self._waiting.append((dict(vars(function)), False))
 
-    def _add_names(self, names: Mapping[str, Any], uses: Uses) -> dict[str, Any]:
+    def _add_names(self, names: Mapping[str, Any], uses: NameUsage) -> dict[str, Any]:
         """Returns what was left out, because the code only counts or logs in it."""
         only_tallied = uses.tallied - uses.read
         left = {name: value for name, value in names.items() if name in only_tallied and type(value) in _TALLIES}
@@ -186,18 +186,18 @@ class Fingerprint:
                 self._write("of", index)
         for module in self._our_modules:
             for name in sorted(uses.attributes.intersection(dir(module))):
-                if is_ours(getattr(module, name, None)):
+                if is_built_in(getattr(module, name, None)):
                     self._note_ours(getattr(module, name))
         # `mc.place(problem, "refined")` runs whatever has that name.
         for registry in self._registries:
             for function in filter(None, map(registry.registered, sorted(uses.strings))):
-                if is_ours(function):
+                if is_built_in(function):
                     self._note_revision(function)
                 elif id(function) not in self._seen:
                     self._queue.append(function)
 
     def _visit_foreign_function(self, function: FunctionType) -> None:
-        if is_ours(function):
+        if is_built_in(function):
             self._write("ours", function.__qualname__)
             self._note_ours(function)
         else:
@@ -218,7 +218,7 @@ class Fingerprint:
             self.revisions.add(f"{function.__name__} revision {revision}")
 
     def _visit_module(self, module: ModuleType) -> None:
-        if is_users(module):
+        if is_user_code(module):
             self.modules.append(module)
             self._write("module")
             self._waiting.append((dict(vars(module)), True))
@@ -228,19 +228,19 @@ class Fingerprint:
             self._our_modules.append(module)
 
     def _visit_class(self, kind: type) -> None:
-        if is_users(kind):
+        if is_user_code(kind):
             self.classes.append(kind)
             self._add(("class", kind.__name__), kind.__bases__)
             attributes = dict(vars(kind))
             methods = [name for name, value in attributes.items() if hasattr(type(value), "__get__")]
-            self._add_names({name: attributes.pop(name) for name in methods}, Uses())
+            self._add_names({name: attributes.pop(name) for name in methods}, NameUsage())
             self._waiting.append((attributes, False))
         else:
             self._write("class", kind.__module__, kind.__qualname__)
 
     def _visit_object(self, item: Any) -> None:
         kind, attributes = type(item), getattr(item, "__dict__", None) or {}
-        if kind is WithModules:
+        if kind is FunctionWithModules:
             self.loaded.append(item)
             self._write(item.version)
         elif kind is MethodType:
@@ -251,9 +251,9 @@ class Fingerprint:
             self._add("property", [item.fget, item.fset])
         elif isinstance(item, staticmethod | classmethod | cached_property):
             self._add(kind.__name__, [item.func if isinstance(item, cached_property) else item.__func__])
-        elif "__wrapped__" in attributes and not is_users(kind):  # jitted or cached: its state grows as it runs
-            self.jitted += [item] if hasattr(kind, "recompile") and is_users(item.__wrapped__) else []
-            self.memoized += [item] if hasattr(kind, "cache_clear") and is_users(item.__wrapped__) else []
+        elif "__wrapped__" in attributes and not is_user_code(kind):  # jitted or cached: its state grows as it runs
+            self.jitted += [item] if hasattr(kind, "recompile") and is_user_code(item.__wrapped__) else []
+            self.memoized += [item] if hasattr(kind, "cache_clear") and is_user_code(item.__wrapped__) else []
             self._add(kind.__name__, [item.__wrapped__, *map(attributes.get, _WRAPPER_OPTIONS)])
         else:
             self._visit_state(item, attributes)
@@ -264,14 +264,14 @@ class Fingerprint:
         try:
             reduced = copyreg.dispatch_table[kind](item) if kind in copyreg.dispatch_table else item.__reduce_ex__(4)
         except Exception:
-            reduced = (None, _contents(item), attributes if is_users(kind) or kind is threading.local else None)
+            reduced = (None, _contents(item), attributes if is_user_code(kind) or kind is threading.local else None)
         if isinstance(reduced, str):
             return self._add(reduced, [kind])
         make, arguments, state, items, pairs = (*reduced, None, None, None)[:5]
         if state is None or (type(state) is dict and all(type(name) is str for name in state)):
             lazy = _cached_values(item, state or {})
             names = {name: value for name, value in (state or {}).items() if name not in lazy}
-            if is_users(kind) and _has_cached_property(kind):
+            if is_user_code(kind) and _has_cached_property(kind):
                 cache = _Cache(partial(_cached_values, item, getattr(item, "__dict__", {})))
                 names |= _cached_properties.setdefault(id(item), cache).counted
             self._waiting.append((names, False))
@@ -311,7 +311,7 @@ def _closure(function: FunctionType) -> dict[str, Any]:
     return values
 
 
-def _imported(function: FunctionType, uses: Uses) -> dict[str, ModuleType]:
+def _imported(function: FunctionType, uses: NameUsage) -> dict[str, ModuleType]:
     """The user's modules, and ours, that a function imports in its body. They are imported now, if they can be."""
     modules = {}
     for target, taken in uses.imports:
@@ -331,6 +331,6 @@ def _imported(function: FunctionType, uses: Uses) -> dict[str, ModuleType]:
 
 def _names_users_module(name: str) -> bool:
     if name in sys.modules:
-        return is_users(sys.modules[name])
+        return is_user_code(sys.modules[name])
     spec = importlib.util.find_spec(name)
-    return spec is not None and is_users_spec(spec)
+    return spec is not None and is_user_module_spec(spec)

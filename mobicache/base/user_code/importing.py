@@ -10,19 +10,19 @@ from importlib.util import spec_from_file_location
 from pathlib import Path
 from types import CodeType, ModuleType
 
-from mobicache.base.user_code.origin import is_users, is_users_spec
+from mobicache.base.user_code.origin import is_user_code, is_user_module_spec
 
 
 @dataclass
-class Imports:
+class IsolatedImports:
     """Modules by name, and the file and text that each was run from."""
 
     folders: list[str]
     modules: dict[str, ModuleType] = field(default_factory=dict)
     texts: dict[str, tuple[Path, bytes]] = field(default_factory=dict)
 
-    def copy(self) -> "Imports":
-        return Imports(self.folders, dict(self.modules), dict(self.texts))
+    def copy(self) -> "IsolatedImports":
+        return IsolatedImports(self.folders, dict(self.modules), dict(self.texts))
 
     def are_current(self) -> bool:
         return all(file.is_file() and file.read_bytes() == text for file, text in self.texts.values())
@@ -61,7 +61,7 @@ def _take_users_modules() -> dict[str, ModuleType]:
         if module is not sys.modules.get("__main__")
         and (vars(module).get("__file__") or "__path__" in vars(module))
         and name.partition(".")[0] not in compiled
-        and is_users(module)
+        and is_user_code(module)
     }
     for name in taken:
         del sys.modules[name]
@@ -69,7 +69,7 @@ def _take_users_modules() -> dict[str, ModuleType]:
 
 
 class _Finder:
-    def __init__(self, imports: Imports, hidden: dict[str, ModuleType]) -> None:
+    def __init__(self, imports: IsolatedImports, hidden: dict[str, ModuleType]) -> None:
         self._imports = imports
         self._hidden = hidden
 
@@ -80,7 +80,7 @@ class _Finder:
         spec = next(filter(None, (finder.find_spec(name, path, target) for finder in others)), None)
         if spec is None and (file := getattr(self._hidden.get(name), "__file__", None)) and Path(file).is_file():
             spec = spec_from_file_location(name, file)  # the program found it by means of its own
-        if spec and spec.origin and spec.origin.endswith(".py") and is_users_spec(spec):
+        if spec and spec.origin and spec.origin.endswith(".py") and is_user_module_spec(spec):
             spec.loader = _Loader(name, spec.origin, self._imports.texts)
         return spec
 

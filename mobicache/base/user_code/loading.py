@@ -14,44 +14,44 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from mobicache.base.errors import InputError, unknown_name
-from mobicache.base.paths import keeping_working_folder
+from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.base.paths import preserve_working_directory
 from mobicache.base.user_code.fingerprint import Fingerprint
-from mobicache.base.user_code.importing import Imports
-from mobicache.base.user_code.origin import is_ours, is_users, is_users_spec
+from mobicache.base.user_code.importing import IsolatedImports
+from mobicache.base.user_code.origin import is_built_in, is_user_code, is_user_module_spec
 from mobicache.base.user_code.parts import text_digest
-from mobicache.base.user_code.sending import WithModules, fall_back_to_names, register
+from mobicache.base.user_code.sending import FunctionWithModules, fall_back_to_pickling_by_name, register_by_value
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedFunction:
     """A function with the version, and the digests of the files, that it was run from."""
 
     function: Callable[..., Any]
     version: str
     sources: dict[str, str]
-    imports: Imports
+    imports: IsolatedImports
 
 
 @dataclass
 class _Run:
     module: ModuleType
-    imports: Imports
-    functions: dict[str, Loaded] = field(default_factory=dict)
+    imports: IsolatedImports
+    functions: dict[str, LoadedFunction] = field(default_factory=dict)
 
     def is_current(self) -> bool:
         return all(each.are_current() for each in [self.imports, *(one.imports for one in self.functions.values())])
 
 
 _runs: dict[tuple[Path, str], _Run] = {}
-_by_id: dict[int, Loaded] = {}
+_by_id: dict[int, LoadedFunction] = {}
 
 
 def load_function(kind: str, reference: str) -> Callable[..., Any]:
     """The function named by `module:function` or `path/file.py:function`. The working folder is searched first."""
     source, _, name = reference.rpartition(":")
     try:
-        with keeping_working_folder():
+        with preserve_working_directory():
             run = _run_of(source)
             module = run.module if run else importlib.import_module(source)
     except (Exception, SystemExit) as error:
@@ -59,17 +59,17 @@ def load_function(kind: str, reference: str) -> Callable[..., Any]:
     function = getattr(module, name, None)
     if not callable(function):
         own = [key for key, value in vars(module).items() if inspect.isfunction(value)]
-        raise unknown_name(f"function in {source}", name, own)
-    if run is None or is_ours(function):
+        raise unknown_name_error(f"function in {source}", name, own)
+    if run is None or is_built_in(function):
         return function
     if name not in run.functions:
-        with keeping_working_folder():  # this imports the modules that the function would import when called
+        with preserve_working_directory():  # this imports the modules that the function would import when called
             loaded = run.functions[name] = _complete(run, function)
         _by_id[id(loaded.function)] = loaded
     return run.functions[name].function
 
 
-def loaded_as(function: object) -> Loaded | None:
+def loaded_function_info(function: object) -> LoadedFunction | None:
     """What is known of a function that `load_function` took from the user's files."""
     return _by_id.get(id(function))
 
@@ -99,20 +99,20 @@ def _users_location(name: str) -> Path | None:
         return local
     with suppress(ValueError):  # imported, but not from a file
         spec = None if name == "__main__" else importlib.util.find_spec(name)
-        if spec and is_users_spec(spec):
+        if spec and is_user_module_spec(spec):
             return next(map(Path, filter(None, [spec.origin, *(spec.submodule_search_locations or ())])), None)
     return None
 
 
 def _run_module(location: Path, name: str) -> _Run:
-    imports = Imports([str(Path.cwd())] if location.parent.parent == Path.cwd() else [])
+    imports = IsolatedImports([str(Path.cwd())] if location.parent.parent == Path.cwd() else [])
     with imports.recording():
         return _Run(importlib.import_module(name), imports)
 
 
 def _run_file(path: Path, package: str) -> _Run:
     module = ModuleType(f"_user_{hashlib.sha256(bytes(path)).hexdigest()[:8]}_{path.stem.replace('.', '_')}")
-    text, imports = path.read_bytes(), Imports([str(path.parent)])
+    text, imports = path.read_bytes(), IsolatedImports([str(path.parent)])
     depth = len(package.split(".")) if package else len(list(takewhile(_is_package, path.parents)))
     if depth:
         module.__package__ = ".".join(path.parent.parts[-depth:])
@@ -133,7 +133,7 @@ def _is_package(folder: Path) -> bool:
     return folder.name.isidentifier() and (folder / "__init__.py").is_file()
 
 
-def _complete(run: _Run, function: Callable[..., Any]) -> Loaded:
+def _complete(run: _Run, function: Callable[..., Any]) -> LoadedFunction:
     """Import what the function imports in its body, and version all the text behind it."""
     imports = run.imports.copy()
     with imports.recording():
@@ -143,13 +143,15 @@ def _complete(run: _Run, function: Callable[..., Any]) -> Loaded:
     revisions = sorted(revision.encode() for revision in found.revisions)
     version = checksum([*first.values(), *(part for pair in further for part in pair), *revisions])
     sources = {str(file): text_digest(text) for file, text in imports.texts.values()}
-    register(imports.modules)
-    needed = {name: module for each in found.imports.values() for name, module in each.items() if is_users(module)}
+    register_by_value(imports.modules)
+    needed = {name: module for each in found.imports.values() for name, module in each.items() if is_user_code(module)}
     if len(imports.texts) > 1:
-        function = WithModules(function, imports.modules, needed, version, sources)
+        function = FunctionWithModules(function, imports.modules, needed, version, sources)
     importable = {name for name in imports.texts if run.module.__spec__ or name not in first}
-    fall_back_to_names(function, {name: imports.modules[name] for name in importable & imports.modules.keys()})
-    return Loaded(function, version, sources, imports)
+    fall_back_to_pickling_by_name(
+        function, {name: imports.modules[name] for name in importable & imports.modules.keys()}
+    )
+    return LoadedFunction(function, version, sources, imports)
 
 
 def _first_parts(run: _Run, function: Callable[..., Any]) -> dict[str, bytes]:

@@ -12,15 +12,15 @@ from mobicache.base.user_code.fingerprint import Fingerprint
 _LONGEST_VALUE = 24
 
 
-def name_of(function: Callable[..., Any]) -> str:
+def callable_name(function: Callable[..., Any]) -> str:
     """A name that is the same in every process, and tells a callable from its like with other settings.
 
-    >>> name_of(partial(round, ndigits=2))
+    >>> callable_name(partial(round, ndigits=2))
     'round(ndigits=2)'
     """
     name = getattr(function, "__name__", None)
     if isinstance(function, partial) and name in (None, getattr(function.func, "__name__", None)):
-        return _call(name_of(function.func), [*map(_shown, function.args), *_settings(function.keywords)])
+        return _call(callable_name(function.func), [*map(_shown, function.args), *_settings(function.keywords)])
     if name == "<lambda>":
         return f"lambda_{_tag(function)}"
     return name if isinstance(name, str) else _object_name(function)
@@ -50,7 +50,7 @@ def _shown(value: Any) -> str:
     if isinstance(value, np.generic):
         value = value.item()
     if callable(value) and not getattr(value, "__closure__", None) and hasattr(value, "__name__"):
-        return name_of(value)
+        return callable_name(value)
     items = value if type(value) in (list, tuple) else [value]
     if all(type(item) in (type(None), bool, int, float, str) for item in items) and len(repr(value)) <= _LONGEST_VALUE:
         return repr(value)

@@ -13,24 +13,24 @@ _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib")).resolve()
 _HEAP_TYPE = 1 << 9
 
 
-def is_ours(function: object) -> bool:
+def is_built_in(function: object) -> bool:
     """Whether mobicache defines this function. A partial of one, or a wrapper that took its name, is a user's."""
     return isinstance(function, FunctionType) and _is_our_name(function.__globals__.get("__name__"))
 
 
-def is_users(item: object) -> bool:
+def is_user_code(item: object) -> bool:
     """Whether a function, class or module is the user's own: from a notebook, or a file that is not installed."""
     if isinstance(item, FunctionType):
         return _is_users_namespace(item.__globals__)
     if isinstance(item, type):
         module = sys.modules.get(item.__module__)
-        return bool(item.__flags__ & _HEAP_TYPE) and (module is None or is_users(module))
+        return bool(item.__flags__ & _HEAP_TYPE) and (module is None or is_user_code(module))
     # Not isinstance: some packages keep lazy objects in sys.modules, which import at any attribute.
     return issubclass(type(item), ModuleType) and _is_users_namespace(object.__getattribute__(item, "__dict__"))
 
 
-def is_users_spec(spec: ModuleSpec) -> bool:
-    """`is_users` for a module that is not yet imported."""
+def is_user_module_spec(spec: ModuleSpec) -> bool:
+    """`is_user_code` for a module that is not yet imported."""
     file = spec.origin if spec.has_location else None
     return _is_users_namespace({"__name__": spec.name, "__file__": file, "__path__": spec.submodule_search_locations})
 
@@ -49,7 +49,7 @@ def _is_users_namespace(namespace: Mapping[str, Any]) -> bool:
     if top in sys.stdlib_module_names or top in sys.builtin_module_names:
         return False
     if top != name and top in sys.modules:
-        return is_users(sys.modules[top])
+        return is_user_code(sys.modules[top])
     # Going through a namespace package's own path would look for its parent, which may be gone.
     folders = getattr(namespace.get("__path__"), "_path", namespace.get("__path__")) or ()
     return all(_is_users_path(str(Path(folder, "__init__.py")), name) for folder in folders)

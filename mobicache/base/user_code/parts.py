@@ -12,7 +12,7 @@ from pathlib import Path
 from types import FunctionType
 from typing import Any
 
-from mobicache.base.user_code.bytecode import code_digest, nested_codes, uses_of
+from mobicache.base.user_code.bytecode import code_digest, name_usage, nested_codes
 from mobicache.base.user_code.fingerprint import Fingerprint
 
 _NOTEBOOK = "__main__:"
@@ -23,12 +23,12 @@ _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 _first_seen: dict[str, tuple[object, bytes]] = {}
 
 
-def changed_parts(parts: Mapping[str, str]) -> list[str]:
-    """Those of `code_parts` that differ now. One that is absent, as on another machine, counts as unchanged."""
+def changed_sources(parts: Mapping[str, str]) -> list[str]:
+    """Those of `source_digests` that differ now. One that is absent, as on another machine, counts as unchanged."""
     return [name for name, digest in parts.items() if _digest_now(name, digest) not in (None, digest)]
 
 
-def moved_parts(parts: Mapping[str, str], former_folder: str) -> dict[str, str]:
+def moved_sources(parts: Mapping[str, str], former_folder: str) -> dict[str, str]:
     """After a project was moved or copied: each file's counterpart from the working folder, where it has one."""
     here = {name: Path(os.path.relpath(name, former_folder or ".")) for name in parts if Path(name).is_absolute()}
     moved = {name: os.path.normpath(path.absolute()) for name, path in here.items() if os.path.isfile(path)}  # noqa: PTH113
@@ -39,7 +39,7 @@ def text_digest(text: bytes) -> str:
     return hashlib.sha256(text).hexdigest()[:16]
 
 
-def namespace_parts(namespace: Mapping[str, Any], functions: list[FunctionType]) -> dict[str, str]:
+def namespace_digests(namespace: Mapping[str, Any], functions: list[FunctionType]) -> dict[str, str]:
     """The parts of one module in memory, of which `functions` are used."""
     is_main, file = namespace.get("__name__") == "__main__", namespace.get("__file__")
     if not isinstance(file, str) or not Path(file).is_file():
@@ -53,14 +53,14 @@ def namespace_parts(namespace: Mapping[str, Any], functions: list[FunctionType])
     if not is_main:
         return {str(path): text_digest(text)}
     # A script also holds the call that names the strategies, and editing that outdates nothing.
-    names = {name for function in functions for name in uses_of(function.__code__).globals if name in namespace}
+    names = {name for function in functions for name in name_usage(function.__code__).globals if name in namespace}
     names |= {function.__code__.co_qualname.partition(".")[0] for function in functions}
     return {str(path): _definitions_digest(text, sorted(names))}
 
 
 def _notebook_parts(namespace: Mapping[str, Any], functions: list[FunctionType]) -> dict[str, str]:
     """The functions, classes and constants. A container counts through its readers, since a run may write to it."""
-    uses = [uses_of(function.__code__) for function in functions]
+    uses = [name_usage(function.__code__) for function in functions]
     read = {name for use in uses for name in use.globals & use.read if name in namespace}
     names = {name for name in read if callable(namespace[name]) or isinstance(namespace[name], _CONSTANTS)}
     names |= {function.__code__.co_qualname.partition(".")[0] for function in functions} & namespace.keys()
@@ -81,7 +81,7 @@ def _digest_now(name: str, digest: str) -> str | None:
     return _definitions_digest(text, names.split()) if of else text_digest(text)
 
 
-def parsed(text: bytes) -> ast.Module:
+def parse_source(text: bytes) -> ast.Module:
     with warnings.catch_warnings(action="ignore"), suppress(SyntaxError, ValueError):
         return ast.parse(text)
     return ast.Module([], [])
@@ -89,7 +89,7 @@ def parsed(text: bytes) -> ast.Module:
 
 def _definitions_digest(text: bytes, names: list[str]) -> str:
     """Of the statements that give these names their values, and those that they need in turn."""
-    statements, wanted = list(_statements(parsed(text).body)), set(names)
+    statements, wanted = list(_statements(parse_source(text).body)), set(names)
     while True:
         kept = [statement for statement in statements if wanted.intersection(_bound(statement))]
         needed = {node.id for statement in kept for node in ast.walk(statement) if isinstance(node, ast.Name)}
@@ -132,7 +132,7 @@ def _bound(node: ast.AST) -> Iterator[str]:
 
 def _ran_from(text: bytes, path: Path, namespace: Mapping[str, Any], functions: list[FunctionType]) -> bool:
     """Whether the functions, and the module's plain constants, are those of this text."""
-    tree = parsed(text)
+    tree = parse_source(text)
     try:
         with warnings.catch_warnings(action="ignore"):
             written = {code_digest(code) for code in nested_codes(compile(tree, path, "exec", dont_inherit=True))}

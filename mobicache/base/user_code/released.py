@@ -6,12 +6,12 @@ from itertools import combinations
 from pathlib import Path
 
 from mobicache.base.user_code.loading import checksum
-from mobicache.base.user_code.parts import parsed
+from mobicache.base.user_code.parts import parse_source
 
 _MOST_NEIGHBOURS = 12
 
 
-def was_edited(reference: str, version: str) -> bool:
+def was_edited_since_format_1(reference: str, version: str) -> bool:
     """Whether no choice of neighbours gives `file:function` that checksum. Runs nothing; False if it cannot tell."""
     source, _, name = reference.rpartition(":")
     path = Path(source).expanduser() if source.endswith(".py") else Path(source.replace(".", "/") + ".py")
@@ -20,7 +20,7 @@ def was_edited(reference: str, version: str) -> bool:
     text, neighbours = path.read_bytes(), dict[str, bytes]()
     _add_neighbours(text, path.resolve().parent, neighbours)
     is_plain = any(
-        isinstance(d, ast.FunctionDef) and d.name == name and not d.decorator_list for d in parsed(text).body
+        isinstance(d, ast.FunctionDef) and d.name == name and not d.decorator_list for d in parse_source(text).body
     )
     if not is_plain or len(neighbours) > _MOST_NEIGHBOURS or b"import_module" in text:
         return False
@@ -39,7 +39,7 @@ def _add_neighbours(text: bytes, folder: Path, found: dict[str, bytes], package:
 
 def _imported(text: bytes, package: tuple[str, ...]) -> Iterator[list[str]]:
     """All that may be a module, with its parents."""
-    for node in ast.walk(parsed(text)):
+    for node in ast.walk(parse_source(text)):
         if isinstance(node, ast.Import | ast.ImportFrom):
             level, module = getattr(node, "level", 0), getattr(node, "module", None)
             start = [*(package[: len(package) + 1 - level] if level else ()), *(module.split(".") if module else ())]

@@ -12,18 +12,18 @@ from typing import Any
 
 import cloudpickle
 
-from mobicache.base.user_code.origin import is_users
+from mobicache.base.user_code.origin import is_user_code
 
 Modules = dict[str, ModuleType]
 
-CARRIED = "_mobicache_imports"
+BUNDLED_MODULES = "_mobicache_imports"
 
 _LOCAL_TO_A_PROCESS = ("__builtins__", "__loader__", "__spec__", "__path__")
 _reduce_any_module = cloudpickle.Pickler.dispatch_table[ModuleType]
 
 
 @contextmanager
-def installed(modules: Mapping[str, ModuleType]) -> Iterator[None]:
+def modules_installed(modules: Mapping[str, ModuleType]) -> Iterator[None]:
     """Within this, `import` finds these modules under their names."""
     displaced = {name: sys.modules[name] for name in modules if name in sys.modules}
     sys.modules.update(modules)
@@ -35,7 +35,7 @@ def installed(modules: Mapping[str, ModuleType]) -> Iterator[None]:
         sys.modules.update(displaced)
 
 
-class WithModules:
+class FunctionWithModules:
     """A loaded function with helpers. While it runs `import` finds them, whatever else has their names.
 
     Of `modules`, only those that it imports in its body, `needed`, go to a worker whole.
@@ -51,14 +51,14 @@ class WithModules:
         self.modules, self.needed, self.version, self.sources = modules, needed, version, sources
 
     def __call__(self, /, *arguments: Any, **options: Any) -> Any:
-        with installed(self.modules):
+        with modules_installed(self.modules):
             return self.__wrapped__(*arguments, **options)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return WithModules, (self.__wrapped__, self.needed, self.needed, self.version, self.sources)
+        return FunctionWithModules, (self.__wrapped__, self.needed, self.needed, self.version, self.sources)
 
 
-class Carried:
+class BundledModules:
     """An attribute of a function that imports in its body. Unpickled in another process, it installs those modules."""
 
     def __init__(self, modules: Modules, process: tuple[str, int] | None = None) -> None:
@@ -69,7 +69,7 @@ class Carried:
             sys.modules.update(modules)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Carried, (self._modules, self._process)
+        return BundledModules, (self._modules, self._process)
 
 
 class _SentModule(ModuleType):
@@ -102,19 +102,19 @@ class _SentModule(ModuleType):
         self._names[name] = value
 
 
-def register(names: Iterable[str]) -> None:
+def register_by_value(names: Iterable[str]) -> None:
     """From now on, pickles hold the code of these modules and not only their names."""
     from numba import cloudpickle as numbas_own  # it packs the jitted functions
 
     for name in set(names) - {"__main__"}:
-        with installed({name: ModuleType(name)}):
+        with modules_installed({name: ModuleType(name)}):
             for library in (cloudpickle, numbas_own):
                 library.register_pickle_by_value(sys.modules[name])
     cloudpickle.Pickler.dispatch_table[ModuleType] = _reduce_module
     cloudpickle.Pickler.dispatch_table[type(functools.cache(len))] = _reduce_cached
 
 
-def fall_back_to_names(function: object, modules: Modules) -> None:
+def fall_back_to_pickling_by_name(function: object, modules: Modules) -> None:
     """If `function` cannot travel with its modules, as when one holds a lock, leave it to workers to import them."""
     if modules and (error := _pickling_error(function)):
         sys.modules.update(modules)
@@ -143,7 +143,7 @@ def _travels(module: str) -> bool:
 
 def _reduce_module(module: ModuleType) -> tuple[Any, ...]:
     """Unlike cloudpickle's own, this takes modules that import each other."""
-    if module.__name__ == "__main__" or not (is_users(module) and _travels(module.__name__)):
+    if module.__name__ == "__main__" or not (is_user_code(module) and _travels(module.__name__)):
         return _reduce_any_module(module)
     names = {name: value for name, value in vars(module).items() if name not in _LOCAL_TO_A_PROCESS}
     if hasattr(module, "__path__"):
@@ -153,7 +153,7 @@ def _reduce_module(module: ModuleType) -> tuple[Any, ...]:
 
 def _reduce_cached(function: Any) -> Any:
     """`functools.cache` pickles by name alone."""
-    if is_users(function.__wrapped__) and _travels(function.__module__):
+    if is_user_code(function.__wrapped__) and _travels(function.__module__):
         return _cached, (function.__wrapped__, function.cache_parameters())
     return function.__reduce__()
 

@@ -11,10 +11,15 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from mobicache.base.user_code.fingerprint import Fingerprint
-from mobicache.base.user_code.loading import checksum, loaded_as
-from mobicache.base.user_code.origin import is_ours, is_users
-from mobicache.base.user_code.parts import namespace_parts, text_digest
-from mobicache.base.user_code.sending import CARRIED, Carried, fall_back_to_names, register
+from mobicache.base.user_code.loading import checksum, loaded_function_info
+from mobicache.base.user_code.origin import is_built_in, is_user_code
+from mobicache.base.user_code.parts import namespace_digests, text_digest
+from mobicache.base.user_code.sending import (
+    BUNDLED_MODULES,
+    BundledModules,
+    fall_back_to_pickling_by_name,
+    register_by_value,
+)
 
 _compiled_from: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 _memoized_from: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
@@ -25,10 +30,10 @@ def code_version(function: Callable[..., Any]) -> str | None:
 
     A function of ours has "revision N", or None at its first.
     """
-    if is_ours(function):
+    if is_built_in(function):
         revision = getattr(function, "revision", 1)
         return None if revision == 1 else f"revision {revision}"
-    if loaded := loaded_as(function):
+    if loaded := loaded_function_info(function):
         return loaded.version
     if installed := _installed_file(function):
         return checksum([_first_text(installed), pickle.dumps(function, 5)])
@@ -39,28 +44,32 @@ def code_version(function: Callable[..., Any]) -> str | None:
     return found.digest
 
 
-def code_parts(function: Callable[..., Any]) -> dict[str, str]:
-    """The source files behind a callable, each with a digest of it as it ran, for `changed_parts`.
+def source_digests(function: Callable[..., Any]) -> dict[str, str]:
+    """The source files behind a callable, each with a digest of it as it ran, for `changed_sources`.
 
     A notebook's definitions stand as `__main__:name`.
     """
-    if loaded := loaded_as(function):
+    if loaded := loaded_function_info(function):
         return dict(loaded.sources)
     if installed := _installed_file(function):
         return {installed: text_digest(_first_text(installed))}
     found = Fingerprint(function)
     parts = {file: digest for inner in found.loaded for file, digest in inner.sources.items()}
     for namespace in _namespaces(found):
-        parts |= namespace_parts(namespace, [each for each in found.functions if each.__globals__ is namespace])
+        parts |= namespace_digests(namespace, [each for each in found.functions if each.__globals__ is namespace])
     return parts
 
 
 def _send(function: Callable[..., Any], found: Fingerprint) -> None:
     for importer, modules in found.imports.items():
-        vars(importer)[CARRIED] = Carried({name: module for name, module in modules.items() if is_users(module)})
+        vars(importer)[BUNDLED_MODULES] = BundledModules(
+            {name: module for name, module in modules.items() if is_user_code(module)}
+        )
     names = {str(namespace.get("__name__")) for namespace in _namespaces(found)}
-    register(names)
-    fall_back_to_names(function, {name: sys.modules[name] for name in names & sys.modules.keys() - {"__main__"}})
+    register_by_value(names)
+    fall_back_to_pickling_by_name(
+        function, {name: sys.modules[name] for name in names & sys.modules.keys() - {"__main__"}}
+    )
 
 
 def _namespaces(found: Fingerprint) -> list[dict[str, Any]]:
@@ -71,7 +80,7 @@ def _namespaces(found: Fingerprint) -> list[dict[str, Any]]:
 
 def _installed_file(function: object) -> str | None:
     """The file of a function that another package defines at the top of a module."""
-    if isinstance(function, FunctionType) and not is_users(function) and not is_ours(function):
+    if isinstance(function, FunctionType) and not is_user_code(function) and not is_built_in(function):
         file = function.__globals__.get("__file__")
         with suppress(Exception):
             if file and Path(file).is_file() and "<locals>" not in function.__code__.co_qualname:

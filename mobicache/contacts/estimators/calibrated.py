@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mobicache.contacts.estimators.pairs import Floats, Pairs, Rates, Users, starting_in, symmetric
+from mobicache.contacts.estimators.pairs import Floats, PairValues, Rates, Users, starts_in_windows, symmetric_matrix
 from mobicache.contacts.estimators.registry import estimators
-from mobicache.contacts.estimators.shrinkage import blend, lasting_weights
+from mobicache.contacts.estimators.shrinkage import fit_shrinkage_weights, shrunk_counts
 from mobicache.contacts.request_clock import RequestClock
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import Windows
@@ -19,26 +19,26 @@ def calibrated(trace: Trace, windows: Windows, deadline: float | None) -> Rates:
 
     Only contacts that start in the windows are looked at. Above 1,000 users, only pairs that met get a rate.
     """
-    users, inside, lengths = len(trace.users), starting_in(trace, windows), np.diff(windows)
+    users, inside, lengths = len(trace.users), starts_in_windows(trace, windows), np.diff(windows)
     a, b, start = trace.a[inside], trace.b[inside], trace.start[inside]
     if not len(start):
-        return symmetric(users, a, b, start)
+        return symmetric_matrix(users, a, b, start)
     # A window shows nothing about waits as long as itself.
     wait, observed = min(deadline or USUAL_DEADLINE, float(lengths.max()) / 2), float(lengths.sum())
     met = effective_counts(users, a, b, start, wait, observed)
     folds = min(max(len(windows), 2), MAX_FOLDS)
     cuts = np.searchsorted(RequestClock(windows, 0).read(start), observed * np.arange(1, folds) / folds)
     parts = zip(np.split(a, cuts), np.split(b, cuts), np.split(start, cuts), strict=True)
-    weights = lasting_weights(users, [effective_counts(users, *part, wait, observed / folds) for part in parts])
-    expected = blend(users, met, weights)
+    weights = fit_shrinkage_weights(users, [effective_counts(users, *part, wait, observed / folds) for part in parts])
+    expected = shrunk_counts(users, met, weights)
     # Whoever met nobody was probably away, which says nothing about how the others gather.
     present = met.user_totals(users) > 0
     alone = time_alone(users, a, b, start, RequestClock(windows, wait))
     factor = crowd_factor(alone[present], expected.user_totals(users)[present] * wait / observed)
-    return symmetric(users, expected.a, expected.b, expected.value * factor / observed)
+    return symmetric_matrix(users, expected.a, expected.b, expected.value * factor / observed)
 
 
-def effective_counts(users: int, a: Users, b: Users, start: Floats, wait: float, observed: float) -> Pairs:
+def effective_counts(users: int, a: Users, b: Users, start: Floats, wait: float, observed: float) -> PairValues:
     """For each pair that met, how many Poisson contacts would be as likely as its own to fall within a `wait`.
 
     A contact serves the requests of the `wait` before it, but for those that the pair's previous contact served.
@@ -52,7 +52,7 @@ def effective_counts(users: int, a: Users, b: Users, start: Floats, wait: float,
     share = np.minimum(np.add.reduceat(served, first) / observed, 1.0)
     with np.errstate(divide="ignore"):
         counts = np.minimum(-np.log1p(-share) * observed / wait, np.diff(first, append=len(pair)))
-    return Pairs(pair[first] // users, pair[first] % users, counts)
+    return PairValues(pair[first] // users, pair[first] % users, counts)
 
 
 def time_alone(users: int, a: Users, b: Users, start: Floats, clock: RequestClock) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mobicache.contacts.estimators.pairs import Rates, starting_in, symmetric
+from mobicache.contacts.estimators.pairs import Rates, starts_in_windows, symmetric_matrix
 from mobicache.contacts.estimators.registry import estimators
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import Windows
@@ -11,7 +11,7 @@ from mobicache.contacts.windows import Windows
 @estimators.register("count")
 def count_contacts(trace: Trace, windows: Windows, deadline: float | None) -> Rates:
     """A pair's contacts that start in the windows, divided by the windows' total length."""
-    inside = starting_in(trace, windows)
-    rates = symmetric(len(trace.users), trace.a[inside], trace.b[inside], np.ones(np.count_nonzero(inside)))
+    inside = starts_in_windows(trace, windows)
+    rates = symmetric_matrix(len(trace.users), trace.a[inside], trace.b[inside], np.ones(np.count_nonzero(inside)))
     rates.data /= np.diff(windows).sum()
     return rates

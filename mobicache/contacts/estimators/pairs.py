@@ -16,7 +16,7 @@ Rates: TypeAlias = Floats | csr_array  # [user, user] contacts a second
 MAX_DENSE_USERS = 1000
 
 
-class Pairs(NamedTuple):
+class PairValues(NamedTuple):
     """A value for each of some pairs a < b."""
 
     a: Users
@@ -27,7 +27,7 @@ class Pairs(NamedTuple):
         return np.add(np.bincount(self.a, self.value, users), np.bincount(self.b, self.value, users), dtype=np.float64)
 
 
-def starting_in(trace: Trace, windows: Windows) -> NDArray[np.bool_]:
+def starts_in_windows(trace: Trace, windows: Windows) -> NDArray[np.bool_]:
     """Which contacts start in a window [lo, hi), as [contact]."""
     inside = np.zeros(len(trace), bool)
     for first, last in np.searchsorted(trace.start, windows):
@@ -35,7 +35,7 @@ def starting_in(trace: Trace, windows: Windows) -> NDArray[np.bool_]:
     return inside
 
 
-def symmetric(users: int, a: Users, b: Users, values: Floats) -> csr_array:
+def symmetric_matrix(users: int, a: Users, b: Users, values: Floats) -> csr_array:
     """The [user, user] matrix with `values` at (a, b) and at (b, a). Repeated pairs add up."""
     upper = csr_array((values, (a, b)), shape=(users, users))
     return csr_array(upper + upper.T)

@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.sparse import csr_array
 
-from mobicache.base.checks import flag, number
+from mobicache.base.checks import check_flag, check_number
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.base.registry import Registry
-from mobicache.contacts.estimators.pairs import MAX_DENSE_USERS, Rates, starting_in
+from mobicache.contacts.estimators.pairs import MAX_DENSE_USERS, Rates, starts_in_windows
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.training import TrainingTrace, training_part
 from mobicache.contacts.windows import Windows, check_windows, require_contacts
@@ -47,13 +47,13 @@ def estimate_rates(
     function = estimator if callable(estimator) else estimators.get(estimator)
     name = estimator if isinstance(estimator, str) else getattr(estimator, "__name__", repr(estimator))
     bounds, users = check_windows(windows), len(trace.users)
-    deadline = None if deadline is None else number("deadline", deadline)
-    sparse = users > MAX_DENSE_USERS if sparse is None else flag("sparse", sparse)
+    deadline = None if deadline is None else check_number("deadline", deadline)
+    sparse = users > MAX_DENSE_USERS if sparse is None else check_flag("sparse", sparse)
     if not sparse and users > _MAX_DENSE_ON_REQUEST:
         raise TooLargeError(f"sparse=False takes at most {_MAX_DENSE_ON_REQUEST:,} users, got {users:,}; leave it out")
     # A quiet window can lie outside the span of a trace that was cut, without any mistake in the clock.
-    if not flag("allow_empty", allow_empty) and not (
-        isinstance(trace, TrainingTrace) and starting_in(trace, bounds).any()
+    if not check_flag("allow_empty", allow_empty) and not (
+        isinstance(trace, TrainingTrace) and starts_in_windows(trace, bounds).any()
     ):
         require_contacts(trace, bounds)
     _check_signature(name, function)

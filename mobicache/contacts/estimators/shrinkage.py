@@ -7,10 +7,10 @@ same for every pair. Sums over all pairs have closed forms, so only the pairs th
 import numpy as np
 from scipy.sparse import csr_array
 
-from mobicache.contacts.estimators.pairs import MAX_DENSE_USERS, Floats, Pairs
+from mobicache.contacts.estimators.pairs import MAX_DENSE_USERS, Floats, PairValues
 
 
-def lasting_weights(users: int, folds: list[Pairs]) -> Floats:
+def fit_shrinkage_weights(users: int, folds: list[PairValues]) -> Floats:
     """Weights (own, activity, mean) that sum to 1: the least-squares fit of each fold's shares from the other folds'.
 
     Shares, not counts, so that a busy morning can predict a quiet afternoon.
@@ -28,12 +28,12 @@ def lasting_weights(users: int, folds: list[Pairs]) -> Floats:
     return weights / weights.sum()
 
 
-def blend(users: int, met: Pairs, weights: Floats) -> Pairs:
+def shrunk_counts(users: int, met: PairValues, weights: Floats) -> PairValues:
     """Each pair's expected count, with the total of `met`. Above 1,000 users, it is shared among the pairs that met."""
     activity, total = _activity(met.user_totals(users)), met.value.sum()
     a, b, counts = met if users > MAX_DENSE_USERS else _with_unmet_pairs(users, met)
     shares = weights[0] * counts / total + weights[1] * activity[a] * activity[b] + weights[2] * _even_share(users)
-    return Pairs(a, b, shares * (total / shares.sum()))
+    return PairValues(a, b, shares * (total / shares.sum()))
 
 
 def _inner_products(own: csr_array, target: csr_array) -> Floats:
@@ -74,8 +74,8 @@ def _sum_over_pairs(values: Floats) -> float:
     return float(values[1:] @ np.cumsum(values)[:-1])
 
 
-def _with_unmet_pairs(users: int, met: Pairs) -> Pairs:
+def _with_unmet_pairs(users: int, met: PairValues) -> PairValues:
     counts = np.zeros((users, users))
     counts[met.a, met.b] = met.value
     a, b = np.triu_indices(users, 1)
-    return Pairs(a, b, counts[a, b])
+    return PairValues(a, b, counts[a, b])

@@ -11,7 +11,7 @@ _ECCENTRICITY_SQUARED = _FLATTENING * (2 - _FLATTENING)
 _BLOCK = 2**18
 
 
-def in_space(lon: Floats, lat: Floats) -> Floats:
+def to_cartesian(lon: Floats, lat: Floats) -> Floats:
     """[(x, y, z), point] in metres from the earth's centre, turned so that z points up where the points lie."""
     sample = slice(None, None, len(lon) // 1000 + 1)
     x, y, z = _on_ellipsoid(lon[sample], lat[sample]).mean(axis=1)
@@ -28,7 +28,7 @@ def in_space(lon: Floats, lat: Floats) -> Floats:
     return np.round(points, 4, out=points)
 
 
-def along_surface(starts: Floats, ends: Floats, shares: Floats) -> Floats:
+def interpolate_on_sphere(starts: Floats, ends: Floats, shares: Floats) -> Floats:
     """The points [3, point] so far along the way between others, on the surface and not through the earth."""
     chord = starts + shares * (ends - starts)
     radius = (1 - shares) * np.linalg.norm(starts, axis=0) + shares * np.linalg.norm(ends, axis=0)

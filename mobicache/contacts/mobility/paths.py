@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mobicache.base.errors import InputError
-from mobicache.base.options import settle
+from mobicache.base.options import set_frozen_fields
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +27,14 @@ class Paths:
     y: NDArray[np.float64]  # [point]
 
     def __post_init__(self) -> None:
-        settle(self, **{name: _finite_vector(name, getattr(self, name)) for name in ("t", "x", "y")})
+        set_frozen_fields(self, **{name: _finite_vector(name, getattr(self, name)) for name in ("t", "x", "y")})
         if not len(self.t) == len(self.x) == len(self.y):
             raise InputError(f"t, x and y must be equally long, got {len(self.t)}, {len(self.x)} and {len(self.y)}")
         offsets = np.asarray(self.offsets)
         is_vector = offsets.dtype.kind in "iu" and offsets.ndim == 1 and len(offsets) > 1
         if not is_vector or offsets[0] != 0 or offsets[-1] != len(self.t) or (offsets[1:] <= offsets[:-1]).any():
             raise InputError(f"offsets must rise from 0 to {len(self.t)}, by a point or more a user, got {offsets}")
-        settle(self, offsets=offsets.astype(np.int64))
+        set_frozen_fields(self, offsets=offsets.astype(np.int64))
         falls = np.setdiff1d(np.flatnonzero(self.t[1:] < self.t[:-1]) + 1, offsets)
         if len(falls):
             point = falls[0]

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from mobicache.base.checks import positive
+from mobicache.base.checks import check_positive
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.base.kernels import strict_kernel
 from mobicache.contacts.mobility.boxes import overlapping_boxes
@@ -36,10 +36,10 @@ def contacts_in_range(paths: Paths, radio_range: float) -> Trace:
     0  0  1   46.0  54.0
     """
     ids = np.arange(paths.users)
-    return Trace.from_positions(ids, *encounters(paths, radio_range), users=ids)
+    return Trace.from_positions(ids, *path_contacts(paths, radio_range), users=ids)
 
 
-def encounters(
+def path_contacts(
     paths: Paths, radio_range: float, lives: Floats | None = None, z: Floats | None = None, limit: int | None = None
 ) -> tuple[Integers, Integers, Floats, Floats]:
     """The two paths, the start and the end of every contact, of which there may be `limit`.
@@ -47,7 +47,7 @@ def encounters(
     A path meets others only during its life [path, (first, last)], which is `paths.span` by default. `z` [point] is a
     third coordinate.
     """
-    radio_range, limit = positive("radio_range", radio_range, maximum=MAX_METRES), limit or MAX_CONTACTS
+    radio_range, limit = check_positive("radio_range", radio_range, maximum=MAX_METRES), limit or MAX_CONTACTS
     if (farthest := max(max(-axis.min(), axis.max()) for axis in (paths.x, paths.y))) > MAX_METRES:
         raise InputError(f"positions must be within {MAX_METRES:g} m of the origin, got {farthest:g}")
     lives = np.tile(paths.span, (paths.users, 1)) if lives is None else np.ascontiguousarray(lives)

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from mobicache.base.checks import number, positive, whole
+from mobicache.base.checks import check_integer, check_number, check_positive
 from mobicache.base.errors import InputError
 from mobicache.base.kernels import kernel, strict_kernel
 from mobicache.contacts.mobility.fractal import cluster_labels, fractal_waypoints
 from mobicache.contacts.mobility.paths import Paths
 from mobicache.contacts.mobility.proximity import MAX_CONTACTS, MAX_METRES
-from mobicache.contacts.mobility.walks import MAX_LEGS, MAX_USERS, cut_to_horizon, refuse_above
+from mobicache.contacts.mobility.walks import MAX_LEGS, MAX_USERS, check_expected_size, cut_to_horizon
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -43,14 +43,14 @@ class SlawOptions:
 
     def __post_init__(self) -> None:
         lengths = ("speed", "side", "radio_range", "horizon", "cluster_range", "min_pause", "max_pause")
-        checked = {name: positive(name, getattr(self, name), maximum=MAX_METRES) for name in lengths} | {
-            "warm_up": number("warm_up", self.warm_up),
-            "hurst": number("hurst", self.hurst, minimum=0.5, maximum=1),
-            "waypoints": whole("waypoints", self.waypoints, minimum=10, maximum=MAX_WAYPOINTS),
-            "cluster_share": positive("cluster_share", self.cluster_share, maximum=1),
-            "waypoint_share": positive("waypoint_share", self.waypoint_share, maximum=1),
-            "distance_exponent": number("distance_exponent", self.distance_exponent, maximum=10),
-            "pause_exponent": positive("pause_exponent", self.pause_exponent, maximum=10),
+        checked = {name: check_positive(name, getattr(self, name), maximum=MAX_METRES) for name in lengths} | {
+            "warm_up": check_number("warm_up", self.warm_up),
+            "hurst": check_number("hurst", self.hurst, minimum=0.5, maximum=1),
+            "waypoints": check_integer("waypoints", self.waypoints, minimum=10, maximum=MAX_WAYPOINTS),
+            "cluster_share": check_positive("cluster_share", self.cluster_share, maximum=1),
+            "waypoint_share": check_positive("waypoint_share", self.waypoint_share, maximum=1),
+            "distance_exponent": check_number("distance_exponent", self.distance_exponent, maximum=10),
+            "pause_exponent": check_positive("pause_exponent", self.pause_exponent, maximum=10),
         }
         vars(self).update(checked)
         if self.max_pause < self.min_pause:
@@ -60,14 +60,14 @@ class SlawOptions:
 
     def check_size(self, users: int) -> None:
         """Refuse, without simulating, what would make too many legs or contacts."""
-        users = whole("users", users, minimum=1, maximum=MAX_USERS)
+        users = check_integer("users", users, minimum=1, maximum=MAX_USERS)
         mean_pause = float(self.pauses((np.arange(1000) + 0.5) / 1000).mean())
-        refuse_above(MAX_LEGS, users * (self.warm_up + self.horizon) / mean_pause, "legs", users, self.horizon)
+        check_expected_size(MAX_LEGS, users * (self.warm_up + self.horizon) / mean_pause, "legs", users, self.horizon)
         # As if each move put a user at a uniform point. Clusters bring more contacts than that, so this errs low.
         moves = self.horizon / (mean_pause + self.radio_range / self.speed)
         near = min(math.pi * (self.radio_range / self.side) ** 2, 1)
         meetings = 2 * moves * near * (1 - near) + near
-        refuse_above(MAX_CONTACTS, users * (users - 1) / 2 * meetings, "contacts", users, self.horizon)
+        check_expected_size(MAX_CONTACTS, users * (users - 1) / 2 * meetings, "contacts", users, self.horizon)
 
     def pauses(self, quantiles: Floats) -> Floats:
         """The truncated Pareto law's pauses at `quantiles` in [0, 1)."""

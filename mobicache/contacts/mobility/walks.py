@@ -9,7 +9,7 @@ MAX_USERS = 100_000
 MAX_LEGS = 5_000_000
 
 
-def refuse_above(limit: float, expected: float, what: str, users: int, horizon: float) -> None:
+def check_expected_size(limit: float, expected: float, what: str, users: int, horizon: float) -> None:
     if expected > limit:
         raise TooLargeError(
             f"users={users} over horizon={horizon:g} s would make about {expected:.1e} {what}, and the limit is "

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from mobicache.base.checks import flag, number, positive, whole
+from mobicache.base.checks import check_flag, check_integer, check_number, check_positive
 from mobicache.base.errors import InputError
 from mobicache.base.kernels import strict_kernel
-from mobicache.base.options import settle
+from mobicache.base.options import set_frozen_fields
 from mobicache.contacts.mobility.paths import Paths
 from mobicache.contacts.mobility.proximity import MAX_CONTACTS, MAX_METRES
-from mobicache.contacts.mobility.walks import MAX_LEGS, MAX_USERS, cut_to_horizon, refuse_above
+from mobicache.contacts.mobility.walks import MAX_LEGS, MAX_USERS, check_expected_size, cut_to_horizon
 
 _MEAN_LEG = 0.5214  # of the side
 _CROWDING = 1.3683  # how much more often users meet than if they were spread evenly
@@ -37,22 +37,22 @@ class WaypointOptions:
 
     def __post_init__(self) -> None:
         for name in ("speed", "min_speed"):
-            settle(self, **{name: number(name, getattr(self, name), maximum=MAX_METRES)})
+            set_frozen_fields(self, **{name: check_number(name, getattr(self, name), maximum=MAX_METRES)})
         for name in ("side", "radio_range", "horizon"):
-            settle(self, **{name: positive(name, getattr(self, name), maximum=MAX_METRES)})
-        flag("same_mean", self.same_mean)
+            set_frozen_fields(self, **{name: check_positive(name, getattr(self, name), maximum=MAX_METRES)})
+        check_flag("same_mean", self.same_mean)
         if self.min_speed > self.speed:
             raise InputError(f"min_speed must be at most speed, which is {self.speed:g}, got {self.min_speed:g}")
 
     def check_size(self, users: int) -> None:
         """Refuse, without simulating, what would make too many legs or contacts."""
-        users = whole("users", users, minimum=1, maximum=MAX_USERS)
+        users = check_integer("users", users, minimum=1, maximum=MAX_USERS)
         crossings = self.horizon * self.speed / self.side
-        refuse_above(MAX_LEGS, users * crossings / _MEAN_LEG, "legs", users, self.horizon)
+        check_expected_size(MAX_LEGS, users * crossings / _MEAN_LEG, "legs", users, self.horizon)
         reach = self.radio_range / self.side
         # Beyond a reach of about a half, pairs meet less often again because they seldom part.
         meetings = 2 * _CROWDING * max(min(reach, 1 - reach), 0) * 4 / math.pi * crossings + min(math.pi * reach**2, 1)
-        refuse_above(MAX_CONTACTS, users * (users - 1) / 2 * meetings, "contacts", users, self.horizon)
+        check_expected_size(MAX_CONTACTS, users * (users - 1) / 2 * meetings, "contacts", users, self.horizon)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,13 +10,13 @@ from typing import Any
 from mobicache.base.errors import InputError
 from mobicache.contacts.readers.members import POSITION_FORMATS, choose_members, owner_names
 from mobicache.contacts.readers.options import POSITION_ROLES, ReadOptions
-from mobicache.contacts.readers.plausibility import doubt_trace
+from mobicache.contacts.readers.plausibility import warn_implausible_trace
 from mobicache.contacts.readers.registry import trace_formats
-from mobicache.contacts.readers.sightings import Sightings
+from mobicache.contacts.readers.sightings import TraceBuilder
 from mobicache.contacts.trace import Trace, UserChoice
 from mobicache.tables.midnight import OvernightNote
-from mobicache.tables.sources import Source, unpacked
-from mobicache.tables.table import Doubt, open_table
+from mobicache.tables.sources import InputFile, unpack_files
+from mobicache.tables.table import ReadWarning, open_table
 
 __all__ = ["ReadOptions", "read_quietly", "read_trace", "trace_formats"]
 
@@ -33,7 +33,7 @@ _ONLY_FOR = {
     "places": {"places"},
 }
 _MAX_NOTES = 30
-_last_positions: dict[object, tuple[Sightings, int]] = {}
+_last_positions: dict[object, tuple[TraceBuilder, int]] = {}
 _log = logging.getLogger(__name__)
 
 
@@ -63,7 +63,7 @@ def read_quietly(
     if format is not None:
         trace_formats.get(format)
     notes: list[str] = []
-    with unpacked(path, settings.max_megabytes) as sources:
+    with unpack_files(path, settings.max_megabytes) as sources:
         guessed = format is None
         format, members = choose_members(str(path), sources, format, settings, notes)
         if settings.columns and format not in _TABLES and ":" not in format:
@@ -80,11 +80,11 @@ def read_quietly(
             f"{path} holds no contacts" + (f". {found.bad_rows.summary()}" if found.bad_rows.count else "")
         )
     trace = found.trace(format, cells, users)
-    notes += found.notes + _unused(settings, format) + (doubt_trace(trace) if found.pending is None else [])
+    notes += found.notes + _unused(settings, format) + (warn_implausible_trace(trace) if found.pending is None else [])
     return _with_notes(trace, notes)
 
 
-def _gather(format: str, members: list[Source], settings: ReadOptions, guessed: bool) -> tuple[Sightings, int]:
+def _gather(format: str, members: list[InputFile], settings: ReadOptions, guessed: bool) -> tuple[TraceBuilder, int]:
     """What the files hold, and the cells in a row. The last positions are kept, for a sweep over ranges."""
     key = None
     if format in POSITION_FORMATS and settings.radio_range:
@@ -92,7 +92,7 @@ def _gather(format: str, members: list[Source], settings: ReadOptions, guessed: 
         if kept := _last_positions.get(key):
             return kept[0].copy(), kept[1]
     _last_positions.clear()
-    found = Sightings(settings.bad_rows == "skip", guessed)
+    found = TraceBuilder(settings.bad_rows == "skip", guessed)
     found.owners = owner_names(members)
     for source in members:
         table = open_table(source, settings.encoding, settings.max_megabytes)
@@ -108,7 +108,7 @@ def _gather(format: str, members: list[Source], settings: ReadOptions, guessed: 
     return found, table.width
 
 
-def _fingerprint(source: Source) -> tuple[str, str, bytes]:
+def _fingerprint(source: InputFile) -> tuple[str, str, bytes]:
     with source.path.open("rb") as file:
         return source.name, source.member, hashlib.file_digest(file, "sha256").digest()
 
@@ -117,7 +117,7 @@ def _unused(settings: ReadOptions, format: str) -> list[str]:
     """An option that changes nothing suggests that the file is not read as its user thinks."""
     usual = ReadOptions()
     return [
-        Doubt(f"{name} was not used, since the file was read as {format}.")
+        ReadWarning(f"{name} was not used, since the file was read as {format}.")
         for name, formats in _ONLY_FOR.items()
         if getattr(settings, name) != getattr(usual, name) and format not in formats and ":" not in format
     ]
@@ -125,7 +125,9 @@ def _unused(settings: ReadOptions, format: str) -> list[str]:
 
 def _with_notes(trace: Trace, notes: list[str]) -> Trace:
     notes = list(dict.fromkeys(notes))
-    plain, warnings = ([str(note) for note in notes if isinstance(note, Doubt) == doubt] for doubt in (False, True))
+    plain, warnings = (
+        [str(note) for note in notes if isinstance(note, ReadWarning) == doubt] for doubt in (False, True)
+    )
     if len(plain) > _MAX_NOTES:  # a folder may have a note for each file
         plain[_MAX_NOTES // 2 : -_MAX_NOTES // 2] = [f"{len(plain) - _MAX_NOTES:,} further notes are left out."]
     return replace(trace, reading=replace(trace.reading, notes=(*plain, *warnings), warnings=tuple(warnings)))

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.readers.evidence import Evidence, evidence
+from mobicache.contacts.readers.evidence import ColumnStatistics, column_statistics
 from mobicache.contacts.readers.fix_rows import POINT
 from mobicache.contacts.readers.options import ReadOptions
 from mobicache.tables.dates import is_clock
@@ -17,7 +17,7 @@ _DEGREES_OF_A_REGION = 10
 
 def position_roles(table: Table, options: ReadOptions, *, expected: bool = False) -> list[str]:
     """The role of each column, where the content shows it. Positions whose order it leaves open are refused."""
-    seen = evidence(table)
+    seen = column_statistics(table)
     if seen.width == 3 and seen.dated(1) and (point := re.match(POINT, seen.cells(2)[0])):
         first = abs(rough_number(point["first"]))
         if first > 90 or has_latitude_first(point[0]):
@@ -50,7 +50,7 @@ def has_latitude_first(cell: str) -> bool:
     return (41 < first < 43 and 11 < second < 14) or abs(first) <= 90 < abs(second) <= 180
 
 
-def _around_the_time(seen: Evidence) -> list[str]:
+def _around_the_time(seen: ColumnStatistics) -> list[str]:
     """The roles, where a date, a time of day or a Unix time shows the time, and two fractions in a row the position."""
     columns = range(seen.width if seen.rows else 0)
     dates, clocks = [k for k in columns if seen.dated(k)], [k for k in columns if is_clock(seen.cells(k)[0])]
@@ -68,7 +68,7 @@ def _around_the_time(seen: Evidence) -> list[str]:
     return [roles.get(k, "-") for k in range(max(roles) + 1)]
 
 
-def _with_axes(table: Table, seen: Evidence, roles: list[str], options: ReadOptions) -> list[str]:
+def _with_axes(table: Table, seen: ColumnStatistics, roles: list[str], options: ReadOptions) -> list[str]:
     """With latitude and longitude in place of x and y, where the values are degrees."""
     at = roles.index("x")
     before, after = roles[:at], roles[at + 2 :]
@@ -83,18 +83,18 @@ def _with_axes(table: Table, seen: Evidence, roles: list[str], options: ReadOpti
     raise _open_order(table, " or ".join(map(repr, choices)))
 
 
-def _are_degrees(seen: Evidence, *columns: int) -> bool:
+def _are_degrees(seen: ColumnStatistics, *columns: int) -> bool:
     lesser, greater = sorted(float(np.median(np.abs(seen.values(column)))) for column in columns)
     return lesser <= 90 and greater <= 360
 
 
-def _degree_order(seen: Evidence, first: int) -> list[str]:
+def _degree_order(seen: ColumnStatistics, first: int) -> list[str]:
     """Only a longitude can pass 90."""
     beyond = [np.median(np.abs(seen.values(column))) > 90 for column in (first, first + 1)]
     return ["lon", "lat"] if beyond[0] else ["lat", "lon"] if beyond[1] else []
 
 
-def _are_samples(seen: Evidence, options: ReadOptions) -> bool:
+def _are_samples(seen: ColumnStatistics, options: ReadOptions) -> bool:
     """Whether the first two columns are an id and a time: no pair of them repeats, as two users' ids would."""
     if seen.rows < 4 or seen.pairs(0, 1) < seen.rows or min(seen.distinct(0), seen.distinct(1)) > seen.rows / 2:
         return False
@@ -107,7 +107,7 @@ def _are_samples(seen: Evidence, options: ReadOptions) -> bool:
     return everyone_at_every_time and min(seen.distinct(0), seen.distinct(1)) > 1 and _follows(seen) is not None
 
 
-def _id_and_time(table: Table, seen: Evidence) -> list[str]:
+def _id_and_time(table: Table, seen: ColumnStatistics) -> list[str]:
     def likeness_to_ids(column: int) -> int:
         if not seen.numeric(column):
             return -1 if seen.dated(column) or is_clock(seen.cells(column)[0]) else 3
@@ -123,7 +123,7 @@ def _id_and_time(table: Table, seen: Evidence) -> list[str]:
     return ["time", "id"] if ids else ["id", "time"]
 
 
-def _follows(seen: Evidence) -> int | None:
+def _follows(seen: ColumnStatistics) -> int | None:
     """Which of the first two columns is the id: a user's positions lie far closer together than a moment's."""
     points = np.array([[rough_number(cell) for cell in seen.cells(column)] for column in (2, 3)])
     strides = []

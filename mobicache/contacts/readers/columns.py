@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
-from mobicache.contacts.readers.layouts import Layout
+from mobicache.contacts.readers.layouts import ColumnLayout
 from mobicache.contacts.readers.options import ReadOptions
-from mobicache.contacts.readers.sightings import Codes, Columns, Sightings
-from mobicache.contacts.readers.slots import shifted, slot_starts
+from mobicache.contacts.readers.sightings import Codes, ColumnBuffer, TraceBuilder
+from mobicache.contacts.readers.slots import shift_times, slot_starts
 from mobicache.tables.rows import Rows, quote
 from mobicache.tables.table import Table
 from mobicache.tables.times import Times
@@ -17,9 +17,9 @@ _NOBODY = ("-1", "-2")  # how Bluetooth logs mark an empty scan and a device out
 _ID_LABELS = {"a": "the first id", "b": "the second id"}
 
 
-def read_columns(table: Table, options: ReadOptions, found: Sightings, layout: Layout) -> tuple[Codes, Codes]:
+def read_columns(table: Table, options: ReadOptions, found: TraceBuilder, layout: ColumnLayout) -> tuple[Codes, Codes]:
     """Add the table's intervals or slots to `found`, and return the codes of their two ids."""
-    clock, read = layout.clock(table, options), Columns(3 if "time" in layout.columns else 4)
+    clock, read = layout.clock(table, options), ColumnBuffer(3 if "time" in layout.columns else 4)
 
     def parse(rows: Rows) -> tuple[list[pa.DictionaryArray], tuple[Times, ...]]:
         rows.require_width(*layout.widths, layout.shape)
@@ -43,7 +43,7 @@ def read_columns(table: Table, options: ReadOptions, found: Sightings, layout: L
     return a, b
 
 
-def row_times(rows: Rows, layout: Layout, times: Mapping[str, Times]) -> tuple[Times, ...]:
+def row_times(rows: Rows, layout: ColumnLayout, times: Mapping[str, Times]) -> tuple[Times, ...]:
     """The start and the end of each row, or its one time."""
 
     def written(role: str, row: int) -> str:
@@ -54,8 +54,8 @@ def row_times(rows: Rows, layout: Layout, times: Mapping[str, Times]) -> tuple[T
     if "duration" in times:
         rows.require(times["duration"] >= 0, lambda row: f"the duration {written('duration', row)} is negative")
         if "start" not in times:
-            return shifted(times["end"], -times["duration"]), times["end"]
-        return times["start"], shifted(times["start"], times["duration"])
+            return shift_times(times["end"], -times["duration"]), times["end"]
+        return times["start"], shift_times(times["start"], times["duration"])
     rows.require(
         times["end"] >= times["start"],
         lambda row: f"the end {written('end', row)} is before the start {written('start', row)}",

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mobicache.contacts.readers.sightings import Codes, Sightings
+from mobicache.contacts.readers.sightings import Codes, TraceBuilder
 from mobicache.contacts.trace import merged_intervals
-from mobicache.tables.table import Doubt
+from mobicache.tables.table import ReadWarning
 from mobicache.tables.times import Times
 
 Mask = NDArray[np.bool_]
@@ -28,7 +28,7 @@ class LinkEvents:
     up: Mask
     last: float
 
-    def add_contacts(self, found: Sightings, repeated_up: str | None, default: str, notes: list[str]) -> None:
+    def add_contacts(self, found: TraceBuilder, repeated_up: str | None, default: str, notes: list[str]) -> None:
         """Add the contacts to `found`. Unless the user chose `repeated_up`, warn if the other choice would matter."""
         pair = np.minimum(self.a, self.b).astype(np.int64) << 32 | np.maximum(self.a, self.b)
         rules = {"ignore": self._ignoring_repeats, "count": self._counting_repeats}
@@ -82,12 +82,12 @@ class LinkEvents:
         return np.append(order[up & ~spare_up], order[spare_up]), ends, int(spare_down.sum())
 
 
-def _two_readings(readings: dict[str, Times], used: str) -> Doubt:
+def _two_readings(readings: dict[str, Times], used: str) -> ReadWarning:
     ignoring, counting = (
         f"{readings[rule].shape[1]:,} contacts of {(readings[rule][2] - readings[rule][1]).sum():,.0f} s in all"
         for rule in ("ignore", "count")
     )
-    return Doubt(
+    return ReadWarning(
         f"The 'up' and 'down' events of some pairs do not alternate, and were read with repeated_up={used}. "
         f"With repeated_up=ignore, the first 'down' ends a contact, as in the ONE: {ignoring}. "
         f"With repeated_up=count, each 'up' needs its own 'down', as when sightings overlap: {counting}."

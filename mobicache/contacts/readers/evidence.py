@@ -12,7 +12,7 @@ from mobicache.tables.table import Table
 _MAX_WIDTH = 8
 
 
-class Evidence:
+class ColumnStatistics:
     """Judgements go by the majority of rows, so that a bad row is reported by its line and hides no format."""
 
     def __init__(self, table: Table) -> None:
@@ -123,6 +123,6 @@ class Evidence:
 
 
 @lru_cache(maxsize=1)
-def evidence(table: Table) -> Evidence:
+def column_statistics(table: Table) -> ColumnStatistics:
     """Several formats ask about one table in turn."""
-    return Evidence(table)
+    return ColumnStatistics(table)

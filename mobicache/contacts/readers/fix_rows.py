@@ -8,33 +8,33 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.readers.fixes import Fixes
-from mobicache.contacts.readers.layouts import Layout
+from mobicache.contacts.readers.fixes import PositionSamples
+from mobicache.contacts.readers.layouts import ColumnLayout
 from mobicache.contacts.readers.options import ReadOptions
-from mobicache.contacts.readers.sightings import Sightings
+from mobicache.contacts.readers.sightings import TraceBuilder
 from mobicache.contacts.readers.total_rows import user_names
 from mobicache.contacts.readers.tracks import Floats
 from mobicache.contacts.readers.vocabulary import coordinate_roles
 from mobicache.tables.numbers import NumberReader
 from mobicache.tables.rows import Rows, quote
 from mobicache.tables.table import Table
-from mobicache.tables.text import truth
+from mobicache.tables.text import to_numpy_mask
 
 POINT = r"^(?i:point)?\s*[(\[]?\s*(?P<first>[-+.\d]+)[,;\s]+(?P<second>[-+.\d]+)\s*[)\]]?$"
 _LIMITS = {"lat": 90, "lon": 360, "x": 1e12, "y": 1e12}
 _METRES_IN = {"km": 1000, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
 
 
-def read_fixes(
+def read_position_samples(
     table: Table,
     options: ReadOptions,
-    found: Sightings,
-    layout: Layout,
+    found: TraceBuilder,
+    layout: ColumnLayout,
     owner: int | None = None,
     rename: Callable[[str], str] = str,
-) -> Fixes:
+) -> PositionSamples:
     """Add the table's positions to those of `found`. Without a column `id`, they belong to the code `owner`."""
-    fixes, clock = Fixes.of(found, table.name), layout.clock(table, options)
+    fixes, clock = PositionSamples.of(found, table.name), layout.clock(table, options)
     axes = coordinate_roles(layout.columns)
     degrees = None if axes == ["x", "y"] or options.coordinates == "metres" else True
     if len(fixes.rows) and degrees != fixes.degrees:
@@ -47,7 +47,7 @@ def read_fixes(
         clock.numbers.settle(rows, [*cells.values(), rows.column(layout.columns["time"])])
         t = clock.read(rows)["time"]
         x, y = (
-            coordinate(rows, cells[axis], axis if degrees else plain, clock.numbers)
+            parse_coordinate(rows, cells[axis], axis if degrees else plain, clock.numbers)
             * _scale(layout.names.get(axis, ""))
             for axis, plain in zip(cells, "xy", strict=True)
         )
@@ -59,7 +59,7 @@ def read_fixes(
     return fixes
 
 
-def _with_someone(table: Table, layout: Layout, axes: list[str]) -> Iterator[Rows]:
+def _with_someone(table: Table, layout: ColumnLayout, axes: list[str]) -> Iterator[Rows]:
     """The rows, but for those that give a time with no id and no position, as SUMO writes for an empty step."""
     for rows in layout.rows(table):
         if "id" in layout.columns and (empty := _is_empty(rows.column(layout.columns["id"]))).any():
@@ -72,10 +72,10 @@ def _with_someone(table: Table, layout: Layout, axes: list[str]) -> Iterator[Row
 
 
 def _is_empty(cells: pa.Array) -> np.ndarray:
-    return truth(pc.equal(cells, "") if pa.types.is_string(cells.type) else cells.is_null())
+    return to_numpy_mask(pc.equal(cells, "") if pa.types.is_string(cells.type) else cells.is_null())
 
 
-def coordinate(rows: Rows, cells: pa.Array, axis: str, numbers: NumberReader) -> Floats:
+def parse_coordinate(rows: Rows, cells: pa.Array, axis: str, numbers: NumberReader) -> Floats:
     values, most = numbers.read(rows, cells, axis), _LIMITS[axis]
     valid = np.abs(values) <= most
     advice = "" if valid.any() or most > 360 else "; check their order in columns, or set coordinates to 'metres'"
@@ -83,7 +83,7 @@ def coordinate(rows: Rows, cells: pa.Array, axis: str, numbers: NumberReader) ->
     return values
 
 
-def _coordinate_cells(rows: Rows, layout: Layout, axes: list[str]) -> dict[str, pa.Array]:
+def _coordinate_cells(rows: Rows, layout: ColumnLayout, axes: list[str]) -> dict[str, pa.Array]:
     """With x or the longitude first."""
     if len(axes) == 2:
         return {axis: rows.column(layout.columns[axis]) for axis in axes}

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.contacts.ids import UserChoice
-from mobicache.contacts.mobility.earth import along_surface, in_space
+from mobicache.contacts.mobility.earth import interpolate_on_sphere, to_cartesian
 from mobicache.contacts.mobility.paths import Paths
-from mobicache.contacts.readers.layouts import Layout
+from mobicache.contacts.readers.layouts import ColumnLayout
 from mobicache.contacts.readers.options import ReadOptions
-from mobicache.contacts.readers.sightings import Codes, Columns, Sightings
+from mobicache.contacts.readers.sightings import Codes, ColumnBuffer, TraceBuilder
 from mobicache.contacts.readers.tracks import Floats, Tracks
 from mobicache.tables.rows import quote
-from mobicache.tables.table import Doubt
+from mobicache.tables.table import ReadWarning
 
 Mask = NDArray[np.bool_]
 
@@ -33,7 +33,7 @@ _DEGREES_A_SECOND = 0.003  # 330 m/s; in metres, nobody moves so slowly
 
 
 @dataclass
-class Fixes:
+class PositionSamples:
     """Rows of (user, t, x, y), from one file or several."""
 
     name: str
@@ -42,18 +42,18 @@ class Fixes:
     may_be_degrees: bool = False  # the format is known to come either way, with longitude first
     teleports: bool = False  # the simulator moves a stuck vehicle ahead, through places where it never was
     parked: list[int] = field(default_factory=list)  # users with one fix that holds for all time
-    bare_layout: Layout | None = None  # of the first file, which serves the others
+    bare_layout: ColumnLayout | None = None  # of the first file, which serves the others
     files: int = 0
-    rows: Columns = field(default_factory=lambda: Columns(4))
+    rows: ColumnBuffer = field(default_factory=lambda: ColumnBuffer(4))
     _tracks: tuple[Tracks, list[str], int] | None = None
 
     @classmethod
-    def of(cls, found: Sightings, name: str) -> "Fixes":
-        if not isinstance(found.pending, Fixes):
+    def of(cls, found: TraceBuilder, name: str) -> "PositionSamples":
+        if not isinstance(found.pending, PositionSamples):
             found.pending = cls(name)
         return found.pending
 
-    def add_contacts(self, found: Sightings, options: ReadOptions, users: UserChoice | None) -> None:
+    def add_contacts(self, found: TraceBuilder, options: ReadOptions, users: UserChoice | None) -> None:
         if not self.stepped:  # a simulator's ids are exact
             found.join_spellings(found.notes)
         if self._tracks is None:
@@ -63,7 +63,7 @@ class Fixes:
         found.filtered += left_out
         tracks.add_contacts(found, options, users)
 
-    def _join(self, found: Sightings, options: ReadOptions) -> tuple[Tracks, list[str], int]:
+    def _join(self, found: TraceBuilder, options: ReadOptions) -> tuple[Tracks, list[str], int]:
         if not len(self.rows):
             raise InputError(f"{self.name} holds no positions")
         notes = [f"There are {len(self.rows):,} positions of {len(set(found.names)):,} users."]
@@ -75,7 +75,7 @@ class Fixes:
             notes.append("Positions are degrees of longitude and latitude; distances are on the WGS 84 ellipsoid.")
             _drop_empty_fixes(columns, notes)
         user, t = columns[:2]
-        space = list(in_space(*columns[2:])) if degrees else columns[2:]
+        space = list(to_cartesian(*columns[2:])) if degrees else columns[2:]
         del columns
 
         joined, gaps = user[1:] == user[:-1], np.diff(t)
@@ -83,7 +83,9 @@ class Fixes:
         _doubt_doubles(joined, gaps, lengths, notes)
         max_gap = options.max_gap or (np.inf if options.presence == "always" else None)
         if options.max_gap and (gaps[joined] > options.max_gap + 1e-6).sum() > (gaps[joined] > 0).sum() / 2:
-            notes.append(Doubt(f"Most positions lie over max_gap, {max_gap:g} s, apart, so users are mostly absent."))
+            notes.append(
+                ReadWarning(f"Most positions lie over max_gap, {max_gap:g} s, apart, so users are mostly absent.")
+            )
         joined &= gaps <= (max_gap or self._usual_gap(user, joined, gaps, found.names, notes)) * (1 + 1e-9) + 1e-6
         _doubt_speeds(joined, gaps, lengths, notes, may_be_slow=degrees or self.stepped or bool(options.time_unit))
         if self.teleports and (jumps := _teleports(joined, gaps, lengths)).any():
@@ -142,7 +144,9 @@ class Fixes:
         """The default for max_gap. The usual step is that of the median user, however many rows each has."""
         moving = joined & (gaps > 0)
         if not moving.any():
-            notes.append(Doubt("No user is seen at two times, so each exists for an instant: check the id column."))
+            notes.append(
+                ReadWarning("No user is seen at two times, so each exists for an instant: check the id column.")
+            )
             return 0.0
         gaps, user = gaps[moving], user[1:][moving]
         firsts = np.append(0, np.flatnonzero(user[1:] != user[:-1]) + 1)
@@ -157,11 +161,13 @@ class Fixes:
         if (rare := steps > max_gap).any():
             example = quote(names[user[firsts[rare.argmax()]]])
             notes.append(
-                Doubt(f"Users such as {example} ({rare.sum():,}) are mostly absent, since their usual gap is longer.")
+                ReadWarning(
+                    f"Users such as {example} ({rare.sum():,}) are mostly absent, since their usual gap is longer."
+                )
             )
         if step > _COARSE_STEP:
             notes.append(
-                Doubt(f"Straight lines between positions {step:g} s apart say little of who met; set max_gap.")
+                ReadWarning(f"Straight lines between positions {step:g} s apart say little of who met; set max_gap.")
             )
         return max_gap
 
@@ -192,7 +198,9 @@ def _drop_empty_fixes(columns: list[np.ndarray], notes: list[str]) -> None:
 def _doubt_doubles(joined: Mask, gaps: Floats, lengths: Floats, notes: list[str]) -> None:
     doubles = int((joined & (gaps == 0) & (lengths > 0)).sum())
     if doubles > joined.sum() / 10:
-        notes.append(Doubt(f"A user is in two places at one time in {doubles:,} rows: check the id and time columns."))
+        notes.append(
+            ReadWarning(f"A user is in two places at one time in {doubles:,} rows: check the id and time columns.")
+        )
 
 
 def _doubt_speeds(joined: Mask, gaps: Floats, lengths: Floats, notes: list[str], *, may_be_slow: bool) -> None:
@@ -202,7 +210,9 @@ def _doubt_speeds(joined: Mask, gaps: Floats, lengths: Floats, notes: list[str],
     if len(moving) >= 20:
         speeds = lengths[moving] / gaps[moving]
         if (usual := np.median(speeds)) > _IMPOSSIBLE_SPEED or (np.quantile(speeds, 0.9) < _CRAWL and not may_be_slow):
-            notes.append(Doubt(f"Users usually move at {usual:.2g} m/s: check columns, coordinates and time_unit."))
+            notes.append(
+                ReadWarning(f"Users usually move at {usual:.2g} m/s: check columns, coordinates and time_unit.")
+            )
 
 
 def _bent(
@@ -217,7 +227,7 @@ def _bent(
         raise TooLargeError(f"the paths cover {lengths.sum() / 1000:,.0f} km in long legs; set a shorter max_gap")
     leg = np.repeat(long, added)
     shares = (np.arange(len(leg)) - np.searchsorted(leg, leg) + 1) / np.repeat(added + 1, added)
-    between = along_surface(
+    between = interpolate_on_sphere(
         np.array([axis[leg] for axis in space]), np.array([axis[leg + 1] for axis in space]), shares
     )
     space = [np.insert(axis, leg + 1, values) for axis, values in zip(space, between, strict=True)]

@@ -63,7 +63,7 @@ def name_and_unit(name: str) -> tuple[str, str | None]:
     return "".join(words)[:60], None
 
 
-class Claims:
+class RoleMatcher:
     """Hands out the columns, other than those `taken`, to the roles whose patterns their names match."""
 
     def __init__(self, names: list[str], taken: Iterable[int] = ()) -> None:
@@ -90,7 +90,7 @@ class Claims:
 
 def guess_roles(names: list[str], taken: Iterable[int] = ()) -> Roles:
     """The columns of a table of contacts, other than those `taken`, whose names suit each role best."""
-    claims = Claims(names, taken)
+    claims = RoleMatcher(names, taken)
 
     def ids(word: str) -> list[int]:
         return [index for index in claims.named(f"{_WHO}(?:{word}){_WHO}") if not claims.free[index].isdecimal()]
@@ -104,6 +104,6 @@ def guess_roles(names: list[str], taken: Iterable[int] = ()) -> Roles:
     return claims.roles
 
 
-def names_contacts(names: list[str]) -> bool:
+def is_contact_header(names: list[str]) -> bool:
     roles = guess_roles(names) if sum(map(is_value, names)) <= len(names) - 3 else {}
     return "a" in roles and bool(roles.keys() & {"start", "time"})

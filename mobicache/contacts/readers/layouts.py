@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.contacts.readers.headers import Roles, name_and_unit
 from mobicache.contacts.readers.options import ReadOptions
 from mobicache.tables.dates import is_clock, is_date
 from mobicache.tables.numbers import rough_number
 from mobicache.tables.packed_dates import clock_evidence, packed_clock_seconds
 from mobicache.tables.rows import WHITESPACE, Rows, quote
-from mobicache.tables.table import Doubt, Row, Table, is_value
+from mobicache.tables.table import ReadWarning, SampleRow, Table, is_value
 from mobicache.tables.times import LONGEST_DAY, TimeColumns
 from mobicache.tables.units import UNIT_SPELLINGS
 
@@ -21,7 +21,7 @@ TIME_ROLES = ("time", "start", "end", "duration", "day", "end_day")
 
 
 @dataclass(frozen=True)
-class Layout:
+class ColumnLayout:
     """Where each role is in a row, and how many cells a row may have. `shape` says so in an error."""
 
     columns: Mapping[str, int]
@@ -41,16 +41,16 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Heading:
+class Header:
     """A table's column names, empty where it has no header, and the sample's rows below them."""
 
     table: Table
     names: list[str]
-    below: list[Row]
+    below: list[SampleRow]
     line: int | None
 
     @classmethod
-    def of(cls, table: Table, header: Row | None) -> "Heading":
+    def of(cls, table: Table, header: SampleRow | None) -> "Header":
         if not table.sample:
             raise InputError(f"{table.name} is empty")
         if header is None:
@@ -72,12 +72,12 @@ class Heading:
             position = _position(self.names, column)
             if position is None:
                 if any(self.names) and not column.isdecimal():
-                    raise unknown_name(f"column of {self.table.name}", column, filter(None, self.names))
+                    raise unknown_name_error(f"column of {self.table.name}", column, filter(None, self.names))
                 raise InputError(f"columns: {self.table.name} has {len(self.names)} columns, and none is {column!r}")
             roles["day" if role == "date" else role] = [position]
         return roles
 
-    def layout(self, roles: Roles, wanted: list[str], example: str, stated: Roles) -> Layout:
+    def layout(self, roles: Roles, wanted: list[str], example: str, stated: Roles) -> ColumnLayout:
         """With one column for each wanted role, and a column of dates beside times of day."""
         table, names = self.table, self.names
         if missing := [role for role in wanted if not roles.get(role)]:
@@ -92,7 +92,9 @@ class Heading:
         columns |= self._date_columns(clock, columns, roles, stated)
         self._doubt_months(clock)
         if self.line is None:
-            return Layout(columns, (max(columns.values()) + 1, len(names)), f"{len(names)} cells, as in most rows")
+            return ColumnLayout(
+                columns, (max(columns.values()) + 1, len(names)), f"{len(names)} cells, as in most rows"
+            )
 
         units = {role: unit for role, index in columns.items() if (unit := name_and_unit(names[index])[1])}
         table.skip_titles(self.line)
@@ -104,7 +106,9 @@ class Heading:
         table.notes.append("Columns: " + ", ".join(f"{role} is {quote(name)}" for role, name in named.items()) + ".")
         if unused := [quote(name) for index, name in enumerate(names) if name and index not in columns.values()]:
             table.notes.append(f"Columns not used: {', '.join(unused[:10])}{', ...' if len(unused) > 10 else ''}.")
-        return Layout(columns, (len(names), len(names)), f"{len(names)} cells, as in the header", units, named, after)
+        return ColumnLayout(
+            columns, (len(names), len(names)), f"{len(names)} cells, as in the header", units, named, after
+        )
 
     def _dates_apart(self, roles: Roles, wanted: list[str]) -> Roles:
         """Of start_date and start_time, the first is the day of the second."""
@@ -140,7 +144,7 @@ class Heading:
         if is_cut and all(map(is_clock, self.cells(date + 1)[-3:])):
             return {"day": date, "time": date + 1}
         self.table.notes.append(
-            Doubt(
+            ReadWarning(
                 f"Dates such as {quote(self.cells(date)[-1])} have no time of day, and so count as midnight; "
                 "if a column holds that, name it and the date in columns."
             )
@@ -151,7 +155,7 @@ class Heading:
         in_parts = {"month", "day"} <= {name_and_unit(name)[0] for name in self.names}
         if in_parts and all(is_clock(cell) or rough_number(cell) <= LONGEST_DAY for cell in self.cells(clock)):
             self.table.notes.append(
-                Doubt("The month was not used; if the file spans several, join the date in one column.")
+                ReadWarning("The month was not used; if the file spans several, join the date in one column.")
             )
 
     def _days(self, columns: Mapping[str, int], day: list[int], end_day: list[int]) -> dict[str, int]:
@@ -175,7 +179,9 @@ class Heading:
     def _doubt_days(self, index: int) -> None:
         column = self.names[index] or index + 1
         self.table.notes.append(
-            Doubt(f"A column of days was not used; if the times start anew each day, add date={column} to columns.")
+            ReadWarning(
+                f"A column of days was not used; if the times start anew each day, add date={column} to columns."
+            )
         )
 
     def _are_days(self, index: int) -> bool:
@@ -187,7 +193,7 @@ class Heading:
         return InputError(f"{self.table.name}: cannot find {what} among {among}; set columns, {example}")
 
 
-def find_header(table: Table, given: Mapping[str, str], suits: Callable[[list[str]], bool]) -> Row | None:
+def find_header(table: Table, given: Mapping[str, str], suits: Callable[[list[str]], bool]) -> SampleRow | None:
     """The row that has the names that the user gave; if there are none, a row of words that `suits`."""
     wanted = [column for column in given.values() if not column.isdecimal()]
 
@@ -199,7 +205,7 @@ def find_header(table: Table, given: Mapping[str, str], suits: Callable[[list[st
     return table.find_header(accept)
 
 
-def row_above_body(table: Table) -> Row | None:
+def row_above_body(table: Table) -> SampleRow | None:
     """A row of words, as wide as the table, just above the data."""
     titles = table.sample[: len(table.sample) - len(table.body)]
     if titles and len(titles[-1].cells) == table.width > 2 and not any(map(is_value, titles[-1].cells)):
@@ -230,7 +236,7 @@ def _position(names: list[str], column: str) -> int | None:
     return plain.index(wanted) if wanted and plain.count(wanted) == 1 else None
 
 
-def _units_row(row: Row, columns: Mapping[str, int]) -> dict[str, str] | None:
+def _units_row(row: SampleRow, columns: Mapping[str, int]) -> dict[str, str] | None:
     """The units in a row just below the header, or None if that is a row of data."""
     if any(letter.isdigit() for cell in row.cells for letter in cell):
         return None

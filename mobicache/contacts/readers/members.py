@@ -5,10 +5,10 @@ from pathlib import PurePosixPath
 
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.contacts.readers.options import ReadOptions
-from mobicache.contacts.readers.registry import detect
-from mobicache.tables.members import is_document, listed, select_members
-from mobicache.tables.sources import Source
-from mobicache.tables.table import Doubt, Table, open_table
+from mobicache.contacts.readers.registry import detect_format
+from mobicache.tables.members import is_document, list_members, select_members
+from mobicache.tables.sources import InputFile
+from mobicache.tables.table import ReadWarning, Table, open_table
 
 _SPLIT_ACROSS_FOLDERS = {"haggle-observers", "geolife"}
 _SPLIT_BY_NUMBER = {"sociopatterns", "table", "places"}  # a file for each day or shard
@@ -17,8 +17,8 @@ POSITION_FORMATS = {"positions", "geolife", *_NEVER_SPLIT}
 
 
 def choose_members(
-    name: str, sources: list[Source], format: str | None, options: ReadOptions, notes: list[str]
-) -> tuple[str, list[Source]]:
+    name: str, sources: list[InputFile], format: str | None, options: ReadOptions, notes: list[str]
+) -> tuple[str, list[InputFile]]:
     """The format, and the files to read in it. Files that differ only by a number in their name belong together."""
     sources = select_members(name, sources, options.member)
     if len(sources) == 1:
@@ -28,16 +28,16 @@ def choose_members(
         return format, sources
 
     # Files that belong together are judged together, so that a damaged one is an error and is not passed over.
-    groups: dict[tuple[str, str], list[Source]] = {}
+    groups: dict[tuple[str, str], list[InputFile]] = {}
     for source in sources:
         if is_document(source):
             continue
         path = PurePosixPath(source.member)
         pattern = path.name if path.name == source.sheet else re.sub(r"\d+", "#", path.name)  # Sheet2 may be a draft
         groups.setdefault((str(path.parent), pattern), []).append(source)
-    traces: dict[tuple[str, ...], list[Source]] = {}
+    traces: dict[tuple[str, ...], list[InputFile]] = {}
     evidences, doubts = {}, []
-    judges: list[Source] = []  # the files that showed their format
+    judges: list[InputFile] = []  # the files that showed their format
     fleets: dict[tuple[str, bytes], tuple[str, str]] = {}  # hundreds of vehicles' files need not be judged one by one
     for (folder, pattern), group in groups.items():
         look = (folder, _look(group[0]))
@@ -73,7 +73,9 @@ def choose_members(
             traces = {(format,): [source for group, _ in doubts for source in group]}
     if not traces:
         largest = max(doubts, key=lambda doubt: doubt[0][0].path.stat().st_size, default=None)
-        raise InputError(f"{name} holds no trace among {listed(sources)}" + (f". {largest[1]}" if largest else ""))
+        raise InputError(
+            f"{name} holds no trace among {list_members(sources)}" + (f". {largest[1]}" if largest else "")
+        )
     # A workbook beside a text file is usually a copy of it, or describes it.
     traces = {key: group for key, group in traces.items() if group[0].sheet is None} or traces
     if len(traces) > 1:
@@ -82,21 +84,23 @@ def choose_members(
     ((found, *_), chosen), *_ = traces.items()
     if format is None:
         notes.append(f"Read as {found}: {evidences[found]}.")
-    notes.append(f"Read {listed(chosen)}.")
+    notes.append(f"Read {list_members(chosen)}.")
     if others := sorted(set(sources) - set(chosen), key=lambda source: source.member):
-        notes.append(f"Passed over {listed(others)}.")
+        notes.append(f"Passed over {list_members(others)}.")
     if (format or found) == "positions" or any(fleet[0] == found for fleet in fleets.values()):
         chosen = _fleet(chosen, others, judges, notes)
     return format or found, chosen
 
 
-def _look(source: Source) -> bytes:
+def _look(source: InputFile) -> bytes:
     """The file's suffix, and its first line with every number alike."""
     line = re.sub(rb"-?[0-9]+(\.[0-9]+)?", b"#", source.begins().lstrip().partition(b"\n")[0].strip())
     return PurePosixPath(source.member).suffix.encode(errors="replace") + line
 
 
-def _fleet(chosen: list[Source], others: list[Source], judges: list[Source], notes: list[str]) -> list[Source]:
+def _fleet(
+    chosen: list[InputFile], others: list[InputFile], judges: list[InputFile], notes: list[str]
+) -> list[InputFile]:
     """A file for each user, first the largest that showed its format: its columns serve the rest."""
     first = PurePosixPath(chosen[0].member)
     alike = [
@@ -106,19 +110,19 @@ def _fleet(chosen: list[Source], others: list[Source], judges: list[Source], not
         if source.begins(1) and not path.name.startswith("_") and not is_document(source)
     ]
     if alike:
-        notes.append(Doubt(f"Not read, unlike the files beside them: {listed(alike)}."))
+        notes.append(ReadWarning(f"Not read, unlike the files beside them: {list_members(alike)}."))
     return sorted(chosen, key=lambda source: (source not in judges, -source.path.stat().st_size))
 
 
-def _detect(source: Source, options: ReadOptions) -> tuple[str, str]:
-    return detect(_open(source, options), options)
+def _detect(source: InputFile, options: ReadOptions) -> tuple[str, str]:
+    return detect_format(_open(source, options), options)
 
 
-def _open(source: Source, options: ReadOptions) -> Table:
+def _open(source: InputFile, options: ReadOptions) -> Table:
     return open_table(source, options.encoding, options.max_megabytes)
 
 
-def _detect_group(group: list[Source], options: ReadOptions, judges: list[Source]) -> tuple[str, str]:
+def _detect_group(group: list[InputFile], options: ReadOptions, judges: list[InputFile]) -> tuple[str, str]:
     """The format of the largest files, which hold the most evidence. The one that shows it joins `judges`."""
     largest, *others = sorted(group, key=lambda source: -source.path.stat().st_size)[:3]
     try:
@@ -131,7 +135,7 @@ def _detect_group(group: list[Source], options: ReadOptions, judges: list[Source
     return found
 
 
-def owner_names(members: list[Source]) -> dict[str, str]:
+def owner_names(members: list[InputFile]) -> dict[str, str]:
     """Whom each file is named after: its stem, or where all have the same, its folder or its whole name."""
     paths = {source.member: PurePosixPath(source.member) for source in members}
     if len(paths) > 1 and len({path.stem for path in paths.values()}) == 1:

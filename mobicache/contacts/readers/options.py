@@ -5,15 +5,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mobicache.base.checks import flag, number, positive, whole
-from mobicache.base.errors import InputError, unknown_name
-from mobicache.base.options import option_names, settle
+from mobicache.base.checks import check_flag, check_integer, check_number, check_positive
+from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.base.options import option_names, set_frozen_fields
 from mobicache.tables.midnight import checked_day_start
 from mobicache.tables.numbers import check_decimal
 from mobicache.tables.sources import MAX_MEGABYTES
 from mobicache.tables.text import check_encoding
 from mobicache.tables.times import TimeStyle
-from mobicache.tables.units import as_seconds, checked_unit
+from mobicache.tables.units import as_seconds, canonical_unit
 
 POSITION_ROLES = ("x", "y", "lat", "lon", "latlon", "lonlat")
 ROLES = ("a", "b", "start", "end", "duration", "time", "date", "id", "place", "event", *POSITION_ROLES)
@@ -57,21 +57,21 @@ class ReadOptions:
     repeated_up: str | None = None  # "ignore" an `up` of a link that is up, or "count" it, to need its own `down`
 
     def __post_init__(self) -> None:
-        settle(self, **{name: as_seconds(getattr(self, name)) for name in ("slot", "max_gap", "stay")})
-        checked: dict[str, Any] = {"max_megabytes": positive("max_megabytes", self.max_megabytes)}
+        set_frozen_fields(self, **{name: as_seconds(getattr(self, name)) for name in ("slot", "max_gap", "stay")})
+        checked: dict[str, Any] = {"max_megabytes": check_positive("max_megabytes", self.max_megabytes)}
         if self.slot is not None:
-            checked["slot"] = number("slot", self.slot)
+            checked["slot"] = check_number("slot", self.slot)
         if self.max_contacts is not None:
-            checked["max_contacts"] = whole("max_contacts", self.max_contacts, minimum=1, maximum=2**40)
-        checks = dict.fromkeys(("radio_range", "max_gap", "stay"), positive)
-        for name, check in (checks | {"time_unit": checked_unit, "duration_unit": checked_unit}).items():
+            checked["max_contacts"] = check_integer("max_contacts", self.max_contacts, minimum=1, maximum=2**40)
+        checks = dict.fromkeys(("radio_range", "max_gap", "stay"), check_positive)
+        for name, check in (checks | {"time_unit": canonical_unit, "duration_unit": canonical_unit}).items():
             if (value := getattr(self, name)) is not None:
                 checked[name] = value if name == "max_gap" and value == math.inf else check(name, value)
         for name, choices in CHOICES.items():
             if (value := getattr(self, name)) is not None:
                 checked[name] = str(value).lower().replace("meters", "metres")
                 if checked[name] not in choices:
-                    raise unknown_name(name, value, choices)
+                    raise unknown_name_error(name, value, choices)
         if self.max_gap is not None and checked.get("presence") == "always":
             raise InputError("with presence=always nobody is absent, so leave max_gap out")
         if self.columns is not None:
@@ -81,11 +81,11 @@ class ReadOptions:
         if self.encoding is not None:
             check_encoding(self.encoding)
         if self.day_first is not None:
-            flag("day_first", self.day_first)
+            check_flag("day_first", self.day_first)
         if self.day_start is not None:
             checked["day_start"] = checked_day_start(self.day_start)
         check_decimal(self.decimal)
-        settle(self, **checked)
+        set_frozen_fields(self, **checked)
 
     @property
     def roles(self) -> dict[str, str]:
@@ -101,7 +101,7 @@ class ReadOptions:
         """From keywords, where None means the default and an unknown one is an InputError."""
         known = option_names(cls)
         for name in options.keys() - known:
-            raise unknown_name("reading option", name, known)
+            raise unknown_name_error("reading option", name, known)
         return cls(**{name: value for name, value in options.items() if value is not None})
 
 
@@ -120,7 +120,7 @@ def _role_pairs(columns: Any) -> tuple[tuple[str, str], ...]:
         if (role := _ROLE_SPELLINGS.get(role.lower(), role.lower())) in ROLES:
             pairs.append((role, column))
         elif role not in ("-", "_", "") or len(parts) == 2:
-            raise unknown_name("role in columns", role, ROLES)
+            raise unknown_name_error("role in columns", role, ROLES)
     if not pairs or any(len(set(side)) < len(pairs) for side in zip(*pairs, strict=True)):
         raise InputError(f"columns must give each role once, and a different column to each, got {pairs}")
     return tuple(pairs)

@@ -2,15 +2,15 @@
 
 import re
 
-from mobicache.contacts.readers.headers import Claims
-from mobicache.contacts.readers.rate_grid import Grid
+from mobicache.contacts.readers.headers import RoleMatcher
+from mobicache.contacts.readers.rate_grid import MatrixTable
 from mobicache.contacts.readers.vocabulary import guess_user_roles
 from mobicache.tables.table import ParquetTable, Table, is_value
 
 _ITEM = "(?:item|movie|film|video|song|product|book|content|file|object|url)(?:id|name)?|rating"
 
 
-def other_kind(table: Table) -> str | None:
+def describe_non_trace(table: Table) -> str | None:
     """The rest of a sentence that begins with the file's name."""
     first = table.head[0][1].lstrip() if table.head else ""
     if is_xml(table):
@@ -21,7 +21,7 @@ def other_kind(table: Table) -> str | None:
         return "holds ns-2 settings or activity; the positions are in the mobility file, which has setdest commands"
     if is_rate_matrix(table):
         return "is a rate matrix and not a trace; `mobicache place` and contacts=matrix read it"
-    if table.find_header(lambda names: not any(map(is_value, names)) and bool(Claims(names).named(_ITEM))):
+    if table.find_header(lambda names: not any(map(is_value, names)) and bool(RoleMatcher(names).named(_ITEM))):
         return (
             "looks like a request log or a library, since it names items. "
             "If it lists contacts, set columns, such as 'a=src,b=dst,time=t'"
@@ -50,5 +50,5 @@ def _names_sessions(names: list[str]) -> bool:
 def is_rate_matrix(table: Table) -> bool:
     if isinstance(table, ParquetTable):
         return False
-    grid = Grid(table)
+    grid = MatrixTable(table)
     return grid.is_labelled() or (len(grid.sample) > 1 and grid.may_be_square() and grid.has_blank_diagonal())

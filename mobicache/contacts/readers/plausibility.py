@@ -5,12 +5,12 @@ import re
 import numpy as np
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.readers.evidence import evidence
-from mobicache.contacts.readers.sightings import Codes, Sightings
+from mobicache.contacts.readers.evidence import column_statistics
+from mobicache.contacts.readers.sightings import Codes, TraceBuilder
 from mobicache.contacts.trace import Trace
 from mobicache.tables.dates import DAY
 from mobicache.tables.rows import quote
-from mobicache.tables.table import Doubt, Table
+from mobicache.tables.table import ReadWarning, Table
 from mobicache.tables.times import Times
 
 _ENOUGH_ROWS = 5
@@ -19,7 +19,7 @@ _SHORT_SPAN = 600.0
 _FOR_PLACES = "If the second column holds places, such as access points, set format=places"
 
 
-def doubt_ids(table: Table, found: Sightings, a: Codes, b: Codes, *, guessed: str | None = None) -> None:
+def check_id_overlap(table: Table, found: TraceBuilder, a: Codes, b: Codes, *, guessed: str | None = None) -> None:
     """Two columns of users overlap. Where they do not, a format that was only `guessed` is refused."""
     if not len(a):
         return
@@ -38,18 +38,22 @@ def doubt_ids(table: Table, found: Sightings, a: Codes, b: Codes, *, guessed: st
             )
             if guessed:
                 raise InputError(f"{table.name} may not list contacts. {doubt}; if both hold users, format={guessed}")
-            table.notes.append(Doubt(f"{doubt}."))
+            table.notes.append(ReadWarning(f"{doubt}."))
     elif firsts >= 10 and 3 * seconds <= firsts:
-        table.notes.append(Doubt(f"The first column has {firsts:,} ids and the second {seconds:,}. {_FOR_PLACES}."))
+        table.notes.append(
+            ReadWarning(f"The first column has {firsts:,} ids and the second {seconds:,}. {_FOR_PLACES}.")
+        )
 
 
-def doubt_visits(table: Table) -> None:
+def warn_implausible_visits(table: Table) -> None:
     """Users and access points may both be numbered from 1. But a user is at one place at a time, and a place is not."""
-    seen = evidence(table)
+    seen = column_statistics(table)
     if all(len(seen.values(column)) == seen.rows > 0 for column in (2, 3)):
         firsts, seconds = (_overlapping(seen.cells(column), seen.values(2), seen.values(3)) for column in (0, 1))
         if firsts == 0 and seconds >= _ROWS_TO_JUDGE_IDS / 2:
-            table.notes.append(Doubt(f"Only ids in the second column ever meet two others at once. {_FOR_PLACES}."))
+            table.notes.append(
+                ReadWarning(f"Only ids in the second column ever meet two others at once. {_FOR_PLACES}.")
+            )
 
 
 def _overlapping(ids: tuple[str, ...], start: np.ndarray, end: np.ndarray) -> int:
@@ -57,17 +61,17 @@ def _overlapping(ids: tuple[str, ...], start: np.ndarray, end: np.ndarray) -> in
     return int(((names[order][1:] == names[order][:-1]) & (start[order][1:] < end[order][:-1])).sum())
 
 
-def doubt_trace(trace: Trace) -> list[str]:
+def warn_implausible_trace(trace: Trace) -> list[str]:
     """For a trace that was read from rows of contacts."""
     rows, users, (first, last) = len(trace) + trace.reading.merged, trace.users, trace.span
-    doubts = doubt_intervals(rows, len(users), trace.start, trace.end, "contact")
+    doubts = warn_implausible_intervals(rows, len(users), trace.start, trace.end, "contact")
     as_times = int(((users >= first) & (users <= last)).sum()) if users.dtype != object and first > 1e8 else 0
     if rows >= _ENOUGH_ROWS and as_times > len(users) / 4:
-        doubts.append(Doubt(f"{as_times:,} ids look like the file's times: check which columns hold ids."))
+        doubts.append(ReadWarning(f"{as_times:,} ids look like the file's times: check which columns hold ids."))
     return doubts
 
 
-def doubt_intervals(rows: int, users: int, start: Times, end: Times, kind: str) -> list[str]:
+def warn_implausible_intervals(rows: int, users: int, start: Times, end: Times, kind: str) -> list[str]:
     """For the contacts or the stays that so many rows gave."""
     if rows < _ENOUGH_ROWS or not len(start):
         return []
@@ -82,7 +86,7 @@ def doubt_intervals(rows: int, users: int, start: Times, end: Times, kind: str) 
         f"The whole trace lasts {span / 365 / DAY:,.0f} years: {units}.": span > 20 * 365 * DAY,
         f"The median {kind} lasts {median:g} s: {units}.": 0 < median < 1 or median > DAY,
     }
-    return [Doubt(doubt) for doubt, applies in checks.items() if applies]
+    return [ReadWarning(doubt) for doubt, applies in checks.items() if applies]
 
 
 def _shape(name: str) -> str:

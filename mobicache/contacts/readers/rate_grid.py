@@ -15,9 +15,9 @@ from mobicache.contacts.readers.total_rows import SUMMARY
 from mobicache.contacts.trace import Ids
 from mobicache.tables.numbers import NumberReader, is_number, rough_number
 from mobicache.tables.rows import WHITESPACE, Rows, quote
-from mobicache.tables.spellings import doubt_lookalikes, find_spellings
+from mobicache.tables.spellings import find_spellings, warn_similar_names
 from mobicache.tables.table import Table
-from mobicache.tables.text import matches
+from mobicache.tables.text import full_match
 
 _INFINITE = r"(?i:\+?(?:inf|infinity|∞))"
 _NO_RATE = r"(?i:|-|–|—|x|na|n/a|nan)"  # what people put on the diagonal
@@ -27,7 +27,7 @@ def is_fraction(cell: str) -> bool:
     return rough_number(cell) % 1 > 0
 
 
-class Grid:
+class MatrixTable:
     """`sample` is the table's, from the matrix's first row on."""
 
     def __init__(self, table: Table) -> None:
@@ -82,7 +82,7 @@ class Grid:
             rows.require_width(left + users, left + users, f"{left + users} cells")
             row_ids += rows.names(0, "the id").to_pylist() if left else []
             cells = Rows(rows.source, rows.lines, pc.list_slice(rows.cells, left, left + users)).flattened()
-            given = ~matches(cells.column(0), _NO_RATE)
+            given = ~full_match(cells.column(0), _NO_RATE)
             block, filled = np.full(len(cells), np.nan), cells.where(given)
             block[given] = numbers.read(filled, filled.column(0), "a rate", infinite=True)
             values.append(block.reshape(-1, users))
@@ -216,7 +216,7 @@ class Grid:
             if label not in position:
                 raise InputError(f"{name}: the id {quote(labels[index])} has a row but no column")
         if labels.dtype == object:  # each has a row of its own, which shows that they are two
-            self._table.notes += doubt_lookalikes(labels[:users].tolist(), "users")
+            self._table.notes += warn_similar_names(labels[:users].tolist(), "users")
         return labels[:users], np.array([position[label] for label in down])
 
 

@@ -6,12 +6,12 @@ from typing import TypeAlias
 from mobicache.base.errors import InputError
 from mobicache.base.registry import Registry
 from mobicache.contacts.readers.options import ReadOptions
-from mobicache.contacts.readers.other_kinds import other_kind
-from mobicache.contacts.readers.sightings import Sightings
+from mobicache.contacts.readers.other_kinds import describe_non_trace
+from mobicache.contacts.readers.sightings import TraceBuilder
 from mobicache.tables.rows import quote
 from mobicache.tables.table import Table
 
-Reader: TypeAlias = Callable[[Table, ReadOptions, Sightings], None]
+Reader: TypeAlias = Callable[[Table, ReadOptions, TraceBuilder], None]
 Recogniser: TypeAlias = Callable[[Table, ReadOptions], str | None]
 
 trace_formats: Registry[Reader] = Registry(
@@ -29,7 +29,7 @@ def trace_format(name: str, recognise: Recogniser, rank: int) -> Callable[[Reade
     return trace_formats.register(name)
 
 
-def detect(table: Table, options: ReadOptions) -> tuple[str, str]:
+def detect_format(table: Table, options: ReadOptions) -> tuple[str, str]:
     """The name of the table's format, and the evidence for it."""
     trace_formats.get("table")  # loads our formats
     if not table.sample:
@@ -66,5 +66,5 @@ def _refuse_unplaced(table: Table, options: ReadOptions) -> None:
 
 
 def _refuse_other_kinds(table: Table) -> None:
-    if kind := other_kind(table):
+    if kind := describe_non_trace(table):
         raise InputError(f"{table.name} {kind}") from None

@@ -18,8 +18,8 @@ from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.trace import Trace
 from mobicache.tables.bad_rows import BadRows
 from mobicache.tables.rows import Rows, quote
-from mobicache.tables.spellings import doubt_lookalikes, usual_spellings
-from mobicache.tables.table import Doubt, Table
+from mobicache.tables.spellings import canonical_spellings, warn_similar_names
+from mobicache.tables.table import ReadWarning, Table
 from mobicache.tables.times import Times
 
 Codes = NDArray[np.int32]
@@ -45,7 +45,7 @@ def canonical_name(name: str) -> str:
     return name if name.isascii() else unicodedata.normalize("NFKC" if name.isdecimal() else "NFC", name)
 
 
-class Columns:
+class ColumnBuffer:
     """Arrays that grow a block of rows at a time."""
 
     def __init__(self, count: int) -> None:
@@ -63,7 +63,7 @@ class Columns:
         return [_joined(parts) for parts in self._parts]
 
 
-class Sightings:
+class TraceBuilder:
     """Intervals between coded ids. Rows that a reader folds into others or leaves out go in `merged` and `filtered`.
 
     Positions and visits give contacts only once every file is read, so their readers leave a `pending` step.
@@ -76,15 +76,15 @@ class Sightings:
         self.merged = self.filtered = 0
         self.everyone_is_a_user = False  # even those who meet nobody
         self.numbers_expected = False  # a rare word among numeric ids is then a bad row
-        self.pending: Pending | None = None
+        self.pending: DeferredContacts | None = None
         self.places: list[int] = []  # the codes that stand for places
         self.owners: dict[str, str] = {}  # by file, for one that holds a single user
         self._respelt: list[str] = []
         self._codes: dict[str, int] = {}
         self._first_word: tuple[str, str] | None = None
-        self._contacts = Columns(4)
+        self._contacts = ColumnBuffer(4)
 
-    def copy(self) -> "Sightings":
+    def copy(self) -> "TraceBuilder":
         """One that shares the pending step, to finish it with other options."""
         return deepcopy(self, {id(self.pending): self.pending})
 
@@ -109,7 +109,7 @@ class Sightings:
 
     def join_spellings(self, notes: list[str]) -> None:
         """From now on, the codes of one id's spellings have one name."""
-        self._respelt = usual_spellings(list(self._codes), notes)
+        self._respelt = canonical_spellings(list(self._codes), notes)
 
     def codes(self, rows: Rows, column: int, label: str, rename: Callable[[str], str] = str) -> Codes:
         """A column of ids, as codes."""
@@ -148,7 +148,7 @@ class Sightings:
         if self.pending is None and self._first_word:
             self._join_spellings_that_never_meet()
         names = self._checked_names()
-        self.notes += doubt_lookalikes(names if self._first_word else (), "users")
+        self.notes += warn_similar_names(names if self._first_word else (), "users")
         ids, positions = np.unique(typed_ids(names), return_inverse=True)
         positions = positions.astype(np.int32)
         places = np.sort(ids[positions[self.places]]).tolist()
@@ -163,7 +163,7 @@ class Sightings:
             shown = ", ".join(map(str, absent[:5])) + (", ..." if len(absent) > 5 else "")
             self.notes.append(f"Chosen users who are not in the file, and so meet nobody: {len(absent)} ({shown}).")
         if (bad := self.bad_rows).count:
-            self.notes.append((Doubt if bad.count > bad.total / 10 else str)(bad.summary()))
+            self.notes.append((ReadWarning if bad.count > bad.total / 10 else str)(bad.summary()))
         counts = trace.reading
         reading = replace(
             counts,
@@ -180,7 +180,7 @@ class Sightings:
     def _join_spellings_that_never_meet(self) -> None:
         """Two spellings in one row are two users, and show that spelling tells this file's ids apart."""
         notes: list[str] = []
-        usual = usual_spellings(self.names, notes)
+        usual = canonical_spellings(self.names, notes)
         if notes:
             a, b, start, end = self._contacts.take()
             self.add(a, b, start, end)
@@ -208,8 +208,8 @@ class Sightings:
         return [name if is_number else stand_in for name, is_number in zip(names, numeric, strict=True)]
 
 
-class Pending(Protocol):
-    def add_contacts(self, found: Sightings, options: ReadOptions, users: UserChoice | None) -> None: ...
+class DeferredContacts(Protocol):
+    def add_contacts(self, found: TraceBuilder, options: ReadOptions, users: UserChoice | None) -> None: ...
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:

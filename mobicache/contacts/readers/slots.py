@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mobicache.contacts.readers.options import ReadOptions
-from mobicache.tables.table import Doubt
+from mobicache.tables.table import ReadWarning
 from mobicache.tables.times import Times
 from mobicache.tables.units import in_seconds, step_length
 
@@ -15,7 +15,7 @@ _TIMES_THAT_PROVE_A_SLOT = 200
 _SHARE_ON_A_GRID = 0.9
 
 
-def shifted(times: Times, by: Times | float) -> Times:
+def shift_times(times: Times, by: Times | float) -> Times:
     """`times + by`, without the rounding error that would part two intervals which touch as written."""
     total = times + by
     if (np.round(times, 6) == times).all() and np.all(np.round(by, 6) == by):
@@ -30,7 +30,7 @@ def slot_starts(times: Times, options: ReadOptions, unit: str, notes: list[str])
         step = None
     slot = _likely_slot(np.unique(times), step, notes) if options.slot is None else options.slot
     notes.append(f"A row at time t covers [t - {slot:g} s, t].")
-    return in_seconds(np.round(times / slot) - 1, unit) if slot == step else shifted(times, -slot)
+    return in_seconds(np.round(times / slot) - 1, unit) if slot == step else shift_times(times, -slot)
 
 
 def _likely_slot(distinct: Times, step: float | None, notes: list[str]) -> float:
@@ -48,12 +48,12 @@ def _likely_slot(distinct: Times, step: float | None, notes: list[str]) -> float
         return usual
     if grid > usual:
         advice = f"if that is how often the devices look, set slot={grid:g}, or each sighting counts as a contact"
-        notes.append(Doubt(f"The {len(distinct):,} times lie multiples of {grid:g} s apart: {advice}."))
+        notes.append(ReadWarning(f"The {len(distinct):,} times lie multiples of {grid:g} s apart: {advice}."))
     elif step is None:
         counted = grid == 1 and distinct[0] <= 1 and np.median(np.diff(distinct)) <= 3
         advice = "if they count steps, set time_unit to a step's length; otherwise " if counted else ""
         notes.append(
-            Doubt(f"The times do not lie {usual:g} s apart: {advice}set slot to the seconds that a row covers.")
+            ReadWarning(f"The times do not lie {usual:g} s apart: {advice}set slot to the seconds that a row covers.")
         )
     return usual
 

@@ -9,8 +9,8 @@ from mobicache.base.errors import InputError, TooLargeError
 from mobicache.contacts.ids import UserChoice
 from mobicache.contacts.mobility.paths import Paths
 from mobicache.contacts.readers.options import ReadOptions
-from mobicache.contacts.readers.sightings import Codes, Sightings
-from mobicache.tables.table import Doubt, Table
+from mobicache.contacts.readers.sightings import Codes, TraceBuilder
+from mobicache.tables.table import ReadWarning, Table
 
 Floats = NDArray[np.float64]
 
@@ -30,7 +30,7 @@ def require_seconds(table: Table, options: ReadOptions) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
-    """Paths that belong to `owners` [path]: a user who comes and goes has several. See `encounters` for the rest."""
+    """Paths that belong to `owners` [path]: a user who comes and goes has several. See `path_contacts` for the rest."""
 
     paths: Paths
     owners: Codes
@@ -40,7 +40,7 @@ class Tracks:
     @classmethod
     def of_nodes(
         cls,
-        found: Sightings,
+        found: TraceBuilder,
         nodes: Codes,
         offsets: NDArray[np.int64],
         points: Floats,
@@ -50,15 +50,15 @@ class Tracks:
         found.notes.append(f"The paths of {len(nodes):,} nodes have {len(points):,} points.")
         return cls(Paths(offsets, *points.T), nodes, lives)
 
-    def add_contacts(self, found: Sightings, options: ReadOptions, users: UserChoice | None) -> None:
+    def add_contacts(self, found: TraceBuilder, options: ReadOptions, users: UserChoice | None) -> None:
         # Imported here so that reading any other format does not load the compiler.
-        from mobicache.contacts.mobility.proximity import encounters
+        from mobicache.contacts.mobility.proximity import path_contacts
 
         radio_range = options.radio_range or 0.0
         # Where users wait, the last point of anyone ends the trace, so nobody can be left out beforehand.
         tracks = self if self.lives is None else self._only(found.chosen(users)[self.owners], self.lives)
         try:
-            a, b, start, end = encounters(tracks.paths, radio_range, tracks.lives, tracks.z, options.max_contacts)
+            a, b, start, end = path_contacts(tracks.paths, radio_range, tracks.lives, tracks.z, options.max_contacts)
         except TooLargeError as error:
             raise TooLargeError(f"{error}, or raise max_contacts") from None
         found.add(tracks.owners[a], tracks.owners[b], start, end)
@@ -66,9 +66,11 @@ class Tracks:
         found.notes.append(f"Each time that two users come within {radio_range:g} m counts as one row.")
         if len(found.names) == 1:
             advice = "name a folder with a file for each user, or set columns to say which holds the id"
-            found.notes.append(Doubt(f"These are the positions of one user, who can meet nobody: {advice}."))
+            found.notes.append(ReadWarning(f"These are the positions of one user, who can meet nobody: {advice}."))
         elif not len(a):
-            found.notes.append(Doubt(f"No two users are ever within radio_range, {radio_range:g} m, of each other."))
+            found.notes.append(
+                ReadWarning(f"No two users are ever within radio_range, {radio_range:g} m, of each other.")
+            )
 
     def _only(self, keep: NDArray[np.bool_], lives: Floats) -> "Tracks":
         if keep.all():

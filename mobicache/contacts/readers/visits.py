@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.contacts.ids import UserChoice
 from mobicache.contacts.readers.options import ReadOptions
-from mobicache.contacts.readers.plausibility import doubt_intervals
-from mobicache.contacts.readers.sightings import Codes, Columns, Sightings, canonical_name, typed_ids
+from mobicache.contacts.readers.plausibility import warn_implausible_intervals
+from mobicache.contacts.readers.sightings import Codes, ColumnBuffer, TraceBuilder, canonical_name, typed_ids
 from mobicache.contacts.trace import merged_intervals
-from mobicache.tables.spellings import doubt_lookalikes
-from mobicache.tables.table import Doubt
+from mobicache.tables.spellings import warn_similar_names
+from mobicache.tables.table import ReadWarning
 from mobicache.tables.times import Times
 
 MAX_CONTACTS = 10_000_000
@@ -24,11 +24,11 @@ class Visits:
     """`stays` holds rows of (user, place, start, end); `arrivals`, of (user, place, time, whether it is a leaving)."""
 
     name: str
-    places: Sightings = field(default_factory=Sightings)  # only for its codes
-    stays: Columns = field(default_factory=lambda: Columns(4))
-    arrivals: Columns = field(default_factory=lambda: Columns(4))
+    places: TraceBuilder = field(default_factory=TraceBuilder)  # only for its codes
+    stays: ColumnBuffer = field(default_factory=lambda: ColumnBuffer(4))
+    arrivals: ColumnBuffer = field(default_factory=lambda: ColumnBuffer(4))
 
-    def add_contacts(self, found: Sightings, options: ReadOptions, users: UserChoice | None) -> None:
+    def add_contacts(self, found: TraceBuilder, options: ReadOptions, users: UserChoice | None) -> None:
         if not len(self.stays) + len(self.arrivals):
             raise InputError(f"{self.name} holds no visits")
         found.join_spellings(found.notes)
@@ -39,8 +39,8 @@ class Visits:
             self.stays.add(*_stays(same_user[user], same_place[place], time, leaves, options.stay, found.notes))
         user, place, start, end = self.stays.take()
         user, place = same_user[user], same_place[place]
-        found.notes += doubt_intervals(len(user), len(same_user), start, end, "stay")
-        found.notes += doubt_lookalikes(self.places.names, "places")
+        found.notes += warn_implausible_intervals(len(user), len(same_user), start, end, "stay")
+        found.notes += warn_similar_names(self.places.names, "places")
         if nowhere := int((place == NOWHERE).sum()):
             found.notes.append(f"Rows whose place is a mark for none, such as OFF or unknown: {nowhere:,}.")
         keep = (place != NOWHERE) & found.chosen(users)[user]
@@ -60,9 +60,9 @@ class Visits:
         if options.places == "helpers":
             found.add(user, self._as_users(found, place)[place], start, end)
         elif not len(first):
-            found.notes.append(Doubt("No two users are ever at one place at the same time."))
+            found.notes.append(ReadWarning("No two users are ever at one place at the same time."))
 
-    def _as_users(self, found: Sightings, visited: NDArray[np.int64]) -> Codes:
+    def _as_users(self, found: TraceBuilder, visited: NDArray[np.int64]) -> Codes:
         """The code among the users of each place that was `visited`."""
         names = [str(name) for name in typed_ids(self.places.names)]
         taken = {*found.names, *map(str, typed_ids(found.names))}
@@ -94,7 +94,9 @@ def _stays(
         end = np.minimum(end, time + stay)
         notes.append(f"A user stays for {stay:g} s, or until seen elsewhere.")
     elif never := int((np.isinf(end) & ~leaves & (place != NOWHERE)).sum()):
-        notes.append(Doubt(f"Arrivals with no leaving last until the log ends: {never:,}; set stay to limit them."))
+        notes.append(
+            ReadWarning(f"Arrivals with no leaving last until the log ends: {never:,}; set stay to limit them.")
+        )
     return user[~leaves], place[~leaves], time[~leaves], np.where(np.isinf(end), last, end)[~leaves]
 
 

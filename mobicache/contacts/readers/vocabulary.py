@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from mobicache.contacts.readers.headers import TIMES, Claims, Roles
+from mobicache.contacts.readers.headers import TIMES, RoleMatcher, Roles
 
 _NAMED = "(?:id|identifier|localidentifier|name|no|nr|num|number|code|key|ref|hash|mac|addr|address)*"
-_WHEN = "(?:timestamp|datetime|time|date|ts|at|utc|local|session|connection|association|acct|visit|stay)*"
+_VISIT_TIME_WORDS = "(?:timestamp|datetime|time|date|ts|at|utc|local|session|connection|association|acct|visit|stay)*"
 _UNIT = "(?:m|meters?|metres?|km|cm|mm|ft|feet)?"
 _AXIS = "(?:vehicle|person|pos|position|coord|coordinate|loc|location|center|centre|global|utm|est)*"
 _DEGREES = "(?:gps|location|position|vehicle|deg|degrees?|dd|wgs84)*"
@@ -35,13 +35,13 @@ _PATTERNS = {
     ],
     "start": [
         TIMES["start"][0],
-        f"{_WHEN}(?:start|connect(?:ed)?|assoc(?:iat(?:ed|ion))?|login|logon|checkin|arriv(?:al|ed?)|enter(?:ed)?|entry|in|from|firstseen){_WHEN}",
+        f"{_VISIT_TIME_WORDS}(?:start|connect(?:ed)?|assoc(?:iat(?:ed|ion))?|login|logon|checkin|arriv(?:al|ed?)|enter(?:ed)?|entry|in|from|firstseen){_VISIT_TIME_WORDS}",
     ],
     "end": [
         TIMES["end"][0],
-        f"{_WHEN}(?:end|stop|disconnect(?:ed)?|dis?assoc(?:iat(?:ed|ion))?|logout|logoff|checkout|depart(?:ure|ed)?|leav(?:e|ing)|left|exit|out|to|until|lastseen){_WHEN}",
+        f"{_VISIT_TIME_WORDS}(?:end|stop|disconnect(?:ed)?|dis?assoc(?:iat(?:ed|ion))?|logout|logoff|checkout|depart(?:ure|ed)?|leav(?:e|ing)|left|exit|out|to|until|lastseen){_VISIT_TIME_WORDS}",
     ],
-    "duration": [f"{_WHEN}(?:duration|dur|dauer|dwell){_WHEN}|(?:acct)?session(?:time|length)"],
+    "duration": [f"{_VISIT_TIME_WORDS}(?:duration|dur|dauer|dwell){_VISIT_TIME_WORDS}|(?:acct)?session(?:time|length)"],
     "time": [
         *TIMES["time"][:4],
         ".*(?:timestamp|datetime)|(?:timestep|gps|fix|event|record|sample|sim|simulation)time|(?:tracked|recorded|created)at",
@@ -56,7 +56,7 @@ _PATTERNS = {
 
 def guess_user_roles(names: list[str], taken: Iterable[int] = ()) -> Roles:
     """The columns, other than those `taken`, whose names suit each role best."""
-    claims = Claims(names, taken)
+    claims = RoleMatcher(names, taken)
     claims.claim_each(_PATTERNS)
     roles = claims.roles
     if "start" in roles and not roles.keys() & {"end", "duration", "time"}:

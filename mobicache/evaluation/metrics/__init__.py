@@ -1,5 +1,13 @@
 """Metrics: what is measured of a placement, or of how it served the requests."""
 
-from mobicache.evaluation.metrics.registry import Metric, Traits, check_metric, measure, metric, metrics, traits_of
+from mobicache.evaluation.metrics.registry import (
+    MetricFunction,
+    MetricTraits,
+    check_metric,
+    measure,
+    metric,
+    metric_traits,
+    metrics,
+)
 
-__all__ = ["Metric", "Traits", "check_metric", "measure", "metric", "metrics", "traits_of"]
+__all__ = ["MetricFunction", "MetricTraits", "check_metric", "measure", "metric", "metric_traits", "metrics"]

@@ -13,19 +13,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.base.registry import Registry
-from mobicache.base.user_code import is_ours, name_of
+from mobicache.base.user_code import callable_name, is_built_in
 from mobicache.evaluation.service import Service
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.problem import Placement, Problem
 
-Metric = Callable[..., Any]
-BatchForm = Callable[[ProblemBatch, Integers], Floats]
-Function = TypeVar("Function", bound=Metric)
+MetricFunction = Callable[..., Any]
+MetricBatchForm = Callable[[ProblemBatch, Integers], Floats]
+Function = TypeVar("Function", bound=MetricFunction)
 
-metrics: Registry[Metric] = Registry("metric", "mobicache.evaluation.metrics", "mobicache.metrics")
+metrics: Registry[MetricFunction] = Registry("metric", "mobicache.evaluation.metrics", "mobicache.metrics")
 
 _MEANS_OVER = ("requests", "devices")
 _TOTALS = {"offloading_ratio", "fill", "net_traffic", "measures", "fairness"}  # a service's values for the whole run
@@ -33,12 +33,12 @@ _TOTALS |= {"own_share", "d2d_share", "hit_probability", "mean_delay", "counted_
 
 
 @dataclass(frozen=True)
-class Traits:
+class MetricTraits:
     """A metric that takes `service` needs no placement: where caches change, it can still be measured."""
 
     label: str
     lower_is_better: bool | None = None
-    batch: BatchForm | None = None
+    batch: MetricBatchForm | None = None
     needs_placement: bool = True
     needs: str | None = None
     over: str = "requests"
@@ -48,7 +48,7 @@ class Traits:
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the optional fields at their defaults, because this state enters the version of a user's metric."""
         optional = ("over", "unbiased", "simulated_revision")
-        return {k: value for k, value in vars(self).items() if k not in optional or value != getattr(Traits, k)}
+        return {k: value for k, value in vars(self).items() if k not in optional or value != getattr(MetricTraits, k)}
 
 
 def metric(
@@ -57,7 +57,7 @@ def metric(
     label: str | None = None,
     lower_is_better: bool | None = None,
     revision: int = 1,
-    batch: BatchForm | None = None,
+    batch: MetricBatchForm | None = None,
     needs: str | None = None,
     over: str = "requests",
     unbiased: bool = False,
@@ -79,12 +79,12 @@ def metric(
         simulated_revision: for built-in metrics, replaces `revision` where requests are served one by one.
     """
     if over not in _MEANS_OVER:
-        raise unknown_name("value of over", over, _MEANS_OVER)
+        raise unknown_name_error("value of over", over, _MEANS_OVER)
     if not isinstance(name, str):
         raise InputError(f'a metric needs a name, as in @metric("energy"), got {name!r}')
 
     def register(function: Function) -> Function:
-        traits = Traits(label or _label(name), lower_is_better, batch, not _takes_service(function), needs)
+        traits = MetricTraits(label or _label(name), lower_is_better, batch, not _takes_service(function), needs)
         traits = replace(traits, over=over, unbiased=unbiased, simulated_revision=simulated_revision)
         metrics.register(name)(function)
         vars(function).update(metric_traits=traits, revision=revision)
@@ -93,13 +93,13 @@ def metric(
     return register
 
 
-def traits_of(function: Metric) -> Traits:
+def metric_traits(function: MetricFunction) -> MetricTraits:
     """What `@metric` stated. A partial or a wrapper keeps the label and direction, but not the batch form."""
     inner = function
     while isinstance(inner, partial) and not hasattr(inner, "metric_traits"):
         inner = inner.func
-    stated = getattr(inner, "metric_traits", None) or Traits(_label(name_of(function)))
-    if is_ours(function) and hasattr(function, "metric_traits"):
+    stated = getattr(inner, "metric_traits", None) or MetricTraits(_label(callable_name(function)))
+    if is_built_in(function) and hasattr(function, "metric_traits"):
         return stated
     wrapped = getattr(function, "__wrapped__", None)
     inherited = inner is not function or getattr(wrapped, "metric_traits", None) is stated
@@ -107,14 +107,14 @@ def traits_of(function: Metric) -> Traits:
     return replace(stated, batch=batch, needs_placement=not _takes_service(function))
 
 
-def may_be_biased_by_noise(function: Metric) -> bool:
+def may_be_biased_by_noise(function: MetricFunction) -> bool:
     """Return whether a user's metric may read per-user values, which are noisy where requests are served one by one.
 
     A minimum, a quantile or a spread of noisy values is biased. The metric is not called: the answer is no only if
     it is declared unbiased, or if its own code reads nothing of `service` but totals.
     """
-    traits = traits_of(function)
-    if is_ours(function) or traits.unbiased or traits.needs_placement:
+    traits = metric_traits(function)
+    if is_built_in(function) or traits.unbiased or traits.needs_placement:
         return False
     function = inspect.unwrap(function)
     if not isinstance(function, FunctionType) or "service" not in function.__code__.co_varnames:
@@ -126,28 +126,32 @@ def may_be_biased_by_noise(function: Metric) -> bool:
     )
 
 
-def check_metric(function: Metric) -> None:
+def check_metric(function: MetricFunction) -> None:
     """Raise InputError for a function that cannot be called as a metric, without calling it."""
     signature = inspect.signature(function)
     try:
         signature.bind(None, None, **({"service": None} if _takes_service(function) else {}))
     except TypeError:
         raise InputError(
-            f"the metric {name_of(function)} must take (problem, x) or (problem, x, *, service), not {signature}"
+            f"the metric {callable_name(function)} must take (problem, x) or (problem, x, *, service), not {signature}"
         ) from None
 
 
-def measure(function: Metric, problem: Problem, x: Placement | None, service: Service) -> tuple[float, Floats | None]:
+def measure(
+    function: MetricFunction, problem: Problem, x: Placement | None, service: Service
+) -> tuple[float, Floats | None]:
     """The metric's value, and its [user] values if it gives those; the value is then their mean.
 
     `x` may be None for a metric that needs no placement.
     """
-    traits = traits_of(function)
-    weights, takes_service = weights_of(traits, service.weights), not traits.needs_placement
+    traits = metric_traits(function)
+    weights, takes_service = user_weights(traits, service.weights), not traits.needs_placement
     if x is None and not takes_service:
-        raise InputError(f"the metric {name_of(function)} needs a placement; for caches that change, take `service`")
+        raise InputError(
+            f"the metric {callable_name(function)} needs a placement; for caches that change, take `service`"
+        )
     seen: Any = service
-    if not is_ours(function):
+    if not is_built_in(function):
         # Copies, so that whatever it writes cannot reach other metrics, or the strategies it is compared with.
         problem, x, seen = copy.deepcopy(problem), copy.copy(x), _CopyingService(service)
     result = function(problem, x, service=seen) if takes_service else function(problem, x)
@@ -155,7 +159,7 @@ def measure(function: Metric, problem: Problem, x: Placement | None, service: Se
     return (float(values), None) if values.ndim == 0 else (mean_over_requests(values, weights), values)
 
 
-def weights_of(traits: Traits, demand: Floats) -> Floats:
+def user_weights(traits: MetricTraits, demand: Floats) -> Floats:
     """Return the weight of each user in a metric's mean, given each user's share of the requests."""
     return demand if traits.over == "requests" else np.full(demand.shape, 1 / demand.shape[-1])
 
@@ -178,7 +182,7 @@ class _CopyingService:
         return copy.copy(getattr(self._service, name))
 
 
-def _takes_service(function: Metric) -> bool:
+def _takes_service(function: MetricFunction) -> bool:
     return "service" in inspect.signature(function).parameters
 
 
@@ -187,7 +191,7 @@ def _label(name: str) -> str:
     return words[:1].upper() + words[1:]
 
 
-def _checked(function: Metric, result: Any, weights: Floats) -> Floats:
+def _checked(function: MetricFunction, result: Any, weights: Floats) -> Floats:
     try:
         values = np.asarray(result)
     except (TypeError, ValueError):
@@ -195,11 +199,12 @@ def _checked(function: Metric, result: Any, weights: Floats) -> Floats:
     if values.dtype.kind not in "biuf" or values.shape not in ((), weights.shape):
         got = f"shape {list(values.shape)}" if values.dtype.kind in "biuf" else reprlib.repr(result)
         raise InputError(
-            f"the metric {name_of(function)} must return a number, or one for each of {len(weights)} users, got {got}"
+            f"the metric {callable_name(function)} must return a number, "
+            f"or one for each of {len(weights)} users, got {got}"
         )
     values = np.where(np.ma.getmask(result), np.nan, values) if np.ma.is_masked(result) else values.astype(np.float64)
     invalid = ~np.isfinite(values) & (weights > 0)
     if invalid.any():
         got = f"{values[invalid.argmax()]} for user {invalid.argmax()}" if values.ndim else f"{values}"
-        raise InputError(f"the metric {name_of(function)} must return finite numbers, got {got}")
+        raise InputError(f"the metric {callable_name(function)} must return finite numbers, got {got}")
     return values

@@ -5,13 +5,13 @@ from functools import partial
 
 from numpy.random import Generator
 
-from mobicache.base.checks import positive
+from mobicache.base.checks import check_positive
 from mobicache.model.problem import Problem
 from mobicache.model.tails import check_table_size
-from mobicache.online.registry import Driver, Traits, policy
+from mobicache.online.registry import Driver, PolicyTraits, policy
 
 
-@policy("marginal", traits=Traits(ignores_tastes=True))
+@policy("marginal", traits=PolicyTraits(ignores_tastes=True))
 def highest_marginal_gain(problem: Problem, rng: Generator, *, half_life: float | None = None) -> Driver:
     """Of the segments held and those just fetched, keep the ones that add most to everyone's ratio.
 
@@ -23,5 +23,5 @@ def highest_marginal_gain(problem: Problem, rng: Generator, *, half_life: float 
 
     numbers = network_size(problem) + 3 * int(problem.room.sum())
     check_table_size(problem, numbers, "marginal", "use fewer users or segments")
-    half_life = math.inf if half_life is None else positive("half_life", half_life)
+    half_life = math.inf if half_life is None else check_positive("half_life", half_life)
     return partial(keep_highest_gains, problem=problem, half_life=half_life)

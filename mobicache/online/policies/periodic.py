@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.random import Generator
 
-from mobicache.base.checks import positive
+from mobicache.base.checks import check_positive
 from mobicache.base.errors import TooLargeError
 from mobicache.model.arrays import Floats
 from mobicache.model.problem import Problem
 from mobicache.online.limitations import NOTICEABLE
-from mobicache.online.registry import Driver, Traits, policy
+from mobicache.online.registry import Driver, PolicyTraits, policy
 from mobicache.placement.registry import Strategy, check_size, solve
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ MAX_PERIODS = 100_000
 MAX_USERS = 5_000
 
 
-@policy("periodic", traits=Traits(ignores_tastes=True, central=True))
+@policy("periodic", traits=PolicyTraits(ignores_tastes=True, central=True))
 def place_periodically(
     problem: Problem,
     rng: Generator,
@@ -42,8 +42,8 @@ def place_periodically(
     if problem.users > MAX_USERS:
         raise TooLargeError(f"periodic takes at most {MAX_USERS:,} users, got {problem.users:,}")
     check_size(strategy, problem)
-    period = None if period is None else positive("period", period)
-    half_life = math.inf if half_life is None else positive("half_life", half_life)
+    period = None if period is None else check_positive("period", period)
+    half_life = math.inf if half_life is None else check_positive("half_life", half_life)
     return _Periodic(problem, rng, strategy, period, half_life)
 
 

@@ -2,19 +2,19 @@
 
 import math
 
-from mobicache.base.kernels import working_clock
+from mobicache.base.kernels import clock_excluding_compilation
 
 
-class Budget:
+class WorkBudget:
     """`work` is counted in units of roughly a nanosecond, from array sizes alone. Compiling takes none of `seconds`."""
 
     def __init__(self, *, work: float = math.inf, seconds: float = math.inf) -> None:
         self.work = work
-        self._end = working_clock() + seconds
+        self._end = clock_excluding_compilation() + seconds
 
     @property
     def seconds(self) -> float:
-        return self._end - working_clock()
+        return self._end - clock_excluding_compilation()
 
     @property
     def exhausted(self) -> bool:
@@ -23,6 +23,6 @@ class Budget:
     def spend(self, work: float) -> None:
         self.work -= work
 
-    def part(self, work: float) -> "Budget":
+    def part(self, work: float) -> "WorkBudget":
         """A budget with `work` of its own that ends at the same time."""
-        return Budget(work=work, seconds=self.seconds)
+        return WorkBudget(work=work, seconds=self.seconds)

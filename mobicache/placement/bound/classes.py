@@ -6,7 +6,7 @@ import numpy as np
 
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.problem import Problem
-from mobicache.placement.shortlist import audiences_of, shortlisted_files
+from mobicache.placement.shortlist import requester_weights_for, shortlisted_files
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,10 @@ def file_classes(problem: Problem) -> tuple[FileClasses, Integers]:
     class_of[kept] = np.cumsum(opens) - 1
     count = np.bincount(class_of[kept]).astype(np.float64)
     first = kept[opens]
-    return FileClasses(problem.segments[first], worth[first], count, audiences_of(problem, first)), class_of
+    return FileClasses(problem.segments[first], worth[first], count, requester_weights_for(problem, first)), class_of
 
 
-def coarsened(classes: FileClasses, step: float, unlikely: float) -> FileClasses:
+def coarsen_classes(classes: FileClasses, step: float, unlikely: float) -> FileClasses:
     """Classes at least a factor `step` apart in worth, and few below `unlikely`, whose bound is no lower.
 
     A file's profit is a maximum of functions linear in its worth, so it is convex in it: splitting a file between

@@ -10,9 +10,9 @@ from scipy.optimize import linprog
 from scipy.sparse import csc_array
 
 from mobicache.model.arrays import Floats, Integers
-from mobicache.placement.bound.budget import Budget
+from mobicache.placement.bound.budget import WorkBudget
 from mobicache.placement.bound.duals import Duals
-from mobicache.placement.bound.pricing import Columns, Pricer
+from mobicache.placement.bound.pricing import PricedColumns, Pricer
 
 _SCALE = 1e4  # HiGHS's tolerances are absolute
 _IMPROVES = 1e-10
@@ -22,7 +22,7 @@ _COLUMNS_A_ROW = 5
 _SURE = 0.1
 _DIVE_ROUNDS = 3
 
-Choice = tuple[Integers, Integers]
+ColumnChoice = tuple[Integers, Integers]
 """[cached file] its class, and [cached file, user] its column."""
 
 
@@ -34,7 +34,7 @@ def usage_matrix(owners: Integers, columns: Integers, classes: int) -> csc_array
     return csc_array((taken, (rows, np.r_[column, np.arange(count)])), shape=(columns.shape[1] + classes, count))
 
 
-class Master:
+class MasterProblem:
     """The columns found so far, and the best mix of them."""
 
     def __init__(self, pricer: Pricer, prices: Floats) -> None:
@@ -46,7 +46,7 @@ class Master:
         self._mix: list[tuple[float, int, Integers]] = []  # how many files, of which class, get which column
         self._pruned_at = 0.0
 
-    def _add(self, index: int, found: Columns, prices: Floats) -> bool:
+    def _add(self, index: int, found: PricedColumns, prices: Floats) -> bool:
         """Keep columns of class `index` that were found at `prices`. Returns whether any was new."""
         before = len(self._values)
         columns, profits = found
@@ -55,7 +55,7 @@ class Master:
                 self._values.setdefault((index, column.tobytes()), value)
         return len(self._values) > before
 
-    def settle(self, budget: Budget, rounds: float = np.inf) -> None:
+    def settle(self, budget: WorkBudget, rounds: float = np.inf) -> None:
         """Solve and add columns until local search finds none that helps, at most `rounds` times."""
         if not self._values:
             self._seed(budget)
@@ -70,7 +70,7 @@ class Master:
             if not added:
                 return
 
-    def certify(self, budget: Budget) -> Duals:
+    def certify(self, budget: WorkBudget) -> Duals:
         """Alternate `settle` with complete searches until they find nothing or the budget ends.
 
         Searches get little work at first, so that an easy improvement moves the prices before a hard proof starts.
@@ -92,7 +92,7 @@ class Master:
             work *= 8
         return best
 
-    def dive(self, budget: Budget) -> Choice:
+    def dive(self, budget: WorkBudget) -> ColumnChoice:
         """A good whole choice with no proof: fix the surest columns of the mix, solve what is left, and repeat.
 
         Once the budget ends, the columns of the last mix are taken as far as they fit.
@@ -108,7 +108,7 @@ class Master:
                         count[index] -= 1
             if budget.exhausted or np.array_equal(count, master.pricer.classes.count):
                 break
-            values, master = master._values, Master(self.pricer.with_left(room, count), master.prices)
+            values, master = master._values, MasterProblem(self.pricer.with_left(room, count), master.prices)
             master._values = {
                 key: value
                 for key, value in values.items()
@@ -118,13 +118,13 @@ class Master:
         columns = np.array([column for _, column in fixed], np.int64).reshape(-1, len(self.prices))
         return np.array([index for index, _ in fixed], np.int64), columns
 
-    def _seed(self, budget: Budget) -> None:
+    def _seed(self, budget: WorkBudget) -> None:
         for prices in np.outer([0.6, 0.8, 1.0, 1.2], self.prices):
             for index in np.flatnonzero(self.pricer.classes.count).tolist():
                 if not budget.exhausted:
                     self._add(index, self.pricer.climb(index, prices, self._starts[index], 0.0, budget), prices)
 
-    def _solve(self, budget: Budget) -> bool:
+    def _solve(self, budget: WorkBudget) -> bool:
         """Update the prices and each class's profit in the best mix. False if the budget or the solver gave out."""
         if not self._values:
             self.prices = np.zeros_like(self.prices)

@@ -4,12 +4,12 @@ import numpy as np
 
 from mobicache.model.arrays import Floats
 from mobicache.model.problem import Problem
-from mobicache.placement.bound.budget import Budget
+from mobicache.placement.bound.budget import WorkBudget
 
 _BLOCK_CELLS = 1_000_000
 
 
-def pooled_bound(problem: Problem, budget: Budget) -> tuple[float, float, Floats]:
+def pooled_bound(problem: Problem, budget: WorkBudget) -> tuple[float, float, Floats]:
     """The bound, the mean worth of the last file that gets any room, and [holder] what one more slot would add.
 
     A requester recovers at most K segments of a file, and in all at most the segments that can reach it: a knapsack.

@@ -8,9 +8,15 @@ import numpy as np
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.problem import Problem
 from mobicache.model.tails import dense_tails, padded_width, table_depth
-from mobicache.placement.bound.budget import Budget
+from mobicache.placement.bound.budget import WorkBudget
 from mobicache.placement.bound.classes import FileClasses
-from mobicache.placement.bound.search import Market, climb, explore, new_tree, plant
+from mobicache.placement.bound.search import (
+    PricingProblem,
+    branch_and_bound,
+    hill_climb,
+    init_search_root,
+    new_search_tree,
+)
 
 _MAX_USERS = 200
 _MAX_LEVELS = 4e6
@@ -19,11 +25,11 @@ _SLICE = 2e7  # work between two looks at the clock
 _CALL_WORK = 3e4
 _KEPT = 16  # columns that one search hands back
 
-Columns = tuple[Integers, Floats]
+PricedColumns = tuple[Integers, Floats]
 """[column, user] segments cached, and [column] profits."""
 
 
-def searchable(problem: Problem, classes: FileClasses) -> bool:
+def is_searchable(problem: Problem, classes: FileClasses) -> bool:
     """Whether a Pricer's tables stay small, and one column can be scored between two looks at the clock."""
     levels = padded_width(problem) * problem.users * int(problem.segments.max())
     small = levels <= _MAX_LEVELS and problem.users * len(classes) <= _MAX_CHOICES
@@ -45,13 +51,13 @@ class Pricer:
         self.unit = float((reach.max(axis=1) * classes.worth).max())
         self._weights = classes.worth[:, None] / self.unit * classes.audiences
         self._most = np.minimum(self.room, classes.segments[:, None])
-        self._tree = new_tree(problem.users, int(classes.segments.max()), len(self._tails), width)
+        self._tree = new_search_tree(problem.users, int(classes.segments.max()), len(self._tails), width)
         self._found, self._profits = np.empty((_KEPT, problem.users), np.int64), np.empty(_KEPT)
         self._pass_work = 8 + width / 5
 
-    def _market(self, index: int, prices: Floats) -> Market:
+    def _market(self, index: int, prices: Floats) -> PricingProblem:
         segments = int(self.classes.segments[index])
-        return Market(self._tails, self._hazards, self._weights[index], self._most[index], prices, segments)
+        return PricingProblem(self._tails, self._hazards, self._weights[index], self._most[index], prices, segments)
 
     def with_left(self, room: Integers, count: Floats) -> "Pricer":
         """The same, with only this `room` [user] and this `count` [class] of files left."""
@@ -60,35 +66,44 @@ class Pricer:
         left._most = np.minimum(self._most, room)
         return left
 
-    def climb(self, index: int, prices: Floats, start: Integers, floor: float, budget: Budget) -> Columns:
+    def climb(self, index: int, prices: Floats, start: Integers, floor: float, budget: WorkBudget) -> PricedColumns:
         """Columns above `floor` that local search meets on its way from `start`."""
         market, effort = self._market(index, prices), int(_SLICE / self._pass_work)
-        count, spent = climb(market, self._tree.missing, start.copy(), floor, effort, self._found, self._profits)
+        count, spent = hill_climb(market, self._tree.missing, start.copy(), floor, effort, self._found, self._profits)
         budget.spend(_CALL_WORK + spent * self._pass_work)
         return self._found[:count].copy(), self._profits[:count].copy()
 
-    def best(self, index: int, prices: Floats, floor: float, budget: Budget, work: float) -> tuple[float, Columns]:
+    def best(
+        self, index: int, prices: Floats, floor: float, budget: WorkBudget, work: float
+    ) -> tuple[float, PricedColumns]:
         """The best profit or `floor` if higher (infinity if `work` ran out), and columns above `floor`."""
         done, floor, count = self._search(index, prices, floor, 0.0, (self._found, self._profits), budget, work)
         return floor if done else np.inf, (self._found[:count].copy(), self._profits[:count].copy())
 
     def near_best(
-        self, index: int, prices: Floats, best: float, slack: float, limit: int, budget: Budget
-    ) -> Columns | None:
+        self, index: int, prices: Floats, best: float, slack: float, limit: int, budget: WorkBudget
+    ) -> PricedColumns | None:
         """Every column with no useless segment within `slack` of the `best` profit; None past `limit` or the budget."""
         found, profits = np.empty((limit, len(prices)), np.int64), np.empty(limit)
         done, _, count = self._search(index, prices, best - slack, slack, (found, profits), budget, np.inf)
         return (found[:count].copy(), profits[:count].copy()) if done and count <= limit else None
 
     def _search(
-        self, index: int, prices: Floats, floor: float, slack: float, into: Columns, budget: Budget, work: float
+        self,
+        index: int,
+        prices: Floats,
+        floor: float,
+        slack: float,
+        into: PricedColumns,
+        budget: WorkBudget,
+        work: float,
     ) -> tuple[bool, float, int]:
         market = self._market(index, prices)
-        plant(market, self._tree, slack)
+        init_search_root(market, self._tree, slack)
         depth = count = 0
         while depth >= 0 and work > 0 and not budget.exhausted and not (slack and count > len(into[1])):
             effort = int(min(work, _SLICE) / self._pass_work) + 1
-            depth, floor, count, spent = explore(market, self._tree, depth, floor, slack, effort, *into, count)
+            depth, floor, count, spent = branch_and_bound(market, self._tree, depth, floor, slack, effort, *into, count)
             work -= spent * self._pass_work
             budget.spend(_CALL_WORK + spent * self._pass_work)
         return depth < 0, floor, count

@@ -8,15 +8,15 @@ from mobicache.model.feasibility import empty_placement
 from mobicache.model.problem import Placement, Problem
 from mobicache.model.ratio import offloading_ratio
 from mobicache.model.tails import link_count, link_tails, table_depth
-from mobicache.placement.bound.budget import Budget
-from mobicache.placement.bound.classes import FileClasses, coarsened, file_classes
+from mobicache.placement.bound.budget import WorkBudget
+from mobicache.placement.bound.classes import FileClasses, coarsen_classes, file_classes
 from mobicache.placement.bound.duals import Duals
-from mobicache.placement.bound.master import Choice, Master
+from mobicache.placement.bound.master import ColumnChoice, MasterProblem
 from mobicache.placement.bound.pooled import pooled_bound
-from mobicache.placement.bound.pricing import Pricer, searchable
+from mobicache.placement.bound.pricing import Pricer, is_searchable
 from mobicache.placement.bound.relaxation import relax, step_work
-from mobicache.placement.bound.selection import TOLERANCE, select
-from mobicache.placement.bound.tightening import tighten
+from mobicache.placement.bound.selection import TOLERANCE, select_columns
+from mobicache.placement.bound.tightening import tighten_duals
 
 FEW_USERS = 18
 """Up to here a proof is usually quicker than the relaxation."""
@@ -28,10 +28,10 @@ _CLASS_STEPS = (1.04, 1.07, 1.1, 1.15, 1.25, 1.4, 1.6)
 _SMALLEST = 1e-280
 
 
-class Prover:
+class BoundSolver:
     """`bound` is valid at all times and only falls; `placement` is feasible, and its `ratio` only rises."""
 
-    def __init__(self, problem: Problem, budget: Budget) -> None:
+    def __init__(self, problem: Problem, budget: WorkBudget) -> None:
         self.problem = problem
         self.placement: Placement | None = None
         self.ratio = self.bound = 0.0
@@ -51,7 +51,7 @@ class Prover:
         if self.placement is None or ratio > self.ratio:
             self.placement, self.ratio = placement, ratio
 
-    def relax(self, budget: Budget) -> None:
+    def relax(self, budget: WorkBudget) -> None:
         """Lower the bound by the relaxation, with as many classes and steps as the budget's work pays for."""
         problem = self.problem
         if self.proven or budget.exhausted:
@@ -64,7 +64,7 @@ class Prover:
             return
         network = link_tails(problem)
         for class_step in _CLASS_STEPS:
-            classes = coarsened(self._classes, class_step, 0.55 * self._marginal_worth)
+            classes = coarsen_classes(self._classes, class_step, 0.55 * self._marginal_worth)
             steps = int(min(budget.work / step_work(problem, network, classes), _STEPS[2]))
             fits = problem.users * len(classes) <= _MAX_NUMBERS / 32
             if fits and steps >= _STEPS[1]:
@@ -73,22 +73,22 @@ class Prover:
             duals = relax(problem, network, classes, self._prices, steps, budget)
             self._relaxed, self.bound = (classes, duals), min(self.bound, duals.bound)
 
-    def tighten(self, budget: Budget) -> bool:
+    def tighten(self, budget: WorkBudget) -> bool:
         """Replace relaxed profits by true ones, as far as the budget goes. Returns whether that was all of them."""
         if self._relaxed is None or budget.exhausted or not self._can_search(self._relaxed[0]):
             return False
         classes, duals = self._relaxed
-        duals, complete = tighten(Pricer(self.problem, classes), duals, budget)
+        duals, complete = tighten_duals(Pricer(self.problem, classes), duals, budget)
         self.bound = min(self.bound, duals.bound)
         return complete
 
-    def dive(self, budget: Budget) -> None:
+    def dive(self, budget: WorkBudget) -> None:
         """Look for a better placement by rounding the linear program."""
         if self._can_search(self._classes) and not self.proven and not budget.exhausted:
             self._master.settle(budget.part(budget.work / 2))
             self._offer_choice(self._master.dive(budget.part(budget.work / 2)))
 
-    def prove(self, budget: Budget) -> bool:
+    def prove(self, budget: WorkBudget) -> bool:
         """Column generation, then the integer program. Returns whether the first, at least, gave a bound."""
         if self.proven or not self._can_search(self._classes) or budget.exhausted:
             return self.proven
@@ -96,21 +96,21 @@ class Prover:
         duals = self._master.certify(budget)
         if duals.bound == np.inf:
             return False
-        selection = select(pricer, duals, self.ratio / pricer.unit, budget)
+        selection = select_columns(pricer, duals, self.ratio / pricer.unit, budget)
         self.bound = min(self.bound, selection.bound * pricer.unit)
         if selection.chosen:
             self._offer_choice(selection.chosen)
         return True
 
     def _can_search(self, classes: FileClasses) -> bool:
-        return self.bound > _SMALLEST and searchable(self.problem, classes)
+        return self.bound > _SMALLEST and is_searchable(self.problem, classes)
 
     @cached_property
-    def _master(self) -> Master:
+    def _master(self) -> MasterProblem:
         pricer = Pricer(self.problem, self._classes)
-        return Master(pricer, (self._relaxed[1].prices if self._relaxed else self._prices) / pricer.unit)
+        return MasterProblem(pricer, (self._relaxed[1].prices if self._relaxed else self._prices) / pricer.unit)
 
-    def _offer_choice(self, choice: Choice) -> None:
+    def _offer_choice(self, choice: ColumnChoice) -> None:
         owners, columns = choice
         placement = empty_placement(self.problem)
         for index in np.unique(owners):

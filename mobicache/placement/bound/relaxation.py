@@ -8,11 +8,11 @@ import numpy as np
 from mobicache.model.arrays import Floats
 from mobicache.model.problem import Problem
 from mobicache.model.tails import Links
-from mobicache.placement.bound.budget import Budget
+from mobicache.placement.bound.budget import WorkBudget
 from mobicache.placement.bound.classes import FileClasses
 from mobicache.placement.bound.duals import Duals
 from mobicache.placement.bound.envelope import LINES, envelope
-from mobicache.placement.bound.response import respond
+from mobicache.placement.bound.response import best_holder_profits
 
 # Steps and softness shrink geometrically from the first iteration to the last.
 _CHOICE_STEP = np.array([6.0, 0.3])[:, None, None]
@@ -45,7 +45,9 @@ def step_work(problem: Problem, links: Links, classes: FileClasses) -> float:
     return cache_misses * float((5e4 + on_links + problem.users * sizes * (120 + 20 * levels)).sum())
 
 
-def relax(problem: Problem, links: Links, classes: FileClasses, prices: Floats, steps: int, budget: Budget) -> Duals:
+def relax(
+    problem: Problem, links: Links, classes: FileClasses, prices: Floats, steps: int, budget: WorkBudget
+) -> Duals:
     """The lowest bound met in `steps` steps from `prices`."""
     room = problem.room
     best = Duals(prices, np.full(len(classes), np.inf), np.inf)
@@ -64,7 +66,9 @@ def relax(problem: Problem, links: Links, classes: FileClasses, prices: Floats, 
             if budget.exhausted:
                 return best
             worth, count = classes.worth[members], classes.count[members]
-            profits[members], held, slopes = respond(links, lines, choice, demand, worth, most, prices, softness)
+            profits[members], held, slopes = best_holder_profits(
+                links, lines, choice, demand, worth, most, prices, softness
+            )
             used += (held * count).sum(axis=1)
             choice -= pace * _CHOICE_STEP * adam.direction(slopes)
             np.clip(choice, 0, _CHOICE_RANGE, out=choice)

@@ -6,7 +6,7 @@ array runs over file classes, so that the inner loops vectorise.
 
 import numpy as np
 
-from mobicache.base.kernels import borrowing_kernel, kernel
+from mobicache.base.kernels import kernel, no_alloc_kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.tails import Links
 from mobicache.placement.bound.envelope import Envelope
@@ -30,7 +30,7 @@ def _blend(table: Floats, choice: Floats, demand: Floats) -> Floats:
     return blends
 
 
-@borrowing_kernel
+@no_alloc_kernel
 def _carry(links: Links, knots: Floats, z: int, holders: Integers, at_knots: Floats, own: Floats, back: bool) -> None:
     """Spread own[holder, class] over at_knots[requester, knot, class] by the chance of segment z, or gather it back."""
     for j in holders:
@@ -46,7 +46,7 @@ def _carry(links: Links, knots: Floats, z: int, holders: Integers, at_knots: Flo
                 at_knots[i, knot + 1, c] += share * own[j, c]
 
 
-def respond(
+def best_holder_profits(
     links: Links, lines: Envelope, choice: Floats, demand: Floats, worth: Floats,
     most: Integers, prices: Floats, softness: float,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip

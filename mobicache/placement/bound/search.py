@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobicache.base.kernels import borrowing_kernel, borrowing_step, kernel
+from mobicache.base.kernels import inline_kernel, kernel, no_alloc_kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.convolution import add_holder, copy_levels, reset_missing, segment_gain
 from mobicache.model.lanes import clear_row, copy_row
@@ -16,7 +16,7 @@ from mobicache.model.lanes import clear_row, copy_row
 _SWEEPS, _DAMPING, _SHRINK = 20, 0.7, 0.6  # of the steps towards a fractional column; any values give a valid bound
 
 
-class Market(NamedTuple):
+class PricingProblem(NamedTuple):
     """One file at one set of prices."""
 
     tails: Floats  # [z, holder, requester]
@@ -27,7 +27,7 @@ class Market(NamedTuple):
     segments: int
 
 
-class Tree(NamedTuple):
+class SearchTree(NamedTuple):
     """The open nodes of a depth-first search, one for each depth. A child adds one holder to its parent's column."""
 
     missing: Floats  # [depth · (K + 1) + level, requester]
@@ -42,21 +42,21 @@ class Tree(NamedTuple):
     column: Integers  # [user] scratch
 
 
-def new_tree(users: int, segments: int, levels: int, requesters: int) -> Tree:
+def new_search_tree(users: int, segments: int, levels: int, requesters: int) -> SearchTree:
     depths = users + 1
     (candidates, most), (width, amount) = np.zeros((2, depths, users), np.int64), np.zeros((2, depths), np.int64)
     missing, loads = np.empty((depths * (segments + 1), requesters)), np.zeros((depths + 5, requesters))
     profit, gains, shares = np.zeros(depths), np.zeros((depths, users, levels + 1)), np.zeros((depths, users))
-    return Tree(missing, profit, candidates, width, amount, most, gains, shares, loads, np.zeros(users, np.int64))
+    return SearchTree(missing, profit, candidates, width, amount, most, gains, shares, loads, np.zeros(users, np.int64))
 
 
-@borrowing_step
+@inline_kernel
 def _gain(tails: Floats, missing: Floats, depth: int, segments: int, holder: int, nth: int) -> float:
     """What the `nth` segment of a holder adds to the column at `depth`."""
     return segment_gain(missing, depth * (segments + 1) + segments + 1 - nth, tails, holder, nth - 1)
 
 
-@borrowing_step
+@inline_kernel
 def _descend(tails: Floats, missing: Floats, depth: int, segments: int, holder: int, amount: int) -> None:
     """The levels of the next depth become those of this one with `holder` added."""
     base = (depth + 1) * (segments + 1)
@@ -64,8 +64,8 @@ def _descend(tails: Floats, missing: Floats, depth: int, segments: int, holder: 
     add_holder(missing, base, segments, tails, holder, amount)
 
 
-@borrowing_kernel
-def _refill(market: Market, missing: Floats, column: Integers, barred: int) -> tuple[float, int]:
+@no_alloc_kernel
+def _refill(market: PricingProblem, missing: Floats, column: Integers, barred: int) -> tuple[float, int]:
     """Add the most profitable new holder to `column` while there is one, `barred` not first.
 
     Returns the profit, and the effort spent in passes over the requesters.
@@ -103,8 +103,14 @@ def _refill(market: Market, missing: Floats, column: Integers, barred: int) -> t
 
 
 @kernel
-def climb(
-    market: Market, missing: Floats, column: Integers, floor: float, effort: int, found: Integers, profits: Floats
+def hill_climb(
+    market: PricingProblem,
+    missing: Floats,
+    column: Integers,
+    floor: float,
+    effort: int,
+    found: Integers,
+    profits: Floats,
 ) -> tuple[int, int]:
     """Improve `column` by dropping one holder and refilling, and note the columns met whose profit is above `floor`.
 
@@ -130,7 +136,7 @@ def climb(
     return count, spent
 
 
-@borrowing_step
+@inline_kernel
 def _note(column: Integers, profit: float, found: Integers, profits: Floats, count: int) -> int:
     row = count % len(profits)
     for user in range(len(column)):
@@ -139,8 +145,8 @@ def _note(column: Integers, profit: float, found: Integers, profits: Floats, cou
     return count + 1
 
 
-@borrowing_step
-def _rank(market: Market, tree: Tree, depth: int, parent: int, slack: float) -> int:
+@inline_kernel
+def _rank(market: PricingProblem, tree: SearchTree, depth: int, parent: int, slack: float) -> int:
     """Price the parent's remaining candidates. Returns the gains computed.
 
     Gains only fall as holders join, so a segment that loses `slack` or more now is in no column that close to the best.
@@ -165,8 +171,8 @@ def _rank(market: Market, tree: Tree, depth: int, parent: int, slack: float) -> 
     return computed
 
 
-@borrowing_step
-def _sweep(market: Market, tree: Tree, depth: int) -> tuple[float, float]:
+@inline_kernel
+def _sweep(market: PricingProblem, tree: SearchTree, depth: int) -> tuple[float, float]:
     """A bound on what the candidates can add together, and about how low it can get. Moves the shares towards that.
 
     A requester who lacks one segment can use only one. With p = 1 − exp(−t) for any load t, it gets one with a chance
@@ -205,8 +211,8 @@ def _sweep(market: Market, tree: Tree, depth: int) -> tuple[float, float]:
     return bound, lowest
 
 
-@borrowing_step
-def _prune(market: Market, tree: Tree, depth: int, need: float) -> int:
+@inline_kernel
+def _prune(market: PricingProblem, tree: SearchTree, depth: int, need: float) -> int:
     """Keep the candidates that may be among some who add more than `need`, the likeliest last. Returns the effort."""
     candidates, width, net, shares = tree.candidates[depth], tree.width, tree.loads[-1], tree.shares[depth]
     spent, bound, best = 2, 0.0, -1.0
@@ -229,8 +235,8 @@ def _prune(market: Market, tree: Tree, depth: int, need: float) -> int:
     return spent
 
 
-@borrowing_kernel
-def plant(market: Market, tree: Tree, slack: float) -> None:
+@no_alloc_kernel
+def init_search_root(market: PricingProblem, tree: SearchTree, slack: float) -> None:
     """Make the root of a search: the empty column, with every user a candidate."""
     reset_missing(tree.missing, 0, market.segments, market.weights)
     for user in range(len(market.most)):
@@ -239,9 +245,9 @@ def plant(market: Market, tree: Tree, slack: float) -> None:
     _rank(market, tree, 0, 1, slack)
 
 
-@borrowing_kernel
-def explore(
-    market: Market, tree: Tree, depth: int, floor: float, slack: float, effort: int,
+@no_alloc_kernel
+def branch_and_bound(
+    market: PricingProblem, tree: SearchTree, depth: int, floor: float, slack: float, effort: int,
     found: Integers, profits: Floats, count: int,
 ) -> tuple[int, float, int, int]:  # fmt: skip
     """Go on noting columns whose profit is above `floor`, for about `effort` passes over the requesters.

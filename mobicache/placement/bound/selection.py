@@ -11,9 +11,9 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from mobicache.model.arrays import Floats, Integers
-from mobicache.placement.bound.budget import Budget
+from mobicache.placement.bound.budget import WorkBudget
 from mobicache.placement.bound.duals import Duals
-from mobicache.placement.bound.master import Choice, usage_matrix
+from mobicache.placement.bound.master import ColumnChoice, usage_matrix
 from mobicache.placement.bound.pricing import Pricer
 
 TOLERANCE = 1e-9
@@ -30,14 +30,14 @@ _NODE_WORK = 1e4  # for each column
 
 
 @dataclass(frozen=True)
-class Selection:
+class ColumnSelection:
     """A bound, and the best choice found that beats the incumbent."""
 
     bound: float
-    chosen: Choice | None = None
+    chosen: ColumnChoice | None = None
 
 
-def select(pricer: Pricer, duals: Duals, incumbent: float, budget: Budget) -> Selection:
+def select_columns(pricer: Pricer, duals: Duals, incumbent: float, budget: WorkBudget) -> ColumnSelection:
     """Widen the slack until a placement lies within it. Each slack with no placement lowers the bound by as much."""
     slack, bound, chosen = _FIRST_SLACK * duals.bound, duals.bound, None
     may_narrow = _NARROWINGS
@@ -58,11 +58,11 @@ def select(pricer: Pricer, duals: Duals, incumbent: float, budget: Budget) -> Se
         if least < slack:
             break
         slack, may_narrow = slack * (2 if len(costs) > 200 else 4), 0
-    return Selection(bound, chosen)
+    return ColumnSelection(bound, chosen)
 
 
 def _candidates(
-    pricer: Pricer, duals: Duals, slack: float, limit: int, budget: Budget
+    pricer: Pricer, duals: Duals, slack: float, limit: int, budget: WorkBudget
 ) -> tuple[Integers, Integers, Floats] | None:
     """The class, the column and the reduced cost of everything within `slack`, or None if there is too much."""
     owners, columns, costs = [], [], []
@@ -81,7 +81,7 @@ def _candidates(
 
 
 def _cheapest(
-    pricer: Pricer, prices: Floats, owners: Integers, columns: Integers, costs: Floats, slack: float, budget: Budget
+    pricer: Pricer, prices: Floats, owners: Integers, columns: Integers, costs: Floats, slack: float, budget: WorkBudget
 ) -> tuple[Integers, float, float]:
     """The cheapest choice found: how often it takes each column, its cost, and a cost that no choice is below.
 

@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from mobicache.placement.bound.budget import Budget
+from mobicache.placement.bound.budget import WorkBudget
 from mobicache.placement.bound.duals import Duals
 from mobicache.placement.bound.pricing import Pricer
 
@@ -12,7 +12,7 @@ _FIRST_WORK, _GROWTH = 4e6, 5
 _STAGES = 8  # for whole files, where a search that proves less is much shorter
 
 
-def tighten(pricer: Pricer, relaxed: Duals, budget: Budget) -> tuple[Duals, bool]:
+def tighten_duals(pricer: Pricer, relaxed: Duals, budget: WorkBudget) -> tuple[Duals, bool]:
     """Better duals at the same prices, and whether every profit is now the true one.
 
     Each search shows that no column is above a floor, and the floors fall in stages to the best column known.

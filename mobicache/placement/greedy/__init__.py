@@ -6,7 +6,7 @@ from mobicache.model.arrays import Integers
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.feasibility import empty_placement, empty_placements
 from mobicache.model.problem import MAX_SEGMENTS, Placement, Problem
-from mobicache.model.stack import Stack, is_stackable, joined, stack_of, stack_of_one
+from mobicache.model.stack import Stack, flatten_realizations, is_stackable, stack_of_batch, stack_of_one
 from mobicache.model.tails import (
     MAX_TABLE_BYTES,
     check_table_size,
@@ -17,7 +17,7 @@ from mobicache.model.tails import (
 )
 from mobicache.placement.greedy.dense import fill_dense
 from mobicache.placement.greedy.sparse import fill_sparse, level_budget
-from mobicache.placement.greedy.twins import find_twins
+from mobicache.placement.greedy.twins import find_symmetric_users
 from mobicache.placement.registry import strategy
 
 _SMALL = MAX_TABLE_BYTES // (8 * (MAX_SEGMENTS + 8))
@@ -49,7 +49,7 @@ def greedy_batch(batch: ProblemBatch) -> Integers:
         for problem in batch:
             check_greedy_size(problem)
     if is_stackable(batch):
-        _fill_dense(stack_of(batch), joined(placements))
+        _fill_dense(stack_of_batch(batch), flatten_realizations(placements))
     else:
         for problem, placement in zip(batch, placements, strict=True):
             _fill(problem, placement)
@@ -75,4 +75,4 @@ def _fill(problem: Problem, placement: Placement) -> None:
 
 
 def _fill_dense(stack: Stack, placements: Integers) -> None:
-    fill_dense(*stack, find_twins(stack), placements)
+    fill_dense(*stack, find_symmetric_users(stack), placements)

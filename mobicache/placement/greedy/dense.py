@@ -1,23 +1,30 @@
 """Lazy greedy on dense tails.
 
 Gains only fall, so a stale gain is an upper bound, and only those on top are ever recomputed. Files are opened one at
-a time by falling p/K, as late as `is_due` allows; *rank* is the place in that order.
+a time by falling p/K, as late as `should_open_next_file` allows; *rank* is the place in that order.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mobicache.base.kernels import borrowing_step, kernel
+from mobicache.base.kernels import inline_kernel, kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.convolution import add_holder, add_step, reset_missing, segment_gain
 from mobicache.model.lanes import copy_row, largest_or
 from mobicache.model.problem import Placement
-from mobicache.model.stack import part_of
-from mobicache.model.tails import fill_dense_tails, largest, pad, set_audience, tails_depth, whole_lanes
-from mobicache.placement.greedy.opening import is_due
-from mobicache.placement.greedy.twins import bound_twins
-from mobicache.placement.keys import NO_KEY, gain_of, index_mask, index_of, pack, set_leaf
+from mobicache.model.stack import realization_slice
+from mobicache.model.tails import (
+    fill_dense_tails,
+    largest,
+    pad,
+    round_up_to_simd_width,
+    set_requester_weights,
+    tails_depth,
+)
+from mobicache.placement.greedy.opening import should_open_next_file
+from mobicache.placement.greedy.twins import bound_symmetric_users
+from mobicache.placement.keys import NO_KEY, index_mask, key_gain, key_index, pack_key, set_leaf
 
 # What is kept for a user. _FULL is NO_KEY for a full cache or padding, else 0. _UNFILLED lists the users with room.
 _ROOM, _FULL, _FIRST_KEY, _UNFILLED = range(4)
@@ -32,7 +39,7 @@ _EAGER_WIDTH = 160  # up to here, keeping every newcomer's gain exact costs less
 
 class _State(NamedTuple):
     tails: Floats
-    twins: Integers  # [user] as `find_twins` gives them, or empty
+    twins: Integers  # [user] as `find_symmetric_users` gives them, or empty
     users: Integers  # [_ROOM..., padded user]
     files: Integers  # [rank, _FILE...]
     cells: Integers  # [rank, _KEY..., padded user]
@@ -55,20 +62,26 @@ def fill_dense(
 ) -> None:
     """Fill placements [realization × user, file] for a `Stack`."""
     users, files = rates.shape[1], placements.shape[1]
-    width, file_mask, has_tastes = whole_lanes(users), index_mask(files), len(tastes) > 0
+    width, file_mask, has_tastes = round_up_to_simd_width(users), index_mask(files), len(tastes) > 0
     by_user, weights = np.empty((4, width), np.int64), np.empty(files)
     trees = np.empty((2, 2 * (file_mask + 1)), np.int64)
     for realization in range(len(rates) // users):
-        sizes, caches = part_of(segments, realization, files), part_of(capacity, realization, users)
-        mean, requests = part_of(popularity, realization, files), part_of(demand, realization, users)
-        preferences, placement = part_of(tastes, realization, users), part_of(placements, realization, users)
+        sizes, caches = realization_slice(segments, realization, files), realization_slice(capacity, realization, users)
+        mean, requests = (
+            realization_slice(popularity, realization, files),
+            realization_slice(demand, realization, users),
+        )
+        preferences, placement = (
+            realization_slice(tastes, realization, users),
+            realization_slice(placements, realization, users),
+        )
         tails = np.empty((tails_depth(sizes, caches), users, width))
-        fill_dense_tails(part_of(rates, realization, users), deadline, per_contact, tails)
+        fill_dense_tails(realization_slice(rates, realization, users), deadline, per_contact, tails)
         slots, library = _measure_room(sizes, caches, by_user)
         ranks, longest = files if has_tastes else min(files, slots + 1), largest(sizes)
         state = _State(
             tails,
-            part_of(twins, realization, users),
+            realization_slice(twins, realization, users),
             by_user,
             np.empty((ranks, 6), np.int64),
             np.empty((ranks, 5, width), np.int64),
@@ -80,17 +93,17 @@ def fill_dense(
         _rank_files(mean, sizes, weights, closed, tops, file_mask)
         opened, last_is_held, free_row, unfilled = 0, True, longest + 2, _list_unfilled(by_user)
         while slots:
-            rank, file, refresh = index_of(tops[1], file_mask), index_of(closed[1], file_mask), False
-            if opened < ranks and is_due(has_tastes, last_is_held, closed[1], tops[1], file_mask):
+            rank, file, refresh = key_index(tops[1], file_mask), key_index(closed[1], file_mask), False
+            if opened < ranks and should_open_next_file(has_tastes, last_is_held, closed[1], tops[1], file_mask):
                 rank, opened, last_is_held, refresh = opened, opened + 1, False, has_tastes
                 set_leaf(closed, file, NO_KEY)
                 copy_row(state.levels[free_row], state.levels[longest + 1])
                 if has_tastes:
-                    set_audience(state.levels[free_row], requests, preferences, mean, file)
+                    set_requester_weights(state.levels[free_row], requests, preferences, mean, file)
                 _open_file(state, rank, file, sizes[file], free_row + 1)
                 free_row += sizes[file] + 2
             else:
-                user = index_of(state.files[rank, _BEST], state.user_mask)
+                user = key_index(state.files[rank, _BEST], state.user_mask)
                 if by_user[_ROOM, user]:  # it may have filled its cache since it was priced
                     _add_segment(state, rank, user, placement)
                     slots, last_is_held = slots - 1, last_is_held or rank == opened - 1
@@ -98,11 +111,11 @@ def fill_dense(
                     unfilled = unfilled if by_user[_ROOM, user] else _list_unfilled(by_user)
             key = _refresh_newcomers(state, rank, unfilled) if refresh else _best_key(state, rank)
             key = state.files[rank, _BEST] = _exact_best_key(state, rank, key)
-            gain = weights[state.files[rank, _FILE]] * gain_of(key, state.user_mask)
-            set_leaf(tops, rank, pack(gain, rank, file_mask) if key >= 0 else NO_KEY)
+            gain = weights[state.files[rank, _FILE]] * key_gain(key, state.user_mask)
+            set_leaf(tops, rank, pack_key(gain, rank, file_mask) if key >= 0 else NO_KEY)
 
 
-@borrowing_step
+@inline_kernel
 def _measure_room(segments: Integers, capacity: Integers, users: Integers) -> tuple[int, int]:
     """The slots that will be filled, and the segments in the library."""
     library = slots = 0
@@ -115,7 +128,7 @@ def _measure_room(segments: Integers, capacity: Integers, users: Integers) -> tu
     return slots, library
 
 
-@borrowing_step
+@inline_kernel
 def _list_unfilled(users: Integers) -> int:
     count = 0
     for user in range(users.shape[1]):
@@ -124,16 +137,16 @@ def _list_unfilled(users: Integers) -> int:
     return count
 
 
-@borrowing_step
+@inline_kernel
 def _start(state: _State, demand: Floats, row: int) -> None:
     """Keep `demand` in `row` of the levels, and price a first segment at each user."""
     pad(demand, state.levels[row])
     for user in range(len(demand)):
         gain = segment_gain(state.levels, row, state.tails, user, 0)
-        state.users[_FIRST_KEY, user] = pack(gain, user, state.user_mask)
+        state.users[_FIRST_KEY, user] = pack_key(gain, user, state.user_mask)
 
 
-@borrowing_step
+@inline_kernel
 def _rank_files(
     popularity: Floats, segments: Integers, weights: Floats, closed: Integers, tops: Integers, mask: int
 ) -> None:
@@ -141,7 +154,7 @@ def _rank_files(
     leaves = mask + 1  # all at one depth, so that the way up has no branch to mispredict
     for file in range(len(segments)):
         weights[file] = popularity[file] / segments[file]
-        closed[leaves + file] = pack(weights[file], file, mask)
+        closed[leaves + file] = pack_key(weights[file], file, mask)
     for file in range(len(segments), leaves):
         closed[leaves + file] = NO_KEY
     for node in range(mask, 0, -1):
@@ -150,7 +163,7 @@ def _rank_files(
         tops[node] = NO_KEY
 
 
-@borrowing_step
+@inline_kernel
 def _open_file(state: _State, rank: int, file: int, size: int, base: int) -> None:
     state.files[rank, _FILE], state.files[rank, _SIZE], state.files[rank, _BASE] = file, size, base
     state.files[rank, _HOLDERS], state.files[rank, _PICKS] = 0, 1 - size
@@ -161,42 +174,42 @@ def _open_file(state: _State, rank: int, file: int, size: int, base: int) -> Non
         state.cells[rank, _HOLDS, user] = 0
 
 
-@borrowing_step
+@inline_kernel
 def _best_key(state: _State, rank: int) -> int:
     return largest_or(state.cells[rank, _KEY], state.users[_FULL])
 
 
-@borrowing_step
+@inline_kernel
 def _exact_best_key(state: _State, rank: int, key: int) -> int:
     """Recompute the file's best gain, at first `key`, until the best is one that is up to date."""
     keys, checked, held = state.cells[rank, _KEY], state.cells[rank, _CHECKED], state.cells[rank, _HELD]
     picks = state.files[rank, _PICKS]
     while True:
-        user = index_of(key, state.user_mask)
+        user = key_index(key, state.user_mask)
         if key < 0 or checked[user] >= picks or (len(keys) <= _EAGER_WIDTH and not held[user]):
             return key
         row = _levels_without(state, rank, user, held[user]) + state.files[rank, _SIZE] - held[user]
         gain = segment_gain(state.levels, row, state.tails, user, held[user])
-        keys[user], checked[user] = pack(gain, user, state.user_mask), picks
+        keys[user], checked[user] = pack_key(gain, user, state.user_mask), picks
         if len(state.twins):
-            bound_twins(state.twins, held, keys, user, gain, state.user_mask)
+            bound_symmetric_users(state.twins, held, keys, user, gain, state.user_mask)
         key = _best_key(state, rank)
 
 
-@borrowing_step
+@inline_kernel
 def _refresh_newcomers(state: _State, rank: int, unfilled: int) -> int:
     """Recompute the gain of all who have room and none of the file, in products that overlap. Returns `_best_key`."""
     keys, holds = state.cells[rank, _KEY], state.cells[rank, _HOLDS]
     row, best = state.files[rank, _BASE] + state.files[rank, _SIZE], NO_KEY
     for index in range(unfilled):
         user = state.users[_UNFILLED, index] & state.user_mask
-        key = pack(segment_gain(state.levels, row, state.tails, user, 0), user, state.user_mask)
+        key = pack_key(segment_gain(state.levels, row, state.tails, user, 0), user, state.user_mask)
         key ^= (key ^ keys[user]) & holds[user]  # a holder keeps its key, with no branch to mispredict
         keys[user], best = key, max(best, key)
     return best
 
 
-@borrowing_step
+@inline_kernel
 def _levels_without(state: _State, rank: int, user: int, held: int) -> int:
     """The first row of the file's levels without `user`. Only those up to K − held bear on its next segment."""
     base, top = state.files[rank, _BASE], state.files[rank, _SIZE] - held
@@ -210,7 +223,7 @@ def _levels_without(state: _State, rank: int, user: int, held: int) -> int:
     return 0
 
 
-@borrowing_step
+@inline_kernel
 def _add_segment(state: _State, rank: int, user: int, placement: Placement) -> None:
     base, size, held = state.files[rank, _BASE], state.files[rank, _SIZE], state.cells[rank, _HELD, user]
     others = _levels_without(state, rank, user, held)
@@ -221,7 +234,7 @@ def _add_segment(state: _State, rank: int, user: int, placement: Placement) -> N
     state.cells[rank, _KEY, user] = NO_KEY
     if held + 1 < size and state.users[_ROOM, user]:  # the others' levels are at hand, so price the next segment now
         gain = segment_gain(state.levels, others + size - held - 1, state.tails, user, held + 1)
-        state.cells[rank, _KEY, user] = pack(gain, user, state.user_mask)
+        state.cells[rank, _KEY, user] = pack_key(gain, user, state.user_mask)
         state.cells[rank, _CHECKED, user] = max(state.files[rank, _PICKS], 0)
     for level in range(size, held, -1):
         add_step(state.levels, base + level, others + level - held, state.tails, user, held)

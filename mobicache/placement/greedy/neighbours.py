@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mobicache.base.kernels import borrowing_kernel, borrowing_step
+from mobicache.base.kernels import inline_kernel, no_alloc_kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.convolution import add_link
 from mobicache.model.problem import Problem
 from mobicache.model.tails import link_tails
 
 
-class Network(NamedTuple):
+class SparseNetwork(NamedTuple):
     starts: Integers
     requesters: NDArray[np.uint32]  # narrow, to stay in the cache, and unsigned, to index without a test
     tails: Floats
@@ -28,7 +28,7 @@ class Network(NamedTuple):
     by_reach: Integers  # the users, best first
 
 
-class Files(NamedTuple):
+class OpenFiles(NamedTuple):
     files: Integers  # [rank]
     weights: Floats  # [rank] p / K
     sizes: Integers  # [rank] K
@@ -40,7 +40,7 @@ class Files(NamedTuple):
     lifts: Floats  # [rank, requester] p_if / p_f, which weighs the levels; empty without tastes
 
 
-def network_of(problem: Problem) -> Network:
+def build_sparse_network(problem: Problem) -> SparseNetwork:
     from scipy.sparse import csc_array  # only large problems pay for the import
 
     starts, requesters, tails = link_tails(problem)
@@ -48,10 +48,10 @@ def network_of(problem: Problem) -> Network:
     inward = (by_requester.indptr.astype(np.int64), by_requester.indices.astype(np.uint32), by_requester.data)
     reach = np.add.reduceat(tails[0] * problem.demand[requesters], starts[:-1])
     outward = (starts, requesters.astype(np.uint32), tails, problem.demand)
-    return Network(*outward, *inward, reach, np.argsort(-reach, kind="stable"))
+    return SparseNetwork(*outward, *inward, reach, np.argsort(-reach, kind="stable"))
 
 
-def allot_blocks(problem: Problem, rows: int, most_neighbours: int) -> Files:
+def allocate_blocks(problem: Problem, rows: int, most_neighbours: int) -> OpenFiles:
     files = np.argsort(-problem.popularity / problem.segments, kind="stable")
     if not problem.has_tastes:  # a file is opened only once the one before it has a holder
         files = files[: max(1, problem.room.sum())]
@@ -68,19 +68,19 @@ def allot_blocks(problem: Problem, rows: int, most_neighbours: int) -> Files:
     if problem.has_tastes:
         lifts = np.ascontiguousarray(problem.preferences.T[files])
         lifts /= np.where(popularity > 0, popularity, 1)[:, None]
-    return Files(files, popularity / sizes, sizes, blocks, bases, levels, held, others, lifts)
+    return OpenFiles(files, popularity / sizes, sizes, blocks, bases, levels, held, others, lifts)
 
 
-@borrowing_step
-def next_gain(network: Network, files: Files, rank: int, user: int) -> float:
+@inline_kernel
+def next_gain(network: SparseNetwork, files: OpenFiles, rank: int, user: int) -> float:
     held = files.held[files.blocks[rank], user]
     if held:
         _convolve_others(network, files, rank, user, files.sizes[rank] - held)
     return _segment_gain(network, files, rank, user, held)
 
 
-@borrowing_step
-def _segment_gain(network: Network, files: Files, rank: int, user: int, segment: int) -> float:
+@inline_kernel
+def _segment_gain(network: SparseNetwork, files: OpenFiles, rank: int, user: int, segment: int) -> float:
     """The gain of the user's segment number `segment`. For a holder, `files.others` must be set."""
     first, last = network.starts[user], network.starts[user + 1]
     tails, level, gain = network.tails[segment, first:last], files.sizes[rank] - segment, 0.0
@@ -99,8 +99,8 @@ def _segment_gain(network: Network, files: Files, rank: int, user: int, segment:
     return gain
 
 
-@borrowing_kernel
-def _convolve_others(network: Network, files: Files, rank: int, user: int, top: int) -> None:
+@no_alloc_kernel
+def _convolve_others(network: SparseNetwork, files: OpenFiles, rank: int, user: int, top: int) -> None:
     """Set `files.others` up to level `top`, for each neighbour of `user`."""
     held = files.held[files.blocks[rank]]
     own, held[user] = held[user], 0
@@ -115,15 +115,15 @@ def _convolve_others(network: Network, files: Files, rank: int, user: int, top: 
     held[user] = own
 
 
-@borrowing_kernel
-def add_segment(network: Network, files: Files, rank: int, user: int) -> float:
+@no_alloc_kernel
+def add_segment(network: SparseNetwork, files: OpenFiles, rank: int, user: int) -> float:
     """Returns the gain of the user's next segment, which is cheap now that the others' levels are at hand."""
     base, size, held = files.bases[rank], files.sizes[rank], files.held[files.blocks[rank], user]
     if held:
         _convolve_others(network, files, rank, user, size - held)
     next_gain = _segment_gain(network, files, rank, user, held + 1) if held + 1 < min(size, len(network.tails)) else 0.0
     if not held:
-        add_newcomer(network, files, rank, user, 1)
+        add_new_holder(network, files, rank, user, 1)
         return next_gain
     for neighbour, link in enumerate(range(network.starts[user], network.starts[user + 1])):
         for level in range(1, size - held + 1):
@@ -133,8 +133,8 @@ def add_segment(network: Network, files: Files, rank: int, user: int) -> float:
     return next_gain
 
 
-@borrowing_step
-def add_newcomer(network: Network, files: Files, rank: int, holder: int, held: int) -> None:
+@inline_kernel
+def add_new_holder(network: SparseNetwork, files: OpenFiles, rank: int, holder: int, held: int) -> None:
     files.held[files.blocks[rank], holder] = held
     first, last, base = network.starts[holder], network.starts[holder + 1], files.bases[rank]
     requesters = network.requesters[first:last]
@@ -146,8 +146,8 @@ def add_newcomer(network: Network, files: Files, rank: int, holder: int, held: i
                 level[requester] += tails[neighbour] * (lower[requester] - upper[requester])
 
 
-@borrowing_step
-def unload(network: Network, files: Files, rank: int, holder: int) -> None:
+@inline_kernel
+def reset_scratch_block(network: SparseNetwork, files: OpenFiles, rank: int, holder: int) -> None:
     """Leave block 0 as it was, at the cost of the holder's neighbours only."""
     files.held[0, holder] = 0
     for level in range(1, files.sizes[rank] + 1):

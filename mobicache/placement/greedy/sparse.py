@@ -9,23 +9,23 @@ from heapq import heappop, heappush, heapreplace
 
 import numpy as np
 
-from mobicache.base.kernels import borrowing_step, kernel
+from mobicache.base.kernels import inline_kernel, kernel
 from mobicache.model.arrays import Integers
 from mobicache.model.convolution import reset_missing
 from mobicache.model.problem import Placement, Problem
 from mobicache.model.tails import MAX_TABLE_BYTES, link_count
 from mobicache.placement.greedy.neighbours import (
-    Files,
-    Network,
-    add_newcomer,
+    OpenFiles,
+    SparseNetwork,
+    add_new_holder,
     add_segment,
-    allot_blocks,
-    network_of,
+    allocate_blocks,
+    build_sparse_network,
     next_gain,
-    unload,
+    reset_scratch_block,
 )
-from mobicache.placement.greedy.opening import is_due
-from mobicache.placement.keys import NO_KEY, gain_of, index_mask, index_of, pack, set_leaf
+from mobicache.placement.greedy.opening import should_open_next_file
+from mobicache.placement.keys import NO_KEY, index_mask, key_gain, key_index, pack_key, set_leaf
 
 _BAND = 0.93  # of the best stale gain
 
@@ -36,13 +36,13 @@ def level_budget(problem: Problem) -> int:
 
 
 def fill_sparse(problem: Problem, placement: Placement, budget: int) -> None:
-    network = network_of(problem)
-    files = allot_blocks(problem, budget // problem.users, np.diff(network.starts).max())
+    network = build_sparse_network(problem)
+    files = allocate_blocks(problem, budget // problem.users, np.diff(network.starts).max())
     _fill(network, files, problem.room, placement)
 
 
 @kernel
-def _fill(network: Network, files: Files, room: Integers, x: Placement) -> None:
+def _fill(network: SparseNetwork, files: OpenFiles, room: Integers, x: Placement) -> None:
     ranks, slots = len(files.files), room.sum()
     user_mask, file_mask = index_mask(len(room)), index_mask(ranks)
     heaps = [[-NO_KEY] for _ in range(ranks)]
@@ -52,17 +52,17 @@ def _fill(network: Network, files: Files, room: Integers, x: Placement) -> None:
     opened, has_tastes = 0, len(files.lifts) > 0
     while slots:
         last_is_held = opened == 0 or len(holders[opened - 1]) > 0
-        is_new = opened < ranks and is_due(
-            has_tastes, last_is_held, pack(files.weights[opened], opened, file_mask), tops[1], file_mask
+        is_new = opened < ranks and should_open_next_file(
+            has_tastes, last_is_held, pack_key(files.weights[opened], opened, file_mask), tops[1], file_mask
         )
-        rank = opened if is_new else index_of(tops[1], file_mask)
+        rank = opened if is_new else key_index(tops[1], file_mask)
         heap, file, takes_turns = heaps[rank], files.files[rank], files.blocks[rank] == 0
-        user = index_of(-heap[0], user_mask)
+        user = key_index(-heap[0], user_mask)
         if takes_turns:
             for holder in holders[rank]:
-                add_newcomer(network, files, rank, holder, x[holder, file])
+                add_new_holder(network, files, rank, holder, x[holder, file])
         if is_new:
-            opened, floors[rank] = opened + 1, pack(np.inf, 0, user_mask)
+            opened, floors[rank] = opened + 1, pack_key(np.inf, 0, user_mask)
             if not takes_turns:
                 reset_missing(files.levels, files.bases[rank], files.sizes[rank], network.demand)
             if has_tastes:
@@ -70,7 +70,7 @@ def _fill(network: Network, files: Files, room: Integers, x: Placement) -> None:
                 for newcomer in range(len(room)):
                     reserves[rank].append(_fresh_key(network, files, rank, room, newcomer, user_mask))
         elif room[user]:
-            heapreplace(heap, -pack(add_segment(network, files, rank, user), user, user_mask))
+            heapreplace(heap, -pack_key(add_segment(network, files, rank, user), user, user_mask))
             x[user, file] = held = files.held[files.blocks[rank], user]
             if held == 1:
                 holders[rank].append(user)
@@ -79,17 +79,17 @@ def _fill(network: Network, files: Files, room: Integers, x: Placement) -> None:
         entered[rank], floors[rank] = _settle(
             network, files, rank, room, heap, reserves[rank], entered[rank], floors[rank]
         )
-        gain = files.weights[rank] * gain_of(-heap[0], user_mask)
-        set_leaf(tops, rank, pack(gain, rank, file_mask) if len(heap) > 1 else NO_KEY)
+        gain = files.weights[rank] * key_gain(-heap[0], user_mask)
+        set_leaf(tops, rank, pack_key(gain, rank, file_mask) if len(heap) > 1 else NO_KEY)
         if takes_turns:
             for holder in holders[rank]:
-                unload(network, files, rank, holder)
+                reset_scratch_block(network, files, rank, holder)
 
 
 @kernel
 def _settle(
-    network: Network,
-    files: Files,
+    network: SparseNetwork,
+    files: OpenFiles,
     rank: int,
     room: Integers,
     heap: list[int],
@@ -104,7 +104,7 @@ def _settle(
     mask, exact = index_mask(len(room)), NO_KEY
     while True:
         key, newcomer = -heap[0], network.by_reach[entered] if entered < len(room) else -1
-        waiting = pack(network.reach[newcomer], newcomer, mask) if newcomer >= 0 else NO_KEY
+        waiting = pack_key(network.reach[newcomer], newcomer, mask) if newcomer >= 0 else NO_KEY
         if waiting > key and waiting >= floor:
             user, entered = newcomer, entered + 1
         elif key < floor:
@@ -113,7 +113,7 @@ def _settle(
         elif key in (exact, NO_KEY):
             return entered, floor
         else:
-            user = index_of(-heappop(heap), mask)
+            user = key_index(-heappop(heap), mask)
         fresh = _fresh_key(network, files, rank, room, user, mask)
         if fresh >= max(floor, 0):
             heappush(heap, -fresh)
@@ -124,7 +124,7 @@ def _settle(
 
 @kernel
 def _lower_floor(
-    network: Network, files: Files, rank: int, room: Integers, heap: list[int], reserve: list[int], best: int
+    network: SparseNetwork, files: OpenFiles, rank: int, room: Integers, heap: list[int], reserve: list[int], best: int
 ) -> int:
     """Set the floor a little below the best key anywhere, and recompute the reserve's keys that are then above it."""
     mask, kept = index_mask(len(room)), 0
@@ -132,10 +132,10 @@ def _lower_floor(
         best = max(best, key)
     if best == NO_KEY:
         return NO_KEY
-    floor = pack(_BAND * gain_of(best, mask), mask, mask)
+    floor = pack_key(_BAND * key_gain(best, mask), mask, mask)
     for key in reserve:
         if key >= floor:
-            key = _fresh_key(network, files, rank, room, index_of(key, mask), mask)
+            key = _fresh_key(network, files, rank, room, key_index(key, mask), mask)
         if key >= floor:
             heappush(heap, -key)
         elif key != NO_KEY:
@@ -145,8 +145,8 @@ def _lower_floor(
     return floor
 
 
-@borrowing_step
-def _fresh_key(network: Network, files: Files, rank: int, room: Integers, user: int, mask: int) -> int:
+@inline_kernel
+def _fresh_key(network: SparseNetwork, files: OpenFiles, rank: int, room: Integers, user: int, mask: int) -> int:
     if not room[user] or files.held[files.blocks[rank], user] == files.sizes[rank]:
         return NO_KEY
-    return pack(next_gain(network, files, rank, user), user, mask)
+    return pack_key(next_gain(network, files, rank, user), user, mask)

@@ -6,9 +6,9 @@ one of them after each pick, where one will do.
 
 import numpy as np
 
-from mobicache.base.kernels import borrowing_step, kernel
+from mobicache.base.kernels import inline_kernel, kernel
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.stack import Stack, part_of
+from mobicache.model.stack import Stack, realization_slice
 
 _FEWEST_USERS = 33  # with fewer, a key keeps so many bits that rounding alone tells twins apart
 _HOLDER_ROUNDING, _NEWCOMER_ROUNDING = 16, 6  # how far twins' computed gains differ, in units of the last place
@@ -18,7 +18,7 @@ _ABOVE_ALL = 2**62  # the bits of 2.0; no gain is above 1
 _NO_TWINS = np.empty(0, np.int64)
 
 
-def find_twins(stack: Stack) -> Integers:
+def find_symmetric_users(stack: Stack) -> Integers:
     """[realization × user] each user's first twin, which may be itself; empty if there are none worth knowing."""
     rates, deadline, per_contact, _, _, _, demand, tastes = stack
     if rates.shape[1] < _FEWEST_USERS:
@@ -27,8 +27,8 @@ def find_twins(stack: Stack) -> Integers:
     return twins if _set_twins(rates, deadline, per_contact, demand, tastes, twins) else _NO_TWINS
 
 
-@borrowing_step
-def bound_twins(twins: Integers, held: Integers, keys: Integers, user: int, gain: float, mask: int) -> None:
+@inline_kernel
+def bound_symmetric_users(twins: Integers, held: Integers, keys: Integers, user: int, gain: float, mask: int) -> None:
     """Lower the keys of the user's twins to its `gain`, plus what rounding could add in their place.
 
     So greedy picks what it would have picked by recomputing them all. Were rounding ever to add more, it would pick
@@ -50,8 +50,11 @@ def _set_twins(
     users = rates.shape[1]
     found, totals = False, np.empty(users, np.int64)
     for realization in range(len(rates) // users):
-        meetings, first = part_of(rates, realization, users), part_of(twins, realization, users)
-        requests, preferences = part_of(demand, realization, users), part_of(tastes, realization, users)
+        meetings, first = realization_slice(rates, realization, users), realization_slice(twins, realization, users)
+        requests, preferences = (
+            realization_slice(demand, realization, users),
+            realization_slice(tastes, realization, users),
+        )
         kinds, highest = users, 0.0
         for user in range(users):
             total = 0  # twins' rows hold the same values in another order, which a sum of their bits does not see
@@ -78,7 +81,7 @@ def _set_twins(
     return found
 
 
-@borrowing_step
+@inline_kernel
 def _have_one_taste(preferences: Floats, a: int, b: int) -> bool:
     file = 0
     while file < preferences.shape[1] and preferences[a, file] == preferences[b, file]:
@@ -86,7 +89,7 @@ def _have_one_taste(preferences: Floats, a: int, b: int) -> bool:
     return bool(file == preferences.shape[1])
 
 
-@borrowing_step
+@inline_kernel
 def _can_swap(pairs: Floats | Integers, a: int, b: int) -> bool:
     for other in range(len(pairs)):
         if other != a and other != b and (pairs[a, other] != pairs[b, other] or pairs[other, a] != pairs[other, b]):

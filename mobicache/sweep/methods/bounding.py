@@ -16,7 +16,7 @@ vars(upper_bound)["revision"] = 2  # raise it when the values change, so that a 
 bounds.register(UPPER_BOUND)(upper_bound)
 
 
-class Bounding(Method):
+class BoundMethod(Method):
     arguments = ("problem",)
     has_caches = False
 

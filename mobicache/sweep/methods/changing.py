@@ -11,24 +11,24 @@ from numpy.random import Generator
 
 from mobicache.base.errors import InputError
 from mobicache.base.registry import Registry
-from mobicache.base.user_code import code_parts, code_version, is_ours
+from mobicache.base.user_code import code_version, is_built_in, source_digests
 from mobicache.model.problem import Problem
 from mobicache.online.limitations import policy_warnings, warm_up_warnings, workload_warnings
-from mobicache.online.registry import Driver, Policy, first_arguments, is_policy, opened, policies
+from mobicache.online.registry import Driver, Policy, first_arguments, is_policy, policies, with_policy_modules
 from mobicache.placement.registry import Strategy, strategies
 from mobicache.store.manifest import SETTING
 from mobicache.store.rows import short_name
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.methods.method import Decision, Method, needs_of
 from mobicache.sweep.methods.on_recordings import on_recordings
-from mobicache.sweep.parts.requests import EXAMPLE, REQUESTS_EACH, SERVING, Requests
+from mobicache.sweep.parts.requests import EXAMPLE, REQUESTS_EACH, SERVING, RequestsPart
 from mobicache.sweep.scenario import Scenario
 from mobicache.sweep.sources.recording import OFFERS
 
 _STRATEGY = "strategy"
 
 
-class Changing(Method):
+class PolicyMethod(Method):
     """A policy of ours may place by a strategy that its option `strategy` names, whose code then counts as its own."""
 
     def __init__(
@@ -64,7 +64,7 @@ class Changing(Method):
             driver.check(cases.offers[SERVING]().workload)
 
     def warnings(self, scenario: Scenario) -> Iterator[str]:
-        template, options = scenario.template(), scenario.part(Requests).options
+        template, options = scenario.template(), scenario.part(RequestsPart).options
         yield from policy_warnings(self.name, self.function, template)
         if cases := scenario.trial():
             workload = cases.offers[SERVING]().workload
@@ -84,10 +84,10 @@ class Changing(Method):
                 raise InputError(f"options.{short_name(self.name)}: {error}") from None
 
     def code_parts(self) -> dict[str, str]:
-        return super().code_parts() | (code_parts(self._inner) if self._inner else {})
+        return super().code_parts() | (source_digests(self._inner) if self._inner else {})
 
     def decide(self, cases: Cases, row: int, rng: Generator) -> Decision:
-        with opened(self.function) as policy:
+        with with_policy_modules(self.function) as policy:
             policy = copy.deepcopy(policy)  # what an object learns in one realization must not reach the next
             run = cases.offers[SERVING]().run(
                 _driver(cases.problems[row], policy, rng, self._bound(self.keywords(cases)))
@@ -112,13 +112,13 @@ class Changing(Method):
 
 
 def _driver(problem: Problem, policy: Policy, rng: Generator, keywords: dict[str, Any]) -> Driver:
-    from mobicache.online.simulate import driver_of  # a sweep without policies loads no simulator
+    from mobicache.online.simulate import build_driver  # a sweep without policies loads no simulator
 
-    return driver_of(problem, policy, rng, keywords)
+    return build_driver(problem, policy, rng, keywords)
 
 
 def _named_strategy(name: str, policy: Policy, options: dict[str, Any]) -> Strategy | None:
-    if not is_ours(policy) or not (parameter := inspect.signature(policy).parameters.get(_STRATEGY)):
+    if not is_built_in(policy) or not (parameter := inspect.signature(policy).parameters.get(_STRATEGY)):
         return None
     try:
         choice = options.get(_STRATEGY, parameter.default)

@@ -9,9 +9,9 @@ from typing import Any, ClassVar
 
 from numpy.random import Generator
 
-from mobicache.base.errors import InputError, unknown_name
+from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.base.registry import Registry
-from mobicache.base.user_code import code_parts, code_version
+from mobicache.base.user_code import code_version, source_digests
 from mobicache.evaluation.service import Service
 from mobicache.model.problem import Placement
 from mobicache.placement.registry import BatchForm
@@ -102,7 +102,7 @@ class Method(ABC):
         """Refuse the options' values, as far as can be told without running a user's code."""
 
     def code_parts(self) -> dict[str, str]:
-        return code_parts(self.function)
+        return source_digests(self.function)
 
     def version(self, proven_optimal: bool) -> str | None:
         return self.code if proven_optimal or "time_limit" in self.options else self._limited
@@ -126,7 +126,7 @@ class Method(ABC):
             if not known:
                 raise InputError(f"{self.name} takes no options, got {prefix}{option}={value}")
             if option in self.needs or (option not in known and not takes_any):
-                raise unknown_name("key", prefix + option, [prefix + name for name in known])
+                raise unknown_name_error("key", prefix + option, [prefix + name for name in known])
         try:
             signature.bind(*self.arguments, **dict.fromkeys([*self.needs, *self._keywords]))
         except TypeError:

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from mobicache.base.errors import InputError
 from mobicache.base.registry import Registry
-from mobicache.base.user_code import is_ours
+from mobicache.base.user_code import is_built_in
 from mobicache.model.problem import Problem
 from mobicache.online.limitations import strategy_warnings
 from mobicache.online.registry import is_policy
@@ -21,7 +21,7 @@ from mobicache.sweep.parts.requests import SERVING
 from mobicache.sweep.scenario import Scenario
 
 
-class Placing(Method):
+class PlacementMethod(Method):
     arguments = ("problem", "rng")
     is_fixed = True
 
@@ -39,7 +39,7 @@ class Placing(Method):
 
     def warnings(self, scenario: Scenario) -> Iterator[str]:
         yield from strategy_warnings(self.name, self.function, scenario.template())
-        is_unmarked = not is_ours(self.function) and strategies.registered(self.name) is not self.function
+        is_unmarked = not is_built_in(self.function) and strategies.registered(self.name) is not self.function
         if is_unmarked and SERVING in scenario.listed("offers") and is_policy(self.function) is None:
             yield (
                 f"{self.name} is run as a strategy, but it could also be a policy. Name its parameters (problem, rng) "
@@ -47,7 +47,7 @@ class Placing(Method):
             )
 
     def check_options(self) -> None:
-        if self.options and is_ours(self.function):  # ours check their options first, so nothing need be placed
+        if self.options and is_built_in(self.function):  # ours check their options first, so nothing need be placed
             no_room = Problem([[0]], [1.0], 1, capacity=0, deadline=1)
             try:
                 solve(no_room, self.function, np.random.default_rng(0), **self._keywords)

@@ -4,10 +4,10 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from mobicache.base.checks import flag, positive
+from mobicache.base.checks import check_flag, check_positive
 from mobicache.base.errors import InputError
 from mobicache.store.rows import UPPER_BOUND, setting_of, short_name
-from mobicache.sweep.methods.catalogue import Choice, choice_of
+from mobicache.sweep.methods.catalogue import MethodChoice, resolve_method
 from mobicache.sweep.methods.method import Method
 
 _NAME_APART = "set each one's __name__, or make them with functools.partial, whose keywords join the name"
@@ -20,9 +20,9 @@ class MethodSettings:
         given = config["strategies"] if isinstance(config["strategies"], list) else [config["strategies"]]
         if not given:
             raise InputError("strategies must name at least one strategy, got []")
-        self._time_limit = positive("time_limit", config["time_limit"])
-        self.choices: dict[str, Choice] = {}
-        for choice in map(choice_of, given + ([UPPER_BOUND] if flag("bound", config["bound"]) else [])):
+        self._time_limit = check_positive("time_limit", config["time_limit"])
+        self.choices: dict[str, MethodChoice] = {}
+        for choice in map(resolve_method, given + ([UPPER_BOUND] if check_flag("bound", config["bound"]) else [])):
             if self.choices.setdefault(choice.name, choice).function is not choice.function:
                 raise InputError(f"two different strategies are named {choice.name!r}; {_NAME_APART}")
         self._methods: dict[str, Method] = {}
@@ -36,7 +36,7 @@ class MethodSettings:
         names = list(self.choices)
         return sorted(self._methods.values(), key=lambda method: names.index(method.name))
 
-    def _method(self, choice: Choice, options: dict[str, Any]) -> Method:
+    def _method(self, choice: MethodChoice, options: dict[str, Any]) -> Method:
         setting = setting_of(choice.name, options)
         if setting not in self._methods:
             self._methods[setting] = choice.method(options, self._time_limit)

@@ -1,8 +1,8 @@
 """The parts, in the order in which they are built and draw."""
 
-from mobicache.sweep.parts.contacts import Contacts
-from mobicache.sweep.parts.library import Library
+from mobicache.sweep.parts.contacts import ContactsPart
+from mobicache.sweep.parts.library import LibraryPart
 from mobicache.sweep.parts.part import Part
-from mobicache.sweep.parts.requests import Requests
+from mobicache.sweep.parts.requests import RequestsPart
 
-PARTS: list[type[Part]] = [Contacts, Library, Requests]
+PARTS: list[type[Part]] = [ContactsPart, LibraryPart, RequestsPart]

@@ -5,24 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from mobicache.base.checks import positive, whole
+from mobicache.base.checks import check_integer, check_positive
 from mobicache.base.errors import InputError
 from mobicache.model.problem import MAX_COUNT, MAX_USERS, Problem
 from mobicache.store.rows import DAY
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.described import Settings
-from mobicache.sweep.parts.part import Part, Setup
+from mobicache.sweep.parts.part import BuildContext, Part
 from mobicache.sweep.sources.catalogue import source_type
 from mobicache.sweep.sources.recording import OFFERS
 
 _LARGEST_DENSE_TEMPLATE = 500
 
 
-class Contacts(Part):
+class ContactsPart(Part):
     keys = ("contacts", "users", "deadline", "per_contact")
 
-    def __init__(self, point: Settings, setup: Setup) -> None:
-        settings, self.deadline = dict(point["contacts"]), positive("deadline", point["deadline"])
+    def __init__(self, point: Settings, setup: BuildContext) -> None:
+        settings, self.deadline = dict(point["contacts"]), check_positive("deadline", point["deadline"])
         model = self.model = str(settings.pop("model"))
         source = self.source = setup.once(
             ["contacts", model, settings, self.deadline], lambda: source_type(model)(settings, self.deadline)
@@ -31,7 +31,7 @@ class Contacts(Part):
         if users is None and ids is None:
             raise InputError("users needs a value")
         users = len(ids) if users is None and ids is not None else users
-        self.users = whole("users", users, minimum=1, maximum=MAX_USERS)
+        self.users = check_integer("users", users, minimum=1, maximum=MAX_USERS)
         if ids is not None and self.users != len(ids):
             raise InputError(
                 f"users={self.users}, but contacts={model} has {len(ids)} users. "
@@ -39,7 +39,7 @@ class Contacts(Part):
             )
         source.check_size(self.users)
         self.user_ids = np.arange(self.users) if ids is None else ids
-        self.per_contact = whole("per_contact", point["per_contact"], maximum=MAX_COUNT)
+        self.per_contact = check_integer("per_contact", point["per_contact"], maximum=MAX_COUNT)
         own = {"contacts": model, "users": self.users, "deadline": self.deadline, "per_contact": self.per_contact}
         self.identity, self.columns = own | _prefixed(source.identity), own | _prefixed(source.columns)
         self.offers = OFFERS if source.can_record else frozenset()

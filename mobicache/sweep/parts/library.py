@@ -9,9 +9,9 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from mobicache.base.checks import number, whole
+from mobicache.base.checks import check_integer, check_number
 from mobicache.base.errors import InputError
-from mobicache.base.options import build, option_names, settle
+from mobicache.base.options import build_options, option_names, set_frozen_fields
 from mobicache.demand.capacities import draw_capacities
 from mobicache.demand.popularity import MAX_FILES, zipf
 from mobicache.demand.tastes import draw_tastes
@@ -21,19 +21,19 @@ from mobicache.model.shares import check_taste_size
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.described import Settings
 from mobicache.sweep.helpers import helper_rows, with_helpers, without_helpers
-from mobicache.sweep.parts.contacts import Contacts
-from mobicache.sweep.parts.own_library import Devices, OwnLibrary, library_settings
-from mobicache.sweep.parts.part import Part, Setup
+from mobicache.sweep.parts.contacts import ContactsPart
+from mobicache.sweep.parts.own_library import CustomLibrary, Devices, library_settings
+from mobicache.sweep.parts.part import BuildContext, Part
 
 _WALKS = ("waypoint", "slaw")
-_count = partial(whole, maximum=MAX_COUNT)
+_count = partial(check_integer, maximum=MAX_COUNT)
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
-    "files": partial(whole, minimum=1, maximum=MAX_FILES),
-    "zipf": number,
-    "plateau": number,
-    "max_segments": partial(whole, minimum=1, maximum=MAX_SEGMENTS),
-    "tastes": partial(number, maximum=1),
-    "capacity_spread": partial(number, maximum=1),
+    "files": partial(check_integer, minimum=1, maximum=MAX_FILES),
+    "zipf": check_number,
+    "plateau": check_number,
+    "max_segments": partial(check_integer, minimum=1, maximum=MAX_SEGMENTS),
+    "tastes": partial(check_number, maximum=1),
+    "capacity_spread": partial(check_number, maximum=1),
     "helper_capacity": _count,
 }
 
@@ -53,25 +53,25 @@ class LibraryOptions:
 
     def __post_init__(self) -> None:
         given = {name: value for name in _CHECKS if (value := getattr(self, name)) is not None}
-        settle(self, **{name: _CHECKS[name](name, value) for name, value in given.items()})
+        set_frozen_fields(self, **{name: _CHECKS[name](name, value) for name, value in given.items()})
         if self.capacity_spread and isinstance(self.capacity, list):
             raise InputError("capacity_spread draws around one capacity, but a list was given")
 
     def settle_for(self, users: int) -> None:
         if isinstance(self.capacity, list):
-            settle(self, capacity=_for_each_user("capacity", "a size", self.capacity, users, _count))
+            set_frozen_fields(self, capacity=_for_each_user("capacity", "a size", self.capacity, users, _count))
         else:
-            settle(self, capacity=_count("capacity", self.capacity))
+            set_frozen_fields(self, capacity=_count("capacity", self.capacity))
         if self.demand is not None:
-            settle(self, demand=_for_each_user("demand", "a weight", self.demand, users, number))
+            set_frozen_fields(self, demand=_for_each_user("demand", "a weight", self.demand, users, check_number))
 
 
-class Library(Part):
+class LibraryPart(Part):
     keys = (*option_names(LibraryOptions), "library")
     batched = True
 
-    def __init__(self, point: Settings, setup: Setup) -> None:
-        options, contacts = build(LibraryOptions, point), setup.part(Contacts)
+    def __init__(self, point: Settings, setup: BuildContext) -> None:
+        options, contacts = build_options(LibraryOptions, point), setup.part(ContactsPart)
         options.settle_for(contacts.users)
         self._options, self.own = options, None
         self._helpers = helper_rows(options.helpers, contacts.user_ids, contacts.source.places)
@@ -129,7 +129,7 @@ class Library(Part):
             drawn = draw_capacities(template.capacity, among, options.capacity_spread, rngs)
             cases.drawn["capacity"] = cases.user_columns["own_capacity"] = drawn
 
-    def _take_own(self, given: Settings, point: Settings, setup: Setup, contacts: Contacts) -> OwnLibrary:
+    def _take_own(self, given: Settings, point: Settings, setup: BuildContext, contacts: ContactsPart) -> CustomLibrary:
         options, ids = self._options, contacts.source.user_ids
         for name in ("zipf", "plateau"):
             if getattr(options, name) is not None:
@@ -141,7 +141,7 @@ class Library(Part):
             raise InputError("tastes draws preferences, but requests.replay serves the log's own; give one of the two")
         demand = without_helpers(np.array(options.demand or np.ones(contacts.users)), self._helpers)
         devices = Devices(demand, options.demand is not None, None if ids is None else ids.tolist())
-        own = OwnLibrary(
+        own = CustomLibrary(
             given,
             setup,
             devices,
@@ -149,7 +149,7 @@ class Library(Part):
             max_segments=options.max_segments,
             by_user=options.tastes is None,
             replay=replay,
-            seed=whole("seed", point["seed"]),
+            seed=check_integer("seed", point["seed"]),
         )
         segments = own.segments
         most = (options.max_segments or 1) if segments is None else int(segments.max())

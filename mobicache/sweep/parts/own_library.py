@@ -9,20 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mobicache.base.errors import InputError
-from mobicache.base.options import build, check_keys, option_names
-from mobicache.demand.audience import Audience, AudienceOptions, Wishes
+from mobicache.base.options import build_options, check_keys, option_names
+from mobicache.demand.audience import PreferenceOptions, RequestDistribution, UserPreferences
 from mobicache.demand.library import Library
 from mobicache.demand.library_table import read_library
 from mobicache.demand.sizes import parse_bytes
-from mobicache.demand.tally import Tally
+from mobicache.demand.tally import RequestCounts
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.problem import MAX_SEGMENTS
 from mobicache.model.shares import check_taste_size
 from mobicache.sweep.cases import Cases
-from mobicache.sweep.described import Described, Settings
-from mobicache.sweep.parts.part import Setup
+from mobicache.sweep.described import DrawMetadata, Settings
+from mobicache.sweep.parts.part import BuildContext
 from mobicache.sweep.provenance import file_checksums
-from mobicache.tables.table import Doubt
+from mobicache.tables.table import ReadWarning
 
 _READING_KEYS = (
     "columns",
@@ -35,7 +35,7 @@ _READING_KEYS = (
     "bad_rows",
     "max_megabytes",
 )
-_KEYS = ("path", *_READING_KEYS, "segment_size", *option_names(AudienceOptions))
+_KEYS = ("path", *_READING_KEYS, "segment_size", *option_names(PreferenceOptions))
 _SEGMENTS_OF_THE_LARGEST = 3
 
 # A value for `library.match` that a config cannot give. It matches a log's users to the devices if their ids agree, and
@@ -64,7 +64,7 @@ def library_settings(section: object) -> dict[str, Any]:
     return given
 
 
-class OwnLibrary(Described):
+class CustomLibrary(DrawMetadata):
     """It counts by its content, and all that grows with the table is in `bulk`. Its keys are without `library.`.
 
     Args:
@@ -78,7 +78,7 @@ class OwnLibrary(Described):
     def __init__(
         self,
         given: Settings,
-        setup: Setup,
+        setup: BuildContext,
         devices: Devices,
         *,
         files: int | None,
@@ -89,17 +89,17 @@ class OwnLibrary(Described):
     ) -> None:
         may_pool = given.get("match") is MATCH_OR_POOL
         given = {**given, "match": None} if may_pool else given
-        path, options = Path(str(given["path"])).expanduser(), build(AudienceOptions, given)
+        path, options = Path(str(given["path"])).expanduser(), build_options(PreferenceOptions, given)
         reading = {key: given[key] for key in _READING_KEYS if key in given}
         whole = setup.once(["library", path, reading], lambda: read_library(path, **reading))
         self.files, self.holdout = min(files or len(whole.names), len(whole.names)), options.holdout
         chooses_files = bool(options.holdout) and self.files < len(whole.names)
 
-        def audience_of(options: AudienceOptions, by_user: bool) -> Audience:
+        def audience_of(options: PreferenceOptions, by_user: bool) -> UserPreferences:
             counting: dict[str, Any] = options.counting(by_user=by_user) | {"files": self.files, "replay": replay}
             counting |= {"seed": seed} if chooses_files else {}
-            tally = setup.once(["tally", path, reading, counting], lambda: Tally(whole, **counting))
-            return Audience(tally, options, devices.demand, devices.ids, weighted=devices.weighted)
+            tally = setup.once(["tally", path, reading, counting], lambda: RequestCounts(whole, **counting))
+            return UserPreferences(tally, options, devices.demand, devices.ids, weighted=devices.weighted)
 
         audience = audience_of(options, by_user)
         if may_pool and audience.draws_users:
@@ -124,8 +124,8 @@ class OwnLibrary(Described):
         labels = {key: str(value) for key, value in (reading | {"path": path}).items()}
         self.columns = labels | self.identity | {"segment_size": self._segment_size, "left_out": self.library.left_out}
         read = self.library.notes
-        self.notes = (*(note for note in read if not isinstance(note, Doubt)), *audience.notes)
-        self.warnings = (*(str(note) for note in read if isinstance(note, Doubt)), *audience.warnings)
+        self.notes = (*(note for note in read if not isinstance(note, ReadWarning)), *audience.notes)
+        self.warnings = (*(str(note) for note in read if isinstance(note, ReadWarning)), *audience.warnings)
 
     @property
     def library(self) -> Library:
@@ -136,7 +136,7 @@ class OwnLibrary(Described):
         """[file], where the table has sizes."""
         return None if self._segment_size is None else self.library.segments(self._segment_size, 1, MAX_SEGMENTS)[0]
 
-    def sample(self) -> Wishes:
+    def sample(self) -> RequestDistribution:
         """Those of every realization, or like them where `draw` replaces them."""
         rng = np.random.default_rng(0)
         return self.audience.draw(rng, rng)[0]
@@ -169,7 +169,7 @@ class OwnLibrary(Described):
         return size
 
 
-def _stacked(wishes: list[Wishes]) -> dict[str, Floats]:
+def _stacked(wishes: list[RequestDistribution]) -> dict[str, Floats]:
     """As ProblemBatch takes them."""
     popularity, demand = map(np.stack, zip(*wishes, strict=True))
     if popularity.ndim == 2:

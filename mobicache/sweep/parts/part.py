@@ -8,19 +8,19 @@ from typing import Any, ClassVar, TypeVar
 
 from mobicache.model.problem import Problem
 from mobicache.sweep.cases import Cases
-from mobicache.sweep.described import Described, Settings
+from mobicache.sweep.described import DrawMetadata, Settings
 
 Made = TypeVar("Made")
 
 
-class Part(Described, ABC):
+class Part(DrawMetadata, ABC):
     keys: ClassVar[tuple[str, ...]]  # top-level; a section counts by its name
     offers: frozenset[str] = frozenset()  # what `draw` may put in Cases.offers
     tables: tuple[str, ...] = ()  # those that its judge's service has in `tables`, to be stored
     is_tried_first = False  # whether only a draw shows if its keys are within their limits
 
     @abstractmethod
-    def __init__(self, point: Settings, setup: "Setup") -> None:
+    def __init__(self, point: Settings, setup: "BuildContext") -> None:
         """Validates its keys of the point's config."""
 
     @classmethod
@@ -36,7 +36,7 @@ class Part(Described, ABC):
 
 
 @dataclass
-class Setup:
+class BuildContext:
     """The earlier parts of a scenario that is being built, and what the points of a sweep share."""
 
     shared: dict[str, Any]

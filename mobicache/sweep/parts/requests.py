@@ -3,18 +3,18 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mobicache.base.checks import flag, number, positive, whole
+from mobicache.base.checks import check_flag, check_integer, check_number, check_positive
 from mobicache.base.errors import InputError
-from mobicache.base.options import build, check_keys, option_names, settle
+from mobicache.base.options import build_options, check_keys, option_names, set_frozen_fields
 from mobicache.store.rows import REQUESTS, TIMELINE
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.described import Settings
-from mobicache.sweep.parts.contacts import Contacts
-from mobicache.sweep.parts.library import Library
-from mobicache.sweep.parts.own_library import OwnLibrary
-from mobicache.sweep.parts.part import Part, Setup
+from mobicache.sweep.parts.contacts import ContactsPart
+from mobicache.sweep.parts.library import LibraryPart
+from mobicache.sweep.parts.own_library import CustomLibrary
+from mobicache.sweep.parts.part import BuildContext, Part
 from mobicache.sweep.sources.custom import CustomSource
-from mobicache.sweep.sources.source import Source
+from mobicache.sweep.sources.source import ContactSource
 
 SERVING = "serving"  # the offer through which a policy meets the requests
 EXAMPLE = "requests.rate=0.001, in requests a second for each user"
@@ -35,15 +35,15 @@ class RequestOptions:
     def __post_init__(self) -> None:
         from mobicache.online.workload import MAX_STRETCHES  # a sweep without requests loads no simulator
 
-        settle(
+        set_frozen_fields(
             self,
-            rate=None if self.rate is None else positive("requests.rate", self.rate),
-            duration=None if self.duration is None else positive("requests.duration", self.duration),
-            warm_up=None if self.warm_up is None else number("requests.warm_up", self.warm_up),
-            drift=number("requests.drift", self.drift),
-            stretches=whole("requests.stretches", self.stretches, minimum=1, maximum=MAX_STRETCHES),
-            store=flag("requests.store", self.store),
-            replay=None if self.replay is None else flag("requests.replay", self.replay),
+            rate=None if self.rate is None else check_positive("requests.rate", self.rate),
+            duration=None if self.duration is None else check_positive("requests.duration", self.duration),
+            warm_up=None if self.warm_up is None else check_number("requests.warm_up", self.warm_up),
+            drift=check_number("requests.drift", self.drift),
+            stretches=check_integer("requests.stretches", self.stretches, minimum=1, maximum=MAX_STRETCHES),
+            store=check_flag("requests.store", self.store),
+            replay=None if self.replay is None else check_flag("requests.replay", self.replay),
         )
         for name in ("rate", "drift"):
             if self.replay and getattr(self, name):
@@ -64,10 +64,10 @@ class RequestOptions:
         assert self.rate is not None
         usual = REQUESTS_EACH / self.rate
         warm_up = usual if self.warm_up is None else self.warm_up
-        return warm_up, positive("the duration that requests.rate implies", warm_up + usual)
+        return warm_up, check_positive("the duration that requests.rate implies", warm_up + usual)
 
 
-class Requests(Part):
+class RequestsPart(Part):
     """It reads the finished problem, and so comes last."""
 
     keys = ("requests",)
@@ -78,16 +78,16 @@ class Requests(Part):
     def is_wanted(cls, point: Settings) -> bool:
         return bool(_given(point))
 
-    def __init__(self, point: Settings, setup: Setup) -> None:
-        given, own, source = _given(point), setup.part(Library).own, setup.part(Contacts).source
+    def __init__(self, point: Settings, setup: BuildContext) -> None:
+        given, own, source = _given(point), setup.part(LibraryPart).own, setup.part(ContactsPart).source
         if "rate" not in given and "replay" not in given:
             raise InputError(f"requests.{next(iter(given))} needs a rate, such as {EXAMPLE}; or requests.replay=true")
-        options = self.options = build(RequestOptions, given)
+        options = self.options = build_options(RequestOptions, given)
         if options.replay and own is None:
             raise InputError("requests.replay needs a log of requests with times; give it as library.path")
         if not source.can_record and not options.replay:
             warm_up, duration = options.poisson_lengths()
-            settle(options, warm_up=warm_up, duration=duration)
+            set_frozen_fields(options, warm_up=warm_up, duration=duration)
         self._audience = own.audience if own and (options.replay or own.holdout) else None
         self._has_own_clock = source.user_ids is not None
         self.identity = self.columns = {f"requests.{k}": v for k, v in vars(options).items() if k != "store"}
@@ -112,13 +112,13 @@ class Requests(Part):
             )
 
     def draw(self, cases: Cases) -> None:
-        from mobicache.sweep.serving import Serving
+        from mobicache.sweep.serving import SimulationCase
 
-        serving = Serving(cases, self.options, self._audience, has_own_clock=self._has_own_clock)
+        serving = SimulationCase(cases, self.options, self._audience, has_own_clock=self._has_own_clock)
         cases.judge, cases.offers[SERVING] = serving.judge, lambda: serving
 
 
-def _replay_notes(own: OwnLibrary, options: RequestOptions, source: Source) -> tuple[str, ...]:
+def _replay_notes(own: CustomLibrary, options: RequestOptions, source: ContactSource) -> tuple[str, ...]:
     notes, held_from = ["The log's own requests are served at their own times."], own.audience.tally.held_from
     if held_from is not None:
         notes.append(

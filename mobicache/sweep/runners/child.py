@@ -20,10 +20,10 @@ from functools import lru_cache, partial
 from typing import IO, Any, NoReturn
 
 from mobicache.base.errors import InputError, RunError, error_summary
-from mobicache.sweep.job import Job, Limits, Outcome, WorkerDiedError
-from mobicache.sweep.runners.lookout import posted
-from mobicache.sweep.runners.parcels import pack, unpack
-from mobicache.sweep.runners.watch import run_watched
+from mobicache.sweep.job import BatchLimits, BatchResult, Job, WorkerDiedError
+from mobicache.sweep.runners.lookout import encode_heartbeat
+from mobicache.sweep.runners.parcels import deserialize_job, serialize_job
+from mobicache.sweep.runners.watch import run_with_watchdog
 
 _PR_SET_PDEATHSIG = 1
 _CHARACTERS_IN_A_MESSAGE = 900  # a pipe takes 4,096 bytes whole, so a timeout never leaves half a message in it
@@ -51,11 +51,11 @@ class ChildProcess:
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
 
-    def start(self, job: Job, realizations: range, limits: Limits) -> None:
+    def start(self, job: Job, realizations: range, limits: BatchLimits) -> None:
         """Send a batch to the child. Raises InputError if the job cannot be pickled."""
         bulk = {str(id(item)): item for item in job.bulk}
         if job not in self._packed:
-            self._packed[job] = pack(job, list(bulk))
+            self._packed[job] = serialize_job(job, list(bulk))
         new_bulk = {key: pickle.dumps(item) for key, item in bulk.items() if key not in self._bulk_sent}
         self._bulk_sent |= bulk
         self.last_post = None
@@ -63,7 +63,7 @@ class ChildProcess:
         with suppress(OSError):  # the child has died, which `outcome` reports
             _send(self._process.stdin, self._packed[job], new_bulk, realizations, limits)
 
-    def outcome(self, seconds: float) -> Outcome | None:
+    def outcome(self, seconds: float) -> BatchResult | None:
         """Wait this long for the batch's outcome.
 
         Raises WorkerDiedError if the child has died, and InputError if it could not unpickle the job.
@@ -152,7 +152,7 @@ def _serve(driver: int) -> NoReturn:
 
     threading.Thread(target=receive, daemon=True).start()
     bulk: dict[str, bytes] = {}
-    job_of = lru_cache(maxsize=4)(lambda packed: unpack(packed, bulk))
+    job_of = lru_cache(maxsize=4)(lambda packed: deserialize_job(packed, bulk))
     while True:
         packed, new_bulk, realizations, limits = batches.get()
         bulk.update(new_bulk)
@@ -161,7 +161,7 @@ def _serve(driver: int) -> NoReturn:
         except Exception as error:
             send("refusal", error_summary(error))
         else:
-            send("outcome", run_watched(job, realizations, limits, lambda at: send("post", posted(at))))
+            send("outcome", run_with_watchdog(job, realizations, limits, lambda at: send("post", encode_heartbeat(at))))
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ _BULK_KEPT = 8
 _unpacked: dict[str, object] = {}  # in a worker, by key; the latest used is last
 
 
-def pack(job: Job, bulk_keys: Sequence[str]) -> bytes:
+def serialize_job(job: Job, bulk_keys: Sequence[str]) -> bytes:
     """The job with a key for each item of its bulk. Users' code is packed by value: workers may lack their files."""
     keys, buffer = dict(zip(map(id, job.bulk), bulk_keys, strict=True)), io.BytesIO()
 
@@ -31,7 +31,7 @@ def pack(job: Job, bulk_keys: Sequence[str]) -> bytes:
     return buffer.getvalue()
 
 
-def unpack(packed: bytes, packed_bulk: Mapping[str, Any]) -> Job:
+def deserialize_job(packed: bytes, packed_bulk: Mapping[str, Any]) -> Job:
     class Unpacker(pickle.Unpickler):
         def persistent_load(self, key: str) -> object:
             # A copy: arrays read in place would be read-only, for which every kernel compiles again.

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Protocol
 
 from mobicache.sweep.backlog import Batch
-from mobicache.sweep.job import Limits, Lost, Outcome, Position
+from mobicache.sweep.job import BatchLimits, BatchPosition, BatchResult, LostBatch
 
-Finished = list[tuple[Batch, Outcome | Lost]]
-OnOverdue = Callable[[Batch, Position], None]
+Finished = list[tuple[Batch, BatchResult | LostBatch]]
+OnOverdue = Callable[[Batch, BatchPosition], None]
 
 
 class Runner(Protocol):
@@ -18,7 +18,7 @@ class Runner(Protocol):
 
     def in_flight(self) -> int: ...
 
-    def submit(self, batch: Batch, limits: Limits) -> None: ...
+    def submit(self, batch: Batch, limits: BatchLimits) -> None: ...
 
     def collect(self, on_overdue: OnOverdue) -> Finished:
         """Waits for a batch to finish, but not for long, and tells of any that is overdue."""

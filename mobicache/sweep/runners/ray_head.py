@@ -13,7 +13,7 @@ _CALL_SECONDS = 2.0
 _SILENCE_SECONDS = 30.0
 
 
-class Head:
+class HeadClient:
     """It also holds the workers' posts, so that the nodes need no shared disk."""
 
     def __init__(self) -> None:

@@ -14,7 +14,7 @@ _CONNECT_SECONDS = 4.0
 
 
 @contextmanager
-def joined(address: str) -> Iterator[None]:
+def connect_to_cluster(address: str) -> Iterator[None]:
     if address != "auto":
         _check_head(address)
     try:

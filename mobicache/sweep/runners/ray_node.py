@@ -6,8 +6,8 @@ It has no dashboard, Jobs server or agents, so it probes no cloud addresses, and
 import importlib
 import sys
 
-from mobicache.sweep.runners.ray_start import trimmed
+from mobicache.sweep.runners.ray_start import minimal_ray_processes
 
 if __name__ == "__main__":
-    with trimmed():
+    with minimal_ray_processes():
         importlib.import_module("ray.scripts.scripts").start(["--block", *sys.argv[1:]])

@@ -13,14 +13,14 @@ import numpy as np
 
 from mobicache.base.errors import InputError, RunError, error_summary
 from mobicache.sweep.backlog import Batch
-from mobicache.sweep.job import Job, Limits, Lost, Outcome, WorkerDiedError
+from mobicache.sweep.job import BatchLimits, BatchResult, Job, LostBatch, WorkerDiedError
 from mobicache.sweep.provenance import numerical_software
-from mobicache.sweep.runners.lookout import Lookout
-from mobicache.sweep.runners.parcels import pack
+from mobicache.sweep.runners.lookout import BatchMonitor
+from mobicache.sweep.runners.parcels import serialize_job
 from mobicache.sweep.runners.protocol import Finished, OnOverdue
-from mobicache.sweep.runners.ray_head import Head
-from mobicache.sweep.runners.ray_join import joined
-from mobicache.sweep.runners.ray_start import embedded, plain_logs, ray
+from mobicache.sweep.runners.ray_head import HeadClient
+from mobicache.sweep.runners.ray_join import connect_to_cluster
+from mobicache.sweep.runners.ray_start import embedded_ray, plain_logs, ray
 
 log = logging.getLogger(__name__)
 
@@ -48,15 +48,15 @@ class RayRunner:
         with ExitStack() as stack:
             stack.enter_context(plain_logs())
             if not ray.is_initialized() and cluster:
-                stack.enter_context(joined(cluster))
+                stack.enter_context(connect_to_cluster(cluster))
             elif self._is_embedded:
                 log.info("Starting Ray.")
-                stack.enter_context(embedded(workers))
+                stack.enter_context(embedded_ray(workers))
                 software = {}  # its workers share this installation
-            self._head, self._stack = Head(), stack.pop_all()
+            self._head, self._stack = HeadClient(), stack.pop_all()
         # The driver retries, not Ray, which would do so without end for a worker that it ended for memory.
         self._task = ray.remote(num_cpus=1, max_retries=0)(_task(software))
-        self._running: dict[Any, Lookout] = {}
+        self._running: dict[Any, BatchMonitor] = {}
         self._packed: dict[Job, bytes] = {}
         # By id: a key, the reference, and the object itself, which keeps the id taken.
         self._bulk: dict[int, tuple[str, Any, object]] = {}
@@ -78,11 +78,11 @@ class RayRunner:
     def in_flight(self) -> int:
         return len(self._running)
 
-    def submit(self, batch: Batch, limits: Limits) -> None:
+    def submit(self, batch: Batch, limits: BatchLimits) -> None:
         shared = [self._shared(item) for item in batch.job.bulk]
         if batch.job not in self._packed:
-            self._packed[batch.job] = pack(batch.job, [key for key, _ in shared])
-        lookout = Lookout(batch, limits, secrets.token_bytes(12))
+            self._packed[batch.job] = serialize_job(batch.job, [key for key, _ in shared])
+        lookout = BatchMonitor(batch, limits, secrets.token_bytes(12))
         orders = pickle.dumps((batch.realizations, limits, lookout.key))
         self._running[self._task.remote(self._packed[batch.job], orders, **dict(shared))] = lookout
 
@@ -111,7 +111,7 @@ class RayRunner:
     def _by_age(self, least: float, most: float) -> float:
         return min(max(_SHARE_OF_AGE * (time.monotonic() - self._born), least), most)
 
-    def _outcome(self, reference: Any) -> Outcome | Lost:
+    def _outcome(self, reference: Any) -> BatchResult | LostBatch:
         lookout = self._running.pop(reference)
         try:
             result = ray.get(reference)
@@ -170,8 +170,8 @@ def _task(drivers_software: dict[str, str]) -> Callable[..., Any]:
         for name, ours in drivers_software.items():
             if (theirs := numerical_software().get(name)) != ours:
                 return f"the node {socket.gethostname()} has {name} {theirs}, but the driver has {ours}. {advice}"
-        from mobicache.sweep.runners.ray_worker import work
+        from mobicache.sweep.runners.ray_worker import run_worker_batch
 
-        return work(packed, orders, packed_bulk)
+        return run_worker_batch(packed, orders, packed_bulk)
 
     return mobicache_batch

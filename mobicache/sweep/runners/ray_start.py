@@ -37,7 +37,7 @@ _EMBEDDED_ENVIRONMENT = {
 
 
 @contextmanager
-def embedded(workers: int | None) -> Iterator[None]:
+def embedded_ray(workers: int | None) -> Iterator[None]:
     with ExitStack() as undo:
         # A token for this run alone shuts out the machine's other users, and Ray writes none to the home folder.
         token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
@@ -47,7 +47,7 @@ def embedded(workers: int | None) -> Iterator[None]:
         for name, value in (_EMBEDDED_ENVIRONMENT | token).items():
             undo.enter_context(_environment(name, value))
         undo.enter_context(_replaced(ray._private.ray_constants, "ENABLE_RAY_CLUSTER", False))
-        undo.enter_context(trimmed())
+        undo.enter_context(minimal_ray_processes())
         undo.enter_context(_replaced(ray._private.node.Node, "kill_all_processes", _end_processes))
         folder = _temp_folder()
         undo.callback(ray.shutdown)
@@ -67,7 +67,7 @@ def embedded(workers: int | None) -> Iterator[None]:
 
 
 @contextmanager
-def trimmed() -> Iterator[None]:
+def minimal_ray_processes() -> Iterator[None]:
     """A node that starts within this has only the processes that a sweep needs."""
     services = ray._private.services
     with ExitStack() as undo:

@@ -5,18 +5,20 @@ import pickle
 from collections.abc import Mapping
 from typing import Any
 
-from mobicache.sweep.job import Outcome
-from mobicache.sweep.runners.lookout import posted
-from mobicache.sweep.runners.parcels import unpack
-from mobicache.sweep.runners.ray_head import Head
-from mobicache.sweep.runners.watch import run_watched
+from mobicache.sweep.job import BatchResult
+from mobicache.sweep.runners.lookout import encode_heartbeat
+from mobicache.sweep.runners.parcels import deserialize_job
+from mobicache.sweep.runners.ray_head import HeadClient
+from mobicache.sweep.runners.watch import run_with_watchdog
 
 
-def work(packed: bytes, orders: bytes, packed_bulk: Mapping[str, Any]) -> Outcome:
+def run_worker_batch(packed: bytes, orders: bytes, packed_bulk: Mapping[str, Any]) -> BatchResult:
     if not (notices := logging.getLogger("mobicache")).handlers:  # Ray passes a worker's output on to the driver
         notices.addHandler(logging.StreamHandler())
         notices.setLevel(logging.INFO)
-    head, (realizations, limits, key) = Head(), pickle.loads(orders)
-    outcome = run_watched(unpack(packed, packed_bulk), realizations, limits, lambda at: head.post(key, posted(at)))
+    head, (realizations, limits, key) = HeadClient(), pickle.loads(orders)
+    outcome = run_with_watchdog(
+        deserialize_job(packed, packed_bulk), realizations, limits, lambda at: head.post(key, encode_heartbeat(at))
+    )
     head.forget([key])
     return outcome

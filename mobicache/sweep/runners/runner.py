@@ -8,11 +8,11 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Self
 
-from mobicache.base.checks import whole
-from mobicache.base.errors import InputError, unknown_name
-from mobicache.base.options import settle
+from mobicache.base.checks import check_integer
+from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.base.options import set_frozen_fields
 from mobicache.sweep.job import Job
-from mobicache.sweep.runners.ahead import compiling_ahead
+from mobicache.sweep.runners.ahead import precompile_in_background
 from mobicache.sweep.runners.protocol import Runner
 from mobicache.sweep.runners.serial import SerialRunner
 
@@ -28,10 +28,12 @@ class RunnerOptions:
 
     def __post_init__(self) -> None:
         if self.kind not in _KINDS:
-            raise unknown_name("runner", self.kind, _KINDS)
+            raise unknown_name_error("runner", self.kind, _KINDS)
         for name, most in (("workers", 100_000), ("batch_size", 1_000_000)):
             if getattr(self, name) is not None:
-                settle(self, **{name: whole(f"runner.{name}", getattr(self, name), minimum=1, maximum=most)})
+                set_frozen_fields(
+                    self, **{name: check_integer(f"runner.{name}", getattr(self, name), minimum=1, maximum=most)}
+                )
         if self.address is not None and not isinstance(self.address, str):
             raise InputError(f"runner.address must be HOST:PORT or auto, got {self.address!r}")
 
@@ -41,7 +43,7 @@ class RunnerOptions:
         return None if address in ("", "local") else address
 
 
-class Session:
+class RunnerSession:
     """Starts its runner when there is first something to run, so a finished sweep starts nothing.
 
     `meanwhile` runs in another thread while Ray starts.
@@ -60,7 +62,7 @@ class Session:
         elif self._runner is None:
             started = time.monotonic()
             if first and not self.options.cluster:
-                self._stack.enter_context(compiling_ahead(first))
+                self._stack.enter_context(precompile_in_background(first))
             from mobicache.sweep.runners.ray_runner import RayRunner
 
             self._stack.enter_context(ThreadPoolExecutor(1)).submit(self._meanwhile)

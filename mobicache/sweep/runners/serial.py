@@ -8,11 +8,11 @@ import logging
 
 from mobicache.base.errors import InputError
 from mobicache.sweep.backlog import Batch
-from mobicache.sweep.job import Limits, Lost, Outcome, Position, WorkerDiedError
+from mobicache.sweep.job import BatchLimits, BatchPosition, BatchResult, LostBatch, WorkerDiedError
 from mobicache.sweep.runners.child import ChildProcess
-from mobicache.sweep.runners.lookout import Lookout
+from mobicache.sweep.runners.lookout import BatchMonitor
 from mobicache.sweep.runners.protocol import Finished, OnOverdue
-from mobicache.sweep.runners.watch import run_watched
+from mobicache.sweep.runners.watch import run_with_watchdog
 
 log = logging.getLogger(__name__)
 
@@ -23,9 +23,9 @@ class SerialRunner:
     depth = 1
 
     def __init__(self) -> None:
-        self._waiting: list[tuple[Batch, Limits]] = []
+        self._waiting: list[tuple[Batch, BatchLimits]] = []
         self._child: ChildProcess | None = None
-        self._in_child: Lookout | None = None  # follows the batch that the child is running
+        self._in_child: BatchMonitor | None = None  # follows the batch that the child is running
         self._can_use_child = True
 
     def slots(self) -> int:
@@ -34,19 +34,19 @@ class SerialRunner:
     def in_flight(self) -> int:
         return len(self._waiting)
 
-    def submit(self, batch: Batch, limits: Limits) -> None:
+    def submit(self, batch: Batch, limits: BatchLimits) -> None:
         self._waiting.append((batch, limits))
 
     def collect(self, on_overdue: OnOverdue) -> Finished:
         batch, limits = self._waiting[0]
 
-        def tell(position: Position) -> None:
+        def tell(position: BatchPosition) -> None:
             if position.seconds > limits.patience:
                 on_overdue(batch, position)
 
-        outcome: Outcome | Lost | None = None
+        outcome: BatchResult | LostBatch | None = None
         if not (limits.timeout and self._can_use_child):
-            outcome = run_watched(batch.job, batch.realizations, limits, tell)
+            outcome = run_with_watchdog(batch.job, batch.realizations, limits, tell)
         else:
             try:
                 outcome = self._poll_child(batch, limits)
@@ -68,13 +68,13 @@ class SerialRunner:
         self._end_child()
         self._can_use_child = True
 
-    def _poll_child(self, batch: Batch, limits: Limits) -> Outcome | Lost | None:
+    def _poll_child(self, batch: Batch, limits: BatchLimits) -> BatchResult | LostBatch | None:
         """Start the batch in the child if it is not running yet, and wait a moment. Returns None while it runs."""
         child = self._child = self._child or ChildProcess()
         if not (lookout := self._in_child):
-            lookout = self._in_child = Lookout(batch, limits.with_care(), is_local=True)
+            lookout = self._in_child = BatchMonitor(batch, limits.with_care(), is_local=True)
             child.start(batch.job, batch.realizations, lookout.limits)
-        lost: Lost | None
+        lost: LostBatch | None
         try:
             outcome = child.outcome(_POLL_SECONDS)
         except WorkerDiedError as error:

@@ -16,8 +16,8 @@ from dataclasses import replace
 from types import FrameType, TracebackType
 from typing import Self
 
-from mobicache.base.kernels import working_clock
-from mobicache.sweep.job import FAILURES_IN_A_ROW, Job, Limits, Outcome, Position
+from mobicache.base.kernels import clock_excluding_compilation
+from mobicache.sweep.job import FAILURES_IN_A_ROW, BatchLimits, BatchPosition, BatchResult, Job
 from mobicache.sweep.realization import PostponedError, run_batch
 
 BEAT_SECONDS = 1.0
@@ -25,17 +25,17 @@ _TICK_SECONDS = 0.05
 _LONGEST_IMPORT_SECONDS = 60.0  # imports do not count towards the timeout, but an import can hang too
 _NUDGE = getattr(signal, "SIGURG", None)  # users' code may have SIGALRM, and a stray one of these does no harm
 
-Tell = Callable[[Position], None]
+ReportPosition = Callable[[BatchPosition], None]
 
 
 class _CutShort(BaseException):
     """Interrupts a step. It is no `Exception`, so that it passes a strategy's own `except Exception`."""
 
 
-def run_watched(job: Job, realizations: range, limits: Limits, tell: Tell) -> Outcome:
+def run_with_watchdog(job: Job, realizations: range, limits: BatchLimits, tell: ReportPosition) -> BatchResult:
     """Run a batch. `tell` is called every second from another thread; with `limits.careful`, also around each step."""
     watch = _Watch(realizations, limits, tell)
-    tell(Position(None, realizations))  # a strategy may block the other thread before that has reported anything
+    tell(BatchPosition(None, realizations))  # a strategy may block the other thread before that has reported anything
     with watch.ticking():
         # A step over many realizations would get all their timeouts together, and would not show which one hangs.
         return run_batch(job, realizations, watch.over, one_by_one=bool(limits.timeout and job.has_user_metrics))
@@ -44,17 +44,17 @@ def run_watched(job: Job, realizations: range, limits: Limits, tell: Tell) -> Ou
 class _Watch:
     """Times each step. A setting that timed out, or fails again and again, is postponed for the rest of the batch."""
 
-    def __init__(self, realizations: range, limits: Limits, tell: Tell) -> None:
+    def __init__(self, realizations: range, limits: BatchLimits, tell: ReportPosition) -> None:
         self._limits, self._tell = limits, tell
-        self._position = self._next = self._between_steps = Position(None, realizations)
-        self._started = working_clock()
+        self._position = self._next = self._between_steps = BatchPosition(None, realizations)
+        self._started = clock_excluding_compilation()
         self._importing = 0.0  # seconds, which the first realization alone would pay
         self._halted: set[str | None] = set()
-        self._timed_out: Position | None = None
+        self._timed_out: BatchPosition | None = None
         self._failures: Counter[str | None] = Counter()  # in a row
         self._thread = threading.get_ident()
 
-    def over(self, step: Position) -> Self:
+    def over(self, step: BatchPosition) -> Self:
         self._next = step
         return self
 
@@ -66,13 +66,13 @@ class _Watch:
             raise PostponedError
         if self._limits.careful:
             self._tell(step)
-        self._started, self._importing = working_clock(), 0.0
+        self._started, self._importing = clock_excluding_compilation(), 0.0
         self._position = step
 
     def __exit__(self, kind: object, error: BaseException | None, where: TracebackType | None) -> None:
         self._position = self._between_steps
         step, seconds = self._next, self._seconds()
-        self._started, self._importing = working_clock(), 0.0
+        self._started, self._importing = clock_excluding_compilation(), 0.0
         if self._limits.careful:
             self._tell(self._between_steps)
         if isinstance(error, KeyboardInterrupt):
@@ -115,9 +115,9 @@ class _Watch:
             raise errors[0]
 
     def _tick_until(self, ended: threading.Event, has_signal: bool) -> None:
-        told, ticked = time.monotonic(), working_clock()
+        told, ticked = time.monotonic(), clock_excluding_compilation()
         while not ended.wait(_TICK_SECONDS if self._limits.timeout else BEAT_SECONDS / 2):
-            before, ticked = max(ticked, self._started), working_clock()
+            before, ticked = max(ticked, self._started), clock_excluding_compilation()
             may_import = self._limits.timeout and self._importing < _LONGEST_IMPORT_SECONDS
             if may_import and _is_importing(sys._current_frames().get(self._thread)):
                 self._importing += ticked - before
@@ -138,11 +138,11 @@ class _Watch:
         return bool(step.setting and self._seconds() > self._limits.allowed(step.realizations))
 
     def _seconds(self) -> float:
-        return working_clock() - self._started - self._importing
+        return clock_excluding_compilation() - self._started - self._importing
 
 
 def _is_importing(frame: FrameType | None) -> bool:
-    while frame and frame.f_code is not run_watched.__code__:
+    while frame and frame.f_code is not run_with_watchdog.__code__:
         if frame.f_code.co_filename == "<frozen importlib._bootstrap>":
             return True
         frame = frame.f_back

@@ -8,22 +8,22 @@ from typing import Any
 from numpy.random import Generator
 
 from mobicache.base.errors import InputError
-from mobicache.base.user_code import code_version, name_of
+from mobicache.base.user_code import callable_name, code_version
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import split_trace
-from mobicache.sweep.described import DrawingCode, Settings
-from mobicache.sweep.sources.scoring import SCORING_KEYS, Scoring
-from mobicache.sweep.sources.source import Network, Source
+from mobicache.sweep.described import DrawFunction, Settings
+from mobicache.sweep.sources.scoring import SCORING_KEYS, TraceScoring
+from mobicache.sweep.sources.source import ContactSource, DrawnContacts
 
 _VERSION_KEYS = {"checksum", "estimator_checksum"}
 
 
-class CustomSource(Source):
+class CustomSource(ContactSource):
     can_record = True
 
     def __init__(self, function: Callable[..., Any], settings: Settings, deadline: float) -> None:
         self._function = function
-        self._scoring = Scoring(settings, deadline)
+        self._scoring = TraceScoring(settings, deadline)
         signature = self._signature = inspect.signature(function)
         given = {key: value for key, value in settings.items() if key not in SCORING_KEYS}
         self._options = {key: value for key, value in given.items() if value is not None or not self._has_default(key)}
@@ -33,13 +33,15 @@ class CustomSource(Source):
             signature.bind(None, None, **self._options)
         except TypeError as error:
             raise InputError(
-                f"the contact model {name_of(function)}{signature} cannot take (users, rng) and these options: {error}"
+                f"the contact model {callable_name(function)}{signature} cannot take (users, rng) "
+                f"and these options: {error}"
             ) from None
-        self.code = (DrawingCode(function, "contacts", "contacts.checksum"), *self._scoring.code)
+        self.code = (DrawFunction(function, "contacts", "contacts.checksum"), *self._scoring.code)
         columns = {key: _column_value(value) for key, value in self._options.items()}
         self.columns = self.identity = columns | self._scoring.columns | {"checksum": code_version(function)}
         self.warnings = tuple(
-            f"contacts.{key} is a key of the replay, so {name_of(function)} does not get it. Rename its parameter."
+            f"contacts.{key} is a key of the replay, so {callable_name(function)} does not get it. "
+            "Rename its parameter."
             for key in SCORING_KEYS
             if key in signature.parameters and settings.get(key) is not None
         )
@@ -49,10 +51,10 @@ class CustomSource(Source):
         nulls = [key for key, value in origin.items() if value is None and key not in (*SCORING_KEYS, *self._options)]
         return any(getattr(self._signature.parameters.get(key), "default", True) is not None for key in nulls)
 
-    def draw(self, users: int, rng: Generator, realization: int) -> Network:
+    def draw(self, users: int, rng: Generator, realization: int) -> DrawnContacts:
         drawn = self._function(users, rng, **copy.deepcopy(self._options))
         if not isinstance(drawn, Trace):
-            return Network(drawn)
+            return DrawnContacts(drawn)
         train, test, _ = split_trace(drawn, self._scoring.deadline)
         return self._scoring.network(drawn, train, test)
 

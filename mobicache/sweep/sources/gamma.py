@@ -6,12 +6,12 @@ from dataclasses import asdict, dataclass
 import numpy as np
 from numpy.random import Generator
 
-from mobicache.base.checks import positive
+from mobicache.base.checks import check_positive
 from mobicache.base.errors import TooLargeError
-from mobicache.base.options import build, check_keys, option_names, settle
+from mobicache.base.options import build_options, check_keys, option_names, set_frozen_fields
 from mobicache.model.arrays import Floats
 from mobicache.sweep.described import Settings
-from mobicache.sweep.sources.source import Network, Source
+from mobicache.sweep.sources.source import ContactSource, DrawnContacts
 
 MAX_USERS = 5000
 
@@ -26,24 +26,26 @@ class GammaOptions:
 
     def __post_init__(self) -> None:
         given = {name: value for name, value in asdict(self).items() if value is not None}
-        settle(self, **{name: positive(f"contacts.{name}", value, maximum=1e15) for name, value in given.items()})
+        set_frozen_fields(
+            self, **{name: check_positive(f"contacts.{name}", value, maximum=1e15) for name, value in given.items()}
+        )
 
     def law(self) -> tuple[float, float]:
         """The shape and scale to draw with."""
         if self.mean_rate is None:
             return self.shape, self.scale
         variance = self.shape * self.scale**2
-        return self.mean_rate**2 / positive("the variance of the rates", variance), variance / self.mean_rate
+        return self.mean_rate**2 / check_positive("the variance of the rates", variance), variance / self.mean_rate
 
 
-class GammaSource(Source):
+class GammaSource(ContactSource):
     """Independent Gamma-distributed rates for the pairs."""
 
     batched = True
 
     def __init__(self, settings: Settings, deadline: float) -> None:
         check_keys(settings, option_names(GammaOptions), "contacts.")
-        options = build(GammaOptions, settings, "contacts.")
+        options = build_options(GammaOptions, settings, "contacts.")
         self._shape, self._scale = options.law()
         self.columns = self.identity = asdict(options)
 
@@ -53,8 +55,8 @@ class GammaSource(Source):
                 f"contacts=gamma takes at most {MAX_USERS:,} users, got {users:,}; for more, use contacts=matrix"
             )
 
-    def draw(self, users: int, rng: Generator, realization: int) -> Network:
-        return Network(self.draw_many(users, [rng], 1)[0])
+    def draw(self, users: int, rng: Generator, realization: int) -> DrawnContacts:
+        return DrawnContacts(self.draw_many(users, [rng], 1)[0])
 
     def draw_many(self, users: int, rngs: Iterable[Generator], count: int) -> Floats:
         """[realization, user, user]. Pairs come in the order of their later user, so more users change no rate."""

@@ -12,10 +12,10 @@ from mobicache.base.options import check_keys
 from mobicache.contacts.matrix import Rates, read_rate_matrix
 from mobicache.sweep.described import Settings
 from mobicache.sweep.provenance import file_checksums
-from mobicache.sweep.sources.source import Network, Source
+from mobicache.sweep.sources.source import ContactSource, DrawnContacts
 
 
-class MatrixSource(Source):
+class MatrixSource(ContactSource):
     """Your own rate matrix, in contacts a second, from CSV, NPY or a scipy.sparse NPZ."""
 
     def __init__(self, settings: Settings, deadline: float) -> None:
@@ -30,8 +30,8 @@ class MatrixSource(Source):
             self.unused = dict.fromkeys(("contacts.encoding", "contacts.decimal"), f"{path.name} is not text")
         self.columns = {"path": str(path), **self.identity}
 
-    def draw(self, users: int, rng: Generator, realization: int) -> Network:
-        return Network(self._rates)
+    def draw(self, users: int, rng: Generator, realization: int) -> DrawnContacts:
+        return DrawnContacts(self._rates)
 
 
 def _digest(rates: Rates) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.training import training_part
 from mobicache.evaluation.replay import Replayer
-from mobicache.evaluation.rules import Rule
+from mobicache.evaluation.rules import ContactRule
 from mobicache.evaluation.service import ReplayService, Service
 from mobicache.model.problem import Placement, Problem
 
@@ -22,7 +22,7 @@ class Recording:
     trace: Trace
     train: Any
     test: Any
-    rule: Rule
+    rule: ContactRule
     deadline: float
 
     def service(self, problem: Problem, placement: Placement) -> Service:

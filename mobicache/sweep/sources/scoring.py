@@ -4,15 +4,15 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from mobicache.base.errors import InputError
-from mobicache.base.options import build, option_names
-from mobicache.base.user_code import code_version, is_ours
+from mobicache.base.options import build_options, option_names
+from mobicache.base.user_code import code_version, is_built_in
 from mobicache.contacts.estimators import estimate_rates, estimators
 from mobicache.contacts.trace import Trace
-from mobicache.evaluation.rules import Rule
+from mobicache.evaluation.rules import ContactRule
 from mobicache.model.arrays import Floats
-from mobicache.sweep.described import DrawingCode, Settings
+from mobicache.sweep.described import DrawFunction, Settings
 from mobicache.sweep.sources.recording import Recording
-from mobicache.sweep.sources.source import Network
+from mobicache.sweep.sources.source import DrawnContacts
 
 
 @dataclass(frozen=True)
@@ -26,22 +26,22 @@ SCORING_KEYS = option_names(ScoringOptions)
 _INPUT_REVISION = 2  # of what a user's estimator is given. At the first it got the whole trace; ours never read that.
 
 
-class Scoring:
+class TraceScoring:
     def __init__(self, settings: Settings, deadline: float) -> None:
-        options = build(ScoringOptions, settings)
+        options = build_options(ScoringOptions, settings)
         self.deadline = deadline
-        self.rule = Rule(options.rule, options.segments_per_second)
+        self.rule = ContactRule(options.rule, options.segments_per_second)
         self._estimator = estimators.get(options.estimator)
-        self.code = (DrawingCode(self._estimator, "contacts.estimator", "contacts.estimator_checksum"),)
+        self.code = (DrawFunction(self._estimator, "contacts.estimator", "contacts.estimator_checksum"),)
         version = code_version(self._estimator)
         self.columns = asdict(options) | {
             "segments_per_second": self.rule.segments_per_second,
-            "estimator_checksum": version if is_ours(self._estimator) else f"{version} revision {_INPUT_REVISION}",
+            "estimator_checksum": version if is_built_in(self._estimator) else f"{version} revision {_INPUT_REVISION}",
         }
 
-    def network(self, trace: Trace, train: Any, test: Any, speed: Floats | None = None) -> Network:
+    def network(self, trace: Trace, train: Any, test: Any, speed: Floats | None = None) -> DrawnContacts:
         rates = estimate_rates(trace, train, self._estimator, deadline=self.deadline, allow_empty=True)
-        return Network(rates, Recording(trace, train, test, self.rule, self.deadline), speed)
+        return DrawnContacts(rates, Recording(trace, train, test, self.rule, self.deadline), speed)
 
     def check_test_length(self, what: str, seconds: float) -> None:
         if seconds < self.deadline:

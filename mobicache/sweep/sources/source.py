@@ -10,12 +10,12 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from mobicache.model.arrays import Floats
-from mobicache.sweep.described import Described, Settings
+from mobicache.sweep.described import DrawMetadata, Settings
 from mobicache.sweep.sources.recording import Recording
 
 
 @dataclass(frozen=True)
-class Network:
+class DrawnContacts:
     """One realization's contacts. With a recording, placements are scored on it rather than by the model."""
 
     rates: Any  # [user, user]
@@ -24,7 +24,7 @@ class Network:
     day: int | None = None  # the test day, where realizations take turns over days
 
 
-class Source(Described, ABC):
+class ContactSource(DrawMetadata, ABC):
     """Built from the `contacts` section, which it validates, and the scenario's deadline.
 
     Its `columns` and `identity` have keys without `contacts.`.
@@ -35,7 +35,7 @@ class Source(Described, ABC):
     can_record = False
 
     @abstractmethod
-    def draw(self, users: int, rng: Generator, realization: int) -> Network: ...
+    def draw(self, users: int, rng: Generator, realization: int) -> DrawnContacts: ...
 
     def draw_many(self, users: int, rngs: Iterable[Generator], count: int) -> Floats:
         """[realization, user, user] for a `batched` source: one with dense rates that depend on `rng` alone."""

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mobicache.base.checks import whole
+from mobicache.base.checks import check_integer
 from mobicache.base.errors import InputError
-from mobicache.contacts.days import listed_days, means_all, name_days, turn, with_contacts
+from mobicache.contacts.days import day_split, days_with_contacts, format_days, listed_days, means_all_days
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import (
     Origin,
@@ -20,14 +20,14 @@ from mobicache.contacts.windows import (
     split_trace,
 )
 from mobicache.store.manifest import OVERLAP
-from mobicache.sweep.described import Described, Settings
-from mobicache.sweep.sources.scoring import Scoring
+from mobicache.sweep.described import DrawMetadata, Settings
+from mobicache.sweep.sources.scoring import TraceScoring
 
 SPLIT_KEYS = ["train", "test", "days", "history", "origin"]
 
 
 @dataclass(frozen=True)
-class Usual:
+class TraceDefaults:
     """What holds for a trace unless the keys say otherwise: a data set has `train`, `test` and `days` as text."""
 
     origin: Origin
@@ -44,10 +44,10 @@ class OptionalTest:
     windows: Any = None
 
 
-class DeploymentSplit(Described):
+class DeploymentSplit(DrawMetadata):
     """The windows for an `OptionalTest`. `midnight` is the trace time at which day 0 begins."""
 
-    def __init__(self, given: Settings, trace: Trace, usual: Usual) -> None:
+    def __init__(self, given: Settings, trace: Trace, usual: TraceDefaults) -> None:
         origin, (first, last), held_out = given.get("origin", usual.origin), trace.span, given["test"].windows
         self.midnight = day_zero(origin)
         test = self._test = None if held_out is None else parse_windows(held_out, origin)
@@ -72,8 +72,8 @@ class DeploymentSplit(Described):
         return None, self._train, self._test
 
 
-class OneSplit(Described):
-    def __init__(self, given: Settings, trace: Trace, usual: Usual, scoring: Scoring) -> None:
+class FixedSplit(DrawMetadata):
+    def __init__(self, given: Settings, trace: Trace, usual: TraceDefaults, scoring: TraceScoring) -> None:
         self._train, self._test, self.notes = _windows(given, trace, usual, scoring.deadline)
         scoring.check_test_length("the longest test window", float(np.diff(self._test).max()))
         if shared := overlap(self._train, self._test):
@@ -89,18 +89,18 @@ class OneSplit(Described):
         return None, self._train, self._test
 
 
-class DayByDay(Described):
-    def __init__(self, given: Settings, trace: Trace, usual: Usual, scoring: Scoring) -> None:
+class RollingSplit(DrawMetadata):
+    def __init__(self, given: Settings, trace: Trace, usual: TraceDefaults, scoring: TraceScoring) -> None:
         for key in given.keys() & {"train", "test"}:
             raise InputError(f"contacts.days and contacts.history choose the windows, so leave out contacts.{key}")
         if "days" not in given and "days" not in usual.windows:
             raise InputError("contacts.history needs contacts.days, such as 'days 0-4, 08:00-18:00' or all")
         spec, origin = given.get("days", "all"), given.get("origin", usual.origin)
-        if means_all(spec) and "days" in usual.windows:
+        if means_all_days(spec) and "days" in usual.windows:
             spec, origin = usual.windows["days"], usual.origin
             self.unused = {"contacts.origin": "the data set's own days are used"}
-        self._history = whole("contacts.history", given["history"], minimum=1) if "history" in given else None
-        self._days, left_out = with_contacts(listed_days(spec, trace, origin), trace)
+        self._history = check_integer("contacts.history", given["history"], minimum=1) if "history" in given else None
+        self._days, left_out = days_with_contacts(listed_days(spec, trace, origin), trace)
         tested = list(self._days)[1:]
         for day in tested:
             scoring.check_test_length(f"the longest window of day {day}", float(np.diff(self._days[day]).max()))
@@ -111,19 +111,21 @@ class DayByDay(Described):
                 "contacts.history": f"no test day has over {len(tested)} listed days before it",
             }
         before = {None: "all listed days", 1: "the listed day"}.get(self._history, f"up to {self._history} listed days")
-        self.notes = (f"Testing on {name_days(tested)}, each after training on {before} before it.", *left_out)
+        self.notes = (f"Testing on {format_days(tested)}, each after training on {before} before it.", *left_out)
         self.identity = {"days": [[day, w.tolist()] for day, w in self._days.items()], "history": self._history}
         self.columns = {"days": "all" if spec is True else str(spec), "history": self._history}
 
     def windows(self, number: int) -> tuple[int, Windows, Windows]:
         """The day, train and test of the `number`th test day, from 0."""
-        return turn(self._days, number + 1, self._history)
+        return day_split(self._days, number + 1, self._history)
 
 
-def split_of(given: Settings, trace: Trace, usual: Usual, scoring: Scoring) -> OneSplit | DayByDay | DeploymentSplit:
+def choose_split(
+    given: Settings, trace: Trace, usual: TraceDefaults, scoring: TraceScoring
+) -> FixedSplit | RollingSplit | DeploymentSplit:
     if isinstance(given.get("test"), OptionalTest):
         return DeploymentSplit(given, trace, usual)
-    return (DayByDay if given.keys() & {"days", "history"} else OneSplit)(given, trace, usual, scoring)
+    return (RollingSplit if given.keys() & {"days", "history"} else FixedSplit)(given, trace, usual, scoring)
 
 
 def _depends_on_origin(spec: Any) -> bool:
@@ -133,7 +135,9 @@ def _depends_on_origin(spec: Any) -> bool:
         return True
 
 
-def _windows(given: Settings, trace: Trace, usual: Usual, deadline: float) -> tuple[Windows, Windows, tuple[str, ...]]:
+def _windows(
+    given: Settings, trace: Trace, usual: TraceDefaults, deadline: float
+) -> tuple[Windows, Windows, tuple[str, ...]]:
     """Train, test, and how those that were not given were chosen."""
     origin, keys = given.get("origin", usual.origin), ("train", "test")
     windows: dict[str, Any] = {k: parse_windows(usual.windows[k], usual.origin) for k in keys if k in usual.windows}

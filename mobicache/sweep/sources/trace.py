@@ -21,9 +21,9 @@ from mobicache.contacts.windows import Windows, default_origin
 from mobicache.store.rows import UNUSED
 from mobicache.sweep.described import Settings
 from mobicache.sweep.provenance import file_checksums
-from mobicache.sweep.sources.scoring import SCORING_KEYS, Scoring
-from mobicache.sweep.sources.source import Network, Source
-from mobicache.sweep.sources.splits import SPLIT_KEYS, Usual, split_of
+from mobicache.sweep.sources.scoring import SCORING_KEYS, TraceScoring
+from mobicache.sweep.sources.source import ContactSource, DrawnContacts
+from mobicache.sweep.sources.splits import SPLIT_KEYS, TraceDefaults, choose_split
 
 _READING_KEYS = ["dataset", "format", "users", *option_names(ReadOptions)]
 _NUMBER_KEYS = ["slot", "radio_range", "max_gap", "stay"]
@@ -41,11 +41,11 @@ class _Loaded:
     trace: Trace
     digest: str
     checksums: dict[str, str]
-    usual: Usual
+    usual: TraceDefaults
     unused: dict[str, str]
 
 
-class TraceSource(Source):
+class TraceSource(ContactSource):
     """A recorded trace: rates from its training windows, scores from replay on its test windows."""
 
     can_record = True
@@ -53,7 +53,7 @@ class TraceSource(Source):
     def __init__(self, settings: Settings, deadline: float) -> None:
         check_keys(settings, ["path", *_READING_KEYS, *SPLIT_KEYS, *SCORING_KEYS], "contacts.")
         given = {key: value for key, value in settings.items() if value is not None}
-        self._scoring = Scoring(given, deadline)
+        self._scoring = TraceScoring(given, deadline)
         self.code = self._scoring.code
         path, loaded = _load(given)
         if not len(loaded.trace):
@@ -61,7 +61,7 @@ class TraceSource(Source):
             why += " among contacts.users" if "users" in given else ""
             raise InputError(" ".join([f"{path} gives no contacts{why}.", *loaded.trace.reading.warnings]))
         self.trace = self.bulk = loaded.trace
-        split = self.split = split_of(given, loaded.trace, loaded.usual, self._scoring)
+        split = self.split = choose_split(given, loaded.trace, loaded.usual, self._scoring)
         self.test_days, self.unused = split.test_days, {**loaded.unused, **split.unused}
         self.user_ids, self.inputs = self.trace.users, loaded.checksums
         reading = self.trace.reading
@@ -80,7 +80,7 @@ class TraceSource(Source):
         self.columns = labels | split.columns | numbers | content
         self.identity |= {key: numbers.get(key) for key in _axes(reading.format)}
 
-    def draw(self, users: int, rng: Generator, realization: int) -> Network:
+    def draw(self, users: int, rng: Generator, realization: int) -> DrawnContacts:
         known, turn = _networks(self), realization % self.test_days
         if turn in known:
             return known[turn]
@@ -90,7 +90,7 @@ class TraceSource(Source):
             known[turn] = network
         return network
 
-    def network(self, train: Windows, test: Windows | None) -> Network:
+    def network(self, train: Windows, test: Windows | None) -> DrawnContacts:
         """Estimate the rates from the windows `train`, to be scored on the windows `test`."""
         return self._scoring.network(self.trace, train, test)
 
@@ -110,7 +110,7 @@ class TraceSource(Source):
 
 
 @lru_cache(maxsize=4)
-def _networks(source: TraceSource) -> dict[int, Network]:
+def _networks(source: TraceSource) -> dict[int, DrawnContacts]:
     """By turn. Each job brings its own copy of the source, yet a worker estimates the rates once."""
     return {}
 
@@ -140,11 +140,11 @@ def _read(path: Path, reading: str, stamp: object) -> _Loaded:
     options = json.loads(reading)
     if name := options.pop("dataset", None):
         known = load_dataset(name, path, **options)
-        usual = Usual(known.origin, {key: getattr(known.dataset, key) for key in ("train", "test", "days")})
+        usual = TraceDefaults(known.origin, {key: getattr(known.dataset, key) for key in ("train", "test", "days")})
         return _Loaded(known.trace, known.trace.digest()[:16], file_checksums(path), usual, {})
     trace = read_quietly(path, **options)
     unused = dict.fromkeys(_unused_options(path, options, trace), f"{path.name} is read the same with any other value")
-    return _Loaded(trace, trace.digest()[:16], file_checksums(path), Usual(default_origin(trace)), unused)
+    return _Loaded(trace, trace.digest()[:16], file_checksums(path), TraceDefaults(default_origin(trace)), unused)
 
 
 def _unused_options(path: Path, options: Settings, trace: Trace) -> Iterator[str]:

@@ -6,25 +6,25 @@ from typing import Any
 
 from numpy.random import Generator
 
-from mobicache.base.options import build, check_keys, option_names
+from mobicache.base.options import build_options, check_keys, option_names
 from mobicache.contacts.mobility.paths import Paths
 from mobicache.contacts.mobility.proximity import contacts_in_range
 from mobicache.contacts.mobility.slaw import SlawOptions, slaw
 from mobicache.contacts.mobility.waypoint import WaypointOptions, random_waypoint
 from mobicache.sweep.described import Settings
-from mobicache.sweep.sources.scoring import SCORING_KEYS, Scoring
-from mobicache.sweep.sources.source import Network, Source
+from mobicache.sweep.sources.scoring import SCORING_KEYS, TraceScoring
+from mobicache.sweep.sources.source import ContactSource, DrawnContacts
 
 
-class _WalkSource(Source):
+class _WalkSource(ContactSource):
     can_record = True
     _options_type: type[WaypointOptions | SlawOptions]
     _walk: Callable[[Any, int, Generator], Paths]
 
     def __init__(self, settings: Settings, deadline: float) -> None:
         check_keys(settings, option_names(self._options_type) + SCORING_KEYS, "contacts.")
-        self._options = build(self._options_type, settings)
-        self._scoring = Scoring(settings, deadline)
+        self._options = build_options(self._options_type, settings)
+        self._scoring = TraceScoring(settings, deadline)
         self._scoring.check_test_length("the second half of contacts.horizon", self._options.horizon / 2)
         self.code = self._scoring.code
         self.columns = self.identity = asdict(self._options) | self._scoring.columns
@@ -33,7 +33,7 @@ class _WalkSource(Source):
     def check_size(self, users: int) -> None:
         self._options.check_size(users)
 
-    def draw(self, users: int, rng: Generator, realization: int) -> Network:
+    def draw(self, users: int, rng: Generator, realization: int) -> DrawnContacts:
         paths, end = type(self)._walk(self._options, users, rng), self._options.horizon
         trace = contacts_in_range(paths, self._options.radio_range)
         return self._scoring.network(trace, [0, end / 2], [end / 2, end], getattr(paths, "mean_speed", None))

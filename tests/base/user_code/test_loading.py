@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from mobicache.base.errors import InputError
-from mobicache.base.registry import refusing_user_code
+from mobicache.base.registry import forbid_user_code
 from mobicache.base.user_code import code_version, load_function
 from mobicache.placement.registry import strategies
 
@@ -109,7 +109,7 @@ def test_a_file_that_fails_is_refused_and_leaves_the_imports_as_they_were(desk, 
 
 def test_refused_code_is_not_run(desk):
     desk.write("mine.py", "open('ran', 'w').close()\ndef f(problem, rng): pass")
-    with refusing_user_code("allow it"):
+    with forbid_user_code("allow it"):
         assert strategies.get("greedy")
         with pytest.raises(InputError, match=r"names the code 'mine\.py:f'.*allow it"):
             strategies.get("mine.py:f")

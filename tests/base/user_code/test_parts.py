@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from mobicache.base.user_code import changed_parts, code_parts, load_function
+from mobicache.base.user_code import changed_sources, load_function, source_digests
 from mobicache.placement.registry import strategies
 
 CALLER = "import helper\ndef f(): return helper.g()"
@@ -19,13 +19,13 @@ def test_an_edited_helper_is_found_and_an_absent_one_is_not(desk, by_name):
     helper = desk.write("lib/helper.py", HELPER.format(1, 1))
     desk.write("mine.py", CALLER)
     function = load_function("strategy", "mine.py:f") if by_name else desk.cell(CALLER)["f"]
-    parts = json.loads(json.dumps(code_parts(function)))
-    assert changed_parts(parts) == []
+    parts = json.loads(json.dumps(source_digests(function)))
+    assert changed_sources(parts) == []
     desk.write("lib/helper.py", "open('ran', 'w').close()")
-    assert changed_parts(parts) == [helper]
+    assert changed_sources(parts) == [helper]
     assert not Path("ran").exists()
     Path(helper).unlink()
-    assert changed_parts(parts) == []
+    assert changed_sources(parts) == []
 
 
 @pytest.mark.parametrize("edit", [(2, 1), (1, 2)])
@@ -34,17 +34,17 @@ def test_parts_are_of_the_text_that_was_imported(desk, edit, seen_before):
     helper = desk.write("lib/helper.py", HELPER.format(1, 1))
     function = desk.cell(CALLER)["f"]
     if seen_before:
-        code_parts(function)
+        source_digests(function)
     desk.write("lib/helper.py", HELPER.format(*edit))
-    assert changed_parts(code_parts(function)) == [helper]
+    assert changed_sources(source_digests(function)) == [helper]
     importlib.reload(sys.modules["helper"])
-    assert changed_parts(code_parts(function)) == []
+    assert changed_sources(source_digests(function)) == []
 
 
 def test_only_the_definitions_of_a_script_count(desk):
     text = """
         import json
-        from mobicache.base.user_code import code_parts
+        from mobicache.base.user_code import source_digests as code_parts
         BASE = 1
         T = BASE + 1
         def g(): return T
@@ -57,7 +57,7 @@ def test_only_the_definitions_of_a_script_count(desk):
     parts = json.loads(desk.python(script))
     for old, new, outdates in [("5", "6", False), ('end=""', "", False), ("= 1", "= 2", True), ("n T", "n -T", True)]:
         desk.write("study.py", text.replace(old, new))
-        assert changed_parts(parts) == [script] * outdates
+        assert changed_sources(parts) == [script] * outdates
 
 
 @pytest.mark.parametrize(
@@ -76,12 +76,12 @@ def test_an_edit_in_a_notebook_is_found_but_a_run_or_the_same_cell_is_none(desk,
     desk.write("lib/helper.py", HELPER.format(1, 1))
     notebook = type(sys)("__main__")
     monkeypatch.setitem(sys.modules, "__main__", notebook)
-    parts = code_parts(desk.cell(text, vars(notebook))["f"])
+    parts = source_digests(desk.cell(text, vars(notebook))["f"])
     desk.cell(f"\n{text}\nf()", vars(notebook), number=2)
-    assert changed_parts(parts) == []
+    assert changed_sources(parts) == []
     desk.cell(edit, vars(notebook), number=3)
-    assert changed_parts(parts)
+    assert changed_sources(parts)
 
 
 def test_ours_have_none():
-    assert code_parts(strategies.get("greedy")) == {}
+    assert source_digests(strategies.get("greedy")) == {}

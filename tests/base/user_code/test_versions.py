@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import mobicache as mc
-from mobicache.base.user_code import code_version, is_ours, name_of
+from mobicache.base.user_code import callable_name, code_version, is_built_in
 from mobicache.placement.registry import strategies
 
 # Each defines f(), which depends on VALUE.
@@ -70,7 +70,7 @@ def test_an_edit_changes_the_version_but_a_run_or_another_cell_does_not(desk, te
 def test_versions_and_names_are_the_same_in_any_process_and_folder(desk):
     texts = [*CALLABLES.values(), JITTED, "import helper\nf = lambda: helper.g() + VALUE"]
     script = f"""
-        from mobicache.base.user_code import code_version, name_of
+        from mobicache.base.user_code import code_version, callable_name as name_of
         for text in {texts!r}:
             exec(text.replace("VALUE", "1"), names := {{"__name__": "__main__"}})
             print(code_version(names["f"]), name_of(names["f"]))
@@ -153,8 +153,8 @@ def test_our_revision_reaches_whatever_calls_the_function(desk, monkeypatch):
     bystander = desk.cell("import mobicache as mc\ndef f(problem, rng): return mc.place(problem, 'random')")["f"]
     before = [code_version(function) for function in [*callers, bystander]]
     assert code_version(popular) is None
-    assert is_ours(popular)
-    assert not any(map(is_ours, callers))
+    assert is_built_in(popular)
+    assert not any(map(is_built_in, callers))
     monkeypatch.setattr(popular, "revision", 2)
     assert code_version(popular) == "revision 2"
     after = [code_version(function) for function in [*callers, bystander]]
@@ -178,11 +178,11 @@ def test_names(desk):
         tagged += [Hidden(1), Hidden(2), partial(soft, mode=np.zeros(3)), partial(soft, mode=np.ones(3))]
     """)
     expected = ["soft", "soft", "soft(mode='b', temperature=0.5)", "Soft(temperature=2)", "soft(temperature=3)"]
-    assert list(map(name_of, names["plain"])) == expected
-    assert len(set(map(name_of, names["tagged"]))) == len(names["tagged"])
+    assert list(map(callable_name, names["plain"])) == expected
+    assert len(set(map(callable_name, names["tagged"]))) == len(names["tagged"])
 
 
 def test_a_lambda_keeps_its_name_when_its_helper_is_edited(desk):
     first, second = (desk.cell(f"def g(): return {value}\nf = lambda: g()")["f"] for value in (1, 2))
-    assert name_of(first) == name_of(second)
+    assert callable_name(first) == callable_name(second)
     assert code_version(first) != code_version(second)

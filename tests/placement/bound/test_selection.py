@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from mobicache.model.ratio import offloading_ratio
-from mobicache.placement.bound.budget import Budget
+from mobicache.placement.bound.budget import WorkBudget
 from mobicache.placement.bound.classes import file_classes
 from mobicache.placement.bound.duals import Duals
 from mobicache.placement.bound.pricing import Pricer
-from mobicache.placement.bound.selection import select
+from mobicache.placement.bound.selection import select_columns
 from mobicache.placement.registry import place
 from tests.placement.bound.cases import paper_problem
 
@@ -20,9 +20,9 @@ def test_poor_prices_still_lead_to_the_optimum_and_a_column_limit_proves_nothing
     classes, _ = file_classes(problem)
     pricer = Pricer(problem, classes)
     prices = np.full(problem.users, 0.1)
-    profits = [pricer.best(index, prices, 0.0, Budget(), 1e9)[0] for index in range(len(classes))]
+    profits = [pricer.best(index, prices, 0.0, WorkBudget(), 1e9)[0] for index in range(len(classes))]
     duals = Duals.of(prices, np.array(profits), problem.room, classes.count)
     assert duals.bound * pricer.unit > 1.01 * best
 
-    assert select(pricer, duals, 0.0, Budget()).bound * pricer.unit == pytest.approx(best, rel=1e-9)
-    assert select(pricer, duals, 0.0, Budget(work=3e7)).bound * pricer.unit > 1.005 * best
+    assert select_columns(pricer, duals, 0.0, WorkBudget()).bound * pricer.unit == pytest.approx(best, rel=1e-9)
+    assert select_columns(pricer, duals, 0.0, WorkBudget(work=3e7)).bound * pricer.unit > 1.005 * best

@@ -6,7 +6,7 @@ from mobicache.base.errors import InputError
 from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.other_kinds import is_rate_matrix
 from mobicache.contacts.readers.registry import trace_format
-from mobicache.contacts.readers.sightings import Sightings
+from mobicache.contacts.readers.sightings import TraceBuilder
 from mobicache.contacts.readers.tracks import Tracks, require_range, require_seconds
 from mobicache.tables.numbers import NumberReader, rough_number
 from mobicache.tables.rows import WHITESPACE
@@ -55,7 +55,7 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
 
 
 @trace_format("bonnmotion", recognise, rank=30)
-def read_bonnmotion(table: Table, options: ReadOptions, found: Sightings) -> None:
+def read_bonnmotion(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
     """BonnMotion: a line of `t x y` triples for each node, which moves in straight lines between them."""
     require_range(table, options)
     require_seconds(table, options)

@@ -11,15 +11,15 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.readers.fix_rows import coordinate
-from mobicache.contacts.readers.fixes import Fixes
+from mobicache.contacts.readers.fix_rows import parse_coordinate
+from mobicache.contacts.readers.fixes import PositionSamples
 from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.registry import trace_format
-from mobicache.contacts.readers.sightings import Codes, Sightings
+from mobicache.contacts.readers.sightings import Codes, TraceBuilder
 from mobicache.contacts.readers.tracks import Floats, require_range, require_seconds
 from mobicache.tables.numbers import NumberReader
 from mobicache.tables.rows import Rows
-from mobicache.tables.table import Doubt, Table
+from mobicache.tables.table import ReadWarning, Table
 from mobicache.tables.times import SUMO_TIME, TimeColumns
 
 _KIND, _ID, _TIME, _X, _Y = range(5)
@@ -34,11 +34,11 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
 
 
 @trace_format("fcd", recognise, rank=5)
-def read_fcd(table: Table, options: ReadOptions, found: Sightings) -> None:
+def read_fcd(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
     """SUMO's floating car data: the position of every vehicle and person at every step."""
     require_range(table, options)
     require_seconds(table, options)
-    fixes = Fixes.of(found, table.name)
+    fixes = PositionSamples.of(found, table.name)
     fixes.stepped = fixes.teleports = fixes.may_be_degrees = True
     if any(_IN_DEGREES.search(text) for _, text in table.head):  # SUMO repeats its options in a comment
         fixes.degrees = True
@@ -48,7 +48,7 @@ def read_fcd(table: Table, options: ReadOptions, found: Sightings) -> None:
 
     def parse(rows: Rows) -> tuple[Floats, Floats, Floats]:
         rows.names(_ID, "the id")
-        x, y = (coordinate(rows, rows.column(index), axis, numbers) for index, axis in ((_X, "x"), (_Y, "y")))
+        x, y = (parse_coordinate(rows, rows.column(index), axis, numbers) for index, axis in ((_X, "x"), (_Y, "y")))
         return clock.read(rows)["time"], x, y
 
     codes: dict[str, dict[str, int]] = {"vehicle": {}, "person": {}}
@@ -58,7 +58,7 @@ def read_fcd(table: Table, options: ReadOptions, found: Sightings) -> None:
         table.notes.append(f"Persons count as users, also while they ride: {len(codes['person']):,}.")
 
 
-def _coded(rows: Rows, found: Sightings, codes: dict[str, dict[str, int]]) -> Codes:
+def _coded(rows: Rows, found: TraceBuilder, codes: dict[str, dict[str, int]]) -> Codes:
     """A vehicle and a person may have the same id. The later to appear then gets its kind in front."""
     encoded = pc.binary_join_element_wise(rows.column(_KIND), rows.column(_ID), " ").dictionary_encode()
     listed = []
@@ -110,4 +110,4 @@ def _elements(table: Table, options: ReadOptions) -> Iterator[Rows]:
         cut_short = f"{table.name} ends in the middle, as when SUMO is stopped early"
         if options.bad_rows != "skip":
             raise InputError(f"{cut_short}; bad_rows=skip reads what is there") from None
-        table.notes.append(Doubt(f"{cut_short}; what is there was read."))
+        table.notes.append(ReadWarning(f"{cut_short}; what is there was read."))

@@ -4,17 +4,17 @@ import numpy as np
 
 from mobicache.base.errors import InputError
 from mobicache.contacts.readers.columns import read_columns
-from mobicache.contacts.readers.evidence import Evidence, evidence
-from mobicache.contacts.readers.layouts import Layout
+from mobicache.contacts.readers.evidence import ColumnStatistics, column_statistics
+from mobicache.contacts.readers.layouts import ColumnLayout
 from mobicache.contacts.readers.options import ReadOptions
-from mobicache.contacts.readers.plausibility import doubt_ids, doubt_visits
+from mobicache.contacts.readers.plausibility import check_id_overlap, warn_implausible_visits
 from mobicache.contacts.readers.registry import trace_format
-from mobicache.contacts.readers.sightings import Sightings
+from mobicache.contacts.readers.sightings import TraceBuilder
 from mobicache.tables.table import Table
 
 
-def recognise(table: Table, options: ReadOptions) -> str | None:
-    seen = evidence(table)
+def recognise_haggle(table: Table, options: ReadOptions) -> str | None:
+    seen = column_statistics(table)
     if not 4 <= seen.width <= 6 or not seen.could_be_ids(0, 1):
         return None
     if seen.dated(2, 3):
@@ -47,7 +47,7 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
     )
 
 
-def _likely_columns(seen: Evidence) -> str:
+def _likely_columns(seen: ColumnStatistics) -> str:
     if seen.width > 4 and seen.fractional(3, 4):
         return "'id,-,time,lon,lat' for positions"
     if seen.fractional(2, 3):
@@ -59,17 +59,19 @@ def _likely_columns(seen: Evidence) -> str:
     return "'a,b,start,duration' or 'start,end,a,b'"
 
 
-@trace_format("haggle", recognise, rank=70)
-def read_haggle(table: Table, options: ReadOptions, found: Sightings) -> None:
+@trace_format("haggle", recognise_haggle, rank=70)
+def read_haggle(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
     """Haggle: `observer seen start end`, a row for each sighting."""
     widest = table.width if table.separator == "," else 6  # with commas, more cells may be decimal commas
-    layout = Layout({"a": 0, "b": 1, "start": 2, "end": 3}, (4, widest), "the 4 cells 'observer seen start end', or 6")
+    layout = ColumnLayout(
+        {"a": 0, "b": 1, "start": 2, "end": 3}, (4, widest), "the 4 cells 'observer seen start end', or 6"
+    )
     found.numbers_expected = True
     a, b = read_columns(table, options, found, layout)
     is_guess = found.format_was_guessed and table.width < 6
-    doubt_ids(table, found, a, b, guessed="haggle" if is_guess else None)
+    check_id_overlap(table, found, a, b, guessed="haggle" if is_guess else None)
     if is_guess:
-        doubt_visits(table)
+        warn_implausible_visits(table)
     observers, seen = np.unique(a), np.unique(b)
     if len(outsiders := np.setdiff1d(seen, observers)) > max(len(observers), 10):
         table.notes.append(

@@ -5,11 +5,11 @@ from pathlib import PurePosixPath
 
 from mobicache.base.errors import InputError
 from mobicache.contacts.readers.columns import read_columns
-from mobicache.contacts.readers.evidence import evidence
-from mobicache.contacts.readers.layouts import Layout
+from mobicache.contacts.readers.evidence import column_statistics
+from mobicache.contacts.readers.layouts import ColumnLayout
 from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.registry import trace_format
-from mobicache.contacts.readers.sightings import Sightings
+from mobicache.contacts.readers.sightings import TraceBuilder
 from mobicache.tables.table import Table
 
 
@@ -18,10 +18,10 @@ def _observer(table: Table) -> str | None:
     return named[1] if named else None
 
 
-def recognise(table: Table, options: ReadOptions) -> str | None:
+def recognise_observer(table: Table, options: ReadOptions) -> str | None:
     if _observer(table) is None or table.width != 3:
         return None
-    seen = evidence(table)
+    seen = column_statistics(table)
     intervals = seen.dated(1, 2) or (seen.numeric(1, 2) and seen.in_order(1, 2) >= 0.5)
     if not (seen.numeric(0) and seen.could_be_ids(0) and intervals):
         return None
@@ -32,13 +32,13 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
     return "each file is named after its observer, and each row is an id, a start and an end"
 
 
-@trace_format("haggle-observers", recognise, rank=60)
-def read_observer(table: Table, options: ReadOptions, found: Sightings) -> None:
+@trace_format("haggle-observers", recognise_observer, rank=60)
+def read_observer(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
     """Haggle, a file for each observer: N.dat holds `seen start end`."""
     observer = _observer(table)
     if observer is None:
         raise InputError(f"{table.name} must be named after its observer, such as 7.dat")
-    layout = Layout({"b": 0, "start": 1, "end": 2}, (3, 3), "the 3 cells 'seen start end'", observer=observer)
+    layout = ColumnLayout({"b": 0, "start": 1, "end": 2}, (3, 3), "the 3 cells 'seen start end'", observer=observer)
     found.numbers_expected = True
     read_columns(table, options, found, layout)
     table.notes.append("Ids without a file of their own may be outside devices; users picks the ids to keep.")

@@ -8,12 +8,12 @@ import pyarrow as pa
 from mobicache.base.errors import InputError
 from mobicache.contacts.readers.columns import read_columns
 from mobicache.contacts.readers.events import LinkEvents
-from mobicache.contacts.readers.evidence import evidence
-from mobicache.contacts.readers.layouts import Layout
+from mobicache.contacts.readers.evidence import column_statistics
+from mobicache.contacts.readers.layouts import ColumnLayout
 from mobicache.contacts.readers.options import ReadOptions
-from mobicache.contacts.readers.plausibility import doubt_ids
+from mobicache.contacts.readers.plausibility import check_id_overlap
 from mobicache.contacts.readers.registry import trace_format
-from mobicache.contacts.readers.sightings import Columns, Sightings
+from mobicache.contacts.readers.sightings import ColumnBuffer, TraceBuilder
 from mobicache.tables.numbers import rough_number
 from mobicache.tables.rows import Rows
 from mobicache.tables.table import Table
@@ -22,7 +22,7 @@ from mobicache.tables.times import Times
 _SIGNED = r"sym\s+(multi)?signed\b"
 
 
-def recognise(table: Table, options: ReadOptions) -> str | None:
+def recognise_konect(table: Table, options: ReadOptions) -> str | None:
     marks = [text.strip() for _, text in table.comments if text.lstrip().startswith("%")]
     if marks and re.match(r"%\s*bip\b", marks[0]):
         raise InputError(f"{table.name} is a bipartite KONECT network: its two columns are not the same users")
@@ -35,7 +35,7 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
         if table.width < 4:
             raise InputError(f"{table.name} is a KONECT network without times: rows must be 'i j weight t'")
         return "it begins with a KONECT comment"
-    seen = evidence(table)
+    seen = column_statistics(table)
     if seen.width != 4 or not seen.numeric(2, 3) or not seen.could_be_ids(0, 1):
         return None
     weights, times = seen.values(2), seen.values(3)
@@ -57,28 +57,32 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
     return None
 
 
-@trace_format("konect", recognise, rank=50)
-def read_konect(table: Table, options: ReadOptions, found: Sightings) -> None:
+@trace_format("konect", recognise_konect, rank=50)
+def read_konect(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
     """KONECT: `i j weight t`, a row for each slot that ends at t, or for an edge that is added or removed."""
-    layout = Layout({"a": 0, "b": 1, "time": 3}, (4, 4), "the 4 cells 'i j weight t'")
+    layout = ColumnLayout({"a": 0, "b": 1, "time": 3}, (4, 4), "the 4 cells 'i j weight t'")
     found.numbers_expected = True
     kind = next((text for _, text in table.comments if text.lstrip().startswith("%")), "")
     if re.search(r"sym\s+dynamic\b", kind) or (not re.search(_SIGNED, kind) and _removes_edges(table)):
         _read_dynamic(table, options, found, layout, directed="asym" in kind)
     else:
-        doubt_ids(table, found, *read_columns(table, options, found, layout))
+        check_id_overlap(table, found, *read_columns(table, options, found, layout))
 
 
 def _removes_edges(table: Table) -> bool:
     """Whether the weights are +1 and -1. The first removal may come long after the sample."""
-    if not set(evidence(table).values(2)) <= {1, -1} or not any("-1" in block.text for block in table.blocks()):
+    if not set(column_statistics(table).values(2)) <= {1, -1} or not any(
+        "-1" in block.text for block in table.blocks()
+    ):
         return False
     return any(-1 in map(rough_number, rows.column(2).unique().to_pylist()) for rows in table.body_rows())
 
 
-def _read_dynamic(table: Table, options: ReadOptions, found: Sightings, layout: Layout, *, directed: bool) -> None:
+def _read_dynamic(
+    table: Table, options: ReadOptions, found: TraceBuilder, layout: ColumnLayout, *, directed: bool
+) -> None:
     """A pair may have several edges at once, and is in contact while it has any."""
-    clock, events = layout.clock(table, options), Columns(4)
+    clock, events = layout.clock(table, options), ColumnBuffer(4)
 
     def parse(rows: Rows) -> tuple[list[pa.DictionaryArray], Times, Times]:
         rows.require_width(*layout.widths, layout.shape)

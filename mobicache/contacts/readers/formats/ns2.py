@@ -9,16 +9,16 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.readers.fixes import Fixes
+from mobicache.contacts.readers.fixes import PositionSamples
 from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.other_kinds import is_ns2_companion
 from mobicache.contacts.readers.registry import trace_format
-from mobicache.contacts.readers.sightings import Codes, Sightings
+from mobicache.contacts.readers.sightings import Codes, TraceBuilder
 from mobicache.contacts.readers.tracks import Floats, Tracks, require_range, require_seconds
 from mobicache.tables.numbers import NumberReader
 from mobicache.tables.rows import WHITESPACE, Rows, quote
-from mobicache.tables.table import Doubt, Table
-from mobicache.tables.text import matches, truth
+from mobicache.tables.table import ReadWarning, Table
+from mobicache.tables.text import full_match, to_numpy_mask
 
 Integers = NDArray[np.int64]
 
@@ -44,7 +44,7 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
 
 
 @trace_format("ns2", recognise, rank=10)
-def read_ns2(table: Table, options: ReadOptions, found: Sightings) -> None:
+def read_ns2(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
     """ns-2 movement: start positions, and `setdest` commands that each begin a leg."""
     require_range(table, options)
     require_seconds(table, options)
@@ -103,7 +103,7 @@ def _disaster_area(name: str) -> InputError:
 def _add_movement(
     table: Table,
     options: ReadOptions,
-    found: Sightings,
+    found: TraceBuilder,
     nodes: Codes,
     homes: Floats,
     bounds: Integers,
@@ -131,7 +131,7 @@ def _add_movement(
         )
     if seen and sampled:
         table.notes.append("As in SUMO's export, a setdest was read as where the node is at that time.")
-        fixes = Fixes.of(found, table.name)
+        fixes = PositionSamples.of(found, table.name)
         fixes.stepped, fixes.may_be_degrees, fixes.parked = True, True, nodes[~moving].tolist()
         fixes.teleports = True
         fixes.rows.add(np.repeat(nodes, np.diff(bounds)), *moves.T[:3])
@@ -142,7 +142,7 @@ def _add_movement(
     offsets, points, late_jumps = follow_commands(bounds, moves, homes, start)
     if late_jumps:
         table.notes.append(
-            Doubt(
+            ReadWarning(
                 f"Nodes that have arrived and are then moved by 'set' stay there ({late_jumps:,} times). ns-2 itself "
                 "moves them towards their last destination again; a setdest at the same time settles it."
             )
@@ -163,30 +163,33 @@ def _common_step(moves: Floats, bounds: Integers) -> float | None:
     return step if step > 0 and is_proved and np.isclose(gaps, step, rtol=0.02).mean() >= 0.9 else None
 
 
-def _commands(block: Rows, found: Sightings, numbers: NumberReader, notes: list[str]) -> Floats:
+def _commands(block: Rows, found: TraceBuilder, numbers: NumberReader, notes: list[str]) -> Floats:
     """[command, (node's code, time, x, y, speed, z, line)], with NaN for what is not given. A row is a line."""
     parts = pc.extract_regex(block.cells, _COMMAND)
-    is_command = truth(parts.is_valid())
+    is_command = to_numpy_mask(parts.is_valid())
     others = block.where(~is_command)
-    if matches(others.cells, r"set RoutingAgent .*").any() and truth(pc.not_equal(parts.field("z"), "")).any():
+    if (
+        full_match(others.cells, r"set RoutingAgent .*").any()
+        and to_numpy_mask(pc.not_equal(parts.field("z"), "")).any()
+    ):
         raise _disaster_area(block.source)
     others.require(
-        matches(others.cells, _NOT_MOVEMENT), lambda row: f"not an ns-2 movement command: {quote(others.cells[row])}"
+        full_match(others.cells, _NOT_MOVEMENT), lambda row: f"not an ns-2 movement command: {quote(others.cells[row])}"
     )
-    if (~matches(others.cells, r"\s*(#.*)?")).any():
+    if (~full_match(others.cells, r"\s*(#.*)?")).any():
         notes.append("Commands that move no node, such as those for $god_, were passed over.")
     parts, lines = parts.filter(is_command), block.lines[is_command]
 
     def field(name: str, missing: float = np.nan, least: float = -1e15) -> Floats:
         cells: pa.Array = parts.field(name)
-        given = truth(pc.not_equal(cells, ""))
+        given = to_numpy_mask(pc.not_equal(cells, ""))
         rows, values = Rows(block.source, lines[given], None), np.full(len(lines), missing)
         values[given] = read = numbers.read(rows, cells.filter(given), name)
         rows.require((read >= least) & (read < 1e15), lambda row: f"{name} {read[row]:g} is out of range")
         return values
 
     place, speed, time = field("place"), field("speed", least=0), field("time", _AT_THE_START)
-    on_x, on_y, on_z = (truth(pc.equal(parts.field("axis"), axis)) for axis in "XYZ")
+    on_x, on_y, on_z = (to_numpy_mask(pc.equal(parts.field("axis"), axis)) for axis in "XYZ")
     x, y, z = (np.where(is_set, place, field(axis)) for is_set, axis in ((on_x, "x"), (on_y, "y"), (on_z, "z")))
     nodes = pc.replace_substring_regex(parts.field("node"), "^0+([0-9]+)$", r"\1").dictionary_encode()
     codes = found.coded(Rows(block.source, lines, None), nodes)

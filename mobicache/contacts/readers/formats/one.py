@@ -11,17 +11,17 @@ from numpy.typing import NDArray
 from mobicache.contacts.readers.events import LinkEvents
 from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.registry import trace_format
-from mobicache.contacts.readers.sightings import Columns, Sightings
+from mobicache.contacts.readers.sightings import ColumnBuffer, TraceBuilder
 from mobicache.tables.rows import WHITESPACE, Rows, quote
-from mobicache.tables.table import Doubt, Table, is_value
-from mobicache.tables.text import truth
+from mobicache.tables.table import ReadWarning, Table, is_value
+from mobicache.tables.text import to_numpy_mask
 from mobicache.tables.times import TimeColumns, Times
 
 _MESSAGE_EVENTS = ["c", "s", "de", "a", "dr", "r"]
 _HOST = r"([^0-9]*)([0-9]{1,30})"
 
 
-def recognise(table: Table, options: ReadOptions) -> str | None:
+def recognise_one(table: Table, options: ReadOptions) -> str | None:
     rows = [words for row in table.sample if len(words := " ".join(row.cells[:6]).lower().split()) >= 4]
     if any(words[1] == "conn" and is_value(words[0]) for words in rows):
         return "it has CONN events"
@@ -31,8 +31,8 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
     return None
 
 
-@trace_format("one", recognise, rank=20)
-def read_one(table: Table, options: ReadOptions, found: Sightings) -> None:
+@trace_format("one", recognise_one, rank=20)
+def read_one(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
     """The ONE simulator: `t CONN a b up` and `t CONN a b down`."""
     separator = WHITESPACE if table.separator == "\t" else table.separator
     all_rows = partial(table.body_rows, separator)
@@ -43,7 +43,7 @@ def read_one(table: Table, options: ReadOptions, found: Sightings) -> None:
         rows = rows.where(connection)
         return times, connection, rows, _is_up(rows), [rows.names(column, "the host") for column in (2, 3)]
 
-    events, last, messages = Columns(5), -np.inf, 0
+    events, last, messages = ColumnBuffer(5), -np.inf, 0
     written: set[str] = set()
     interfaces = {"": 0}
     for _, (times, connection, rows, up, hosts) in found.bad_rows.parsed(all_rows(), parse):
@@ -66,16 +66,16 @@ def read_one(table: Table, options: ReadOptions, found: Sightings) -> None:
 
 def _is_connection(rows: Rows) -> NDArray[np.bool_]:
     action = pc.ascii_lower(rows.column(1))
-    connection = truth(pc.equal(action, "conn"))
-    known = connection | truth(pc.is_in(action, pa.array(_MESSAGE_EVENTS)))
+    connection = to_numpy_mask(pc.equal(action, "conn"))
+    known = connection | to_numpy_mask(pc.is_in(action, pa.array(_MESSAGE_EVENTS)))
     rows.require(known, lambda row: f"expected CONN or a message event, got {quote(rows.column(1)[row])}")
     return connection
 
 
 def _is_up(rows: Rows) -> NDArray[np.bool_]:
     state = pc.ascii_lower(rows.column(4))
-    up = truth(pc.equal(state, "up"))
-    known = up | truth(pc.equal(state, "down"))
+    up = to_numpy_mask(pc.equal(state, "up"))
+    known = up | to_numpy_mask(pc.equal(state, "down"))
     rows.require(
         known, lambda row: f"expected 't CONN a b up' or 'down', got {quote(' '.join(rows.cells[row].as_py()))}"
     )
@@ -94,5 +94,7 @@ def _doubt_prefixes(written: set[str], notes: list[str]) -> None:
         if (numbered := re.fullmatch(_HOST, name)) and numbered[1]:
             other = prefixed.setdefault(_host_number(name), name)
             if other.casefold() != name.casefold():
-                notes.append(Doubt(f"{quote(other)} and {quote(name)} are one host, since the ONE reads only numbers."))
+                notes.append(
+                    ReadWarning(f"{quote(other)} and {quote(name)} are one host, since the ONE reads only numbers.")
+                )
                 return

@@ -3,22 +3,22 @@
 import numpy as np
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.readers.fix_rows import read_fixes
-from mobicache.contacts.readers.layouts import Layout
+from mobicache.contacts.readers.fix_rows import read_position_samples
+from mobicache.contacts.readers.layouts import ColumnLayout
 from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.registry import trace_format
-from mobicache.contacts.readers.sightings import Sightings
+from mobicache.contacts.readers.sightings import TraceBuilder
 from mobicache.contacts.readers.tracks import require_range
 from mobicache.tables.numbers import is_number, rough_number
-from mobicache.tables.table import Row, Table
+from mobicache.tables.table import SampleRow, Table
 
 
-def _bounds_row(table: Table) -> Row | None:
+def _bounds_row(table: Table) -> SampleRow | None:
     first = next((row for row in table.sample[:30] if is_number(row.cells[0])), None)
     return first if first and len(first.cells) in (6, 8) and all(map(is_number, first.cells)) else None
 
 
-def recognise(table: Table, options: ReadOptions) -> str | None:
+def recognise_one_movement(table: Table, options: ReadOptions) -> str | None:
     bounds = _bounds_row(table)
     if bounds is None or options.columns:
         return None
@@ -34,8 +34,8 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
     return "a line of bounds is followed by 'time id x y'" if (least <= most).all() and fits else None
 
 
-@trace_format("one-movement", recognise, rank=22)
-def read_one_movement(table: Table, options: ReadOptions, found: Sightings) -> None:
+@trace_format("one-movement", recognise_one_movement, rank=22)
+def read_one_movement(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
     """The ONE simulator's external movement: a line of bounds, then `time id x y`."""
     require_range(table, options)
     bounds = _bounds_row(table)
@@ -45,5 +45,5 @@ def read_one_movement(table: Table, options: ReadOptions, found: Sightings) -> N
             "set format to 'positions' and columns to 'time,id,x,y'"
         )
     table.skip_titles(bounds.line)
-    layout = Layout({"time": 0, "id": 1, "x": 2, "y": 3}, (4, 5), "the 4 cells 'time id x y'", after=bounds.line)
-    read_fixes(table, options, found, layout).stepped = True
+    layout = ColumnLayout({"time": 0, "id": 1, "x": 2, "y": 3}, (4, 5), "the 4 cells 'time id x y'", after=bounds.line)
+    read_position_samples(table, options, found, layout).stepped = True

@@ -8,19 +8,19 @@ import pyarrow.compute as pc
 
 from mobicache.base.errors import InputError
 from mobicache.contacts.readers.columns import row_times
-from mobicache.contacts.readers.evidence import Evidence, evidence
-from mobicache.contacts.readers.headers import Claims, Roles, names_contacts
-from mobicache.contacts.readers.layouts import Heading, Layout, find_header, row_above_body, time_roles
+from mobicache.contacts.readers.evidence import ColumnStatistics, column_statistics
+from mobicache.contacts.readers.headers import RoleMatcher, Roles, is_contact_header
+from mobicache.contacts.readers.layouts import ColumnLayout, Header, find_header, row_above_body, time_roles
 from mobicache.contacts.readers.options import POSITION_ROLES, ReadOptions
 from mobicache.contacts.readers.registry import trace_format
-from mobicache.contacts.readers.sightings import Codes, Sightings
-from mobicache.contacts.readers.slots import shifted
+from mobicache.contacts.readers.sightings import Codes, TraceBuilder
+from mobicache.contacts.readers.slots import shift_times
 from mobicache.contacts.readers.total_rows import user_names
 from mobicache.contacts.readers.visits import NOWHERE, Visits
 from mobicache.contacts.readers.vocabulary import coordinate_roles, guess_user_roles
 from mobicache.tables.rows import Rows, quote
-from mobicache.tables.table import Doubt, Table
-from mobicache.tables.text import matches
+from mobicache.tables.table import ReadWarning, Table
+from mobicache.tables.text import full_match
 from mobicache.tables.times import Times
 
 _EXAMPLE = (
@@ -41,7 +41,7 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
     given = options.roles.keys()
     if "place" in given:
         return "the columns were given"
-    if given & {"a", "b", *POSITION_ROLES} or find_header(table, {}, names_contacts):
+    if given & {"a", "b", *POSITION_ROLES} or find_header(table, {}, is_contact_header):
         return None
     if header := find_header(table, {}, _names_visits):
         has_positions = options.radio_range and coordinate_roles(guess_user_roles(header.cells))
@@ -51,7 +51,7 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
 
 
 @trace_format("places", recognise, rank=26)
-def read_places(table: Table, options: ReadOptions, found: Sightings) -> None:
+def read_places(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
     """Wi-Fi logs and check-ins: `user place start end`. Two users at one place are in contact."""
     if not table.sample:
         found.notes.append("Empty files were passed over.")
@@ -70,31 +70,31 @@ def read_places(table: Table, options: ReadOptions, found: Sightings) -> None:
 
     for rows, (users, places, times) in found.bad_rows.parsed(layout.rows(table), parse):
         who = np.full(len(rows), owner, np.int32) if users is None else found.coded(rows, users)
-        if users is not None and (marks := users.dictionary.filter(matches(users.dictionary, _NOBODY))):
-            table.notes.append(Doubt(f"All rows of {quote(marks[0])} count as one user; users can leave it out."))
+        if users is not None and (marks := users.dictionary.filter(full_match(users.dictionary, _NOBODY))):
+            table.notes.append(ReadWarning(f"All rows of {quote(marks[0])} count as one user; users can leave it out."))
         who_and_where = who, _place_codes(visits, places)
         if len(times) == 2:
             visits.stays.add(*who_and_where, *times)
             if lacks_a_unit and np.median(times[1] - times[0]) < _BRIEF_STAY:
-                table.notes.append(Doubt("Most stays last under a minute; set duration_unit if that is wrong."))
+                table.notes.append(ReadWarning("Most stays last under a minute; set duration_unit if that is wrong."))
         elif options.slot is not None and options.stay is None:
-            visits.stays.add(*who_and_where, shifted(times[0], -options.slot), times[0])
+            visits.stays.add(*who_and_where, shift_times(times[0], -options.slot), times[0])
         else:
             events = rows.column(layout.columns["event"]).cast(pa.string()) if "event" in layout.columns else None
-            leaves = np.zeros(len(rows), bool) if events is None else matches(events, _LEAVES)
+            leaves = np.zeros(len(rows), bool) if events is None else full_match(events, _LEAVES)
             visits.arrivals.add(*who_and_where, times[0], leaves)
 
 
-def _layout(table: Table, options: ReadOptions) -> Layout:
+def _layout(table: Table, options: ReadOptions) -> ColumnLayout:
     header = find_header(table, options.roles, _names_visits) or row_above_body(table)
-    heading = Heading.of(table, header)
+    heading = Header.of(table, header)
     stated: Roles = heading.stated(options.roles)
     if header is None and not stated:
         stated = {role: [index] for index, role in enumerate(_bare_roles(table, options, expected=True))}
     taken = [position for (position,) in stated.values()]
     roles = guess_user_roles(heading.names, taken) | stated
     ids = heading.cells(roles["id"][0]) if "id" in roles and "id" not in stated else []
-    if ids and matches(pa.array(ids), f"|{_NOBODY}").all():  # an open network knows no user names, only addresses
+    if ids and full_match(pa.array(ids), f"|{_NOBODY}").all():  # an open network knows no user names, only addresses
         roles["id"] = guess_user_roles(heading.names, taken + roles["id"]).get("id", roles["id"])
     is_one_user = len(heading.names) == 2 and "id" not in roles  # who stays until seen elsewhere, or OFF
     leavings = _logs_leavings(heading, roles)
@@ -106,13 +106,13 @@ def _layout(table: Table, options: ReadOptions) -> Layout:
         roles["end"] = roles.pop("time")  # RADIUS logs a session's length when it stops
     wanted = [*([] if is_one_user else ["id"]), "place", *time_roles(roles, stated)]
     has_leavings = "time" in wanted and ("event" in stated or leavings)
-    names = Claims(heading.names)
+    names = RoleMatcher(heading.names)
     if "place" not in stated and roles.get("place") == names.named(f"room{_NUMBERED}"):  # 101 is in every building
         roles["building"] = names.named(f"(?:building|bldg){_NUMBERED}")[:1]
     wanted += ["event"] * has_leavings + ["building"] * bool(roles.get("building"))
     layout = heading.layout(roles, wanted, _EXAMPLE, stated)
     if options.stay and "time" not in wanted:
-        table.notes.append(Doubt("stay was not used, since the rows say how long they last."))
+        table.notes.append(ReadWarning("stay was not used, since the rows say how long they last."))
     if "time" in wanted and not (has_leavings or is_one_user) and options.stay is None and options.slot is None:
         raise InputError(
             f"{table.name} says when users were at places, but not for how long: "
@@ -126,27 +126,27 @@ def _layout(table: Table, options: ReadOptions) -> Layout:
     return layout
 
 
-def _logs_leavings(heading: Heading, roles: Roles) -> bool:
+def _logs_leavings(heading: Header, roles: Roles) -> bool:
     """A column with a vaguer name than "event" may list kinds of venue, such as a bus stop."""
     column = roles.get("event", [None])[0]
     if column is None:
         return False
-    leavings = matches(pa.array(events := heading.cells(column), pa.string()), _LEAVES)
+    leavings = full_match(pa.array(events := heading.cells(column), pa.string()), _LEAVES)
     is_vague = heading.names[column].lower() in ("type", "direction")
     return bool(leavings.any() and (not is_vague or (len(set(events)) <= 3 and leavings.mean() > 0.25)))
 
 
-def _place_names(rows: Rows, layout: Layout) -> pa.DictionaryArray:
+def _place_names(rows: Rows, layout: ColumnLayout) -> pa.DictionaryArray:
     places = rows.names(layout.columns["place"], "the place")
     if "building" not in layout.columns:
         return places
     rooms, buildings = places.dictionary_decode(), rows.column(layout.columns["building"]).cast(pa.string())
     joined = pc.binary_join_element_wise(buildings.fill_null(""), rooms, " ")
-    return pc.if_else(matches(rooms, _NO_PLACE), rooms, joined).dictionary_encode()
+    return pc.if_else(full_match(rooms, _NO_PLACE), rooms, joined).dictionary_encode()
 
 
 def _place_codes(visits: Visits, places: pa.DictionaryArray) -> Codes:
-    names, is_none = places.dictionary.to_pylist(), matches(places.dictionary, _NO_PLACE)
+    names, is_none = places.dictionary.to_pylist(), full_match(places.dictionary, _NO_PLACE)
     codes = [NOWHERE if none else visits.places.code(name) for name, none in zip(names, is_none, strict=True)]
     return np.array(codes, np.int32)[places.indices.to_numpy()]
 
@@ -158,7 +158,7 @@ def _names_visits(names: list[str]) -> bool:
 
 def _bare_roles(table: Table, options: ReadOptions, *, expected: bool = False) -> list[str]:
     """The role of each column, where the content or the options show that the rows are visits."""
-    seen = evidence(table)
+    seen = column_statistics(table)
     expected = expected or bool(options.stay) or options.places == "helpers"
     if seen.width == 5 and seen.dated(1) and seen.fractional(2, 3) and seen.could_be_ids(4):
         in_one_spot = seen.distinct(4) > 2 and seen.pairs(2, 4) <= 1.1 * seen.distinct(4)  # a speed or a heading is not
@@ -180,11 +180,11 @@ def _bare_roles(table: Table, options: ReadOptions, *, expected: bool = False) -
     return who + times if times else []
 
 
-def _is_time(seen: Evidence, column: int) -> bool:
+def _is_time(seen: ColumnStatistics, column: int) -> bool:
     return seen.dated(column) or (seen.numeric(column) and np.median(seen.values(column)) > 3e8)
 
 
-def _user_and_place(seen: Evidence, first: int, expected: bool) -> list[str]:
+def _user_and_place(seen: ColumnStatistics, first: int, expected: bool) -> list[str]:
     """The roles of two columns of ids, where visits are expected or one column is named like places."""
     if not seen.could_be_ids(first, first + 1):
         return []
@@ -194,7 +194,7 @@ def _user_and_place(seen: Evidence, first: int, expected: bool) -> list[str]:
     return ["id", "place"] if expected or (one == 0 and other >= 0.9) else []
 
 
-def _times_after_ids(seen: Evidence, options: ReadOptions) -> list[str]:
+def _times_after_ids(seen: ColumnStatistics, options: ReadOptions) -> list[str]:
     if seen.width == 3:
         comes_first = not seen.dated(2) and seen.numeric(0) and seen.numeric(2) and seen.dwarfs(0, 2)
         return ["time"] if (seen.dated(2) or seen.numeric(2)) and not comes_first else []

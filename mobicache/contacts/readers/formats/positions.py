@@ -5,24 +5,24 @@ from dataclasses import replace
 
 from mobicache.base.errors import InputError
 from mobicache.contacts.readers.bare_positions import has_latitude_first, position_roles
-from mobicache.contacts.readers.fix_rows import read_fixes
-from mobicache.contacts.readers.fixes import Fixes
-from mobicache.contacts.readers.headers import Roles, guess_roles, name_and_unit, names_contacts
-from mobicache.contacts.readers.layouts import Heading, Layout, find_header, row_above_body
+from mobicache.contacts.readers.fix_rows import read_position_samples
+from mobicache.contacts.readers.fixes import PositionSamples
+from mobicache.contacts.readers.headers import Roles, guess_roles, is_contact_header, name_and_unit
+from mobicache.contacts.readers.layouts import ColumnLayout, Header, find_header, row_above_body
 from mobicache.contacts.readers.options import POSITION_ROLES, ReadOptions
 from mobicache.contacts.readers.other_kinds import is_xml
 from mobicache.contacts.readers.registry import trace_format
-from mobicache.contacts.readers.sightings import Sightings, canonical_name
+from mobicache.contacts.readers.sightings import TraceBuilder, canonical_name
 from mobicache.contacts.readers.tracks import require_range
 from mobicache.contacts.readers.vocabulary import TRIP, coordinate_roles, guess_user_roles
-from mobicache.tables.table import Doubt, Table
+from mobicache.tables.table import ReadWarning, Table
 from mobicache.tables.times import SUMO_TIME
 
 _ROLES = ("id", "x", "y")
 _EXAMPLE = "such as 'id=car,time=t,x=east,y=north', or in order 'id,time,lon,lat'"
 
 
-def recognise(table: Table, options: ReadOptions) -> str | None:
+def recognise_positions(table: Table, options: ReadOptions) -> str | None:
     given = options.roles.keys()
     if given & POSITION_ROLES:
         if is_xml(table):  # such as the index beside San Francisco's cabs
@@ -32,9 +32,9 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
         return None
     if header := find_header(table, {}, _names_positions):
         has_id = "id" in guess_user_roles(header.cells)
-        is_ours = not _lists_contacts(Heading.of(table, header)) or (options.radio_range and has_id)
+        is_ours = not _lists_contacts(Header.of(table, header)) or (options.radio_range and has_id)
         return "its header names a time and a position" if is_ours else None
-    if find_header(table, {}, names_contacts):
+    if find_header(table, {}, is_contact_header):
         return None
     if above := row_above_body(table):
         return "its header names a position" if coordinate_roles(guess_user_roles(above.cells)) else None
@@ -42,10 +42,10 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
     return f"each row is '{' '.join(roles)}'" if roles else None
 
 
-@trace_format("positions", recognise, rank=28)
-def read_positions(table: Table, options: ReadOptions, found: Sightings) -> None:
+@trace_format("positions", recognise_positions, rank=28)
+def read_positions(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
     """A table of times and positions in metres or degrees, with an id in each row or a file for each user."""
-    fixes = Fixes.of(found, table.name)
+    fixes = PositionSamples.of(found, table.name)
     if fixes.bare_layout or len(found.names) == fixes.files > 0:  # so far, a user to a file
         table.sample_briefly()
     if not table.sample:
@@ -56,7 +56,7 @@ def read_positions(table: Table, options: ReadOptions, found: Sightings) -> None
     layout = fixes.bare_layout if header is None else None
     persons: dict[str, int] = {}
     if layout is None:
-        heading = Heading.of(table, header)
+        heading = Header.of(table, header)
         stated = heading.stated(options.roles)
         if header is None and not stated:
             stated = {role: [index] for index, role in enumerate(position_roles(table, options, expected=True))}
@@ -70,7 +70,7 @@ def read_positions(table: Table, options: ReadOptions, found: Sightings) -> None
         fixes.bare_layout = layout if header is None else None
         fixes.stepped = fixes.teleports = fixes.may_be_degrees = layout.names.get("time") == SUMO_TIME
     require_range(table, options, "" if "id" in layout.columns else " of one user (a folder of such files is a trace)")
-    read_fixes(table, options, found, layout, None if "id" in layout.columns else found.file_owner(table))
+    read_position_samples(table, options, found, layout, None if "id" in layout.columns else found.file_owner(table))
     if persons:
         _add_persons(table, options, found, replace(layout, columns={**layout.columns, **persons}))
 
@@ -81,14 +81,14 @@ def _sumo_columns(names: list[str], kind: str) -> dict[str, int]:
     return columns if len(columns) == len(_ROLES) else {}
 
 
-def _add_persons(table: Table, options: ReadOptions, found: Sightings, layout: Layout) -> None:
+def _add_persons(table: Table, options: ReadOptions, found: TraceBuilder, layout: ColumnLayout) -> None:
     """A person who has a vehicle's id gets the word "person" in front."""
     taken = set(map(canonical_name, found.names))
 
     def rename(name: str) -> str:
         return f"person {name}" if canonical_name(name) in taken else name
 
-    read_fixes(table, options, found, layout, rename=rename)
+    read_position_samples(table, options, found, layout, rename=rename)
     table.notes.append("Persons count as users, also while they ride: they are in person_id, person_x and person_y.")
 
 
@@ -97,21 +97,21 @@ def _names_positions(names: list[str]) -> bool:
     return "time" in roles and bool(coordinate_roles(roles))
 
 
-def _lists_contacts(heading: Heading) -> bool:
+def _lists_contacts(heading: Header) -> bool:
     """Fractions under u and v are a velocity, and no ids."""
-    if not names_contacts(heading.names):
+    if not is_contact_header(heading.names):
         return False
     return not any(
         re.fullmatch(r"-?\d+\.\d*[1-9]\d*", cell) for cell in heading.cells(guess_roles(heading.names)["a"][0])
     )
 
 
-def _guessed(heading: Heading, stated: Roles) -> Roles:
+def _guessed(heading: Header, stated: Roles) -> Roles:
     taken = [position for (position,) in stated.values()]
     roles = guess_user_roles(heading.names, taken)
     if {"vehicle_id", "vehicle_x", "person_id"} <= set(heading.names) and not stated.keys() & {"id", "x"}:
         if SUMO_TIME not in heading.names or "person_x" not in heading.names:
-            heading.table.notes.append(Doubt("Persons were left out: the users are those in vehicle_id."))
+            heading.table.notes.append(ReadWarning("Persons were left out: the users are those in vehicle_id."))
         return roles | {role: [index] for role, index in _sumo_columns(heading.names, "vehicle").items()}
     if len(roles.get("id", [])) == 1 and "id" not in stated:
         name, ids = name_and_unit(heading.names[roles["id"][0]])[0], heading.cells(roles["id"][0])
@@ -121,7 +121,7 @@ def _guessed(heading: Heading, stated: Roles) -> Roles:
             roles = guess_user_roles(heading.names, taken + roles["id"])
         elif re.fullmatch(TRIP, name):
             heading.table.notes.append(
-                Doubt("Each trip counts as a user; if a column says whose it is, name it as id.")
+                ReadWarning("Each trip counts as a user; if a column says whose it is, name it as id.")
             )
     if "lonlat" in roles and any(map(has_latitude_first, heading.cells(roles["lonlat"][0])[:1])):
         roles["latlon"] = roles.pop("lonlat")

@@ -2,17 +2,17 @@
 
 from mobicache.base.errors import InputError
 from mobicache.contacts.readers.columns import read_columns
-from mobicache.contacts.readers.evidence import evidence
-from mobicache.contacts.readers.layouts import Layout
+from mobicache.contacts.readers.evidence import column_statistics
+from mobicache.contacts.readers.layouts import ColumnLayout
 from mobicache.contacts.readers.options import ReadOptions
-from mobicache.contacts.readers.plausibility import doubt_ids
+from mobicache.contacts.readers.plausibility import check_id_overlap
 from mobicache.contacts.readers.registry import trace_format
-from mobicache.contacts.readers.sightings import Sightings
+from mobicache.contacts.readers.sightings import TraceBuilder
 from mobicache.tables.table import Table
 
 
-def recognise(table: Table, options: ReadOptions) -> str | None:
-    seen = evidence(table)
+def recognise_sociopatterns(table: Table, options: ReadOptions) -> str | None:
+    seen = column_statistics(table)
     if seen.are_sessions() and seen.dwarfs(2, 1, times=1000):
         raise InputError(
             f"{table.name} looks like a request log, 'user item time'. If it lists contacts, set columns to 'a,b,time'"
@@ -33,10 +33,10 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
     return None
 
 
-@trace_format("sociopatterns", recognise, rank=80)
-def read_sociopatterns(table: Table, options: ReadOptions, found: Sightings) -> None:
+@trace_format("sociopatterns", recognise_sociopatterns, rank=80)
+def read_sociopatterns(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
     """SocioPatterns: `t i j`, a row for each slot that ends at t."""
     widest = 3 if table.width == 3 and table.separator == "," else max(table.width, 5)
-    layout = Layout({"time": 0, "a": 1, "b": 2}, (3, widest), "the 3 cells 't i j', or 5 with classes")
+    layout = ColumnLayout({"time": 0, "a": 1, "b": 2}, (3, widest), "the 3 cells 't i j', or 5 with classes")
     found.numbers_expected = True
-    doubt_ids(table, found, *read_columns(table, options, found, layout))
+    check_id_overlap(table, found, *read_columns(table, options, found, layout))

@@ -2,13 +2,13 @@
 
 from mobicache.base.errors import InputError
 from mobicache.contacts.readers.columns import read_columns
-from mobicache.contacts.readers.evidence import evidence
-from mobicache.contacts.readers.headers import guess_roles, names_contacts
-from mobicache.contacts.readers.layouts import Heading, find_header, row_above_body, time_roles
+from mobicache.contacts.readers.evidence import column_statistics
+from mobicache.contacts.readers.headers import guess_roles, is_contact_header
+from mobicache.contacts.readers.layouts import Header, find_header, row_above_body, time_roles
 from mobicache.contacts.readers.options import ReadOptions
-from mobicache.contacts.readers.plausibility import doubt_ids
+from mobicache.contacts.readers.plausibility import check_id_overlap
 from mobicache.contacts.readers.registry import trace_format
-from mobicache.contacts.readers.sightings import Sightings
+from mobicache.contacts.readers.sightings import TraceBuilder
 from mobicache.contacts.readers.vocabulary import guess_user_roles
 from mobicache.tables.rows import WHITESPACE
 from mobicache.tables.table import Table
@@ -19,7 +19,7 @@ _EXAMPLE = "such as 'a=src,b=dst,start=from,end=to', or in order 'a,b,start,end'
 def recognise(table: Table, options: ReadOptions) -> str | None:
     if options.columns:
         return "the columns were given"
-    if find_header(table, {}, names_contacts):
+    if find_header(table, {}, is_contact_header):
         return "its header names the columns"
     # Position says nothing about columns whose names we do not know. Among spaces, such a row may be a title.
     above = row_above_body(table)
@@ -27,16 +27,16 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
         roles = guess_user_roles(above.cells).keys()
         may_be_visits = table.width > 3 and bool(roles & {"id", "place"} and roles & {"start", "end"})
         example = _EXAMPLE + ("; if a column holds places, 'place=NAME'" if may_be_visits else "")
-        raise Heading.of(table, above).unclear("the two ids and the times", example)
+        raise Header.of(table, above).unclear("the two ids and the times", example)
     bare = _bare_roles(table, options)
     return f"each row is two ids and then a {' and a '.join(bare[2:])}" if bare else None
 
 
 @trace_format("table", recognise, rank=40)
-def read_table(table: Table, options: ReadOptions, found: Sightings) -> None:
+def read_table(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
     """A table with two ids, and a start with an end or a duration, or one time for slots."""
-    header = find_header(table, options.roles, names_contacts) or row_above_body(table)
-    heading = Heading.of(table, header)
+    header = find_header(table, options.roles, is_contact_header) or row_above_body(table)
+    heading = Header.of(table, header)
     stated = heading.stated(options.roles)
     if header is None and not stated:
         stated = {role: [index] for index, role in enumerate(_bare_roles(table, options))}
@@ -48,7 +48,7 @@ def read_table(table: Table, options: ReadOptions, found: Sightings) -> None:
         for index in set(range(table.width)) - set(layout.columns.values()):
             if {cell.lower() for cell in heading.cells(index)} == {"up", "down"}:
                 raise InputError(f"{table.name} lists up and down events; write them as 't CONN a b up', as ONE does")
-    doubt_ids(table, found, *read_columns(table, options, found, layout))
+    check_id_overlap(table, found, *read_columns(table, options, found, layout))
 
 
 def _names_a_time_and_more(words: list[str]) -> bool:
@@ -59,11 +59,11 @@ def _names_a_time_and_more(words: list[str]) -> bool:
 def _bare_roles(table: Table, options: ReadOptions) -> list[str]:
     """The roles of the first columns, where the content or a duration_unit shows them."""
     if options.duration_unit and table.width >= 4:
-        seen = evidence(table)
+        seen = column_statistics(table)
         timed = (seen.dated(2) or (seen.numeric(2) and seen.in_order(2, 3) < 0.5)) and seen.numeric(3)
         return ["a", "b", "start", "duration"] if timed and seen.could_be_ids(0, 1) else []
     if table.width != 3 or not table.body or table.source.member.partition(".")[0].rpartition("/")[2].isdecimal():
         return []
     if any(text.lstrip().startswith("%") for _, text in table.comments):
         return []  # KONECT's third column is a weight
-    return ["a", "b", "time"] if evidence(table).time_column() == 2 else []
+    return ["a", "b", "time"] if column_statistics(table).time_column() == 2 else []
