@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import Options, Row
-from mobicache.base.intervals import t_factor
+from mobicache.base.confidence_intervals import t_factor
 from mobicache.contacts.datasets import LoadedDataset, MissingDataError, load_dataset
 from mobicache.contacts.days import DaySplit, day_split, listed_days
 from mobicache.contacts.estimators import estimate_rates

@@ -1,9 +1,17 @@
-"""Checks on single values, each returning the value in its canonical type."""
+"""Validate single values, and build frozen options classes from plain settings."""
 
 import math
+from collections.abc import Iterable, Mapping
+from dataclasses import MISSING, fields
 from numbers import Integral, Real
+from typing import Any, TypeVar
 
-from mobicache.base.errors import InputError
+from mobicache.base.errors import InputError, unknown_name_error
+
+Options = TypeVar("Options")
+
+
+# Checks on single values, each returning the value in its canonical type.
 
 
 def check_number(name: str, value: object, *, minimum: float = 0.0, maximum: float = math.inf) -> float:
@@ -41,3 +49,31 @@ def check_flag(name: str, value: object) -> bool:
     if not isinstance(value, bool):
         raise InputError(f"{name} must be true or false, got {value!r}")
     return value
+
+
+# Build a frozen options class from plain settings.
+
+
+def option_names(kind: Any) -> list[str]:
+    return [field.name for field in fields(kind) if field.init]
+
+
+def check_keys(settings: Iterable[object], known: Iterable[str], prefix: str = "") -> None:
+    names = [prefix + name for name in known]
+    for key in settings:
+        if f"{prefix}{key}" not in names:
+            raise unknown_name_error("key", f"{prefix}{key}", names)
+
+
+def build_options(kind: type[Options], settings: Mapping[str, Any], prefix: str = "") -> Options:
+    """`kind` from the settings that it has fields for. A null stands for the field's default."""
+    given = {name: settings[name] for name in option_names(kind) if settings.get(name) is not None}
+    for field in fields(kind):  # type: ignore[arg-type]
+        if field.name not in given and field.default is MISSING and field.default_factory is MISSING:
+            raise InputError(f"{prefix}{field.name} needs a value")
+    return kind(**given)
+
+
+def set_frozen_fields(options: object, **checked: object) -> None:
+    """Replace a frozen instance's fields with their checked values."""
+    vars(options).update(checked)

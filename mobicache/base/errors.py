@@ -4,7 +4,7 @@ import traceback
 from collections.abc import Iterable
 from difflib import SequenceMatcher
 
-from mobicache.base.streams import escape_control_characters
+from mobicache.base.console import escape_control_characters
 
 SUMMARY_LENGTH, TRACEBACK_LENGTH = 500, 6000  # characters
 _LEAST_LIKENESS = 0.75  # that of one wrong letter in four

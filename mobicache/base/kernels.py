@@ -13,8 +13,7 @@ from numba.core import event
 from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 
-from mobicache.base.callees import CALLEE_OPTIONS
-from mobicache.base.kernel_cache import KernelCache
+from mobicache.base.kernel_cache import CALLEE_OPTIONS, KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

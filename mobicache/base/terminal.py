@@ -14,7 +14,7 @@ from rich.progress import Progress as Bar
 from rich.table import Table
 from rich.text import Text
 
-from mobicache.base.streams import escape_control_characters, print_stderr
+from mobicache.base.console import escape_control_characters, print_stderr
 
 _SECONDS_BETWEEN_FRAMES, _SECONDS_BETWEEN_LOG_LINES = 0.15, 30
 _UNLIMITED_WIDTH = 1000

@@ -13,7 +13,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from mobicache.base.errors import InputError
-from mobicache.base.paths import local_path
+from mobicache.base.files import local_path
 
 _FORMATS = (".csv", ".tex", ".md")
 _FILE_SUFFIX = re.compile(r"\.[a-z][a-z0-9]{0,7}")  # not the end of zipf0.6 or v1.2

@@ -13,9 +13,9 @@ from types import ModuleType
 from typing import NoReturn
 
 import mobicache
+from mobicache.base.console import drop_unread_output, escape_unencodable_output, print_stderr
 from mobicache.base.errors import InputError, RunError, unknown_name_error
-from mobicache.base.paths import local_path
-from mobicache.base.streams import drop_unread_output, escape_unencodable_output, print_stderr
+from mobicache.base.files import local_path
 
 COMMANDS = {
     "run": "run a sweep, or the part of it that is missing",

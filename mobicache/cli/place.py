@@ -11,8 +11,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+from mobicache.base.console import print_stdout
 from mobicache.base.errors import InputError
-from mobicache.base.streams import print_stdout
 from mobicache.cli.reading import add_reading_flags
 
 log = logging.getLogger(__name__)
@@ -97,8 +97,7 @@ def _place(arguments: Namespace) -> None:
     import pandas as pd
 
     from mobicache.base.checks import check_integer
-    from mobicache.base.files import write_csv
-    from mobicache.base.paths import preserve_working_directory
+    from mobicache.base.files import preserve_working_directory, write_csv
     from mobicache.cli import place_scores
     from mobicache.cli.place_settings import scenario_from_flags
     from mobicache.sweep.parts.contacts import ContactsPart

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from mobicache.base.console import print_stdout
 from mobicache.base.errors import InputError, TooLargeError
-from mobicache.base.streams import print_stdout
 from mobicache.base.terminal import print_table
 from mobicache.cli.place_forecast import Forecast, ForecastInput, ForecastTrial, plan_forecast
 from mobicache.contacts.windows import describe_windows

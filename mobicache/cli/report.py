@@ -14,8 +14,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+from mobicache.base.console import print_stdout
 from mobicache.base.errors import InputError
-from mobicache.base.streams import print_stdout
 
 _MOST_ROWS = 80
 

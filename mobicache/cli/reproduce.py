@@ -14,7 +14,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.paths import local_path
+from mobicache.base.files import local_path
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from mobicache.base.streams import print_stdout
+from mobicache.base.console import print_stdout
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -1,7 +1,7 @@
 """Refuse keys that mean nothing, and say which was meant."""
 
+from mobicache.base.checks import check_keys, option_names
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.options import check_keys, option_names
 from mobicache.config.choices import option_keys
 from mobicache.config.composed import ComposedConfig
 from mobicache.config.files import GROUPS, group_files, model_keys

@@ -4,10 +4,9 @@ import logging
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mobicache.base.checks import check_flag
+from mobicache.base.checks import build_options, check_flag
 from mobicache.base.config_file import escape_interpolations
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.options import build_options
 from mobicache.config.composed import ComposedConfig
 from mobicache.config.keys import ConfigTree
 from mobicache.config.names import check_names

@@ -8,7 +8,7 @@ import logging
 from copy import deepcopy
 from dataclasses import replace
 
-from mobicache.base.paths import local_path
+from mobicache.base.files import local_path
 from mobicache.config.composed import ComposedConfig
 from mobicache.config.keys import key_path, set_value
 from mobicache.store.manifest import MANIFEST_NAME, Manifest

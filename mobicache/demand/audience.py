@@ -9,9 +9,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from mobicache.base.checks import check_flag, check_number
+from mobicache.base.checks import check_flag, check_number, set_frozen_fields
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.options import set_frozen_fields
 from mobicache.demand.ids import plain_name
 from mobicache.demand.library import Floats, Positions
 from mobicache.demand.tally import RequestCounts

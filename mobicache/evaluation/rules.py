@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mobicache.base.checks import check_positive
+from mobicache.base.checks import check_positive, set_frozen_fields
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.options import set_frozen_fields
 
 RULES = ("starts", "ongoing", "duration")
 

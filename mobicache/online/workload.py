@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mobicache.base.checks import check_integer, check_number, check_positive
+from mobicache.base.checks import check_integer, check_number, check_positive, set_frozen_fields
 from mobicache.base.errors import InputError, TooLargeError
-from mobicache.base.options import set_frozen_fields
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import check_windows
 from mobicache.demand.requests import DrawnRequests, LoggedRequests, RequestSchedule

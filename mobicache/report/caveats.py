@@ -1,6 +1,6 @@
 """What a sweep's means and intervals leave out, in the same words wherever they are shown."""
 
-from mobicache.base.intervals import FEWEST_FOR_SYMMETRIC
+from mobicache.base.confidence_intervals import FEWEST_FOR_SYMMETRIC
 from mobicache.report.curves import Curves
 from mobicache.report.marks import MARK, explain_mark
 from mobicache.report.results import Results

@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from mobicache.base.confidence_intervals import half_width
 from mobicache.base.errors import InputError
-from mobicache.base.intervals import half_width
 from mobicache.report.curves import Curves, build_curves
 from mobicache.report.plot_spec import PlotSpec
 from mobicache.report.results import Results

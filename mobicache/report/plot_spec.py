@@ -5,9 +5,8 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from mobicache.base.checks import check_flag, check_number, check_positive
+from mobicache.base.checks import check_flag, check_number, check_positive, set_frozen_fields
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.options import set_frozen_fields
 from mobicache.report.style_sheets import read_styles
 from mobicache.store.rows import MEASURES, RATIO, REQUESTS, RESULTS, TABLES, TIMELINE, USERS
 from mobicache.store.tallies import AggregateSpec, BinnedSpec

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+from mobicache.base.checks import build_options, option_names
 from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.base.files import write_text
-from mobicache.base.options import build_options, option_names
 from mobicache.report.plot_spec import PlotSpec, dotted
 from mobicache.report.style_sheets import absolute_style
 from mobicache.store.manifest import Manifest

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.paths import local_path
+from mobicache.base.files import local_path
 from mobicache.store.columns import joint_schema
 from mobicache.store.encoding import arrow_table
 from mobicache.store.manifest import Manifest

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from mobicache.base.intervals import t_factor
+from mobicache.base.confidence_intervals import t_factor
 
 Floats = NDArray[np.float64]
 Key = TypeVar("Key", bound=Hashable)

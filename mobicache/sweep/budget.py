@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mobicache.base.checks import check_integer, check_positive
+from mobicache.base.checks import check_integer, check_positive, set_frozen_fields
+from mobicache.base.confidence_intervals import is_large_enough, t_factor
 from mobicache.base.errors import InputError
-from mobicache.base.intervals import is_large_enough, t_factor
-from mobicache.base.options import set_frozen_fields
 from mobicache.store.rows import RATIO, SECONDS
 from mobicache.store.totals import SampleSums
 

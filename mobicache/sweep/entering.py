@@ -3,13 +3,13 @@
 import logging
 from pathlib import Path
 
+from mobicache.base.provenance import software_versions
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import PRECISION, UNUSED
 from mobicache.store.writer import StoreWriter
 from mobicache.sweep.corrections import misread_scenarios
 from mobicache.sweep.freshness import invalidate_changed_code
 from mobicache.sweep.parts.contacts import ContactsPart
-from mobicache.sweep.provenance import software_versions
 from mobicache.sweep.request import SweepSpec
 from mobicache.sweep.unused import unused_keys
 

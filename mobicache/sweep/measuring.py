@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mobicache.base.paths import preserve_working_directory
+from mobicache.base.files import preserve_working_directory
 from mobicache.evaluation.metrics import measure
 from mobicache.evaluation.metrics.registry import mean_over_requests, user_weights
 from mobicache.model.arrays import Floats, Integers

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 
+from mobicache.base.files import preserve_working_directory
 from mobicache.base.kernels import clock_excluding_compilation
-from mobicache.base.paths import preserve_working_directory
 from mobicache.model.batch import ProblemBatch
 from mobicache.store.encoding import encode_shard
 from mobicache.store.rows import RESULTS, RowBlock

@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from mobicache.base.checks import check_flag, check_positive
+from mobicache.base.checks import build_options, check_flag, check_positive, option_names
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.options import build_options, option_names
-from mobicache.base.paths import local_path
+from mobicache.base.files import local_path
 from mobicache.store.rows import MEASURES, PLACEMENTS, RESULTS, USERS
 from mobicache.store.tallies import AggregateSpecs
 from mobicache.sweep.budget import StoppingRule

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import mobicache as mc
-from mobicache.base.options import option_names
+from mobicache.base.checks import option_names
 from mobicache.cli.reading import READING_FLAGS
 from mobicache.contacts.readers import ReadOptions
 from tests.sweeps import EXAMPLES

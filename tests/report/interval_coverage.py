@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import mobicache as mc
-from mobicache.base.intervals import half_width
+from mobicache.base.confidence_intervals import half_width
 from mobicache.report.evidence import Interval
 from mobicache.report.publish import compact_table_of
 from mobicache.store.rows import DAY, RESULTS, RowBlock, RowGroup

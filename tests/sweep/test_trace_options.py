@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 import mobicache as mc
-from mobicache.base.options import option_names
+from mobicache.base.checks import option_names
 from mobicache.cli.reading import READING_FLAGS
 from mobicache.contacts.readers import ReadOptions
 from tests.contacts.readers.writers import lines, save

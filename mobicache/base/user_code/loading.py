@@ -15,7 +15,7 @@ from types import ModuleType
 from typing import Any
 
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.paths import preserve_working_directory
+from mobicache.base.files import preserve_working_directory
 from mobicache.base.user_code.fingerprint import Fingerprint
 from mobicache.base.user_code.importing import IsolatedImports
 from mobicache.base.user_code.origin import is_built_in, is_user_code, is_user_module_spec

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mobicache.base.checks import set_frozen_fields
 from mobicache.base.errors import InputError
-from mobicache.base.options import set_frozen_fields
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from mobicache.base.checks import check_flag, check_integer, check_number, check_positive
+from mobicache.base.checks import check_flag, check_integer, check_number, check_positive, set_frozen_fields
 from mobicache.base.errors import InputError
 from mobicache.base.kernels import strict_kernel
-from mobicache.base.options import set_frozen_fields
 from mobicache.contacts.mobility.paths import Paths
 from mobicache.contacts.mobility.proximity import MAX_CONTACTS, MAX_METRES
 from mobicache.contacts.mobility.walks import MAX_LEGS, MAX_USERS, check_expected_size, cut_to_horizon

@@ -5,9 +5,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mobicache.base.checks import check_flag, check_integer, check_number, check_positive
+from mobicache.base.checks import (
+    check_flag,
+    check_integer,
+    check_number,
+    check_positive,
+    option_names,
+    set_frozen_fields,
+)
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.options import option_names, set_frozen_fields
 from mobicache.tables.midnight import checked_day_start
 from mobicache.tables.numbers import check_decimal
 from mobicache.tables.sources import MAX_MEGABYTES

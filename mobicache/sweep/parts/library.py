@@ -9,9 +9,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from mobicache.base.checks import check_integer, check_number
+from mobicache.base.checks import build_options, check_integer, check_number, option_names, set_frozen_fields
 from mobicache.base.errors import InputError
-from mobicache.base.options import build_options, option_names, set_frozen_fields
 from mobicache.demand.capacities import draw_capacities
 from mobicache.demand.popularity import MAX_FILES, zipf
 from mobicache.demand.tastes import draw_tastes

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mobicache.base.checks import build_options, check_keys, option_names
 from mobicache.base.errors import InputError
-from mobicache.base.options import build_options, check_keys, option_names
+from mobicache.base.provenance import file_checksums
 from mobicache.demand.audience import PreferenceOptions, RequestDistribution, UserPreferences
 from mobicache.demand.library import Library
 from mobicache.demand.library_table import read_library
@@ -21,7 +22,6 @@ from mobicache.model.shares import check_taste_size
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.described import DrawMetadata, Settings
 from mobicache.sweep.parts.part import BuildContext
-from mobicache.sweep.provenance import file_checksums
 from mobicache.tables.table import ReadWarning
 
 _READING_KEYS = (

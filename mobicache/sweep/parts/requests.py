@@ -3,9 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mobicache.base.checks import check_flag, check_integer, check_number, check_positive
+from mobicache.base.checks import (
+    build_options,
+    check_flag,
+    check_integer,
+    check_keys,
+    check_number,
+    check_positive,
+    option_names,
+    set_frozen_fields,
+)
 from mobicache.base.errors import InputError
-from mobicache.base.options import build_options, check_keys, option_names, set_frozen_fields
 from mobicache.store.rows import REQUESTS, TIMELINE
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.described import Settings

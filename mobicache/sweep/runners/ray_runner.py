@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from mobicache.base.errors import InputError, RunError, error_summary
+from mobicache.base.provenance import numerical_software
 from mobicache.sweep.backlog import Batch
 from mobicache.sweep.job import BatchLimits, BatchResult, Job, LostBatch, WorkerDiedError
-from mobicache.sweep.provenance import numerical_software
 from mobicache.sweep.runners.lookout import BatchMonitor
 from mobicache.sweep.runners.parcels import serialize_job
 from mobicache.sweep.runners.protocol import Finished, OnOverdue
@@ -164,7 +164,7 @@ def _task(drivers_software: dict[str, str]) -> Callable[..., Any]:
         gc.set_threshold(50_000)  # the imports would set off many searches for garbage
         advice = "Install the same on every node, or ship the package as jobs/submit.sh does."
         try:
-            from mobicache.sweep.provenance import numerical_software
+            from mobicache.base.provenance import numerical_software
         except ImportError as error:
             return f"the node {socket.gethostname()} cannot import mobicache ({error}). {advice}"
         for name, ours in drivers_software.items():

@@ -8,9 +8,8 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Self
 
-from mobicache.base.checks import check_integer
+from mobicache.base.checks import check_integer, set_frozen_fields
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.options import set_frozen_fields
 from mobicache.sweep.job import Job
 from mobicache.sweep.runners.ahead import precompile_in_background
 from mobicache.sweep.runners.protocol import Runner

@@ -6,9 +6,8 @@ from dataclasses import asdict, dataclass
 import numpy as np
 from numpy.random import Generator
 
-from mobicache.base.checks import check_positive
+from mobicache.base.checks import build_options, check_keys, check_positive, option_names, set_frozen_fields
 from mobicache.base.errors import TooLargeError
-from mobicache.base.options import build_options, check_keys, option_names, set_frozen_fields
 from mobicache.model.arrays import Floats
 from mobicache.sweep.described import Settings
 from mobicache.sweep.sources.source import ContactSource, DrawnContacts

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.random import Generator
 from scipy.sparse import coo_array
 
+from mobicache.base.checks import check_keys
 from mobicache.base.errors import InputError
-from mobicache.base.options import check_keys
+from mobicache.base.provenance import file_checksums
 from mobicache.contacts.matrix import Rates, read_rate_matrix
 from mobicache.sweep.described import Settings
-from mobicache.sweep.provenance import file_checksums
 from mobicache.sweep.sources.source import ContactSource, DrawnContacts
 
 

@@ -3,8 +3,8 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from mobicache.base.checks import build_options, option_names
 from mobicache.base.errors import InputError
-from mobicache.base.options import build_options, option_names
 from mobicache.base.user_code import code_version, is_built_in
 from mobicache.contacts.estimators import estimate_rates, estimators
 from mobicache.contacts.trace import Trace

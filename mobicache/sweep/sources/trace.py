@@ -10,8 +10,9 @@ from typing import Any
 
 from numpy.random import Generator
 
+from mobicache.base.checks import check_keys, option_names
 from mobicache.base.errors import InputError
-from mobicache.base.options import check_keys, option_names
+from mobicache.base.provenance import file_checksums
 from mobicache.contacts.datasets import find_dataset, load_dataset
 from mobicache.contacts.readers import ReadOptions, read_quietly
 from mobicache.contacts.readers.members import POSITION_FORMATS
@@ -20,7 +21,6 @@ from mobicache.contacts.training import training_part
 from mobicache.contacts.windows import Windows, default_origin
 from mobicache.store.rows import UNUSED
 from mobicache.sweep.described import Settings
-from mobicache.sweep.provenance import file_checksums
 from mobicache.sweep.sources.scoring import SCORING_KEYS, TraceScoring
 from mobicache.sweep.sources.source import ContactSource, DrawnContacts
 from mobicache.sweep.sources.splits import SPLIT_KEYS, TraceDefaults, choose_split

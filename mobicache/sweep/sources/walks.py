@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.random import Generator
 
-from mobicache.base.options import build_options, check_keys, option_names
+from mobicache.base.checks import build_options, check_keys, option_names
 from mobicache.contacts.mobility.paths import Paths
 from mobicache.contacts.mobility.proximity import contacts_in_range
 from mobicache.contacts.mobility.slaw import SlawOptions, slaw
