@@ -5,8 +5,8 @@ from contextlib import suppress
 from pkgutil import resolve_name
 
 from mobicache.base.errors import InputError
-from mobicache.base.registry import Registry
 from mobicache.config.files import BUNDLED, GROUPS, SearchPath, group_files
+from mobicache.plugins.registry import Registry
 
 _TABLES = {  # named as text, so that each is loaded only when asked for
     "metrics": "evaluation.metrics:metrics",

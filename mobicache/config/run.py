@@ -9,7 +9,6 @@ from omegaconf import OmegaConf
 
 from mobicache.base.config_file import check_depth, checked_size, escape_interpolations
 from mobicache.base.errors import InputError, RunError
-from mobicache.base.user_code import callable_name, tracking_caches
 from mobicache.config.files import BUNDLED
 from mobicache.config.hydra_keys import is_hydra_key
 from mobicache.config.keys import flatten
@@ -17,6 +16,8 @@ from mobicache.config.limits import limited_references
 from mobicache.config.overrides import Override, canonical_key, format_override, parse_override, text_value
 from mobicache.config.points import compose_sweeps, config_errors
 from mobicache.config.sweeping import build_plans, run_commands, run_plans, with_realization_cap
+from mobicache.plugins.fingerprint import tracking_caches
+from mobicache.plugins.versions import callable_name
 from mobicache.report.publish import publish
 
 

@@ -6,7 +6,6 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from mobicache.base.errors import InputError
-from mobicache.base.user_code import callable_name
 from mobicache.contacts.trace import Trace
 from mobicache.evaluation.metrics import MetricFunction, check_metric, measure
 from mobicache.evaluation.metrics import metrics as registry
@@ -15,6 +14,7 @@ from mobicache.evaluation.service import ModelService, ReplayService, Service
 from mobicache.evaluation.timeline import check_users
 from mobicache.model.feasibility import check_placement
 from mobicache.model.problem import Problem
+from mobicache.plugins.versions import callable_name
 
 STANDARD = ("own_share", "d2d_share", "hit_probability", "mean_delay", "fairness")
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from mobicache.base.user_code import is_built_in
 from mobicache.model.problem import Problem
 from mobicache.online.registry import Driver, Policy, policy_traits
 from mobicache.placement.registry import Strategy, strategies
+from mobicache.plugins.origin import is_built_in
 
 if TYPE_CHECKING:
     from mobicache.online.workload import Workload

@@ -8,10 +8,11 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.registry import Registry
-from mobicache.base.user_code import callable_name, is_built_in
-from mobicache.base.user_code.sending import FunctionWithModules, modules_installed
 from mobicache.online.parameter_use import reads_a_request
+from mobicache.plugins.origin import is_built_in
+from mobicache.plugins.pickling import FunctionWithModules, modules_installed
+from mobicache.plugins.registry import Registry
+from mobicache.plugins.versions import callable_name
 
 if TYPE_CHECKING:
     from mobicache.online.engine import Engine

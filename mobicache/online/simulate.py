@@ -10,7 +10,6 @@ from numpy.random import Generator
 from mobicache.base.checks import check_flag
 from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.base.sampling import seeded_generator
-from mobicache.base.user_code import callable_name, is_built_in
 from mobicache.contacts.trace import Trace
 from mobicache.model.problem import Problem
 from mobicache.online.decisions import run_python_policy
@@ -21,6 +20,8 @@ from mobicache.online.registry import Driver, Policy, check_call, drives_engine,
 from mobicache.online.run import Run
 from mobicache.online.workload import STRETCHES, Workload, build_workload
 from mobicache.placement.registry import place, strategies
+from mobicache.plugins.origin import is_built_in
+from mobicache.plugins.versions import callable_name
 
 
 def simulate(

@@ -11,12 +11,13 @@ from numpy.random import Generator
 
 from mobicache.base.checks import check_integer
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.registry import Registry
-from mobicache.base.user_code import callable_name, is_built_in
 from mobicache.model.arrays import Integers
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.feasibility import check_placement
 from mobicache.model.problem import Placement, Problem, check_problem
+from mobicache.plugins.origin import is_built_in
+from mobicache.plugins.registry import Registry
+from mobicache.plugins.versions import callable_name
 
 
 @dataclass(frozen=True, eq=False)

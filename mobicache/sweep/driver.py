@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from mobicache.base.config_file import write_config
 from mobicache.base.errors import RunError
-from mobicache.base.user_code import is_built_in
+from mobicache.plugins.origin import is_built_in
 from mobicache.store.manifest import REPLAYED, Failure, Manifest
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import RESULTS

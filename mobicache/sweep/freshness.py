@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from mobicache.base.user_code import changed_sources, moved_sources, source_digests, was_edited_since_format_1
+from mobicache.plugins.source_digests import changed_sources, moved_sources
+from mobicache.plugins.versions import source_digests, was_edited_since_format_1
 from mobicache.store.manifest import METRIC, SETTING, SIMULATED_METRIC, STRATEGY, CodeRecord
 from mobicache.store.reader import StoredSweep
 from mobicache.sweep.corrections import corrected_scenarios

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 from mobicache.base.errors import error_summary, error_traceback
-from mobicache.base.user_code import is_built_in
+from mobicache.plugins.origin import is_built_in
 from mobicache.store.encoding import EncodedShard
 from mobicache.store.manifest import Failure
 from mobicache.store.rows import RESULTS, RowBlock

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from mobicache.base.errors import InputError
-from mobicache.base.user_code import callable_name, code_version, is_built_in
 from mobicache.evaluation.metrics import MetricTraits, check_metric, metric_traits, metrics
 from mobicache.evaluation.metrics.registry import may_be_biased_by_noise
+from mobicache.plugins.origin import is_built_in
+from mobicache.plugins.versions import callable_name, code_version
 from mobicache.store.manifest import NOISE_BIAS
 from mobicache.store.rows import DAY, MEASURES, short_name
 from mobicache.sweep.scenario import SCENARIO_KEYS, Scenario

@@ -13,9 +13,10 @@ import numpy as np
 
 from mobicache.base.checks import check_integer
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.registry import forbid_user_code
-from mobicache.base.user_code import callable_name, changed_sources, moved_sources
 from mobicache.model.problem import Placement, Problem
+from mobicache.plugins.registry import forbid_user_code
+from mobicache.plugins.source_digests import changed_sources, moved_sources
+from mobicache.plugins.versions import callable_name
 from mobicache.store.manifest import STRATEGY, CodeRecord, Manifest
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import RATIO, RESULTS, RowBlock, RowGroup, canonical, short_name

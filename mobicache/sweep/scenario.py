@@ -8,8 +8,8 @@ from functools import cached_property, lru_cache
 from typing import Any, Self
 
 from mobicache.base.checks import check_integer
-from mobicache.base.user_code import is_built_in
 from mobicache.model.problem import Problem
+from mobicache.plugins.origin import is_built_in
 from mobicache.store.rows import Parameters, canonical
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.described import Settings

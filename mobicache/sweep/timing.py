@@ -12,7 +12,7 @@ from typing import TypeVar
 from numba.core import entrypoints, event
 
 from mobicache.base.kernels import clock_excluding_compilation
-from mobicache.base.user_code import is_built_in
+from mobicache.plugins.origin import is_built_in
 from mobicache.sweep.methods.method import Method
 
 Result = TypeVar("Result")

@@ -7,11 +7,11 @@ import sys
 import pytest
 
 import mobicache as mc
-from mobicache.base.user_code import is_built_in
 from mobicache.contacts.estimators import estimators
 from mobicache.evaluation.metrics import metrics
 from mobicache.online.registry import policies
 from mobicache.placement.registry import strategies
+from mobicache.plugins.origin import is_built_in
 
 
 def test_a_clash_as_the_first_call_of_a_program():

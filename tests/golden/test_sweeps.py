@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mobicache as mc
-from mobicache.base.user_code import callable_name, code_version
+from mobicache.plugins.versions import callable_name, code_version
 from tests.golden import in_memory
 from tests.golden.sweeps import STORED, SWEEPS, command, copy_inputs
 from tests.sweeps import rows

@@ -9,11 +9,11 @@ from scipy.sparse import csr_array
 
 from mobicache.base.checks import check_flag, check_number
 from mobicache.base.errors import InputError, TooLargeError
-from mobicache.base.registry import Registry
 from mobicache.contacts.estimators.pairs import MAX_DENSE_USERS, Rates, starts_in_windows
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.training import TrainingTrace, training_part
 from mobicache.contacts.windows import Windows, check_windows, require_contacts
+from mobicache.plugins.registry import Registry
 
 Estimator: TypeAlias = Callable[[Trace, Windows, float | None], Any]
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from mobicache.base.errors import InputError
-from mobicache.base.registry import Registry
 from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.other_kinds import describe_non_trace
 from mobicache.contacts.readers.sightings import TraceBuilder
+from mobicache.plugins.registry import Registry
 from mobicache.tables.rows import quote
 from mobicache.tables.table import Table
 

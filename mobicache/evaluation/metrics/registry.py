@@ -14,12 +14,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.registry import Registry
-from mobicache.base.user_code import callable_name, is_built_in
 from mobicache.evaluation.service import Service
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.problem import Placement, Problem
+from mobicache.plugins.origin import is_built_in
+from mobicache.plugins.registry import Registry
+from mobicache.plugins.versions import callable_name
 
 MetricFunction = Callable[..., Any]
 MetricBatchForm = Callable[[ProblemBatch, Integers], Floats]

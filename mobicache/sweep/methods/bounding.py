@@ -5,8 +5,8 @@ from typing import Any
 
 from numpy.random import Generator
 
-from mobicache.base.registry import Registry
 from mobicache.placement.bound import upper_bound
+from mobicache.plugins.registry import Registry
 from mobicache.store.rows import UPPER_BOUND
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.methods.method import Decision, Method

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.registry import Registry
-from mobicache.base.user_code import callable_name, is_built_in
 from mobicache.online.registry import policies
 from mobicache.placement.registry import strategies
+from mobicache.plugins.origin import is_built_in
+from mobicache.plugins.registry import Registry
+from mobicache.plugins.versions import callable_name
 from mobicache.sweep.methods.bounding import BoundMethod
 from mobicache.sweep.methods.changing import PolicyMethod
 from mobicache.sweep.methods.method import Method

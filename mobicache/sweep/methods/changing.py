@@ -10,12 +10,13 @@ import numpy as np
 from numpy.random import Generator
 
 from mobicache.base.errors import InputError
-from mobicache.base.registry import Registry
-from mobicache.base.user_code import code_version, is_built_in, source_digests
 from mobicache.model.problem import Problem
 from mobicache.online.limitations import policy_warnings, warm_up_warnings, workload_warnings
 from mobicache.online.registry import Driver, Policy, first_arguments, is_policy, policies, with_policy_modules
 from mobicache.placement.registry import Strategy, strategies
+from mobicache.plugins.origin import is_built_in
+from mobicache.plugins.registry import Registry
+from mobicache.plugins.versions import code_version, source_digests
 from mobicache.store.manifest import SETTING
 from mobicache.store.rows import short_name
 from mobicache.sweep.cases import Cases

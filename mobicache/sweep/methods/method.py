@@ -10,11 +10,11 @@ from typing import Any, ClassVar
 from numpy.random import Generator
 
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.registry import Registry
-from mobicache.base.user_code import code_version, source_digests
 from mobicache.evaluation.service import Service
 from mobicache.model.problem import Placement
 from mobicache.placement.registry import BatchForm
+from mobicache.plugins.registry import Registry
+from mobicache.plugins.versions import code_version, source_digests
 from mobicache.store.manifest import STRATEGY
 from mobicache.store.rows import setting_of, short_name
 from mobicache.sweep.cases import Cases

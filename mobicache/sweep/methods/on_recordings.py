@@ -4,11 +4,11 @@ from typing import Any
 
 from numpy.random import Generator
 
-from mobicache.base.registry import Registry
 from mobicache.contacts.trace import Trace
 from mobicache.evaluation.rules import ContactRule
 from mobicache.model.problem import Placement, Problem
 from mobicache.placement.registry import Strategy
+from mobicache.plugins.registry import Registry
 from mobicache.store.rows import HINDSIGHT
 
 on_recordings: Registry[Strategy] = Registry("strategy", __name__, "mobicache.strategies")

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.random import Generator
 
 from mobicache.base.errors import InputError
-from mobicache.base.registry import Registry
-from mobicache.base.user_code import is_built_in
 from mobicache.model.problem import Problem
 from mobicache.online.limitations import strategy_warnings
 from mobicache.online.registry import is_policy
 from mobicache.placement.registry import BatchForm, batch_form, check_size, solve, strategies
+from mobicache.plugins.origin import is_built_in
+from mobicache.plugins.registry import Registry
 from mobicache.store.rows import short_name
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.methods.method import Decision, Method

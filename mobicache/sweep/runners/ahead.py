@@ -12,8 +12,8 @@ from dataclasses import replace
 from mobicache.base.errors import InputError
 from mobicache.base.kernel_cache import has_no_cached_kernels
 from mobicache.base.kernels import announce_compiling
-from mobicache.base.user_code import is_built_in
 from mobicache.model.ratio import offloading_ratios
+from mobicache.plugins.origin import is_built_in
 from mobicache.sweep.job import Job
 from mobicache.sweep.realization import run_batch
 from mobicache.sweep.runners.parcels import deserialize_job, serialize_job

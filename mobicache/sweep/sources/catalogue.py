@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from mobicache.base.errors import unknown_name_error
-from mobicache.base.registry import Registry
+from mobicache.plugins.registry import Registry
 from mobicache.sweep.described import Settings
 from mobicache.sweep.sources.source import ContactSource
 

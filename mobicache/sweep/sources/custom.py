@@ -8,9 +8,9 @@ from typing import Any
 from numpy.random import Generator
 
 from mobicache.base.errors import InputError
-from mobicache.base.user_code import callable_name, code_version
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import split_trace
+from mobicache.plugins.versions import callable_name, code_version
 from mobicache.sweep.described import DrawFunction, Settings
 from mobicache.sweep.sources.scoring import SCORING_KEYS, TraceScoring
 from mobicache.sweep.sources.source import ContactSource, DrawnContacts

@@ -5,11 +5,12 @@ from typing import Any
 
 from mobicache.base.checks import build_options, option_names
 from mobicache.base.errors import InputError
-from mobicache.base.user_code import code_version, is_built_in
 from mobicache.contacts.estimators import estimate_rates, estimators
 from mobicache.contacts.trace import Trace
 from mobicache.evaluation.rules import ContactRule
 from mobicache.model.arrays import Floats
+from mobicache.plugins.origin import is_built_in
+from mobicache.plugins.versions import code_version
 from mobicache.sweep.described import DrawFunction, Settings
 from mobicache.sweep.sources.recording import Recording
 from mobicache.sweep.sources.source import DrawnContacts

@@ -3,7 +3,8 @@
 import pytest
 
 import mobicache as mc
-from mobicache.base.user_code import code_version, tracking_caches
+from mobicache.plugins.fingerprint import tracking_caches
+from mobicache.plugins.versions import code_version
 
 # Each text defines f(), which returns 1. After the statement beside it, f() returns 3.
 CHANGES = {

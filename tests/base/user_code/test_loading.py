@@ -9,9 +9,10 @@ from pathlib import Path
 import pytest
 
 from mobicache.base.errors import InputError
-from mobicache.base.registry import forbid_user_code
-from mobicache.base.user_code import code_version, load_function
 from mobicache.placement.registry import strategies
+from mobicache.plugins.loading import load_function
+from mobicache.plugins.registry import forbid_user_code
+from mobicache.plugins.versions import code_version
 
 AT_THE_TOP = "import helper\ndef f(): return helper.g()"
 IN_THE_BODY = "def f():\n from helper import g\n return g()"

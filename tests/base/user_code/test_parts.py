@@ -7,8 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from mobicache.base.user_code import changed_sources, load_function, source_digests
 from mobicache.placement.registry import strategies
+from mobicache.plugins.loading import load_function
+from mobicache.plugins.source_digests import changed_sources
+from mobicache.plugins.versions import source_digests
 
 CALLER = "import helper\ndef f(): return helper.g()"
 HELPER = "T = {}\ndef g(): return T + {}"
@@ -44,14 +46,14 @@ def test_parts_are_of_the_text_that_was_imported(desk, edit, seen_before):
 def test_only_the_definitions_of_a_script_count(desk):
     text = """
         import json
-        from mobicache.base.user_code import source_digests as code_parts
+        from mobicache.plugins.versions import source_digests
         BASE = 1
         T = BASE + 1
         def g(): return T
         def other(): return 5
         if __name__ == "__main__":
             def f(): return g()
-            print(json.dumps(code_parts(f)), end="")
+            print(json.dumps(source_digests(f)), end="")
     """
     script = desk.write("study.py", text)
     parts = json.loads(desk.python(script))

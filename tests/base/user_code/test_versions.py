@@ -7,8 +7,9 @@ import sys
 import pytest
 
 import mobicache as mc
-from mobicache.base.user_code import callable_name, code_version, is_built_in
 from mobicache.placement.registry import strategies
+from mobicache.plugins.origin import is_built_in
+from mobicache.plugins.versions import callable_name, code_version
 
 # Each defines f(), which depends on VALUE.
 CALLABLES = {
@@ -70,10 +71,11 @@ def test_an_edit_changes_the_version_but_a_run_or_another_cell_does_not(desk, te
 def test_versions_and_names_are_the_same_in_any_process_and_folder(desk):
     texts = [*CALLABLES.values(), JITTED, "import helper\nf = lambda: helper.g() + VALUE"]
     script = f"""
-        from mobicache.base.user_code import code_version, callable_name as name_of
+        from mobicache.plugins.versions import code_version
+        from mobicache.plugins.versions import callable_name
         for text in {texts!r}:
             exec(text.replace("VALUE", "1"), names := {{"__name__": "__main__"}})
-            print(code_version(names["f"]), name_of(names["f"]))
+            print(code_version(names["f"]), callable_name(names["f"]))
     """
     printed = []
     for seed in "12":

@@ -5,12 +5,12 @@ import pytest
 from scipy import sparse
 
 from mobicache.base.errors import InputError
-from mobicache.base.user_code.versions import code_version
 from mobicache.demand.popularity import zipf
 from mobicache.model.problem import Problem
 from mobicache.model.ratio import offloading_ratio
 from mobicache.placement.bound import upper_bound
 from mobicache.placement.registry import place
+from mobicache.plugins.versions import code_version
 from mobicache.sweep.methods.bounding import bounds
 from tests.placement.bound.cases import odd_problem, optimum, paper_problem
 

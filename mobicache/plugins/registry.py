@@ -10,7 +10,8 @@ from importlib.metadata import entry_points
 from typing import Any, Generic, TypeVar, cast
 
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.user_code import is_built_in, load_function
+from mobicache.plugins.loading import load_function
+from mobicache.plugins.origin import is_built_in
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -17,9 +17,9 @@ from typing import Any
 
 import numpy as np
 
-from mobicache.base.user_code.bytecode import NameUsage, code_digest, name_usage
-from mobicache.base.user_code.origin import is_built_in, is_user_code, is_user_module_spec
-from mobicache.base.user_code.sending import BUNDLED_MODULES, FunctionWithModules
+from mobicache.plugins.bytecode import NameUsage, code_digest, name_usage
+from mobicache.plugins.origin import is_built_in, is_user_code, is_user_module_spec
+from mobicache.plugins.pickling import BUNDLED_MODULES, FunctionWithModules
 
 _PLAIN = {type(None), bool, int, float, complex, str, bytes, range, type(...)}
 _TALLIES = (int, float, list, set, deque)

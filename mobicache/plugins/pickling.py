@@ -12,7 +12,7 @@ from typing import Any
 
 import cloudpickle
 
-from mobicache.base.user_code.origin import is_user_code
+from mobicache.plugins.origin import is_user_code
 
 Modules = dict[str, ModuleType]
 

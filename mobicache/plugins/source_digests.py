@@ -12,8 +12,8 @@ from pathlib import Path
 from types import FunctionType
 from typing import Any
 
-from mobicache.base.user_code.bytecode import code_digest, name_usage, nested_codes
-from mobicache.base.user_code.fingerprint import Fingerprint
+from mobicache.plugins.bytecode import code_digest, name_usage, nested_codes
+from mobicache.plugins.fingerprint import Fingerprint
 
 _NOTEBOOK = "__main__:"
 _EDITED = "edited since it was imported"

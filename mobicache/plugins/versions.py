@@ -1,0 +1,211 @@
+"""Names and versions of callables, so that results of two versions of the code are never mixed."""
+
+import ast
+import inspect
+import pickle
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache, partial
+from itertools import combinations
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from mobicache.plugins.fingerprint import Fingerprint
+from mobicache.plugins.loading import checksum, loaded_function_info
+from mobicache.plugins.origin import is_built_in, is_user_code
+from mobicache.plugins.pickling import BUNDLED_MODULES, BundledModules, fall_back_to_pickling_by_name, register_by_value
+from mobicache.plugins.source_digests import namespace_digests, parse_source, text_digest
+
+_compiled_from: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
+_memoized_from: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
+
+_LONGEST_VALUE = 24
+
+_MOST_NEIGHBOURS = 12
+
+
+# The version of the code that really runs, so that results of two versions are never mixed.
+
+
+def code_version(function: Callable[..., Any]) -> str | None:
+    """A checksum of the code behind a user's callable, which from now on travels to workers by value.
+
+    A function of ours has "revision N", or None at its first.
+    """
+    if is_built_in(function):
+        revision = getattr(function, "revision", 1)
+        return None if revision == 1 else f"revision {revision}"
+    if loaded := loaded_function_info(function):
+        return loaded.version
+    if installed := _installed_file(function):
+        return checksum([_first_text(installed), pickle.dumps(function, 5)])
+    found = Fingerprint(function)
+    _recompile_outdated(found.jitted)
+    _clear_outdated(found.memoized)
+    _send(function, found)
+    return found.digest
+
+
+def source_digests(function: Callable[..., Any]) -> dict[str, str]:
+    """The source files behind a callable, each with a digest of it as it ran, for `changed_sources`.
+
+    A notebook's definitions stand as `__main__:name`.
+    """
+    if loaded := loaded_function_info(function):
+        return dict(loaded.sources)
+    if installed := _installed_file(function):
+        return {installed: text_digest(_first_text(installed))}
+    found = Fingerprint(function)
+    parts = {file: digest for inner in found.loaded for file, digest in inner.sources.items()}
+    for namespace in _namespaces(found):
+        parts |= namespace_digests(namespace, [each for each in found.functions if each.__globals__ is namespace])
+    return parts
+
+
+def _send(function: Callable[..., Any], found: Fingerprint) -> None:
+    for importer, modules in found.imports.items():
+        vars(importer)[BUNDLED_MODULES] = BundledModules(
+            {name: module for name, module in modules.items() if is_user_code(module)}
+        )
+    names = {str(namespace.get("__name__")) for namespace in _namespaces(found)}
+    register_by_value(names)
+    fall_back_to_pickling_by_name(
+        function, {name: sys.modules[name] for name in names & sys.modules.keys() - {"__main__"}}
+    )
+
+
+def _namespaces(found: Fingerprint) -> list[dict[str, Any]]:
+    homes = [sys.modules[kind.__module__] for kind in found.classes if kind.__module__ in sys.modules]
+    namespaces = [*(function.__globals__ for function in found.functions), *map(vars, [*found.modules, *homes])]
+    return list({id(namespace): namespace for namespace in namespaces}.values())
+
+
+def _installed_file(function: object) -> str | None:
+    """The file of a function that another package defines at the top of a module."""
+    if isinstance(function, FunctionType) and not is_user_code(function) and not is_built_in(function):
+        file = function.__globals__.get("__file__")
+        with suppress(Exception):
+            if file and Path(file).is_file() and "<locals>" not in function.__code__.co_qualname:
+                return file if pickle.dumps(function) else None
+    return None
+
+
+@cache
+def _first_text(file: str) -> bytes:
+    """An upgrade on disk does not change what this process runs."""
+    return Path(file).read_bytes()
+
+
+def _clear_outdated(memoized: list[Any]) -> None:
+    """Empty a `functools.cache` whose results came from values or code that have changed since it was versioned."""
+    for function in memoized:
+        digest = Fingerprint(function).digest
+        if _memoized_from.get(function, digest) != digest:
+            function.cache_clear()
+        _memoized_from[function] = digest
+
+
+def _recompile_outdated(jitted: list[Any]) -> None:
+    """Numba freezes globals and callees as it compiles, so its machine code can be older than what was versioned."""
+    found = {dispatcher: Fingerprint(dispatcher) for dispatcher in jitted}
+    for dispatcher in sorted(found, key=lambda each: len(found[each].jitted)):  # callees first
+        if dispatcher.signatures and _compiled_from.get(dispatcher) != found[dispatcher].digest:
+            dispatcher.recompile()
+        _compiled_from[dispatcher] = found[dispatcher].digest
+
+
+# Names for callables that have none of their own.
+
+
+def callable_name(function: Callable[..., Any]) -> str:
+    """A name that is the same in every process, and tells a callable from its like with other settings.
+
+    >>> callable_name(partial(round, ndigits=2))
+    'round(ndigits=2)'
+    """
+    name = getattr(function, "__name__", None)
+    if isinstance(function, partial) and name in (None, getattr(function.func, "__name__", None)):
+        return _call(callable_name(function.func), [*map(_shown, function.args), *_settings(function.keywords)])
+    if name == "<lambda>":
+        return f"lambda_{_tag(function)}"
+    return name if isinstance(name, str) else _object_name(function)
+
+
+def _object_name(item: object) -> str:
+    """Shows the constructor's arguments that the object has kept; other attributes may change as it runs."""
+    try:
+        parameters = list(inspect.signature(type(item)).parameters)
+    except (TypeError, ValueError):
+        return f"{type(item).__name__}_{_tag(item)}"
+    kept = {name: getattr(item, key) for name in parameters for key in (f"_{name}", name) if hasattr(item, key)}
+    if len(kept) < len(parameters):
+        return f"{type(item).__name__}_{_tag(item)}"
+    return _call(type(item).__name__, _settings(kept))
+
+
+def _call(name: str, arguments: list[str]) -> str:
+    return f"{name}({', '.join(arguments)})" if arguments else name
+
+
+def _settings(values: dict[str, Any]) -> list[str]:
+    return [f"{name}={_shown(value)}" for name, value in sorted(values.items())]
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if callable(value) and not getattr(value, "__closure__", None) and hasattr(value, "__name__"):
+        return callable_name(value)
+    items = value if type(value) in (list, tuple) else [value]
+    if all(type(item) in (type(None), bool, int, float, str) for item in items) and len(repr(value)) <= _LONGEST_VALUE:
+        return repr(value)
+    return f"{type(value).__name__}_{_tag(value)}"
+
+
+def _tag(item: object) -> str:
+    """Leaves out the helpers, so that editing one gives a new version under the same name."""
+    return Fingerprint(item, follow_globals=False).digest[:6]
+
+
+# Results of format 1 have a checksum of a file and its neighbours, but do not say which those were.
+
+
+def was_edited_since_format_1(reference: str, version: str) -> bool:
+    """Whether no choice of neighbours gives `file:function` that checksum. Runs nothing; False if it cannot tell."""
+    source, _, name = reference.rpartition(":")
+    path = Path(source).expanduser() if source.endswith(".py") else Path(source.replace(".", "/") + ".py")
+    if not path.is_file():
+        return False
+    text, neighbours = path.read_bytes(), dict[str, bytes]()
+    _add_neighbours(text, path.resolve().parent, neighbours)
+    is_plain = any(
+        isinstance(d, ast.FunctionDef) and d.name == name and not d.decorator_list for d in parse_source(text).body
+    )
+    if not is_plain or len(neighbours) > _MOST_NEIGHBOURS or b"import_module" in text:
+        return False
+    texts = [neighbours[module] for module in sorted(neighbours)]
+    choices = (some for size in range(len(texts) + 1) for some in combinations(texts, size))
+    return all(checksum([text, *some]) != version for some in choices)
+
+
+def _add_neighbours(text: bytes, folder: Path, found: dict[str, bytes], package: tuple[str, ...] = ()) -> None:
+    for steps in _imported(text, package):
+        for file in (folder.joinpath(*steps, "__init__.py"), folder.joinpath(*steps[:-1], f"{steps[-1]}.py")):
+            if (module := ".".join(steps)) not in found and file.is_file():
+                found[module] = file.read_bytes()
+                _add_neighbours(found[module], folder, found, file.parent.relative_to(folder).parts)
+
+
+def _imported(text: bytes, package: tuple[str, ...]) -> Iterator[list[str]]:
+    """All that may be a module, with its parents."""
+    for node in ast.walk(parse_source(text)):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            level, module = getattr(node, "level", 0), getattr(node, "module", None)
+            start = [*(package[: len(package) + 1 - level] if level else ()), *(module.split(".") if module else ())]
+            for steps in ([*start, *alias.name.split(".")] for alias in node.names):
+                yield from (steps[: count + 1] for count in range(len(steps)))
