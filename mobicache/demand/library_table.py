@@ -20,10 +20,10 @@ from mobicache.demand.request_times import RequestTimes
 from mobicache.demand.shapes import is_property, sizes_follow_files, trace_or_table
 from mobicache.demand.sizes import split_sizes
 from mobicache.tables.bad_rows import BadRows
+from mobicache.tables.input_files import MAX_MEGABYTES, unpack_files
 from mobicache.tables.midnight import checked_day_start
 from mobicache.tables.numbers import NumberReader, check_decimal, rough_number
 from mobicache.tables.rows import MEAN, TOTAL, Rows, quote
-from mobicache.tables.sources import MAX_MEGABYTES, unpack_files
 from mobicache.tables.table import ReadWarning
 from mobicache.tables.text import check_encoding, full_match
 from mobicache.tables.times import TimeStyle

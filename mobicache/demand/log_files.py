@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 from mobicache.base.errors import InputError
 from mobicache.demand.layout import LibraryLayout, continued_layout, find_layout
 from mobicache.demand.server_logs import as_server_log
+from mobicache.tables.input_files import InputFile
 from mobicache.tables.members import as_dataset, in_natural_order, is_document, list_members, select_members
 from mobicache.tables.rows import Rows, TypedRows, quote
-from mobicache.tables.sources import InputFile
 from mobicache.tables.table import ReadWarning, Table, TypedTable, open_table
 from mobicache.tables.text import to_numpy_mask
 

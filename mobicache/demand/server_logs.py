@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mobicache.base.errors import InputError
+from mobicache.tables.input_files import InputFile
 from mobicache.tables.rows import Rows, TypedRows, quote
-from mobicache.tables.sources import InputFile
 from mobicache.tables.table import ReadWarning, Table, TypedTable
 from mobicache.tables.text import full_match, to_numpy_mask
 

@@ -7,7 +7,7 @@ from pathlib import PurePosixPath
 from urllib.parse import unquote
 
 from mobicache.base.errors import InputError
-from mobicache.tables.sources import COMPRESSED_SUFFIX, InputFile
+from mobicache.tables.input_files import COMPRESSED_SUFFIX, InputFile
 
 _DOCUMENT = re.compile(r"(?i)readme|licen[cs]e|\.(py|md|html|tex|bib|sh|java|params)$")
 _PARTITION = re.compile(r"([^=]+)=(.*)")

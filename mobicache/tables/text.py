@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError, TooLargeError
-from mobicache.tables.sources import InputFile
+from mobicache.tables.input_files import InputFile
 
 BLOCK_CHARACTERS = 2**21
 MAX_LINE_CHARACTERS = 2**25

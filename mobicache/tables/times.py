@@ -11,10 +11,21 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
-from mobicache.tables.dates import DAY, DateReader, clock_seconds, is_clock, is_date, rough_clock_seconds, typed_seconds
+from mobicache.tables.dates import (
+    DAY,
+    DateReader,
+    clock_evidence,
+    clock_seconds,
+    is_clock,
+    is_date,
+    packed_clock_seconds,
+    packed_scale,
+    packed_seconds,
+    rough_clock_seconds,
+    typed_seconds,
+)
 from mobicache.tables.midnight import DayNumbers, find_days
 from mobicache.tables.numbers import NumberReader, rough_number
-from mobicache.tables.packed_dates import clock_evidence, packed_clock_seconds, packed_scale, packed_seconds
 from mobicache.tables.rows import Rows, quote
 from mobicache.tables.table import ReadWarning, Table
 from mobicache.tables.text import full_match, to_numpy_mask

@@ -14,8 +14,8 @@ from mobicache.contacts.readers.plausibility import warn_implausible_trace
 from mobicache.contacts.readers.registry import trace_formats
 from mobicache.contacts.readers.sightings import TraceBuilder
 from mobicache.contacts.trace import Trace, UserChoice
+from mobicache.tables.input_files import InputFile, unpack_files
 from mobicache.tables.midnight import OvernightNote
-from mobicache.tables.sources import InputFile, unpack_files
 from mobicache.tables.table import ReadWarning, open_table
 
 __all__ = ["ReadOptions", "read_quietly", "read_trace", "trace_formats"]

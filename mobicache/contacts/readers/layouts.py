@@ -9,9 +9,8 @@ import numpy as np
 from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.contacts.readers.headers import Roles, name_and_unit
 from mobicache.contacts.readers.options import ReadOptions
-from mobicache.tables.dates import is_clock, is_date
+from mobicache.tables.dates import clock_evidence, is_clock, is_date, packed_clock_seconds
 from mobicache.tables.numbers import rough_number
-from mobicache.tables.packed_dates import clock_evidence, packed_clock_seconds
 from mobicache.tables.rows import WHITESPACE, Rows, quote
 from mobicache.tables.table import ReadWarning, SampleRow, Table, is_value
 from mobicache.tables.times import LONGEST_DAY, TimeColumns

@@ -14,9 +14,9 @@ from mobicache.base.checks import (
     set_frozen_fields,
 )
 from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.tables.input_files import MAX_MEGABYTES
 from mobicache.tables.midnight import checked_day_start
 from mobicache.tables.numbers import check_decimal
-from mobicache.tables.sources import MAX_MEGABYTES
 from mobicache.tables.text import check_encoding
 from mobicache.tables.times import TimeStyle
 from mobicache.tables.units import as_seconds, canonical_unit
