@@ -12,7 +12,7 @@ from mobicache.evaluation.metrics import metrics as registry
 from mobicache.evaluation.replay import Replayer
 from mobicache.evaluation.service import ModelService, ReplayService, Service
 from mobicache.evaluation.timeline import check_users
-from mobicache.model.feasibility import check_placement
+from mobicache.model.placements import check_placement
 from mobicache.model.problem import Problem
 from mobicache.plugins.versions import callable_name
 

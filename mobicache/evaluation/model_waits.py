@@ -11,9 +11,9 @@ import numpy as np
 
 from mobicache.base.errors import TooLargeError
 from mobicache.base.kernels import kernel
-from mobicache.evaluation.caches import CacheLists
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.convolution import add_holder, reset_collected, reset_missing
+from mobicache.model.placements import CacheLists
 from mobicache.model.problem import Problem
 from mobicache.model.tails import fill_link_tails
 

@@ -13,7 +13,7 @@ from mobicache.contacts.request_clock import RequestClock
 from mobicache.contacts.trace import Trace
 from mobicache.evaluation.rules import ContactRule
 from mobicache.evaluation.timeline import Timeline, check_users, timelines, transfer_sizes, useful_depth
-from mobicache.model.feasibility import empty_placement
+from mobicache.model.placements import empty_placement
 from mobicache.model.problem import Placement, Problem
 from mobicache.model.tails import requester_weights
 

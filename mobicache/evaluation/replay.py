@@ -14,7 +14,7 @@ from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import describe_windows
 from mobicache.evaluation.rules import ContactRule
 from mobicache.evaluation.timeline import Timeline, check_users, timelines, transfer_sizes, useful_depth
-from mobicache.model.feasibility import check_placement
+from mobicache.model.placements import check_placement
 from mobicache.model.problem import Problem
 
 Floats = NDArray[np.float64]

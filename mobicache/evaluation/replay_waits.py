@@ -13,10 +13,10 @@ from mobicache.base.errors import InputError, TooLargeError
 from mobicache.base.kernels import strict_kernel
 from mobicache.contacts.request_clock import RequestClock
 from mobicache.contacts.trace import Trace
-from mobicache.evaluation.caches import CacheLists
 from mobicache.evaluation.rules import ContactRule
 from mobicache.evaluation.timeline import check_users, transfer_sizes
 from mobicache.model.arrays import Floats, Integers
+from mobicache.model.placements import CacheLists
 from mobicache.model.problem import Problem
 
 MAX_STEPS = 10**11  # a few minutes

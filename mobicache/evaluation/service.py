@@ -6,12 +6,11 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mobicache.evaluation.caches import CacheLists
 from mobicache.evaluation.model_waits import model_delays, model_outcomes
 from mobicache.evaluation.replay import Replayer
 from mobicache.evaluation.replay_waits import replay_delays
 from mobicache.model.arrays import Floats
-from mobicache.model.feasibility import check_placement
+from mobicache.model.placements import CacheLists, check_placement
 from mobicache.model.problem import Problem
 from mobicache.model.ratio import offloading_ratio
 

@@ -10,8 +10,14 @@ import numpy as np
 
 from mobicache.base.errors import InputError
 from mobicache.model.arrays import Floats, Integers, as_numeric_array, check_counts, check_entries, check_shape
+from mobicache.model.popularity import (
+    check_probabilities,
+    check_taste_size,
+    mean_popularity,
+    request_shares,
+    rows_differ,
+)
 from mobicache.model.problem import MAX_COUNT, MAX_SEGMENTS, MAX_SLOTS, Problem
-from mobicache.model.shares import check_probabilities, check_taste_size, mean_popularity, request_shares, rows_differ
 
 
 class ProblemBatch:

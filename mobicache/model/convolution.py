@@ -1,17 +1,18 @@
-"""The paper's divide and conquer, for all requesters at once, on the dense tails.
-
-S_i is the number of segments of one file that requester i collects. Its distribution is kept as *levels*: the rows
-`base` to `base + K` of an array whose other axis is the padded requesters. With d_i the demand, level s is either
-
-    missing:    d_i P[S_i < s], which prices one more segment, or
-    collected:  d_i P[S_i ≥ s], which sums to the ratio without cancellation.
-
-One recursion adds a holder to both kinds. It never divides, so zero and infinite rates need no special case.
-"""
+"""The paper's divide and conquer: convolve the holders' contributions to a file, for all requesters at once."""
 
 from mobicache.base.kernels import inline_kernel
 from mobicache.model.arrays import Floats
-from mobicache.model.lanes import add_weighted_difference, clear_row, copy_row
+from mobicache.model.simd import add_weighted_difference, clear_row, copy_row
+
+# The paper's divide and conquer, for all requesters at once, on the dense tails.
+#
+# S_i is the number of segments of one file that requester i collects. Its distribution is kept as *levels*: the rows
+# `base` to `base + K` of an array whose other axis is the padded requesters. With d_i the demand, level s is either
+#
+#     missing:    d_i P[S_i < s], which prices one more segment, or
+#     collected:  d_i P[S_i ≥ s], which sums to the ratio without cancellation.
+#
+# One recursion adds a holder to both kinds. It never divides, so zero and infinite rates need no special case.
 
 
 @inline_kernel
@@ -76,3 +77,26 @@ def segment_gain(levels: Floats, row: int, tails: Floats, holder: int, held: int
     for requester in range(levels.shape[1]):
         gain += tails[held, holder, requester] * levels[row, requester]
     return gain
+
+
+# The levels of a file without one holder, from those of the holders before it and those of the holders after it.
+
+
+@inline_kernel
+def reset_unweighted(levels: Floats, base: int, size: int) -> None:
+    """The missing levels of no holders, with a weight of 1 for every requester."""
+    for level in range(size + 1):
+        for requester in range(levels.shape[1]):
+            levels[base + level, requester] = min(level, 1)
+
+
+@inline_kernel
+def join_levels(levels: Floats, unweighted: int, weighted: int, lowest: int, size: int) -> None:
+    """Rows `lowest` to `size` become those missing levels of two groups of holders together."""
+    for level in range(lowest, size + 1):
+        for requester in range(levels.shape[1]):
+            levels[level, requester] = 0.0
+        for z in range(level):
+            for requester in range(levels.shape[1]):
+                exactly = levels[unweighted + z + 1, requester] - levels[unweighted + z, requester]
+                levels[level, requester] += exactly * levels[weighted + level - z, requester]

@@ -9,7 +9,13 @@ import numpy as np
 from mobicache.base.checks import check_positive
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.model.arrays import Floats, Integers, as_numeric_array, check_counts, check_entries, check_shape
-from mobicache.model.shares import check_probabilities, check_taste_size, mean_popularity, request_shares, rows_differ
+from mobicache.model.popularity import (
+    check_probabilities,
+    check_taste_size,
+    mean_popularity,
+    request_shares,
+    rows_differ,
+)
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

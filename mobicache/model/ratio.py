@@ -7,7 +7,7 @@ from mobicache.base.kernels import inline_kernel, kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.convolution import add_holder, add_link, expected_segments, reset_collected
-from mobicache.model.feasibility import as_integers, check_placement, is_feasible
+from mobicache.model.placements import as_integers, check_placement, is_feasible
 from mobicache.model.problem import Placement, Problem
 from mobicache.model.stack import (
     Stack,

@@ -13,8 +13,8 @@ import numpy as np
 from mobicache.base.errors import TooLargeError
 from mobicache.base.kernels import inline_kernel, kernel
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.lanes import LANES
 from mobicache.model.problem import Problem
+from mobicache.model.simd import LANES
 
 MAX_TABLE_BYTES = 8 * 10**9
 DENSE_USERS = 512  # up to here the dense layout wins however few pairs meet

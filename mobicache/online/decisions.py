@@ -12,7 +12,7 @@ from numpy.random import Generator
 from mobicache.base.errors import InputError
 from mobicache.base.kernels import no_alloc_kernel
 from mobicache.model.arrays import Integers, check_entries
-from mobicache.model.feasibility import as_integers
+from mobicache.model.placements import as_integers
 from mobicache.model.problem import Placement, Problem
 from mobicache.online.engine import Engine
 from mobicache.online.registry import Policy, first_arguments, unwrapped, with_policy_modules

@@ -10,7 +10,7 @@ from mobicache.base.kernels import no_alloc_kernel
 from mobicache.base.sampling import Floats, Indices
 from mobicache.demand.requests import RequestStream
 from mobicache.evaluation.rules import RULES
-from mobicache.model.feasibility import empty_placement
+from mobicache.model.placements import empty_placement
 from mobicache.model.problem import MAX_SEGMENTS, Placement
 from mobicache.online.contacts import ContactStream, contact_records
 from mobicache.online.events import NEEDS_CONTACTS, NEEDS_REQUESTS, NEEDS_ROOM, OVER, next_finished, room_needed

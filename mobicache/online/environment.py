@@ -15,7 +15,7 @@ from mobicache.base.checks import check_flag, check_number
 from mobicache.base.errors import InputError
 from mobicache.contacts.trace import Trace
 from mobicache.model.arrays import Integers, check_entries
-from mobicache.model.feasibility import as_integers
+from mobicache.model.placements import as_integers
 from mobicache.model.problem import Problem
 from mobicache.online.decisions import DecisionProcess, Request
 from mobicache.online.engine import Engine

@@ -15,9 +15,16 @@ from numpy.random import Generator
 
 from mobicache.base.kernels import inline_kernel, no_alloc_kernel
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.convolution import add_holder, add_step, copy_levels, reset_missing, segment_gain
+from mobicache.model.convolution import (
+    add_holder,
+    add_step,
+    copy_levels,
+    join_levels,
+    reset_missing,
+    reset_unweighted,
+    segment_gain,
+)
 from mobicache.placement.best_response import Workspace, file_ratio
-from mobicache.placement.joining import join_levels, reset_unweighted
 from mobicache.placement.shortlist import Shortlist, requester_weights_row
 
 # Temperatures, as shares of the mean worth of a cached segment over √users: with more users, caches differ less.

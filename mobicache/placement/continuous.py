@@ -12,10 +12,16 @@ from numpy.random import Generator
 from mobicache.base.checks import check_integer
 from mobicache.base.kernels import inline_kernel, no_alloc_kernel
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.convolution import add_holder, copy_levels, reset_missing, segment_gain
+from mobicache.model.convolution import (
+    add_holder,
+    copy_levels,
+    join_levels,
+    reset_missing,
+    reset_unweighted,
+    segment_gain,
+)
 from mobicache.model.problem import Placement, Problem
 from mobicache.model.tails import check_table_size, padded_width, table_depth
-from mobicache.placement.joining import join_levels, reset_unweighted
 from mobicache.placement.registry import strategy
 from mobicache.placement.shortlist import (
     Shortlist,

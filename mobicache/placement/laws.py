@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.feasibility import empty_placement
+from mobicache.model.placements import empty_placement
 from mobicache.model.problem import Placement, Problem
 
 CachingDistribution: TypeAlias = Callable[[float], Floats]

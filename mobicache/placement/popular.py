@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
-from mobicache.model.feasibility import empty_placement, empty_placements
+from mobicache.model.placements import empty_placement, empty_placements
 from mobicache.model.problem import Placement, Problem
 from mobicache.model.stack import collapse_if_shared
 from mobicache.placement.registry import strategy

@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from mobicache.base.kernels import strict_kernel
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.feasibility import empty_placement
+from mobicache.model.placements import empty_placement
 from mobicache.model.problem import Placement, Problem
 from mobicache.placement.registry import strategy
 

@@ -13,7 +13,7 @@ from mobicache.base.checks import check_integer
 from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.model.arrays import Integers
 from mobicache.model.batch import ProblemBatch
-from mobicache.model.feasibility import check_placement
+from mobicache.model.placements import check_placement
 from mobicache.model.problem import Placement, Problem, check_problem
 from mobicache.plugins.origin import is_built_in
 from mobicache.plugins.registry import Registry

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from mobicache.model.arrays import Integers
 from mobicache.model.batch import ProblemBatch
-from mobicache.model.feasibility import empty_placement, empty_placements
+from mobicache.model.placements import empty_placement, empty_placements
 from mobicache.model.problem import Placement, Problem
 from mobicache.placement.popular import fill_in_order
 from mobicache.placement.registry import strategy

@@ -7,7 +7,7 @@ import numpy as np
 from mobicache.base.errors import TooLargeError
 from mobicache.base.kernels import inline_kernel
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.feasibility import empty_placement
+from mobicache.model.placements import empty_placement
 from mobicache.model.problem import Placement, Problem
 from mobicache.model.tails import check_table_size, dense_tails, padded_width, requester_weights, table_depth
 

@@ -6,7 +6,7 @@ import pytest
 from mobicache.base.errors import TooLargeError
 from mobicache.contacts.trace import Trace
 from mobicache.evaluation.recorded import greedy_on_windows
-from mobicache.model.feasibility import check_placement
+from mobicache.model.placements import check_placement
 from mobicache.model.problem import Problem
 from tests.evaluation.recordings import RULES, WINDOWS, literal_objective, random_case
 

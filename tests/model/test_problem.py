@@ -8,7 +8,7 @@ from scipy.sparse import coo_array, coo_matrix, csr_array, eye_array
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.demand.popularity import zipf
 from mobicache.model.batch import ProblemBatch
-from mobicache.model.feasibility import check_placement, empty_placement
+from mobicache.model.placements import check_placement, empty_placement
 from mobicache.model.problem import Problem
 from tests.problems import worked_example
 

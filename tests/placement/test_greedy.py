@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from mobicache.demand.popularity import zipf
 from mobicache.model.batch import ProblemBatch
-from mobicache.model.feasibility import empty_placement
+from mobicache.model.placements import empty_placement
 from mobicache.model.problem import Problem
 from mobicache.model.ratio import offloading_ratio, offloading_ratios
 from mobicache.model.stack import stack_of_one

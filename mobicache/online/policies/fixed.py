@@ -3,7 +3,7 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
-from mobicache.model.feasibility import check_placement
+from mobicache.model.placements import check_placement
 from mobicache.model.problem import Placement, Problem
 from mobicache.online.registry import Driver
 

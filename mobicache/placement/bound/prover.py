@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mobicache.model.feasibility import empty_placement
+from mobicache.model.placements import empty_placement
 from mobicache.model.problem import Placement, Problem
 from mobicache.model.ratio import offloading_ratio
 from mobicache.model.tails import link_count, link_tails, table_depth

@@ -11,7 +11,7 @@ import numpy as np
 from mobicache.base.kernels import inline_kernel, kernel, no_alloc_kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.convolution import add_holder, copy_levels, reset_missing, segment_gain
-from mobicache.model.lanes import clear_row, copy_row
+from mobicache.model.simd import clear_row, copy_row
 
 _SWEEPS, _DAMPING, _SHRINK = 20, 0.7, 0.6  # of the steps towards a fractional column; any values give a valid bound
 

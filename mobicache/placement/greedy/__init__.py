@@ -4,7 +4,7 @@ from numpy.random import Generator
 
 from mobicache.model.arrays import Integers
 from mobicache.model.batch import ProblemBatch
-from mobicache.model.feasibility import empty_placement, empty_placements
+from mobicache.model.placements import empty_placement, empty_placements
 from mobicache.model.problem import MAX_SEGMENTS, Placement, Problem
 from mobicache.model.stack import Stack, flatten_realizations, is_stackable, stack_of_batch, stack_of_one
 from mobicache.model.tails import (

@@ -11,8 +11,8 @@ import numpy as np
 from mobicache.base.kernels import inline_kernel, kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.convolution import add_holder, add_step, reset_missing, segment_gain
-from mobicache.model.lanes import copy_row, largest_or
 from mobicache.model.problem import Placement
+from mobicache.model.simd import copy_row, largest_or
 from mobicache.model.stack import realization_slice
 from mobicache.model.tails import (
     fill_dense_tails,

@@ -15,8 +15,8 @@ from mobicache.demand.capacities import draw_capacities
 from mobicache.demand.popularity import MAX_FILES, zipf
 from mobicache.demand.tastes import draw_tastes
 from mobicache.model.arrays import Floats
+from mobicache.model.popularity import check_taste_size
 from mobicache.model.problem import MAX_COUNT, MAX_SEGMENTS, Problem
-from mobicache.model.shares import check_taste_size
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.described import Settings
 from mobicache.sweep.helpers import helper_rows, with_helpers, without_helpers

@@ -17,8 +17,8 @@ from mobicache.demand.library_table import read_library
 from mobicache.demand.sizes import parse_bytes
 from mobicache.demand.tally import RequestCounts
 from mobicache.model.arrays import Floats, Integers
+from mobicache.model.popularity import check_taste_size
 from mobicache.model.problem import MAX_SEGMENTS
-from mobicache.model.shares import check_taste_size
 from mobicache.sweep.cases import Cases
 from mobicache.sweep.described import DrawMetadata, Settings
 from mobicache.sweep.parts.part import BuildContext

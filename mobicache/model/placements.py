@@ -1,6 +1,7 @@
-"""What makes a placement valid: 0 ≤ x_jf ≤ K_f, and Σ_f x_jf ≤ C_j."""
+"""Create placements, check that they are feasible, and convert them to lists of cached files."""
 
 import mmap
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from mobicache.model.problem import MAX_COUNT, Placement, Problem, check_problem
 
 _LARGE = 2**22  # cells
 _INT64 = np.dtype(np.int64)
+
+
+# What makes a placement valid: 0 ≤ x_jf ≤ K_f, and Σ_f x_jf ≤ C_j.
 
 
 def empty_placement(problem: Problem) -> Placement:
@@ -68,3 +72,19 @@ def is_feasible(placement: Placement, segments: Integers, capacity: Integers) ->
             stored += held
         signs |= capacity[user] - stored
     return signs >= 0
+
+
+# A placement as each user's list of cached files, for kernels that go through one requester at a time.
+
+
+class CacheLists(NamedTuple):
+    """User j caches `held[slot]` segments of `files[slot]` for the slots `offsets[j]:offsets[j + 1]`."""
+
+    offsets: Integers
+    files: Integers
+    held: Integers
+
+    @classmethod
+    def of(cls, placement: Placement) -> "CacheLists":
+        holders, files = np.divmod(np.flatnonzero(placement), placement.shape[1])
+        return cls(np.searchsorted(holders, np.arange(len(placement) + 1)), files, placement[holders, files])
