@@ -10,7 +10,7 @@ import pandas as pd
 from benchmarks.harness import Options, Row
 from mobicache.base.confidence_intervals import t_factor
 from mobicache.contacts.datasets import LoadedDataset, MissingDataError, load_dataset
-from mobicache.contacts.days import DaySplit, day_split, listed_days
+from mobicache.contacts.day_splits import DaySplit, day_split, listed_days
 from mobicache.contacts.estimators import estimate_rates
 from mobicache.contacts.trace import Trace
 from mobicache.demand.popularity import zipf

@@ -12,8 +12,8 @@ import numpy as np
 from mobicache.base.checks import check_positive
 from mobicache.base.errors import InputError
 from mobicache.cli.reading import READING_FLAGS, reading_options
-from mobicache.contacts.matrix import matrix_or_trace
-from mobicache.contacts.training import training_part
+from mobicache.contacts.rate_matrix import matrix_or_trace
+from mobicache.contacts.trace import training_part
 from mobicache.demand.sizes import parse_bytes
 from mobicache.model.problem import MAX_COUNT
 from mobicache.sweep.parts.contacts import ContactsPart

@@ -1,4 +1,4 @@
-"""Stretches of a trace's time to train or test on: half-open intervals [lo, hi) in seconds."""
+"""Time windows of a trace to train or test on, and the times within them at which requests can be made."""
 
 import re
 from collections.abc import Iterable
@@ -32,6 +32,9 @@ _MOMENT = rf"({_DATE})[ t](\d\d:\d\d(?::\d\d)?)"
 _EXAMPLES = "seconds such as [3600, 7200], or text such as 'days 1-2, 08:00-18:00' or '2005-10-31, 08-18 h'"
 
 check_windows = merge_windows
+
+
+# Stretches of a trace's time to train or test on: half-open intervals [lo, hi) in seconds.
 
 
 def parse_windows(spec: Any, origin: Origin = 0) -> Windows:
@@ -213,3 +216,42 @@ def _clock(origin: Origin) -> tuple[float, date | None]:
         ) from None
     midnight_before = moment.replace(hour=0, minute=0, second=0, microsecond=0)
     return (midnight_before - moment).total_seconds(), moment.date()
+
+
+# The times at which a request can be made, laid end to end.
+
+
+class RequestClock:
+    """A clock that runs only during each window's [lo, hi - deadline], from 0 to `total`.
+
+    Requests are uniform on this clock, so the chance of a stretch of trace time is the difference of two readings.
+    If no window is longer than the deadline, each one that equals it holds one request, at its start.
+
+    >>> clock = RequestClock([(0, 100), (500, 600)], deadline=20)
+    >>> clock.read(np.array([50.0, 300.0, 510.0])).tolist(), clock.total
+    ([50.0, 80.0, 90.0], 160.0)
+    """
+
+    def __init__(self, windows: Any, deadline: float) -> None:
+        bounds = check_windows(windows)
+        self.deadline = check_number("deadline", deadline)
+        slack = bounds[:, 1] - bounds[:, 0] - self.deadline
+        if slack.max() < 0:
+            raise InputError(
+                f"windows must hold a whole deadline of {self.deadline:g} s, "
+                f"but the longest is {np.diff(bounds).max():g} s"
+            )
+        self._instants = slack.max() == 0
+        usable = slack == 0 if self._instants else slack > 0
+        self.windows = bounds[usable]
+        self._slack = slack[usable]
+        self._elapsed = np.append(0.0, np.cumsum(self._slack))
+        self.total = float(len(self.windows) if self._instants else self._elapsed[-1])
+
+    def read(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The measure of the requests made before each of `times`."""
+        opens = self.windows[:, 0]
+        if self._instants:
+            return np.searchsorted(opens, times).astype(np.float64)
+        window = np.maximum(np.searchsorted(opens, times) - 1, 0)
+        return self._elapsed[window] + np.clip(times - opens[window], 0.0, self._slack[window])

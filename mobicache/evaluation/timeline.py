@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.base.kernels import strict_kernel
-from mobicache.contacts.request_clock import RequestClock
 from mobicache.contacts.trace import Trace
+from mobicache.contacts.windows import RequestClock
 from mobicache.evaluation.rules import ContactRule
 from mobicache.model.problem import Problem, check_problem
 

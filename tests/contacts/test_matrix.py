@@ -4,7 +4,7 @@ import pytest
 import scipy.sparse as sp
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.matrix import matrix_or_trace, read_rate_matrix
+from mobicache.contacts.rate_matrix import matrix_or_trace, read_rate_matrix
 from tests.contacts.readers.writers import save
 
 RATES = [[0, 0.01, np.inf], [0.02, 0, 0], [0.002, 0.005, 0]]

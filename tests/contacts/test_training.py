@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import mobicache as mc
-from mobicache.contacts.trace import Trace
-from mobicache.contacts.training import training_part
+from mobicache.contacts.trace import Trace, training_part
 
 SPLITS = [
     ([(0, 50)], [(50, 100)]),

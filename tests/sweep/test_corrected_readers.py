@@ -1,7 +1,7 @@
 """Rows from a file that was once misread are never mixed with those from its right reading."""
 
 import mobicache as mc
-from mobicache.contacts.readers.sightings import TraceBuilder
+from mobicache.contacts.readers.trace_builder import TraceBuilder
 from mobicache.sweep.sources import trace
 
 

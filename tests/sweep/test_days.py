@@ -5,7 +5,7 @@ from scipy import stats
 
 import mobicache as mc
 from mobicache.contacts.datasets import load_dataset
-from mobicache.contacts.days import days_with_contacts, listed_days
+from mobicache.contacts.day_splits import days_with_contacts, listed_days
 from mobicache.store.rows import RATIO
 from mobicache.store.sums import sums_by_key
 from mobicache.store.tallies import MeanSpec

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from mobicache.contacts.estimators.pairs import Rates, starts_in_windows, symmetric_matrix
-from mobicache.contacts.estimators.registry import estimators
+from mobicache.contacts.estimators.registry import Rates, estimators, starts_in_windows, symmetric_matrix
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import Windows
 

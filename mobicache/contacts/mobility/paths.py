@@ -1,4 +1,4 @@
-"""Where every user is over time."""
+"""The paths of moving users, in the plane or on the earth's surface."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,7 +7,20 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mobicache.base.checks import set_frozen_fields
-from mobicache.base.errors import InputError
+from mobicache.base.errors import InputError, TooLargeError
+
+MAX_USERS = 100_000
+MAX_LEGS = 5_000_000
+
+Floats = NDArray[np.float64]
+
+RADIUS = 6_378_137.0  # WGS 84, at the equator
+_FLATTENING = 1 / 298.257223563
+_ECCENTRICITY_SQUARED = _FLATTENING * (2 - _FLATTENING)
+_BLOCK = 2**18
+
+
+# Where every user is over time.
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,3 +94,57 @@ def _finite_vector(name: str, values: ArrayLike) -> NDArray[np.float64]:
     if not np.isfinite(vector).all():
         raise InputError(f"{name} must be finite, got {vector[~np.isfinite(vector)][0]}")
     return vector
+
+
+# What the mobility models share: a limit on their size, and cutting a walk to the horizon.
+
+
+def check_expected_size(limit: float, expected: float, what: str, users: int, horizon: float) -> None:
+    if expected > limit:
+        raise TooLargeError(
+            f"users={users} over horizon={horizon:g} s would make about {expected:.1e} {what}, and the limit is "
+            f"{limit:.0e}; use fewer users or a shorter horizon"
+        )
+
+
+def cut_to_horizon(walk: ArrayLike, horizon: float) -> NDArray[np.float64]:
+    """The part of a walk of (t, x, y) from time 0 to `horizon`, as [point, (t, x, y)]."""
+    points = np.asarray(walk, np.float64)
+    t, x, y = points.T
+    first, last = ((at, np.interp(at, t, x), np.interp(at, t, y)) for at in (0.0, horizon))
+    return np.vstack([first, points[(t > 0) & (t < horizon)], last])
+
+
+# Longitude and latitude as points in space, where distances are right at the poles and across the date line.
+
+
+def to_cartesian(lon: Floats, lat: Floats) -> Floats:
+    """[(x, y, z), point] in metres from the earth's centre, turned so that z points up where the points lie."""
+    sample = slice(None, None, len(lon) // 1000 + 1)
+    x, y, z = _on_ellipsoid(lon[sample], lat[sample]).mean(axis=1)
+    east, north = np.radians(np.round(np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])))
+    across = np.array([-np.sin(east), np.cos(east), 0])
+    up = np.array([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+    turn = np.array([across, np.cross(up, across), up])
+    points = np.empty((3, len(lon)))
+    for first in range(0, len(lon), _BLOCK):
+        block = slice(first, first + _BLOCK)
+        x, y, z = _on_ellipsoid(lon[block], lat[block])
+        points[:, block] = turn[:, :1] * x + turn[:, 1:2] * y + turn[:, 2:] * z
+    # To a tenth of a millimetre, which hides the last bit of a sine, where processors differ.
+    return np.round(points, 4, out=points)
+
+
+def interpolate_on_sphere(starts: Floats, ends: Floats, shares: Floats) -> Floats:
+    """The points [3, point] so far along the way between others, on the surface and not through the earth."""
+    chord = starts + shares * (ends - starts)
+    radius = (1 - shares) * np.linalg.norm(starts, axis=0) + shares * np.linalg.norm(ends, axis=0)
+    return chord * (radius / np.linalg.norm(chord, axis=0).clip(1))
+
+
+def _on_ellipsoid(lon: Floats, lat: Floats) -> Floats:
+    lon, lat = np.radians(lon), np.radians(lat)
+    sine = np.sin(lat)
+    normal = RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * sine**2)
+    from_axis = normal * np.cos(lat)
+    return np.array([from_axis * np.cos(lon), from_axis * np.sin(lon), normal * (1 - _ECCENTRICITY_SQUARED) * sine])

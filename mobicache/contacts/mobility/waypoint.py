@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 from mobicache.base.checks import check_flag, check_integer, check_number, check_positive, set_frozen_fields
 from mobicache.base.errors import InputError
 from mobicache.base.kernels import strict_kernel
-from mobicache.contacts.mobility.paths import Paths
+from mobicache.contacts.mobility.paths import MAX_LEGS, MAX_USERS, Paths, check_expected_size, cut_to_horizon
 from mobicache.contacts.mobility.proximity import MAX_CONTACTS, MAX_METRES
-from mobicache.contacts.mobility.walks import MAX_LEGS, MAX_USERS, check_expected_size, cut_to_horizon
 
 _MEAN_LEG = 0.5214  # of the side
 _CROWDING = 1.3683  # how much more often users meet than if they were spread evenly

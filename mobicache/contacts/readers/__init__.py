@@ -12,7 +12,7 @@ from mobicache.contacts.readers.members import POSITION_FORMATS, choose_members,
 from mobicache.contacts.readers.options import POSITION_ROLES, ReadOptions
 from mobicache.contacts.readers.plausibility import warn_implausible_trace
 from mobicache.contacts.readers.registry import trace_formats
-from mobicache.contacts.readers.sightings import TraceBuilder
+from mobicache.contacts.readers.trace_builder import TraceBuilder
 from mobicache.contacts.trace import Trace, UserChoice
 from mobicache.tables.input_files import InputFile, unpack_files
 from mobicache.tables.midnight import OvernightNote

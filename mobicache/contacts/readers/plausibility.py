@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.readers.evidence import column_statistics
-from mobicache.contacts.readers.sightings import Codes, TraceBuilder
+from mobicache.contacts.readers.column_statistics import column_statistics
+from mobicache.contacts.readers.trace_builder import Codes, TraceBuilder
 from mobicache.contacts.trace import Trace
 from mobicache.tables.dates import DAY
 from mobicache.tables.rows import quote

@@ -9,7 +9,7 @@ from mobicache.base.errors import InputError, TooLargeError
 from mobicache.contacts.ids import UserChoice
 from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.plausibility import warn_implausible_intervals
-from mobicache.contacts.readers.sightings import Codes, ColumnBuffer, TraceBuilder, canonical_name, typed_ids
+from mobicache.contacts.readers.trace_builder import Codes, ColumnBuffer, TraceBuilder, canonical_name, typed_ids
 from mobicache.contacts.trace import merged_intervals
 from mobicache.tables.spellings import warn_similar_names
 from mobicache.tables.table import ReadWarning

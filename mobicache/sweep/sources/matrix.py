@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from mobicache.base.checks import check_keys
 from mobicache.base.errors import InputError
 from mobicache.base.provenance import file_checksums
-from mobicache.contacts.matrix import Rates, read_rate_matrix
+from mobicache.contacts.rate_matrix import Rates, read_rate_matrix
 from mobicache.sweep.described import Settings
 from mobicache.sweep.sources.source import ContactSource, DrawnContacts
 

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mobicache.contacts.trace import Trace
-from mobicache.contacts.training import training_part
+from mobicache.contacts.trace import Trace, training_part
 from mobicache.evaluation.replay import Replayer
 from mobicache.evaluation.rules import ContactRule
 from mobicache.evaluation.service import ReplayService, Service

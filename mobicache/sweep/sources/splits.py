@@ -7,7 +7,7 @@ import numpy as np
 
 from mobicache.base.checks import check_integer
 from mobicache.base.errors import InputError
-from mobicache.contacts.days import day_split, days_with_contacts, format_days, listed_days, means_all_days
+from mobicache.contacts.day_splits import day_split, days_with_contacts, format_days, listed_days, means_all_days
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import (
     Origin,

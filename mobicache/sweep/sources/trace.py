@@ -16,8 +16,7 @@ from mobicache.base.provenance import file_checksums
 from mobicache.contacts.datasets import find_dataset, load_dataset
 from mobicache.contacts.readers import ReadOptions, read_quietly
 from mobicache.contacts.readers.members import POSITION_FORMATS
-from mobicache.contacts.trace import Trace
-from mobicache.contacts.training import training_part
+from mobicache.contacts.trace import Trace, training_part
 from mobicache.contacts.windows import Windows, default_origin
 from mobicache.store.rows import UNUSED
 from mobicache.sweep.described import Settings

@@ -6,8 +6,8 @@ from scipy.sparse import csr_array
 
 from mobicache.contacts.estimators import estimate_rates
 from mobicache.contacts.estimators.calibrated import crowd_factor, time_alone
-from mobicache.contacts.request_clock import RequestClock
 from mobicache.contacts.trace import Trace
+from mobicache.contacts.windows import RequestClock
 from mobicache.demand.popularity import zipf
 from mobicache.evaluation.replay import replay
 from mobicache.model.problem import Problem

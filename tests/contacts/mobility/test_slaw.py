@@ -7,8 +7,14 @@ from scipy import stats
 from scipy.sparse.csgraph import connected_components
 
 from mobicache.base.errors import InputError, TooLargeError
-from mobicache.contacts.mobility.fractal import cluster_labels, fractal_waypoints
-from mobicache.contacts.mobility.slaw import SlawOptions, least_action_order, slaw, trips
+from mobicache.contacts.mobility.slaw import (
+    SlawOptions,
+    cluster_labels,
+    fractal_waypoints,
+    least_action_order,
+    slaw,
+    trips,
+)
 
 
 def walk(users, seed=0, **options):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.matrix import read_rate_matrix
+from mobicache.contacts.rate_matrix import read_rate_matrix
 from mobicache.contacts.readers import ReadOptions, read_trace
 from tests.contacts.readers.writers import contacts_of, date, lines, save
 

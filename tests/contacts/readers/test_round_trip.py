@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.matrix import matrix_or_trace, read_rate_matrix
+from mobicache.contacts.rate_matrix import matrix_or_trace, read_rate_matrix
 from mobicache.contacts.readers import read_trace
 from mobicache.demand.library_table import read_library
 from mobicache.tables import text

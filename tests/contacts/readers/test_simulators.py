@@ -10,7 +10,7 @@ import pytest
 from mobicache.base.errors import InputError
 from mobicache.contacts.mobility.paths import Paths
 from mobicache.contacts.readers import read_trace
-from mobicache.contacts.readers.legs import follow_commands
+from mobicache.contacts.readers.ns2_paths import follow_commands
 from tests.contacts.readers.writers import contacts_of, lines, save
 
 CASES = Path(__file__).with_name("cases")

@@ -12,7 +12,7 @@ import pytest
 
 import mobicache as mc
 from mobicache.base.errors import InputError, TooLargeError
-from mobicache.contacts.matrix import matrix_or_trace, read_rate_matrix
+from mobicache.contacts.rate_matrix import matrix_or_trace, read_rate_matrix
 
 NINE, MINUTE = dt.datetime(2021, 3, 2, 9), dt.timedelta(minutes=1)
 LIBRARY = [["name", "requests", "size (MB)"], ['a, "b"', 1200, 1.125], ["c;d", 30, 2]]

@@ -11,11 +11,10 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.readers.fix_rows import parse_coordinate
-from mobicache.contacts.readers.fixes import PositionSamples
 from mobicache.contacts.readers.options import ReadOptions
+from mobicache.contacts.readers.position_samples import PositionSamples, parse_coordinate
 from mobicache.contacts.readers.registry import trace_format
-from mobicache.contacts.readers.sightings import Codes, TraceBuilder
+from mobicache.contacts.readers.trace_builder import Codes, TraceBuilder
 from mobicache.contacts.readers.tracks import Floats, require_range, require_seconds
 from mobicache.tables.numbers import NumberReader
 from mobicache.tables.rows import Rows

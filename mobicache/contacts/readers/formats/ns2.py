@@ -9,11 +9,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.readers.fixes import PositionSamples
 from mobicache.contacts.readers.options import ReadOptions
-from mobicache.contacts.readers.other_kinds import is_ns2_companion
-from mobicache.contacts.readers.registry import trace_format
-from mobicache.contacts.readers.sightings import Codes, TraceBuilder
+from mobicache.contacts.readers.position_samples import PositionSamples
+from mobicache.contacts.readers.registry import is_ns2_companion, trace_format
+from mobicache.contacts.readers.trace_builder import Codes, TraceBuilder
 from mobicache.contacts.readers.tracks import Floats, Tracks, require_range, require_seconds
 from mobicache.tables.numbers import NumberReader
 from mobicache.tables.rows import WHITESPACE, Rows, quote
@@ -137,7 +136,7 @@ def _add_movement(
         fixes.rows.add(np.repeat(nodes, np.diff(bounds)), *moves.T[:3])
         fixes.rows.add(nodes[~moving], np.full((~moving).sum(), firsts[:, 0].min()), *homes[~moving, :2].T)
         return
-    from mobicache.contacts.readers.legs import follow_commands  # loads the compiler
+    from mobicache.contacts.readers.ns2_paths import follow_commands  # loads the compiler
 
     offsets, points, late_jumps = follow_commands(bounds, moves, homes, start)
     if late_jumps:

@@ -7,17 +7,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.readers.columns import row_times
-from mobicache.contacts.readers.evidence import ColumnStatistics, column_statistics
-from mobicache.contacts.readers.headers import RoleMatcher, Roles, is_contact_header
+from mobicache.contacts.readers.column_statistics import ColumnStatistics, column_statistics
+from mobicache.contacts.readers.contact_rows import row_times, shift_times
+from mobicache.contacts.readers.headers import RoleMatcher, Roles, coordinate_roles, guess_user_roles, is_contact_header
 from mobicache.contacts.readers.layouts import ColumnLayout, Header, find_header, row_above_body, time_roles
 from mobicache.contacts.readers.options import POSITION_ROLES, ReadOptions
 from mobicache.contacts.readers.registry import trace_format
-from mobicache.contacts.readers.sightings import Codes, TraceBuilder
-from mobicache.contacts.readers.slots import shift_times
 from mobicache.contacts.readers.total_rows import user_names
+from mobicache.contacts.readers.trace_builder import Codes, TraceBuilder
 from mobicache.contacts.readers.visits import NOWHERE, Visits
-from mobicache.contacts.readers.vocabulary import coordinate_roles, guess_user_roles
 from mobicache.tables.rows import Rows, quote
 from mobicache.tables.table import ReadWarning, Table
 from mobicache.tables.text import full_match

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mobicache.contacts.readers.slots import USUAL_SLOT
+from mobicache.contacts.readers.contact_rows import USUAL_SLOT
 from mobicache.tables.dates import is_date
 from mobicache.tables.numbers import rough_number
 from mobicache.tables.table import Table

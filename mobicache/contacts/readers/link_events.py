@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mobicache.contacts.readers.sightings import Codes, TraceBuilder
+from mobicache.contacts.readers.trace_builder import Codes, TraceBuilder
 from mobicache.contacts.trace import merged_intervals
 from mobicache.tables.table import ReadWarning
 from mobicache.tables.times import Times

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.readers.sightings import canonical_name, typed_ids
 from mobicache.contacts.readers.total_rows import SUMMARY
+from mobicache.contacts.readers.trace_builder import canonical_name, typed_ids
 from mobicache.contacts.trace import Ids
 from mobicache.tables.numbers import NumberReader, is_number, rough_number
 from mobicache.tables.rows import WHITESPACE, Rows, quote

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
+from mobicache.contacts.readers.matrix_table import MatrixTable, is_fraction
 from mobicache.contacts.readers.options import ReadOptions
-from mobicache.contacts.readers.rate_grid import MatrixTable, is_fraction
 from mobicache.contacts.readers.registry import detect_format
 from mobicache.contacts.trace import Ids
 from mobicache.tables.input_files import InputFile, unpack_files
