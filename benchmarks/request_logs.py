@@ -11,7 +11,7 @@ import pyarrow.csv
 from benchmarks.harness import Options, Row, check_equal, in_fresh_process, peak_mb, timed
 from mobicache.demand.library_table import read_library
 from mobicache.demand.popularity import zipf
-from mobicache.demand.tally import RequestCounts
+from mobicache.demand.request_counts import RequestCounts
 
 FILES, ROWS_FOR_EACH_USER = 50_000, 150
 FORMATS = ("ratings.csv", "u.data", "user, item and count")

@@ -14,7 +14,7 @@ from mobicache.base.errors import InputError
 from mobicache.cli.reading import READING_FLAGS, reading_options
 from mobicache.contacts.rate_matrix import matrix_or_trace
 from mobicache.contacts.trace import training_part
-from mobicache.demand.sizes import parse_bytes
+from mobicache.demand.column_parsers import parse_bytes
 from mobicache.model.problem import MAX_COUNT
 from mobicache.sweep.parts.contacts import ContactsPart
 from mobicache.sweep.parts.own_library import MATCH_OR_POOL

@@ -14,7 +14,7 @@ _TABLES = {  # named as text, so that each is loaded only when asked for
     "contacts.dataset": "contacts.datasets:DATASETS",
     "contacts.format": "contacts.readers.registry:trace_formats",
     "contacts.rule": "evaluation.rules:RULES",
-    "library.split": "demand.audience:SPLITS",
+    "library.split": "demand.preferences:SPLITS",
     "plot.style": "report.style_sheets:STYLES",
 }
 _BY_SECTION = {"plot": "report.plot_spec:CHOICES", "contacts": "contacts.readers.options:CHOICES"}

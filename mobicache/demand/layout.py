@@ -5,9 +5,17 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.demand.column_names import NO_COLUMN, cache_trace_columns, file_columns, name_and_unit, named_roles
-from mobicache.demand.shapes import Cells, are_statuses, roles_by_content
-from mobicache.demand.sizes import bytes_per_unit
+from mobicache.demand.column_parsers import bytes_per_unit
+from mobicache.demand.column_roles import (
+    NO_COLUMN,
+    Cells,
+    are_statuses,
+    cache_trace_columns,
+    file_columns,
+    name_and_unit,
+    named_roles,
+    roles_by_content,
+)
 from mobicache.tables.dates import is_clock, is_date
 from mobicache.tables.numbers import is_number, rough_number
 from mobicache.tables.rows import quote

@@ -12,13 +12,10 @@ import pyarrow.compute as pc
 
 from mobicache.base.checks import check_flag, check_positive
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.demand.column_names import stated_columns
-from mobicache.demand.ids import IdColumn, merge_id_columns, read_ids
+from mobicache.demand.column_parsers import IdColumn, RequestTimes, merge_id_columns, read_ids, split_sizes
+from mobicache.demand.column_roles import is_property, sizes_follow_files, stated_columns, trace_or_table
 from mobicache.demand.library import Floats, Library, RequestLog
 from mobicache.demand.log_files import LogFiles, choose_files
-from mobicache.demand.request_times import RequestTimes
-from mobicache.demand.shapes import is_property, sizes_follow_files, trace_or_table
-from mobicache.demand.sizes import split_sizes
 from mobicache.tables.bad_rows import BadRows
 from mobicache.tables.input_files import MAX_MEGABYTES, unpack_files
 from mobicache.tables.midnight import checked_day_start

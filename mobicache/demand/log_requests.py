@@ -5,10 +5,9 @@ from numpy.random import Generator
 
 from mobicache.base.errors import TooLargeError
 from mobicache.base.sampling import Floats, Indices, seeded_generator
-from mobicache.demand.audience import UserPreferences, UserSample
-from mobicache.demand.drift import Drift
 from mobicache.demand.library import Positions
-from mobicache.demand.requests import LoggedRequests, RequestSchedule, RequestStream
+from mobicache.demand.preferences import UserPreferences, UserSample
+from mobicache.demand.requests import Drift, LoggedRequests, RequestSchedule, RequestStream
 
 MAX_SAMPLED = 10_000_000
 

@@ -1,4 +1,4 @@
-"""Requests in order of time, a piece at a time: drawn from a popularity, or taken from a log."""
+"""Streams of requests in order of time: drawn from a popularity that may drift, or taken from a log."""
 
 import reprlib
 from collections.abc import Iterator
@@ -8,10 +8,63 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from mobicache.base.errors import InputError
+from mobicache.base.kernels import strict_kernel
 from mobicache.base.sampling import AliasSampler, Floats, Indices, poisson_times, seeded_generator
-from mobicache.demand.drift import Drift
 
 _LOG_PIECE = 1 << 14
+
+
+# Popularity that changes: now and then, two files trade places.
+
+
+class Drift:
+    """Each file trades its popularity with a random other one `rate` times a second, for all users at once.
+
+    The law keeps its shape, and files keep their sizes. After t seconds, a share e^(−rate t) has not moved.
+    """
+
+    _pairs: Floats  # [trade, 2] uniform numbers that pick the two places
+    _traded: int
+
+    def __init__(self, files: int, rate: float, seed: int) -> None:
+        self._file_at = np.arange(files, dtype=np.int32)  # [place] the file that now has the popularity of `place`
+        self._times = poisson_times(rate * files / 2, 0.0, seeded_generator(seed, "drift times"))
+        self._rng = seeded_generator(seed, "drift pairs")
+        self._draw_trades()
+
+    def apply(self, times: Floats, files: Indices) -> None:
+        """Turn `files`, drawn from the first popularity, into those asked for at `times`, which never go back."""
+        done = 0
+        while True:
+            done, self._traded = _relabel(times, files, done, self._when, self._pairs, self._traded, self._file_at)
+            if done == len(times):
+                return
+            self._draw_trades()
+
+    def _draw_trades(self) -> None:
+        self._when, self._traded = next(self._times), 0
+        self._pairs = self._rng.random((len(self._when), 2))
+
+
+@strict_kernel
+def _relabel(
+    times: Floats, files: Indices, done: int, when: Floats, pairs: Floats, traded: int, file_at: Indices
+) -> tuple[int, int]:
+    """Go on until the requests or the trades run out, and say how far each got."""
+    places = len(file_at)
+    while done < len(times) and traded < len(when):
+        if when[traded] <= times[done]:
+            first = int(pairs[traded, 0] * places) % places
+            second = (first + 1 + int(pairs[traded, 1] * (places - 1))) % places
+            file_at[first], file_at[second] = file_at[second], file_at[first]
+            traded += 1
+        else:
+            files[done] = file_at[files[done]]
+            done += 1
+    return done, traded
+
+
+# Requests in order of time, a piece at a time: drawn from a popularity, or taken from a log.
 
 
 class RequestStream(NamedTuple):

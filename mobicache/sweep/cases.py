@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from mobicache.demand.audience import UserSample
+from mobicache.demand.preferences import UserSample
 from mobicache.evaluation.service import ModelService, Service
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.problem import Placement, Problem

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
-from mobicache.demand.audience import UserPreferences, UserSample
 from mobicache.demand.log_requests import replayed_requests, shuffled_requests
+from mobicache.demand.preferences import UserPreferences, UserSample
 from mobicache.demand.requests import DrawnRequests, LoggedRequests, RequestSchedule, RequestStream
 from mobicache.evaluation.rules import ContactRule
 from mobicache.model.arrays import Floats

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from mobicache.base.errors import InputError
-from mobicache.demand.audience import PreferenceOptions, UserPreferences
 from mobicache.demand.library import Library, RequestLog
-from mobicache.demand.tally import RequestCounts
+from mobicache.demand.preferences import PreferenceOptions, UserPreferences
+from mobicache.demand.request_counts import RequestCounts
 
 COUNTS = np.array([[30.0, 10, 0], [0, 5, 15], [8, 0, 2]])
 

@@ -4,8 +4,7 @@ from scipy.stats import zipfian
 
 from mobicache.base.errors import InputError
 from mobicache.demand.capacities import draw_capacities
-from mobicache.demand.popularity import zipf
-from mobicache.demand.tastes import draw_tastes, fitted_shrinkage
+from mobicache.demand.popularity import draw_tastes, fitted_shrinkage, zipf
 
 
 def generators(count):

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from mobicache.base.checks import build_options, check_integer, check_number, option_names, set_frozen_fields
 from mobicache.base.errors import InputError
 from mobicache.demand.capacities import draw_capacities
-from mobicache.demand.popularity import MAX_FILES, zipf
-from mobicache.demand.tastes import draw_tastes
+from mobicache.demand.popularity import MAX_FILES, draw_tastes, zipf
 from mobicache.model.arrays import Floats
 from mobicache.model.popularity import check_taste_size
 from mobicache.model.problem import MAX_COUNT, MAX_SEGMENTS, Problem

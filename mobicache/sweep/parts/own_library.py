@@ -11,11 +11,11 @@ import numpy as np
 from mobicache.base.checks import build_options, check_keys, option_names
 from mobicache.base.errors import InputError
 from mobicache.base.provenance import file_checksums
-from mobicache.demand.audience import PreferenceOptions, RequestDistribution, UserPreferences
+from mobicache.demand.column_parsers import parse_bytes
 from mobicache.demand.library import Library
 from mobicache.demand.library_table import read_library
-from mobicache.demand.sizes import parse_bytes
-from mobicache.demand.tally import RequestCounts
+from mobicache.demand.preferences import PreferenceOptions, RequestDistribution, UserPreferences
+from mobicache.demand.request_counts import RequestCounts
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.popularity import check_taste_size
 from mobicache.model.problem import MAX_SEGMENTS

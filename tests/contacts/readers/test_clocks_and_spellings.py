@@ -7,7 +7,7 @@ import pytest
 import mobicache as mc
 from mobicache.base.errors import InputError
 from mobicache.contacts.readers import read_trace
-from mobicache.demand.audience import match_users
+from mobicache.demand.preferences import match_users
 from tests.contacts.readers.writers import contacts_of, lines, save
 
 CASES = Path(__file__).with_name("cases")

@@ -1,14 +1,78 @@
-"""The shapes that libraries without a header are known to come in."""
+"""Find the role of each column of a library table, from its name or from its content."""
 
 import re
+import unicodedata
+from collections.abc import Iterable, Mapping
 from http import HTTPMethod, HTTPStatus
+from typing import Any
 
 import numpy as np
 
-from mobicache.base.errors import InputError
+from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.demand.column_parsers import bytes_per_unit
 from mobicache.tables.dates import is_clock, is_date
 from mobicache.tables.numbers import rough_number
 from mobicache.tables.table import ReadWarning
+
+ROLES = ("file", "user", "count", "size", "time")
+NO_COLUMN = "-"
+_ROLE_SPELLINGS = {role: role for role in ROLES} | {"name": "file", "item": "file", "requests": "count"}
+
+# From the finest kind of thing to the coarsest: a play is a request for its track rather than for its artist.
+_THINGS = (
+    "file|content|video|item|object|obj",
+    "movie|film|track|song|episode|clip|book|article|news|page|photo|image|doc|document|app|game|anime|product|media",
+    "resource|asset|album|artist|art|program|programme|show",
+)
+_ID = "(?:id|key|hash|no|nr|number|idx|index)"
+_WHO = "user|client|customer|viewer|listener|subscriber|requester|visitor|member|reviewer|person|participant"
+_NO_THING = f"(?!(?:{_WHO}|u|friend|peer|device|node|request|req|session|event|transaction|row|log|order|record)id$)"
+_EVENTS = "request|hit|view|download|play|listen|click|access|accesse|stream|scrobble|visit|watch|watche"
+_TOTAL = "(?:n|nb|no|num|number|numberof|total)"
+
+# For each role, patterns for a column's name from the most to the least certain.
+_PATTERNS = {
+    "user": [
+        f"(?:{_WHO}){_ID}?|uid",
+        f"(?:{_WHO})(?:name|ip|(?:mbox)?sha1|address)",
+        f"(?:device|node|ue){_ID}?",
+        "ip|ipaddress|remoteaddr|remotehost",
+    ],
+    "count": [
+        f"{_TOTAL}?requests?(?:count)?",
+        "count|hits|views|downloads|plays|(?:view|hit|download)count",
+        "popularity|probability|frequency|weight|share",
+        f"{_TOTAL}?(?:{_EVENTS})s|(?:{_EVENTS}|listening|rating|vote)s?(?:count|cnt)|{_TOTAL}(?:rating|vote)s",
+        "counts|cnt|n|freq|proportion",
+    ],
+    "size": ["(?:file|object|obj|content|video|item)?size(?:bytes)?", "(?:file)?bytes|[kmgt]i?b"],
+    "time": [
+        "(?:request|event|unix|access)?(?:timestamp|datetime)(?:utc)?|ts|t|uts|epoch",
+        "(?:request|event|unix|access|utc)?time|(?:requested|created|played|viewed|watched)at",
+        "date|day",
+    ],
+}
+_THING_IDS = [f"(?:{things}){_ID}" for things in _THINGS]
+_THING_NAMES = [f"(?:{things})(?:s|name|title)?" for things in _THINGS]
+_OTHER_NAMES = ["title|name|path|url|uri|key|asin|isbn", f"{_NO_THING}.+id"]
+# A table's files go by the name that a reader knows. In a log, nothing would show that two files share a title.
+_FILE_IN_TABLE = [
+    "(?:file|content|video|item|object)?name",
+    "files?|title|content|video|item|object|path|url",
+    *_THING_NAMES,
+    f"{_NO_THING}.*id",
+    *_THING_IDS,
+    *_OTHER_NAMES,
+]
+_FILE_IN_LOG = [*(pattern for pair in zip(_THING_IDS, _THING_NAMES, strict=True) for pattern in pair), *_OTHER_NAMES]
+
+# The headers of published cache traces, whose other columns of numbers are known to count nothing.
+_CACHE_TRACES = (
+    {"time": "relative_unix", "file": "hashed_path_query", "size": "response_size"},  # Wikimedia's images
+    {"time": "relative_unix", "file": "hashed_host_path_query", "size": "response_size"},  # Wikimedia's pages
+    {"time": "timestamp", "file": "cacheKey", "size": "objectSize"},  # Meta's CDN
+    {"time": "time", "file": "lbn", "size": "size"},  # CloudPhysics
+)
 
 Cells = list[list[str]]  # [column][row] of the sample
 
@@ -21,6 +85,76 @@ _UNLIKELY = 0.02  # a pattern that chance gives less often than this counts as e
 _STATUSES = {str(status.value) for status in HTTPStatus} | {"0", "000", "444", "499"}  # Squid's and nginx's own
 _NUMBERS = ("rating", "number", "unix")
 _MUSICBRAINZ_ID = r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
+
+
+# Which column of a library plays which role, by its name or by the user's word.
+
+
+def cache_trace_columns(names: list[str]) -> dict[str, str]:
+    """Return each role's column, as `stated_columns` does, if these are the names of a published cache trace."""
+    return next((roles | {"count": NO_COLUMN} for roles in _CACHE_TRACES if set(roles.values()) <= set(names)), {})
+
+
+def stated_columns(columns: Any) -> dict[str, str]:
+    """Each role's column: a name, a number from 1, or "-" for none. A list of bare roles says all there is.
+
+    >>> stated_columns("item=song, count=3")
+    {'file': 'song', 'count': '3'}
+    >>> stated_columns("user,-,file")
+    {'user': '1', 'file': '3', 'count': '-', 'size': '-', 'time': '-'}
+    """
+    if isinstance(columns, Mapping):
+        columns = [f"{role}={NO_COLUMN if column is None else column}" for role, column in columns.items()]
+    items = columns.split(",") if isinstance(columns, str) else columns
+    if not isinstance(items, Iterable) or not all(isinstance(item, str) for item in items):
+        raise InputError(f"columns must look like 'user=who,file=song,count=3' or 'user,file,-,time', got {columns!r}")
+    stated: dict[str, str] = {}
+    for position, item in enumerate(items, start=1):
+        word, named, column = (part.strip() for part in item.partition("="))
+        if word in (NO_COLUMN, "_", "") and not named:
+            continue
+        if (role := _ROLE_SPELLINGS.get(word.lower())) is None:
+            raise unknown_name_error("role in the library's columns", word, ROLES)
+        if role in stated:
+            raise InputError(f"the library's columns must give each role once, got {role!r} twice")
+        stated[role] = column if named else str(position)
+    if not any("=" in item for item in items):
+        stated |= {role: NO_COLUMN for role in ROLES if role not in stated}
+    return stated
+
+
+def name_and_unit(name: str) -> tuple[str, float | None]:
+    """A column's name in lower-case letters and digits, and the bytes in the unit that it ends in.
+
+    >>> name_and_unit("File size in MB"), name_and_unit("user_id:token")
+    (('filesize', 1000000.0), ('userid', None))
+    """
+    plain = re.sub(r":(token|float)$", "", unicodedata.normalize("NFKC", name[:200]))  # RecBole's files carry types
+    words = re.findall(r"[^\W_]+", re.sub(r"(?i)(?<=size)(?=\w)", " ", plain).lower())
+    unit = bytes_per_unit(words[-1]) if words else None
+    return "".join(word for word in (words[:-1] if unit and len(words) > 1 else words) if word != "in"), unit
+
+
+def named_roles(names: list[str], taken: Iterable[int] = ()) -> dict[str, int]:
+    """The column that suits each role best, but for the file's: which that is depends on the others."""
+    suited = {role: _suited(names, patterns, taken, units=role == "size") for role, patterns in _PATTERNS.items()}
+    return {role: columns[0] for role, columns in suited.items() if columns}
+
+
+def file_columns(names: list[str], taken: Iterable[int], *, in_log: bool) -> list[int]:
+    """The columns that could name the files, the likeliest first."""
+    return _suited(names, _FILE_IN_LOG if in_log else _FILE_IN_TABLE, taken)
+
+
+def _suited(names: list[str], patterns: list[str], taken: Iterable[int], *, units: bool = False) -> list[int]:
+    # "requests (k)" would need scaling, so only a size may carry a unit.
+    plain = {index: name for index, (name, unit) in enumerate(map(name_and_unit, names[:500])) if units or not unit}
+    for index in taken:
+        plain.pop(index, None)
+    return list(dict.fromkeys(k for pattern in patterns for k, name in plain.items() if re.fullmatch(pattern, name)))
+
+
+# The shapes that libraries without a header are known to come in.
 
 
 def roles_by_content(source: str, cells: Cells, notes: list[str]) -> str | None:

@@ -1,22 +1,34 @@
-"""The ids of a library's files and users, the same however a spreadsheet or pandas has spelt them."""
+"""Parse the id, size and time columns of a library table."""
 
 import re
 import unicodedata
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
 
+from mobicache.base.checks import check_positive
 from mobicache.base.errors import InputError
 from mobicache.demand.library import Positions, order_of_names
 from mobicache.tables.rows import Rows, quote
 from mobicache.tables.spellings import canonical_spellings
+from mobicache.tables.table import Table
 from mobicache.tables.text import full_match
+from mobicache.tables.times import TimeColumns, TimeStyle
 
 _MISSING = r"(?i:nan|n/?a|<na>|null|none|\\N|-|\?)"
 _WHOLE = re.compile(r"[0-9]{1,30}(\.0+)?|[0-9]{1,3}([ ,][0-9]{3}){1,9}|[0-9](\.[0-9]{1,30})?[Ee]\+[0-9]{2}")
 _SHORTENED_FROM = 10**11  # a spreadsheet shows larger numbers, and saves them, with six digits
+
+_UNIT = r"(?i)(?:([kmgt])(i?)|(kilo|mega|giga|tera))?(b|bytes?|bits?|)"
+_SIZE = r"(?s)^(?P<number>.*?)[\s\x{a0}\x{202f}]*(?P<unit>[A-Za-z]*)$"
+
+
+# The ids of a library's files and users, the same however a spreadsheet or pandas has spelt them.
 
 
 @dataclass(frozen=True)
@@ -92,3 +104,68 @@ def _as_whole_numbers(written: list[str], source: str) -> list[str] | None:
             digits = str(int(value))
         plain.append(re.sub(r"[ ,]|\.0+$", "", digits))
     return plain
+
+
+# Sizes in bytes, as people write them.
+
+
+def bytes_per_unit(unit: str) -> float | None:
+    """How many bytes a unit is, or None if it is no unit of size.
+
+    >>> bytes_per_unit("MB"), bytes_per_unit("KiB"), bytes_per_unit("kbit"), bytes_per_unit("miles")
+    (1000000.0, 1024.0, 125.0, None)
+    """
+    parts = re.fullmatch(_UNIT, unit)
+    if not parts or not unit:
+        return None
+    prefix = (parts[1] or parts[3] or " ")[0].lower()
+    return (1024.0 if parts[2] else 1000.0) ** " kmgt".index(prefix) / (8 if "bit" in parts[4].lower() else 1)
+
+
+def parse_bytes(name: str, value: object) -> float:
+    """The value of an option. A bare number is bytes; a small b after a capital is bits.
+
+    >>> parse_bytes("size", "1.5 MB"), parse_bytes("rate", "8Mb"), parse_bytes("size", 2e3)
+    (1500000.0, 1000000.0, 2000.0)
+    """
+    match = re.fullmatch(r"\s*(\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+)\s*([A-Za-z]*)\s*", str(value))
+    unit = match and (bytes_per_unit(re.sub(r"(?<=[KMGT])b$", "bit", match[2])) if match[2] else 1.0)
+    if not match or not unit:
+        raise InputError(f"{name} must be a number with a unit, such as 4MB or 2Mbit/s, got {value!r}")
+    return check_positive(name, float(match[1]) * unit)
+
+
+def split_sizes(rows: Rows, cells: pa.Array, column_unit: float | None) -> tuple[pa.Array, NDArray[np.float64]]:
+    """The number in each cell, and the bytes in its unit."""
+    if not pa.types.is_string(cells.type):
+        return cells, np.full(len(cells), column_unit or 1.0)
+    parts = pc.extract_regex(cells, _SIZE)
+    units = parts.field("unit").dictionary_encode()
+    known = [(bytes_per_unit(unit) or np.nan) if unit else column_unit or 1.0 for unit in units.dictionary.to_pylist()]
+    factors = np.array(known)[units.indices.to_numpy()]
+    rows.require(~np.isnan(factors), lambda row: f"the size must be like 1500000 or 1.5 MB, got {quote(cells[row])}")
+    return parts.field("number"), factors
+
+
+# The times in a request log. Most uses need none, so a column that cannot be read stops only those that do.
+
+
+class RequestTimes:
+    """Collects the times block by block. `day` is the column of dates, where `column` holds times of day."""
+
+    def __init__(
+        self, table: Table, column: int, all_rows: Callable[[], Iterable[Rows]], style: TimeStyle, day: int | None
+    ) -> None:
+        columns = {"time": column} if day is None else {"time": column, "day": day}
+        self._reader, self._blocks = TimeColumns(table, style, columns, all_rows), [np.empty(0)]
+        self.fault: str | None = None
+
+    def add(self, rows: Rows) -> None:
+        if self.fault is None:
+            try:
+                self._blocks.append(self._reader.read(rows)["time"])
+            except InputError as error:
+                self.fault = str(error)
+
+    def seconds(self) -> NDArray[np.float64] | None:
+        return None if self.fault else np.concatenate(self._blocks)
