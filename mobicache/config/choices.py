@@ -13,7 +13,7 @@ _TABLES = {  # named as text, so that each is loaded only when asked for
     "contacts.estimator": "contacts.estimators:estimators",
     "contacts.dataset": "contacts.datasets:DATASETS",
     "contacts.format": "contacts.readers.registry:trace_formats",
-    "contacts.rule": "evaluation.rules:RULES",
+    "contacts.rule": "evaluation.contact_rules:RULES",
     "library.split": "demand.preferences:SPLITS",
     "plot.style": "report.style_sheets:STYLES",
 }

@@ -1,8 +1,9 @@
-"""All that is measured of one placement, in one call."""
+"""Measure a placement: the offloading ratio and any metrics in one call, and measures of single users."""
 
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mobicache.base.errors import InputError
@@ -12,11 +13,15 @@ from mobicache.evaluation.metrics import metrics as registry
 from mobicache.evaluation.replay import Replayer
 from mobicache.evaluation.service import ModelService, ReplayService, Service
 from mobicache.evaluation.timeline import check_users
+from mobicache.model.arrays import Floats, Integers
 from mobicache.model.placements import check_placement
 from mobicache.model.problem import Problem
 from mobicache.plugins.versions import callable_name
 
 STANDARD = ("own_share", "d2d_share", "hit_probability", "mean_delay", "fairness")
+
+
+# All that is measured of one placement, in one call.
 
 
 def measures(
@@ -63,3 +68,21 @@ def _by_name(choices: Iterable[str | MetricFunction] | str | MetricFunction) -> 
         if name == "offloading_ratio" or functions.setdefault(name, function) is not function:
             raise InputError(f"two metrics are named {name!r}; give one of them another name")
     return functions
+
+
+# Measures of single users.
+
+
+def popular_share(problem: Problem, placements: Integers) -> Floats:
+    """[..., user] the share of a cache of capacity C that the C most popular files take; NaN without a cache.
+
+    >>> problem = Problem([[0]], popularity=[0.2, 0.5, 0.3], segments=2, capacity=2, deadline=1)
+    >>> popular_share(problem, np.array([[1, 1, 0]]))
+    array([0.5])
+    """
+    by_popularity = np.argsort(-problem.popularity, kind="stable")
+    shares = np.full(placements.shape[:-1], np.nan)
+    for capacity in np.unique(problem.capacity[problem.capacity > 0]):
+        held = placements.take(by_popularity[:capacity], axis=-1).sum(axis=-1)
+        np.divide(held, capacity, out=shares, where=problem.capacity == capacity)
+    return shares

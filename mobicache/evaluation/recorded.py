@@ -11,7 +11,7 @@ from mobicache.base.errors import TooLargeError
 from mobicache.base.kernels import strict_kernel
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import RequestClock
-from mobicache.evaluation.rules import ContactRule
+from mobicache.evaluation.contact_rules import ContactRule
 from mobicache.evaluation.timeline import Timeline, check_users, timelines, transfer_sizes, useful_depth
 from mobicache.model.placements import empty_placement
 from mobicache.model.problem import Placement, Problem

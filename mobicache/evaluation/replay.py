@@ -11,7 +11,7 @@ from mobicache.base.errors import InputError
 from mobicache.base.kernels import strict_kernel
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import RequestClock, describe_windows
-from mobicache.evaluation.rules import ContactRule
+from mobicache.evaluation.contact_rules import ContactRule
 from mobicache.evaluation.timeline import Timeline, check_users, timelines, transfer_sizes, useful_depth
 from mobicache.model.placements import check_placement
 from mobicache.model.problem import Problem

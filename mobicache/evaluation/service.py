@@ -6,9 +6,9 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mobicache.evaluation.model_waits import model_delays, model_outcomes
+from mobicache.evaluation.model_delays import model_delays, model_outcomes
 from mobicache.evaluation.replay import Replayer
-from mobicache.evaluation.replay_waits import replay_delays
+from mobicache.evaluation.replay_delays import replay_delays
 from mobicache.model.arrays import Floats
 from mobicache.model.placements import CacheLists, check_placement
 from mobicache.model.problem import Problem

@@ -10,7 +10,7 @@ from mobicache.base.errors import InputError, TooLargeError
 from mobicache.base.kernels import strict_kernel
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import RequestClock
-from mobicache.evaluation.rules import ContactRule
+from mobicache.evaluation.contact_rules import ContactRule
 from mobicache.model.problem import Problem, check_problem
 
 PIECE_TRANSFERS = 1 << 18

@@ -9,7 +9,7 @@ import numpy as np
 from mobicache.base.kernels import no_alloc_kernel
 from mobicache.base.sampling import Floats, Indices
 from mobicache.demand.requests import RequestStream
-from mobicache.evaluation.rules import RULES
+from mobicache.evaluation.contact_rules import RULES
 from mobicache.model.placements import empty_placement
 from mobicache.model.problem import MAX_SEGMENTS, Placement
 from mobicache.online.contacts import ContactStream, contact_records

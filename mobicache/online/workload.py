@@ -12,7 +12,7 @@ from mobicache.base.errors import InputError, TooLargeError
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import check_windows
 from mobicache.demand.requests import DrawnRequests, LoggedRequests, RequestSchedule
-from mobicache.evaluation.rules import ContactRule
+from mobicache.evaluation.contact_rules import ContactRule
 from mobicache.evaluation.timeline import check_users
 from mobicache.model.arrays import Floats
 from mobicache.model.problem import Problem, check_problem

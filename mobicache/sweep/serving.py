@@ -10,7 +10,7 @@ from mobicache.base.errors import InputError
 from mobicache.demand.log_requests import replayed_requests, shuffled_requests
 from mobicache.demand.preferences import UserPreferences, UserSample
 from mobicache.demand.requests import DrawnRequests, LoggedRequests, RequestSchedule, RequestStream
-from mobicache.evaluation.rules import ContactRule
+from mobicache.evaluation.contact_rules import ContactRule
 from mobicache.model.arrays import Floats
 from mobicache.model.problem import Placement, Problem
 from mobicache.online.engine import Engine

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from mobicache.evaluation.user_measures import popular_share
+from mobicache.evaluation.measures import popular_share
 from mobicache.model.arrays import Integers
 from mobicache.store.rows import DAY, PLACEMENTS, RESULTS, USERS, Columns, Parameters, RowBlock, RowGroup, is_simulated
 from mobicache.sweep.cases import Cases

@@ -5,7 +5,7 @@ from typing import Any
 from numpy.random import Generator
 
 from mobicache.contacts.trace import Trace
-from mobicache.evaluation.rules import ContactRule
+from mobicache.evaluation.contact_rules import ContactRule
 from mobicache.model.problem import Placement, Problem
 from mobicache.placement.registry import Strategy
 from mobicache.plugins.registry import Registry

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from mobicache.contacts.trace import Trace, training_part
+from mobicache.evaluation.contact_rules import ContactRule
 from mobicache.evaluation.replay import Replayer
-from mobicache.evaluation.rules import ContactRule
 from mobicache.evaluation.service import ReplayService, Service
 from mobicache.model.problem import Placement, Problem
 

@@ -7,7 +7,7 @@ from mobicache.base.checks import build_options, option_names
 from mobicache.base.errors import InputError
 from mobicache.contacts.estimators import estimate_rates, estimators
 from mobicache.contacts.trace import Trace
-from mobicache.evaluation.rules import ContactRule
+from mobicache.evaluation.contact_rules import ContactRule
 from mobicache.model.arrays import Floats
 from mobicache.plugins.origin import is_built_in
 from mobicache.plugins.versions import code_version

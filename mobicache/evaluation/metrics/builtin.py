@@ -1,9 +1,14 @@
-"""Metrics of how requests were served. S is what a requester has by the deadline, its own segments included."""
+"""The built-in metrics."""
 
+from typing import Any
+
+from mobicache.base.errors import InputError
 from mobicache.evaluation.metrics.registry import mean_over_requests, metric
 from mobicache.evaluation.service import Service
-from mobicache.model.arrays import Floats
+from mobicache.model.arrays import Floats, Integers
 from mobicache.model.problem import Placement, Problem
+
+# Metrics of how requests were served. S is what a requester has by the deadline, its own segments included.
 
 
 @metric("own_share", label="Share from the own cache")
@@ -54,3 +59,30 @@ def fairness(problem: Problem, x: Placement | None, *, service: Service) -> floa
 def user_ratio(problem: Problem, x: Placement | None, *, service: Service) -> Floats:
     """Each user's own offloading ratio."""
     return service.user_ratio
+
+
+# Metrics of the traffic that caches cause. All but `fill` exist only where requests are served one by one.
+
+
+@metric("fill", label="Fill (segments)", lower_is_better=True)
+def fill(problem: Problem, x: Placement | None, *, service: Service) -> float:
+    """The segments that the base station sent to caches unasked: all of a fixed placement."""
+    return float(x.sum()) if x is not None and not hasattr(service, "fill") else _simulated(service, "fill")
+
+
+@metric("net_traffic", label="Net traffic", lower_is_better=True, needs="requests.rate")
+def net_traffic(problem: Problem, x: Placement | None, *, service: Service) -> float:
+    """What the base station sent, fill and warm-up included, over what it would send without caches."""
+    return _simulated(service, "net_traffic")
+
+
+@metric("uploads", label="Uploads (segments)", lower_is_better=True, needs="requests.rate", over="devices", revision=2)
+def uploads(problem: Problem, x: Placement | None, *, service: Service) -> Integers:
+    """The segments that each device, helpers included, passed to others after the warm-up."""
+    return _simulated(service, "uploads")
+
+
+def _simulated(service: Service, name: str) -> Any:
+    if not hasattr(service, name):
+        raise InputError(f"the metric {name} needs requests that are served one by one; set requests.rate")
+    return getattr(service, name)

@@ -13,7 +13,7 @@ from mobicache.base.errors import InputError, TooLargeError
 from mobicache.base.kernels import strict_kernel
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import RequestClock
-from mobicache.evaluation.rules import ContactRule
+from mobicache.evaluation.contact_rules import ContactRule
 from mobicache.evaluation.timeline import check_users, transfer_sizes
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.placements import CacheLists
