@@ -12,12 +12,11 @@ from mobicache.demand.requests import RequestStream
 from mobicache.evaluation.contact_rules import RULES
 from mobicache.model.placements import empty_placement
 from mobicache.model.problem import MAX_SEGMENTS, Placement
-from mobicache.online.contacts import ContactStream, contact_records
-from mobicache.online.events import NEEDS_CONTACTS, NEEDS_REQUESTS, NEEDS_ROOM, OVER, next_finished, room_needed
-from mobicache.online.ledger import RunStatistics
+from mobicache.online.event_loop import NEEDS_CONTACTS, NEEDS_REQUESTS, NEEDS_ROOM, OVER, next_finished, room_needed
 from mobicache.online.resumable import ResumableIterator
+from mobicache.online.run_statistics import RunStatistics
 from mobicache.online.state import CURSOR, LINK, NONE, REQUEST, STREAM, USER, Record, RecordArray, SimulationState
-from mobicache.online.workload import Workload
+from mobicache.online.workload import ContactStream, Workload, contact_records
 
 
 class Engine:

@@ -1,14 +1,16 @@
-"""Policies by name, and how to tell one from a strategy. Nothing here loads the simulator."""
+"""The registry of policies, and how to tell a policy from a strategy. Nothing here loads the simulator."""
 
+import dis
 import inspect
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.online.parameter_use import reads_a_request
+from mobicache.model.problem import Problem
 from mobicache.plugins.origin import is_built_in
 from mobicache.plugins.pickling import FunctionWithModules, modules_installed
 from mobicache.plugins.registry import Registry
@@ -17,7 +19,39 @@ from mobicache.plugins.versions import callable_name
 if TYPE_CHECKING:
     from mobicache.online.engine import Engine
 
+# `segments` and `capacity` are missing because a Problem has them too.
+_OF_A_REQUEST = {"time", "user", "file", "own", "d2d", "base_station", "delay", "placement", "counts", "problem", "rng"}
+_OF_A_PROBLEM = {*dir(Problem), "rates", "popularity", "deadline"} - {*dir(object), "segments", "capacity"}
+
 Driver: TypeAlias = Callable[["Engine"], None]
+
+
+# Tell a policy from a strategy by what its code does with its first two parameters, without running it.
+
+
+def reads_a_request(function: Callable[..., Any], parameter: str) -> bool | None:
+    """True if `function` reads attributes of `parameter` that only a Request has, False if only a Problem has them.
+
+    The answer is None if it reads neither or both, or if it gives the parameter another value.
+
+    >>> reads_a_request(lambda r, c: r.file, "r"), reads_a_request(lambda p, r: p.files, "p")
+    (True, False)
+    """
+    code = getattr(function if inspect.isroutine(function) else type(function).__call__, "__code__", None)
+    read = set()
+    for step, following in pairwise(() if code is None else dis.get_instructions(code)):
+        names = step.argval if isinstance(step.argval, tuple) else (step.argval,)  # newer Pythons join two loads
+        if step.opname in ("STORE_FAST", "STORE_DEREF") and parameter in names:
+            return None
+        is_loaded = ("LOAD_FAST" in step.opname or step.opname == "LOAD_DEREF") and names[-1] == parameter
+        if is_loaded and following.opname in ("LOAD_ATTR", "LOAD_METHOD"):
+            read.add(following.argval)
+    of_a_request, of_a_problem = bool(read & _OF_A_REQUEST), bool(read & _OF_A_PROBLEM)
+    return None if of_a_request == of_a_problem else of_a_request
+
+
+# Policies by name, and how to tell one from a strategy. Nothing here loads the simulator.
+
 """Takes an engine to the end of its run. Our own policies are functions `(problem, rng, **options) -> Driver`.
 
 One with limits of its own has a method `check(workload)`, which a sweep calls before it starts. One

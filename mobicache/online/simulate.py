@@ -12,9 +12,9 @@ from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.base.sampling import seeded_generator
 from mobicache.contacts.trace import Trace
 from mobicache.model.problem import Problem
+from mobicache.online.baseline_warnings import policy_warnings, strategy_warnings, workload_warnings
 from mobicache.online.decisions import run_python_policy
 from mobicache.online.engine import Engine
-from mobicache.online.limitations import policy_warnings, strategy_warnings, workload_warnings
 from mobicache.online.policies.fixed import fixed
 from mobicache.online.registry import Driver, Policy, check_call, drives_engine, is_policy, policies
 from mobicache.online.run import Run

@@ -14,10 +14,10 @@ from mobicache.evaluation.contact_rules import ContactRule
 from mobicache.model.arrays import Floats
 from mobicache.model.problem import Placement, Problem
 from mobicache.online.engine import Engine
-from mobicache.online.ledger import check_rows
 from mobicache.online.policies.fixed import fixed
 from mobicache.online.registry import Driver
 from mobicache.online.run import Run
+from mobicache.online.run_statistics import check_rows
 from mobicache.online.workload import Workload, check_drift, drawn_requests, request_intervals
 from mobicache.store.rows import RATIO, REQUESTS, TIMELINE, Columns
 from mobicache.sweep.cases import Cases

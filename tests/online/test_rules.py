@@ -9,7 +9,7 @@ import pytest
 from mobicache.base import sampling
 from mobicache.contacts.trace import Trace
 from mobicache.demand import requests
-from mobicache.online import contacts, reach
+from mobicache.online import marginal_gains, workload
 from mobicache.online.simulate import simulate
 from tests.online.literal import Literal, marginal, random_case, whole_files
 from tests.problems import gamma_problem, random_placement, worked_example
@@ -48,7 +48,7 @@ def test_random_cases(name, rule, speed):
 
 @pytest.mark.parametrize(("half_life", "on_links"), [(None, False), (40.0, False), (None, True)])
 def test_marginal_keeps_the_segments_of_highest_gain(half_life, on_links, monkeypatch):
-    monkeypatch.setattr(reach, "_few_meet", lambda _: on_links)
+    monkeypatch.setattr(marginal_gains, "_few_meet", lambda _: on_links)
     for seed in (0, 2, 4, 6):  # these have no pair that passes nothing, and so no two gains are equal
         problem, trace, log = random_case(seed, requests=60)
         run = simulate(problem, "marginal", trace, log, half_life=half_life)
@@ -61,8 +61,8 @@ def test_marginal_decides_the_same_on_the_pairs_that_meet_as_on_all(monkeypatch)
     uneven = {"per_contact": rng.integers(0, 3, (300, 300)), "demand": rng.random(300) * (rng.random(300) < 0.8)}
     problem = replace(gamma_problem(0, 300, 40, 4, 5), rates=rates, capacity=rng.integers(0, 8, 300), **uneven)
     on_links = simulate(problem, "marginal", request_rate=1e-3, duration=1e4)
-    assert len(reach.build_reach_network(problem).incoming)
-    monkeypatch.setattr(reach, "_few_meet", lambda _: False)
+    assert len(marginal_gains.build_reach_network(problem).incoming)
+    monkeypatch.setattr(marginal_gains, "_few_meet", lambda _: False)
     pd.testing.assert_frame_equal(
         simulate(problem, "marginal", request_rate=1e-3, duration=1e4).requests, on_links.requests
     )
@@ -80,7 +80,7 @@ def test_pairs_of_infinite_rate_pass_everything_as_soon_as_it_is_held():
 @pytest.mark.parametrize(("rule", "speed"), RULES[:3])
 def test_long_runs_in_tiny_pieces(rule, speed, monkeypatch):
     monkeypatch.setattr(requests, "_LOG_PIECE", 3)
-    monkeypatch.setattr(contacts, "_TRACE_PIECE", 2)
+    monkeypatch.setattr(workload, "_TRACE_PIECE", 2)
     for seed in (2, 3):
         problem, trace, log = random_case(seed, requests=600, span=600)
         run = simulate(problem, "lfu", trace, log, rule=rule, segments_per_second=speed)

@@ -18,8 +18,7 @@ def highest_marginal_gain(problem: Problem, rng: Generator, *, half_life: float 
     It reads the rates, the demand and the others' caches, and counts everyone's requests; it never reads the
     popularity. With `half_life`, a request counts half as much after that many seconds.
     """
-    from mobicache.online.marginal_gains import keep_highest_gains
-    from mobicache.online.reach import network_size
+    from mobicache.online.marginal_gains import keep_highest_gains, network_size
 
     numbers = network_size(problem) + 3 * int(problem.room.sum())
     check_table_size(problem, numbers, "marginal", "use fewer users or segments")

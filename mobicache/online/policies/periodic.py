@@ -12,7 +12,7 @@ from mobicache.base.checks import check_positive
 from mobicache.base.errors import TooLargeError
 from mobicache.model.arrays import Floats
 from mobicache.model.problem import Problem
-from mobicache.online.limitations import NOTICEABLE
+from mobicache.online.baseline_warnings import NOTICEABLE
 from mobicache.online.registry import Driver, PolicyTraits, policy
 from mobicache.placement.registry import Strategy, check_size, solve
 

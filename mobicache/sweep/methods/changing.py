@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from mobicache.base.errors import InputError
 from mobicache.model.problem import Problem
-from mobicache.online.limitations import policy_warnings, warm_up_warnings, workload_warnings
+from mobicache.online.baseline_warnings import policy_warnings, warm_up_warnings, workload_warnings
 from mobicache.online.registry import Driver, Policy, first_arguments, is_policy, policies, with_policy_modules
 from mobicache.placement.registry import Strategy, strategies
 from mobicache.plugins.origin import is_built_in

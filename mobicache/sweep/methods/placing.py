@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from mobicache.base.errors import InputError
 from mobicache.model.problem import Problem
-from mobicache.online.limitations import strategy_warnings
+from mobicache.online.baseline_warnings import strategy_warnings
 from mobicache.online.registry import is_policy
 from mobicache.placement.registry import BatchForm, batch_form, check_size, solve, strategies
 from mobicache.plugins.origin import is_built_in

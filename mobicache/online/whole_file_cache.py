@@ -7,7 +7,7 @@ import numpy as np
 from mobicache.base.kernels import inline_kernel, no_alloc_kernel
 from mobicache.model.tails import check_table_size
 from mobicache.online.engine import Engine
-from mobicache.online.events import next_finished
+from mobicache.online.event_loop import next_finished
 from mobicache.online.state import Record, RecordArray, SimulationState, request_at
 
 _CACHE = np.dtype([(name, np.int64) for name in ("first", "files", "free", "capacity", "clock")])
