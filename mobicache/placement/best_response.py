@@ -8,7 +8,7 @@ from mobicache.base.kernels import inline_kernel, no_alloc_kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.convolution import add_holder, copy_levels, expected_segments, reset_missing, segment_gain
 from mobicache.model.tails import largest
-from mobicache.placement.keys import NO_KEY, index_mask, key_gain, key_index, pack_key
+from mobicache.placement.packed_keys import NO_KEY, index_mask, key_gain, key_index, pack_key
 from mobicache.placement.shortlist import Shortlist, requester_weights_row
 
 _TOLERANCE = 1e-11  # of a user's best possible gain; rounding stays below it, so the turns end

@@ -14,7 +14,7 @@ from mobicache.placement.bound.budget import WorkBudget
 from mobicache.placement.registry import Solution, place, strategy
 
 if TYPE_CHECKING:
-    from mobicache.placement.bound.prover import BoundSolver
+    from mobicache.placement.bound.solver import BoundSolver
 
 _WORK_A_SECOND = 1e9
 _TRIFLE = 1e7  # work that is done however short the limit
@@ -30,7 +30,7 @@ def exact(problem: Problem, rng: Generator, *, time_limit: float = 60.0) -> Solu
     """
     budget = WorkBudget(seconds=check_positive("time_limit", time_limit))
     work = min(time_limit, 1e9) * _WORK_A_SECOND
-    from mobicache.placement.bound.prover import FEW_USERS, BoundSolver  # loads scipy.optimize
+    from mobicache.placement.bound.solver import FEW_USERS, BoundSolver  # loads scipy.optimize
 
     prover = BoundSolver(problem, budget)
     greedy_work = _greedy_work(problem)

@@ -26,7 +26,7 @@ from mobicache.placement.registry import strategies
 print(strategies.get("local").__module__)
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert done.stdout.split() == ["True"] * 3 + ["mobicache.placement.local"], done.stderr
+    assert done.stdout.split() == ["True"] * 3 + ["mobicache.placement.local_search"], done.stderr
 
 
 @pytest.mark.parametrize("registry", [strategies, policies, metrics, estimators], ids=lambda each: each.kind)

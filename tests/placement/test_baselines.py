@@ -9,7 +9,7 @@ from scipy.sparse import eye_array
 from mobicache.base.errors import TooLargeError
 from mobicache.demand.popularity import zipf
 from mobicache.model.problem import Problem
-from mobicache.placement.independent import independent
+from mobicache.placement.probabilistic import independent
 from mobicache.placement.registry import place
 from tests.problems import TASTES, gamma_problem, sparse_problem, untied_problem, with_tastes, worked_example
 from tests.reference import Paper

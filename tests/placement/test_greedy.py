@@ -12,8 +12,8 @@ from mobicache.model.problem import Problem
 from mobicache.model.ratio import offloading_ratio, offloading_ratios
 from mobicache.model.stack import stack_of_one
 from mobicache.model.tails import is_sparse
+from mobicache.placement.greedy.dense import find_symmetric_users
 from mobicache.placement.greedy.sparse import fill_sparse
-from mobicache.placement.greedy.twins import find_symmetric_users
 from mobicache.placement.registry import batch_form, place
 from tests.problems import (
     TASTES,
@@ -78,7 +78,7 @@ def test_twins_change_no_placement(monkeypatch, rates):
         problems.append(Problem(pairs, zipf(files, 1.4), rng.integers(1, 11, files), 8 if seed else 2, deadline=120))
     assert max(rates) == 0.05 or all(len(find_symmetric_users(stack_of_one(problem))) for problem in problems)
     placements = list(map(place, problems))
-    monkeypatch.setattr("mobicache.placement.greedy.twins._FEWEST_USERS", np.inf)
+    monkeypatch.setattr("mobicache.placement.greedy.dense._FEWEST_USERS", np.inf)
     for problem, x in zip(problems, placements, strict=True):
         assert np.array_equal(place(problem), x)
 

@@ -11,7 +11,7 @@ from mobicache.model.problem import Problem
 from mobicache.model.ratio import offloading_ratio
 from mobicache.placement.bound import upper_bound
 from mobicache.placement.bound.budget import WorkBudget
-from mobicache.placement.bound.prover import BoundSolver
+from mobicache.placement.bound.solver import BoundSolver
 from mobicache.placement.registry import place, solve
 from mobicache.placement.shortlist import shortlisted_files
 from tests.placement.bound.cases import odd_problem, odd_tastes, optimum, paper_problem

@@ -8,7 +8,7 @@ import numba
 import pytest
 
 import mobicache as mc
-from mobicache.placement.popular import most_popular_first
+from mobicache.placement.baselines import most_popular_first
 from mobicache.sweep import timing
 from mobicache.sweep.methods import placing
 

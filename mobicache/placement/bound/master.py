@@ -11,8 +11,7 @@ from scipy.sparse import csc_array
 
 from mobicache.model.arrays import Floats, Integers
 from mobicache.placement.bound.budget import WorkBudget
-from mobicache.placement.bound.duals import Duals
-from mobicache.placement.bound.pricing import PricedColumns, Pricer
+from mobicache.placement.bound.pricing import Duals, PricedColumns, Pricer
 
 _SCALE = 1e4  # HiGHS's tolerances are absolute
 _IMPROVES = 1e-10

@@ -12,9 +12,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from mobicache.model.arrays import Floats, Integers
 from mobicache.placement.bound.budget import WorkBudget
-from mobicache.placement.bound.duals import Duals
 from mobicache.placement.bound.master import ColumnChoice, usage_matrix
-from mobicache.placement.bound.pricing import Pricer
+from mobicache.placement.bound.pricing import Duals, Pricer
 
 TOLERANCE = 1e-9
 """A placement this close to a bound, relatively, is optimal."""

@@ -15,9 +15,8 @@ from mobicache.model.tails import (
     padded_width,
     table_depth,
 )
-from mobicache.placement.greedy.dense import fill_dense
+from mobicache.placement.greedy.dense import fill_dense, find_symmetric_users
 from mobicache.placement.greedy.sparse import fill_sparse, level_budget
-from mobicache.placement.greedy.twins import find_symmetric_users
 from mobicache.placement.registry import strategy
 
 _SMALL = MAX_TABLE_BYTES // (8 * (MAX_SEGMENTS + 8))

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from mobicache.placement.bound.budget import WorkBudget
-from mobicache.placement.bound.classes import file_classes
-from mobicache.placement.bound.pooled import pooled_bound
+from mobicache.placement.bound.file_classes import file_classes
 from mobicache.placement.bound.pricing import Pricer
+from mobicache.placement.bound.relaxation import pooled_bound
 from tests.placement.bound.cases import odd_problem, odd_tastes, paper_problem, recovered
 
 

@@ -6,12 +6,10 @@ import pytest
 from mobicache.model.ratio import offloading_ratio
 from mobicache.model.tails import link_tails
 from mobicache.placement.bound.budget import WorkBudget
-from mobicache.placement.bound.classes import coarsen_classes, file_classes
-from mobicache.placement.bound.pooled import pooled_bound
-from mobicache.placement.bound.pricing import Pricer
-from mobicache.placement.bound.prover import BoundSolver
-from mobicache.placement.bound.relaxation import relax
-from mobicache.placement.bound.tightening import tighten_duals
+from mobicache.placement.bound.file_classes import coarsen_classes, file_classes
+from mobicache.placement.bound.pricing import Pricer, tighten_duals
+from mobicache.placement.bound.relaxation import pooled_bound, relax
+from mobicache.placement.bound.solver import BoundSolver
 from mobicache.placement.registry import place
 from tests.placement.bound.cases import odd_problem, paper_problem, recovered
 

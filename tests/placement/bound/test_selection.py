@@ -5,9 +5,8 @@ import pytest
 
 from mobicache.model.ratio import offloading_ratio
 from mobicache.placement.bound.budget import WorkBudget
-from mobicache.placement.bound.classes import file_classes
-from mobicache.placement.bound.duals import Duals
-from mobicache.placement.bound.pricing import Pricer
+from mobicache.placement.bound.file_classes import file_classes
+from mobicache.placement.bound.pricing import Duals, Pricer
 from mobicache.placement.bound.selection import select_columns
 from mobicache.placement.registry import place
 from tests.placement.bound.cases import paper_problem

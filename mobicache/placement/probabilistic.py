@@ -1,22 +1,71 @@
-"""The baseline of probabilistic caching: users draw their caches without a word to each other.
+"""The baselines in which every user draws its cache from one distribution."""
 
-Błaszczyszyn and Giovanidis, "Optimal Geographic Caching in Cellular Networks", ICC 2015 (arXiv:1409.7626), do so for
-whole files. With segments, a holder's gains fall, so of all laws with a mean of m segments the best holds ⌊m⌋ or ⌈m⌉.
-A file's worth is concave in m, so in the best law the slopes of all files that are partly held are equal.
-"""
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 from numpy.random import Generator
 
 from mobicache.base.errors import TooLargeError
 from mobicache.model.arrays import Floats, Integers
+from mobicache.model.placements import empty_placement
 from mobicache.model.problem import Placement, Problem
 from mobicache.model.tails import fill_link_tails, table_depth
-from mobicache.placement.laws import CachingDistribution, draw_caches, log_popularity
 from mobicache.placement.registry import strategy
+
+CachingDistribution: TypeAlias = Callable[[float], Floats]
 
 _MAX_TABLE = 10**6  # the longest file's segments × those that one cache can hold of it
 _LOG_RANGE = 30  # no slope is above e³⁰, and those below e⁻³⁰ are rounding
+
+
+# Caches drawn from a *law*, which says how many segments of each file a cache holds on average.
+#
+# The averages are laid end to end, and a cache takes the files under a comb whose teeth are one segment apart. So it is
+# exactly full, and holds each file's average rounded up or down. Lengths are whole *ticks*, which add without rounding.
+
+"""[file] the averages at a water level. They rise with it, from 0 at −HIGHEST_LEVEL to a full cache or more at +."""
+
+HIGHEST_LEVEL = 750.0
+_HALVINGS = 50
+
+
+def log_popularity(problem: Problem) -> Floats:
+    """[file] finite, so that a file that nobody requests is cached when nothing else is left."""
+    return np.log(problem.popularity + 1e-300)
+
+
+def draw_caches(problem: Problem, law: CachingDistribution, shifts: Callable[[int], Floats]) -> Placement:
+    """`shifts(count)` gives the combs of `count` users of one capacity their shifts, each uniform on [0, 1)."""
+    placement, room = empty_placement(problem), problem.room
+    ticks = min(2**36, 2**62 // int(problem.segments.sum()))  # to a segment
+    for slots in np.unique(room[room > 0]).tolist():
+        users = np.flatnonzero(room == slots)
+        first_teeth = np.minimum((shifts(len(users)) * ticks).astype(np.int64), ticks - 1)
+        files = np.searchsorted(_ends(law, slots, ticks), first_teeth[:, None] + ticks * np.arange(slots), side="right")
+        np.add.at(placement, (users[:, None], files), 1)
+    return placement
+
+
+def _ends(law: CachingDistribution, slots: int, ticks: int) -> Integers:
+    """[file] where each average ends, at the level at which they fill the cache. Ties go to the first file."""
+
+    def lengths(level: float) -> Integers:
+        return (law(level) * ticks).astype(np.int64)
+
+    low, high = -HIGHEST_LEVEL, HIGHEST_LEVEL
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if lengths(middle).sum() < slots * ticks else (low, middle)
+    short, long = lengths(low).cumsum(), lengths(high).cumsum()
+    return short + np.minimum(long - short, slots * ticks - short[-1])
+
+
+# The baseline of probabilistic caching: users draw their caches without a word to each other.
+#
+# Błaszczyszyn and Giovanidis, "Optimal Geographic Caching in Cellular Networks", ICC 2015 (arXiv:1409.7626), do so for
+# whole files. With segments, a holder's gains fall, so of all laws with a mean of m segments the best holds ⌊m⌋ or ⌈m⌉.
+# A file's worth is concave in m, so in the best law the slopes of all files that are partly held are equal.
 
 
 def _check_size(problem: Problem) -> None:
@@ -107,3 +156,23 @@ def _add(first: Floats, second: Floats) -> Floats:
     length = first.shape[1]
     padded = 1 << (2 * length - 1).bit_length()
     return np.fft.irfft(np.fft.rfft(first, padded) * np.fft.rfft(second, padded), padded)[:, :length]
+
+
+# The baseline from peer-to-peer networks, where it makes a blind search shortest.
+#
+# Cohen and Shenker, "Replication Strategies in Unstructured Peer-to-Peer Networks", SIGCOMM 2002.
+
+
+@strategy("square_root")
+def square_root(problem: Problem, rng: Generator) -> Placement:
+    """Copies in proportion to the square root of the popularity, dealt out to the users at random.
+
+    A copy is K segments. What a file would get beyond a copy in every cache goes to the others.
+    """
+    log_roots = log_popularity(problem) / 2
+
+    def law(level: float) -> Floats:
+        return np.exp(np.minimum(log_roots + level, 0)) * problem.segments
+
+    # Evenly spaced combs make one finer comb, so a file's total is exact up to rounding, not only on average.
+    return draw_caches(problem, law, lambda count: (rng.permutation(count) + rng.random()) / count)

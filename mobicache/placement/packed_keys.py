@@ -1,8 +1,4 @@
-"""A gain and its index in one integer, so that the argmax is a plain maximum: no branches, and it vectorises.
-
-Floats that are not negative order as their bits do. The lowest bits give way to the index, inverted so that the
-first index wins a tie. With 16 indices, gains within 4e-15 of each other count as tied; with 1,000, within 2e-13.
-"""
+"""Priority keys that pack a gain and its index into one integer, and the comparisons made on them."""
 
 import numpy as np
 
@@ -10,6 +6,14 @@ from mobicache.base.kernels import inline_kernel
 from mobicache.model.arrays import Integers
 
 NO_KEY = -1  # below every key; `key | NO_KEY` is NO_KEY
+
+_ROUNDING = 1 + 1e-6  # an audience sums to 1 only nearly, and a key drops the last bits
+
+
+# A gain and its index in one integer, so that the argmax is a plain maximum: no branches, and it vectorises.
+#
+# Floats that are not negative order as their bits do. The lowest bits give way to the index, inverted so that the
+# first index wins a tie. With 16 indices, gains within 4e-15 of each other count as tied; with 1,000, within 2e-13.
 
 
 @inline_kernel
@@ -46,3 +50,17 @@ def set_leaf(tree: Integers, index: int, key: int) -> None:
         key = max(key, tree[node ^ 1])
         node >>= 1
         tree[node] = key
+
+
+# When greedy has to look at one more file.
+
+
+@inline_kernel
+def should_open_next_file(has_tastes: bool, last_is_held: bool, next_key: int, top_key: int, mask: int) -> bool:
+    """Whether the closed file of highest p/K, whose key is `next_key`, could beat the best open file's gain.
+
+    Without tastes it cannot while the file opened before it has no holder. With tastes, no gain is above p/K.
+    """
+    if not has_tastes:
+        return last_is_held
+    return top_key < 0 or _ROUNDING * key_gain(next_key, mask) > key_gain(top_key, mask)

@@ -9,14 +9,11 @@ from mobicache.model.problem import Placement, Problem
 from mobicache.model.ratio import offloading_ratio
 from mobicache.model.tails import link_count, link_tails, table_depth
 from mobicache.placement.bound.budget import WorkBudget
-from mobicache.placement.bound.classes import FileClasses, coarsen_classes, file_classes
-from mobicache.placement.bound.duals import Duals
+from mobicache.placement.bound.file_classes import FileClasses, coarsen_classes, file_classes
 from mobicache.placement.bound.master import ColumnChoice, MasterProblem
-from mobicache.placement.bound.pooled import pooled_bound
-from mobicache.placement.bound.pricing import Pricer, is_searchable
-from mobicache.placement.bound.relaxation import relax, step_work
+from mobicache.placement.bound.pricing import Duals, Pricer, is_searchable, tighten_duals
+from mobicache.placement.bound.relaxation import pooled_bound, relax, step_work
 from mobicache.placement.bound.selection import TOLERANCE, select_columns
-from mobicache.placement.bound.tightening import tighten_duals
 
 FEW_USERS = 18
 """Up to here a proof is usually quicker than the relaxation."""

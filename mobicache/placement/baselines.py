@@ -1,0 +1,125 @@
+"""The baselines that ignore contacts and choose files by their popularity."""
+
+import numpy as np
+from numpy.random import Generator
+
+from mobicache.base.kernels import strict_kernel
+from mobicache.model.arrays import Floats, Integers
+from mobicache.model.batch import ProblemBatch
+from mobicache.model.placements import empty_placement, empty_placements
+from mobicache.model.problem import Placement, Problem
+from mobicache.model.stack import collapse_if_shared
+from mobicache.placement.registry import strategy
+
+# The baseline that ignores contacts: everyone caches the same files.
+
+
+def _popular_batch(batch: ProblemBatch) -> Integers:
+    return fill_in_order(
+        empty_placements(batch), collapse_if_shared(batch.popularity)[:, None], batch.segments, batch.capacity
+    )
+
+
+@strategy("popular", batch=_popular_batch, draws=False)
+def most_popular_first(problem: Problem, rng: Generator) -> Placement:
+    """Fill every cache with the most requested files, over all users; the last one may be partial."""
+    return fill_in_order(empty_placement(problem), problem.popularity[None], problem.segments, problem.capacity)
+
+
+def fill_in_order(placements: Integers, scores: Floats, segments: Integers, capacity: Integers) -> Integers:
+    """Give each user whole files by falling score, and part of the next. Ties go to the first file.
+
+    `placements` is [..., user, file], `scores` broadcasts to it, `segments` is [..., file] and `capacity` [..., user].
+    """
+    files = np.argsort(-scores, kind="stable")[..., : capacity.max(initial=0)]
+    if is_shared := files.size == files.shape[-1]:  # one order for all, which is quicker to index by
+        sizes = segments[..., None, files.ravel()]
+    else:
+        sizes = np.take_along_axis(segments[..., None, :], files, axis=-1)
+    held = np.clip(capacity[..., None] - (sizes.cumsum(axis=-1) - sizes), 0, sizes)
+    if is_shared:
+        placements[..., files.ravel()] = held
+    else:
+        np.put_along_axis(placements, files, held, axis=-1)
+    return placements
+
+
+# The baseline in which each user thinks only of its own requests.
+#
+# It is the case of no cooperation in Guo, Duan and Zhang, "Cooperative Local Caching Under Heterogeneous File
+# Preferences" (arXiv:1510.04516), with each user as a group of its own.
+
+
+def _selfish_batch(batch: ProblemBatch) -> Integers:
+    tastes = batch.preferences if batch.has_tastes.any() else batch.popularity[:, None]
+    return fill_in_order(empty_placements(batch), tastes, batch.segments, batch.capacity)
+
+
+@strategy("selfish", batch=_selfish_batch, draws=False)
+def own_favourites_first(problem: Problem, rng: Generator) -> Placement:
+    """Fill each cache with the files that its own user requests most; the last one may be partial."""
+    tastes = problem.preferences if problem.has_tastes else problem.popularity[None]
+    return fill_in_order(empty_placement(problem), tastes, problem.segments, problem.capacity)
+
+
+# The baseline that spreads files by chance.
+
+
+@strategy("random")
+def random_by_popularity(problem: Problem, rng: Generator) -> Placement:
+    """Each slot draws a file in proportion to its popularity, among those that the user does not yet hold whole."""
+    placement, room = empty_placement(problem), problem.room
+    leaves = 1 << (problem.files - 1).bit_length()
+    tree, drawn = np.zeros(2 * leaves), np.empty(room.max(), np.int64)
+    _draw_caches(problem.popularity, problem.segments, room, rng.random(room.sum()), tree, drawn, placement)
+    return placement
+
+
+@strict_kernel
+def _draw_caches(
+    popularity: Floats,
+    segments: Integers,
+    room: Integers,
+    uniforms: Floats,
+    tree: Floats,
+    drawn: Integers,
+    placement: Placement,
+) -> None:
+    """`tree` is a binary tree of sums over the files still on offer, so no draw is rejected however skewed p is."""
+    leaves = len(tree) // 2
+    # A file that nobody requests is drawn only when nothing else is left.
+    for file in range(len(popularity)):
+        tree[leaves + file] = popularity[file] + 1e-300
+    for node in range(leaves - 1, 0, -1):
+        tree[node] = tree[2 * node] + tree[2 * node + 1]
+    used = 0
+    for user in range(len(room)):
+        for slot in range(room[user]):
+            file = drawn[slot] = _find_leaf(tree, uniforms[used + slot] * tree[1])
+            placement[user, file] += 1
+            if placement[user, file] == segments[file]:
+                _set_leaf(tree, file, 0.0)
+        for slot in range(room[user]):
+            if tree[leaves + drawn[slot]] == 0:
+                _set_leaf(tree, drawn[slot], popularity[drawn[slot]] + 1e-300)
+        used += room[user]
+
+
+@strict_kernel
+def _find_leaf(tree: Floats, target: float) -> int:
+    node, leaves = 1, len(tree) // 2
+    while node < leaves:
+        node *= 2
+        if target >= tree[node] and tree[node + 1] > 0:
+            target -= tree[node]
+            node += 1
+    return node - leaves
+
+
+@strict_kernel
+def _set_leaf(tree: Floats, leaf: int, weight: float) -> None:
+    node = len(tree) // 2 + leaf
+    tree[node] = weight
+    while node > 1:
+        node //= 2
+        tree[node] = tree[2 * node] + tree[2 * node + 1]
