@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
 from mobicache.report.plot_spec import WARM_UP, PlotSpec
+from mobicache.store.aggregates import Aggregate
+from mobicache.store.exact_sums import Sums
 from mobicache.store.reader import StoredSweep
 from mobicache.store.shards import Shard
-from mobicache.store.sums import Sums
-from mobicache.store.tallies import Aggregate
 
 _POINTS = 501
 

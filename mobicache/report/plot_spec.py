@@ -8,8 +8,8 @@ from typing import Any
 from mobicache.base.checks import check_flag, check_number, check_positive, set_frozen_fields
 from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.report.style_sheets import read_styles
+from mobicache.store.aggregates import AggregateSpec, BinnedSpec
 from mobicache.store.rows import MEASURES, RATIO, REQUESTS, RESULTS, TABLES, TIMELINE, USERS
-from mobicache.store.tallies import AggregateSpec, BinnedSpec
 
 USER_MEASURES = ("contact_rate", "popular_share", "speed")
 USER_RATIO = "user_ratio"  # the metric that gives `users` its column of ratios

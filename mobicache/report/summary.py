@@ -9,12 +9,12 @@ import pandas as pd
 
 from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.report.marks import with_marks
-from mobicache.store.columns import one_column
+from mobicache.store.aggregates import MeanSpec, PairedSpec
+from mobicache.store.encoding import one_column
+from mobicache.store.exact_sums import MeanEstimate
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import MEASURES, RATIO, RESULTS, RowGroup, option_columns
 from mobicache.store.spans import span_size
-from mobicache.store.sums import MeanEstimate
-from mobicache.store.tallies import MeanSpec, PairedSpec
 from mobicache.store.totals import samples, totals
 
 _DIFFERENCE_COLUMNS = ["difference", "difference_low", "difference_high"]

@@ -7,9 +7,9 @@ import pandas as pd
 
 from mobicache.base.errors import InputError
 from mobicache.report.summary import unify_column_types
+from mobicache.store.aggregates import BinnedSpec
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import USERS, option_columns
-from mobicache.store.tallies import BinnedSpec
 from mobicache.store.totals import samples, totals
 
 _FEWEST_REALIZATIONS = 20

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from mobicache.base.config_file import copy_config
 from mobicache.base.errors import InputError
+from mobicache.store.duplicates import deduplicate
 from mobicache.store.encoding import EncodedShard, checksum_of
 from mobicache.store.manifest import CodeRecord, Manifest
-from mobicache.store.overlap import deduplicate
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import RESULTS, TABLES, RowGroup
 from mobicache.store.shards import coverage_of

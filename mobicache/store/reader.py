@@ -11,14 +11,13 @@ import pyarrow as pa
 
 from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.base.files import local_path
-from mobicache.store.columns import joint_schema
-from mobicache.store.encoding import arrow_table
+from mobicache.store.duplicates import deduplicate
+from mobicache.store.encoding import arrow_table, joint_schema
 from mobicache.store.manifest import Manifest
-from mobicache.store.memo import SummaryCache
-from mobicache.store.overlap import deduplicate
 from mobicache.store.rows import MEASURES, RESULTS, TABLES, RowGroup
 from mobicache.store.shards import Coverage, DamagedShardError, Shard, coverage_of, open_shard, shard_paths
 from mobicache.store.spans import missing_spans, span_intersection, span_size
+from mobicache.store.summary_cache import SummaryCache
 
 if TYPE_CHECKING:
     import pandas as pd

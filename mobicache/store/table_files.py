@@ -14,14 +14,13 @@ import pyarrow as pa
 
 from mobicache.base.errors import RunError
 from mobicache.base.files import atomic_write
-from mobicache.store.columns import has_columns, joint_schema
-from mobicache.store.encoding import EncodedShard, encode_shard, schema_of, with_columns
-from mobicache.store.overlap import deduplicate
+from mobicache.store.aggregates import AggregateSpec
+from mobicache.store.duplicates import deduplicate
+from mobicache.store.encoding import EncodedShard, encode_shard, has_columns, joint_schema, schema_of, with_columns
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import RowBlock
 from mobicache.store.shards import Coverage, Shard, open_shard
 from mobicache.store.spans import span_difference
-from mobicache.store.tallies import AggregateSpec
 
 SUPERSEDED, DAMAGED = "superseded", "damaged"
 _FIRST_NUMBER = 9_999_998

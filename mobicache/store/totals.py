@@ -9,12 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mobicache.store.overlap import overlapping_pairs
-from mobicache.store.reader import StoredSweep
-from mobicache.store.rows import RESULTS, SECONDS, RowBlock
-from mobicache.store.shards import Shard
-from mobicache.store.sums import Sums, add_to, sums_by_key
-from mobicache.store.tallies import (
+from mobicache.store.aggregates import (
     Aggregate,
     AggregateSpec,
     BinnedSpec,
@@ -25,6 +20,11 @@ from mobicache.store.tallies import (
     compute_aggregate,
     compute_aggregate_between,
 )
+from mobicache.store.duplicates import overlapping_pairs
+from mobicache.store.exact_sums import Sums, add_to, sums_by_key
+from mobicache.store.reader import StoredSweep
+from mobicache.store.rows import RESULTS, SECONDS, RowBlock
+from mobicache.store.shards import Shard
 
 
 class SampleSums(NamedTuple):

@@ -13,15 +13,15 @@ from filelock import FileLock, Timeout
 
 from mobicache.base.errors import InputError
 from mobicache.base.files import PARTIAL_SUFFIX
+from mobicache.store.aggregates import AggregateSpecs
+from mobicache.store.duplicates import conflicting_realizations
 from mobicache.store.encoding import EncodedShard
 from mobicache.store.manifest import FORMAT_VERSION, MANIFEST_NAME, Manifest
-from mobicache.store.overlap import conflicting_realizations
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import RESULTS, TABLES, RowBlock, RowGroup
 from mobicache.store.shards import Shard, coverage_of
 from mobicache.store.spans import span_difference, span_intersection, span_union
 from mobicache.store.table_files import DAMAGED, SUPERSEDED, TableFiles, move_aside
-from mobicache.store.tallies import AggregateSpecs
 
 log = logging.getLogger(__name__)
 

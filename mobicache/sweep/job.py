@@ -7,11 +7,11 @@ from typing import Self
 
 from mobicache.base.errors import error_summary, error_traceback
 from mobicache.plugins.origin import is_built_in
+from mobicache.store.aggregates import AggregateSpecs
 from mobicache.store.encoding import EncodedShard
 from mobicache.store.manifest import Failure
 from mobicache.store.rows import RESULTS, RowBlock
 from mobicache.store.spans import Spans
-from mobicache.store.tallies import AggregateSpecs
 from mobicache.sweep.methods.method import Method
 from mobicache.sweep.metrics import Metric
 from mobicache.sweep.scenario import Scenario

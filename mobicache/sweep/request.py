@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, Self
 from mobicache.base.checks import build_options, check_flag, check_positive, option_names
 from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.base.files import local_path
+from mobicache.store.aggregates import AggregateSpecs
 from mobicache.store.rows import MEASURES, PLACEMENTS, RESULTS, USERS
-from mobicache.store.tallies import AggregateSpecs
 from mobicache.sweep.budget import StoppingRule
 from mobicache.sweep.described import Settings
 from mobicache.sweep.methods.method import Method

@@ -10,8 +10,8 @@ import mobicache as mc
 from mobicache.base.confidence_intervals import half_width
 from mobicache.report.evidence import Interval
 from mobicache.report.publish import compact_table_of
+from mobicache.store.aggregates import BinnedSpec, MeanSpec, PairedSpec, compute_aggregate
 from mobicache.store.rows import DAY, RESULTS, RowBlock, RowGroup
-from mobicache.store.tallies import BinnedSpec, MeanSpec, PairedSpec, compute_aggregate
 from mobicache.store.totals import samples
 from mobicache.sweep.budget import StoppingRule
 from tests.report.folders import made_up

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from mobicache.store.sums import Sums, sums_by_key
+from mobicache.store.exact_sums import Sums, sums_by_key
 
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
 

@@ -6,9 +6,9 @@ from scipy import stats
 import mobicache as mc
 from mobicache.contacts.datasets import load_dataset
 from mobicache.contacts.day_splits import days_with_contacts, listed_days
+from mobicache.store.aggregates import MeanSpec
+from mobicache.store.exact_sums import sums_by_key
 from mobicache.store.rows import RATIO
-from mobicache.store.sums import sums_by_key
-from mobicache.store.tallies import MeanSpec
 from mobicache.store.totals import samples
 
 DAY, HOUR = 86400, 3600

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mobicache.store.exact_sums import Sums, sums_by_key
 from mobicache.store.rows import DAY, MEASURES, RATIO, RESULTS, RowBlock
-from mobicache.store.sums import Sums, sums_by_key
 
 Aggregate = dict[tuple[Any, ...], Sums]  # each key ends in the day, or None
 _Samples = Iterator[tuple[tuple[Any, ...], NDArray[Any], NDArray[Any] | None]]

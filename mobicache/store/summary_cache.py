@@ -9,8 +9,7 @@ from typing import Any
 
 from mobicache.base.errors import RunError
 from mobicache.base.files import write_text
-from mobicache.store.shards import Shard
-from mobicache.store.tallies import (
+from mobicache.store.aggregates import (
     Aggregate,
     AggregateSpec,
     aggregate_from_json,
@@ -18,6 +17,7 @@ from mobicache.store.tallies import (
     aggregate_to_json,
     is_worth_keeping,
 )
+from mobicache.store.shards import Shard
 
 _NAME = ".memo"
 
