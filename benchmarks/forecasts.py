@@ -14,9 +14,9 @@ from mobicache.contacts.windows import day_zero
 from mobicache.demand.popularity import zipf
 from mobicache.model.problem import Problem
 from mobicache.model.ratio import offloading_ratio
-from mobicache.sweep.cases import Cases
+from mobicache.scenario.cases import Cases
+from mobicache.scenario.sources.trace import TraceSource
 from mobicache.sweep.methods.catalogue import resolve_method
-from mobicache.sweep.sources.trace import TraceSource
 
 # Those with at least two days to train on.
 DEADLINES = dict.fromkeys(["workplace", "workplace2015", "malawi"], 3600) | dict.fromkeys(

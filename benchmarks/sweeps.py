@@ -128,7 +128,7 @@ def _ratios(folder: Path) -> Any:
 
 def _problem(realization: int) -> "mc.Problem":
     """The sweep's own draws, written plainly."""
-    from mobicache.sweep.seeding import RandomStreams
+    from mobicache.scenario.seeding import RandomStreams
 
     rates = np.zeros((15, 15))
     rates[np.tril_indices(15, -1)] = RandomStreams(0, "contacts").of(realization).gamma(0.443, 1 / 108.8, 105)

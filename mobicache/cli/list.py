@@ -40,7 +40,7 @@ def choices(kind: str) -> dict[str, str]:
 
         return {name: metrics.summary(name) for name in metrics.names()}
     if kind == "contacts":
-        from mobicache.sweep.sources.catalogue import model_names, model_summary
+        from mobicache.scenario.sources.registry import model_names, model_summary
 
         return {name: model_summary(name) for name in model_names()}
     from mobicache.contacts.estimators import estimators

@@ -100,9 +100,9 @@ def _place(arguments: Namespace) -> None:
     from mobicache.base.files import preserve_working_directory, write_csv
     from mobicache.cli import place_scores
     from mobicache.cli.place_settings import scenario_from_flags
-    from mobicache.sweep.parts.contacts import ContactsPart
-    from mobicache.sweep.parts.library import LibraryPart
-    from mobicache.sweep.seeding import PlaceStreams
+    from mobicache.scenario.parts.contacts import ContactsPart
+    from mobicache.scenario.parts.library import LibraryPart
+    from mobicache.scenario.seeding import PlaceStreams
 
     picture = _picture_path(arguments)
     most_days = check_integer("--forecast-days", 7 if arguments.forecast_days is None else arguments.forecast_days)

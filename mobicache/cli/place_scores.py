@@ -15,15 +15,14 @@ from mobicache.base.terminal import print_table
 from mobicache.cli.place_forecast import Forecast, ForecastInput, ForecastTrial, plan_forecast
 from mobicache.contacts.windows import describe_windows
 from mobicache.model.problem import Placement
+from mobicache.scenario.cases import OFFERS, Cases
+from mobicache.scenario.sources.source import ContactSource
+from mobicache.scenario.sources.splits import DeploymentSplit
+from mobicache.scenario.sources.trace import TraceSource
 from mobicache.store.rows import RATIO
-from mobicache.sweep.cases import Cases
 from mobicache.sweep.measuring import measure_one
 from mobicache.sweep.methods.catalogue import resolve_method
 from mobicache.sweep.methods.method import Decision, Method
-from mobicache.sweep.sources.recording import OFFERS
-from mobicache.sweep.sources.source import ContactSource
-from mobicache.sweep.sources.splits import DeploymentSplit
-from mobicache.sweep.sources.trace import TraceSource
 
 log = logging.getLogger(__name__)
 

@@ -16,11 +16,11 @@ from mobicache.contacts.rate_matrix import matrix_or_trace
 from mobicache.contacts.trace import training_part
 from mobicache.demand.column_parsers import parse_bytes
 from mobicache.model.problem import MAX_COUNT
-from mobicache.sweep.parts.contacts import ContactsPart
-from mobicache.sweep.parts.own_library import MATCH_OR_POOL
-from mobicache.sweep.scenario import Scenario
-from mobicache.sweep.sources.splits import OptionalTest
-from mobicache.sweep.sources.trace import TraceSource
+from mobicache.scenario.parts.contacts import ContactsPart
+from mobicache.scenario.parts.custom_library import MATCH_OR_POOL
+from mobicache.scenario.scenario import Scenario
+from mobicache.scenario.sources.splits import OptionalTest
+from mobicache.scenario.sources.trace import TraceSource
 
 log = logging.getLogger(__name__)
 

@@ -42,9 +42,9 @@ def option_keys(strategies: object) -> list[str]:
     >>> option_keys(["greedy", "no_such"]), "options.refined.restarts" in option_keys("refined")
     ([], True)
     """
+    from mobicache.scenario.cases import OFFERS
     from mobicache.store.rows import short_name
     from mobicache.sweep.methods.catalogue import resolve_method
-    from mobicache.sweep.sources.recording import OFFERS
 
     keys = []
     for name in strategies if isinstance(strategies, list) else [strategies]:

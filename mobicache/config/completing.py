@@ -33,7 +33,7 @@ class Completer:
 
     def values(self, key: str) -> list[str]:
         if key == "contacts":
-            from mobicache.sweep.sources.catalogue import model_names
+            from mobicache.scenario.sources.registry import model_names
 
             return sorted({*names_for(key, self._search), *model_names()})
         if key in ("plot.strategies", "plot.relative_to"):

@@ -7,9 +7,9 @@ from mobicache.config.composed import ComposedConfig
 from mobicache.config.files import GROUPS, group_files, model_keys
 from mobicache.config.keys import ConfigTree
 from mobicache.report.plot_spec import PlotSpec
+from mobicache.scenario.scenario import SCENARIO_KEYS
 from mobicache.sweep.request import SWEEP_KEYS, SWEEPABLE_KEYS
 from mobicache.sweep.runners.runner import RunnerOptions
-from mobicache.sweep.scenario import SCENARIO_KEYS
 
 _FOR_THE_READER = ("plot", "title", "out")  # these may quote a swept key, and get its first value
 _KEYS = [*SCENARIO_KEYS, *SWEEP_KEYS, *GROUPS, *_FOR_THE_READER, "grid", "together", "vars", "paper_figure", "dry_run"]

@@ -6,9 +6,9 @@ from collections.abc import Callable, Collection
 
 from mobicache.base.errors import InputError
 from mobicache.config.keys import ConfigTree
+from mobicache.scenario.scenario import Scenario
 from mobicache.sweep.methods.settings import MethodSettings
 from mobicache.sweep.metrics import resolve_metrics
-from mobicache.sweep.scenario import Scenario
 
 log = logging.getLogger(__name__)
 

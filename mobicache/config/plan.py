@@ -17,10 +17,10 @@ from mobicache.config.unused import unused_key_warnings
 from mobicache.report.claims import CLAIMS
 from mobicache.report.plot_spec import PlotSpec
 from mobicache.report.style_sheets import absolute_style
+from mobicache.scenario.scenario import SCENARIO_KEYS
 from mobicache.store.rows import RATIO, RESULTS, option_columns, short_name
 from mobicache.sweep.request import SWEEPABLE_KEYS, SweepSpec
 from mobicache.sweep.runners.runner import RunnerOptions
-from mobicache.sweep.scenario import SCENARIO_KEYS
 
 log = logging.getLogger(__name__)
 

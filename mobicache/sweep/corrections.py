@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from mobicache.scenario.scenario import Scenario
 from mobicache.store.manifest import Manifest
-from mobicache.sweep.scenario import Scenario
 
 
 def corrected_scenarios(stored: Mapping[str, Mapping[str, Any]], wanted: Iterable[Scenario]) -> set[str]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from mobicache.base.errors import error_summary
+from mobicache.scenario.scenario import Scenario
 from mobicache.store.rows import RESULTS
 from mobicache.store.spans import span_size
 from mobicache.store.writer import open_or_empty
@@ -17,7 +18,6 @@ from mobicache.sweep.job import BatchLimits, Job, LostBatch
 from mobicache.sweep.points import sweep_points
 from mobicache.sweep.request import SweepSpec
 from mobicache.sweep.runners.serial import SerialRunner
-from mobicache.sweep.scenario import Scenario
 
 log = logging.getLogger(__name__)
 

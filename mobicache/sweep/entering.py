@@ -4,14 +4,14 @@ import logging
 from pathlib import Path
 
 from mobicache.base.provenance import software_versions
+from mobicache.scenario.parts.contacts import ContactsPart
+from mobicache.scenario.unused_keys import unused_keys
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import PRECISION, UNUSED
 from mobicache.store.writer import StoreWriter
 from mobicache.sweep.corrections import misread_scenarios
 from mobicache.sweep.freshness import invalidate_changed_code
-from mobicache.sweep.parts.contacts import ContactsPart
 from mobicache.sweep.request import SweepSpec
-from mobicache.sweep.unused import unused_keys
 
 log = logging.getLogger(__name__)
 

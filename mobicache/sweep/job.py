@@ -7,6 +7,7 @@ from typing import Self
 
 from mobicache.base.errors import error_summary, error_traceback
 from mobicache.plugins.origin import is_built_in
+from mobicache.scenario.scenario import Scenario
 from mobicache.store.aggregates import AggregateSpecs
 from mobicache.store.encoding import EncodedShard
 from mobicache.store.manifest import Failure
@@ -14,7 +15,6 @@ from mobicache.store.rows import RESULTS, RowBlock
 from mobicache.store.spans import Spans
 from mobicache.sweep.methods.method import Method
 from mobicache.sweep.metrics import Metric
-from mobicache.sweep.scenario import Scenario
 
 FAILURES_IN_A_ROW = 50  # after which a strategy is not worth trying blindly
 DRAWING = "(drawing)"  # stands in place of a setting while a user's contact model or estimator runs

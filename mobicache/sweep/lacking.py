@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from mobicache.scenario.scenario import Scenario
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import PLACEMENTS, RESULTS, TABLES, RowBlock, RowGroup
 from mobicache.store.shards import coverage_of
@@ -14,7 +15,6 @@ from mobicache.sweep.job import Job
 from mobicache.sweep.methods.method import Method
 from mobicache.sweep.placements import stored_placements
 from mobicache.sweep.request import SweepSpec
-from mobicache.sweep.scenario import Scenario
 from mobicache.sweep.tabulating import WITH_METRICS, tables_for_method
 
 Work = list[tuple[Job, Spans]]

@@ -12,8 +12,8 @@ from mobicache.evaluation.metrics.registry import mean_over_requests, user_weigh
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.ratio import offloading_ratio, offloading_ratios
+from mobicache.scenario.cases import Cases
 from mobicache.store.rows import RATIO, Columns
-from mobicache.sweep.cases import Cases
 from mobicache.sweep.methods.method import Decision
 from mobicache.sweep.metrics import Metric
 

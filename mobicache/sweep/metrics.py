@@ -9,9 +9,9 @@ from mobicache.evaluation.metrics import MetricTraits, check_metric, metric_trai
 from mobicache.evaluation.metrics.registry import may_be_biased_by_noise
 from mobicache.plugins.origin import is_built_in
 from mobicache.plugins.versions import callable_name, code_version
+from mobicache.scenario.scenario import SCENARIO_KEYS, Scenario
 from mobicache.store.manifest import NOISE_BIAS
 from mobicache.store.rows import DAY, MEASURES, short_name
-from mobicache.sweep.scenario import SCENARIO_KEYS, Scenario
 
 _TAKEN = {*MEASURES, *SCENARIO_KEYS, DAY, "scenario", "strategy", "setting", "realization", "proven_optimal", "gap"}
 _TAKEN |= {"user", "contact_rate", "popular_share", "speed"}  # of `users`

@@ -6,15 +6,15 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from mobicache.base.files import preserve_working_directory
 from mobicache.base.kernels import clock_excluding_compilation
 from mobicache.model.batch import ProblemBatch
+from mobicache.scenario.cases import Cases
+from mobicache.scenario.seeding import RandomStreams
 from mobicache.store.encoding import encode_shard
 from mobicache.store.rows import RESULTS, RowBlock
 from mobicache.store.spans import span_union
-from mobicache.sweep.cases import Cases
 from mobicache.sweep.job import DRAWING, BatchPosition, BatchResult, Job
 from mobicache.sweep.measuring import Measurements, measure_all, measure_one
 from mobicache.sweep.methods.method import Decision, Method
 from mobicache.sweep.placements import stored_placement
-from mobicache.sweep.seeding import RandomStreams
 from mobicache.sweep.tabulating import result_blocks
 from mobicache.sweep.timing import Stopwatch
 

@@ -17,15 +17,15 @@ from mobicache.model.problem import Placement, Problem
 from mobicache.plugins.registry import forbid_user_code
 from mobicache.plugins.source_digests import changed_sources, moved_sources
 from mobicache.plugins.versions import callable_name
+from mobicache.scenario.cases import Cases
+from mobicache.scenario.scenario import SCENARIO_KEYS, Scenario
 from mobicache.store.manifest import STRATEGY, CodeRecord, Manifest
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import RATIO, RESULTS, RowBlock, RowGroup, canonical, short_name
 from mobicache.store.spans import span_intersection
-from mobicache.sweep.cases import Cases
 from mobicache.sweep.measuring import measure_one
 from mobicache.sweep.methods.catalogue import resolve_method
 from mobicache.sweep.placements import stored_blocks, stored_placement
-from mobicache.sweep.scenario import SCENARIO_KEYS, Scenario
 
 _ALLOW = "Pass allow_code=True if you trust this folder."
 _same = partial(np.isclose, rtol=1e-12, atol=0, equal_nan=True)  # another type of processor reorders sums

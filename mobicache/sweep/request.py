@@ -9,16 +9,16 @@ from typing import Any, NamedTuple, Self
 from mobicache.base.checks import build_options, check_flag, check_positive, option_names
 from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.base.files import local_path
+from mobicache.scenario.part import Settings
+from mobicache.scenario.scenario import SCENARIO_KEYS, Scenario
+from mobicache.scenario.unused_keys import unused_keys
 from mobicache.store.aggregates import AggregateSpecs
 from mobicache.store.rows import MEASURES, PLACEMENTS, RESULTS, USERS
 from mobicache.sweep.budget import StoppingRule
-from mobicache.sweep.described import Settings
 from mobicache.sweep.methods.method import Method
 from mobicache.sweep.methods.settings import MethodSettings
 from mobicache.sweep.metrics import Metric, resolve_metrics
-from mobicache.sweep.scenario import SCENARIO_KEYS, Scenario
 from mobicache.sweep.share import Partition
-from mobicache.sweep.unused import unused_keys
 
 _ON_FAILURE = ("continue", "stop")
 _TABLE_KEYS = {"per_user": USERS, "placements": PLACEMENTS}

@@ -6,8 +6,8 @@ import numpy as np
 
 from mobicache.evaluation.measures import popular_share
 from mobicache.model.arrays import Integers
+from mobicache.scenario.cases import Cases
 from mobicache.store.rows import DAY, PLACEMENTS, RESULTS, USERS, Columns, Parameters, RowBlock, RowGroup, is_simulated
-from mobicache.sweep.cases import Cases
 from mobicache.sweep.job import Job
 from mobicache.sweep.measuring import Measurements
 from mobicache.sweep.methods.method import Method

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from mobicache.sweep.scenario import Scenario
+from mobicache.scenario.scenario import Scenario
 
 
 def drawn_contacts(folder, scenario, realization):

@@ -3,8 +3,8 @@ import pytest
 from scipy.stats import zipfian
 
 from mobicache.base.errors import InputError
-from mobicache.demand.capacities import draw_capacities
 from mobicache.demand.popularity import draw_tastes, fitted_shrinkage, zipf
+from mobicache.scenario.nodes import draw_capacities
 
 
 def generators(count):

@@ -2,7 +2,7 @@
 
 import mobicache as mc
 from mobicache.contacts.readers.trace_builder import TraceBuilder
-from mobicache.sweep.sources import trace
+from mobicache.scenario.sources import trace
 
 
 def test_rows_of_a_misread_file_are_superseded(tmp_path, monkeypatch):

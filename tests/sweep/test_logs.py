@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import mobicache as mc
-from mobicache.sweep.parts.requests import SERVING
+from mobicache.scenario.parts.requests import SERVING
 from tests.sweep.test_scenarios import scenario
 from tests.sweeps import EXAMPLES, rows
 

@@ -11,9 +11,9 @@ import mobicache as mc
 from mobicache.config.plan import build_plan
 from mobicache.config.points import compose_points
 from mobicache.config.sweeping import parse_overrides
+from mobicache.scenario.seeding import RandomStreams
 from mobicache.sweep.job import Job
 from mobicache.sweep.runners.parcels import deserialize_job, serialize_job
-from mobicache.sweep.seeding import RandomStreams
 from tests.sweeps import EXAMPLES, rows
 
 TRACE = f"contacts=trace contacts.path={EXAMPLES}/contacts.csv"

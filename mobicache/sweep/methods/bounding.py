@@ -7,8 +7,8 @@ from numpy.random import Generator
 
 from mobicache.placement.bound import upper_bound
 from mobicache.plugins.registry import Registry
+from mobicache.scenario.cases import Cases
 from mobicache.store.rows import UPPER_BOUND
-from mobicache.sweep.cases import Cases
 from mobicache.sweep.methods.method import Decision, Method
 
 bounds: Registry[Callable[..., float]] = Registry("bound", __name__, "mobicache.bounds")

@@ -17,14 +17,14 @@ from mobicache.placement.registry import Strategy, strategies
 from mobicache.plugins.origin import is_built_in
 from mobicache.plugins.registry import Registry
 from mobicache.plugins.versions import code_version, source_digests
+from mobicache.scenario.cases import OFFERS, Cases
+from mobicache.scenario.parts.requests import EXAMPLE, SERVING, RequestsPart
+from mobicache.scenario.request_options import REQUESTS_EACH
+from mobicache.scenario.scenario import Scenario
 from mobicache.store.manifest import SETTING
 from mobicache.store.rows import short_name
-from mobicache.sweep.cases import Cases
 from mobicache.sweep.methods.method import Decision, Method, needs_of
 from mobicache.sweep.methods.on_recordings import on_recordings
-from mobicache.sweep.parts.requests import EXAMPLE, REQUESTS_EACH, SERVING, RequestsPart
-from mobicache.sweep.scenario import Scenario
-from mobicache.sweep.sources.recording import OFFERS
 
 _STRATEGY = "strategy"
 

@@ -15,11 +15,10 @@ from mobicache.model.problem import Placement
 from mobicache.placement.registry import BatchForm
 from mobicache.plugins.registry import Registry
 from mobicache.plugins.versions import code_version, source_digests
+from mobicache.scenario.cases import OFFERS, Cases
+from mobicache.scenario.scenario import Scenario
 from mobicache.store.manifest import STRATEGY
 from mobicache.store.rows import setting_of, short_name
-from mobicache.sweep.cases import Cases
-from mobicache.sweep.scenario import Scenario
-from mobicache.sweep.sources.recording import OFFERS
 
 
 @dataclass(frozen=True)

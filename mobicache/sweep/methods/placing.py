@@ -13,12 +13,12 @@ from mobicache.online.registry import is_policy
 from mobicache.placement.registry import BatchForm, batch_form, check_size, solve, strategies
 from mobicache.plugins.origin import is_built_in
 from mobicache.plugins.registry import Registry
+from mobicache.scenario.cases import Cases
+from mobicache.scenario.parts.requests import SERVING
+from mobicache.scenario.scenario import Scenario
 from mobicache.store.rows import short_name
-from mobicache.sweep.cases import Cases
 from mobicache.sweep.methods.method import Decision, Method
 from mobicache.sweep.methods.on_recordings import on_recordings
-from mobicache.sweep.parts.requests import SERVING
-from mobicache.sweep.scenario import Scenario
 
 
 class PlacementMethod(Method):

@@ -1,7 +1,6 @@
 """One realization's requests and contacts, on which every method of a sweep is run."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,18 +18,15 @@ from mobicache.online.registry import Driver
 from mobicache.online.run import Run
 from mobicache.online.run_statistics import check_rows
 from mobicache.online.workload import Workload, check_drift, drawn_requests, request_intervals
+from mobicache.scenario.cases import Cases, Recording
+from mobicache.scenario.request_options import RequestOptions
 from mobicache.store.rows import RATIO, REQUESTS, TIMELINE, Columns
-from mobicache.sweep.cases import Cases
-from mobicache.sweep.sources.recording import Recording
-
-if TYPE_CHECKING:
-    from mobicache.sweep.parts.requests import RequestOptions
 
 
 class SimulationResult(Run):
     """A run with the rows that a sweep stores of it."""
 
-    def __init__(self, engine: Engine, options: "RequestOptions") -> None:
+    def __init__(self, engine: Engine, options: RequestOptions) -> None:
         super().__init__(engine)
         timeline, workload = self.timeline_columns(), engine.workload
         if workload.is_drawn:
@@ -54,7 +50,7 @@ class SimulationCase:
     """
 
     def __init__(
-        self, cases: Cases, options: "RequestOptions", audience: UserPreferences | None, *, has_own_clock: bool
+        self, cases: Cases, options: RequestOptions, audience: UserPreferences | None, *, has_own_clock: bool
     ) -> None:
         problem, recording, self._options = cases.problems[0], cases.recording, options
         seed = int(cases.streams("requests").of(cases.realizations.start).integers(2**63))
@@ -104,7 +100,7 @@ def _request_windows(recording: Recording) -> tuple[Floats, Floats]:
     return train[train[:, 0] < train[:, 1]], test
 
 
-def _shortened(train: Floats, test: Floats, options: "RequestOptions") -> tuple[RequestSchedule, float]:
+def _shortened(train: Floats, test: Floats, options: RequestOptions) -> tuple[RequestSchedule, float]:
     """The schedule and its warm-up. Only `test` is scored, and the end of `train` warms the caches."""
     schedule = RequestSchedule(np.concatenate([train, test]))
     before = RequestSchedule(train).length if len(train) else 0.0
@@ -128,7 +124,7 @@ def _replayed(
     audience: UserPreferences,
     sample: UserSample,
     recording: Recording | None,
-    options: "RequestOptions",
+    options: RequestOptions,
     seed: int,
     has_own_clock: bool,
 ) -> tuple[LoggedRequests, float]:

@@ -3,18 +3,20 @@
 import importlib
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mobicache.base.errors import unknown_name_error
 from mobicache.plugins.registry import Registry
-from mobicache.sweep.described import Settings
-from mobicache.sweep.sources.source import ContactSource
+
+if TYPE_CHECKING:  # listing the names must not load numba or scipy
+    from mobicache.scenario.part import Settings
+    from mobicache.scenario.sources.source import ContactSource
 
 # Imported when chosen, so that a sweep on Gamma rates loads no trace reader.
 _OURS = {
     "gamma": ("gamma", "GammaSource"),
-    "waypoint": ("walks", "WaypointSource"),
-    "slaw": ("walks", "SlawSource"),
+    "waypoint": ("mobility", "WaypointSource"),
+    "slaw": ("mobility", "SlawSource"),
     "trace": ("trace", "TraceSource"),
     "matrix": ("matrix", "MatrixSource"),
 }
@@ -29,13 +31,13 @@ def model_summary(name: str) -> str:
     return str(source_type(name).__doc__) if name in _OURS else _users_models.summary(name)
 
 
-def source_type(name: str) -> Callable[[Settings, float], ContactSource]:
+def source_type(name: str) -> "Callable[[Settings, float], ContactSource]":
     """What builds the source from its settings and the deadline."""
     if name in _OURS:
         module, attribute = _OURS[name]
-        return getattr(importlib.import_module(f"mobicache.sweep.sources.{module}"), attribute)
+        return getattr(importlib.import_module(f"mobicache.scenario.sources.{module}"), attribute)
     if ":" not in name and name not in model_names():
         raise unknown_name_error("contact model", name, model_names())
-    from mobicache.sweep.sources.custom import CustomSource
+    from mobicache.scenario.sources.custom import CustomSource
 
     return partial(CustomSource, _users_models.get(name))

@@ -8,12 +8,10 @@ import numpy as np
 from mobicache.base.checks import check_integer, check_positive
 from mobicache.base.errors import InputError
 from mobicache.model.problem import MAX_COUNT, MAX_USERS, Problem
+from mobicache.scenario.cases import OFFERS, Cases
+from mobicache.scenario.part import BuildContext, Part, Settings
+from mobicache.scenario.sources.registry import source_type
 from mobicache.store.rows import DAY
-from mobicache.sweep.cases import Cases
-from mobicache.sweep.described import Settings
-from mobicache.sweep.parts.part import BuildContext, Part
-from mobicache.sweep.sources.catalogue import source_type
-from mobicache.sweep.sources.recording import OFFERS
 
 _LARGEST_DENSE_TEMPLATE = 500
 

@@ -1,17 +1,20 @@
-"""Fixed helpers: nodes that cache for others and request nothing."""
+"""The nodes that cache: fixed helpers, and caches of uneven size."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import NDArray
 
-from mobicache.base.checks import check_integer
+from mobicache.base.checks import check_integer, check_number
 from mobicache.base.errors import InputError
 from mobicache.contacts.trace import Ids, choose_users
 from mobicache.model.arrays import Floats
 from mobicache.model.problem import MAX_COUNT, Problem
+
+# Fixed helpers: nodes that cache for others and request nothing.
 
 
 def helper_rows(helpers: Any, ids: Ids, places: Sequence[Any] = ()) -> NDArray[np.intp]:
@@ -42,3 +45,26 @@ def with_helpers(problem: Problem, rows: NDArray[np.intp], helper_capacity: obje
     if helper_capacity is not None:
         capacity[rows] = check_integer("helper_capacity", helper_capacity, maximum=MAX_COUNT)
     return replace(problem, demand=without_helpers(problem.demand, rows), capacity=capacity)
+
+
+# Caches of uneven size.
+
+
+def draw_capacities(
+    capacity: NDArray[np.int64], among: NDArray[np.intp], spread: float, rngs: Iterable[Generator]
+) -> NDArray[np.int64]:
+    """[realization, user] `capacity`, in which the equal ones at `among` are spread evenly over C × (1 ± spread).
+
+    They are rounded, and dealt in random order. Their sum stays, so a comparison across `spread` shows the effect of
+    unevenness alone.
+
+    >>> sorted(draw_capacities(np.full(5, 8), np.arange(5), 0.5, [np.random.default_rng(0)])[0].tolist())
+    [4, 6, 8, 10, 12]
+    """
+    users, mean = len(among), capacity[among[0]]
+    steps = np.arange(1 - users, users, 2) / max(users - 1, 1)
+    levels = mean + np.rint(steps * (check_number("capacity_spread", spread, maximum=1) * mean)).astype(np.int64)
+    dealt = [rng.permutation(levels) for rng in rngs]
+    drawn = np.tile(capacity, (len(dealt), 1))
+    drawn[:, among] = dealt
+    return drawn

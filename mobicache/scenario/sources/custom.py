@@ -11,9 +11,8 @@ from mobicache.base.errors import InputError
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import split_trace
 from mobicache.plugins.versions import callable_name, code_version
-from mobicache.sweep.described import DrawFunction, Settings
-from mobicache.sweep.sources.scoring import SCORING_KEYS, TraceScoring
-from mobicache.sweep.sources.source import ContactSource, DrawnContacts
+from mobicache.scenario.part import DrawFunction, Settings
+from mobicache.scenario.sources.source import SCORING_KEYS, ContactSource, DrawnContacts, TraceScoring
 
 _VERSION_KEYS = {"checksum", "estimator_checksum"}
 

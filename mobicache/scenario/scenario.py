@@ -1,4 +1,4 @@
-"""One point of a sweep: all that decides its draws and results, and the identity that follows from it."""
+"""A scenario: all the settings that decide the draws and results of one point, and its identity."""
 
 import hashlib
 import json
@@ -10,16 +10,22 @@ from typing import Any, Self
 from mobicache.base.checks import check_integer
 from mobicache.model.problem import Problem
 from mobicache.plugins.origin import is_built_in
+from mobicache.scenario.cases import Cases
+from mobicache.scenario.part import BuildContext, Made, Part, Settings
+from mobicache.scenario.parts.contacts import ContactsPart
+from mobicache.scenario.parts.library import LibraryPart
+from mobicache.scenario.parts.requests import RequestsPart
+from mobicache.scenario.seeding import RandomStreams, StreamSource
 from mobicache.store.rows import Parameters, canonical
-from mobicache.sweep.cases import Cases
-from mobicache.sweep.described import Settings
-from mobicache.sweep.parts.catalogue import PARTS
-from mobicache.sweep.parts.part import BuildContext, Made, Part
-from mobicache.sweep.seeding import RandomStreams, StreamSource
+
+PARTS: list[type[Part]] = [ContactsPart, LibraryPart, RequestsPart]
 
 SCENARIO_KEYS = [*(key for part in PARTS for key in part.keys), "seed"]
 _FIRST_COLUMNS = ["contacts", "users", "files", "zipf", "max_segments", "capacity", "deadline", "per_contact", "seed"]
 _CELLS_IN_A_CHUNK = 400_000  # stays in the processor's cache
+
+
+# One point of a sweep: all that decides its draws and results, and the identity that follows from it.
 
 
 @dataclass(frozen=True, eq=False)

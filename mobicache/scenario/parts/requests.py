@@ -1,78 +1,27 @@
 """`requests.*`: score every method by serving the same requests one by one."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from mobicache.base.checks import (
     build_options,
-    check_flag,
-    check_integer,
     check_keys,
-    check_number,
-    check_positive,
     option_names,
     set_frozen_fields,
 )
 from mobicache.base.errors import InputError
+from mobicache.scenario.cases import Cases
+from mobicache.scenario.part import BuildContext, Part, Settings
+from mobicache.scenario.parts.contacts import ContactsPart
+from mobicache.scenario.parts.custom_library import CustomLibrary
+from mobicache.scenario.parts.library import LibraryPart
+from mobicache.scenario.request_options import REQUESTS_EACH, RequestOptions
+from mobicache.scenario.sources.custom import CustomSource
+from mobicache.scenario.sources.source import ContactSource
 from mobicache.store.rows import REQUESTS, TIMELINE
-from mobicache.sweep.cases import Cases
-from mobicache.sweep.described import Settings
-from mobicache.sweep.parts.contacts import ContactsPart
-from mobicache.sweep.parts.library import LibraryPart
-from mobicache.sweep.parts.own_library import CustomLibrary
-from mobicache.sweep.parts.part import BuildContext, Part
-from mobicache.sweep.sources.custom import CustomSource
-from mobicache.sweep.sources.source import ContactSource
 
 SERVING = "serving"  # the offer through which a policy meets the requests
 EXAMPLE = "requests.rate=0.001, in requests a second for each user"
 _FLAGS = ("store", "replay")
-REQUESTS_EACH = 100  # in the warm-up and after it, where contacts do not say how long a run is
-
-
-@dataclass(frozen=True)
-class RequestOptions:
-    rate: float | None = None
-    duration: float | None = None  # seconds of requests, warm-up included
-    warm_up: float | None = None
-    drift: float = 0.0
-    stretches: int = 20
-    store: bool = False
-    replay: bool | None = None
-
-    def __post_init__(self) -> None:
-        from mobicache.online.workload import MAX_STRETCHES  # a sweep without requests loads no simulator
-
-        set_frozen_fields(
-            self,
-            rate=None if self.rate is None else check_positive("requests.rate", self.rate),
-            duration=None if self.duration is None else check_positive("requests.duration", self.duration),
-            warm_up=None if self.warm_up is None else check_number("requests.warm_up", self.warm_up),
-            drift=check_number("requests.drift", self.drift),
-            stretches=check_integer("requests.stretches", self.stretches, minimum=1, maximum=MAX_STRETCHES),
-            store=check_flag("requests.store", self.store),
-            replay=None if self.replay is None else check_flag("requests.replay", self.replay),
-        )
-        for name in ("rate", "drift"):
-            if self.replay and getattr(self, name):
-                raise InputError(
-                    f"requests.{name} is for requests that are drawn, and requests.replay=true serves the log's own; "
-                    "leave one out"
-                )
-        if self.duration is not None and self.warm_up is not None and self.warm_up >= self.duration:
-            raise InputError(
-                f"requests.warm_up={self.warm_up:g} leaves nothing to score: "
-                f"it is part of requests.duration={self.duration:g}"
-            )
-
-    def poisson_lengths(self) -> tuple[float, float]:
-        """The warm-up and the duration, where contacts go on for ever."""
-        if self.duration is not None:
-            return self.duration / 2 if self.warm_up is None else self.warm_up, self.duration
-        assert self.rate is not None
-        usual = REQUESTS_EACH / self.rate
-        warm_up = usual if self.warm_up is None else self.warm_up
-        return warm_up, check_positive("the duration that requests.rate implies", warm_up + usual)
 
 
 class RequestsPart(Part):
@@ -120,7 +69,7 @@ class RequestsPart(Part):
             )
 
     def draw(self, cases: Cases) -> None:
-        from mobicache.sweep.serving import SimulationCase
+        from mobicache.scenario.simulation import SimulationCase
 
         serving = SimulationCase(cases, self.options, self._audience, has_own_clock=self._has_own_clock)
         cases.judge, cases.offers[SERVING] = serving.judge, lambda: serving

@@ -11,17 +11,15 @@ from numpy.typing import NDArray
 
 from mobicache.base.checks import build_options, check_integer, check_number, option_names, set_frozen_fields
 from mobicache.base.errors import InputError
-from mobicache.demand.capacities import draw_capacities
 from mobicache.demand.popularity import MAX_FILES, draw_tastes, zipf
 from mobicache.model.arrays import Floats
 from mobicache.model.popularity import check_taste_size
 from mobicache.model.problem import MAX_COUNT, MAX_SEGMENTS, Problem
-from mobicache.sweep.cases import Cases
-from mobicache.sweep.described import Settings
-from mobicache.sweep.helpers import helper_rows, with_helpers, without_helpers
-from mobicache.sweep.parts.contacts import ContactsPart
-from mobicache.sweep.parts.own_library import CustomLibrary, Devices, library_settings
-from mobicache.sweep.parts.part import BuildContext, Part
+from mobicache.scenario.cases import Cases
+from mobicache.scenario.nodes import draw_capacities, helper_rows, with_helpers, without_helpers
+from mobicache.scenario.part import BuildContext, Part, Settings
+from mobicache.scenario.parts.contacts import ContactsPart
+from mobicache.scenario.parts.custom_library import CustomLibrary, Devices, library_settings
 
 _WALKS = ("waypoint", "slaw")
 _count = partial(check_integer, maximum=MAX_COUNT)

@@ -9,8 +9,8 @@ from numpy.random import Generator
 from mobicache.base.checks import build_options, check_keys, check_positive, option_names, set_frozen_fields
 from mobicache.base.errors import TooLargeError
 from mobicache.model.arrays import Floats
-from mobicache.sweep.described import Settings
-from mobicache.sweep.sources.source import ContactSource, DrawnContacts
+from mobicache.scenario.part import Settings
+from mobicache.scenario.sources.source import ContactSource, DrawnContacts
 
 MAX_USERS = 5000
 

@@ -19,9 +19,8 @@ from mobicache.demand.request_counts import RequestCounts
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.popularity import check_taste_size
 from mobicache.model.problem import MAX_SEGMENTS
-from mobicache.sweep.cases import Cases
-from mobicache.sweep.described import DrawMetadata, Settings
-from mobicache.sweep.parts.part import BuildContext
+from mobicache.scenario.cases import Cases
+from mobicache.scenario.part import BuildContext, DrawMetadata, Settings
 from mobicache.tables.table import ReadWarning
 
 _READING_KEYS = (

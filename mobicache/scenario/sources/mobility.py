@@ -11,9 +11,8 @@ from mobicache.contacts.mobility.paths import Paths
 from mobicache.contacts.mobility.proximity import contacts_in_range
 from mobicache.contacts.mobility.slaw import SlawOptions, slaw
 from mobicache.contacts.mobility.waypoint import WaypointOptions, random_waypoint
-from mobicache.sweep.described import Settings
-from mobicache.sweep.sources.scoring import SCORING_KEYS, TraceScoring
-from mobicache.sweep.sources.source import ContactSource, DrawnContacts
+from mobicache.scenario.part import Settings
+from mobicache.scenario.sources.source import SCORING_KEYS, ContactSource, DrawnContacts, TraceScoring
 
 
 class _WalkSource(ContactSource):

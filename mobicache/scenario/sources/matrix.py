@@ -11,8 +11,8 @@ from mobicache.base.checks import check_keys
 from mobicache.base.errors import InputError
 from mobicache.base.provenance import file_checksums
 from mobicache.contacts.rate_matrix import Rates, read_rate_matrix
-from mobicache.sweep.described import Settings
-from mobicache.sweep.sources.source import ContactSource, DrawnContacts
+from mobicache.scenario.part import Settings
+from mobicache.scenario.sources.source import ContactSource, DrawnContacts
 
 
 class MatrixSource(ContactSource):

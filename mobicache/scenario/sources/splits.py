@@ -19,9 +19,9 @@ from mobicache.contacts.windows import (
     require_contacts,
     split_trace,
 )
+from mobicache.scenario.part import DrawMetadata, Settings
+from mobicache.scenario.sources.source import TraceScoring
 from mobicache.store.manifest import OVERLAP
-from mobicache.sweep.described import DrawMetadata, Settings
-from mobicache.sweep.sources.scoring import TraceScoring
 
 SPLIT_KEYS = ["train", "test", "days", "history", "origin"]
 

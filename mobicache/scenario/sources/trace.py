@@ -18,11 +18,10 @@ from mobicache.contacts.readers import ReadOptions, read_quietly
 from mobicache.contacts.readers.members import POSITION_FORMATS
 from mobicache.contacts.trace import Trace, training_part
 from mobicache.contacts.windows import Windows, default_origin
+from mobicache.scenario.part import Settings
+from mobicache.scenario.sources.source import SCORING_KEYS, ContactSource, DrawnContacts, TraceScoring
+from mobicache.scenario.sources.splits import SPLIT_KEYS, TraceDefaults, choose_split
 from mobicache.store.rows import UNUSED
-from mobicache.sweep.described import Settings
-from mobicache.sweep.sources.scoring import SCORING_KEYS, TraceScoring
-from mobicache.sweep.sources.source import ContactSource, DrawnContacts
-from mobicache.sweep.sources.splits import SPLIT_KEYS, TraceDefaults, choose_split
 
 _READING_KEYS = ["dataset", "format", "users", *option_names(ReadOptions)]
 _NUMBER_KEYS = ["slot", "radio_range", "max_gap", "stay"]

@@ -1,8 +1,8 @@
 """The keys of a scenario that its other keys leave without effect."""
 
-from mobicache.sweep.described import Settings
-from mobicache.sweep.parts.library import LibraryPart
-from mobicache.sweep.scenario import Scenario
+from mobicache.scenario.part import Settings
+from mobicache.scenario.parts.library import LibraryPart
+from mobicache.scenario.scenario import Scenario
 
 
 def unused_keys(scenario: Scenario) -> dict[str, str]:

@@ -1,0 +1,1 @@
+"""From plain settings to cases: what is drawn for each realization."""

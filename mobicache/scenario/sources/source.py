@@ -1,0 +1,99 @@
+"""The interface of a contact source, and how a source with a trace estimates rates and replays contacts."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from mobicache.base.checks import build_options, option_names
+from mobicache.base.errors import InputError
+from mobicache.contacts.estimators import estimate_rates, estimators
+from mobicache.contacts.trace import Trace
+from mobicache.evaluation.contact_rules import ContactRule
+from mobicache.model.arrays import Floats
+from mobicache.plugins.origin import is_built_in
+from mobicache.plugins.versions import code_version
+from mobicache.scenario.cases import Recording
+from mobicache.scenario.part import DrawFunction, DrawMetadata, Settings
+
+# What every contact model gives a sweep.
+
+
+@dataclass(frozen=True)
+class DrawnContacts:
+    """One realization's contacts. With a recording, placements are scored on it rather than by the model."""
+
+    rates: Any  # [user, user]
+    recording: Recording | None = None
+    speed: Floats | None = None  # [user]
+    day: int | None = None  # the test day, where realizations take turns over days
+
+
+class ContactSource(DrawMetadata, ABC):
+    """Built from the `contacts` section, which it validates, and the scenario's deadline.
+
+    Its `columns` and `identity` have keys without `contacts.`.
+    """
+
+    user_ids: NDArray[Any] | None = None  # where the input fixes the users
+    places: tuple[int | str, ...] = ()  # the ids of users that are places
+    can_record = False
+
+    @abstractmethod
+    def draw(self, users: int, rng: Generator, realization: int) -> DrawnContacts: ...
+
+    def draw_many(self, users: int, rngs: Iterable[Generator], count: int) -> Floats:
+        """[realization, user, user] for a `batched` source: one with dense rates that depend on `rng` alone."""
+        return np.stack([self.draw(users, rng, 0).rates for rng in rngs])
+
+    def outdates_old_rows(self, origin: Settings, of_users_code: bool) -> bool:
+        """Return whether rows of this identity that were stored before manifests had `facts` may differ from today's.
+
+        Args:
+            origin: the `contacts` section that those rows were stored with.
+            of_users_code: whether some of the rows are of a user's own strategy or policy.
+        """
+        return False
+
+    def check_size(self, users: int) -> None:
+        """Refuse a number of users that cannot be drawn."""
+
+
+# How a trace becomes rates, and how it is replayed.
+
+
+@dataclass(frozen=True)
+class ScoringOptions:
+    estimator: str = "count"
+    rule: str = "starts"
+    segments_per_second: float | None = None
+
+
+SCORING_KEYS = option_names(ScoringOptions)
+_INPUT_REVISION = 2  # of what a user's estimator is given. At the first it got the whole trace; ours never read that.
+
+
+class TraceScoring:
+    def __init__(self, settings: Settings, deadline: float) -> None:
+        options = build_options(ScoringOptions, settings)
+        self.deadline = deadline
+        self.rule = ContactRule(options.rule, options.segments_per_second)
+        self._estimator = estimators.get(options.estimator)
+        self.code = (DrawFunction(self._estimator, "contacts.estimator", "contacts.estimator_checksum"),)
+        version = code_version(self._estimator)
+        self.columns = asdict(options) | {
+            "segments_per_second": self.rule.segments_per_second,
+            "estimator_checksum": version if is_built_in(self._estimator) else f"{version} revision {_INPUT_REVISION}",
+        }
+
+    def network(self, trace: Trace, train: Any, test: Any, speed: Floats | None = None) -> DrawnContacts:
+        rates = estimate_rates(trace, train, self._estimator, deadline=self.deadline, allow_empty=True)
+        return DrawnContacts(rates, Recording(trace, train, test, self.rule, self.deadline), speed)
+
+    def check_test_length(self, what: str, seconds: float) -> None:
+        if seconds < self.deadline:
+            raise InputError(f"{what} lasts {seconds:g} s, which is less than the deadline of {self.deadline:g} s")
