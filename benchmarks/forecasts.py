@@ -16,7 +16,7 @@ from mobicache.model.problem import Problem
 from mobicache.model.ratio import offloading_ratio
 from mobicache.scenario.cases import Cases
 from mobicache.scenario.sources.trace import TraceSource
-from mobicache.sweep.methods.catalogue import resolve_method
+from mobicache.sweep.methods.selection import resolve_method
 
 # Those with at least two days to train on.
 DEADLINES = dict.fromkeys(["workplace", "workplace2015", "malawi"], 3600) | dict.fromkeys(

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from mobicache.report.figure import plot
     from mobicache.report.summary import differences, summary
     from mobicache.store.reader import load
-    from mobicache.sweep.recall import load_placement, load_problem
+    from mobicache.sweep.load_realization import load_placement, load_problem
 
 __version__ = "0.1.0"
 
@@ -55,7 +55,7 @@ _NAMES_BY_MODULE = {
     "report.figure": ["plot"],
     "report.summary": ["differences", "summary"],
     "store.reader": ["load"],
-    "sweep.recall": ["load_placement", "load_problem"],
+    "sweep.load_realization": ["load_placement", "load_problem"],
 }
 
 # fmt: off

@@ -32,7 +32,7 @@ def choices(kind: str) -> dict[str, str]:
 
         return {name: yaml.safe_load(file.read_bytes())["title"] for name, file in group_files("experiment").items()}
     if kind == "strategies":
-        from mobicache.sweep.methods.catalogue import method_summaries
+        from mobicache.sweep.methods.selection import method_summaries
 
         return method_summaries()
     if kind == "metrics":

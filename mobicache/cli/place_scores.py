@@ -21,8 +21,8 @@ from mobicache.scenario.sources.splits import DeploymentSplit
 from mobicache.scenario.sources.trace import TraceSource
 from mobicache.store.rows import RATIO
 from mobicache.sweep.measuring import measure_one
-from mobicache.sweep.methods.catalogue import resolve_method
 from mobicache.sweep.methods.method import Decision, Method
+from mobicache.sweep.methods.selection import resolve_method
 
 log = logging.getLogger(__name__)
 

@@ -26,7 +26,7 @@ def names_for(key: str, search: SearchPath = BUNDLED) -> list[str]:
         return sorted(group_files(key, search))
     if key == "strategies":
         from mobicache.store.rows import UPPER_BOUND
-        from mobicache.sweep.methods.catalogue import method_summaries
+        from mobicache.sweep.methods.selection import method_summaries
 
         return [name for name in method_summaries() if name != UPPER_BOUND]
     if key in _TABLES:
@@ -44,7 +44,7 @@ def option_keys(strategies: object) -> list[str]:
     """
     from mobicache.scenario.cases import OFFERS
     from mobicache.store.rows import short_name
-    from mobicache.sweep.methods.catalogue import resolve_method
+    from mobicache.sweep.methods.selection import resolve_method
 
     keys = []
     for name in strategies if isinstance(strategies, list) else [strategies]:

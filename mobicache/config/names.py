@@ -8,8 +8,8 @@ from mobicache.config.files import GROUPS, group_files, model_keys
 from mobicache.config.keys import ConfigTree
 from mobicache.report.plot_spec import PlotSpec
 from mobicache.scenario.scenario import SCENARIO_KEYS
-from mobicache.sweep.request import SWEEP_KEYS, SWEEPABLE_KEYS
-from mobicache.sweep.runners.runner import RunnerOptions
+from mobicache.sweep.runners.session import RunnerOptions
+from mobicache.sweep.spec import SWEEP_KEYS, SWEEPABLE_KEYS
 
 _FOR_THE_READER = ("plot", "title", "out")  # these may quote a swept key, and get its first value
 _KEYS = [*SCENARIO_KEYS, *SWEEP_KEYS, *GROUPS, *_FOR_THE_READER, "grid", "together", "vars", "paper_figure", "dry_run"]

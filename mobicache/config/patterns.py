@@ -7,8 +7,8 @@ from collections.abc import Callable, Collection
 from mobicache.base.errors import InputError
 from mobicache.config.keys import ConfigTree
 from mobicache.scenario.scenario import Scenario
-from mobicache.sweep.methods.settings import MethodSettings
-from mobicache.sweep.metrics import resolve_metrics
+from mobicache.sweep.measuring import resolve_metrics
+from mobicache.sweep.methods.selection import MethodSettings
 
 log = logging.getLogger(__name__)
 

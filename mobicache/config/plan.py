@@ -19,8 +19,8 @@ from mobicache.report.plot_spec import PlotSpec
 from mobicache.report.style_sheets import absolute_style
 from mobicache.scenario.scenario import SCENARIO_KEYS
 from mobicache.store.rows import RATIO, RESULTS, option_columns, short_name
-from mobicache.sweep.request import SWEEPABLE_KEYS, SweepSpec
-from mobicache.sweep.runners.runner import RunnerOptions
+from mobicache.sweep.runners.session import RunnerOptions
+from mobicache.sweep.spec import SWEEPABLE_KEYS, SweepSpec
 
 log = logging.getLogger(__name__)
 

@@ -14,7 +14,7 @@ from mobicache.config.composed import ComposedConfig
 from mobicache.config.files import model_keys
 from mobicache.config.interpolation import depends_on_environment, is_interpolated, registered_resolvers, resolve_config
 from mobicache.config.keys import ConfigTree, KeyPath, key_path, set_value, value_at
-from mobicache.sweep.request import SWEEPABLE_KEYS
+from mobicache.sweep.spec import SWEEPABLE_KEYS
 
 
 def saved_config(composed: ComposedConfig, *, interpolations: bool = True) -> ConfigTree:

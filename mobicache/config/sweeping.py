@@ -16,8 +16,8 @@ from mobicache.config.plan import Plan, build_plan
 from mobicache.report.publish import preload
 from mobicache.sweep.driver import Progress, run_sweep
 from mobicache.sweep.dry_run import estimate_costs
-from mobicache.sweep.request import SweepSpec
-from mobicache.sweep.runners.runner import RunnerSession
+from mobicache.sweep.runners.session import RunnerSession
+from mobicache.sweep.spec import SweepSpec
 
 log = logging.getLogger(__name__)
 

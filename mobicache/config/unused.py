@@ -14,8 +14,8 @@ from mobicache.report.labels import format_plain, name_aliases
 from mobicache.report.plot_spec import PlotSpec
 from mobicache.report.unused_keys import no_effect_warning, unused_plot_keys
 from mobicache.store.rows import MEASURES, option_columns
-from mobicache.sweep.request import SweepSpec
-from mobicache.sweep.runners.runner import RunnerOptions
+from mobicache.sweep.runners.session import RunnerOptions
+from mobicache.sweep.spec import SweepSpec
 
 Reasons = dict[str, str]  # by key
 

@@ -13,15 +13,14 @@ from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import RESULTS
 from mobicache.store.spans import span_size
 from mobicache.store.writer import StoreWriter, open_writer
-from mobicache.sweep.backlog import Batch
-from mobicache.sweep.entering import update_manifest
+from mobicache.sweep.failures import FailurePolicy
 from mobicache.sweep.interrupts import DeferredSignals
 from mobicache.sweep.job import BatchPosition, BatchResult, LostBatch
-from mobicache.sweep.points import SweepPoint, sweep_points
-from mobicache.sweep.request import SweepSpec
-from mobicache.sweep.runners.runner import RunnerSession
-from mobicache.sweep.schedule import Scheduler
-from mobicache.sweep.setbacks import FailurePolicy
+from mobicache.sweep.missing_work import SweepPoint, sweep_points
+from mobicache.sweep.runners.session import RunnerSession
+from mobicache.sweep.scheduling import Batch, Scheduler
+from mobicache.sweep.spec import SweepSpec
+from mobicache.sweep.update_manifest import update_manifest
 
 log = logging.getLogger(__name__)
 

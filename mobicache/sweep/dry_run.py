@@ -12,12 +12,12 @@ from mobicache.scenario.scenario import Scenario
 from mobicache.store.rows import RESULTS
 from mobicache.store.spans import span_size
 from mobicache.store.writer import open_or_empty
-from mobicache.sweep.backlog import Batch
-from mobicache.sweep.freshness import invalidate_changed_code
+from mobicache.sweep.invalidation import invalidate_changed_code
 from mobicache.sweep.job import BatchLimits, Job, LostBatch
-from mobicache.sweep.points import sweep_points
-from mobicache.sweep.request import SweepSpec
-from mobicache.sweep.runners.serial import SerialRunner
+from mobicache.sweep.missing_work import sweep_points
+from mobicache.sweep.runners.interface import SerialRunner
+from mobicache.sweep.scheduling import Batch
+from mobicache.sweep.spec import SweepSpec
 
 log = logging.getLogger(__name__)
 

@@ -13,8 +13,8 @@ from mobicache.store.encoding import EncodedShard
 from mobicache.store.manifest import Failure
 from mobicache.store.rows import RESULTS, RowBlock
 from mobicache.store.spans import Spans
+from mobicache.sweep.measuring import Metric
 from mobicache.sweep.methods.method import Method
-from mobicache.sweep.metrics import Metric
 
 FAILURES_IN_A_ROW = 50  # after which a strategy is not worth trying blindly
 DRAWING = "(drawing)"  # stands in place of a setting while a user's contact model or estimator runs

@@ -14,8 +14,7 @@ from mobicache.store.spans import span_union
 from mobicache.sweep.job import DRAWING, BatchPosition, BatchResult, Job
 from mobicache.sweep.measuring import Measurements, measure_all, measure_one
 from mobicache.sweep.methods.method import Decision, Method
-from mobicache.sweep.placements import stored_placement
-from mobicache.sweep.tabulating import result_blocks
+from mobicache.sweep.result_rows import result_blocks, stored_placement
 from mobicache.sweep.timing import Stopwatch
 
 # Entered around each step, so that a runner can report the step or interrupt it.

@@ -13,7 +13,7 @@ from mobicache.report.publish import compact_table_of
 from mobicache.store.aggregates import BinnedSpec, MeanSpec, PairedSpec, compute_aggregate
 from mobicache.store.rows import DAY, RESULTS, RowBlock, RowGroup
 from mobicache.store.totals import samples
-from mobicache.sweep.budget import StoppingRule
+from mobicache.sweep.stopping_rule import StoppingRule
 from tests.report.folders import made_up
 
 # Each law has the mean 1.

@@ -31,5 +31,5 @@ def test_an_interval_covers_at_its_stated_rate(kind, arguments):
 
 
 def test_the_simulation_detects_a_stop_that_trusts_small_samples(monkeypatch):
-    monkeypatch.setattr("mobicache.sweep.budget.is_large_enough", lambda values: True)
+    monkeypatch.setattr("mobicache.sweep.stopping_rule.is_large_enough", lambda values: True)
     assert coverage.precision_stop(np.random.default_rng(0), TRIALS, 2, "exponential", 40) < 0.95 - TOLERANCE

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from mobicache.sweep.backlog import Backlog
 from mobicache.sweep.job import Job
+from mobicache.sweep.scheduling import Backlog
 
 
 def simulate(costs, realizations, cores):

@@ -10,7 +10,7 @@ from mobicache.config.plan import build_plan
 from mobicache.config.points import compose_points
 from mobicache.config.sweeping import parse_overrides
 from mobicache.online.registry import policies
-from mobicache.sweep.methods.catalogue import resolve_method
+from mobicache.sweep.methods.selection import resolve_method
 from tests.sweeps import SMALL, rows
 
 RATE = "requests.rate=0.001"

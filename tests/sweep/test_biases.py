@@ -74,7 +74,7 @@ def test_uploads_is_the_plain_mean_over_devices(cli):
 
 def test_only_simulated_fairness_of_the_first_revision_is_outdated(cli, monkeypatch):
     from mobicache.evaluation.metrics.builtin import fairness
-    from mobicache.sweep.metrics import Metric
+    from mobicache.sweep.measuring import Metric
 
     model, simulated = (f"{SMALL} metrics=[fairness] {keys} out=out" for keys in ("", "requests.rate=0.001"))
     with monkeypatch.context() as released:

@@ -86,7 +86,9 @@ def test_the_death_of_the_head_ends_the_run(cluster, tmp_path):
     """Last, since it leaves no cluster."""
     head, _ = cluster
     write_witness(tmp_path, tmp_path / "log")
-    impatient = "import mobicache.sweep.runners.ray_head as head; head._SILENCE_SECONDS = 4; import mobicache.__main__"
+    impatient = (
+        "import mobicache.sweep.runners.ray_cluster as head; head._SILENCE_SECONDS = 4; import mobicache.__main__"
+    )
     sweep = ["run", "strategies=witness:greedy", "out=out", f"runner.address={head.address}:6379"]
     driver = head.start(sys.executable, "-c", f"{impatient} as m; exit(m.main())", *sweep, cwd=tmp_path)
     wait_until(lambda: any(tmp_path.glob("out/results/*.parquet")) or driver.poll() is not None, "a shard")

@@ -13,7 +13,7 @@ from mobicache.config.points import compose_points
 from mobicache.config.sweeping import parse_overrides
 from mobicache.scenario.seeding import RandomStreams
 from mobicache.sweep.job import Job
-from mobicache.sweep.runners.parcels import deserialize_job, serialize_job
+from mobicache.sweep.runners.serialization import deserialize_job, serialize_job
 from tests.sweeps import EXAMPLES, rows
 
 TRACE = f"contacts=trace contacts.path={EXAMPLES}/contacts.csv"

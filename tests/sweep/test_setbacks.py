@@ -6,7 +6,7 @@ import pytest
 
 import mobicache as mc
 from mobicache.store.manifest import Manifest
-from mobicache.sweep import setbacks
+from mobicache.sweep import failures
 from mobicache.sweep.runners import ray_runner
 from mobicache.sweep.runners.ray_start import embedded_ray, ray
 from tests.sweeps import EXAMPLES, rows
@@ -140,7 +140,7 @@ def test_a_metric_that_always_hangs_is_timed_out_and_given_up(sweep):
 
 @pytest.mark.parametrize("runner", ["serial", "ray"])
 def test_a_slow_strategy_is_named_and_runs_once(sweep, runner, monkeypatch):
-    monkeypatch.setattr(setbacks, "PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr(failures, "PATIENCE_SECONDS", 0.2)
     printed = sweep(runner, "strategies=[own:slow,greedy] realizations=1", code=0)
     assert "Still waiting for own:slow on realization 0" in printed.err
     assert Path("out/results.calls").read_text() == "x"
@@ -149,7 +149,7 @@ def test_a_slow_strategy_is_named_and_runs_once(sweep, runner, monkeypatch):
 @pytest.mark.parametrize("runner", ["serial", "ray"])
 def test_a_strategy_that_hangs_is_named_and_holds_back_no_other(sweep, runner, monkeypatch):
     """It hangs until all the other's rows are on disk."""
-    monkeypatch.setattr(setbacks, "PATIENCE_SECONDS", 0.5)
+    monkeypatch.setattr(failures, "PATIENCE_SECONDS", 0.5)
     printed = sweep(runner, "strategies=[own:waits,greedy] realizations=6 runner.batch_size=3", code=0)
     assert "Still waiting for own:waits on realization 1 of scenario" in printed.err
     assert stored() == {"greedy": list(range(6)), "own:waits": list(range(6))}
@@ -170,7 +170,7 @@ def test_a_strategy_that_always_fails_is_given_up(sweep, runner, name):
 
 
 def test_a_cluster_whose_cores_are_taken_is_named(sweep, ray_session, monkeypatch):
-    monkeypatch.setattr(setbacks, "PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr(failures, "PATIENCE_SECONDS", 0.1)
     monkeypatch.setattr(ray_runner, "_IDLE_SECONDS", 0.1)
     others, warnings = ray.util.placement_group([{"CPU": 2}]), []
     assert others.wait(60)

@@ -10,7 +10,7 @@ import pytest
 import mobicache as mc
 from mobicache.placement.baselines import most_popular_first
 from mobicache.sweep import timing
-from mobicache.sweep.methods import placing
+from mobicache.sweep.methods import placement
 
 SMALL = {"users": 3, "files": 6, "realizations": 2, "runner": "serial", "grid": {"zipf": [0.5, 1.0]}}
 
@@ -25,14 +25,14 @@ def clock(monkeypatch):
 
 
 def test_a_cold_first_call_of_ours_is_not_the_one_that_counts(clock, monkeypatch, tmp_path):
-    solve = placing.solve
+    solve = placement.solve
 
     def cold_then_warm(*arguments):
         clock.now += 1 / 128 if clock.calls else 30 / 128
         clock.calls += 1
         return solve(*arguments)
 
-    monkeypatch.setattr(placing, "solve", cold_then_warm)
+    monkeypatch.setattr(placement, "solve", cold_then_warm)
     assert mc.load(mc.run(strategies=["local"], out=tmp_path, **SMALL))["seconds"].tolist() == [1 / 128] * 4
 
 

@@ -13,7 +13,7 @@ from mobicache.config.plan import build_plan
 from mobicache.config.points import compose_sweeps
 from mobicache.config.sweeping import parse_overrides
 from mobicache.sweep.driver import run_sweep
-from mobicache.sweep.runners.runner import RunnerSession
+from mobicache.sweep.runners.session import RunnerSession
 from tests.sweeps import EXAMPLES
 
 SMALL = "runner=serial realizations=1 capacity=2 strategies=[greedy] per_user=true"

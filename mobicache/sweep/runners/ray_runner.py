@@ -13,14 +13,13 @@ import numpy as np
 
 from mobicache.base.errors import InputError, RunError, error_summary
 from mobicache.base.provenance import numerical_software
-from mobicache.sweep.backlog import Batch
 from mobicache.sweep.job import BatchLimits, BatchResult, Job, LostBatch, WorkerDiedError
-from mobicache.sweep.runners.lookout import BatchMonitor
-from mobicache.sweep.runners.parcels import serialize_job
-from mobicache.sweep.runners.protocol import Finished, OnOverdue
-from mobicache.sweep.runners.ray_head import HeadClient
-from mobicache.sweep.runners.ray_join import connect_to_cluster
+from mobicache.sweep.runners.interface import Finished, OnOverdue
+from mobicache.sweep.runners.monitoring import BatchMonitor
+from mobicache.sweep.runners.ray_cluster import HeadClient, connect_to_cluster
 from mobicache.sweep.runners.ray_start import embedded_ray, plain_logs, ray
+from mobicache.sweep.runners.serialization import serialize_job
+from mobicache.sweep.scheduling import Batch
 
 log = logging.getLogger(__name__)
 

@@ -6,10 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from mobicache.sweep.job import BatchResult
-from mobicache.sweep.runners.lookout import encode_heartbeat
-from mobicache.sweep.runners.parcels import deserialize_job
-from mobicache.sweep.runners.ray_head import HeadClient
-from mobicache.sweep.runners.watch import run_with_watchdog
+from mobicache.sweep.runners.monitoring import encode_heartbeat, run_with_watchdog
+from mobicache.sweep.runners.ray_cluster import HeadClient
+from mobicache.sweep.runners.serialization import deserialize_job
 
 
 def run_worker_batch(packed: bytes, orders: bytes, packed_bulk: Mapping[str, Any]) -> BatchResult:

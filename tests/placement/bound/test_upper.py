@@ -11,7 +11,7 @@ from mobicache.model.ratio import offloading_ratio
 from mobicache.placement.bound import upper_bound
 from mobicache.placement.registry import place
 from mobicache.plugins.versions import code_version
-from mobicache.sweep.methods.bounding import bounds
+from mobicache.sweep.methods.bound import bounds
 from tests.placement.bound.cases import odd_problem, optimum, paper_problem
 
 

@@ -24,7 +24,7 @@ from mobicache.scenario.scenario import Scenario
 from mobicache.store.manifest import SETTING
 from mobicache.store.rows import short_name
 from mobicache.sweep.methods.method import Decision, Method, needs_of
-from mobicache.sweep.methods.on_recordings import on_recordings
+from mobicache.sweep.methods.placement import on_recordings
 
 _STRATEGY = "strategy"
 

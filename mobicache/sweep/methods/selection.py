@@ -1,16 +1,69 @@
-"""The strategies of each point of a sweep, with that point's `options`."""
+"""Turn the names in `strategies`, and their `options`, into methods."""
 
 import json
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 from mobicache.base.checks import check_flag, check_positive
-from mobicache.base.errors import InputError
+from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.online.registry import policies
+from mobicache.placement.registry import strategies
+from mobicache.plugins.origin import is_built_in
+from mobicache.plugins.registry import Registry
+from mobicache.plugins.versions import callable_name
 from mobicache.store.rows import UPPER_BOUND, setting_of, short_name
-from mobicache.sweep.methods.catalogue import MethodChoice, resolve_method
+from mobicache.sweep.methods.bound import BoundMethod
 from mobicache.sweep.methods.method import Method
+from mobicache.sweep.methods.placement import PlacementMethod
+from mobicache.sweep.methods.policy import PolicyMethod
+
+KINDS: list[type[Method]] = [PlacementMethod, BoundMethod, PolicyMethod]
 
 _NAME_APART = "set each one's __name__, or make them with functools.partial, whose keywords join the name"
+
+
+# Find the kind and the function behind a choice in `strategies`.
+
+
+class MethodChoice(NamedTuple):
+    name: str
+    function: Callable[..., Any]
+    kind: type[Method]
+
+    def method(self, options: dict[str, Any], time_limit: float | None) -> Method:
+        return self.kind(self.name, self.function, options, time_limit)
+
+
+def resolve_method(choice: object) -> MethodChoice:
+    if isinstance(choice, str) and ":" in choice:
+        return _users_own(choice, strategies.get(choice))
+    name = callable_name(choice) if callable(choice) else choice
+    if isinstance(name, str) and (own := policies.registered(name)) and not is_built_in(own) and choice in (name, own):
+        return MethodChoice(name, own, PolicyMethod)  # also where a strategy of ours has that name, as in `simulate`
+    for kind, registry in _registries():
+        if isinstance(name, str) and name in registry.names():
+            if callable(choice) and registry.get(name) is not choice:
+                raise InputError(f"a strategy named {name!r} exists already; give your function another name")
+            return MethodChoice(name, registry.get(name), kind)
+    if not callable(choice):
+        raise unknown_name_error("strategy", choice, method_summaries())
+    return _users_own(str(name), choice)
+
+
+def method_summaries() -> dict[str, str]:
+    """Every name, with a line on it."""
+    return {name: registry.summary(name) for _, registry in _registries() for name in registry.names()}
+
+
+def _users_own(name: str, function: Callable[..., Any]) -> MethodChoice:
+    return MethodChoice(name, function, next((kind for kind in KINDS if kind.claims(function)), PlacementMethod))
+
+
+def _registries() -> Iterator[tuple[type[Method], Registry[Any]]]:
+    return ((kind, registry) for kind in KINDS for registry in kind.registries())
+
+
+# The strategies of each point of a sweep, with that point's `options`.
 
 
 class MethodSettings:

@@ -1,10 +1,7 @@
-"""Follow a batch inside the process that runs it: report its position, and interrupt a step that passes the timeout.
-
-The interruption is an exception, so it cannot stop compiled code or code that catches every exception. In those cases
-the driver ends the process; see `lookout.py`.
-"""
+"""Enforce time limits on a batch: a watchdog in its own process, and a monitor of heartbeats in the driver."""
 
 import ctypes
+import json
 import signal
 import sys
 import threading
@@ -12,13 +9,15 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from itertools import count
 from types import FrameType, TracebackType
 from typing import Self
 
 from mobicache.base.kernels import clock_excluding_compilation
-from mobicache.sweep.job import FAILURES_IN_A_ROW, BatchLimits, BatchPosition, BatchResult, Job
+from mobicache.sweep.job import FAILURES_IN_A_ROW, BatchLimits, BatchPosition, BatchResult, Job, LostBatch
 from mobicache.sweep.realization import PostponedError, run_batch
+from mobicache.sweep.scheduling import Batch
 
 BEAT_SECONDS = 1.0
 _TICK_SECONDS = 0.05
@@ -26,6 +25,16 @@ _LONGEST_IMPORT_SECONDS = 60.0  # imports do not count towards the timeout, but 
 _NUDGE = getattr(signal, "SIGURG", None)  # users' code may have SIGALRM, and a stray one of these does no harm
 
 ReportPosition = Callable[[BatchPosition], None]
+
+_GRACE_SECONDS = 1.0  # in which the worker stops a strategy by itself, if it can
+_SILENT_SECONDS = 3 * BEAT_SECONDS
+_serial_numbers = count()
+
+
+# Follow a batch inside the process that runs it: report its position, and interrupt a step that passes the timeout.
+#
+# The interruption is an exception, so it cannot stop compiled code or code that catches every exception. In those cases
+# the driver ends the process; see `lookout.py`.
 
 
 class _CutShort(BaseException):
@@ -147,3 +156,65 @@ def _is_importing(frame: FrameType | None) -> bool:
             return True
         frame = frame.f_back
     return False
+
+
+# Judge a batch in another process by the positions that it posts, since its worker may be unable to stop it.
+
+
+def encode_heartbeat(position: BatchPosition) -> bytes:
+    """Encode a position as a heartbeat. Each has a serial number, so that a stalled worker can be detected."""
+    numbers = position.realizations
+    step = position.setting, numbers.start, numbers.stop, position.seconds, position.is_measuring
+    return json.dumps([*step, next(_serial_numbers)]).encode()
+
+
+@dataclass
+class BatchMonitor:
+    batch: Batch
+    limits: BatchLimits
+    key: bytes = b""  # under which a Ray worker posts
+    is_local: bool = False  # the worker is the driver's child, so its silence cannot mean that a node has died
+    _submitted: float = field(default_factory=time.monotonic)
+    _post: bytes | None = None
+    _post_seen: float = 0.0
+
+    @property
+    def may_be_late(self) -> bool:
+        """Until then its posts are not worth the driver's time. It may have waited for one other batch."""
+        limits = self.limits
+        return time.monotonic() - self._submitted > 2 * limits.expected + min(limits.patience, limits.allowed(range(1)))
+
+    def see(self, post: bytes | None) -> None:
+        if post != self._post:
+            self._post, self._post_seen = post, time.monotonic()
+
+    def position(self) -> BatchPosition | None:
+        """None before it starts. Code that holds Python's lock silences the worker, and may have moved on since."""
+        if not self._post:
+            return None
+        setting, start, stop, seconds, is_measuring, _ = json.loads(self._post)
+        position = BatchPosition(setting, range(start, stop), seconds, is_measuring)
+        if not self._is_silent:
+            return position
+        methods, silence = self.batch.job.methods, time.monotonic() - self._post_seen
+        if self.limits.careful:
+            return replace(position, seconds=seconds + silence)
+        return BatchPosition(" or ".join(method.setting for method in methods), self.batch.realizations, silence)
+
+    def verdict(self) -> LostBatch | None:
+        """Why the batch must be ended now, if it must."""
+        limits, at = self.limits, self.position()
+        if not (at and at.setting):
+            return None
+        is_known = limits.careful or not self._is_silent
+        if at.seconds <= limits.allowed(at.realizations if is_known else range(1)) + _GRACE_SECONDS:
+            return None
+        is_certain = self.is_local or not self._is_silent  # Ray learns only later that a silent node has died
+        return LostBatch(limits.timed_out(at), at if is_known else None, limits.careful, is_certain)
+
+    def death(self, error: Exception) -> LostBatch:
+        return LostBatch(error, self.position() if self.limits.careful else None, self.limits.careful)
+
+    @property
+    def _is_silent(self) -> bool:
+        return time.monotonic() - self._post_seen > _SILENT_SECONDS

@@ -21,9 +21,8 @@ from typing import IO, Any, NoReturn
 
 from mobicache.base.errors import InputError, RunError, error_summary
 from mobicache.sweep.job import BatchLimits, BatchResult, Job, WorkerDiedError
-from mobicache.sweep.runners.lookout import encode_heartbeat
-from mobicache.sweep.runners.parcels import deserialize_job, serialize_job
-from mobicache.sweep.runners.watch import run_with_watchdog
+from mobicache.sweep.runners.monitoring import encode_heartbeat, run_with_watchdog
+from mobicache.sweep.runners.serialization import deserialize_job, serialize_job
 
 _PR_SET_PDEATHSIG = 1
 _CHARACTERS_IN_A_MESSAGE = 900  # a pipe takes 4,096 bytes whole, so a timeout never leaves half a message in it

@@ -1,4 +1,4 @@
-"""What was measured, as rows of the tables that a job stores."""
+"""Convert measurements and placements to the rows that are stored, and stored rows back to placements."""
 
 from collections.abc import Callable, Iterator
 
@@ -6,16 +6,62 @@ import numpy as np
 
 from mobicache.evaluation.measures import popular_share
 from mobicache.model.arrays import Integers
+from mobicache.model.problem import Placement
 from mobicache.scenario.cases import Cases
+from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import DAY, PLACEMENTS, RESULTS, USERS, Columns, Parameters, RowBlock, RowGroup, is_simulated
+from mobicache.store.spans import Spans, span_intersection
 from mobicache.sweep.job import Job
 from mobicache.sweep.measuring import Measurements
 from mobicache.sweep.methods.method import Method
-from mobicache.sweep.placements import placement_rows
+
+_COLUMNS = ("realization", "user", "file", "segments")
 
 WITH_METRICS = (RESULTS, USERS)
 
 _Rows = tuple[Integers, Columns]  # which of the measured realizations each row is of, and its values
+
+
+# Placements as rows: one for each user and file with a segment.
+
+
+def placement_rows(placements: Integers) -> tuple[Integers, Columns]:
+    """From [realization, user, file]: each row's place on the first axis, and its columns."""
+    cells = np.flatnonzero(placements)
+    row, user, file = np.unravel_index(cells, placements.shape)
+    held = placements.take(cells).astype(np.int32)
+    return row, {"user": user.astype(np.int32), "file": file.astype(np.int32), "segments": held}
+
+
+def stored_placement(block: RowBlock | None, realization: int, shape: tuple[int, int]) -> Placement | None:
+    if block is None or not span_intersection([(realization, realization + 1)], block.group.spans):
+        return None
+    rows = slice(*np.searchsorted(block.realizations, [realization, realization + 1]))
+    placement = np.zeros(shape, np.int64)
+    placement[block.columns["user"][rows], block.columns["file"][rows]] = block.columns["segments"][rows]
+    return placement
+
+
+def stored_placements(stored: StoredSweep, key: tuple[str, str], spans: Spans) -> RowBlock:
+    """In one block, whatever else tells their shards apart."""
+    blocks = (
+        RowBlock(PLACEMENTS, RowGroup(*key, block.group.spans), {name: block.columns[name] for name in _COLUMNS})
+        for block in stored_blocks(stored, key, spans)
+    )
+    return RowBlock.joined(blocks)[0]
+
+
+def stored_blocks(
+    stored: StoredSweep, key: tuple[str, str], spans: Spans, table: str = PLACEMENTS
+) -> Iterator[RowBlock]:
+    """The rows of one scenario and setting that lie in `spans`."""
+    for shard in stored.whole_shards(table):
+        if span_intersection(spans, shard.coverage.get(key, [])):
+            found = (block.cut(spans) for block in shard.blocks() if block.group.key == key)
+            yield from (block for block in found if block.group.spans)
+
+
+# What was measured, as rows of the tables that a job stores.
 
 
 def tables_for_method(method: Method, tables: tuple[str, ...]) -> tuple[str, ...]:

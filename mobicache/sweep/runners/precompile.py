@@ -16,7 +16,7 @@ from mobicache.model.ratio import offloading_ratios
 from mobicache.plugins.origin import is_built_in
 from mobicache.sweep.job import Job
 from mobicache.sweep.realization import run_batch
-from mobicache.sweep.runners.parcels import deserialize_job, serialize_job
+from mobicache.sweep.runners.serialization import deserialize_job, serialize_job
 
 _LONGEST_SECONDS = 120  # in case the driver is killed
 

@@ -1,4 +1,4 @@
-"""A whole sweep, validated from plain settings before anything starts."""
+"""The specification of a whole sweep, validated from plain settings before anything starts."""
 
 import re
 from collections.abc import Sequence
@@ -14,16 +14,48 @@ from mobicache.scenario.scenario import SCENARIO_KEYS, Scenario
 from mobicache.scenario.unused_keys import unused_keys
 from mobicache.store.aggregates import AggregateSpecs
 from mobicache.store.rows import MEASURES, PLACEMENTS, RESULTS, USERS
-from mobicache.sweep.budget import StoppingRule
+from mobicache.sweep.measuring import Metric, resolve_metrics
 from mobicache.sweep.methods.method import Method
-from mobicache.sweep.methods.settings import MethodSettings
-from mobicache.sweep.metrics import Metric, resolve_metrics
-from mobicache.sweep.share import Partition
+from mobicache.sweep.methods.selection import MethodSettings
+from mobicache.sweep.stopping_rule import StoppingRule
 
 _ON_FAILURE = ("continue", "stop")
 _TABLE_KEYS = {"per_user": USERS, "placements": PLACEMENTS}
 SWEEPABLE_KEYS = [*SCENARIO_KEYS, "options"]
 SWEEP_KEYS = ["strategies", "options", "bound", "time_limit", "metrics", *_TABLE_KEYS, *option_names(StoppingRule)]
+
+
+# `part=2/8`: one share of a sweep, for job arrays.
+
+
+@dataclass(frozen=True)
+class Partition:
+    number: int = 1
+    parts: int = 1
+
+    @classmethod
+    def parse(cls, text: object) -> Self:
+        if text is None:
+            return cls()
+        match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", str(text))
+        if not match or not 1 <= int(match[1]) <= int(match[2]):
+            raise InputError(f"part must be K/N with K from 1 to N, such as part=2/8, got {text!r}")
+        return cls(int(match[1]), int(match[2]))
+
+    def of(self, point: int, realizations: int, whole_points: bool) -> range:
+        """Its realizations of the sweep's `point`th scenario. Shares take turns, so that all get about as much.
+
+        >>> [Partition(number, 3).of(0, 10, whole_points=False) for number in (1, 2, 3)]
+        [range(0, 3), range(3, 6), range(6, 10)]
+        """
+        turn = (self.number - 1 - point) % self.parts
+        if whole_points:
+            return range(0 if turn else realizations)
+        return range(realizations * turn // self.parts, realizations * (turn + 1) // self.parts)
+
+
+# A whole sweep, validated from plain settings before anything starts.
+
 SWEEP_KEYS += ["out", "part", "timeout", "on_failure", "only"]
 _WINDOW_KEYS = {"contacts.train", "contacts.test", "contacts.dataset"}
 

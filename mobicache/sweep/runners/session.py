@@ -11,9 +11,8 @@ from typing import Self
 from mobicache.base.checks import check_integer, set_frozen_fields
 from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.sweep.job import Job
-from mobicache.sweep.runners.ahead import precompile_in_background
-from mobicache.sweep.runners.protocol import Runner
-from mobicache.sweep.runners.serial import SerialRunner
+from mobicache.sweep.runners.interface import Runner, SerialRunner
+from mobicache.sweep.runners.precompile import precompile_in_background
 
 _KINDS = ("ray", "serial")
 

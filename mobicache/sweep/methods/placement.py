@@ -1,4 +1,4 @@
-"""Strategies that fill the caches once."""
+"""The methods that fill the caches once."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,18 +7,49 @@ import numpy as np
 from numpy.random import Generator
 
 from mobicache.base.errors import InputError
-from mobicache.model.problem import Problem
+from mobicache.contacts.trace import Trace
+from mobicache.evaluation.contact_rules import ContactRule
+from mobicache.model.problem import Placement, Problem
 from mobicache.online.baseline_warnings import strategy_warnings
 from mobicache.online.registry import is_policy
-from mobicache.placement.registry import BatchForm, batch_form, check_size, solve, strategies
+from mobicache.placement.registry import BatchForm, Strategy, batch_form, check_size, solve, strategies
 from mobicache.plugins.origin import is_built_in
 from mobicache.plugins.registry import Registry
 from mobicache.scenario.cases import Cases
 from mobicache.scenario.parts.requests import SERVING
 from mobicache.scenario.scenario import Scenario
-from mobicache.store.rows import short_name
+from mobicache.store.rows import HINDSIGHT, short_name
 from mobicache.sweep.methods.method import Decision, Method
-from mobicache.sweep.methods.on_recordings import on_recordings
+
+on_recordings: Registry[Strategy] = Registry("strategy", __name__, "mobicache.strategies")
+
+
+# Strategies that only a sweep can run, since they ask it for contacts with times.
+
+
+@on_recordings.register("recorded")
+def recorded(
+    problem: Problem, rng: Generator, *, history: Trace, history_windows: Any, replay_rule: ContactRule
+) -> Placement:
+    """Greedy on the training windows' own contacts, with no rates. Needs a trace or a walk."""
+    return _greedy_on(history, problem, history_windows, replay_rule)
+
+
+@on_recordings.register(HINDSIGHT)
+def hindsight(
+    problem: Problem, rng: Generator, *, test_trace: Trace, test_windows: Any, replay_rule: ContactRule
+) -> Placement:
+    """Greedy on the test windows' own contacts: unattainable. Needs a trace or a walk."""
+    return _greedy_on(test_trace, problem, test_windows, replay_rule)
+
+
+def _greedy_on(trace: Trace, problem: Problem, windows: Any, rule: ContactRule) -> Placement:
+    from mobicache.evaluation.recorded import greedy_on_windows  # loads scipy.sparse
+
+    return greedy_on_windows(trace, problem, windows, rule.name, segments_per_second=rule.segments_per_second)
+
+
+# Strategies that fill the caches once.
 
 
 class PlacementMethod(Method):

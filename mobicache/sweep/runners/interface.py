@@ -1,22 +1,47 @@
-"""Run batches one after another on this machine.
-
-Without a timeout they run in the driver's own process, where a debugger and a profiler can see them. With a timeout
-they run in a child process, because ending a process is the only way to stop any kind of code.
-"""
+"""The interface of a runner, and the runner that works in the driver's own process."""
 
 import logging
+from collections.abc import Callable
+from typing import Protocol
 
 from mobicache.base.errors import InputError
-from mobicache.sweep.backlog import Batch
 from mobicache.sweep.job import BatchLimits, BatchPosition, BatchResult, LostBatch, WorkerDiedError
-from mobicache.sweep.runners.child import ChildProcess
-from mobicache.sweep.runners.lookout import BatchMonitor
-from mobicache.sweep.runners.protocol import Finished, OnOverdue
-from mobicache.sweep.runners.watch import run_with_watchdog
+from mobicache.sweep.runners.child_process import ChildProcess
+from mobicache.sweep.runners.monitoring import BatchMonitor, run_with_watchdog
+from mobicache.sweep.scheduling import Batch
+
+Finished = list[tuple[Batch, BatchResult | LostBatch]]
+OnOverdue = Callable[[Batch, BatchPosition], None]
 
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.1
+
+
+# What the driver needs of a runner.
+
+
+class Runner(Protocol):
+    depth: int  # batches to keep in flight for each slot
+
+    def slots(self) -> int:
+        """How many batches can run at once, now."""
+
+    def in_flight(self) -> int: ...
+
+    def submit(self, batch: Batch, limits: BatchLimits) -> None: ...
+
+    def collect(self, on_overdue: OnOverdue) -> Finished:
+        """Waits for a batch to finish, but not for long, and tells of any that is overdue."""
+
+    def abandon(self) -> None:
+        """Drop the batches in flight."""
+
+
+# Run batches one after another on this machine.
+#
+# Without a timeout they run in the driver's own process, where a debugger and a profiler can see them. With a timeout
+# they run in a child process, because ending a process is the only way to stop any kind of code.
 
 
 class SerialRunner:

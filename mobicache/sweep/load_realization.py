@@ -24,8 +24,8 @@ from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import RATIO, RESULTS, RowBlock, RowGroup, canonical, short_name
 from mobicache.store.spans import span_intersection
 from mobicache.sweep.measuring import measure_one
-from mobicache.sweep.methods.catalogue import resolve_method
-from mobicache.sweep.placements import stored_blocks, stored_placement
+from mobicache.sweep.methods.selection import resolve_method
+from mobicache.sweep.result_rows import stored_blocks, stored_placement
 
 _ALLOW = "Pass allow_code=True if you trust this folder."
 _same = partial(np.isclose, rtol=1e-12, atol=0, equal_nan=True)  # another type of processor reorders sums

@@ -9,9 +9,8 @@ from mobicache.scenario.unused_keys import unused_keys
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import PRECISION, UNUSED
 from mobicache.store.writer import StoreWriter
-from mobicache.sweep.corrections import misread_scenarios
-from mobicache.sweep.freshness import invalidate_changed_code
-from mobicache.sweep.request import SweepSpec
+from mobicache.sweep.invalidation import invalidate_changed_code, misread_scenarios
+from mobicache.sweep.spec import SweepSpec
 
 log = logging.getLogger(__name__)
 
