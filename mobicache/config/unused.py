@@ -11,8 +11,7 @@ from mobicache.config.files import bundled_folder
 from mobicache.config.interpolation import is_interpolated
 from mobicache.config.keys import ConfigTree, flatten, key_path, leaves, value_at
 from mobicache.report.labels import format_plain, name_aliases
-from mobicache.report.plot_spec import PlotSpec
-from mobicache.report.unused_keys import no_effect_warning, unused_plot_keys
+from mobicache.report.plot_spec import PlotSpec, no_effect_warning, unused_plot_keys
 from mobicache.store.rows import MEASURES, option_columns
 from mobicache.sweep.runners.session import RunnerOptions
 from mobicache.sweep.spec import SweepSpec

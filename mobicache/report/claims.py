@@ -4,6 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mobicache.report.criteria import (
+    ClaimOutcome,
+    Evidence,
+    Finding,
     covers,
     dp_grows_exponentially,
     greedy_is_far_faster,
@@ -16,7 +19,6 @@ from mobicache.report.criteria import (
     rises,
     u_shaped,
 )
-from mobicache.report.evidence import ClaimOutcome, Evidence, Finding
 from mobicache.report.labels import format_plain
 from mobicache.report.plot_spec import PlotSpec
 from mobicache.report.results import Results

@@ -1,4 +1,4 @@
-"""The range and the distribution of a column. Rows are read a shard at a time, and the folder's memo keeps the gist."""
+"""Statistics of single columns: the range, the distribution, and means in bins."""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
@@ -11,15 +11,23 @@ from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
 from mobicache.report.plot_spec import WARM_UP, PlotSpec
-from mobicache.store.aggregates import Aggregate
+from mobicache.report.summary import unify_column_types
+from mobicache.store.aggregates import Aggregate, BinnedSpec
 from mobicache.store.exact_sums import Sums
 from mobicache.store.reader import StoredSweep
+from mobicache.store.rows import USERS, option_columns
 from mobicache.store.shards import Shard
+from mobicache.store.totals import samples, totals
 
 _POINTS = 501
 
 Floats = NDArray[np.float64]
 ShardReducer = Callable[[Floats], list[Any]]
+
+_FEWEST_REALIZATIONS = 20
+
+
+# The range and the distribution of a column. Rows are read a shard at a time, and the folder's memo keeps the gist.
 
 
 def extremes(
@@ -85,3 +93,30 @@ def _read(shard: Shard, column: str, gist: ShardReducer) -> Aggregate:
             if len(values):
                 found[*block.group.key, number, *gist(values)] = Sums(len(values))
     return found
+
+
+# One column of a table against another, in bins.
+
+
+def binned_means(
+    stored: StoredSweep, scenarios: Collection[str], x: str, y: str, width: float | None, table: str = USERS
+) -> pd.DataFrame:
+    """The mean of `y` over the rows in each bin of `x`, which becomes the bin's centre.
+
+    Without a width, each value of `x` is a bin. The rows of one realization are not independent, so the interval
+    treats realizations as clusters. Bins that few realizations reach are left out.
+    """
+    recipe, groups, rows = BinnedSpec(x, y, width), {group.key: group for group in stored.groups(table)}, []
+    for (scenario, setting, label), sample in sorted(samples(totals(stored, recipe, table), recipe).items()):
+        if scenario in scenarios:
+            group, (mean, margin) = groups[scenario, setting], sample.sums.quotient()
+            names = {"scenario": scenario, "strategy": group.strategy, "setting": setting}
+            centre = round((label + 0.5) * width, 12) if width else label
+            values = {x: centre, y: mean, f"{y}_low": mean - margin, f"{y}_high": mean + margin}
+            options = option_columns(group.strategy, group.options)
+            rows.append(names | options | {"realizations": sample.realizations} | values)
+    if not rows:
+        raise InputError(f"{stored.folder} has no {'user' if table == USERS else 'row'} with both {x} and {y}")
+    bins = unify_column_types(pd.DataFrame(rows))
+    busiest = bins.groupby(["scenario", "setting"])["realizations"].transform("max")
+    return bins[bins["realizations"] >= np.minimum(_FEWEST_REALIZATIONS, busiest / 2)]

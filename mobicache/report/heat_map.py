@@ -10,8 +10,7 @@ from matplotlib.colors import LogNorm, Normalize
 
 from mobicache.base.errors import InputError
 from mobicache.report.charts import axis_label, group_points, label_capacity, label_categories
-from mobicache.report.curves import Curves
-from mobicache.report.layout import is_numeric
+from mobicache.report.curves import Curves, is_numeric
 from mobicache.report.style import escape_mathtext
 
 _MOST_ROW_LABELS = 12

@@ -8,9 +8,8 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from mobicache.base.files import write_text
-from mobicache.report.compact import CompactTable
-from mobicache.report.evidence import Finding
-from mobicache.report.tables import TextTable
+from mobicache.report.criteria import Finding
+from mobicache.report.tables import CompactTable, TextTable
 
 PAGE_NAME = "report.html"
 

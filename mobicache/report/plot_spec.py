@@ -1,4 +1,4 @@
-"""The `plot` section of a config."""
+"""The `plot` section of a config, and the keys of it that each kind of figure ignores."""
 
 import math
 from collections.abc import Collection, Iterator, Mapping
@@ -26,6 +26,9 @@ CHOICES = {
 _LARGEST_INCHES = 40
 
 Limits = tuple[float | None, float | None]
+
+
+# The `plot` section of a config.
 
 
 @dataclass(frozen=True)
@@ -193,3 +196,31 @@ def _limits(name: str, value: object, log: bool) -> Limits:
     if log and any(end is not None and end <= 0 for end in (low, high)):
         raise InputError(f"{name} must be above 0 on a logarithmic axis, got {value!r}")
     return low, high
+
+
+# The `plot` keys that a kind of figure ignores, and the wording of a warning about any key without effect.
+
+
+def no_effect_warning(key: str, reason: str) -> str:
+    return f"{key} has no effect: {reason}."
+
+
+def unused_plot_keys(spec: PlotSpec, kind: str | None = None) -> dict[str, str]:
+    """Return the keys that this figure ignores, each with the reason. `kind` is the one drawn, if that is known."""
+    kind = kind or spec.kind
+    shows_means = spec.table == RESULTS and kind != "cdf"
+    has_categories = kind in ("bars", "dots", "heatmap")
+    rules = [
+        (["rows"], kind != "heatmap", "it is the side of plot.kind=heatmap"),
+        (["lines", "legend"], kind == "heatmap", "a heat map has no lines and no legend"),
+        (["log_x", "xlim"], has_categories, f"plot.kind={kind} draws its x values as categories"),
+        (["x"], kind == "cdf", "plot.kind=cdf has plot.y along its x axis"),
+        (["bin_width"], shows_means or kind == "cdf", "only users, requests and time are gathered into bins"),
+        (["best"], spec.table != RESULTS, f"the table sets nothing in bold for {spec.table}"),
+        (
+            ["with_model"],
+            not shows_means or spec.y != RATIO or spec.relative_to is not None,
+            f"the model is drawn only beside plain means of {RATIO}",
+        ),
+    ]
+    return {f"plot.{name}": reason for names, applies, reason in rules if applies for name in names}

@@ -11,19 +11,16 @@ from typing import Any
 from mobicache.base.errors import InputError
 from mobicache.base.files import atomic_write, write_csv, write_text
 from mobicache.report.claims import CLAIMS, NOT_RUN, NOT_TESTED, Claim, verdict
-from mobicache.report.compact import CompactTable, compact_table
 from mobicache.report.curves import Curves, build_curves
+from mobicache.report.formatting import escape_latex
 from mobicache.report.labels import format_plain
-from mobicache.report.markup import escape_latex
-from mobicache.report.methods import methods_paragraph
+from mobicache.report.methods import methods_paragraph, unused_replay_keys, used_parameters
 from mobicache.report.page import Section, page_template, write_page
+from mobicache.report.plot_overrides import PlotOverrides, checked_curves
 from mobicache.report.plot_spec import PlotSpec
-from mobicache.report.remembered import PlotOverrides
-from mobicache.report.restyle import checked_curves
 from mobicache.report.results import Results, shown_scenarios
 from mobicache.report.summary import drop_redundant_setting
-from mobicache.report.tables import means_table, settings_of
-from mobicache.report.what_ran import unused_replay_keys, used_parameters
+from mobicache.report.tables import CompactTable, compact_table, means_table, settings_of
 from mobicache.store.manifest import MANIFEST_NAME
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import RATIO, RESULTS, TIMELINE

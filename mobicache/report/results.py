@@ -5,11 +5,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mobicache.report.distributions import extremes
+from mobicache.report.distributions import binned_means, extremes
 from mobicache.report.labels import OPTIONS
 from mobicache.report.marks import MARK, find_mark
 from mobicache.report.summary import paired_statistics, summarise
-from mobicache.report.user_bins import binned_means
 from mobicache.store.manifest import Manifest
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import DAY, RATIO, RESULTS, TIMELINE

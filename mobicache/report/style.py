@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from mobicache.base.errors import InputError
 from mobicache.base.files import atomic_write
-from mobicache.report.markup import escape_latex, one_line
+from mobicache.report.formatting import escape_latex, one_line
 from mobicache.report.style_sheets import Sheet
 
 _NO_TYPE_3: Sheet = {"pdf.fonttype": 42, "ps.fonttype": 42}  # publishers refuse Type 3 fonts

@@ -1,16 +1,190 @@
-"""A summary as text, for the terminal and the page."""
+"""The tables of a report: the compact one for a manuscript, and the summary for the terminal and the page."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
-from mobicache.report.caveats import caveats
-from mobicache.report.compact import Cell
-from mobicache.report.digits import round_estimate
+from mobicache.report.caveats import caveats, caveats_of_means
+from mobicache.report.curves import RELATIVE, Curves, is_numeric
+from mobicache.report.formatting import ROUNDING_NOISE, escape_latex, escape_markdown, round_estimate, shared_decimals
 from mobicache.report.labels import OPTIONS, format_plain, strategy_label
-from mobicache.report.marks import BASELINE_MARK, MARK, find_mark, with_mark_label
+from mobicache.report.marks import BASELINE_MARK, MARK, SEES_TEST, find_mark, with_mark_label
 from mobicache.report.results import Results
-from mobicache.store.rows import MEASURES, Parameters
+from mobicache.store.rows import MEASURES, RESULTS, UPPER_BOUND, Parameters
+
+_LOWER_IS_BETTER = {"offloading_ratio": False, "model_ratio": False, "seconds": True}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+# The table for a manuscript: a row for each point of the figure, and a column for each strategy.
+
+
+@dataclass(frozen=True)
+class Cell:
+    mean: str = "–"
+    margin: str = ""
+    power: int = 0
+    best: bool = False
+
+    def spelled(self, escape: Callable[[str], str], plus_minus: str, times: str) -> str:
+        text = plus_minus.join(escape(part.replace("-", "−")) for part in (self.mean, self.margin) if part)
+        return text if not self.power else f"({text}){times}" if self.margin else text + times
+
+    def __str__(self) -> str:
+        return self.spelled(str, " ± ", f" × 10{str(self.power).translate(_SUPERSCRIPTS)}")
+
+
+@dataclass(frozen=True)
+class CompactTable:
+    caption: str
+    keys: list[str]
+    strategies: list[str]
+    rows: list[tuple[list[str], list[Cell]]]
+
+    def as_latex(self) -> str:
+        """A bare tabular, so that the manuscript chooses its float, caption and label."""
+
+        def cell(cell: Cell) -> str:
+            text = cell.spelled(escape_latex, r"\,$\pm$\,", rf"$\times 10^{{{cell.power}}}$")
+            return rf"\textbf{{{text}}}" if cell.best else text
+
+        def row(cells: list[str]) -> str:
+            return " & ".join(cells) + r" \\"
+
+        columns = "l" * len(self.keys) + "c" * len(self.strategies)
+        lines = [
+            r"% Needs \usepackage{booktabs}. Use as: \begin{table}\caption{...}\centering\input{table}\end{table}",
+            f"% {escape_latex(self.caption)}",
+            r"{\setlength{\tabcolsep}{4pt}%",
+            rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}",
+            r"\toprule",
+            row([_latex_head(name, "l") for name in self.keys] + [_latex_head(name, "c") for name in self.strategies]),
+            r"\midrule",
+            # booktabs would read a row's opening parenthesis or space as part of the rule above it.
+            *("{}" * (not keys) + row([*map(escape_latex, keys), *map(cell, cells)]) for keys, cells in self.rows),
+            r"\bottomrule",
+            r"\end{tabular}}",
+        ]
+        return "\n".join(lines) + "\n"
+
+    def as_markdown(self) -> str:
+        rows = [
+            list(map(escape_markdown, self.keys + self.strategies)),
+            [":--"] * len(self.keys) + ["--:"] * len(self.strategies),
+            *(
+                [*map(escape_markdown, keys), *(f"**{c}**" if c.best else str(c) for c in cells)]
+                for keys, cells in self.rows
+            ),
+        ]
+        return "".join(f"| {' | '.join(row)} |\n" for row in rows) + f"\nTable: {escape_markdown(self.caption)}\n"
+
+
+def compact_table(results: Results, curves: Curves) -> CompactTable:
+    points, labels, names = curves.points, curves.labels, curves.names()
+    keys = [*curves.panels, *curves.lines, *curves.rows, curves.x, *curves.along]
+    keys = [key for key in keys if key != "strategy"] + (["measure"] if points["measure"].nunique() > 1 else [])
+    by_point = _by_point(points, keys)
+    estimates = [{s: (p["mean"], (p["high"] - p["low"]) / 2) for s, p in row.items()} for row in by_point.values()]
+    for_all = shared_decimals(estimate for row in estimates for estimate in row.values())
+    for_column = {name: shared_decimals(row[name] for row in estimates if name in row) for name in names}
+    direction = _lower_is_better(results, curves)
+    beats = _Beats(results, curves, bool(direction))
+    rows = []
+    for (values, row), estimated in zip(by_point.items(), estimates, strict=True):
+        best = None if direction is None else beats.all_others(row)
+        cells = [
+            Cell(*round_estimate(estimated[name], [for_all, for_column[name]]), name == best) if name in row else Cell()
+            for name in names
+        ]
+        texts = [labels.setting(k, v) if k == "measure" else labels.value(v) for k, v in zip(keys, values, strict=True)]
+        rows.append((texts, cells))
+    header = ["" if key == "measure" else labels.key(key) for key in keys]
+    return CompactTable(_caption(results, curves, direction), header, list(names.values()), rows)
+
+
+def _by_point(points: pd.DataFrame, keys: list[str]) -> dict[tuple[Any, ...], dict[str, dict[Any, Any]]]:
+    """Numbers in rising order, and categories as they were asked for."""
+
+    def rank(column: pd.Series) -> pd.Series:
+        return column if is_numeric(column) else pd.Series(column.factorize()[0], column.index)
+
+    rows: dict[tuple[Any, ...], dict[str, dict[Any, Any]]] = {}
+    for point in points.sort_values(keys, key=rank, kind="stable").to_dict("records"):
+        rows.setdefault(tuple(None if pd.isna(point[k]) else point[k] for k in keys), {})[point["series"]] = point
+    return rows
+
+
+def _lower_is_better(results: Results, curves: Curves) -> bool | None:
+    """None where nothing is best, or where there are no paired intervals."""
+    if curves.spec.table != RESULTS or curves.spec.best == "none":
+        return None
+    if curves.spec.best:
+        return curves.spec.best == "lowest"
+    return _LOWER_IS_BETTER.get(curves.y, results.metrics.get(curves.y, {}).get("lower_is_better"))
+
+
+def _unattainable(results: Results) -> set[str]:
+    """Return the settings that no network can have: bounds, and whatever is given the test contacts."""
+    means = results.means
+    return set(means["setting"][(means["strategy"] == UPPER_BOUND) | (means.get(MARK, None) == SEES_TEST)])
+
+
+class _Beats:
+    """Which setting is better than which, by the paired interval of their difference."""
+
+    def __init__(self, results: Results, curves: Curves, lower_is_better: bool) -> None:
+        self._results, self._curves, self._lower_is_better = results, curves, lower_is_better
+        self._wins: dict[str, dict[tuple[str, str, str], float]] = {}
+        self._unattainable = _unattainable(results)
+
+    def all_others(self, row: dict[str, dict[Any, Any]]) -> str | None:
+        """The series that beats every other one that a network can have, the baseline of a ratio included."""
+        rivals = {series: point for series, point in row.items() if point["setting"] not in self._unattainable}
+        baseline = self._curves.baseline
+        unseen = {baseline} if baseline and baseline not in self._unattainable else set()
+        if not rivals:
+            return None
+        # Only the best mean is tried: with unequal counts, the pairs need not agree with the means in the row.
+        series, point = (min if self._lower_is_better else max)(rivals.items(), key=lambda rival: rival[1]["mean"])
+        others = ({rival["setting"] for rival in rivals.values()} | unseen) - {point["setting"]}
+        leads = self._leads(self._curves.y if point["measure"] == RELATIVE else point["measure"])
+        noise = ROUNDING_NOISE * abs(point["mean"])
+        wins = all(leads.get((point["scenario"], point["setting"], other), 0) > noise for other in others)
+        return series if others and wins else None
+
+    def _leads(self, measure: str) -> dict[tuple[str, str, str], float]:
+        """The least that the paired interval allows, by scenario, setting and rival."""
+        if measure not in self._wins:
+            pairs = self._results.paired(measure)
+            lead = -pairs["difference_high"] if self._lower_is_better else pairs["difference_low"]
+            keys = zip(pairs["scenario"], pairs["setting"], pairs["baseline"], strict=True)
+            self._wins[measure] = dict(zip(keys, lead, strict=True))
+        return self._wins[measure]
+
+
+def _caption(results: Results, curves: Curves, lower_is_better: bool | None) -> str:
+    if curves.points["high"].isna().all():
+        return " ".join([f"{curves.quantity()}: no interval.", *caveats_of_means(results, curves)])
+    parts = [f"{curves.quantity()}: mean ± half-width of the 95% interval.", *caveats(results, curves)]
+    if lower_is_better is not None and curves.points["series"].nunique() > 1:
+        side = "below" if lower_is_better else "above"
+        which = "attainable " * bool(curves.points["setting"].isin(_unattainable(results)).any())
+        parts.append(f"Bold: {side} every other {which}strategy in its row, by the paired 95% intervals.")
+    return " ".join(parts)
+
+
+def _latex_head(name: str, alignment: str) -> str:
+    """Options go under their strategy's name, which keeps the column narrow."""
+    first, bracket, rest = name.partition("(")
+    if not (first.strip() and bracket and len(name) > 14):
+        return f"{{{escape_latex(name)}}}"
+    lines = rf"{escape_latex(first)}\\{escape_latex(bracket + rest)}"
+    return rf"\begin{{tabular}}[b]{{@{{}}{alignment}@{{}}}}{lines}\end{{tabular}}"
+
+
+# A summary as text, for the terminal and the page.
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import pandas as pd
 
 import mobicache as mc
 from mobicache.base.confidence_intervals import half_width
-from mobicache.report.evidence import Interval
+from mobicache.report.criteria import Interval
 from mobicache.report.publish import compact_table_of
 from mobicache.store.aggregates import BinnedSpec, MeanSpec, PairedSpec, compute_aggregate
 from mobicache.store.rows import DAY, RESULTS, RowBlock, RowGroup

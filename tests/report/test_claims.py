@@ -10,7 +10,7 @@ from scipy import stats
 from mobicache.base.credits import CREDITS
 from mobicache.contacts.datasets import DATASETS
 from mobicache.report.claims import CLAIMS, verdict
-from mobicache.report.evidence import ClaimOutcome, Interval
+from mobicache.report.criteria import ClaimOutcome, Interval
 from mobicache.report.publish import publish
 from mobicache.report.results import Results
 from mobicache.store.reader import StoredSweep

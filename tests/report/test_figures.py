@@ -15,7 +15,7 @@ from matplotlib.text import Text
 from scipy import stats
 
 import mobicache as mc
-from mobicache.report.looks import line_styles
+from mobicache.report.line_styles import line_styles
 from mobicache.report.publish import publish
 from tests.report.folders import around, made_up
 from tests.sweeps import SMALL

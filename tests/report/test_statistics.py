@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import mobicache as mc
-from mobicache.report.user_bins import binned_means
+from mobicache.report.distributions import binned_means
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import USERS, RowBlock, RowGroup
 from mobicache.store.writer import open_writer

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mobicache.report.digits import round_estimate
+from mobicache.report.formatting import round_estimate
 from mobicache.report.publish import compact_table_of, publish
 from tests.report.folders import HOSTILE, around, made_up
 
