@@ -81,7 +81,7 @@ def _candidates(before: list[str], word: str) -> list[str]:
 
 def _overrides(command: str, typed: Namespace, word: str) -> list[str]:
     from mobicache.cli.run import search_path_from_flags
-    from mobicache.config.completing import Completer
+    from mobicache.config.completion import Completer
     from mobicache.config.files import BUNDLED
 
     completer = Completer(typed.overrides, search_path_from_flags(typed) if command == "run" else BUNDLED)

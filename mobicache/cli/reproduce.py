@@ -28,9 +28,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     from mobicache.cli.report import print_report
+    from mobicache.config.compose import compose_points
     from mobicache.config.plan import build_plan
-    from mobicache.config.points import compose_points
-    from mobicache.config.sweeping import command_line, is_dry_run, parse_overrides, run_plans
+    from mobicache.config.run import command_line, is_dry_run, parse_overrides, run_plans
     from mobicache.contacts.datasets import MissingDataError
     from mobicache.report.publish import mark_reproduction
 

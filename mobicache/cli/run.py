@@ -26,7 +26,7 @@ from mobicache.base.errors import InputError
 from mobicache.config.files import SearchPath
 
 if TYPE_CHECKING:
-    from mobicache.config.composed import ComposedConfig
+    from mobicache.config.compose import ComposedConfig
     from mobicache.sweep.driver import Progress
 
 
@@ -53,8 +53,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> int:
     from mobicache.base.terminal import format_duration
     from mobicache.cli.report import print_report
-    from mobicache.config.points import compose_sweeps
-    from mobicache.config.sweeping import build_plans, parse_overrides, run_commands, run_plans
+    from mobicache.config.compose import compose_sweeps
+    from mobicache.config.run import build_plans, parse_overrides, run_commands, run_plans
 
     if arguments.shell_completion:
         raise InputError("for shell completion, see `mobicache completion --help`")
@@ -83,8 +83,8 @@ def search_path_from_flags(arguments: Namespace) -> SearchPath:
 
 
 def _described(composed: "ComposedConfig", arguments: Namespace, search: SearchPath) -> str:
-    from mobicache.config.describing import config_text, info_text
-    from mobicache.config.names import check_names
+    from mobicache.config.dump import config_text, info_text
+    from mobicache.config.unknown_keys import check_names
 
     check_names(composed)
     if arguments.info:

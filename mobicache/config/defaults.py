@@ -15,9 +15,8 @@ from hydra.types import RunMode
 
 from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.config.files import GROUPS, PRIMARY, SearchPath, bundled_folder, group_files, read_config
-from mobicache.config.hydra_keys import is_hydra_key, unsupported_hydra_key_error
 from mobicache.config.interpolation import resolvers_restored
-from mobicache.config.keys import ConfigTree
+from mobicache.config.keys import ConfigTree, is_hydra_key, unsupported_hydra_key_error
 from mobicache.config.limits import limited_defaults
 
 log = logging.getLogger(__name__)

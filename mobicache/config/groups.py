@@ -11,9 +11,8 @@ from mobicache.base.errors import InputError
 from mobicache.config import grammar
 from mobicache.config.defaults import ConfigLayer, group_layers
 from mobicache.config.files import SearchPath, group_files
-from mobicache.config.hydra_keys import swept_key
 from mobicache.config.interpolation import resolve_value
-from mobicache.config.keys import ConfigTree, flatten, is_text, key_path, merge_value, set_value, value_at
+from mobicache.config.keys import ConfigTree, flatten, is_text, key_path, merge_value, set_value, swept_key, value_at
 from mobicache.config.overrides import parse_override
 
 

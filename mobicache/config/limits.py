@@ -15,7 +15,7 @@ from omegaconf import Container, ValueNode
 
 from mobicache.base.config_file import MAX_REPEATED_VALUES, check_yaml, checked_size
 from mobicache.base.errors import TooLargeError
-from mobicache.config.hydra_keys import is_hydra_key
+from mobicache.config.keys import is_hydra_key
 
 MAX_DEFAULTS = 100
 MAX_REFERENCES = 2_000

@@ -19,9 +19,17 @@ from mobicache.config import grammar
 from mobicache.config.choices import names_for
 from mobicache.config.files import BUNDLED, SearchPath, model_keys
 from mobicache.config.grammar import MAX_POINTS
-from mobicache.config.hydra_keys import SWEEPER_PARAMS, is_hydra_key, swept_key
 from mobicache.config.interpolation import from_typed_text, is_interpolated
-from mobicache.config.keys import is_prose, is_section, is_text, key_path, leaves
+from mobicache.config.keys import (
+    SWEEPER_PARAMS,
+    is_hydra_key,
+    is_prose,
+    is_section,
+    is_text,
+    key_path,
+    leaves,
+    swept_key,
+)
 
 log = logging.getLogger(__name__)
 

@@ -1,31 +1,131 @@
-"""Check a composed config as a whole, and type its parts."""
+"""Check a composed config as a whole, and turn it into the plan of a run."""
 
 import logging
+import re
+from collections.abc import Callable, Collection
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
 from mobicache.base.checks import build_options, check_flag
 from mobicache.base.config_file import escape_interpolations
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.config.composed import ComposedConfig
-from mobicache.config.keys import ConfigTree
-from mobicache.config.names import check_names
-from mobicache.config.patterns import narrow_glob_matches
-from mobicache.config.saved import grid_of, saved_config
-from mobicache.config.stored_values import with_stored_values
-from mobicache.config.unused import unused_key_warnings
+from mobicache.base.files import local_path
+from mobicache.config.compose import ComposedConfig
+from mobicache.config.dump import grid_of, saved_config
+from mobicache.config.keys import ConfigTree, key_path, set_value
+from mobicache.config.unknown_keys import check_names
+from mobicache.config.unused_keys import unused_key_warnings
 from mobicache.report.claims import CLAIMS
 from mobicache.report.plot_spec import PlotSpec
 from mobicache.report.style_sheets import absolute_style
-from mobicache.scenario.scenario import SCENARIO_KEYS
+from mobicache.scenario.scenario import SCENARIO_KEYS, Scenario
+from mobicache.store.manifest import MANIFEST_NAME, Manifest
 from mobicache.store.rows import RATIO, RESULTS, option_columns, short_name
+from mobicache.sweep.measuring import resolve_metrics
+from mobicache.sweep.methods.selection import MethodSettings
 from mobicache.sweep.runners.session import RunnerOptions
 from mobicache.sweep.spec import SWEEPABLE_KEYS, SweepSpec
 
 log = logging.getLogger(__name__)
 
+_NOISY_DIGITS, _MEANT_DIGITS, _NOISE_AROUND_ZERO = 15, 12, 1e-14
+
 _PLOT_AXES = ("x", "lines", "rows")
 _USER_RATIO = "user_ratio"
+
+
+# Of the strategies and metrics that `glob(...)` matched, those that a sweep's scenarios allow.
+
+
+def narrow_glob_matches(
+    config: ConfigTree, points: list[ConfigTree], patterns: Collection[str]
+) -> dict[str, list[str]]:
+    """By key. Where nothing would be left, all stay, so that the run is refused with the cause."""
+    keys = [key for key in _CHECKS if key in patterns]
+    shared: ConfigTree = {}
+    scenarios = [Scenario.of(point, shared) for point in points] if keys else []
+    found = {}
+    for key in keys:
+        names, usable = config[key] if isinstance(config[key], list) else [config[key]], []
+        for name in names:
+            try:
+                _CHECKS[key](name, config, scenarios)
+                usable.append(name)
+            except InputError as error:
+                log.warning(
+                    "%s is left out: %s", name, re.sub(rf"^(the metric )?{re.escape(name)} ", "it ", str(error))
+                )
+        found[key] = usable or names
+    return found
+
+
+def _check_strategy(name: str, config: ConfigTree, scenarios: list[Scenario]) -> None:
+    [method] = MethodSettings(config | {"strategies": name, "bound": False}).at({})
+    for scenario in scenarios:
+        method.check(scenario)
+
+
+def _check_metric(name: str, config: ConfigTree, scenarios: list[Scenario]) -> None:
+    for metric in resolve_metrics(name):
+        metric.check(scenarios)
+
+
+_CHECKS: dict[str, Callable[[str, ConfigTree, list[Scenario]], None]] = {
+    "strategies": _check_strategy,
+    "metrics": _check_metric,
+}
+
+
+# Meet a folder's values where they differ from the requested ones by a rounding error.
+#
+# A float range once gave 0.30000000000000004, as NumPy's still does. A request for 0.3 then takes the stored number
+# itself, so rows are not computed twice, and every row is still that of the value in its column.
+
+
+def with_stored_values(composed: ComposedConfig) -> ComposedConfig:
+    folder = local_path(str(composed.points[0]["out"]))
+    if not (folder / MANIFEST_NAME).is_file():
+        return composed
+    stored: dict[str, set[float]] = {}
+    for key, value in (item for values in Manifest.read(folder).scenarios.values() for item in values.items()):
+        if isinstance(value, float):
+            stored.setdefault(key, set()).add(value)
+    points = composed.points
+    for key, values in stored.items():
+        column = [value if type(value) in (int, float) else None for value in composed.column(key_path(key))]
+        twins = _twins({value for value in column if value is not None}, values)
+        points = deepcopy(points) if twins else points
+        for asked, there in twins.items():
+            log.info("%s holds %s=%r, which stands for %r in this run.", folder, key, there, asked)
+        for point, number in zip(points, column, strict=True):
+            if number in twins:
+                set_value(point, key_path(key), twins[number])
+    return replace(composed, points=points)
+
+
+def _twins(asked: set[float], stored: set[float]) -> dict[float, float]:
+    """A value that is stored itself needs no twin, and two that are both asked for are meant to differ."""
+    free = sorted(stored - asked)
+    by_meaning = {_meant(value): value for value in free}
+    found = {value: by_meaning.get(value, _meant(value)) for value in sorted(asked - stored)}
+    return {value: twin for value, twin in found.items() if twin in stored and twin not in asked}
+
+
+def _meant(value: float) -> float:
+    """
+    >>> _meant(0.1 + 0.2), _meant(0.9 - 0.3 - 0.3 - 0.3), _meant(0.99999999999999)
+    (0.3, 0.0, 0.99999999999999)
+    """
+    if float(f"{value:.{_NOISY_DIGITS - 1}g}") == value:
+        return value
+    if abs(value) < _NOISE_AROUND_ZERO:
+        return 0.0
+    rounded = float(f"{value:.{_MEANT_DIGITS}g}")
+    return rounded if abs(rounded - value) <= 1e-13 * abs(value) else value
+
+
+# Check a composed config as a whole, and type its parts.
 
 
 @dataclass(frozen=True)

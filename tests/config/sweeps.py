@@ -2,11 +2,11 @@
 
 import shlex
 
+from mobicache.config.compose import compose_points
 from mobicache.config.files import BUNDLED
 from mobicache.config.keys import key_path, value_at
 from mobicache.config.plan import build_plan
-from mobicache.config.points import compose_points
-from mobicache.config.sweeping import parse_overrides
+from mobicache.config.run import parse_overrides
 
 
 def composed(line, search=BUNDLED):

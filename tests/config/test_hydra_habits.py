@@ -15,7 +15,7 @@ from omegaconf import OmegaConf
 import mobicache as mc
 from mobicache.config import grammar
 from mobicache.config.files import group_files
-from mobicache.config.sweeping import with_pinned
+from mobicache.config.run import with_pinned
 from tests.config.sweeps import composed, request, values
 from tests.sweeps import SMALL, rows
 

@@ -9,7 +9,7 @@ from omegaconf import OmegaConf
 
 import mobicache as mc
 from mobicache.config import run as python_run
-from mobicache.config import sweeping
+from mobicache.config import run as sweeping
 from tests.config.sweeps import request, values
 from tests.sweeps import EXAMPLES, SMALL, rows
 

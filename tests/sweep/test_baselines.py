@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import mobicache as mc
+from mobicache.config.compose import compose_points
 from mobicache.config.plan import build_plan
-from mobicache.config.points import compose_points
-from mobicache.config.sweeping import parse_overrides
+from mobicache.config.run import parse_overrides
 from mobicache.online.registry import policies
 from mobicache.sweep.methods.selection import resolve_method
 from tests.sweeps import SMALL, rows

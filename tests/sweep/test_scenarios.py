@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import mobicache as mc
+from mobicache.config.compose import compose_points
 from mobicache.config.plan import build_plan
-from mobicache.config.points import compose_points
-from mobicache.config.sweeping import parse_overrides
+from mobicache.config.run import parse_overrides
 from mobicache.scenario.seeding import RandomStreams
 from mobicache.sweep.job import Job
 from mobicache.sweep.runners.serialization import deserialize_job, serialize_job

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 from mobicache.base.errors import InputError
+from mobicache.config.compose import compose_sweeps
 from mobicache.config.files import bundled_folder, group_files, model_keys, read_config
 from mobicache.config.keys import flatten, key_path, set_value
 from mobicache.config.plan import build_plan
-from mobicache.config.points import compose_sweeps
-from mobicache.config.sweeping import parse_overrides
+from mobicache.config.run import parse_overrides
 from mobicache.sweep.driver import run_sweep
 from mobicache.sweep.runners.session import RunnerSession
 from tests.sweeps import EXAMPLES

@@ -3,7 +3,7 @@
 from mobicache.base.checks import check_keys, option_names
 from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.config.choices import option_keys
-from mobicache.config.composed import ComposedConfig
+from mobicache.config.compose import ComposedConfig
 from mobicache.config.files import GROUPS, group_files, model_keys
 from mobicache.config.keys import ConfigTree
 from mobicache.report.plot_spec import PlotSpec

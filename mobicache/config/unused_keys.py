@@ -6,7 +6,7 @@ the rules here. A key is named if no point that sets it has a use for it.
 
 from collections.abc import Iterator
 
-from mobicache.config.composed import ComposedConfig
+from mobicache.config.compose import ComposedConfig
 from mobicache.config.files import bundled_folder
 from mobicache.config.interpolation import is_interpolated
 from mobicache.config.keys import ConfigTree, flatten, key_path, leaves, value_at

@@ -6,11 +6,10 @@ from functools import cached_property
 
 from mobicache.base.errors import InputError
 from mobicache.config.choices import names_for, option_keys
-from mobicache.config.composed import ComposedConfig
+from mobicache.config.compose import ComposedConfig, compose_points
 from mobicache.config.files import GROUPS, SearchPath
 from mobicache.config.keys import flatten, key_path, value_at
 from mobicache.config.overrides import parse_override
-from mobicache.config.points import compose_points
 from mobicache.plugins.registry import forbid_user_code
 
 _AXES = ("plot.x", "plot.lines", "plot.rows", "together")
