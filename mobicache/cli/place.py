@@ -13,7 +13,7 @@ from typing import Any
 
 from mobicache.base.console import print_stdout
 from mobicache.base.errors import InputError
-from mobicache.cli.reading import add_reading_flags
+from mobicache.cli.reading_flags import add_reading_flags
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from mobicache.base.checks import check_positive
 from mobicache.base.errors import InputError
-from mobicache.cli.reading import READING_FLAGS, reading_options
+from mobicache.cli.reading_flags import READING_FLAGS, reading_options
 from mobicache.contacts.rate_matrix import matrix_or_trace
 from mobicache.contacts.trace import training_part
 from mobicache.demand.column_parsers import parse_bytes

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mobicache.base.errors import InputError
-from mobicache.cli.reading import add_reading_flags, reading_options
+from mobicache.cli.reading_flags import add_reading_flags, reading_options
 
 if TYPE_CHECKING:
     from mobicache.contacts.trace import Trace

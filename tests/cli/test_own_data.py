@@ -9,7 +9,7 @@ import pytest
 
 import mobicache as mc
 from mobicache.base.checks import option_names
-from mobicache.cli.reading import READING_FLAGS
+from mobicache.cli.reading_flags import READING_FLAGS
 from mobicache.contacts.readers import ReadOptions
 from tests.sweeps import EXAMPLES
 

@@ -7,7 +7,7 @@ import yaml
 
 import mobicache as mc
 from mobicache.base.checks import option_names
-from mobicache.cli.reading import READING_FLAGS
+from mobicache.cli.reading_flags import READING_FLAGS
 from mobicache.contacts.readers import ReadOptions
 from tests.contacts.readers.writers import lines, save
 from tests.sweeps import ROOT
