@@ -9,14 +9,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 _TESTS = Path(__file__).parent
-_OF_WHOLE_SWEEPS = [_TESTS / name for name in ("sweep", "store", "config", "golden", "combinations")]
+_OF_WHOLE_SWEEPS = [_TESTS / name for name in ("scenario", "sweep", "store", "config", "golden", "combinations")]
 _WITH_REPORTS = [_TESTS / name for name in ("report", "cli", "test_docs.py", "test_tutorial.py", "test_wheel.py")]
 _OF_SEARCHES = [
     *_TESTS.glob("placement/test_search*.py"),
     _TESTS / "placement/test_exact.py",
     _TESTS / "placement/bound",
 ]
-_LONGEST = ["test_slurm.py", "test_cluster.py", "test_setbacks.py", "test_endings.py", "test_docs.py"]
+_LONGEST = ["test_slurm.py", "test_cluster.py", "test_failures.py", "test_endings.py", "test_docs.py"]
 
 
 def _is_in(test, places):

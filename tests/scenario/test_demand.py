@@ -9,7 +9,7 @@ import pytest
 
 import mobicache as mc
 from mobicache.model.batch import ProblemBatch
-from tests.sweep.test_scenarios import scenario
+from tests.scenario.test_scenarios import scenario
 from tests.sweeps import EXAMPLES
 
 CASES = Path(__file__).parents[1] / "demand" / "cases"

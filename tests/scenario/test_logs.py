@@ -10,7 +10,7 @@ import pytest
 
 import mobicache as mc
 from mobicache.scenario.parts.requests import SERVING
-from tests.sweep.test_scenarios import scenario
+from tests.scenario.test_scenarios import scenario
 from tests.sweeps import EXAMPLES, rows
 
 CASES = Path(__file__).parents[1] / "demand" / "cases"
