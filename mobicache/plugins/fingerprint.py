@@ -20,6 +20,7 @@ import numpy as np
 from mobicache.plugins.bytecode import NameUsage, code_digest, name_usage
 from mobicache.plugins.origin import is_built_in, is_user_code, is_user_module_spec
 from mobicache.plugins.pickling import BUNDLED_MODULES, FunctionWithModules
+from mobicache.plugins.stable_names import stable_name
 
 _PLAIN = {type(None), bool, int, float, complex, str, bytes, range, type(...)}
 _TALLIES = (int, float, list, set, deque)
@@ -236,7 +237,7 @@ class Fingerprint:
             self._add_names({name: attributes.pop(name) for name in methods}, NameUsage())
             self._waiting.append((attributes, False))
         else:
-            self._write("class", kind.__module__, kind.__qualname__)
+            self._write("class", *stable_name(kind))
 
     def _visit_object(self, item: Any) -> None:
         kind, attributes = type(item), getattr(item, "__dict__", None) or {}
