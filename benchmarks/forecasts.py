@@ -7,7 +7,6 @@ import numpy as np
 
 from benchmarks.estimators import CAPACITY, FILES, MAX_SEGMENTS, on_each_dataset
 from benchmarks.harness import Options, Row
-from mobicache.cli.place_forecast import ForecastInput, plan_forecast
 from mobicache.cli.place_scores import compute_placements, replay_trial
 from mobicache.contacts.datasets import LoadedDataset
 from mobicache.contacts.windows import day_zero
@@ -15,6 +14,7 @@ from mobicache.demand.popularity import zipf
 from mobicache.model.problem import Problem
 from mobicache.model.ratio import offloading_ratio
 from mobicache.scenario.cases import Cases
+from mobicache.scenario.forecast import ForecastInput, plan_forecast
 from mobicache.scenario.sources.trace import TraceSource
 from mobicache.sweep.methods.selection import resolve_method
 

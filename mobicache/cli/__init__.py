@@ -1,1 +1,4 @@
-"""The command line, one subcommand to a file. Their modules import little at the top, so that help is instant."""
+"""The command line, with one module for each subcommand.
+
+The modules import little at the top, so that help is instant.
+"""

@@ -58,7 +58,7 @@ def execute(arguments: Namespace) -> int:
 
 
 def _words(line: str) -> list[str]:
-    """The last is the one to complete, and may be empty."""
+    """Split a partly typed command line into words. The last word is the one to complete, and may be empty."""
     with suppress(ValueError):  # an open quote
         *before, last = shlex.split(f"{line}_")
         return [*before, last.removesuffix("_")]
@@ -66,6 +66,7 @@ def _words(line: str) -> list[str]:
 
 
 def _candidates(before: list[str], word: str) -> list[str]:
+    """Return the possible completions of `word`, given the words `before` it on the command line."""
     if not before:
         return list(COMMANDS)
     command, *words = before
@@ -80,6 +81,7 @@ def _candidates(before: list[str], word: str) -> list[str]:
 
 
 def _overrides(command: str, typed: Namespace, word: str) -> list[str]:
+    """Return the config keys, or the values of one key, that can complete a partly typed `key=value` argument."""
     from mobicache.cli.run import search_path_from_flags
     from mobicache.config.completion import Completer
     from mobicache.config.files import BUNDLED

@@ -50,7 +50,10 @@ def execute(arguments: Namespace) -> int:
 
 
 def _format_of(out: str) -> str | None:
-    """None for a folder. A name that looks like a file's never becomes one."""
+    """Return the file suffix that `--out` asks for, or None if it names a folder.
+
+    A name with an unknown suffix is refused, so that a mistyped file name never becomes a folder.
+    """
     path = local_path(out)
     if out.endswith(("/", os.sep)) or path.is_dir():
         return None

@@ -24,7 +24,7 @@ def execute(arguments: Namespace) -> int:
 
 
 def choices(kind: str) -> dict[str, str]:
-    """Each name with a line on it."""
+    """Return the available names of one kind, such as "metrics", each with its one-line description."""
     if kind == "experiments":
         import yaml
 

@@ -50,7 +50,10 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _ToStderr(logging.Handler):
-    """Looks the stream up each time, since the progress bar swaps it."""
+    """A logging handler that prints to standard error.
+
+    It looks the stream up each time, since the progress bar swaps it.
+    """
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno == logging.WARNING else ""
@@ -58,8 +61,11 @@ class _ToStderr(logging.Handler):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit 2 on the user's mistake, 1 on a failed run, and 128 plus the signal when interrupted."""
-    if argv is None:  # the process is ours
+    """Run the command line, and return its exit code.
+
+    The code is 2 for invalid input, 1 for a failed run, and 128 plus the signal's number after an interrupt.
+    """
+    if argv is None:  # run as a program, so process-wide settings may be changed
         escape_unencodable_output()
         gc.set_threshold(50_000)  # a short run would spend much time looking for garbage in libraries
         atexit.register(gc.freeze)
@@ -82,7 +88,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def command_parser(name: str) -> tuple[ModuleType, argparse.ArgumentParser]:
-    """A subcommand's module has `add_arguments` and `execute`; its docstring is its help and examples."""
+    """Import a subcommand's module, and return it with its argument parser.
+
+    The module has the functions `add_arguments` and `execute`, and its docstring is the help text with examples.
+    """
     if name not in COMMANDS:
         raise unknown_name_error("command", name, COMMANDS)
     module = importlib.import_module(f"mobicache.cli.{name}")

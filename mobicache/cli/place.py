@@ -142,10 +142,12 @@ def _place(arguments: Namespace) -> None:
 
 
 def _extent(values: Any) -> str:
+    """Return the range of an array as text, such as "4 to 16", or one number if all values are equal."""
     return " to ".join(map(str, dict.fromkeys([values.min(), values.max()])))
 
 
 def _numbers(text: str) -> Any:
+    """Parse a flag that takes one number, or several separated by commas."""
     parts = [_number_or_word(part) for part in text.strip("[]").split(",")]
     return parts if len(parts) > 1 else parts[0]
 
@@ -162,7 +164,10 @@ def _truth(text: str) -> bool | str:
 
 
 def _picture_path(arguments: Namespace) -> Path | None:
-    """Also refuses outputs that would replace an input."""
+    """Return the path of the figure, or None without `--plot`.
+
+    Raise InputError if an output would overwrite another file.
+    """
     if arguments.out.is_dir():
         raise InputError(f"--out {arguments.out} is a folder; name a file, such as {arguments.out / 'placement.csv'}")
     picture = None if arguments.plot is None else Path(arguments.plot or arguments.out.with_suffix(".png"))

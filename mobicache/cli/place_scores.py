@@ -12,10 +12,10 @@ import numpy as np
 from mobicache.base.console import print_stdout
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.base.terminal import print_table
-from mobicache.cli.place_forecast import Forecast, ForecastInput, ForecastTrial, plan_forecast
 from mobicache.contacts.windows import describe_windows
 from mobicache.model.problem import Placement
 from mobicache.scenario.cases import OFFERS, Cases
+from mobicache.scenario.forecast import Forecast, ForecastInput, ForecastTrial, plan_forecast
 from mobicache.scenario.sources.source import ContactSource
 from mobicache.scenario.sources.splits import DeploymentSplit
 from mobicache.scenario.sources.trace import TraceSource
@@ -35,7 +35,7 @@ _SWEEPS_TIME_LIMIT = 60.0
 
 
 def chosen_method(arguments: Namespace) -> Method:
-    """The strategy that the flags name, with its options."""
+    """Return the strategy that the flags name, with its options."""
     choice = resolve_method(arguments.strategy)
     if not choice.kind.is_fixed:
         raise InputError(f"{choice.name} gives no fixed placement to write; `mobicache run` can compare with it")
@@ -61,7 +61,7 @@ def check_needs(method: Method, source: ContactSource) -> None:
 
 
 def without_test(cases: Cases) -> Cases:
-    """The same cases, scored by the Poisson model, with no test contacts for a strategy to ask for."""
+    """Return a copy of `cases` that is scored by the Poisson model, and gives no strategy the test contacts."""
     offers = {name: offer for name, offer in cases.offers.items() if name not in _TEST_OFFERS}
     return replace(cases, offers=offers, judge=None)
 
@@ -73,6 +73,7 @@ def compute_placements(method: Method, cases: Cases) -> Placement:
 
 
 def with_baselines(method: Method, placement: Placement, cases: Cases) -> Placements:
+    """Return the chosen method's placement together with the placements of the baseline strategies."""
     names = (*_BASELINES, *_WITH_TASTES * cases.problems[0].has_tastes)
     baselines = [resolve_method(name).method({}, None) for name in names if name != method.name]
     return {method: placement} | {baseline: compute_placements(baseline, cases) for baseline in baselines}

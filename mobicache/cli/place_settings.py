@@ -94,7 +94,7 @@ def scenario_from_flags(arguments: Namespace) -> Scenario:
 
 
 def _contacts(arguments: Namespace) -> dict[str, Any]:
-    """The section `contacts`."""
+    """Return the config section `contacts` that the flags describe."""
     reading, kind = reading_options(arguments), arguments.format
     if kind is None:
         kind, why = matrix_or_trace(arguments.file, **reading)
@@ -118,7 +118,7 @@ def _contacts(arguments: Namespace) -> dict[str, Any]:
 
 
 def _library(arguments: Namespace) -> dict[str, Any]:
-    """The section `library`, without the size of a segment."""
+    """Return the config section `library` that the flags describe, without the size of a segment."""
     section = {"columns": arguments.library_columns, "member": arguments.library_member}
     section |= _given(arguments, _AUDIENCE_KEYS)
     if arguments.library is None:
@@ -140,7 +140,7 @@ def _with_sizes(arguments: Namespace, settings: dict[str, Any], shared: dict[str
 
 
 def _per_contact(arguments: Namespace, scenario: Scenario) -> int:
-    """The segments that one contact carries: ⌊contact time × link rate ÷ segment size⌋."""
+    """Return the segments that one contact carries: ⌊contact time × link rate ÷ segment size⌋."""
     if arguments.per_contact is not None:
         raise InputError("give --per-contact, or --link-rate and --contact-time to derive it, but not both")
     source = scenario.part(ContactsPart).source

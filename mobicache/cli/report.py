@@ -40,7 +40,10 @@ def _change(word: str) -> tuple[str, Any]:
 
 
 def _unescaped(value: Any) -> Any:
-    """No config is composed here, so nothing is interpolated."""
+    """Remove the backslashes that escape `${` in a value.
+
+    `report` composes no config, so nothing else would remove them.
+    """
     if isinstance(value, dict):
         return {key: _unescaped(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -49,6 +52,7 @@ def _unescaped(value: Any) -> Any:
 
 
 def print_report(folder: Path, changes: dict[str, Any] | None = None) -> None:
+    """Write the tables, figure and page of a results folder, and print its main table and the paths of the files."""
     from mobicache.base.terminal import print_table
     from mobicache.report.page import PAGE_NAME
     from mobicache.report.publish import publish

@@ -93,6 +93,7 @@ def _described(composed: "ComposedConfig", arguments: Namespace, search: SearchP
 
 
 def _outcome(progress: "Progress") -> str:
+    """Return the sentence that says how many rows were computed, and how many failed."""
     from mobicache.base.terminal import format_duration
 
     if not progress.total:

@@ -1,1 +1,4 @@
-"""From plain settings to cases: what is drawn for each realization."""
+"""Build a scenario from plain settings, and draw its realizations.
+
+Sweeps, `mobicache place` and the loaders all use it.
+"""

@@ -1,4 +1,4 @@
-"""What is drawn for a realization: a problem, and perhaps contacts to learn from and a way to score."""
+"""The data that is drawn for realizations: the problems, and any recorded contacts for training and for testing."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -22,11 +22,10 @@ OFFERS = frozenset({"history", "history_windows", "test_trace", "test_windows", 
 Evaluator = Callable[[Problem, Placement], Service]
 
 
-# Contacts with times: one part to learn from, and another to replay.
-
-
 @dataclass(frozen=True, eq=False)
 class Recording:
+    """A contact trace with its training and test windows, and the rule by which the test windows are replayed."""
+
     trace: Trace
     train: Any
     test: Any
@@ -34,10 +33,14 @@ class Recording:
     deadline: float
 
     def service(self, problem: Problem, placement: Placement) -> Service:
+        """Return the service that scores a placement by replaying the contacts of the test windows."""
         return ReplayService(self._replayer, problem, placement)
 
     def offers(self) -> dict[str, Callable[[], Any]]:
-        """Each call gives a copy, and `history` holds nothing of the test windows."""
+        """Return, by parameter name, a function that builds each extra argument that a strategy may ask for.
+
+        Each call returns a new copy. `history` contains no contact time from the test windows.
+        """
         return {
             "history": lambda: training_part(self.trace, self.train, self.test),
             "history_windows": lambda: np.array(self.train, float).reshape(-1, 2),
@@ -54,20 +57,22 @@ class Recording:
 
 @dataclass
 class Cases:
-    """Realizations that are drawn together. Each part of the scenario adds to them in turn.
+    """The drawn data of one or more consecutive realizations. Each part of the scenario adds its data in turn.
 
-    Only a scenario whose parts are all `batched` has more than one realization here.
+    There is more than one realization only if every part of the scenario is `batched`.
 
     Attributes:
-        drawn: arguments of ProblemBatch, each [realization, ...], in which the problems differ from the template.
-        held_out: those in which the problem that is scored differs from the one that the strategies get.
-        offers: what a strategy may ask for by a parameter's name, such as `history`. Each is made when asked for.
-        recording: the contacts with times, if there are any.
-        sample: the log's users and their requests, for a single realization with a library of one's own.
-        judge: how a placement serves the requests; by the model if None.
-        columns: [realization] values for `results`.
-        user_columns: [realization, user] values for `users`.
-        stream_source: where the random numbers come from.
+        template: The problem before anything is drawn.
+        drawn: The arguments of ProblemBatch, each [realization, ...], in which the problems differ from the template.
+        held_out: The arguments in which the problem used for scoring differs from the problem that strategies get.
+        offers: The extra arguments that a strategy may ask for by parameter name, such as `history`. Each is a function
+            that builds the value on demand.
+        recording: The trace and its windows, if the contacts have times.
+        sample: The users drawn from a request log and their requests. It is set only for a single realization.
+        judge: The function that gives the service by which a placement is scored. None means the Poisson model.
+        columns: [realization] values to store in the table `results`.
+        user_columns: [realization, user] values to store in the table `users`.
+        stream_source: The function that gives the random streams for a seed and a purpose.
     """
 
     template: Problem
@@ -85,23 +90,29 @@ class Cases:
     stream_source: StreamSource = RandomStreams
 
     def streams(self, purpose: str) -> RandomStreams:
+        """Return the random streams of this scenario's seed for one purpose, such as "contacts"."""
         return self.stream_source(self.seed, purpose)
 
     @cached_property
     def problems(self) -> ProblemBatch | list[Problem]:
-        """Read it only once all that shapes the problem is drawn."""
+        """Return the problems that strategies get.
+
+        The result is cached, so read it only after all their data is drawn.
+        """
         return self._problems(self.drawn)
 
     @cached_property
     def scored_problems(self) -> ProblemBatch | list[Problem]:
+        """Return the problems on which placements are scored. They have the held-out requests, if there are any."""
         return self._problems(self.drawn | self.held_out) if self.held_out else self.problems
 
     @property
     def scores_by_model(self) -> bool:
-        """Whether a placement's score is its ratio on the very problem that it was made for."""
+        """Return whether placements are scored by the Poisson model, on the same problem that the strategies got."""
         return self.judge is None and not self.held_out
 
     def service(self, row: int, placement: Placement) -> Service:
+        """Return the service that scores a placement in the realization at index `row`."""
         return (self.judge or ModelService)(self.scored_problems[row], placement)
 
     def _problems(self, drawn: dict[str, Any]) -> ProblemBatch | list[Problem]:

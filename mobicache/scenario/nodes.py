@@ -1,4 +1,4 @@
-"""The nodes that cache: fixed helpers, and caches of uneven size."""
+"""Turn some users into helpers, which cache for others and request nothing, and draw caches of unequal size."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -14,11 +14,15 @@ from mobicache.contacts.trace import Ids, choose_users
 from mobicache.model.arrays import Floats
 from mobicache.model.problem import MAX_COUNT, Problem
 
-# Fixed helpers: nodes that cache for others and request nothing.
-
 
 def helper_rows(helpers: Any, ids: Ids, places: Sequence[Any] = ()) -> NDArray[np.intp]:
-    """The positions in `ids` of a trace's `places`, and of `helpers`: a list of ids, text such as "1-17", or None."""
+    """Return the indices in `ids` of the users who are helpers.
+
+    Args:
+        helpers: The helpers' ids, as a list or as text such as "1-17"; or None.
+        ids: The ids of all users.
+        places: The ids of a trace's places, such as access points. These are always helpers.
+    """
     is_helper = np.isin(ids, places)
     if helpers is not None:
         try:
@@ -32,7 +36,7 @@ def helper_rows(helpers: Any, ids: Ids, places: Sequence[Any] = ()) -> NDArray[n
 
 
 def without_helpers(demand: Floats, rows: NDArray[np.intp]) -> Floats:
-    """[user] `demand`, with 0 at the helpers' `rows`."""
+    """Return a copy of `demand` [user] with 0 at the helpers' `rows`. Raise InputError if no user still requests."""
     demand = demand.copy()
     demand[rows] = 0
     if not demand.any():
@@ -41,22 +45,20 @@ def without_helpers(demand: Floats, rows: NDArray[np.intp]) -> Floats:
 
 
 def with_helpers(problem: Problem, rows: NDArray[np.intp], helper_capacity: object = None) -> Problem:
+    """Return the problem in which the users at `rows` request nothing, and have `helper_capacity` if that is given."""
     capacity = problem.capacity.copy()
     if helper_capacity is not None:
         capacity[rows] = check_integer("helper_capacity", helper_capacity, maximum=MAX_COUNT)
     return replace(problem, demand=without_helpers(problem.demand, rows), capacity=capacity)
 
 
-# Caches of uneven size.
-
-
 def draw_capacities(
     capacity: NDArray[np.int64], among: NDArray[np.intp], spread: float, rngs: Iterable[Generator]
 ) -> NDArray[np.int64]:
-    """[realization, user] `capacity`, in which the equal ones at `among` are spread evenly over C × (1 ± spread).
+    """Return [realization, user] capacities, in which the users `among` have sizes spread evenly over C × (1 ± spread).
 
-    They are rounded, and dealt in random order. Their sum stays, so a comparison across `spread` shows the effect of
-    unevenness alone.
+    C is the capacity that those users have in `capacity`. The sizes are rounded and assigned in random order. Their sum
+    does not change, so a comparison across `spread` shows the effect of inequality alone.
 
     >>> sorted(draw_capacities(np.full(5, 8), np.arange(5), 0.5, [np.random.default_rng(0)])[0].tolist())
     [4, 6, 8, 10, 12]

@@ -14,11 +14,8 @@ Settings = Mapping[str, Any]
 Made = TypeVar("Made")
 
 
-# What a part of a scenario, or a contact model, says of itself.
-
-
 class DrawFunction(NamedTuple):
-    """A function behind the draws, with the columns that hold its name and its version."""
+    """A replaceable function that the draws depend on, and the columns that store its name and its version."""
 
     function: Callable[..., Any]
     name_column: str
@@ -26,43 +23,50 @@ class DrawFunction(NamedTuple):
 
 
 class DrawMetadata:
-    """What is known of the draws before any is made.
+    """The description of a scenario part or a contact source that is known before any realization is drawn.
 
-    Null values stay out of the identity and the columns, so a new key must default to null.
+    Values that are None are left out of the identity and the columns. So a new config key must default to null, or the
+    identities of stored scenarios would change.
     """
 
     columns: dict[str, Any]  # stored with every row, by config key
     identity: dict[str, Any]  # all that decides the draws, as plain data
     batched = False  # whether it can draw many realizations at once
-    test_days = 1  # realizations take turns over them
-    bulk: object = None  # large data, sent to the workers once
+    test_days = 1  # realization r is tested on day r modulo this number
+    bulk: object = None  # large data, which is sent to the workers once
     inputs: Mapping[str, str] = {}  # file: checksum
     code: tuple[DrawFunction, ...] = ()
-    facts: Mapping[str, Any] = {}  # for the report: what the columns do not show
+    facts: Mapping[str, Any] = {}  # facts that the report needs and the columns do not show
     unused: Mapping[str, str] = {}  # config keys that have no effect here, each with the reason
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
 
-# What every part of a scenario gives a sweep.
-
-
 class Part(DrawMetadata, ABC):
-    keys: ClassVar[tuple[str, ...]]  # top-level; a section counts by its name
+    """The base class of the parts of a scenario.
+
+    A part owns some config keys, and draws its share of each realization.
+    """
+
+    keys: ClassVar[tuple[str, ...]]  # its top-level config keys, and the names of its sections
     offers: frozenset[str] = frozenset()  # what `draw` may put in Cases.offers
-    tables: tuple[str, ...] = ()  # those that its judge's service has in `tables`, to be stored
-    is_tried_first = False  # whether only a draw shows if its keys are within their limits
+    tables: tuple[str, ...] = ()  # the extra tables to store from the service that it scores with
+    is_tried_first = False  # whether its keys can only be validated by drawing a realization
 
     @abstractmethod
     def __init__(self, point: Settings, setup: "BuildContext") -> None:
-        """Validates its keys of the point's config."""
+        """Read and validate this part's keys in the settings of one sweep point."""
 
     @classmethod
     def is_wanted(cls, point: Settings) -> bool:
+        """Return whether the settings of a sweep point need this part."""
         return True
 
     def shape(self, template: Problem) -> Problem:
-        """The problem before anything is drawn, at its largest."""
+        """Return the template problem with this part's settings applied.
+
+        A size that is drawn later has its largest value.
+        """
         return template
 
     @abstractmethod
@@ -71,16 +75,20 @@ class Part(DrawMetadata, ABC):
 
 @dataclass
 class BuildContext:
-    """The earlier parts of a scenario that is being built, and what the points of a sweep share."""
+    """The state of a scenario under construction: the parts built so far, and a cache that sweep points share."""
 
     shared: dict[str, Any]
     parts: list[Part] = field(default_factory=list)
 
     def part(self, kind: type[Made]) -> Made:
+        """Return the part of the given class, which must have been built already."""
         return next(part for part in self.parts if isinstance(part, kind))
 
     def once(self, key: object, make: Callable[[], Made]) -> Made:
-        """One object for all points with the same plain `key`, so that it is read and sent once."""
+        """Return the object cached under `key`, calling `make` the first time.
+
+        Sweep points with equal keys share one object, so a file is read once and sent to the workers once.
+        """
         text = json.dumps(key, sort_keys=True, default=str)
         if text not in self.shared:
             self.shared[text] = make()

@@ -11,11 +11,13 @@ from mobicache.base.checks import (
 )
 from mobicache.base.errors import InputError
 
-REQUESTS_EACH = 100  # in the warm-up and after it, where contacts do not say how long a run is
+REQUESTS_EACH = 100  # for each user, in the warm-up and again after it, if no trace sets the length of a run
 
 
 @dataclass(frozen=True)
 class RequestOptions:
+    """The validated values of the config keys under `requests`, which say how requests are simulated."""
+
     rate: float | None = None
     duration: float | None = None  # seconds of requests, warm-up included
     warm_up: float | None = None
@@ -50,7 +52,7 @@ class RequestOptions:
             )
 
     def poisson_lengths(self) -> tuple[float, float]:
-        """The warm-up and the duration, where contacts go on for ever."""
+        """Return the warm-up and the duration, in seconds, of a simulation on Poisson contacts, which have no end."""
         if self.duration is not None:
             return self.duration / 2 if self.warm_up is None else self.warm_up, self.duration
         assert self.rate is not None

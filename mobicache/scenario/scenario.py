@@ -22,15 +22,18 @@ PARTS: list[type[Part]] = [ContactsPart, LibraryPart, RequestsPart]
 
 SCENARIO_KEYS = [*(key for part in PARTS for key in part.keys), "seed"]
 _FIRST_COLUMNS = ["contacts", "users", "files", "zipf", "max_segments", "capacity", "deadline", "per_contact", "seed"]
-_CELLS_IN_A_CHUNK = 400_000  # stays in the processor's cache
-
-
-# One point of a sweep: all that decides its draws and results, and the identity that follows from it.
+_CELLS_IN_A_CHUNK = 400_000  # so that a chunk's arrays fit in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """`origin` has the config keys that build it again."""
+    """The validated settings of one sweep point, from which any of its realizations can be drawn.
+
+    Attributes:
+        parts: The objects that draw the contacts, the library and so on, in the order in which they draw.
+        seed: The seed of all random streams.
+        origin: The config keys from which the same scenario can be built again.
+    """
 
     parts: tuple[Part, ...]
     seed: int
@@ -38,7 +41,10 @@ class Scenario:
 
     @classmethod
     def of(cls, point: Settings, shared: dict[str, Any] | None = None) -> Self:
-        """From one point's config. Points with the same `shared` read each file once."""
+        """Build a scenario from the settings of one sweep point.
+
+        Calls with the same `shared` cache read each file once.
+        """
         setup = BuildContext({} if shared is None else shared)
         for kind in PARTS:
             if kind.is_wanted(point):
@@ -48,11 +54,12 @@ class Scenario:
 
     @cached_property
     def identity(self) -> str:
+        """Return the hash of all settings that affect the results. Stored rows have it in the column `scenario`."""
         text = json.dumps(canonical(self._gathered("identity")), sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def parameters(self) -> Parameters:
-        """The columns of its rows."""
+        """Return the settings that are stored with each of this scenario's rows, by column name."""
         values = self._gathered("columns")
         return {
             key: values[key] if isinstance(values[key], bool | int | float | str) else json.dumps(values[key])
@@ -64,34 +71,36 @@ class Scenario:
         return max(part.test_days for part in self.parts)
 
     def part(self, kind: type[Made]) -> Made:
+        """Return this scenario's part of the given class."""
         return next(part for part in self.parts if isinstance(part, kind))
 
     def listed(self, attribute: str) -> list[Any]:
-        """What all parts have under a name such as `notes`."""
+        """Return the items that the parts have in a sequence attribute such as `notes`, joined in one list."""
         return [item for part in self.parts for item in getattr(part, attribute)]
 
     def template(self) -> Problem:
-        """The problem before anything is drawn: nobody meets, and every file has the largest size."""
+        """Return the problem before anything is drawn: nobody meets, and every file has the largest size."""
         return _template(self)
 
     def check(self) -> None:
-        """Refuse what no realization could be drawn for."""
+        """Raise InputError if the settings are such that no realization can be drawn."""
         self.template()
         if any(part.is_tried_first for part in self.parts):
             self.trial()
 
     def trial(self) -> Cases | None:
-        """The first realization, for checks before the start; None if drawing it would run a user's code."""
+        """Draw the first realization, for checks before a sweep starts. Return None if that would run a user's code."""
         return _trial(self) if all(is_built_in(code.function) for code in self.listed("code")) else None
 
     def chunks(self, realizations: range) -> Iterator[range]:
-        """Realizations to draw together."""
+        """Split a range of realizations into the ranges that are drawn together."""
         template, size = self.template(), 1
         if all(part.batched for part in self.parts):
             size = min(max(_CELLS_IN_A_CHUNK // (template.users * max(template.users, template.files)), 1), 256)
         return (realizations[first : first + size] for first in range(0, len(realizations), size))
 
     def draw(self, chunk: range, stream_source: StreamSource = RandomStreams) -> Cases:
+        """Draw the realizations in `chunk`, which is one of the ranges that `chunks` gives."""
         batched = all(part.batched for part in self.parts)
         cases = Cases(self.template(), chunk, self.seed, batched, stream_source=stream_source)
         for part in self.parts:

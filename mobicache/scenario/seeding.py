@@ -1,4 +1,7 @@
-"""Random streams keyed by (seed, realization, purpose), and so by no worker, batch, order or grid point."""
+"""Random streams that depend on (seed, realization, purpose) alone.
+
+They do not depend on the worker, the batch, the order of work or the sweep point.
+"""
 
 import zlib
 from collections.abc import Callable, Iterator
@@ -9,7 +12,9 @@ from numpy.typing import NDArray
 
 
 class RandomStreams:
-    """The seed and the purpose make a Philox key; the realization picks a stretch of 2¹²⁸ counts.
+    """One independent random stream for each realization, for a given seed and purpose.
+
+    The seed and the purpose make a Philox key. The realization selects a block of 2¹²⁸ values of the Philox counter.
 
     >>> streams = RandomStreams(0, "library")
     >>> [rng.random() for rng in streams.each(range(5))][3] == streams.of(3).random()
@@ -21,20 +26,26 @@ class RandomStreams:
         self._key = SeedSequence(seed, spawn_key=(self._purpose,)).generate_state(2, np.uint64).tolist()
 
     def of(self, realization: int) -> Generator:
-        """A generator to keep. Those that it spawns are keyed by the realization too."""
+        """Return a new generator for one realization.
+
+        Generators that are spawned from it depend on the realization too.
+        """
         bits = Philox(SeedSequence(self._seed, spawn_key=(self._purpose, realization)))
         bits.state = self._state(realization)  # type: ignore[assignment]
         return Generator(bits)
 
     def each(self, realizations: range) -> Iterator[Generator]:
-        """One generator, moved from stream to stream: building one costs half as much as a small greedy."""
+        """Yield a generator for each realization. Use each before taking the next, since all are one reused object.
+
+        Building a new generator would cost half as much as a small run of greedy.
+        """
         rng = self.of(0)
         for realization in realizations:
             rng.bit_generator.state = self._state(realization)
             yield rng
 
     def integers(self, realizations: range, largest: int, count: int) -> NDArray[np.int64]:
-        """[realization, count] uniform whole numbers from 1 to `largest`.
+        """Return [realization, count] uniform whole numbers from 1 to `largest`.
 
         They are scaled from uniform fractions, so that scenarios with another `largest` or `count` share their draws.
         """
@@ -58,7 +69,7 @@ StreamSource = Callable[[int, str], RandomStreams]  # gives the streams of a see
 
 
 class _SingleStream(RandomStreams):
-    """One generator that serves a single realization."""
+    """An adapter that gives one existing generator the interface of RandomStreams, for a single realization."""
 
     def __init__(self, rng: Generator) -> None:
         self._rng = rng
@@ -74,7 +85,7 @@ class _SingleStream(RandomStreams):
 
 
 class PlaceStreams:
-    """The source of streams for one draw of `mobicache place`, when it is not asked for a sweep's realization.
+    """The source of random streams for `mobicache place` when it is run without `--realization`.
 
     A strategy gets the generator that `mobicache.place` gives it for the same seed. The seeds must not change, since
     users' placements depend on them.

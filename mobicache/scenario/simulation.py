@@ -1,4 +1,4 @@
-"""One realization's requests and contacts, on which every method of a sweep is run."""
+"""Draw the requests and contacts of one realization, and simulate each method of a sweep on them."""
 
 import math
 
@@ -24,7 +24,7 @@ from mobicache.store.rows import RATIO, REQUESTS, TIMELINE, Columns
 
 
 class SimulationResult(Run):
-    """A run with the rows that a sweep stores of it."""
+    """A finished simulation, together with the timeline and request tables that a sweep stores for it."""
 
     def __init__(self, engine: Engine, options: RequestOptions) -> None:
         super().__init__(engine)
@@ -42,7 +42,10 @@ class SimulationResult(Run):
 
 
 class SimulationCase:
-    """The simulator is given the problem that strategies get. Held-out data reaches it only as scored requests.
+    """The requests and contacts of one realization, on which every method is simulated.
+
+    The simulator is given the problem that strategies get. Held-out data reaches it only as the requests that are
+    scored.
 
     Args:
         audience: The log whose own requests are served, or None if requests are drawn from the problem's popularity.
@@ -83,16 +86,21 @@ class SimulationCase:
             check_rows(self.workload, "requests.store=false")
 
     def run(self, driver: Driver) -> SimulationResult:
+        """Simulate the requests while `driver` manages the caches, and return the result."""
         engine = Engine(self.workload, self._options.store)
         driver(engine)
         return SimulationResult(engine, self._options)
 
     def judge(self, problem: Problem, placement: Placement) -> SimulationResult:
+        """Simulate the requests with caches that always hold `placement`, and return the result."""
         return self.run(fixed(problem, placement))
 
 
 def _request_windows(recording: Recording) -> tuple[Floats, Floats]:
-    """[interval, 2] when requests are made in the training windows before the test, and in the test windows."""
+    """Return the [interval, 2] periods in which requests are made, for training and for the test.
+
+    Training requests end one deadline before the test starts, so that none of them is served by a test contact.
+    """
     test = request_intervals(recording.test, recording.deadline)
     if not len(test):
         raise InputError(f"requests need a test window longer than the deadline of {recording.deadline:g} s")
@@ -101,7 +109,10 @@ def _request_windows(recording: Recording) -> tuple[Floats, Floats]:
 
 
 def _shortened(train: Floats, test: Floats, options: RequestOptions) -> tuple[RequestSchedule, float]:
-    """The schedule and its warm-up. Only `test` is scored, and the end of `train` warms the caches."""
+    """Return the request schedule cut to `requests.warm_up` and `requests.duration`, and its seconds of warm-up.
+
+    The warm-up is the last part of the intervals `train`. Only requests in the intervals `test` are scored.
+    """
     schedule = RequestSchedule(np.concatenate([train, test]))
     before = RequestSchedule(train).length if len(train) else 0.0
     warm_up = before if options.warm_up is None else options.warm_up
@@ -128,7 +139,7 @@ def _replayed(
     seed: int,
     has_own_clock: bool,
 ) -> tuple[LoggedRequests, float]:
-    """The part of the log that is served, and its warm-up."""
+    """Return the requests of a log that are served at their own times, and the seconds of warm-up among them."""
     log, held_from = replayed_requests(audience, sample, seed), audience.tally.held_from
     if recording is None and held_from is None:
         shape = len(sample.told.demand), len(audience.tally.library.names)
@@ -174,5 +185,5 @@ def _replayed(
 
 
 def _within(intervals: Floats, times: Floats) -> NDArray[np.bool_]:
-    """Whether each of `times` lies in one of the closed `intervals`, which are in order."""
+    """Return whether each of `times` lies in one of the closed `intervals`, which must be sorted."""
     return np.searchsorted(intervals[:, 0], times, side="right") > np.searchsorted(intervals[:, 1], times)

@@ -1,4 +1,4 @@
-"""The keys of a scenario that its other keys leave without effect."""
+"""Find the config keys that have no effect on a scenario because of the values of its other keys."""
 
 from mobicache.scenario.part import Settings
 from mobicache.scenario.parts.library import LibraryPart

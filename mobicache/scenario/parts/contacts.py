@@ -1,4 +1,4 @@
-"""Who meets whom: the users, their rates, and any contacts to learn from and to replay."""
+"""The part of a scenario that draws the contact rates, and any contacts for training and for replay."""
 
 from dataclasses import replace
 from typing import Any
@@ -17,6 +17,8 @@ _LARGEST_DENSE_TEMPLATE = 500
 
 
 class ContactsPart(Part):
+    """Draws the contacts of each realization from the source that the config section `contacts` selects."""
+
     keys = ("contacts", "users", "deadline", "per_contact")
 
     def __init__(self, point: Settings, setup: BuildContext) -> None:
@@ -75,6 +77,7 @@ def _prefixed(values: Settings) -> dict[str, Any]:
 
 
 def _no_contacts(users: int) -> Any:
+    """Return a [user, user] matrix of zero rates, which is sparse if there are many users."""
     if users <= _LARGEST_DENSE_TEMPLATE:
         return np.zeros((users, users))
     from scipy.sparse import csr_array  # slow to import, and most workers never need it

@@ -1,4 +1,4 @@
-"""`library.*`: a researcher's own files and requests, in place of the Zipf law."""
+"""Take the files and their popularity from a user's table or request log (`library.*`), in place of the Zipf law."""
 
 import hashlib
 from collections.abc import Mapping
@@ -43,7 +43,13 @@ MATCH_OR_POOL = object()
 
 
 class Devices(NamedTuple):
-    """`demand` [user] is 0 for helpers; it is `weighted` if the config gave it. Made-up users have no `ids`."""
+    """The devices of a scenario, to which the users of a request log are matched.
+
+    Attributes:
+        demand: [user] request weights, which are 0 for helpers.
+        weighted: Whether the config gave those weights.
+        ids: The devices' ids, or None if the contact model makes the users up.
+    """
 
     demand: Floats
     weighted: bool
@@ -51,7 +57,7 @@ class Devices(NamedTuple):
 
 
 def library_settings(section: object) -> dict[str, Any]:
-    """Those that have a value: none without a library of one's own."""
+    """Validate the config section `library`, and return its keys that are not null. There are none without a table."""
     if section is None:
         return {}
     if not isinstance(section, Mapping):
@@ -64,14 +70,17 @@ def library_settings(section: object) -> dict[str, Any]:
 
 
 class CustomLibrary(DrawMetadata):
-    """It counts by its content, and all that grows with the table is in `bulk`. Its keys are without `library.`.
+    """A library from a user's table or request log, with the popularity that each realization draws from it.
+
+    Its identity depends on the table's content, not on its path. All data that grows with the table is in `bulk`. The
+    keys of `identity` and `columns` lack the prefix `library.`.
 
     Args:
-        files: how many of the most requested to keep.
-        max_segments: those of the largest file, where the table has sizes.
-        by_user: false pools the requests of a log's users.
-        replay: whether the log is served at its own times.
-        seed: the scenario's.
+        files: How many of the most requested files to keep.
+        max_segments: The segments of the largest file, if the table has sizes.
+        by_user: Whether to count each user's requests separately. If false, the requests of all users are pooled.
+        replay: Whether the log's requests are served at their own times.
+        seed: The scenario's seed.
     """
 
     def __init__(
@@ -132,15 +141,19 @@ class CustomLibrary(DrawMetadata):
 
     @property
     def segments(self) -> Integers | None:
-        """[file], where the table has sizes."""
+        """Return the [file] number of segments, or None if the table has no sizes."""
         return None if self._segment_size is None else self.library.segments(self._segment_size, 1, MAX_SEGMENTS)[0]
 
     def sample(self) -> RequestDistribution:
-        """Those of every realization, or like them where `draw` replaces them."""
+        """Return the popularity and the demand for the template.
+
+        If realizations draw their own, these are one example.
+        """
         rng = np.random.default_rng(0)
         return self.audience.draw(rng, rng)[0]
 
     def draw(self, cases: Cases) -> None:
+        """Add each realization's training and held-out preferences to `cases`, if they vary by realization."""
         if not self.audience.varies and not self.audience.tally.log:
             return
         people, splitting = (cases.streams(name).each(cases.realizations) for name in ("audience", "holdout"))
@@ -152,6 +165,10 @@ class CustomLibrary(DrawMetadata):
             cases.held_out |= _stacked([sample.scored for sample in samples if sample.scored])
 
     def _settled_segment_size(self, given: object, max_segments: int | None) -> float | None:
+        """Return the bytes in a segment, from `library.segment_size` or `max_segments`.
+
+        It is None if the table has no sizes.
+        """
         if self.library.sizes is None:
             if given is not None:
                 raise InputError(f"library.segment_size={given} needs a column of sizes, and the library has none")
@@ -169,7 +186,7 @@ class CustomLibrary(DrawMetadata):
 
 
 def _stacked(wishes: list[RequestDistribution]) -> dict[str, Floats]:
-    """As ProblemBatch takes them."""
+    """Stack several realizations' request distributions into the arguments `preferences` and `demand` of a batch."""
     popularity, demand = map(np.stack, zip(*wishes, strict=True))
     if popularity.ndim == 2:
         popularity = np.broadcast_to(popularity[:, None], (*demand.shape, popularity.shape[1]))

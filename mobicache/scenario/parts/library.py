@@ -1,4 +1,4 @@
-"""What is wanted and what fits: the files, who requests them, and the caches."""
+"""The part of a scenario that draws the files, the users' preferences for them, and the cache sizes."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, replace
@@ -36,6 +36,8 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 
 @dataclass(frozen=True)
 class LibraryOptions:
+    """The validated values of the top-level config keys that describe the files, the demand and the caches."""
+
     capacity: Any  # one for all, or a list
     files: int | None = None
     zipf: float | None = None
@@ -54,6 +56,7 @@ class LibraryOptions:
             raise InputError("capacity_spread draws around one capacity, but a list was given")
 
     def settle_for(self, users: int) -> None:
+        """Validate the options that may have one value for each user, once the number of users is known."""
         if isinstance(self.capacity, list):
             set_frozen_fields(self, capacity=_for_each_user("capacity", "a size", self.capacity, users, _count))
         else:
@@ -63,6 +66,8 @@ class LibraryOptions:
 
 
 class LibraryPart(Part):
+    """Draws the file sizes, preferences and cache sizes of each realization, from a Zipf law or from a user's table."""
+
     keys = (*option_names(LibraryOptions), "library")
     batched = True
 
@@ -93,11 +98,14 @@ class LibraryPart(Part):
 
     @property
     def file_names(self) -> NDArray[Any]:
-        """[file] the names in the user's own library, or the ranks of made-up files."""
+        """Return the [file] names from the user's table, or the popularity ranks of synthetic files."""
         return np.array(self.own.library.names, object) if self.own else np.arange(1, self.columns["files"] + 1)
 
     def shape(self, template: Problem) -> Problem:
-        """With tastes like the drawn ones, since they bear on what a strategy can take."""
+        """Add the files and caches to the template.
+
+        It gets example tastes too, since they affect a strategy's size limit.
+        """
         options, own = self._options, self.own
         popularity, demand = own.sample() if own else (self._law(), options.demand)
         segments = own.segments if own else None
@@ -126,6 +134,7 @@ class LibraryPart(Part):
             cases.drawn["capacity"] = cases.user_columns["own_capacity"] = drawn
 
     def _take_own(self, given: Settings, point: Settings, setup: BuildContext, contacts: ContactsPart) -> CustomLibrary:
+        """Read the table at `library.path`, and add its description to this part's identity, columns and notes."""
         options, ids = self._options, contacts.source.user_ids
         for name in ("zipf", "plateau"):
             if getattr(options, name) is not None:
@@ -157,6 +166,7 @@ class LibraryPart(Part):
         return own
 
     def _law(self) -> Floats:
+        """Return the [file] popularity that all users share before tastes are drawn."""
         if self.own:
             return self.own.library.popularity
         files, exponent = self._options.files, self._options.zipf

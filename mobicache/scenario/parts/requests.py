@@ -1,4 +1,4 @@
-"""`requests.*`: score every method by serving the same requests one by one."""
+"""The part of a scenario (`requests.*`) that scores every method by simulating the same individual requests."""
 
 from typing import Any
 
@@ -19,13 +19,16 @@ from mobicache.scenario.sources.custom import CustomSource
 from mobicache.scenario.sources.source import ContactSource
 from mobicache.store.rows import REQUESTS, TIMELINE
 
-SERVING = "serving"  # the offer through which a policy meets the requests
+SERVING = "serving"  # the key in Cases.offers of the SimulationCase on which a policy is run
 EXAMPLE = "requests.rate=0.001, in requests a second for each user"
 _FLAGS = ("store", "replay")
 
 
 class RequestsPart(Part):
-    """It reads the finished problem, and so comes last."""
+    """Draws the requests of each realization and sets up their simulation.
+
+    It needs the finished problem, so it is last.
+    """
 
     keys = ("requests",)
     offers = frozenset({SERVING})
@@ -76,6 +79,7 @@ class RequestsPart(Part):
 
 
 def _replay_notes(own: CustomLibrary, options: RequestOptions, source: ContactSource) -> tuple[str, ...]:
+    """Return the notes that tell the user how the requests of a log are replayed and scored."""
     notes, held_from = ["The log's own requests are served at their own times."], own.audience.tally.held_from
     if held_from is not None:
         notes.append(
@@ -102,6 +106,7 @@ def _replay_notes(own: CustomLibrary, options: RequestOptions, source: ContactSo
 
 
 def _given(point: Settings) -> dict[str, Any]:
+    """Validate the config section `requests`, and return its keys that are neither null nor a false flag."""
     section = point.get("requests")
     if section is not None and not isinstance(section, dict):
         raise InputError(f"requests is a section, got requests={section!r}; set a key of it, such as {EXAMPLE}")
@@ -110,6 +115,7 @@ def _given(point: Settings) -> dict[str, Any]:
 
 
 def _after(options: RequestOptions, given: Settings, *, surely_records: bool) -> str:
+    """Return the end of the note that says which requests are scored, such as "after a warm-up of 600 s"."""
     length = "half of requests.duration" if "duration" in given else f"{REQUESTS_EACH} requests for each user"
     usual = f"after a warm-up of {length}"
     if options.warm_up is None:

@@ -1,1 +1,1 @@
-"""Where a scenario's contacts come from: one file for each choice of `contacts=`."""
+"""The sources of a scenario's contacts. There is one module for each kind of value of `contacts=`."""

@@ -1,4 +1,4 @@
-"""A user's own contact model: `function(users, rng, **options)`, which returns rates or a Trace."""
+"""Draw contacts with a user's own function `function(users, rng, **options)`, which returns rates or a Trace."""
 
 import copy
 import inspect
@@ -46,7 +46,10 @@ class CustomSource(ContactSource):
         )
 
     def outdates_old_rows(self, origin: Settings, of_users_code: bool) -> bool:
-        """A null option was once passed as None, yet stored under the identity of the function's default."""
+        """Return whether old rows were drawn with None for a null option, although the function has another default.
+
+        Such rows were stored under the identity of the default, so they must be computed again.
+        """
         nulls = [key for key, value in origin.items() if value is None and key not in (*SCORING_KEYS, *self._options)]
         return any(getattr(self._signature.parameters.get(key), "default", True) is not None for key in nulls)
 
@@ -64,7 +67,10 @@ class CustomSource(ContactSource):
 
 
 def _column_value(value: Any) -> Any:
-    """One column must hold 5 and 5.5 alike. An integer that a float would round, such as a long seed, becomes text."""
+    """Return an option's value as it is stored. An integer becomes a float, so that one column can hold 5 and 5.5.
+
+    An integer that a float would round, such as a long seed, becomes text.
+    """
     if type(value) is not int:
         return value
     return float(value) if value.bit_length() < 1000 and float(value) == value else str(value)

@@ -1,4 +1,4 @@
-"""`contacts=gamma`: an independent Gamma rate for each pair."""
+"""Draw an independent Gamma-distributed contact rate for each pair of users (`contacts=gamma`)."""
 
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
@@ -17,7 +17,10 @@ MAX_USERS = 5000
 
 @dataclass(frozen=True)
 class GammaOptions:
-    """`mean_rate` moves the mean and keeps the variance shape × scale²."""
+    """The parameters of the Gamma distribution.
+
+    If `mean_rate` is set, it is the mean, and the variance stays shape × scale².
+    """
 
     shape: float
     scale: float
@@ -30,7 +33,7 @@ class GammaOptions:
         )
 
     def law(self) -> tuple[float, float]:
-        """The shape and scale to draw with."""
+        """Return the shape and the scale to draw with, after `mean_rate` is applied."""
         if self.mean_rate is None:
             return self.shape, self.scale
         variance = self.shape * self.scale**2
@@ -58,7 +61,10 @@ class GammaSource(ContactSource):
         return DrawnContacts(self.draw_many(users, [rng], 1)[0])
 
     def draw_many(self, users: int, rngs: Iterable[Generator], count: int) -> Floats:
-        """[realization, user, user]. Pairs come in the order of their later user, so more users change no rate."""
+        """Return [realization, user, user] symmetric rates.
+
+        Pairs are drawn in the order of their higher user index, so adding users changes no rate among the earlier ones.
+        """
         later, earlier = np.tril_indices(users, -1)
         draws = np.zeros((count, 1 + len(later)))  # column 0 is the diagonal's zero
         for row, rng in zip(draws[:, 1:], rngs, strict=True):

@@ -1,4 +1,4 @@
-"""`contacts=matrix`: a user's own rates, the same in every realization."""
+"""Read the contact rates from a user's matrix file (`contacts=matrix`). They are the same in every realization."""
 
 import hashlib
 from pathlib import Path
@@ -35,7 +35,7 @@ class MatrixSource(ContactSource):
 
 
 def _digest(rates: Rates) -> str:
-    """Of the values, whichever way they were saved."""
+    """Return a hash of the rate values that does not depend on the file format, or on whether the matrix is sparse."""
     entries = coo_array(rates)
     entries.sum_duplicates()
     entries.eliminate_zeros()

@@ -1,4 +1,7 @@
-"""`contacts=waypoint` and `contacts=slaw`: simulate, train on the first half, replay the second."""
+"""Draw contacts from simulated walks (`contacts=waypoint` or `slaw`).
+
+The first half trains, and the second is replayed.
+"""
 
 from collections.abc import Callable
 from dataclasses import asdict
@@ -39,6 +42,7 @@ class _WalkSource(ContactSource):
 
 
 def _unused(options: WaypointOptions | SlawOptions) -> dict[str, str]:
+    """Return the mobility keys that the other options leave without effect, each with the reason."""
     if isinstance(options, WaypointOptions) and options.min_speed == options.speed:
         return {"contacts.same_mean": "contacts.min_speed equals contacts.speed, so all users have one speed"}
     if isinstance(options, SlawOptions) and options.min_pause == options.max_pause:

@@ -1,4 +1,4 @@
-"""Contact models by name."""
+"""Look up built-in and user-supplied contact models by name."""
 
 import importlib
 from collections.abc import Callable
@@ -32,7 +32,7 @@ def model_summary(name: str) -> str:
 
 
 def source_type(name: str) -> "Callable[[Settings, float], ContactSource]":
-    """What builds the source from its settings and the deadline."""
+    """Return the constructor of the named contact source. It takes the section `contacts` and the deadline."""
     if name in _OURS:
         module, attribute = _OURS[name]
         return getattr(importlib.import_module(f"mobicache.scenario.sources.{module}"), attribute)

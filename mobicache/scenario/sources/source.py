@@ -20,12 +20,13 @@ from mobicache.plugins.versions import code_version
 from mobicache.scenario.cases import Recording
 from mobicache.scenario.part import DrawFunction, DrawMetadata, Settings
 
-# What every contact model gives a sweep.
-
 
 @dataclass(frozen=True)
 class DrawnContacts:
-    """One realization's contacts. With a recording, placements are scored on it rather than by the model."""
+    """The contact rates of one realization.
+
+    If it has a recording too, placements are scored by replay, not by the model.
+    """
 
     rates: Any  # [user, user]
     recording: Recording | None = None
@@ -34,9 +35,12 @@ class DrawnContacts:
 
 
 class ContactSource(DrawMetadata, ABC):
-    """Built from the `contacts` section, which it validates, and the scenario's deadline.
+    """The base class of contact models.
 
-    Its `columns` and `identity` have keys without `contacts.`.
+    A source validates the config section `contacts` and draws each realization's rates.
+
+    Its constructor takes that section and the scenario's deadline. The keys of its `columns` and `identity` lack the
+    prefix `contacts.`.
     """
 
     user_ids: NDArray[Any] | None = None  # where the input fixes the users
@@ -47,7 +51,10 @@ class ContactSource(DrawMetadata, ABC):
     def draw(self, users: int, rng: Generator, realization: int) -> DrawnContacts: ...
 
     def draw_many(self, users: int, rngs: Iterable[Generator], count: int) -> Floats:
-        """[realization, user, user] for a `batched` source: one with dense rates that depend on `rng` alone."""
+        """Return [realization, user, user] rates.
+
+        Only a `batched` source, whose dense rates depend on `rng` alone, can.
+        """
         return np.stack([self.draw(users, rng, 0).rates for rng in rngs])
 
     def outdates_old_rows(self, origin: Settings, of_users_code: bool) -> bool:
@@ -60,10 +67,7 @@ class ContactSource(DrawMetadata, ABC):
         return False
 
     def check_size(self, users: int) -> None:
-        """Refuse a number of users that cannot be drawn."""
-
-
-# How a trace becomes rates, and how it is replayed.
+        """Raise an error if this source cannot draw contacts for so many users."""
 
 
 @dataclass(frozen=True)
@@ -74,10 +78,12 @@ class ScoringOptions:
 
 
 SCORING_KEYS = option_names(ScoringOptions)
-_INPUT_REVISION = 2  # of what a user's estimator is given. At the first it got the whole trace; ours never read that.
+_INPUT_REVISION = 2  # in revision 1, a user's estimator got the whole trace; built-in ones never read the test part
 
 
 class TraceScoring:
+    """The estimator that turns a trace's training windows into rates, and the rule that replays its test windows."""
+
     def __init__(self, settings: Settings, deadline: float) -> None:
         options = build_options(ScoringOptions, settings)
         self.deadline = deadline
@@ -91,9 +97,11 @@ class TraceScoring:
         }
 
     def network(self, trace: Trace, train: Any, test: Any, speed: Floats | None = None) -> DrawnContacts:
+        """Estimate the rates from the windows `train`, and return them with a recording of the windows `test`."""
         rates = estimate_rates(trace, train, self._estimator, deadline=self.deadline, allow_empty=True)
         return DrawnContacts(rates, Recording(trace, train, test, self.rule, self.deadline), speed)
 
     def check_test_length(self, what: str, seconds: float) -> None:
+        """Raise InputError if the test period `what`, which lasts `seconds`, is shorter than the deadline."""
         if seconds < self.deadline:
             raise InputError(f"{what} lasts {seconds:g} s, which is less than the deadline of {self.deadline:g} s")

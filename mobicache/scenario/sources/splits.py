@@ -1,4 +1,4 @@
-"""Which windows of a trace a realization trains and is tested on: always the same, or one test day after another."""
+"""Choose the training and test windows of a trace: one fixed pair, or another test day for each realization."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -28,7 +28,7 @@ SPLIT_KEYS = ["train", "test", "days", "history", "origin"]
 
 @dataclass(frozen=True)
 class TraceDefaults:
-    """What holds for a trace unless the keys say otherwise: a data set has `train`, `test` and `days` as text."""
+    """A trace's default time origin and, for a public data set, its default `train`, `test` and `days` as text."""
 
     origin: Origin
     windows: dict[str, str] = field(default_factory=dict)
@@ -36,16 +36,21 @@ class TraceDefaults:
 
 @dataclass(frozen=True)
 class OptionalTest:
-    """A value for `contacts.test` that holds out these `windows` if there are any, and otherwise nothing.
+    """A value for `contacts.test` that holds out the given `windows`, or nothing if they are None.
 
-    It is for a placement that will be used, which should learn from all contacts. A config cannot give it.
+    `mobicache place` uses it, because a placement for real use should learn from all contacts. A config cannot give it.
     """
 
     windows: Any = None
 
 
 class DeploymentSplit(DrawMetadata):
-    """The windows for an `OptionalTest`. `midnight` is the trace time at which day 0 begins."""
+    """The windows for `mobicache place`.
+
+    Unless windows are given, it trains on the whole trace and has no test.
+
+    The attribute `midnight` is the trace time at which day 0 begins.
+    """
 
     def __init__(self, given: Settings, trace: Trace, usual: TraceDefaults) -> None:
         origin, (first, last), held_out = given.get("origin", usual.origin), trace.span, given["test"].windows
@@ -73,6 +78,8 @@ class DeploymentSplit(DrawMetadata):
 
 
 class FixedSplit(DrawMetadata):
+    """One pair of training and test windows that every realization uses."""
+
     def __init__(self, given: Settings, trace: Trace, usual: TraceDefaults, scoring: TraceScoring) -> None:
         self._train, self._test, self.notes = _windows(given, trace, usual, scoring.deadline)
         scoring.check_test_length("the longest test window", float(np.diff(self._test).max()))
@@ -90,6 +97,8 @@ class FixedSplit(DrawMetadata):
 
 
 class RollingSplit(DrawMetadata):
+    """A split in which realizations take the test days in turn, and each trains on the days before its test day."""
+
     def __init__(self, given: Settings, trace: Trace, usual: TraceDefaults, scoring: TraceScoring) -> None:
         for key in given.keys() & {"train", "test"}:
             raise InputError(f"contacts.days and contacts.history choose the windows, so leave out contacts.{key}")
@@ -116,29 +125,31 @@ class RollingSplit(DrawMetadata):
         self.columns = {"days": "all" if spec is True else str(spec), "history": self._history}
 
     def windows(self, number: int) -> tuple[int, Windows, Windows]:
-        """The day, train and test of the `number`th test day, from 0."""
+        """Return the day, the training windows and the test windows of the test day at index `number`."""
         return day_split(self._days, number + 1, self._history)
 
 
 def choose_split(
     given: Settings, trace: Trace, usual: TraceDefaults, scoring: TraceScoring
 ) -> FixedSplit | RollingSplit | DeploymentSplit:
+    """Return the kind of split that the keys given in the section `contacts` ask for."""
     if isinstance(given.get("test"), OptionalTest):
         return DeploymentSplit(given, trace, usual)
     return (RollingSplit if given.keys() & {"days", "history"} else FixedSplit)(given, trace, usual, scoring)
 
 
 def _depends_on_origin(spec: Any) -> bool:
+    """Return whether the windows that `spec` describes change with the time origin, as days and dates do."""
     try:
         return not np.array_equal(parse_windows(spec, 0), parse_windows(spec, 1))
-    except InputError:  # it has dates that only its own origin makes sense of
+    except InputError:  # its dates cannot be parsed with the trial origins, so they depend on the origin
         return True
 
 
 def _windows(
     given: Settings, trace: Trace, usual: TraceDefaults, deadline: float
 ) -> tuple[Windows, Windows, tuple[str, ...]]:
-    """Train, test, and how those that were not given were chosen."""
+    """Return the training windows, the test windows, and notes on how any that were not given were chosen."""
     origin, keys = given.get("origin", usual.origin), ("train", "test")
     windows: dict[str, Any] = {k: parse_windows(usual.windows[k], usual.origin) for k in keys if k in usual.windows}
     windows |= {k: parse_windows(given[k], origin) for k in keys if k in given}

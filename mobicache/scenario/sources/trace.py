@@ -1,4 +1,4 @@
-"""`contacts=trace`: recorded contacts, with windows to train and to test on."""
+"""Read recorded contacts from a file (`contacts=trace`), and split them into training and test windows."""
 
 import json
 from collections.abc import Callable, Iterator
@@ -93,7 +93,10 @@ class TraceSource(ContactSource):
         return self._scoring.network(self.trace, train, test)
 
     def outdates_old_rows(self, origin: Settings, of_users_code: bool) -> bool:
-        """`history` once showed the part of a contact that lay in a test window before a training window."""
+        """Return whether old rows of a user's strategy may have seen test data through `history`.
+
+        In those rows, `history` included the part of a contact that lay in a test window before a training window.
+        """
         _, train, test = self.split.windows(0)
         if not of_users_code or test is None or test[0, 0] >= train[-1, 0]:
             return False
@@ -109,14 +112,17 @@ class TraceSource(ContactSource):
 
 @lru_cache(maxsize=4)
 def _networks(source: TraceSource) -> dict[int, DrawnContacts]:
-    """By turn. Each job brings its own copy of the source, yet a worker estimates the rates once."""
+    """Return this process's cache of a source's estimated contacts, by test day index.
+
+    Each job brings its own copy of the source. Equal sources share the cache, so a worker estimates the rates once.
+    """
     return {}
 
 
 def _axes(format: str) -> list[str]:
-    """Options whose values stay apart in a sweep, even where two give the same contacts.
+    """Return the reading options that are part of the identity, even where two values give the same contacts.
 
-    Stored sweeps know the two older formats of positions by their contacts alone.
+    For BonnMotion and ns-2 files the radio range is left out, because stored sweeps identify them without it.
     """
     return ["max_gap", "stay", *(["radio_range"] if format in POSITION_FORMATS - {"bonnmotion", "ns2"} else [])]
 
@@ -134,7 +140,10 @@ def _load(given: Settings) -> tuple[Path, _Loaded]:
 
 @lru_cache(maxsize=4)
 def _read(path: Path, reading: str, stamp: object) -> _Loaded:
-    """Grid points share one Trace, which is then sent once. `stamp` changes when a file does."""
+    """Read a trace with the options in the JSON text `reading`, and cache it, so that sweep points share one Trace.
+
+    `stamp` is only part of the cache key. It changes when a file does.
+    """
     options = json.loads(reading)
     if name := options.pop("dataset", None):
         known = load_dataset(name, path, **options)

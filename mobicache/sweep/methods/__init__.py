@@ -1,1 +1,1 @@
-"""What can stand in `strategies`: one file for each kind of thing that decides what is cached."""
+"""The kinds of method that the config key `strategies` can name: placement strategies, policies and bounds."""

@@ -1,4 +1,4 @@
-"""Bounds on the model's ratio, which are stored beside the strategies."""
+"""Run an upper bound on the model's offloading ratio in a sweep, and store it as if it were a strategy."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""One name in `strategies` with its options, whatever its kind."""
+"""The base class of methods. A method is one entry of `strategies`, together with its options."""
 
 import copy
 import inspect
@@ -23,7 +23,11 @@ from mobicache.store.rows import setting_of, short_name
 
 @dataclass(frozen=True)
 class Decision:
-    """A placement; or caches that changed, with their `service` and last placement; or a `bound` on the model."""
+    """The output of a method on one realization.
+
+    A strategy gives a `placement`. A policy gives its last placement and the `service` that its changing caches gave. A
+    bound gives only the number `bound`.
+    """
 
     placement: Placement | None = None
     service: Service | None = None
@@ -39,7 +43,11 @@ def needs_of(parameters: Iterable[inspect.Parameter]) -> dict[str, bool]:
 
 
 class Method(ABC):
-    """A keyword of the function is an option, unless it names something that a scenario offers, such as `history`."""
+    """A strategy, policy or bound with its options and its code version, ready to run on realizations.
+
+    Each keyword parameter of its function is an option, unless it names data that a scenario provides, such as
+    `history`.
+    """
 
     arguments: tuple[str, ...]  # that the function takes first
     has_caches: ClassVar[bool] = True  # and so rows for users, and a placement
@@ -66,11 +74,11 @@ class Method(ABC):
     @classmethod
     @abstractmethod
     def registries(cls) -> list[Registry[Any]]:
-        """Where the names of this kind are."""
+        """Return the registries in which methods of this kind are looked up by name."""
 
     @classmethod
     def claims(cls, function: Callable[..., Any]) -> bool:
-        """Whether a user's function is of this kind. One that no kind claims is a placement strategy."""
+        """Return whether a user's function is of this kind. A function that no kind claims is a placement strategy."""
         return False
 
     @abstractmethod
@@ -78,35 +86,40 @@ class Method(ABC):
 
     @property
     def batch(self) -> BatchForm | None:
-        """The same placements for many realizations at once."""
+        """Return the function that computes the same placements for many realizations at once, if there is one."""
         return None
 
     @property
     def sees_test(self) -> bool:
-        """Whether it asks for the test contacts, for which it is marked in every table and figure."""
+        """Return whether the method asks for the test contacts. Every table and figure marks such a method."""
         return "test_trace" in self.needs
 
     def check(self, scenario: Scenario) -> None:
-        """Refuse a scenario that this cannot be run on."""
+        """Raise InputError if this method cannot run on the scenario."""
         offered = scenario.listed("offers")
         if any(is_required and name not in offered for name, is_required in self.needs.items()):
             model = scenario.parameters()["contacts"]
             raise InputError(f"{self.name} needs contacts with times, which contacts={model} does not have")
 
     def warnings(self, scenario: Scenario) -> Iterable[str]:
-        """What a reader must know before comparing this method with others on a scenario that `check` has accepted."""
+        """Return warnings about comparing this method with others on a scenario, which `check` must have accepted."""
         return ()
 
     def check_options(self) -> None:  # noqa: B027 - a kind may have nothing to check
-        """Refuse the options' values, as far as can be told without running a user's code."""
+        """Raise InputError for invalid option values, as far as that can be told without running a user's code."""
 
     def code_parts(self) -> dict[str, str]:
         return source_digests(self.function)
 
     def version(self, proven_optimal: bool) -> str | None:
+        """Return the version to store with a row.
+
+        It includes the sweep's time limit, unless the row is proven optimal.
+        """
         return self.code if proven_optimal or "time_limit" in self.options else self._limited
 
     def keywords(self, cases: Cases) -> dict[str, Any]:
+        """Return the keyword arguments for one call: the options, and the scenario data that the function asks for."""
         for name, is_required in self.needs.items():
             if is_required and name not in cases.offers:
                 raise InputError(f"{self.name} needs a contact model that returns a Trace")

@@ -1,4 +1,7 @@
-"""The methods that fill the caches once."""
+"""Run placement strategies, which fill the caches once, in a sweep.
+
+Two strategies that need a trace are defined here.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -24,9 +27,6 @@ from mobicache.sweep.methods.method import Decision, Method
 on_recordings: Registry[Strategy] = Registry("strategy", __name__, "mobicache.strategies")
 
 
-# Strategies that only a sweep can run, since they ask it for contacts with times.
-
-
 @on_recordings.register("recorded")
 def recorded(
     problem: Problem, rng: Generator, *, history: Trace, history_windows: Any, replay_rule: ContactRule
@@ -47,9 +47,6 @@ def _greedy_on(trace: Trace, problem: Problem, windows: Any, rule: ContactRule) 
     from mobicache.evaluation.recorded import greedy_on_windows  # loads scipy.sparse
 
     return greedy_on_windows(trace, problem, windows, rule.name, segments_per_second=rule.segments_per_second)
-
-
-# Strategies that fill the caches once.
 
 
 class PlacementMethod(Method):
@@ -78,7 +75,8 @@ class PlacementMethod(Method):
             )
 
     def check_options(self) -> None:
-        if self.options and is_built_in(self.function):  # ours check their options first, so nothing need be placed
+        # Built-in strategies check their options first, so an empty problem is enough.
+        if self.options and is_built_in(self.function):
             no_room = Problem([[0]], [1.0], 1, capacity=0, deadline=1)
             try:
                 solve(no_room, self.function, np.random.default_rng(0), **self._keywords)

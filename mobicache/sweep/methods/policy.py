@@ -1,4 +1,4 @@
-"""Policies, which change the caches while requests are served."""
+"""Run caching policies, which change the caches while requests are served, in a sweep."""
 
 import copy
 import inspect
@@ -30,7 +30,11 @@ _STRATEGY = "strategy"
 
 
 class PolicyMethod(Method):
-    """A policy of ours may place by a strategy that its option `strategy` names, whose code then counts as its own."""
+    """A caching policy as a method of a sweep.
+
+    A built-in policy may call the placement strategy that its option `strategy` names. The code version of that
+    strategy is then part of the policy's version.
+    """
 
     def __init__(
         self, name: str, function: Callable[..., Any], options: dict[str, Any], time_limit: float | None
@@ -107,7 +111,10 @@ class PolicyMethod(Method):
         return f"{versions[0] or 'revision 1'} by {versions[1]}" if versions[1] else versions[0]
 
     def _untried(self, problem: Problem) -> Driver:
-        """Building one runs our checks, and no code of a user's."""
+        """Build the policy's driver without running it.
+
+        This validates a built-in policy's options, and runs no user code.
+        """
         keywords = dict.fromkeys(self.needs.keys() - self._inner_needs) | self._keywords
         return _driver(problem, self.function, np.random.default_rng(0), keywords)
 
@@ -119,6 +126,7 @@ def _driver(problem: Problem, policy: Policy, rng: Generator, keywords: dict[str
 
 
 def _named_strategy(name: str, policy: Policy, options: dict[str, Any]) -> Strategy | None:
+    """Return the placement strategy that a built-in policy's option `strategy` names, if it has that option."""
     if not is_built_in(policy) or not (parameter := inspect.signature(policy).parameters.get(_STRATEGY)):
         return None
     try:

@@ -22,10 +22,9 @@ KINDS: list[type[Method]] = [PlacementMethod, BoundMethod, PolicyMethod]
 _NAME_APART = "set each one's __name__, or make them with functools.partial, whose keywords join the name"
 
 
-# Find the kind and the function behind a choice in `strategies`.
-
-
 class MethodChoice(NamedTuple):
+    """An entry of `strategies` that is resolved to its name, function and kind, but has no options yet."""
+
     name: str
     function: Callable[..., Any]
     kind: type[Method]
@@ -35,6 +34,7 @@ class MethodChoice(NamedTuple):
 
 
 def resolve_method(choice: object) -> MethodChoice:
+    """Find the function and the kind for an entry of `strategies`: a name, `file.py:function` or a function."""
     if isinstance(choice, str) and ":" in choice:
         return _users_own(choice, strategies.get(choice))
     name = callable_name(choice) if callable(choice) else choice
@@ -51,7 +51,7 @@ def resolve_method(choice: object) -> MethodChoice:
 
 
 def method_summaries() -> dict[str, str]:
-    """Every name, with a line on it."""
+    """Return the name of every strategy, bound and policy, with its one-line description."""
     return {name: registry.summary(name) for _, registry in _registries() for name in registry.names()}
 
 
@@ -63,11 +63,8 @@ def _registries() -> Iterator[tuple[type[Method], Registry[Any]]]:
     return ((kind, registry) for kind in KINDS for registry in kind.registries())
 
 
-# The strategies of each point of a sweep, with that point's `options`.
-
-
 class MethodSettings:
-    """Points that give a strategy the same options get the same Method."""
+    """Builds the methods for each point of a sweep. Points that give a strategy the same options share one Method."""
 
     def __init__(self, config: Mapping[str, Any]) -> None:
         given = config["strategies"] if isinstance(config["strategies"], list) else [config["strategies"]]
@@ -81,11 +78,12 @@ class MethodSettings:
         self._methods: dict[str, Method] = {}
 
     def at(self, point: Mapping[str, Any]) -> list[Method]:
+        """Return the methods of one sweep point, with that point's options."""
         options = self._options(point.get("options") or {})
         return [self._method(choice, options.get(short_name(name), {})) for name, choice in self.choices.items()]
 
     def in_order(self) -> list[Method]:
-        """All that `at` has given, by strategy."""
+        """Return every method that `at` has built, in the order of the list `strategies`."""
         names = list(self.choices)
         return sorted(self._methods.values(), key=lambda method: names.index(method.name))
 
@@ -112,6 +110,7 @@ class MethodSettings:
         return found
 
     def _check_owner(self, name: str) -> None:
+        """Raise InputError unless `options.NAME` refers to exactly one of the sweep's strategies."""
         owners = [choice for choice in self.choices if short_name(choice) == name]
         if not owners:
             known = ", ".join(dict.fromkeys(map(short_name, self.choices)))
@@ -123,6 +122,7 @@ class MethodSettings:
 
 
 def _check_plain(name: str, options: dict[str, Any]) -> None:
+    """Raise InputError if an option's value cannot be stored as JSON."""
     for key, value in options.items():
         try:
             json.dumps(value)

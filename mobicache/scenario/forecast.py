@@ -1,4 +1,4 @@
-"""Days of a trace on which to replay a placement that has not seen them: what `mobicache place` forecasts from."""
+"""Choose the held-out days of a trace on which a placement is replayed to forecast its offloading ratio."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,7 +13,7 @@ _LEAST_SHARE_OF_A_DAY = 0.25  # of the longest; a shorter one would weigh as muc
 
 @dataclass(frozen=True)
 class ForecastInput:
-    """A trace, the windows that the placement learns from, and any that the user holds out."""
+    """A trace with the windows that the placement learns from, and the test windows if the user gave any."""
 
     trace: Trace
     train: Windows
@@ -22,7 +22,10 @@ class ForecastInput:
 
 
 class ForecastTrial(NamedTuple):
-    """A placement made from `train`, or the one that was written if that is None, is replayed on `test`."""
+    """One day of a forecast, whose windows `test` are replayed.
+
+    If `train` is given, a new placement is computed from those windows. Otherwise the written placement is replayed.
+    """
 
     day: int
     train: Windows | None
@@ -31,14 +34,18 @@ class ForecastTrial(NamedTuple):
 
 @dataclass(frozen=True)
 class Forecast:
-    """`how` ends the sentence that says what the trials are, or why there are none."""
+    """The trials of a forecast, and the text `how` that tells the user what they are, or why there are none."""
 
     trials: list[ForecastTrial]
     how: str
 
 
 def plan_forecast(recorded: ForecastInput, deadline: float, most_days: int) -> Forecast:
-    """The days of --test; else those after the training windows; else each training day, from the days before it."""
+    """Choose the days to replay for a forecast.
+
+    They are the days of `--test` if it is given, and else the days after the training windows. If there are none, each
+    training day is replayed with a placement that is computed from the days before it.
+    """
     if not most_days:
         return Forecast([], "--forecast-days is 0")
     trace, train = recorded.trace, recorded.train
@@ -72,9 +79,11 @@ def plan_forecast(recorded: ForecastInput, deadline: float, most_days: int) -> F
 def _usable_days(
     recorded: ForecastInput, windows: Windows, deadline: float, least: float
 ) -> tuple[dict[int, Windows], list[int]]:
-    """Each day's part of `windows`, where that has contacts and `least` seconds; and the days that have none.
+    """Split `windows` by day.
 
-    A part reaches a deadline past midnight, so that the evening's requests count too.
+    Return the days that have contacts and `least` seconds, and the days that have no contact.
+
+    A day's part extends one deadline past midnight, so that the evening's requests count too.
     """
     trace, days, quiet = recorded.trace, {}, []
     first, last = trace.span
@@ -91,7 +100,7 @@ def _usable_days(
 
 
 def _same_hours_later(recorded: ForecastInput) -> Windows:
-    """The times of day that the training windows cover, on each day after them."""
+    """Return windows that cover the same times of day as the training windows, on each later day of the trace."""
     starts = (recorded.train[:, :1] - recorded.midnight) % DAY
     hours = check_windows(np.hstack([starts, starts + np.minimum(np.diff(recorded.train), DAY)]))
     ends = np.nextafter(recorded.train[-1, 1], -np.inf)
