@@ -1,10 +1,10 @@
-"""Simulated annealing over single segments and exchanges between two users.
+"""Simulated annealing for `refined`. A move replaces one cached segment, or exchanges segments between two users.
 
 Best responses cannot make an exchange, because each half of it is a loss. Where users' rates are much alike, exchanges
-are most of what separates their fixed points from the optimum.
+are most of what separates a fixed point of best responses from the optimum.
 
-Nearly every move is rejected, so a move is priced from what is known of each cached segment, in at most two scalar
-products. Only a move that passes convolves its two files again.
+Nearly every move is rejected, so a move's effect is computed from tables stored for each cached segment, in at most two
+scalar products. Only an accepted move convolves its two files again.
 """
 
 import math
@@ -27,9 +27,10 @@ from mobicache.model.convolution import (
 from mobicache.placement.best_response import Workspace, file_ratio
 from mobicache.placement.shortlist import Shortlist, requester_weights_row
 
-# Temperatures, as shares of the mean worth of a cached segment over √users: with more users, caches differ less.
+# The first and last temperature, as shares of the mean value of a cached segment. They are divided by √users, because
+# with more users a move changes less.
 _HOT, _COLD = 0.125, 0.0135
-_FEW_USERS = 45  # with fewer, cooling still goes as far as with so many
+_FEW_USERS = 45  # smaller networks cool down to the same last temperature as one of this size
 _EXCHANGE_SHARE = 0.6
 _MOVES_FOR_EACH_SLOT, _MOST_MOVES = 2400, 20_000_000
 _SPARE_FILES = 3  # how far beyond the last cached file a move may reach
@@ -37,20 +38,24 @@ _MOVES_AT_A_TIME = 2**17
 
 
 class _Slots(NamedTuple):
-    """Slot s is in the cache of users[s] and holds a segment of ranks[s]."""
+    """The state of annealing. Slot s is one place in the cache of users[s], and holds a segment of the file
+    ranks[s].
+    """
 
     ranks: Integers  # [slot]
     users: Integers  # [slot] in rising order
     first: Integers  # [user] its first slot
-    spokesman: Integers  # [rank, user] the slot that stands for the user's last segment of the file
+    last_slot: Integers  # [rank, user] the slot that stands for the user's last segment of the file
     loss: Floats  # [slot] what the ratio loses without that segment
-    unmet: Floats  # [slot, then rank; padded requester] the top missing level without that segment, then with all
-    choices: Integers  # [audience, place] the ranks that a user may turn to, its best first
+    missing: Floats  # [slot, then rank; padded requester] the top missing level without the segment; of a whole file
+    candidates: Integers  # [audience, place] the files that a move may give a user, the best first
     levels: Floats  # [row, padded requester] scratch
 
 
 def anneal(short: Shortlist, work: Workspace, held: Integers, ratio: float, rng: Generator) -> None:
-    """Try random changes to held [rank, user], whose ratio is `ratio`, while cooling."""
+    """Run simulated annealing on the placement `held` [rank, user], in place. Its value `ratio` sets the
+    temperature.
+    """
     count = int(held.sum())
     if count and ratio > 0:
         slots = _slots(short, held)
@@ -63,21 +68,25 @@ def anneal(short: Shortlist, work: Workspace, held: Integers, ratio: float, rng:
 
 
 def annealing_rows(users: int, slots: int, files: int, longest: int) -> int:
-    """The rows of requesters that `anneal` keeps."""
+    """Return how many rows of numbers `anneal` allocates, so that a caller can check the memory beforehand."""
     return slots + files + (users + 3) * (longest + 1)
 
 
 def _slots(short: Shortlist, held: Integers) -> _Slots:
+    """Allocate the annealing state for the placement `held` [rank, user], with one slot for each cached segment."""
     users, ranks = (np.repeat(index, held.T[held.T > 0]) for index in np.nonzero(held.T))
-    count, (files, everyone) = len(ranks), held.shape
-    rows = np.empty((annealing_rows(everyone, count, files, short.sizes.max()), short.tails.shape[2]))
-    first, choices = np.searchsorted(users, np.arange(everyone)), _choices(short, ranks, users)
-    unmet, levels = rows[: count + files], rows[count + files :]
-    return _Slots(ranks, users, first, np.empty_like(held), np.empty(count), unmet, choices, levels)
+    count, (files, user_count) = len(ranks), held.shape
+    rows = np.empty((annealing_rows(user_count, count, files, short.sizes.max()), short.tails.shape[2]))
+    first, candidates = np.searchsorted(users, np.arange(user_count)), _candidate_ranks(short, ranks, users)
+    missing, levels = rows[: count + files], rows[count + files :]
+    return _Slots(ranks, users, first, np.empty_like(held), np.empty(count), missing, candidates, levels)
 
 
-def _choices(short: Shortlist, ranks: Integers, users: Integers) -> Integers:
-    """Each user's files by falling first gain, a few further than any user has gone down its own list."""
+def _candidate_ranks(short: Shortlist, ranks: Integers, users: Integers) -> Integers:
+    """Return [user or 1, place] the files that a move may put into a user's cache, by falling gain of a first segment.
+
+    The lists end a few places after the lowest place that any user has cached from its own list.
+    """
     if len(short.audiences) == 1:
         return np.arange(min(len(short.files), ranks.max() + 1 + _SPARE_FILES))[None]
     gains = short.weights * np.einsum("ji,fi->jf", short.tails[0], short.audiences)
@@ -90,60 +99,73 @@ def _anneal(
     short: Shortlist, work: Workspace, held: Integers, slots: _Slots,
     draws: Integers, done: int, temperature: float, cooling: float,
 ) -> None:  # fmt: skip
-    """The slots take turns, after `done` moves. The bits of one draw give a move's kind, its target and its luck."""
-    ranks, users, _, spokesman, loss, unmet, choices, _ = slots
+    """Try one annealing move for each random number in `draws`, visiting the cache slots in turn.
+
+    `done` counts the moves of earlier calls. The bits of a draw give the move's kind, its target, and the uniform
+    number of the Metropolis acceptance test.
+    """
+    ranks, users, _, last_slot, loss, missing, candidates, _ = slots
     sizes, weights, tails = short.sizes, short.weights, short.tails
     for rank in range(0 if done else len(held)):
-        _survey(short, work, held, slots, rank)
+        _refresh_file(short, work, held, slots, rank)
     slot = done % len(ranks)
     for draw in draws:
         temperature *= cooling
         slot = slot + 1 if slot + 1 < len(ranks) else 0
-        kind, luck, target = draw & 0xFF, draw >> 8 & 0xFFFFFF, draw >> 32
+        kind, uniform, target = draw & 0xFF, draw >> 8 & 0xFFFFFF, draw >> 32
         old, user = ranks[slot], users[slot]
         exchanges = int(kind < 256 * _EXCHANGE_SHARE)
         other = target * len(ranks) >> 31
         partner = users[other]
-        new = ranks[other] if exchanges else choices[min(user, len(choices) - 1), target * choices.shape[1] >> 31]
+        new = (
+            ranks[other]
+            if exchanges
+            else candidates[min(user, len(candidates) - 1), target * candidates.shape[1] >> 31]
+        )
         if old == new or held[new, user] == sizes[new]:
             continue
         if exchanges and (user == partner or held[old, partner] == sizes[old]):
             continue
-        # The top level prices a newcomer's segment exactly. It overprices a holder's next one, which arrives only when
-        # the earlier ones do, and so when less is missing.
-        ours, theirs = spokesman[old, user], spokesman[new, partner] if exchanges else len(ranks) + new
-        change = weights[new] * segment_gain(unmet, theirs, tails, user, held[new, user]) - loss[ours]
+        # The top level gives the exact gain of a new holder's segment. It overestimates that of a holder's further
+        # segment, which arrives only after the earlier ones, and so when less is missing.
+        old_row, new_row = last_slot[old, user], last_slot[new, partner] if exchanges else len(ranks) + new
+        change = weights[new] * segment_gain(missing, new_row, tails, user, held[new, user]) - loss[old_row]
         if exchanges:
-            change += weights[old] * segment_gain(unmet, ours, tails, partner, held[old, partner]) - loss[theirs]
-        if change < -8 * temperature:  # one chance in 3,000 is not worth a logarithm
+            change += weights[old] * segment_gain(missing, old_row, tails, partner, held[old, partner]) - loss[new_row]
+        if change < -8 * temperature:  # accepted once in 3,000 times, so skip it and save the logarithm
             continue
-        least = temperature * math.log((luck + 1) / 2**24)
-        if change > least and _try(short, work, held, old, new, user, partner, exchanges, least):
+        threshold = temperature * math.log((uniform + 1) / 2**24)
+        if change > threshold and _try_move(short, work, held, old, new, user, partner, exchanges, threshold):
             ranks[slot] = new
             if exchanges:
                 ranks[other] = old
-            _survey(short, work, held, slots, old)
-            _survey(short, work, held, slots, new)
+            _refresh_file(short, work, held, slots, old)
+            _refresh_file(short, work, held, slots, new)
 
 
 @no_alloc_kernel
-def _try(
+def _try_move(
     short: Shortlist, work: Workspace, held: Integers,
-    old: int, new: int, user: int, partner: int, exchanges: int, least: float,
+    old: int, new: int, user: int, partner: int, exchanges: int, threshold: float,
 ) -> bool:  # fmt: skip
-    """Make a move, unless it was overpriced and truly adds no more than `least`."""
-    in_doubt = held[new, user] + exchanges * held[old, partner] > 0
-    before = file_ratio(short, work, held, old) + file_ratio(short, work, held, new) if in_doubt else 0.0
-    _move(held, old, new, user, partner, exchanges)
-    if in_doubt and file_ratio(short, work, held, old) + file_ratio(short, work, held, new) - before <= least:
-        _move(held, new, old, user, partner, exchanges)
+    """Apply an annealing move to `held` and return True, unless its exact gain is at most `threshold`.
+
+    The exact gain is computed only where the caller's figure was an estimate.
+    """
+    is_estimate = held[new, user] + exchanges * held[old, partner] > 0
+    before = file_ratio(short, work, held, old) + file_ratio(short, work, held, new) if is_estimate else 0.0
+    _apply_move(held, old, new, user, partner, exchanges)
+    if is_estimate and file_ratio(short, work, held, old) + file_ratio(short, work, held, new) - before <= threshold:
+        _apply_move(held, new, old, user, partner, exchanges)
         return False
     return True
 
 
 @inline_kernel
-def _move(held: Integers, old: int, new: int, user: int, partner: int, exchanges: int) -> None:
-    """`user` turns a segment of `old` into one of `new`; if `exchanges` is 1, `partner` does the reverse."""
+def _apply_move(held: Integers, old: int, new: int, user: int, partner: int, exchanges: int) -> None:
+    """Replace one of `user`'s segments of file `old` by one of `new`. If `exchanges` is 1, `partner` does the
+    reverse.
+    """
     held[old, user] -= 1
     held[new, user] += 1
     held[old, partner] += exchanges
@@ -151,8 +173,12 @@ def _move(held: Integers, old: int, new: int, user: int, partner: int, exchanges
 
 
 @no_alloc_kernel
-def _survey(short: Shortlist, work: Workspace, held: Integers, slots: _Slots, rank: int) -> None:
-    """Renew what is known of a file. Those before a holder come from a stack, and are joined with those after it."""
+def _refresh_file(short: Shortlist, work: Workspace, held: Integers, slots: _Slots, rank: int) -> None:
+    """Recompute the annealing tables of one file: for each holder, the loss and the missing level without its last
+    segment.
+
+    The convolution without a holder joins that of the holders before it (kept on a stack) with that of those after it.
+    """
     levels, tails, size, count = slots.levels, short.tails, short.sizes[rank], 0
     for user in range(held.shape[1]):
         work.holders[count] = user
@@ -163,7 +189,7 @@ def _survey(short: Shortlist, work: Workspace, held: Integers, slots: _Slots, ra
         copy_levels(levels, stack, stack + size + 1, size)
         stack += size + 1
         add_holder(levels, stack, size, tails, work.holders[index], held[rank, work.holders[index]])
-    _keep(levels, stack + size, slots.unmet, len(slots.ranks) + rank)
+    _copy_level(levels, stack + size, slots.missing, len(slots.ranks) + rank)
     reset_unweighted(levels, after, size)
     for index in range(count - 1, -1, -1):
         user = work.holders[index]
@@ -172,16 +198,17 @@ def _survey(short: Shortlist, work: Workspace, held: Integers, slots: _Slots, ra
             slot += 1
         stack -= size + 1
         join_levels(levels, after, stack, size - fewer, size)
-        slots.spokesman[rank, user] = slot
+        slots.last_slot[rank, user] = slot
         slots.loss[slot] = short.weights[rank] * segment_gain(levels, size - fewer, tails, user, fewer)
         for z in range(fewer):
             add_step(levels, size, size - z, tails, user, z)
-        _keep(levels, size, slots.unmet, slot)
+        _copy_level(levels, size, slots.missing, slot)
         if index:
             add_holder(levels, after, size, tails, user, fewer + 1)
 
 
 @inline_kernel
-def _keep(levels: Floats, row: int, unmet: Floats, place: int) -> None:
+def _copy_level(levels: Floats, row: int, missing: Floats, place: int) -> None:
+    """Copy row `row` of `levels` to row `place` of `missing`."""
     for requester in range(levels.shape[1]):
-        unmet[place, requester] = levels[row, requester]
+        missing[place, requester] = levels[row, requester]

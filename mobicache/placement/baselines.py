@@ -15,6 +15,7 @@ from mobicache.placement.registry import strategy
 
 
 def _popular_batch(batch: ProblemBatch) -> Integers:
+    """Return the placements [realization, user, file] of the strategy `popular` for a whole batch of problems."""
     return fill_in_order(
         empty_placements(batch), collapse_if_shared(batch.popularity)[:, None], batch.segments, batch.capacity
     )
@@ -27,7 +28,8 @@ def most_popular_first(problem: Problem, rng: Generator) -> Placement:
 
 
 def fill_in_order(placements: Integers, scores: Floats, segments: Integers, capacity: Integers) -> Integers:
-    """Give each user whole files by falling score, and part of the next. Ties go to the first file.
+    """Fill each cache in `placements` with whole files by falling score, then part of the next. Ties go to the first
+    file.
 
     `placements` is [..., user, file], `scores` broadcasts to it, `segments` is [..., file] and `capacity` [..., user].
     """
@@ -44,13 +46,14 @@ def fill_in_order(placements: Integers, scores: Floats, segments: Integers, capa
     return placements
 
 
-# The baseline in which each user thinks only of its own requests.
+# The baseline in which each user caches for its own requests only.
 #
 # It is the case of no cooperation in Guo, Duan and Zhang, "Cooperative Local Caching Under Heterogeneous File
 # Preferences" (arXiv:1510.04516), with each user as a group of its own.
 
 
 def _selfish_batch(batch: ProblemBatch) -> Integers:
+    """Return the placements [realization, user, file] of the strategy `selfish` for a whole batch of problems."""
     tastes = batch.preferences if batch.has_tastes.any() else batch.popularity[:, None]
     return fill_in_order(empty_placements(batch), tastes, batch.segments, batch.capacity)
 
@@ -62,12 +65,14 @@ def own_favourites_first(problem: Problem, rng: Generator) -> Placement:
     return fill_in_order(empty_placement(problem), tastes, problem.segments, problem.capacity)
 
 
-# The baseline that spreads files by chance.
+# The baseline that chooses files at random.
 
 
 @strategy("random")
 def random_by_popularity(problem: Problem, rng: Generator) -> Placement:
-    """Each slot draws a file in proportion to its popularity, among those that the user does not yet hold whole."""
+    """Fill each cache slot with a file drawn in proportion to popularity, among those the user does not yet hold
+    whole.
+    """
     placement, room = empty_placement(problem), problem.room
     leaves = 1 << (problem.files - 1).bit_length()
     tree, drawn = np.zeros(2 * leaves), np.empty(room.max(), np.int64)
@@ -85,7 +90,10 @@ def _draw_caches(
     drawn: Integers,
     placement: Placement,
 ) -> None:
-    """`tree` is a binary tree of sums over the files still on offer, so no draw is rejected however skewed p is."""
+    """Fill `placement` with randomly drawn files, using one of the `uniforms` for each cache slot.
+
+    `tree` is a binary sum tree over the popularity of the files that can still be drawn, so no draw is ever rejected.
+    """
     leaves = len(tree) // 2
     # A file that nobody requests is drawn only when nothing else is left.
     for file in range(len(popularity)):
@@ -107,6 +115,7 @@ def _draw_caches(
 
 @strict_kernel
 def _find_leaf(tree: Floats, target: float) -> int:
+    """Return the leaf of a binary sum tree at which the cumulative weight passes `target`."""
     node, leaves = 1, len(tree) // 2
     while node < leaves:
         node *= 2
@@ -118,6 +127,7 @@ def _find_leaf(tree: Floats, target: float) -> int:
 
 @strict_kernel
 def _set_leaf(tree: Floats, leaf: int, weight: float) -> None:
+    """Set the weight of one leaf of a binary sum tree, and update the sums above it."""
     node = len(tree) // 2 + leaf
     tree[node] = weight
     while node > 1:

@@ -1,4 +1,4 @@
-"""Let users refill their own caches in turn, each optimally given the others', until none gains."""
+"""Best-response local search: each user in turn refills its cache optimally, given the others', until none gains."""
 
 from typing import NamedTuple
 
@@ -11,19 +11,22 @@ from mobicache.model.tails import largest
 from mobicache.placement.packed_keys import NO_KEY, index_mask, key_gain, key_index, pack_key
 from mobicache.placement.shortlist import Shortlist, requester_weights_row
 
-_TOLERANCE = 1e-11  # of a user's best possible gain; rounding stays below it, so the turns end
+_TOLERANCE = 1e-11  # relative to a user's highest gain; it exceeds rounding errors, so the search ends
 
 
 class Workspace(NamedTuple):
+    """The scratch arrays of the best-response search, allocated once so that its kernels allocate nothing."""
+
     levels: Floats  # [row, padded requester]: each file's missing levels, then the same without the user in turn
     bases: Integers  # [rank + 1] a file's first row; the last entry is the distance to the second copy
     keys: Integers  # [rank] the gain of the user's next segment
     wanted: Integers  # [rank] the user's best cache
     holders: Integers  # [user + 1]
-    reach: Floats  # [audience] the share of it that the user in turn can serve
+    reach: Floats  # [audience] the share of a file's requests that the current user can serve
 
 
 def new_workspace(short: Shortlist) -> Workspace:
+    """Allocate the scratch arrays that the best-response search needs for the shortlisted files."""
     bases = np.concatenate(([0], np.cumsum(short.sizes + 1)))
     keys, wanted = np.zeros((2, len(short.files)), np.int64)
     levels = np.empty((2 * bases[-1], short.tails.shape[2]))
@@ -33,12 +36,16 @@ def new_workspace(short: Shortlist) -> Workspace:
 
 @no_alloc_kernel
 def iterate_best_responses(short: Shortlist, work: Workspace, held: Integers, order: Integers, rounds: int) -> float:
-    """Give the users turns in `order`, for at most `rounds` rounds. Changes held [rank, user]; returns its ratio."""
+    """Let the users in `order` take turns to choose their best cache, until none changes or `rounds` rounds have
+    passed.
+
+    The placement `held` [rank, user] is changed in place, and its value is returned.
+    """
     for rank in range(len(held)):
         _convolve(short, work, held, rank, work.bases[rank], len(order))
-    turns = quiet = 0
-    while quiet < len(order) and turns < rounds * len(order):
-        quiet = 1 if _respond(short, work, held, order[turns % len(order)]) else quiet + 1
+    turns = unchanged = 0
+    while unchanged < len(order) and turns < rounds * len(order):
+        unchanged = 1 if _take_turn(short, work, held, order[turns % len(order)]) else unchanged + 1
         turns += 1
     ratio = 0.0
     for rank in range(len(held)):
@@ -48,20 +55,21 @@ def iterate_best_responses(short: Shortlist, work: Workspace, held: Integers, or
 
 @inline_kernel
 def file_ratio(short: Shortlist, work: Workspace, held: Integers, rank: int) -> float:
-    """One file's part of the ratio."""
+    """Return what one file contributes to the value of the placement `held`, convolving its holders anew."""
     _convolve(short, work, held, rank, work.bases[rank], held.shape[1])
     return _ratio_of_levels(short, work, rank)
 
 
 @inline_kernel
 def _ratio_of_levels(short: Shortlist, work: Workspace, rank: int) -> float:
+    """Return what one file contributes to the placement's value, from the missing levels already in the workspace."""
     size = short.sizes[rank]
     return short.weights[rank] * (size - expected_segments(work.levels, work.bases[rank], size))
 
 
 @no_alloc_kernel
 def _convolve(short: Shortlist, work: Workspace, held: Integers, rank: int, base: int, skipped: int) -> None:
-    """The file's missing levels without the user `skipped`."""
+    """Write a file's missing levels at row `base` of the workspace, counting every holder but the user `skipped`."""
     count = 0
     for user in range(held.shape[1]):
         work.holders[count] = user
@@ -74,18 +82,20 @@ def _convolve(short: Shortlist, work: Workspace, held: Integers, rank: int, base
 
 @inline_kernel
 def _base_without(work: Workspace, held: Integers, rank: int, user: int) -> int:
+    """Return the workspace row at which a file's missing levels without `user` start."""
     return work.bases[rank] + (work.bases[-1] if held[rank, user] else 0)
 
 
 @inline_kernel
 def _gain(short: Shortlist, work: Workspace, held: Integers, rank: int, user: int, segment: int) -> float:
+    """Return what `user` adds to the placement's value by one more segment of a file, if it holds `segment` of them."""
     row = _base_without(work, held, rank, user) + short.sizes[rank] - segment
     return short.weights[rank] * segment_gain(work.levels, row, short.tails, user, segment)
 
 
 @inline_kernel
-def _respond(short: Shortlist, work: Workspace, held: Integers, user: int) -> bool:
-    """One user's turn; whether its cache changed."""
+def _take_turn(short: Shortlist, work: Workspace, held: Integers, user: int) -> bool:
+    """Replace one user's cache by its best response to the other caches, and return whether the cache changed."""
     stored, worth, weakest = 0, 0.0, np.inf
     for rank in range(len(held)):
         work.wanted[rank] = 0
@@ -102,21 +112,22 @@ def _respond(short: Shortlist, work: Workspace, held: Integers, user: int) -> bo
     best = _best_cache(short, work, held, user, weakest if is_full else 0.0)
     if is_full and best <= worth + _TOLERANCE * (worth + highest):
         return False
-    _adopt(short, work, held, user)
+    _apply_best_cache(short, work, held, user)
     return True
 
 
 @inline_kernel
 def _best_cache(short: Shortlist, work: Workspace, held: Integers, user: int, floor: float) -> float:
-    """Set `work.wanted` and return its worth. Gains fall within a file, so taking the best one each time is optimal.
+    """Write one user's best cache into `work.wanted`, and return what that cache adds to the placement's value.
 
-    A file cannot gain more than weight × reach, and needs to beat `floor` to displace a cached segment.
+    Gains fall within a file, so taking the best segment each time is optimal. A file is skipped if its highest possible
+    gain, weight × reach, is below `floor`, the gain of the weakest cached segment.
     """
     mask = index_mask(len(held))
     for rank in range(len(held)):
         reach = work.reach[requester_weights_row(short.audiences, rank)]
-        contends = held[rank, user] > 0 or short.weights[rank] * reach >= floor
-        work.keys[rank] = pack_key(_gain(short, work, held, rank, user, 0), rank, mask) if contends else NO_KEY
+        is_candidate = held[rank, user] > 0 or short.weights[rank] * reach >= floor
+        work.keys[rank] = pack_key(_gain(short, work, held, rank, user, 0), rank, mask) if is_candidate else NO_KEY
     worth = 0.0
     for slot in range(short.room[user]):
         key = largest(work.keys)
@@ -130,7 +141,8 @@ def _best_cache(short: Shortlist, work: Workspace, held: Integers, user: int, fl
 
 
 @inline_kernel
-def _adopt(short: Shortlist, work: Workspace, held: Integers, user: int) -> None:
+def _apply_best_cache(short: Shortlist, work: Workspace, held: Integers, user: int) -> None:
+    """Give `user` the cache in `work.wanted`, and update the missing levels of the files that changed."""
     for rank in range(len(held)):
         if work.wanted[rank] != held[rank, user]:
             base, size = work.bases[rank], short.sizes[rank]

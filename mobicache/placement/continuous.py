@@ -34,6 +34,8 @@ from mobicache.placement.shortlist import (
 
 
 class _Scratch(NamedTuple):
+    """The scratch arrays of continuous greedy, allocated once so that its kernels allocate nothing."""
+
     levels: Floats  # [row, padded requester] a stack of missing levels
     scaled: Floats  # [z, 1, padded requester] one holder's tails times P[X > z]
     counts: Floats  # [k + 1, count] the distribution of how many of the first k segments are cached
@@ -42,6 +44,7 @@ class _Scratch(NamedTuple):
 
 
 def _check_size(problem: Problem) -> None:
+    """Raise TooLargeError if the tables of continuous greedy would not fit in memory."""
     check_search_size("continuous", problem)
     depth, longest = table_depth(problem), int(problem.segments.max())
     shares = len(shortlisted_sizes(problem)) * problem.users * depth
@@ -51,7 +54,9 @@ def _check_size(problem: Problem) -> None:
 
 @strategy("continuous", size_check=_check_size, draws=False)
 def continuous_greedy(problem: Problem, rng: Generator, *, steps: int = 20) -> Placement:
-    """Grow a fractional placement along its gradient, then round it; 1 − 1/e of the optimum as `steps` grows."""
+    """Grow a fractional placement along its gradient, then round it. It reaches 1 − 1/e of the optimum as `steps`
+    grows.
+    """
     steps = check_integer("steps", steps, minimum=1, maximum=10**6)
     short = build_shortlist(problem)
     scratch = _scratch(short)
@@ -62,6 +67,7 @@ def continuous_greedy(problem: Problem, rng: Generator, *, steps: int = 20) -> P
 
 
 def _scratch(short: Shortlist) -> _Scratch:
+    """Allocate the scratch arrays that continuous greedy needs for the shortlisted files."""
     depth, users, width = short.tails.shape
     levels = np.empty(((users + 3) * (short.sizes.max() + 1), width))
     counts = np.empty((depth + 1, depth + 1))
@@ -69,25 +75,28 @@ def _scratch(short: Shortlist) -> _Scratch:
 
 
 def _gradient(short: Shortlist, scratch: _Scratch, shares: Floats) -> Floats:
-    """[rank, user, k] the ratio's slope in each share; −inf where the file has no k-th segment."""
+    """Return [rank, user, k] the gradient of the multilinear extension at the fractional placement `shares`.
+
+    An entry is −inf where the file has no k-th segment.
+    """
     slopes = np.full(shares.shape, -np.inf)
     _fill_gradient(short, scratch, shares, slopes)
     return slopes
 
 
 def _best_caches(worth: Floats, room: Integers) -> Floats:
-    """[rank, user, k] 1 at each user's `room` segments of highest worth."""
+    """Return a [rank, user, k] array that is 1 at each user's `room` segments of highest `worth`, and 0 elsewhere."""
     best = np.zeros(worth.shape)
     for user, slots in enumerate(room):
         values = -worth[:, user].ravel()
         if slots:
-            contenders = np.flatnonzero(values <= np.partition(values, slots - 1)[slots - 1])
-            best[:, user].flat[contenders[np.argsort(values[contenders], kind="stable")[:slots]]] = 1.0
+            candidates = np.flatnonzero(values <= np.partition(values, slots - 1)[slots - 1])
+            best[:, user].flat[candidates[np.argsort(values[candidates], kind="stable")[:slots]]] = 1.0
     return best
 
 
 def _rounded(short: Shortlist, scratch: _Scratch, shares: Floats) -> Integers:
-    """Pipage rounding, a user at a time: [rank, user].
+    """Round the fractional placement `shares` to whole segments [rank, user] by pipage rounding, one user at a time.
 
     Pipage steps move one user's shares to a whole cache within their support, and never lower the ratio. With the other
     users fixed, the best such cache can be found outright, so this takes that one.
@@ -101,21 +110,25 @@ def _rounded(short: Shortlist, scratch: _Scratch, shares: Floats) -> Integers:
 
 @no_alloc_kernel
 def _fill_gradient(short: Shortlist, scratch: _Scratch, shares: Floats, slopes: Floats) -> None:
-    """A holder's slope needs all the other holders: those after it, from a stack, joined with those before it."""
+    """Write the gradient of the multilinear extension at the fractional placement `shares` into `slopes`.
+
+    A holder's slope needs the convolution of all other holders: those on one side come from a stack, and are joined
+    with those on the other.
+    """
     levels = scratch.levels
     for rank in range(len(shares)):
         size, count = short.sizes[rank], 0
         before, stack = size + 1, 2 * (size + 1)
         reset_missing(levels, stack, size, short.audiences[requester_weights_row(short.audiences, rank)])
         for user in range(shares.shape[1]):
-            if _holds(shares[rank, user]):
+            if _has_shares(shares[rank, user]):
                 scratch.holders[count] = user
                 count += 1
                 copy_levels(levels, stack, stack + size + 1, size)
                 stack += size + 1
                 _add_fractional(short, scratch, stack, size, user, shares[rank, user])
         for user in range(shares.shape[1]):
-            if not _holds(shares[rank, user]):
+            if not _has_shares(shares[rank, user]):
                 gain = segment_gain(levels, stack + size, short.tails, user, 0)
                 slopes[rank, user, :size] = short.weights[rank] * gain
         reset_unweighted(levels, before, size)
@@ -128,13 +141,17 @@ def _fill_gradient(short: Shortlist, scratch: _Scratch, shares: Floats, slopes: 
 
 @no_alloc_kernel
 def _fill_user_gains(short: Shortlist, scratch: _Scratch, shares: Floats, user: int, gains: Floats) -> None:
-    """gains[rank, 0, k] of the user's k-th segment, for as many segments as it has shares in."""
+    """Set gains[rank, 0, k] to the gain of `user`'s k-th segment of each file, given the other users' fractional
+    caches.
+
+    Only as many segments are priced as the user has shares above 0.
+    """
     for rank in range(len(shares)):
-        if _holds(shares[rank, user]):
+        if _has_shares(shares[rank, user]):
             size, support = short.sizes[rank], 0
             reset_missing(scratch.levels, 0, size, short.audiences[requester_weights_row(short.audiences, rank)])
             for other in range(shares.shape[1]):
-                if other != user and _holds(shares[rank, other]):
+                if other != user and _has_shares(shares[rank, other]):
                     _add_fractional(short, scratch, 0, size, other, shares[rank, other])
             for share in shares[rank, user]:
                 if share > 0:
@@ -144,7 +161,8 @@ def _fill_user_gains(short: Shortlist, scratch: _Scratch, shares: Floats, user: 
 
 
 @inline_kernel
-def _holds(shares: Floats) -> bool:
+def _has_shares(shares: Floats) -> bool:
+    """Return whether a user caches any segment of a file with a probability above 0."""
     total = 0.0
     for share in shares:
         total += share
@@ -153,6 +171,9 @@ def _holds(shares: Floats) -> bool:
 
 @no_alloc_kernel
 def _count_distribution(shares: Floats, counts: Floats) -> None:
+    """Set counts[k, c] to the probability that c of the first k segments are cached, each with its chance in
+    `shares`.
+    """
     counts[0, 0] = 1.0
     for k, share in enumerate(shares):
         counts[k + 1, 0] = counts[k, 0] * (1 - share)
@@ -163,6 +184,7 @@ def _count_distribution(shares: Floats, counts: Floats) -> None:
 
 @no_alloc_kernel
 def _add_fractional(short: Shortlist, scratch: _Scratch, base: int, size: int, user: int, shares: Floats) -> None:
+    """Convolve into a file's missing levels one holder that caches each segment with the probability in `shares`."""
     _count_distribution(shares, scratch.counts)
     exceeds, most = 0.0, 0
     for z in range(len(shares) - 1, -1, -1):
@@ -177,7 +199,10 @@ def _add_fractional(short: Shortlist, scratch: _Scratch, base: int, size: int, u
 
 @no_alloc_kernel
 def _holder_slopes(short: Shortlist, scratch: _Scratch, rank: int, user: int, shares: Floats, slopes: Floats) -> None:
-    """The slope in a share is the next segment's gain, averaged over how many of the user's others are cached."""
+    """Write into `slopes` the derivative of the multilinear extension in each of one holder's shares of one file.
+
+    The derivative is the gain of one more segment, averaged over how many of the holder's other segments are cached.
+    """
     size, gains = short.sizes[rank], scratch.gains
     copies = min(size, len(shares))
     _count_distribution(shares, scratch.counts)

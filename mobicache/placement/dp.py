@@ -34,6 +34,7 @@ _INNER_STATES = 256  # the last users' states form one vector, of at most this l
 
 
 def _check_size(problem: Problem) -> None:
+    """Raise TooLargeError if the dynamic programme would take too many steps or store too many values."""
     room = problem.room[problem.room > 0]
     digits = float(np.log10(room + 1.0).sum())
     spare_digits = math.log10(MAX_STORED_VALUES) - digits
@@ -52,7 +53,7 @@ def _check_size(problem: Problem) -> None:
 
 
 def _steps(room: Integers, size: int, files: int, users: int) -> float:
-    """About how many numbers are touched for `files` files of `size` segments."""
+    """Estimate how many numbers the dynamic programme touches for `files` files of `size` segments."""
     outer = _outer_users(room)
     most = np.minimum(room, size).astype(float)
     outer_pairs = ((most + 1) * (room + 1 - most / 2))[:outer].prod()
@@ -61,12 +62,15 @@ def _steps(room: Integers, size: int, files: int, users: int) -> float:
 
 
 def _outer_users(room: Integers) -> int:
+    """Return how many of the first users are looped over. The states of the remaining users form one vectorised row."""
     return int((np.cumprod(room[::-1] + 1) > _INNER_STATES).sum())
 
 
 @strategy("dp", size_check=_check_size, draws=False)
 def dynamic_programme(problem: Problem, rng: Generator) -> Solution:
-    """The optimum by dynamic programming over files; exponential in the number of users."""
+    """Find an optimal placement by dynamic programming over the files. The time is exponential in the number of
+    users.
+    """
     short = build_shortlist(problem)
     held = np.zeros((len(short.files), problem.users), np.int64)
     holders = np.flatnonzero(short.room)
@@ -84,7 +88,9 @@ def dynamic_programme(problem: Problem, rng: Generator) -> Solution:
 
 
 def _utility(short: Shortlist, holders: Integers, size: int, audience: int) -> Floats:
-    """The mean of E[min(S_i, K)] over an audience, for every column, with one axis for each holder."""
+    """Return a file's mean utility over its requesters for every way to cache it, with one array axis for each
+    holder.
+    """
     most, demand = np.minimum(short.room[holders], size), short.audiences[audience]
     utility = np.empty(most + 1)
     levels = np.empty(((len(holders) + 1) * (size + 1), len(demand)))
@@ -93,26 +99,29 @@ def _utility(short: Shortlist, holders: Integers, size: int, audience: int) -> F
 
 
 def _stages(short: Shortlist, utilities: list[Floats], room: Integers) -> Floats:
-    """stages[rank][state] is the best ratio from the files before `rank`."""
+    """Return the table of the dynamic programme: [rank][free space] the best value from the files before `rank`."""
     outer = _outer_users(room)
     inner = np.indices((room[outer:] + 1).tolist()).reshape(len(room) - outer, int((room[outer:] + 1).prod()))
     overflows = (inner[:, :, None] + inner[:, None, :] > room[outer:, None, None]).any(axis=0)
-    barred = np.where(overflows, -np.inf, 0.0)
+    penalties = np.where(overflows, -np.inf, 0.0)
     strides = np.cumprod(np.append(room[:outer] + 1, 1)[::-1])[-2::-1].copy()
     digits = np.zeros((3, outer), np.int64)
     stages = np.zeros((len(short.files), *(room + 1)))
-    rows = stages.reshape(len(stages), -1, len(barred))
+    rows = stages.reshape(len(stages), -1, len(penalties))
     for rank in range(len(stages) - 1):
         utility = utilities[rank]
         worth = np.full(room + 1, -np.inf)
         worth[tuple(map(slice, utility.shape))] = short.weights[rank] * utility
         most = np.minimum(room[:outer], short.sizes[rank])
-        _advance(rows[rank], worth.reshape(rows[rank].shape), barred, room, most, strides, digits, rows[rank + 1])
+        _next_stage(rows[rank], worth.reshape(rows[rank].shape), penalties, room, most, strides, digits, rows[rank + 1])
     return stages
 
 
 def _best_column(weight: float, utility: Floats, earlier: Floats, room: Integers) -> Integers:
-    """Of equally good columns, the largest, so that no space is left over."""
+    """Return how many segments of one file each holder caches at the optimum, given the table of the `earlier` files.
+
+    Of equally good columns the largest is taken, so that no space is left over.
+    """
     most = np.minimum(room, np.array(utility.shape) - 1)
     falling_columns = utility[tuple(slice(top, None, -1) for top in most)]
     totals = weight * falling_columns + earlier[tuple(map(slice, room - most, room + 1))]
@@ -130,7 +139,10 @@ def _fill_utility(
     column: Integers,
     utility: Floats,
 ) -> None:
-    """`levels` stacks the convolutions of the first 0, 1, 2... holders, so a column redoes only those that changed."""
+    """Write into `utility` a file's mean utility for every column, that is, for every count of segments at each holder.
+
+    `levels` stacks the convolutions of the first 0, 1, 2... holders, so a column redoes only the holders that changed.
+    """
     reset_collected(levels, size, demand)
     changed = 0
     for index in range(len(utility)):
@@ -140,51 +152,60 @@ def _fill_utility(
             if column[place]:
                 add_holder(levels, base, size, tails, holders[place], column[place])
         utility[index] = expected_segments(levels, len(holders) * (size + 1), size)
-        changed = _count_up(column, most)
+        changed = _increment_digits(column, most)
 
 
 @no_alloc_kernel
-def _advance(
+def _next_stage(
     earlier: Floats,
     worth: Floats,
-    barred: Floats,
+    penalties: Floats,
     room: Integers,
     most: Integers,
     strides: Integers,
     digits: Integers,
     later: Floats,
 ) -> None:
-    """One stage. The tables are [outer state, inner state]; `most`, `strides` and the digits are the outer users'."""
+    """Compute the dynamic programme's table `later` from the table `earlier` and one more file's value in each column.
+
+    The tables are [outer state, inner state]. `most`, `strides` and `digits` describe the outer users.
+    """
     column, rest, free = digits[0], digits[1], digits[2]
     while True:
-        shift = _number(column, strides)
+        shift = _flat_index(column, strides)
         for place in range(len(free)):
             free[place] = room[place] - column[place]
         while True:
-            source = _number(rest, strides)
-            _combine(earlier, source, worth, shift, barred, later)
-            if _count_up(rest, free) < 0:
+            source = _flat_index(rest, strides)
+            _combine(earlier, source, worth, shift, penalties, later)
+            if _increment_digits(rest, free) < 0:
                 break
-        if _count_up(column, most) < 0:
+        if _increment_digits(column, most) < 0:
             break
 
 
 @inline_kernel
-def _combine(earlier: Floats, source: int, worth: Floats, shift: int, barred: Floats, later: Floats) -> None:
-    """All inner columns against all inner states. Sums that overflow are barred, not skipped, so this vectorises."""
-    states = len(barred)
+def _combine(earlier: Floats, source: int, worth: Floats, shift: int, penalties: Floats, later: Floats) -> None:
+    """Update one row of the dynamic programme with every pair of an inner state and an inner column (a max-plus
+    product).
+
+    A pair that overflows a cache gets a penalty of −inf and is not skipped, so that the loop vectorises.
+    """
+    states = len(penalties)
     for column in range(states):
         added = worth[shift, column]
         if added > -np.inf:
             targets = later[source + shift, column:]
             for state in range(states - column):
-                total = earlier[source, state] + added + barred[column, state]
+                total = earlier[source, state] + added + penalties[column, state]
                 targets[state] = max(targets[state], total)
 
 
 @inline_kernel
-def _count_up(digits: Integers, most: Integers) -> int:
-    """Step to the next number. Returns the first place that changed, or −1 on wrapping round to zero."""
+def _increment_digits(digits: Integers, most: Integers) -> int:
+    """Add 1 to a mixed-radix number in place. Return the first digit that changed, or −1 if it wrapped round to
+    zero.
+    """
     for place in range(len(digits) - 1, -1, -1):
         if digits[place] < most[place]:
             digits[place] += 1
@@ -194,7 +215,8 @@ def _count_up(digits: Integers, most: Integers) -> int:
 
 
 @inline_kernel
-def _number(digits: Integers, strides: Integers) -> int:
+def _flat_index(digits: Integers, strides: Integers) -> int:
+    """Return the position in a flat array of the multi-dimensional index `digits`."""
     number = 0
     for place in range(len(digits)):
         number += digits[place] * strides[place]

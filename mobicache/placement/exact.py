@@ -1,4 +1,4 @@
-"""A proven optimum, or when time runs out the best placement found and how far from optimal it can be."""
+"""The strategy `exact`: a proven optimum or, if time runs out, the best placement found and its optimality gap."""
 
 from contextlib import suppress
 from typing import TYPE_CHECKING
@@ -17,14 +17,14 @@ if TYPE_CHECKING:
     from mobicache.placement.bound.solver import BoundSolver
 
 _WORK_A_SECOND = 1e9
-_TRIFLE = 1e7  # work that is done however short the limit
-_REFINED_IN_GREEDIES = 250
-_ONE_SEARCH_IN_GREEDIES = 50
+_MIN_WORK = 1e7  # work that is done however short the limit
+_REFINED_OVER_GREEDY = 250
+_LOCAL_SEARCH_OVER_GREEDY = 50
 
 
 @strategy("exact", draws=False, revision=2)
 def exact(problem: Problem, rng: Generator, *, time_limit: float = 60.0) -> Solution:
-    """Column generation, then an integer program in HiGHS, for at most `time_limit` seconds.
+    """Find and prove an optimum by column generation and an integer program, in at most `time_limit` seconds.
 
     The phases share the time by counted work, so a run that ends before the limit always gives the same result.
     """
@@ -32,24 +32,27 @@ def exact(problem: Problem, rng: Generator, *, time_limit: float = 60.0) -> Solu
     work = min(time_limit, 1e9) * _WORK_A_SECOND
     from mobicache.placement.bound.solver import FEW_USERS, BoundSolver  # loads scipy.optimize
 
-    prover = BoundSolver(problem, budget)
+    solver = BoundSolver(problem, budget)
     greedy_work = _greedy_work(problem)
-    _start(prover, greedy_work, work)
+    _offer_first_placement(solver, greedy_work, work)
     if problem.users <= FEW_USERS:
-        prover.prove(budget.part(min(work / 3, 3e9)))
-    prover.relax(budget.part(min(work / 4, 3e10)))
-    prover.tighten(budget.part(min(work / 10, 4e9)))
-    _refine(prover, greedy_work, budget.part(work / 4))
-    prover.dive(budget.part(work / 2))
-    prover.prove(budget)
-    assert prover.placement is not None
-    if prover.proven:
-        return Solution(prover.placement, proven_optimal=True, gap=0.0)
-    return Solution(prover.placement, gap=1 - prover.ratio / prover.bound)
+        solver.prove(budget.part(min(work / 3, 3e9)))
+    solver.relax(budget.part(min(work / 4, 3e10)))
+    solver.tighten(budget.part(min(work / 10, 4e9)))
+    _offer_refined(solver, greedy_work, budget.part(work / 4))
+    solver.dive(budget.part(work / 2))
+    solver.prove(budget)
+    assert solver.placement is not None
+    if solver.proven:
+        return Solution(solver.placement, proven_optimal=True, gap=0.0)
+    return Solution(solver.placement, gap=1 - solver.ratio / solver.bound)
 
 
 def _greedy_work(problem: Problem) -> float:
-    """A high estimate. Greedy and `refined` cannot be interrupted, so they start only if they will end in time."""
+    """Return a high estimate of the work that greedy takes, in about nanoseconds.
+
+    Greedy and `refined` cannot be interrupted, so `exact` starts them only if they will end in time.
+    """
     if is_sparse(problem):
         pairs, cost = link_count(problem), 60
     else:
@@ -58,27 +61,29 @@ def _greedy_work(problem: Problem) -> float:
     return cost * pairs * (longest * slots / problem.users + table_depth(problem)) + slots * min(slots, problem.files)
 
 
-def _start(prover: "BoundSolver", greedy_work: float, work: float) -> None:
-    """Greedy where there is time for it, else `popular`."""
-    problem = prover.problem
+def _offer_first_placement(solver: "BoundSolver", greedy_work: float, work: float) -> None:
+    """Give the solver its first placement: greedy's if there is time for it, and otherwise that of `popular`."""
+    problem = solver.problem
     with suppress(TooLargeError):
-        if greedy_work <= max(work / 2, _TRIFLE):
-            return prover.offer(place(problem, "greedy"))
+        if greedy_work <= max(work / 2, _MIN_WORK):
+            return solver.offer(place(problem, "greedy"))
     placement = place(problem, "popular")
     with suppress(TooLargeError):
         if greedy_work <= 4 * work:  # scoring takes a fraction of greedy's time
-            return prover.offer(placement)
+            return solver.offer(placement)
     cached = np.argsort(-problem.popularity, kind="stable")[: problem.room.max()]
     own_shares = placement[:, cached] * problem.preferences[:, cached] / problem.segments[cached]
-    return prover.offer(placement, float(problem.demand @ own_shares.sum(axis=1)))
+    return solver.offer(placement, float(problem.demand @ own_shares.sum(axis=1)))
 
 
-def _refine(prover: "BoundSolver", greedy_work: float, budget: WorkBudget) -> None:
-    """`refined`, without its restarts if they would take too long."""
-    if prover.proven:
+def _offer_refined(solver: "BoundSolver", greedy_work: float, budget: WorkBudget) -> None:
+    """Give the solver the placement of `refined` if the budget allows it, without restarts if they would take too
+    long.
+    """
+    if solver.proven:
         return
-    for greedies, options in ((_REFINED_IN_GREEDIES, {}), (_ONE_SEARCH_IN_GREEDIES, {"restarts": 0})):
-        if greedies * greedy_work + 5 * _TRIFLE <= min(budget.work, budget.seconds * _WORK_A_SECOND):
+    for factor, options in ((_REFINED_OVER_GREEDY, {}), (_LOCAL_SEARCH_OVER_GREEDY, {"restarts": 0})):
+        if factor * greedy_work + 5 * _MIN_WORK <= min(budget.work, budget.seconds * _WORK_A_SECOND):
             with suppress(TooLargeError):
-                prover.offer(place(prover.problem, "refined", 0, **options))
+                solver.offer(place(solver.problem, "refined", 0, **options))
             return

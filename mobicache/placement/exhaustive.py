@@ -1,4 +1,4 @@
-"""The check on `dp`: score every placement. More segments never hurt, so only full caches are tried."""
+"""The strategy `exhaustive`, which checks `dp` by scoring every placement with full caches."""
 
 import math
 
@@ -19,6 +19,7 @@ _CHUNK_CELLS = 2**18
 
 
 def _check_size(problem: Problem) -> None:
+    """Raise TooLargeError if there are too many placements to score them all."""
     check_search_size("exhaustive", problem)
     longest = int(problem.segments.max())
     allowed = max(1, MAX_STEPS // (problem.users * (problem.files + problem.users * longest) + longest**2))
@@ -35,7 +36,7 @@ def _check_size(problem: Problem) -> None:
 
 
 def _count_caches(segments: Integers, room: int, limit: int) -> int:
-    """The ways to fill one cache, or any number above `limit` as soon as it is clear that there are more."""
+    """Return the number of ways to fill one cache, or any number above `limit` once it is clear that there are more."""
     room = min(room, segments.sum() - room)  # choosing what to leave out has as many ways, and they rise with room
     ways = np.ones(1, np.int64)
     for size in segments if room else ():
@@ -46,7 +47,7 @@ def _count_caches(segments: Integers, room: int, limit: int) -> int:
 
 
 def _list_caches(segments: Integers, room: int) -> Integers:
-    """[cache, file] every way to fill one cache."""
+    """Return [cache, file] every way to fill a cache with exactly `room` segments."""
     free, steps = np.array([room]), []
     for size, later in zip(segments, segments.sum() - segments.cumsum(), strict=True):
         fewest = np.maximum(free - later, 0)
@@ -63,7 +64,7 @@ def _list_caches(segments: Integers, room: int) -> Integers:
 
 @strategy("exhaustive", size_check=_check_size, draws=False)
 def try_everything(problem: Problem, rng: Generator) -> Solution:
-    """The optimum by scoring every placement; for checking other strategies on tiny problems."""
+    """Find an optimum by scoring every placement. It serves to check other strategies on tiny problems."""
     caches = [_list_caches(problem.segments, room) for room in problem.room]
     total = math.prod(map(len, caches))
     chunk = min(total, max(1, _CHUNK_CELLS // (problem.users * (problem.users + problem.files))))

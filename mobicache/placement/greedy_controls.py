@@ -16,7 +16,7 @@ from mobicache.placement.shortlist import check_search_size
 
 @strategy("blind", size_check=partial(check_search_size, "blind"), draws=False)
 def blind(problem: Problem, rng: Generator) -> Placement:
-    """Greedy with every pair's rate replaced by the mean over all pairs."""
+    """Run greedy with every pair's rate replaced by the mean over all pairs."""
     return greedy(problem.with_equal_rates(), rng)
 
 
@@ -27,14 +27,16 @@ def blind(problem: Problem, rng: Generator) -> Placement:
 
 
 def _pooled_batch(batch: ProblemBatch) -> Integers:
+    """Return the placements [realization, user, file] of the strategy `pooled` for a whole batch of problems."""
     return greedy_batch(batch.without_tastes())
 
 
 def _check_size(problem: Problem) -> None:
+    """Raise TooLargeError if greedy cannot take the problem once its tastes are averaged."""
     check_greedy_size(problem.without_tastes())
 
 
 @strategy("pooled", batch=_pooled_batch, size_check=_check_size, draws=False)
 def pooled(problem: Problem, rng: Generator) -> Placement:
-    """Greedy with every user's popularity replaced by the mean over all requests."""
+    """Run greedy with every user's popularity replaced by the mean over all requests."""
     return greedy(problem.without_tastes(), rng)

@@ -18,12 +18,12 @@ from mobicache.placement.shortlist import Shortlist, as_placement, build_shortli
 MAX_ROUNDS = 10**6
 
 
-# The distributed strategy: no coordinator, only users who look after their own caches.
+# The distributed strategy: there is no coordinator, and each user changes only its own cache.
 
 
 @strategy("local", size_check=partial(check_search_size, "local"), draws=False)
 def take_turns(problem: Problem, rng: Generator, *, rounds: int = MAX_ROUNDS) -> Placement:
-    """From empty caches, each user in turn refills its own optimally, until none gains; at least half of the optimum.
+    """Start from empty caches, and let each user in turn refill its own optimally until none gains.
 
     `rounds` stops it sooner, after that many turns for each user.
     """
@@ -39,7 +39,7 @@ def take_turns(problem: Problem, rng: Generator, *, rounds: int = MAX_ROUNDS) ->
 
 @strategy("refined", size_check=partial(check_search_size, "refined"), revision=2)
 def refined(problem: Problem, rng: Generator, *, restarts: int | None = None) -> Placement:
-    """Greedy, then local search with restarts; never below greedy.
+    """Improve greedy's placement by local search with restarts. The result is never worse than greedy's.
 
     The search takes best responses until no user gains. Each of the `restarts` anneals the best placement so far and
     searches again. By default there are 4 on the smallest problems, and fewer as they cost more, down to none.
@@ -58,10 +58,11 @@ def refined(problem: Problem, rng: Generator, *, restarts: int | None = None) ->
         ratio = iterate_best_responses(short, work, held, rng.permutation(problem.users), MAX_ROUNDS)
         if ratio > best_ratio:
             best, best_ratio = held, ratio
-    # The search's own sums round differently, so the last word goes to the ratio that the caller will see.
+    # The search's own sums round differently, so the final choice uses the value that the caller will see.
     return max(start, as_placement(problem, short, best), key=partial(offloading_ratio, problem))
 
 
 def _affordable_restarts(short: Shortlist) -> int:
+    """Return the default number of annealing restarts: 4 on the smallest problems, and fewer as each costs more."""
     effort = int(short.room.sum()) * short.tails.shape[2] * int(short.sizes.max())
     return 0 if not 0 < effort < 1_000_000 else min(4, 1 + 4000 // effort)

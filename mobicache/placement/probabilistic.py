@@ -14,44 +14,49 @@ from mobicache.model.tails import fill_link_tails, table_depth
 from mobicache.placement.registry import strategy
 
 CachingDistribution: TypeAlias = Callable[[float], Floats]
+"""A function from a water-filling level to [file] the mean segments that a cache holds. The means rise with the level,
+from 0 at −HIGHEST_LEVEL to at least a full cache at +HIGHEST_LEVEL."""
 
 _MAX_TABLE = 10**6  # the longest file's segments × those that one cache can hold of it
 _LOG_RANGE = 30  # no slope is above e³⁰, and those below e⁻³⁰ are rounding
 
-
-# Caches drawn from a *law*, which says how many segments of each file a cache holds on average.
-#
-# The averages are laid end to end, and a cache takes the files under a comb whose teeth are one segment apart. So it is
-# exactly full, and holds each file's average rounded up or down. Lengths are whole *ticks*, which add without rounding.
-
-"""[file] the averages at a water level. They rise with it, from 0 at −HIGHEST_LEVEL to a full cache or more at +."""
 
 HIGHEST_LEVEL = 750.0
 _HALVINGS = 50
 
 
 def log_popularity(problem: Problem) -> Floats:
-    """[file] finite, so that a file that nobody requests is cached when nothing else is left."""
+    """Return [file] the logarithm of the popularity, kept finite so that an unrequested file can fill leftover room."""
     return np.log(problem.popularity + 1e-300)
 
 
-def draw_caches(problem: Problem, law: CachingDistribution, shifts: Callable[[int], Floats]) -> Placement:
-    """`shifts(count)` gives the combs of `count` users of one capacity their shifts, each uniform on [0, 1)."""
+def draw_caches(problem: Problem, means_at: CachingDistribution, shifts: Callable[[int], Floats]) -> Placement:
+    """Return a placement whose caches are drawn by systematic sampling from the mean segments that `means_at` gives.
+
+    The files' means are laid end to end, and a cache takes the files under points that are one segment apart. So it is
+    exactly full, and holds each file's mean rounded up or down. Lengths are integers (ticks), which add without
+    rounding. `shifts(count)` gives the first points of `count` users of one capacity, each uniform on [0, 1).
+    """
     placement, room = empty_placement(problem), problem.room
     ticks = min(2**36, 2**62 // int(problem.segments.sum()))  # to a segment
     for slots in np.unique(room[room > 0]).tolist():
         users = np.flatnonzero(room == slots)
-        first_teeth = np.minimum((shifts(len(users)) * ticks).astype(np.int64), ticks - 1)
-        files = np.searchsorted(_ends(law, slots, ticks), first_teeth[:, None] + ticks * np.arange(slots), side="right")
+        first_points = np.minimum((shifts(len(users)) * ticks).astype(np.int64), ticks - 1)
+        files = np.searchsorted(
+            _interval_ends(means_at, slots, ticks), first_points[:, None] + ticks * np.arange(slots), side="right"
+        )
         np.add.at(placement, (users[:, None], files), 1)
     return placement
 
 
-def _ends(law: CachingDistribution, slots: int, ticks: int) -> Integers:
-    """[file] where each average ends, at the level at which they fill the cache. Ties go to the first file."""
+def _interval_ends(means_at: CachingDistribution, slots: int, ticks: int) -> Integers:
+    """Return [file] the cumulative mean segments in ticks, at the water-filling level that fills a cache of `slots`.
+
+    The level is found by bisection. Ties go to the first file.
+    """
 
     def lengths(level: float) -> Integers:
-        return (law(level) * ticks).astype(np.int64)
+        return (means_at(level) * ticks).astype(np.int64)
 
     low, high = -HIGHEST_LEVEL, HIGHEST_LEVEL
     for _ in range(_HALVINGS):
@@ -61,14 +66,15 @@ def _ends(law: CachingDistribution, slots: int, ticks: int) -> Integers:
     return short + np.minimum(long - short, slots * ticks - short[-1])
 
 
-# The baseline of probabilistic caching: users draw their caches without a word to each other.
+# The baseline of probabilistic caching: users draw their caches independently of each other.
 #
 # Błaszczyszyn and Giovanidis, "Optimal Geographic Caching in Cellular Networks", ICC 2015 (arXiv:1409.7626), do so for
-# whole files. With segments, a holder's gains fall, so of all laws with a mean of m segments the best holds ⌊m⌋ or ⌈m⌉.
-# A file's worth is concave in m, so in the best law the slopes of all files that are partly held are equal.
+# whole files. A holder gains less from each further segment, so of all distributions with a mean of m segments, the
+# best holds ⌊m⌋ or ⌈m⌉. A file's value is concave in m, so at the optimum all partly held files have the same slope.
 
 
 def _check_size(problem: Problem) -> None:
+    """Raise TooLargeError if the files are too long for the tables of the strategy `independent`."""
     longest, depth = int(problem.segments.max()), table_depth(problem)
     if longest * depth > _MAX_TABLE:
         raise TooLargeError(
@@ -78,15 +84,19 @@ def _check_size(problem: Problem) -> None:
 
 @strategy("independent", size_check=_check_size)
 def independent(problem: Problem, rng: Generator) -> Placement:
-    """Every user draws its cache from one law, the best if all pairs met at the mean rate.
+    """Draw every cache independently from the distribution that would be best if all pairs met at the mean rate.
 
-    Where capacities differ, each user takes the law that would be best if all caches had the size of its own.
+    Where capacities differ, each user takes the distribution that would be best if all caches had the size of its own.
     """
-    return draw_caches(problem, _best_law(problem), rng.random)
+    return draw_caches(problem, _best_distribution(problem), rng.random)
 
 
-def _best_law(problem: Problem) -> CachingDistribution:
-    """The slopes' inverse, interpolated. The curves of all sizes lie end to end, so one look-up serves all files."""
+def _best_distribution(problem: Problem) -> CachingDistribution:
+    """Return the caching distribution that maximises the ratio if all pairs meet at the mean rate.
+
+    It inverts the files' slopes by interpolation. The curves of all sizes lie end to end, so one look-up serves all
+    files.
+    """
     sizes, size_of_file = np.unique(problem.segments, return_inverse=True)
     held, chances = _grid(table_depth(problem), problem.users)
     costs = -np.log(np.maximum(_slopes(problem, held, chances, sizes), np.exp(1 - _LOG_RANGE)))
@@ -94,19 +104,19 @@ def _best_law(problem: Problem) -> CachingDistribution:
     starts = 2 * (_LOG_RANGE + 1) * np.arange(len(sizes))
     curves = (np.maximum.accumulate(costs, axis=1) + starts[:, None]).ravel()
     log_weights, start_of_file = log_popularity(problem) - np.log(problem.segments), starts[size_of_file]
-    cheapest, dearest = curves.reshape(costs.shape)[size_of_file[:, None], [0, -1]].T
+    lowest, highest = curves.reshape(costs.shape)[size_of_file[:, None], [0, -1]].T
     most = means[size_of_file, -1]
 
-    def law(level: float) -> Floats:
+    def means_at(level: float) -> Floats:
         cost = log_weights + level + start_of_file
         inside = np.minimum(np.interp(cost, curves, means.ravel()), most)
-        return np.where(cost < cheapest, 0.0, np.where(cost >= dearest, most, inside))
+        return np.where(cost < lowest, 0.0, np.where(cost >= highest, most, inside))
 
-    return law
+    return means_at
 
 
 def _grid(depth: int, users: int) -> tuple[Integers, Floats]:
-    """[point] rising means, as the segments that are surely held and the chance of one more."""
+    """Return a rising grid of mean segments, as [point] the segments surely held and [point] the chance of one more."""
     even = np.linspace(0, 1, min(33, 2 + 512 // depth))
     first = np.union1d(even, np.geomspace(0.05 / users, 1, 48))  # among many users, a small chance is many copies
     held = np.repeat(np.arange(depth), [len(first)] + [len(even)] * (depth - 1))
@@ -114,23 +124,30 @@ def _grid(depth: int, users: int) -> tuple[Integers, Floats]:
 
 
 def _slopes(problem: Problem, held: Integers, chances: Floats, sizes: Integers) -> Floats:
-    """[size, point] the derivative of E[min(S, K)] in the mean: the expected gain of a segment, summed over holders."""
+    """Return [size, point] the derivative of E[min(S, K)] in the mean segments that each cache holds of a file.
+
+    The derivative is the expected gain of one more segment, summed over the holders.
+    """
     has_cache = problem.room > 0
-    holders, asks = int(has_cache.sum()), problem.demand[has_cache].sum()  # `asks`: the holders' share of requests
+    holders, holder_demand = int(has_cache.sum()), problem.demand[has_cache].sum()
     tails, counts = _mean_tails(problem, sizes[-1]), np.arange(sizes[-1])
     holds_more = np.clip((held + chances)[:, None] - counts, 0, 1)
     own, one_other = (-np.diff(more, prepend=1.0) for more in (holds_more, holds_more * tails))
     all_but_two = _sum_of(one_other, max(holders - 2, 0))
-    all_but_one = _add(all_but_two, one_other) if holders > 1 else all_but_two
+    all_but_one = _convolve(all_but_two, one_other) if holders > 1 else all_but_two
     reach = tails[held, None]
     # The segment serves its own holder, the requesters without a cache, and the other holders.
-    masses = (asks + (1 - asks) * holders * reach) * all_but_one + asks * (holders - 1) * reach * _add(all_but_two, own)
+    masses = (holder_demand + (1 - holder_demand) * holders * reach) * all_but_one + holder_demand * (
+        holders - 1
+    ) * reach * _convolve(all_but_two, own)
     useful = sizes[:, None] - held - 1  # the most that the others may give, if the segment is to count
     return np.where(useful >= 0, masses.cumsum(axis=1)[np.arange(len(held)), useful.clip(0)], 0.0)
 
 
 def _mean_tails(problem: Problem, length: int) -> Floats:
-    """[z] P[B M > z] at the mean rate, for the B of a pair taken at random."""
+    """Return [z] the chance that a holder can deliver more than z segments, for a random pair at the mean contact
+    rate.
+    """
     users, per_contact = problem.users, np.array(problem.per_contact)
     if per_contact.ndim and users > 1:
         per_contact = per_contact[~np.eye(users, dtype=bool)]
@@ -143,16 +160,19 @@ def _mean_tails(problem: Problem, length: int) -> Floats:
 
 
 def _sum_of(masses: Floats, count: int) -> Floats:
-    """[point, amount] the distribution of the sum of `count` independent amounts, as far as `masses` goes."""
+    """Return [point, amount] the distribution of the sum of `count` independent draws from `masses`, cut to its
+    length.
+    """
     total = np.zeros_like(masses)
     total[:, 0] = 1
     for bit in f"{count:b}":
-        total = _add(total, total)
-        total = _add(total, masses) if bit == "1" else total
+        total = _convolve(total, total)
+        total = _convolve(total, masses) if bit == "1" else total
     return total
 
 
-def _add(first: Floats, second: Floats) -> Floats:
+def _convolve(first: Floats, second: Floats) -> Floats:
+    """Convolve two sets of distributions [point, amount] by FFT, and cut the result to their length."""
     length = first.shape[1]
     padded = 1 << (2 * length - 1).bit_length()
     return np.fft.irfft(np.fft.rfft(first, padded) * np.fft.rfft(second, padded), padded)[:, :length]
@@ -165,14 +185,14 @@ def _add(first: Floats, second: Floats) -> Floats:
 
 @strategy("square_root")
 def square_root(problem: Problem, rng: Generator) -> Placement:
-    """Copies in proportion to the square root of the popularity, dealt out to the users at random.
+    """Give each file copies in proportion to the square root of its popularity, and deal them out to random users.
 
     A copy is K segments. What a file would get beyond a copy in every cache goes to the others.
     """
     log_roots = log_popularity(problem) / 2
 
-    def law(level: float) -> Floats:
+    def means_at(level: float) -> Floats:
         return np.exp(np.minimum(log_roots + level, 0)) * problem.segments
 
-    # Evenly spaced combs make one finer comb, so a file's total is exact up to rounding, not only on average.
-    return draw_caches(problem, law, lambda count: (rng.permutation(count) + rng.random()) / count)
+    # The users' sampling points are evenly spaced, so a file's total is exact up to rounding, not only on average.
+    return draw_caches(problem, means_at, lambda count: (rng.permutation(count) + rng.random()) / count)

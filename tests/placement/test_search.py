@@ -69,7 +69,7 @@ def test_annealing_knows_the_true_loss_of_every_segment_after_its_moves(seed, ta
         fewer = x.copy()
         fewer[user, short.files[rank]] -= 1
         loss = offloading_ratio(problem, x) - offloading_ratio(problem, fewer)
-        assert slots.loss[slots.spokesman[rank, user]] == pytest.approx(loss, abs=1e-14)
+        assert slots.loss[slots.last_slot[rank, user]] == pytest.approx(loss, abs=1e-14)
 
 
 def test_annealing_without_heat_never_loses():

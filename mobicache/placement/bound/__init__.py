@@ -22,12 +22,12 @@ def upper_bound(problem: Problem, *, effort: float = 1.0) -> float:
 
     check_problem(problem)
     effort = check_number("effort", effort, maximum=1e6)
-    prover = BoundSolver(problem, WorkBudget())
+    solver = BoundSolver(problem, WorkBudget())
     few = problem.users <= FEW_USERS
-    if not (few and prover.prove(WorkBudget(work=4e9 * effort))):
+    if not (few and solver.prove(WorkBudget(work=4e9 * effort))):
         # The largest problems need a fixed number of steps more than they need a fixed time.
-        prover.relax(WorkBudget(work=1e10 * effort * max(1.0, math.log10(problem.users) - 1)))
+        solver.relax(WorkBudget(work=1e10 * effort * max(1.0, math.log10(problem.users) - 1)))
         budget = WorkBudget(work=effort * (8e9 if problem.users <= 60 else 2.4e9))  # few searches end with more users
-        if prover.tighten(budget) and not few:
-            prover.prove(budget)
-    return min(1.0, prover.bound * (1 + _ROUNDING))
+        if solver.tighten(budget) and not few:
+            solver.prove(budget)
+    return min(1.0, solver.bound * (1 + _ROUNDING))

@@ -1,4 +1,4 @@
-"""When to stop: after so much work, which is reproducible, or at a time."""
+"""Limits that stop a search: on counted work, which is reproducible, and on time."""
 
 import math
 
@@ -6,7 +6,10 @@ from mobicache.base.kernels import clock_excluding_compilation
 
 
 class WorkBudget:
-    """`work` is counted in units of roughly a nanosecond, from array sizes alone. Compiling takes none of `seconds`."""
+    """The work and the time that a search may still use.
+
+    `work` is counted from array sizes alone, in units of roughly a nanosecond. Compiling takes none of the `seconds`.
+    """
 
     def __init__(self, *, work: float = math.inf, seconds: float = math.inf) -> None:
         self.work = work
@@ -24,5 +27,5 @@ class WorkBudget:
         self.work -= work
 
     def part(self, work: float) -> "WorkBudget":
-        """A budget with `work` of its own that ends at the same time."""
+        """Return a new budget that has its own amount of `work` and ends at the same time as this one."""
         return WorkBudget(work=work, seconds=self.seconds)

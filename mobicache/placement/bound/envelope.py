@@ -29,7 +29,8 @@ _KNOTS = ((1, 7), (3, 6), (5, 5), (8, 4), (16, 3), (32, 2))
 
 
 class Envelope(NamedTuple):
-    """Lines in two families, the steepest first. Any blend of lines is a bound too.
+    """Linear upper bounds ("lines") on what a requester recovers, in two families, each with the steepest line first.
+    Any convex combination of lines is a bound too.
 
     The first family rewards likely arrivals least. The second rewards a user's first own segments least, which is
     tighter where contacts are rare.
@@ -42,7 +43,10 @@ class Envelope(NamedTuple):
 
 @lru_cache(maxsize=64)
 def envelope(segments: int, fine: bool = True) -> Envelope:
-    """The lines for files of `segments` (K) segments. Unless `fine`, they have fewer knots and take no time to find."""
+    """Return the linear upper bounds on what a requester recovers of a file of `segments` (K) segments.
+
+    Unless `fine` is set, the bounds have fewer knots, which makes them looser and much quicker to compute.
+    """
     count = next((count for largest, count in _KNOTS if segments <= largest), 1)
     count = count if fine else (count + 1) // 2
     knots = np.linspace(0, 1, count + 1) ** 1.6
@@ -50,19 +54,20 @@ def envelope(segments: int, fine: bool = True) -> Envelope:
     if count == 1:  # blends of the two sides of min(m + sum of q, K)
         slopes = np.tile(1 - intercepts / segments, (2, 1))[:, :, None]
         return Envelope(knots, intercepts[:, None] + slopes * np.arange(segments + 1), slopes * knots)
-    arrivals, recovered = _mixes(knots[1:], segments)
+    arrivals, recovered = _enumerate_arrivals(knots[1:], segments)
     ends = [int(np.count_nonzero(~arrivals[knot:].any(axis=0))) for knot in range(count + 1)]
     own, reward = np.zeros((2, LINES, segments + 1)), np.zeros((2, LINES, count + 1))
     for family, rare in enumerate((count, max(1, int(np.count_nonzero(knots[1:] <= _RARE))))):
         for line, intercept in enumerate(intercepts):
-            own[family, line], reward[family, line, 1:] = _line(arrivals, recovered, ends, intercept, rare)
+            own[family, line], reward[family, line, 1:] = _lift_line(arrivals, recovered, ends, intercept, rare)
     return Envelope(knots, own, reward)
 
 
-def _mixes(chances: Floats, segments: int) -> tuple[Floats, Floats]:
-    """Every mix of arrivals until the file is complete: counts [chance, mix] and recovered [own segments, mix].
+def _enumerate_arrivals(chances: Floats, segments: int) -> tuple[Floats, Floats]:
+    """List every multiset ("mix") of independent segment arrivals with the given `chances`, until the file is complete.
 
-    Mixes are sorted by the likeliest chance that they contain.
+    Return the counts [chance, mix] and the expected recovery [own segments, mix]. Mixes are sorted by their highest
+    chance.
     """
     arrivals = np.zeros((len(chances), 1))
     cdf = np.ones((segments, 1))
@@ -81,25 +86,29 @@ def _mixes(chances: Floats, segments: int) -> tuple[Floats, Floats]:
     return arrivals.take(order, axis=1), segments - missing.take(order, axis=1)
 
 
-def _line(arrivals: Floats, recovered: Floats, ends: list[int], intercept: float, rare: int) -> tuple[Floats, Floats]:
-    """Sequential lifting: give the `rare` lowest chances, the own segments, then the other chances, each in turn the
-    least reward that keeps the line above every mix of what has a reward so far.
+def _lift_line(
+    arrivals: Floats, recovered: Floats, ends: list[int], intercept: float, rare: int
+) -> tuple[Floats, Floats]:
+    """Return the coefficients (own, reward) of one linear upper bound with the given `intercept`, by sequential
+    lifting.
 
-    The first ends[n] mixes use only the n lowest chances.
+    The `rare` lowest chances, then the own segments, then the other chances each get the least coefficient that keeps
+    the line above every mix of what has a coefficient so far. The first ends[n] mixes use only the n lowest chances.
     """
     chances = len(arrivals)
     reward, own = np.zeros(chances), np.array([intercept])
     for knot in range(chances):
         mixes = slice(ends[knot], ends[knot + 1])
-        excess = (recovered[: len(own), mixes] - own[:, None]).max(axis=0) - _paid(reward, arrivals[:, mixes])
+        excess = (recovered[: len(own), mixes] - own[:, None]).max(axis=0) - _total_rewards(reward, arrivals[:, mixes])
         reward[knot] = max((excess / arrivals[knot, mixes]).max(), 0.0)
         if knot + 1 == rare:
-            own = (recovered[:, : mixes.stop] - _paid(reward, arrivals[:, : mixes.stop])).max(axis=1)
+            own = (recovered[:, : mixes.stop] - _total_rewards(reward, arrivals[:, : mixes.stop])).max(axis=1)
             own[0] = max(own[0], intercept)
     return own, reward
 
 
-def _paid(reward: Floats, arrivals: Floats) -> Floats:
+def _total_rewards(reward: Floats, arrivals: Floats) -> Floats:
+    """Return [mix] the sum of the rewards of all arrivals in each mix."""
     return np.einsum("k,km->m", reward, arrivals)  # not BLAS, whose last bits depend on its thread count
 
 
@@ -110,8 +119,11 @@ def _paid(reward: Floats, arrivals: Floats) -> Floats:
 
 
 @kernel
-def _blend(table: Floats, choice: Floats, demand: Floats) -> Floats:
-    """[3, user, entry, class] demand × table[family, position, entry] at `choice`, and the table's two slopes."""
+def _interpolate_lines(table: Floats, choice: Floats, demand: Floats) -> Floats:
+    """Interpolate table[family, position, entry] at each requester's `choice` of family and position.
+
+    Return [3, user, entry, class]: the value times `demand`, and its derivatives in the position and in the family.
+    """
     blends = np.empty((3, len(demand), table.shape[2], demand.shape[1]))
     for i in range(len(demand)):
         for c in range(demand.shape[1]):
@@ -128,8 +140,13 @@ def _blend(table: Floats, choice: Floats, demand: Floats) -> Floats:
 
 
 @no_alloc_kernel
-def _carry(links: Links, knots: Floats, z: int, holders: Integers, at_knots: Floats, own: Floats, back: bool) -> None:
-    """Spread own[holder, class] over at_knots[requester, knot, class] by the chance of segment z, or gather it back."""
+def _propagate(
+    links: Links, knots: Floats, z: int, holders: Integers, at_knots: Floats, own: Floats, back: bool
+) -> None:
+    """Add own[holder, class] to at_knots[requester, knot, class] along each link, or with `back` the other way.
+
+    A link's amount is split between the two knots around the chance that the holder's segment z arrives.
+    """
     for j in holders:
         for link in range(links.starts[j], links.starts[j + 1]):
             i, chance, knot = links.requesters[link], links.tails[z - 1, link], 0
@@ -147,19 +164,23 @@ def best_holder_profits(
     links: Links, lines: Envelope, choice: Floats, demand: Floats, worth: Floats,
     most: Integers, prices: Floats, softness: float,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
-    """[class] a profit that no column exceeds, given each requester's line: choice [position or family, user, class].
+    """Return [class] an upper bound on any column's profit, given the linear bound that each requester has chosen.
 
-    Holders also choose softly, with weights exp(profit / (softness · price)). The segments that they then cache
-    [user, class] come second, and last the bound's gradient in `choice`, up to a positive factor each.
+    `choice` is [position or family, user, class]. Two more results serve gradient descent, and come from a softmax
+    choice by the holders, with weights exp(profit / (softness · price)): the segments that they cache [user, class],
+    and the bound's gradient in `choice`, each entry up to a positive factor.
     """
-    rewards, earned = _blend(lines.reward, choice, demand), [np.zeros_like(demand)]
+    rewards, earned = _interpolate_lines(lines.reward, choice, demand), [np.zeros_like(demand)]
     while (z := len(earned)) <= most.max():
         more = np.zeros_like(demand)
-        _carry(links, lines.knots, z, np.flatnonzero(most >= z), rewards[0], more, True)
+        _propagate(links, lines.knots, z, np.flatnonzero(most >= z), rewards[0], more, True)
         # Later segments arrive less often, so once one cannot pay for itself, none can.
         most = np.where((worth * (more + demand) < prices[:, None]).all(axis=1), np.minimum(most, z - 1), most)
         earned.append(earned[-1] + more)
-    own, amounts = _blend(lines.own[:, :, : most.max() + 1].copy(), choice, demand), np.arange(most.max() + 1)[:, None]
+    own, amounts = (
+        _interpolate_lines(lines.own[:, :, : most.max() + 1].copy(), choice, demand),
+        np.arange(most.max() + 1)[:, None],
+    )
     costs = np.where(amounts <= most, amounts * prices, np.inf)[:, :, None]
     values = worth * (earned[: len(amounts)] + own[0].swapaxes(0, 1)) - costs
     best, scale = values.max(axis=0), softness * prices[:, None] + 1e-300
@@ -168,6 +189,6 @@ def best_holder_profits(
     arrivals, held = np.zeros(rewards.shape[1:]), np.zeros_like(demand)
     for z in range(most.max(), 0, -1):
         held += shares[z]
-        _carry(links, lines.knots, z, np.flatnonzero((held > 1e-4).any(axis=1)), arrivals, held, False)
+        _propagate(links, lines.knots, z, np.flatnonzero((held > 1e-4).any(axis=1)), arrivals, held, False)
     slopes = np.einsum("kiec,iec->kic", rewards[1:], arrivals) + np.einsum("kizc,zic->kic", own[1:], shares)
     return best.sum(axis=0), (amounts[:, None] * shares).sum(axis=0), slopes

@@ -1,4 +1,4 @@
-"""Files that a placement cannot tell apart, counted once."""
+"""Groups of interchangeable files, so that the bound solves one subproblem for each group."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,10 @@ from mobicache.placement.shortlist import requester_weights_for, shortlisted_fil
 
 @dataclass(frozen=True)
 class FileClasses:
-    """[class] segments (K), the worth of one recovered segment (p/K), and how many files; sorted by K, then worth."""
+    """Classes of interchangeable files, sorted by segments and then by worth.
+
+    Each class has its `segments` (K), the `worth` of one recovered segment (p/K for the ratio), and a `count` of files.
+    """
 
     segments: Integers
     worth: Floats
@@ -28,7 +31,10 @@ class FileClasses:
 
 
 def file_classes(problem: Problem) -> tuple[FileClasses, Integers]:
-    """The classes, and [file] the class of each file, or -1 for a file that some optimal placement leaves out."""
+    """Group the files into classes of interchangeable ones. Return the classes, and [file] the class of each file.
+
+    The class is -1 for a file that some optimal placement leaves out.
+    """
     worth = problem.popularity / problem.segments
     kept = shortlisted_files(problem)[::-1]
     kept = kept[(worth[kept] > 0) & problem.room.any()]
@@ -45,7 +51,8 @@ def file_classes(problem: Problem) -> tuple[FileClasses, Integers]:
 
 
 def coarsen_classes(classes: FileClasses, step: float, unlikely: float) -> FileClasses:
-    """Classes at least a factor `step` apart in worth, and few below `unlikely`, whose bound is no lower.
+    """Merge file classes into fewer whose bound is no lower: a factor `step` apart in worth, and wider below
+    `unlikely`.
 
     A file's profit is a maximum of functions linear in its worth, so it is convex in it: splitting a file between
     the kept classes on either side can only raise the bound, and does so only to second order.
@@ -68,7 +75,10 @@ def coarsen_classes(classes: FileClasses, step: float, unlikely: float) -> FileC
 
 
 def _spaced(rising: Floats, step: float, unlikely: float) -> list[int]:
-    """Indices from the first to the last value, at least `step` apart, and ever wider apart below `unlikely`."""
+    """Return indices of `rising`, from its first to its last, whose values are about a factor `step` apart.
+
+    Below the value `unlikely` the factor grows with each index.
+    """
     picked = [len(rising) - 1]
     while picked[-1] > 0:
         if rising[picked[-1]] < unlikely:

@@ -14,11 +14,11 @@ from mobicache.placement.bound.budget import WorkBudget
 from mobicache.placement.bound.pricing import Duals, PricedColumns, Pricer
 
 _SCALE = 1e4  # HiGHS's tolerances are absolute
-_IMPROVES = 1e-10
+_MIN_IMPROVEMENT = 1e-10
 _FIRST_WORK = 2e6
 _PIVOT_WORK = 3.0  # for each entry of the matrix
 _COLUMNS_A_ROW = 5
-_SURE = 0.1
+_ROUNDING_MARGIN = 0.1
 _DIVE_ROUNDS = 3
 
 ColumnChoice = tuple[Integers, Integers]
@@ -26,7 +26,9 @@ ColumnChoice = tuple[Integers, Integers]
 
 
 def usage_matrix(owners: Integers, columns: Integers, classes: int) -> csc_array:
-    """[user + class, column] what each column takes: segments of each cache, and one file of its class."""
+    """Return the constraint matrix [user + class, column]: a column uses segments of each cache, and one file of its
+    class.
+    """
     column, user = np.nonzero(columns)
     rows, count = np.r_[user, columns.shape[1] + owners], len(owners)
     taken = np.r_[columns[column, user], np.ones(count)]
@@ -34,10 +36,12 @@ def usage_matrix(owners: Integers, columns: Integers, classes: int) -> csc_array
 
 
 class MasterProblem:
-    """The columns found so far, and the best mix of them."""
+    """The restricted master problem of column generation: the columns found so far, and their best fractional mix."""
 
     def __init__(self, pricer: Pricer, prices: Floats) -> None:
-        """`prices` is an estimate, around which the first columns are sought."""
+        """Start with no columns. `prices` [user] estimates the cache prices, around which the first columns are
+        sought.
+        """
         self.pricer = pricer
         self.prices, self.floors = prices, np.zeros(len(pricer.classes))
         self._values: dict[tuple[int, bytes], float] = {}
@@ -46,7 +50,7 @@ class MasterProblem:
         self._pruned_at = 0.0
 
     def _add(self, index: int, found: PricedColumns, prices: Floats) -> bool:
-        """Keep columns of class `index` that were found at `prices`. Returns whether any was new."""
+        """Store the columns of file class `index` that were `found` at `prices`, and return whether any was new."""
         before = len(self._values)
         columns, profits = found
         if len(profits):
@@ -55,22 +59,24 @@ class MasterProblem:
         return len(self._values) > before
 
     def settle(self, budget: WorkBudget, rounds: float = np.inf) -> None:
-        """Solve and add columns until local search finds none that helps, at most `rounds` times."""
+        """Solve the linear program and add columns, until local search finds none that helps or `rounds` have
+        passed.
+        """
         if not self._values:
-            self._seed(budget)
+            self._add_first_columns(budget)
         while self._solve(budget) and rounds > 0:
             added, rounds = False, rounds - 1
             for index in np.flatnonzero(self.pricer.classes.count).tolist():
                 if budget.exhausted:
                     return
-                floor = self.floors[index] + _IMPROVES
+                floor = self.floors[index] + _MIN_IMPROVEMENT
                 found = self.pricer.climb(index, self.prices, self._starts[index], floor, budget)
                 added |= self._add(index, found, self.prices)
             if not added:
                 return
 
     def certify(self, budget: WorkBudget) -> Duals:
-        """Alternate `settle` with complete searches until they find nothing or the budget ends.
+        """Return the best Lagrangian bound found by alternating `settle` with complete searches for improving columns.
 
         Searches get little work at first, so that an easy improvement moves the prices before a hard proof starts.
         """
@@ -82,7 +88,7 @@ class MasterProblem:
                 added, work, profits = False, _FIRST_WORK, np.full(len(self.floors), np.inf)
             for index in np.flatnonzero(np.isinf(profits)).tolist():
                 profits[index], found = self.pricer.best(index, self.prices, self.floors[index] + 1e-12, budget, work)
-                added |= self._add(index, found, self.prices) and found[1].max() > self.floors[index] + _IMPROVES
+                added |= self._add(index, found, self.prices) and found[1].max() > self.floors[index] + _MIN_IMPROVEMENT
             duals = Duals.of(self.prices, profits.copy(), self.pricer.room, self.pricer.classes.count)
             if duals.bound <= best.bound:
                 best = duals
@@ -92,7 +98,7 @@ class MasterProblem:
         return best
 
     def dive(self, budget: WorkBudget) -> ColumnChoice:
-        """A good whole choice with no proof: fix the surest columns of the mix, solve what is left, and repeat.
+        """Round the linear program to whole columns by diving: fix the columns used most, solve the rest, and repeat.
 
         Once the budget ends, the columns of the last mix are taken as far as they fit.
         """
@@ -100,7 +106,7 @@ class MasterProblem:
         while master._mix:
             room, count = master.pricer.room.copy(), master.pricer.classes.count.copy()
             for rank, (files, index, column) in enumerate(sorted(master._mix, key=lambda entry: -entry[0])):
-                for _ in range(max(int(files + _SURE), rank == 0 or budget.exhausted)):
+                for _ in range(max(int(files + _ROUNDING_MARGIN), rank == 0 or budget.exhausted)):
                     if count[index] and (column <= room).all():
                         fixed.append((index, column))
                         room -= column
@@ -117,14 +123,18 @@ class MasterProblem:
         columns = np.array([column for _, column in fixed], np.int64).reshape(-1, len(self.prices))
         return np.array([index for index, _ in fixed], np.int64), columns
 
-    def _seed(self, budget: WorkBudget) -> None:
+    def _add_first_columns(self, budget: WorkBudget) -> None:
+        """Find the first columns of each file class by local search, at several multiples of the estimated prices."""
         for prices in np.outer([0.6, 0.8, 1.0, 1.2], self.prices):
             for index in np.flatnonzero(self.pricer.classes.count).tolist():
                 if not budget.exhausted:
                     self._add(index, self.pricer.climb(index, prices, self._starts[index], 0.0, budget), prices)
 
     def _solve(self, budget: WorkBudget) -> bool:
-        """Update the prices and each class's profit in the best mix. False if the budget or the solver gave out."""
+        """Solve the linear program, and update the cache prices and each class's best profit from its duals.
+
+        Return False if the budget ended or the solver failed.
+        """
         if not self._values:
             self.prices = np.zeros_like(self.prices)
             return True

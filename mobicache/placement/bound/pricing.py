@@ -28,6 +28,7 @@ _CALL_WORK = 3e4
 _KEPT = 16  # columns that one search hands back
 
 PricedColumns = tuple[Integers, Floats]
+"""[column, user] the segments cached in each column, and [column] the profit of each."""
 
 _FIRST_WORK, _GROWTH = 4e6, 5
 _STAGES = 8  # for whole files, where a search that proves less is much shorter
@@ -38,8 +39,11 @@ _STAGES = 8  # for whole files, where a search that proves less is much shorter
 
 @dataclass(frozen=True)
 class Duals:
-    """For any prices μ >= 0 on the caches, no placement exceeds  Σ_j μ_j C_j + Σ_f profit_f,  where profit_f is at
-    least what file f adds to the ratio under any column, less the price of that column."""
+    """Cache prices, the files' profits at those prices, and the Lagrangian bound that follows from them.
+
+    For any prices μ >= 0, no placement's value exceeds Σ_j μ_j C_j + Σ_f profit_f. Here profit_f is at least what file
+    f adds under any column, less the price of that column.
+    """
 
     prices: Floats  # [user]
     profits: Floats  # [class], infinite where not known
@@ -52,21 +56,19 @@ class Duals:
 
 # The pricing step: with a price on every cache, each file chooses its holders by itself.
 
-"""[column, user] segments cached, and [column] profits."""
-
 
 def is_searchable(problem: Problem, classes: FileClasses) -> bool:
-    """Whether a Pricer's tables stay small, and one column can be scored between two looks at the clock."""
+    """Return whether columns can be searched: the tables must be small, and scoring one column must be quick."""
     levels = padded_width(problem) * problem.users * int(problem.segments.max())
     small = levels <= _MAX_LEVELS and problem.users * len(classes) <= _MAX_CHOICES
     return problem.users <= _MAX_USERS and small and levels * table_depth(problem) <= 20 * _SLICE
 
 
 class Pricer:
-    """Searches the columns of each class. Profits and prices are in `unit`s of the offloading ratio.
+    """Solves the pricing problem of column generation: the most profitable columns of a file class at given prices.
 
-    The unit is the most that one segment can add. The optimum is at least that, so tolerances mean the same whether
-    it is near 1 or near 1e-12.
+    Profits and prices are in multiples of `unit`, the most that one segment can add. So tolerances mean the same
+    whether the optimum is near 1 or near 1e-12.
     """
 
     def __init__(self, problem: Problem, classes: FileClasses) -> None:
@@ -81,35 +83,42 @@ class Pricer:
         self._found, self._profits = np.empty((_KEPT, problem.users), np.int64), np.empty(_KEPT)
         self._pass_work = 8 + width / 5
 
-    def _market(self, index: int, prices: Floats) -> PricingProblem:
+    def _pricing_problem(self, index: int, prices: Floats) -> PricingProblem:
+        """Return the kernels' input for file class `index` at the cache `prices`."""
         segments = int(self.classes.segments[index])
         return PricingProblem(self._tails, self._hazards, self._weights[index], self._most[index], prices, segments)
 
     def with_left(self, room: Integers, count: Floats) -> "Pricer":
-        """The same, with only this `room` [user] and this `count` [class] of files left."""
+        """Return a copy of this pricer that has only `room` [user] cache slots and `count` [class] files left."""
         left = copy.copy(self)
         left.room, left.classes = room, dataclasses.replace(self.classes, count=count)
         left._most = np.minimum(self._most, room)
         return left
 
     def climb(self, index: int, prices: Floats, start: Integers, floor: float, budget: WorkBudget) -> PricedColumns:
-        """Columns above `floor` that local search meets on its way from `start`."""
-        market, effort = self._market(index, prices), int(_SLICE / self._pass_work)
-        count, spent = hill_climb(market, self._tree.missing, start.copy(), floor, effort, self._found, self._profits)
+        """Run local search from the column `start`, and return the columns met whose profit is above `floor`."""
+        pricing, effort = self._pricing_problem(index, prices), int(_SLICE / self._pass_work)
+        count, spent = hill_climb(pricing, self._tree.missing, start.copy(), floor, effort, self._found, self._profits)
         budget.spend(_CALL_WORK + spent * self._pass_work)
         return self._found[:count].copy(), self._profits[:count].copy()
 
     def best(
         self, index: int, prices: Floats, floor: float, budget: WorkBudget, work: float
     ) -> tuple[float, PricedColumns]:
-        """The best profit or `floor` if higher (infinity if `work` ran out), and columns above `floor`."""
+        """Search all columns of a class. Return the highest profit (at least `floor`), and columns found above `floor`.
+
+        The profit is infinite if `work` or the budget ran out before the search ended.
+        """
         done, floor, count = self._search(index, prices, floor, 0.0, (self._found, self._profits), budget, work)
         return floor if done else np.inf, (self._found[:count].copy(), self._profits[:count].copy())
 
     def near_best(
         self, index: int, prices: Floats, best: float, slack: float, limit: int, budget: WorkBudget
     ) -> PricedColumns | None:
-        """Every column with no useless segment within `slack` of the `best` profit; None past `limit` or the budget."""
+        """Return every column that has no useless segment and a profit within `slack` of `best`.
+
+        Return None if there are more than `limit`, or if the budget ends.
+        """
         found, profits = np.empty((limit, len(prices)), np.int64), np.empty(limit)
         done, _, count = self._search(index, prices, best - slack, slack, (found, profits), budget, np.inf)
         return (found[:count].copy(), profits[:count].copy()) if done and count <= limit else None
@@ -124,22 +133,28 @@ class Pricer:
         budget: WorkBudget,
         work: float,
     ) -> tuple[bool, float, int]:
-        market = self._market(index, prices)
-        init_search_root(market, self._tree, slack)
+        """Run branch and bound in short slices, checking the budget in between, and write the columns found to `into`.
+
+        Return whether the search ended, the final floor, and the number of columns found.
+        """
+        pricing = self._pricing_problem(index, prices)
+        init_search_root(pricing, self._tree, slack)
         depth = count = 0
         while depth >= 0 and work > 0 and not budget.exhausted and not (slack and count > len(into[1])):
             effort = int(min(work, _SLICE) / self._pass_work) + 1
-            depth, floor, count, spent = branch_and_bound(market, self._tree, depth, floor, slack, effort, *into, count)
+            depth, floor, count, spent = branch_and_bound(
+                pricing, self._tree, depth, floor, slack, effort, *into, count
+            )
             work -= spent * self._pass_work
             budget.spend(_CALL_WORK + spent * self._pass_work)
         return depth < 0, floor, count
 
 
-# Between a proof and the relaxation: searches lower the files' profits, wherever the work buys most.
+# Tightening costs less than a proof: searches lower the files' profits, first where that gains most for the work.
 
 
 def tighten_duals(pricer: Pricer, relaxed: Duals, budget: WorkBudget) -> tuple[Duals, bool]:
-    """Better duals at the same prices, and whether every profit is now the true one.
+    """Lower the relaxation's profits by searching columns. Return the new duals, and whether every profit is exact.
 
     Each search shows that no column is above a floor, and the floors fall in stages to the best column known.
     Searches get harder with the file's worth, so a class starts only after a success with the one below it.

@@ -25,9 +25,11 @@ _CHOICE_RANGE = np.array([LINES - 1.0, 1.0])[:, None, None]
 
 
 def pooled_bound(problem: Problem, budget: WorkBudget) -> tuple[float, float, Floats]:
-    """The bound, the mean worth of the last file that gets any room, and [holder] what one more slot would add.
+    """Return a quick upper bound that lets every requester use any segment that can reach it.
 
-    A requester recovers at most K segments of a file, and in all at most the segments that can reach it: a knapsack.
+    A requester recovers at most K segments of a file, and in all at most those that can reach it, which is a fractional
+    knapsack. Two estimates follow the bound: the mean worth of the last file that gets room, and [holder] the price of
+    a slot.
     """
     users, room = problem.users, problem.room
     bound, last_worth, prices = 0.0, 0.0, np.zeros(users)
@@ -52,7 +54,11 @@ def pooled_bound(problem: Problem, budget: WorkBudget) -> tuple[float, float, Fl
 
 
 def _knapsacks(worth: Floats, problem: Problem, supply: Floats) -> tuple[Floats, Floats]:
-    """[requester] the most that `supply` segments can be worth, and the last one's worth; `worth` may be one row."""
+    """Solve each requester's fractional knapsack. Return the most that its `supply` of segments is worth, and the worth
+    of the last segment taken.
+
+    `worth` is [requester, file], or one row for all requesters.
+    """
     order = np.argsort(-worth, kind="stable")
     worth, sizes = np.take_along_axis(worth, order, 1), problem.segments[order]
     before = sizes.cumsum(axis=1) - sizes
@@ -69,7 +75,7 @@ def _knapsacks(worth: Floats, problem: Problem, supply: Floats) -> tuple[Floats,
 
 
 class _Adam:
-    """Gradients divided by their running size, so that users and files of any weight move alike."""
+    """The Adam optimiser. It divides each gradient by its running size, so users and files of any weight move alike."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._mean, self._square, self._steps = np.zeros(shape), np.zeros(shape), 0
@@ -82,7 +88,7 @@ class _Adam:
 
 
 def step_work(problem: Problem, links: Links, classes: FileClasses) -> float:
-    """The work of one step of `relax`."""
+    """Estimate the work of one gradient step of `relax`, in the units of a WorkBudget."""
     segments, sizes = np.unique(classes.segments, return_counts=True)
     levels = np.minimum(segments, len(links.tails))
     on_links = len(links.requesters) * (np.minimum(levels, 3) * (12 + sizes) + 2 * levels)
@@ -93,7 +99,7 @@ def step_work(problem: Problem, links: Links, classes: FileClasses) -> float:
 def relax(
     problem: Problem, links: Links, classes: FileClasses, prices: Floats, steps: int, budget: WorkBudget
 ) -> Duals:
-    """The lowest bound met in `steps` steps from `prices`."""
+    """Minimise the relaxed Lagrangian bound by `steps` gradient steps from `prices`, and return the lowest one met."""
     room = problem.room
     best = Duals(prices, np.full(len(classes), np.inf), np.inf)
     groups, fine, price_adam = [], budget.work >= _FINE_WORK, _Adam(prices.shape)

@@ -17,7 +17,7 @@ _SWEEPS, _DAMPING, _SHRINK = 20, 0.7, 0.6  # of the steps towards a fractional c
 
 
 class PricingProblem(NamedTuple):
-    """One file at one set of prices."""
+    """The input of the column search: one file's tables, and a price for each user's cache slots."""
 
     tails: Floats  # [z, holder, requester]
     hazards: Floats  # [holder, requester] −log P[no segment arrives]
@@ -43,6 +43,7 @@ class SearchTree(NamedTuple):
 
 
 def new_search_tree(users: int, segments: int, levels: int, requesters: int) -> SearchTree:
+    """Allocate the arrays of a depth-first search over the columns of files of up to `segments` segments."""
     depths = users + 1
     (candidates, most), (width, amount) = np.zeros((2, depths, users), np.int64), np.zeros((2, depths), np.int64)
     missing, loads = np.empty((depths * (segments + 1), requesters)), np.zeros((depths + 5, requesters))
@@ -52,25 +53,28 @@ def new_search_tree(users: int, segments: int, levels: int, requesters: int) -> 
 
 @inline_kernel
 def _gain(tails: Floats, missing: Floats, depth: int, segments: int, holder: int, nth: int) -> float:
-    """What the `nth` segment of a holder adds to the column at `depth`."""
+    """Return what the `nth` segment of `holder` adds to the value of the column at `depth` of the search."""
     return segment_gain(missing, depth * (segments + 1) + segments + 1 - nth, tails, holder, nth - 1)
 
 
 @inline_kernel
 def _descend(tails: Floats, missing: Floats, depth: int, segments: int, holder: int, amount: int) -> None:
-    """The levels of the next depth become those of this one with `holder` added."""
+    """Compute the missing levels at the search's next depth, by adding `amount` segments at `holder` to those at
+    `depth`.
+    """
     base = (depth + 1) * (segments + 1)
     copy_levels(missing, base - segments - 1, base, segments)
     add_holder(missing, base, segments, tails, holder, amount)
 
 
 @no_alloc_kernel
-def _refill(market: PricingProblem, missing: Floats, column: Integers, barred: int) -> tuple[float, int]:
-    """Add the most profitable new holder to `column` while there is one, `barred` not first.
+def _refill(pricing: PricingProblem, missing: Floats, column: Integers, excluded: int) -> tuple[float, int]:
+    """Greedily add the most profitable new holder to `column` while there is one. The user `excluded` is not added
+    first.
 
-    Returns the profit, and the effort spent in passes over the requesters.
+    Return the column's profit, and the effort spent in passes over the requesters.
     """
-    tails, _, weights, most, prices, segments = market
+    tails, _, weights, most, prices, segments = pricing
     reset_missing(missing, 0, segments, weights)
     profit, spent = 0.0, 0
     for holder in range(len(column)):
@@ -82,7 +86,7 @@ def _refill(market: PricingProblem, missing: Floats, column: Integers, barred: i
     while True:
         best, best_user, best_amount = 0.0, -1, 0
         for user in range(len(column)):
-            if column[user] == 0 and user != barred:
+            if column[user] == 0 and user != excluded:
                 total = 0.0
                 for nth in range(1, most[user] + 1):
                     step = _gain(tails, missing, 0, segments, user, nth) - prices[user]
@@ -97,14 +101,14 @@ def _refill(market: PricingProblem, missing: Floats, column: Integers, barred: i
             column[best_user] = best_amount
             profit += best
             spent += segments * best_amount
-        elif barred < 0:
+        elif excluded < 0:
             return profit, spent
-        barred = -1
+        excluded = -1
 
 
 @kernel
 def hill_climb(
-    market: PricingProblem,
+    pricing: PricingProblem,
     missing: Floats,
     column: Integers,
     floor: float,
@@ -112,9 +116,10 @@ def hill_climb(
     found: Integers,
     profits: Floats,
 ) -> tuple[int, int]:
-    """Improve `column` by dropping one holder and refilling, and note the columns met whose profit is above `floor`.
+    """Improve `column` by local search: drop one holder and refill greedily. Record the columns with a profit above
+    `floor`.
 
-    Returns how many it noted, of which `found` and `profits` keep the latest, and the effort spent.
+    Return how many were recorded, of which `found` and `profits` keep the latest, and the effort spent.
     """
     users, count, spent = len(column), 0, 0
     trial = column.copy()
@@ -124,10 +129,10 @@ def hill_climb(
         if dropped < 0 or column[dropped]:
             for user in range(users):
                 trial[user] = 0 if user == dropped else column[user]
-            profit, passes = _refill(market, missing, trial, dropped)
+            profit, passes = _refill(pricing, missing, trial, dropped)
             spent += passes
             if profit > floor and abs(profit - best) > 1e-12:
-                count = _note(trial, profit, found, profits, count)
+                count = _record_column(trial, profit, found, profits, count)
             if profit > best + 1e-12:
                 best, untried = profit, users
                 for user in range(users):
@@ -137,7 +142,8 @@ def hill_climb(
 
 
 @inline_kernel
-def _note(column: Integers, profit: float, found: Integers, profits: Floats, count: int) -> int:
+def _record_column(column: Integers, profit: float, found: Integers, profits: Floats, count: int) -> int:
+    """Store a column and its profit in the ring buffers `found` and `profits`, and return the new count of columns."""
     row = count % len(profits)
     for user in range(len(column)):
         found[row, user] = column[user]
@@ -146,8 +152,8 @@ def _note(column: Integers, profit: float, found: Integers, profits: Floats, cou
 
 
 @inline_kernel
-def _rank(market: PricingProblem, tree: SearchTree, depth: int, parent: int, slack: float) -> int:
-    """Price the parent's remaining candidates. Returns the gains computed.
+def _price_candidates(pricing: PricingProblem, tree: SearchTree, depth: int, parent: int, slack: float) -> int:
+    """Compute what each remaining candidate holder would add at a new search node. Return the number of gains computed.
 
     Gains only fall as holders join, so a segment that loses `slack` or more now is in no column that close to the best.
     """
@@ -157,11 +163,11 @@ def _rank(market: PricingProblem, tree: SearchTree, depth: int, parent: int, sla
         user, amount, total, best = candidates[parent, place], 0, 0.0, 0.0
         while amount < most[parent, user]:
             computed += 1
-            gain = _gain(market.tails, tree.missing, depth, market.segments, user, amount + 1)
-            if gain <= 0 or gain - market.prices[user] <= -slack:
+            gain = _gain(pricing.tails, tree.missing, depth, pricing.segments, user, amount + 1)
+            if gain <= 0 or gain - pricing.prices[user] <= -slack:
                 break
             amount += 1
-            total += gain - market.prices[user]
+            total += gain - pricing.prices[user]
             gains[depth, user, amount], best = total, max(best, total)
         candidates[depth, width], most[depth, user], gains[depth, user, 0] = user, amount, best
         tree.shares[depth, user] = tree.shares[parent, user]
@@ -172,14 +178,16 @@ def _rank(market: PricingProblem, tree: SearchTree, depth: int, parent: int, sla
 
 
 @inline_kernel
-def _sweep(market: PricingProblem, tree: SearchTree, depth: int) -> tuple[float, float]:
-    """A bound on what the candidates can add together, and about how low it can get. Moves the shares towards that.
+def _overlap_bound(pricing: PricingProblem, tree: SearchTree, depth: int) -> tuple[float, float]:
+    """Return an upper bound on the profit that a node's candidate holders can add together, and an estimate of its
+    minimum.
+    Each call takes one step of the candidates' fractional shares towards that minimum.
 
     A requester who lacks one segment can use only one. With p = 1 − exp(−t) for any load t, it gets one with a chance
     of at most p − (1 − p) t + Σ_holders (q − min(q, p) + (1 − p) min(hazard, t)). So holders separate, and each one's
     `net` profit is its best gain less an overlap. The same holds for any p from there up to t.
     """
-    chances, hazards, top = market.tails[0], market.hazards, (depth + 1) * (market.segments + 1) - 1
+    chances, hazards, top = pricing.tails[0], pricing.hazards, (depth + 1) * (pricing.segments + 1) - 1
     shares, load, candidates = tree.shares[depth], tree.loads[depth], tree.candidates[depth, : tree.width[depth]]
     net, lacking, met, slope, moved = tree.loads[-1], tree.loads[-2], tree.loads[-3], tree.loads[-4], tree.loads[-5]
     clear_row(moved)
@@ -212,15 +220,18 @@ def _sweep(market: PricingProblem, tree: SearchTree, depth: int) -> tuple[float,
 
 
 @inline_kernel
-def _prune(market: PricingProblem, tree: SearchTree, depth: int, need: float) -> int:
-    """Keep the candidates that may be among some who add more than `need`, the likeliest last. Returns the effort."""
+def _prune(pricing: PricingProblem, tree: SearchTree, depth: int, need: float) -> int:
+    """Drop the candidate holders that cannot be in any set that adds more than `need` profit. Return the effort spent.
+
+    The most promising candidate is moved to the end, where the search takes the next one from.
+    """
     candidates, width, net, shares = tree.candidates[depth], tree.width, tree.loads[-1], tree.shares[depth]
     spent, bound, best = 2, 0.0, -1.0
     for user in candidates[: width[depth]]:
         bound += tree.gains[depth, user, 0]
     width[depth] *= bound > need  # gains only fall as holders join
     for _ in range(_SWEEPS if width[depth] else 0):
-        bound, lowest = _sweep(market, tree, depth)
+        bound, lowest = _overlap_bound(pricing, tree, depth)
         spent, tried, width[depth] = spent + 12 + 4 * width[depth], width[depth], 0
         for user in candidates[:tried]:
             candidates[width[depth]] = user
@@ -236,31 +247,31 @@ def _prune(market: PricingProblem, tree: SearchTree, depth: int, need: float) ->
 
 
 @no_alloc_kernel
-def init_search_root(market: PricingProblem, tree: SearchTree, slack: float) -> None:
-    """Make the root of a search: the empty column, with every user a candidate."""
-    reset_missing(tree.missing, 0, market.segments, market.weights)
-    for user in range(len(market.most)):
-        tree.candidates[1, user], tree.most[1, user], tree.shares[1, user] = user, market.most[user], 0.0
-    tree.width[1], tree.loads[1] = len(market.most), 1.0
-    _rank(market, tree, 0, 1, slack)
+def init_search_root(pricing: PricingProblem, tree: SearchTree, slack: float) -> None:
+    """Set up the root of the branch and bound: the empty column, with every user as a candidate holder."""
+    reset_missing(tree.missing, 0, pricing.segments, pricing.weights)
+    for user in range(len(pricing.most)):
+        tree.candidates[1, user], tree.most[1, user], tree.shares[1, user] = user, pricing.most[user], 0.0
+    tree.width[1], tree.loads[1] = len(pricing.most), 1.0
+    _price_candidates(pricing, tree, 0, 1, slack)
 
 
 @no_alloc_kernel
 def branch_and_bound(
-    market: PricingProblem, tree: SearchTree, depth: int, floor: float, slack: float, effort: int,
+    pricing: PricingProblem, tree: SearchTree, depth: int, floor: float, slack: float, effort: int,
     found: Integers, profits: Floats, count: int,
 ) -> tuple[int, float, int, int]:  # fmt: skip
-    """Go on noting columns whose profit is above `floor`, for about `effort` passes over the requesters.
+    """Continue the search for columns with a profit above `floor`, for about `effort` passes over the requesters.
 
     With no slack the floor rises to each column found, so the last is the best. With slack it stays, and the search
     stops once `found` has overflowed.
     Returns the depth to resume from (-1 when done), the floor, the count of columns and the effort spent.
     """
     missing, profit, candidates, width, amounts, most, gains, _, _, column = tree
-    segments, spent = market.segments, 0
+    segments, spent = pricing.segments, 0
     while depth >= 0 and spent < effort:
         if not amounts[depth] or amounts[depth] == most[depth, candidates[depth, width[depth]]]:
-            spent += _prune(market, tree, depth, floor - profit[depth])
+            spent += _prune(pricing, tree, depth, floor - profit[depth])
             if not width[depth]:
                 depth -= 1
                 continue
@@ -272,14 +283,14 @@ def branch_and_bound(
             column[:] = 0
             for level in range(depth + 1):
                 column[candidates[level, width[level]]] = amounts[level]
-            count = _note(column, reached, found, profits, count)
+            count = _record_column(column, reached, found, profits, count)
             if slack == 0:
                 floor = reached + 1e-12
             elif count > len(profits):
                 break
         if width[depth]:
-            _descend(market.tails, missing, depth, segments, user, amounts[depth])
-            spent += segments * (amounts[depth] + 1) + _rank(market, tree, depth + 1, depth, slack)
+            _descend(pricing.tails, missing, depth, segments, user, amounts[depth])
+            spent += segments * (amounts[depth] + 1) + _price_candidates(pricing, tree, depth + 1, depth, slack)
             depth += 1
             profit[depth] = reached
     return depth, floor, count, spent

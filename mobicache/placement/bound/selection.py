@@ -23,21 +23,27 @@ _SCALE = 1e3
 _FEW_COLUMNS = 1000  # more than this at the first slack, and a narrower one is tried first
 _NARROWINGS = 3
 _MAX_COLUMNS = 20_000
-_BLIND_SECONDS = 1e-8  # times the columns squared: how long HiGHS may go without looking at the clock
+_UNINTERRUPTIBLE_SECONDS = 1e-8  # times the columns squared: how long HiGHS may go without looking at the clock
 _COLUMN_WORK = 2e6  # HiGHS at the root
 _NODE_WORK = 1e4  # for each column
 
 
 @dataclass(frozen=True)
 class ColumnSelection:
-    """A bound, and the best choice found that beats the incumbent."""
+    """The result of the integer program: an upper bound, and the columns of a placement that beats the incumbent, if
+    any.
+    """
 
     bound: float
     chosen: ColumnChoice | None = None
 
 
 def select_columns(pricer: Pricer, duals: Duals, incumbent: float, budget: WorkBudget) -> ColumnSelection:
-    """Widen the slack until a placement lies within it. Each slack with no placement lowers the bound by as much."""
+    """Solve the integer program over the columns within a slack of the bound, widening the slack until a placement
+    fits.
+
+    Each slack within which no placement lies lowers the bound by that much. `incumbent` is the best value known.
+    """
     slack, bound, chosen = _FIRST_SLACK * duals.bound, duals.bound, None
     may_narrow = _NARROWINGS
     while bound - incumbent > TOLERANCE / 2 * bound and not budget.exhausted:
@@ -63,7 +69,9 @@ def select_columns(pricer: Pricer, duals: Duals, incumbent: float, budget: WorkB
 def _candidates(
     pricer: Pricer, duals: Duals, slack: float, limit: int, budget: WorkBudget
 ) -> tuple[Integers, Integers, Floats] | None:
-    """The class, the column and the reduced cost of everything within `slack`, or None if there is too much."""
+    """Return the class, the segments and the reduced cost of every column within `slack`, or None if they exceed
+    `limit`.
+    """
     owners, columns, costs = [], [], []
     for index, best in enumerate(duals.profits):
         near = pricer.near_best(index, duals.prices, best, slack, limit, budget) if limit > 0 else None
@@ -82,13 +90,14 @@ def _candidates(
 def _cheapest(
     pricer: Pricer, prices: Floats, owners: Integers, columns: Integers, costs: Floats, slack: float, budget: WorkBudget
 ) -> tuple[Integers, float, float]:
-    """The cheapest choice found: how often it takes each column, its cost, and a cost that no choice is below.
+    """Solve the integer program that picks columns of the least total reduced cost.
+    Return how often each column is taken, the total cost, and a proven lower bound on that cost.
 
     Costs are scaled by the slack, so HiGHS's tolerances of about 1e-6 are shares of the gap and not of the ratio.
     No row limits the cost to the slack: on such a row HiGHS spends quadratic time and memory, whatever its time limit.
     """
     nothing = np.zeros_like(owners)
-    if budget.seconds < _BLIND_SECONDS * len(costs) ** 2:
+    if budget.seconds < _UNINTERRUPTIBLE_SECONDS * len(costs) ** 2:
         return nothing, np.inf, 0.0
     count, room = pricer.classes.count, pricer.room
     usage = usage_matrix(owners, columns, len(count))

@@ -16,7 +16,7 @@ from mobicache.placement.bound.relaxation import pooled_bound, relax, step_work
 from mobicache.placement.bound.selection import TOLERANCE, select_columns
 
 FEW_USERS = 18
-"""Up to here a proof is usually quicker than the relaxation."""
+"""With at most this many users, a proof is usually quicker than the relaxation."""
 
 _MAX_NUMBERS = 100_000_000  # in the tables of the relaxation
 _LINK_WORK = 1000
@@ -26,7 +26,10 @@ _SMALLEST = 1e-280
 
 
 class BoundSolver:
-    """`bound` is valid at all times and only falls; `placement` is feasible, and its `ratio` only rises."""
+    """Holds the lowest upper bound and the best placement known for a problem, with methods that improve each.
+
+    `bound` is valid at all times and only falls. `placement` is feasible, and its value only rises.
+    """
 
     def __init__(self, problem: Problem, budget: WorkBudget) -> None:
         self.problem = problem
@@ -40,6 +43,7 @@ class BoundSolver:
 
     @property
     def proven(self) -> bool:
+        """Whether the best placement is within the tolerance of the bound, and so is optimal."""
         return self.bound - self.ratio <= TOLERANCE * self.bound
 
     def offer(self, placement: Placement, ratio: float | None = None) -> None:
@@ -71,7 +75,9 @@ class BoundSolver:
             self._relaxed, self.bound = (classes, duals), min(self.bound, duals.bound)
 
     def tighten(self, budget: WorkBudget) -> bool:
-        """Replace relaxed profits by true ones, as far as the budget goes. Returns whether that was all of them."""
+        """Lower the bound by replacing the relaxation's profits with exact ones. Return whether all were replaced in
+        the budget.
+        """
         if self._relaxed is None or budget.exhausted or not self._can_search(self._relaxed[0]):
             return False
         classes, duals = self._relaxed
@@ -86,7 +92,9 @@ class BoundSolver:
             self._offer_choice(self._master.dive(budget.part(budget.work / 2)))
 
     def prove(self, budget: WorkBudget) -> bool:
-        """Column generation, then the integer program. Returns whether the first, at least, gave a bound."""
+        """Try to prove an optimum by column generation and then the integer program. Return whether that gave a
+        bound.
+        """
         if self.proven or not self._can_search(self._classes) or budget.exhausted:
             return self.proven
         pricer = self._master.pricer
@@ -100,6 +108,9 @@ class BoundSolver:
         return True
 
     def _can_search(self, classes: FileClasses) -> bool:
+        """Return whether the problem is small enough, and its bound large enough, to search the columns of these
+        classes.
+        """
         return self.bound > _SMALLEST and is_searchable(self.problem, classes)
 
     @cached_property
@@ -108,6 +119,7 @@ class BoundSolver:
         return MasterProblem(pricer, (self._relaxed[1].prices if self._relaxed else self._prices) / pricer.unit)
 
     def _offer_choice(self, choice: ColumnChoice) -> None:
+        """Turn a choice of columns into a placement, and keep that if it is the best so far."""
         owners, columns = choice
         placement = empty_placement(self.problem)
         for index in np.unique(owners):
