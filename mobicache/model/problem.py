@@ -1,14 +1,18 @@
 """One caching problem: who meets whom, what they request, and how much each can store."""
 
-import copy
-from dataclasses import Field, dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import wraps
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from mobicache.base.checks import check_positive
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.model.arrays import Floats, Integers, as_numeric_array, check_counts, check_entries, check_shape
+from mobicache.model.deadlines import check_deadline
+from mobicache.model.measured_delivery import MeasuredDelivery
+from mobicache.model.objectives import OBJECTIVES, Objective, Prices, check_objective, check_prices, utility_row
 from mobicache.model.popularity import (
     check_probabilities,
     check_taste_size,
@@ -30,10 +34,30 @@ MAX_COUNT = 10**12
 MAX_PLACEMENT_CELLS = 2_000_000_000
 MAX_SLOTS = 500_000_000
 
+_DEFAULT_PRICES = Prices()
+Constructor = TypeVar("Constructor", bound=Callable[..., None])
+
+
+def _keeping_tastes(constructor: Constructor) -> Constructor:
+    """Make `dataclasses.replace` keep the users' tastes, unless its caller gives a popularity.
+
+    `replace` passes its caller's keywords first, and then the other fields in their order, in which `_tastes` comes
+    before `popularity`. A popularity that follows `_tastes` is therefore only the copied mean of the tastes.
+    """
+
+    @wraps(constructor)
+    def construct(*arguments: Any, **keywords: Any) -> None:
+        names = list(keywords)
+        if keywords.get("_tastes") is not None and "popularity" in names[names.index("_tastes") :]:
+            keywords["popularity"] = None
+        constructor(*arguments, **keywords)
+
+    return cast(Constructor, construct)
+
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Problem:
-    """A validated problem. It keeps its own copies of the arrays.
+    """A caching problem, whose arguments are validated and copied when it is created.
 
     Args:
         rates: [user, user], dense or scipy.sparse. `rates[i, j]` (λ) is how many times a second requester i meets
@@ -42,9 +66,23 @@ class Problem:
             for each user. The attribute is always [file], the mean under `demand`; `preferences` has the rows.
         segments: one number or [file]: how many coded segments recover a file (K).
         capacity: one number or [user]: how many segments a user can cache (C).
-        deadline: the seconds that a requester waits before it turns to the base station (T).
+        deadline: one number or [file]: the seconds that a requester waits before it turns to the base station (T).
+            The attribute is one number if all files share it. `deadlines` is always [file].
         per_contact: one number or [user, user]: how many segments one contact carries (B).
         demand: [user] request weights on any scale, equal by default. A fixed helper has weight 0.
+        contact_duration: the mean length of a contact in seconds. Lengths are exponential, and a contact of length d
+            carries ⌊d × `segments_per_second`⌋ segments in place of `per_contact`.
+        segments_per_second: the speed of a link. It needs `contact_duration` or `delivery`.
+        delivery: a `MeasuredDelivery`, which the model uses in place of `rates` and `per_contact`.
+        willingness: one number or [holder]: the chance that a holder helps at a contact.
+        objective: what strategies optimise: "offloading_ratio", "hit_probability", "byte_ratio", "cost", "mean_delay",
+            or a utility of collecting s of K segments. A utility is a function `utility(s, K)`, a list by s, or a
+            mapping from K to such a list. It must not fall as s grows.
+        prices: a mapping with any of "d2d", "base_station" and "backhaul": the prices of one segment in "cost".
+        upload_budget: one number or [user]: the most segments that a device sends in each `upload_period`.
+        upload_period: one number or [user]: the seconds after which an upload budget is renewed.
+        request_rate: one number or [user]: a user's requests a second, which say how soon a budget runs out.
+            Given for each user, it is also the default of `demand`.
 
     >>> Problem([[0, 0.01], [0.01, 0]], [0.7, 0.3], [2, 1], capacity=2, deadline=120)
     Problem(users=2, files=2, deadline=120)
@@ -53,28 +91,52 @@ class Problem:
     """
 
     rates: "Floats | csr_array"
+    _tastes: Floats | None = field(default=None, kw_only=True)  # [user, file], where the rows differ
     popularity: Floats
     segments: Integers
     capacity: Integers
-    deadline: float
+    deadline: float  # or FileDeadlines
     per_contact: int | Integers = 1
     demand: Floats = None  # type: ignore[assignment]
-    _tastes = None  # [user, file], where the rows differ
+    # An instance stores these fields only where they differ from the defaults, because its state enters the version
+    # of every user's function that reads it.
+    contact_duration: float | None = None
+    segments_per_second: float | None = None
+    delivery: MeasuredDelivery | None = None
+    willingness: float | Floats = 1.0
+    objective: Objective = OBJECTIVES[0]
+    prices: Prices = _DEFAULT_PRICES
+    upload_budget: float | Floats | None = None
+    upload_period: float | Floats | None = None
+    request_rate: float | Floats | None = None
 
+    @_keeping_tastes
     def __init__(
         self,
         rates: Any,
         popularity: Any = None,
         segments: Any = None,
         capacity: Any = None,
-        deadline: float | None = None,
+        deadline: Any = None,
         per_contact: Any = 1,
         demand: Any = None,
         *,
+        contact_duration: float | None = None,
+        segments_per_second: float | None = None,
+        delivery: MeasuredDelivery | None = None,
+        willingness: Any = 1.0,
+        objective: Any = OBJECTIVES[0],
+        prices: Any = None,
+        upload_budget: Any = None,
+        upload_period: Any = None,
+        request_rate: Any = None,
         _tastes: Any = None,
     ) -> None:
         rates = _sparse_rates(rates) if hasattr(rates, "tocsr") else _dense_rates(rates)
         users = rates.shape[0]
+        limits = _upload_limits(users, upload_budget, upload_period, request_rate)
+        if demand is None and isinstance(request_rates := limits.get("request_rate"), np.ndarray):
+            demand = request_rates if request_rates.any() else None
         demand = _demand(demand, users)
         popularity, tastes = _popularity(_tastes if popularity is None else popularity, demand)
         files = len(popularity)
@@ -88,14 +150,78 @@ class Problem:
             popularity=popularity,
             segments=_one_or_each("segments", segments, files, "file", minimum=1, maximum=MAX_SEGMENTS),
             capacity=_one_or_each("capacity", capacity, users, "user", minimum=0, maximum=MAX_COUNT),
-            deadline=check_positive("deadline", deadline),
+            deadline=check_deadline(deadline, files),
             per_contact=_per_contact(per_contact, users),
             demand=demand,
         )
         if tastes is not None:
             vars(self).update(_tastes=tastes)
+        vars(self).update(limits)
+        self._set_objective(objective, prices)
+        self._set_delivery(contact_duration, segments_per_second, delivery, willingness)
         if (slots := self.room.sum()) > MAX_SLOTS:
             raise TooLargeError(f"capacity must add up to at most {MAX_SLOTS:,} segments, got {slots:,}")
+
+    def _set_objective(self, objective: object, prices: object) -> None:
+        """Validate the objective and the prices, and store those that differ from the defaults."""
+        if (checked := check_objective(objective)) != OBJECTIVES[0]:
+            vars(self).update(objective=checked)
+        if not isinstance(checked, str):
+            for size in np.unique(self.segments).tolist():
+                utility_row(checked, size)
+        if prices is not None and (given := check_prices(prices)) != _DEFAULT_PRICES:
+            vars(self).update(prices=given)
+
+    def _set_delivery(self, duration: object, speed: object, delivery: Any, willingness: object) -> None:
+        """Validate what decides how much a holder delivers, and store what differs from the defaults."""
+        if willingness is not None and not (type(willingness) is float and willingness == 1):
+            chances = _number_or_each_user("willingness", willingness, self.users, "between 0 and 1", 0, 1)
+            if np.any(chances != 1):
+                vars(self).update(willingness=chances)
+        if speed is not None:
+            vars(self).update(segments_per_second=check_positive("segments_per_second", speed))
+            if duration is None and delivery is None:
+                raise InputError("segments_per_second needs contact_duration, the mean length of a contact in seconds")
+        if duration is not None:
+            vars(self).update(contact_duration=check_positive("contact_duration", duration))
+            if speed is None:
+                raise InputError("contact_duration needs segments_per_second, the speed of a link")
+            if delivery is not None or isinstance(self.per_contact, np.ndarray) or self.per_contact != 1:
+                other = "per_contact" if delivery is None else "delivery"
+                raise InputError(f"contact_duration and {other} both say how much a contact carries; give only one")
+        if delivery is not None:
+            delivery = MeasuredDelivery(**delivery) if isinstance(delivery, dict) else delivery  # from `asdict`
+            if not isinstance(delivery, MeasuredDelivery):
+                raise InputError(f"delivery must be a MeasuredDelivery, got {type(delivery).__name__}")
+            delivery.check_fits(self.users, self.deadlines, self.willingness)
+            vars(self).update(delivery=delivery)
+
+    @property
+    def deadlines(self) -> Floats:
+        """[file] the deadline of each file in seconds."""
+        return np.array(self.deadline) if self.has_file_deadlines else np.full(self.files, self.deadline)
+
+    @property
+    def has_file_deadlines(self) -> bool:
+        """Whether the files' deadlines differ."""
+        return isinstance(self.deadline, np.ndarray)
+
+    @property
+    def longest_deadline(self) -> float:
+        """The longest of the files' deadlines in seconds."""
+        return float(self.deadlines.max()) if self.has_file_deadlines else self.deadline
+
+    @property
+    def has_basic_delivery(self) -> bool:
+        """Whether `rates`, one `deadline` and `per_contact` alone say what a holder delivers, as in the paper."""
+        return vars(self).keys().isdisjoint(("contact_duration", "delivery", "willingness")) and (
+            not self.has_file_deadlines
+        )
+
+    @property
+    def is_basic(self) -> bool:
+        """Whether the problem has basic delivery, and the offloading ratio as its objective."""
+        return "objective" not in vars(self) and self.has_basic_delivery
 
     @property
     def users(self) -> int:
@@ -131,46 +257,43 @@ class Problem:
 
     def without_tastes(self) -> "Problem":
         """The problem in which every user has the mean popularity. It shares this one's arrays."""
-        plain = object.__new__(Problem)
-        vars(plain).update(vars(self), _tastes=None)
-        return plain
+        return self._changed(_tastes=None)
+
+    def with_objective(self, objective: Any) -> "Problem":
+        """Return the problem with another objective. The result shares this problem's arrays."""
+        changed = self._changed()
+        vars(changed).pop("objective", None)
+        changed._set_objective(objective, None)
+        return changed
 
     def with_equal_rates(self) -> "Problem":
         """The problem in which every pair has the mean rate. It shares this one's other arrays."""
         rates = self.dense_rates() / max(1, self.users * (self.users - 1))
         rates.fill(rates.sum())
         np.fill_diagonal(rates, 0.0)
-        even = object.__new__(Problem)
-        vars(even).update(vars(self), rates=rates)
-        return even
+        if self.delivery is not None:
+            return self._changed(rates=rates, delivery=self.delivery.averaged_over_pairs(self.users))
+        return self._changed(rates=rates)
+
+    def _changed(self, **attributes: object) -> "Problem":
+        """Return a shallow copy with some attributes replaced, without validating them."""
+        changed = object.__new__(Problem)
+        vars(changed).update(vars(self), **attributes)
+        return changed
 
     def __repr__(self) -> str:
         tastes = ", with tastes" if self.has_tastes else ""
-        return f"Problem(users={self.users}, files={self.files}, deadline={self.deadline:g}{tastes})"
+        shortest = f"{self.deadlines.min():g} to " if self.has_file_deadlines else ""
+        name = self.objective if isinstance(self.objective, str) else "utility"
+        objective = "" if name == OBJECTIVES[0] else f", objective={name}"
+        sizes = f"users={self.users}, files={self.files}"
+        return f"Problem({sizes}, deadline={shortest}{self.longest_deadline:g}{objective}{tastes})"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Arrays come out of Ray's object store read-only, for which every kernel would compile a second time.
         for name, value in state.items():
             read_only = isinstance(value, np.ndarray) and not value.flags.writeable
             vars(self)[name] = value.copy() if read_only else value
-
-
-class _Fields:
-    """The fields that `dataclasses.replace` copies: with tastes, `_tastes` stands in for `popularity`, their mean.
-
-    So `replace` keeps the tastes unless it is given a popularity, even if that is the problem's own mean.
-    """
-
-    def __init__(self, plain: dict[str, Field[Any]]) -> None:
-        tastes = copy.copy(plain["popularity"])
-        tastes.name = "_tastes"
-        self._plain, self._with_tastes = plain, plain | {"popularity": tastes}
-
-    def __get__(self, problem: Problem | None, owner: type) -> dict[str, Field[Any]]:
-        return self._with_tastes if problem is not None and problem.has_tastes else self._plain
-
-
-Problem.__dataclass_fields__ = _Fields(Problem.__dataclass_fields__)  # type: ignore[assignment]
 
 
 def check_problem(problem: object) -> None:
@@ -246,3 +369,27 @@ def _per_contact(value: object, users: int) -> int | Integers:
     given = check_shape("per_contact", given, (users, users), "pair").copy()
     np.fill_diagonal(given, 0)
     return check_counts("per_contact", given, maximum=MAX_COUNT)
+
+
+def _upload_limits(users: int, budget: object, period: object, request_rate: object) -> dict[str, float | Floats]:
+    """Return those of `upload_budget`, `upload_period` and `request_rate` that are given, validated, by name."""
+    limits = {}
+    for name, value, rule, lowest, highest in (
+        ("upload_budget", budget, "at least 0", 0, np.inf),
+        ("upload_period", period, "above 0", 1e-300, np.inf),
+        ("request_rate", request_rate, "a finite number, at least 0", 0, 1e300),
+    ):
+        if value is not None:
+            limits[name] = _number_or_each_user(name, value, users, rule, lowest, highest)
+    if budget is not None and period is None:
+        raise InputError("upload_budget needs upload_period, the seconds after which the budget is renewed")
+    return limits
+
+
+def _number_or_each_user(name: str, value: object, users: int, rule: str, low: float, high: float) -> float | Floats:
+    """Return one number or [user] within [low, high]. `rule` describes that range in the error message."""
+    given = as_numeric_array(name, value).astype(np.float64)
+    if given.ndim:
+        check_shape(name, given, (users,), "user")
+    check_entries(name, given, (given >= low) & (given <= high), rule)
+    return given if given.ndim else float(given)

@@ -55,7 +55,10 @@ def test_replace_follows_what_it_is_given():
 
 def test_a_plain_problem_has_the_fields_of_its_arguments():
     names = ["rates", "popularity", "segments", "capacity", "deadline", "per_contact", "demand"]
-    assert [field.name for field in fields(Problem)] == list(asdict(worked_example())) == names
+    names += ["contact_duration", "segments_per_second", "delivery", "willingness", "objective", "prices"]
+    names += ["upload_budget", "upload_period", "request_rate"]
+    assert [field.name for field in fields(Problem)] == list(asdict(worked_example()))
+    assert [field.name for field in fields(Problem) if field.name != "_tastes"] == names
 
 
 @pytest.mark.parametrize(
