@@ -1,6 +1,5 @@
 """The names that a key can take, for `glob(...)` and for completion, and the keys under `options`."""
 
-import inspect
 from contextlib import suppress
 from pkgutil import resolve_name
 
@@ -49,7 +48,7 @@ def option_keys(strategies: object) -> list[str]:
     keys = []
     for name in strategies if isinstance(strategies, list) else [strategies]:
         with suppress(InputError):
-            parameters = list(inspect.signature(resolve_method(name).function).parameters.values())
-            own = [p for p in parameters[2:] if p.default is not p.empty or p.kind is p.KEYWORD_ONLY]
-            keys += [f"options.{short_name(str(name))}.{p.name}" for p in own if p.name not in OFFERS]
+            choice = resolve_method(name)
+            options = choice.kind.plugin_of(choice.name, choice.function).option_names(OFFERS)
+            keys += [f"options.{short_name(str(name))}.{option}" for option in options]
     return keys

@@ -1,14 +1,15 @@
 """Measure a placement: the offloading ratio and any metrics in one call, and measures of single users."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mobicache.base.checks import check_integer, check_keys
 from mobicache.base.errors import InputError
 from mobicache.contacts.trace import Trace
-from mobicache.evaluation.metrics import MetricFunction, check_metric, measure
+from mobicache.evaluation.metrics import MetricFunction, measure, supplied_to_metric
 from mobicache.evaluation.metrics import metrics as registry
 from mobicache.evaluation.replay import Replayer
 from mobicache.evaluation.service import ModelService, ReplayService, Service
@@ -16,7 +17,7 @@ from mobicache.evaluation.timeline import check_users
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.placements import check_placement
 from mobicache.model.problem import Problem
-from mobicache.plugins.versions import callable_name
+from mobicache.plugins.plugin import Plugin
 
 STANDARD = ("own_share", "d2d_share", "hit_probability", "mean_delay", "fairness")
 
@@ -33,16 +34,21 @@ def measures(
     *,
     segments_per_second: float | None = None,
     metrics: Iterable[str | MetricFunction] | str | MetricFunction = STANDARD,
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+    seed: int = 0,
 ) -> dict[str, float]:
     """The offloading ratio and `metrics`, names or functions, of a placement x [user, file].
 
     They are taken in the model, or with a `trace` as `replay` takes them: on its `windows`, by default all of it.
+    `options` holds each metric's options under its name. A metric that takes `rng` gets a generator of `seed`.
 
     >>> found = measures(Problem([[0, 0.01], [0.01, 0]], [1.0], [1], capacity=1, deadline=100), [[1], [0]])
     >>> round(found["d2d_share"], 4), round(found["mean_delay"], 1)
     (0.3161, 31.6)
     """
-    placement, functions = check_placement(problem, x), _by_name(metrics)
+    placement, plugins = check_placement(problem, x), _by_name(metrics)
+    check_keys(options or {}, plugins, "options.")
+    keywords = {name: _keywords(plugin, (options or {}).get(name, {}), seed) for name, plugin in plugins.items()}
     service: Service
     if trace is not None:
         check_users(trace, problem)
@@ -54,20 +60,29 @@ def measures(
     else:
         service = ModelService(problem, placement)
     found = {"offloading_ratio": service.offloading_ratio}
-    return found | {name: measure(function, problem, placement, service)[0] for name, function in functions.items()}
+    return found | {
+        name: measure(plugin.function, problem, placement, service, **keywords[name])[0]
+        for name, plugin in plugins.items()
+    }
 
 
-def _by_name(choices: Iterable[str | MetricFunction] | str | MetricFunction) -> dict[str, MetricFunction]:
-    functions: dict[str, MetricFunction] = {}
+def _by_name(choices: Iterable[str | MetricFunction] | str | MetricFunction) -> dict[str, Plugin]:
+    plugins: dict[str, Plugin] = {}
     for choice in [choices] if isinstance(choices, str) or not isinstance(choices, Iterable) else choices:
         if choice == "offloading_ratio":
             continue
-        function = choice if callable(choice) else registry.get(choice)
-        name = callable_name(choice) if callable(choice) else choice.rpartition(":")[2]
-        check_metric(function)
-        if name == "offloading_ratio" or functions.setdefault(name, function) is not function:
+        plugin = registry.plugin(choice)
+        name = plugin.name if callable(choice) else plugin.name.rpartition(":")[2]
+        if name == "offloading_ratio" or plugins.setdefault(name, plugin).function is not plugin.function:
             raise InputError(f"two metrics are named {name!r}; give one of them another name")
-    return functions
+    return plugins
+
+
+def _keywords(plugin: Plugin, options: Mapping[str, Any], seed: int) -> dict[str, Any]:
+    """Check a metric's options, and return them together with a new `rng` if the metric asks for one."""
+    plugin.check(options, supplied=(supplied := supplied_to_metric(plugin)))
+    rng = np.random.default_rng(check_integer("seed", seed, maximum=2**64))
+    return {**options, **({"rng": rng} if "rng" in supplied else {})}
 
 
 # Measures of single users.

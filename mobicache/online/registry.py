@@ -2,19 +2,20 @@
 
 import dis
 import inspect
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
-from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.base.errors import InputError
 from mobicache.model.problem import Problem
 from mobicache.plugins.origin import is_built_in
 from mobicache.plugins.pickling import FunctionWithModules, modules_installed
+from mobicache.plugins.plugin import Plugin
 from mobicache.plugins.registry import Registry
-from mobicache.plugins.versions import callable_name
+from mobicache.plugins.signatures import read_signature
 
 if TYPE_CHECKING:
     from mobicache.online.engine import Engine
@@ -118,7 +119,7 @@ def is_policy(function: Callable[..., Any]) -> bool | None:
         return True
     if inspect.isclass(inner):
         return any("__call__" in vars(ancestor) for ancestor in inner.__mro__) or None
-    names = list(inspect.signature(function).parameters)
+    names = list(read_signature(function).parameters)
     if names[:1] == ["request"] or names[1:2] == ["cache"]:
         return True
     if names[:1] == ["problem"] or names[1:2] == ["rng"]:
@@ -150,7 +151,7 @@ def first_arguments(function: Policy, options: Collection[str]) -> tuple[str, ..
     if not inspect.isclass(unwrapped(function)):
         return _BUILT_FROM if drives_engine(function) else ("request", "cache")
     taken = []
-    for parameter, usual in zip(inspect.signature(function).parameters.values(), _BUILT_FROM, strict=False):
+    for parameter, usual in zip(read_signature(function).parameters.values(), _BUILT_FROM, strict=False):
         if parameter.kind is parameter.VAR_POSITIONAL:
             return _BUILT_FROM
         is_option = parameter.name in options or parameter.default is not parameter.empty
@@ -160,19 +161,9 @@ def first_arguments(function: Policy, options: Collection[str]) -> tuple[str, ..
     return tuple(taken)
 
 
-def check_call(function: Policy, options: Mapping[str, Any]) -> None:
-    """Raise InputError for a policy that cannot be called with these options, without calling it."""
-    signature, name = inspect.signature(function), callable_name(function)
-    parameters, first = list(signature.parameters.values()), first_arguments(function, options)
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-        known = [parameter.name for parameter in parameters[len(first) :]]
-        for option in (option for option in options if option not in known):
-            if not known:
-                raise InputError(f"the policy {name} takes no options, got {option}={options[option]!r}")
-            raise unknown_name_error("policy option", option, known)
-    try:
-        signature.bind(*first, **options)
-    except TypeError as error:
-        raise InputError(f"the policy {name} must be {FORMS}; it takes {signature}: {error}") from None
-    if not is_policy(function) and inspect.isclass(unwrapped(function)):
-        raise InputError(f"the policy {name} must be {FORMS}; it has no __call__")
+def policy_plugin(function: Policy, options: Collection[str], name: str | None = None) -> Plugin:
+    """Return the `Plugin` of a policy that will get `options` by name. Raise InputError for a class without a call."""
+    plugin = Plugin(policies.kind, function, first_arguments(function, options), name, f"be {FORMS}")
+    if inspect.isclass(unwrapped(function)) and not is_policy(function):
+        raise InputError(f"the policy {plugin.name} must be {FORMS}; it has no __call__")
+    return plugin

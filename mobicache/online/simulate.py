@@ -16,7 +16,7 @@ from mobicache.online.baseline_warnings import policy_warnings, strategy_warning
 from mobicache.online.decisions import run_python_policy
 from mobicache.online.engine import Engine
 from mobicache.online.policies.fixed import fixed
-from mobicache.online.registry import Driver, Policy, check_call, drives_engine, is_policy, policies
+from mobicache.online.registry import Driver, Policy, drives_engine, is_policy, policies, policy_plugin
 from mobicache.online.run import Run
 from mobicache.online.workload import STRETCHES, Workload, build_workload
 from mobicache.placement.registry import place, strategies
@@ -82,7 +82,7 @@ def run_workload(workload: Workload, driver: Driver, rows: bool = False) -> Run:
 
 def build_driver(problem: Problem, policy: Policy, rng: Generator, options: Mapping[str, Any]) -> Driver:
     """A policy that knows `problem`, ready to run. Bad options are refused here, and no user's code runs yet."""
-    check_call(policy, options)
+    policy_plugin(policy, options).check(options)
     if drives_engine(policy):
         return policy(problem, rng, **options)
     return partial(run_python_policy, problem=problem, policy=policy, rng=rng, options=options)

@@ -1,7 +1,6 @@
 """Strategies by name, and the one way in which they are run."""
 
 import copy
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from mobicache.base.checks import check_integer
-from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.base.errors import InputError
 from mobicache.model.arrays import Integers
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.placements import check_placement
@@ -44,7 +43,7 @@ class _Traits:
     feasible: bool = False
 
 
-strategies: Registry[Strategy] = Registry("strategy", "mobicache.placement", "mobicache.strategies")
+strategies: Registry[Strategy] = Registry("strategy", "mobicache.placement", "mobicache.strategies", ("problem", "rng"))
 _PLAIN = _Traits()
 _UNUSED_RNG = np.random.default_rng(0)  # seeding a generator takes about as long as a small greedy
 
@@ -115,19 +114,6 @@ def check_size(name: str | Strategy, problem: Problem) -> None:
         size_check(problem)
 
 
-def check_options(name: str | Strategy, options: dict[str, Any]) -> None:
-    """Raise InputError for an option that the strategy does not take."""
-    parameters = list(inspect.signature(_function(name)).parameters.values())
-    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-        return
-    known = [parameter.name for parameter in parameters[2:]]
-    for option in options:
-        if not known:
-            raise InputError(f"this strategy takes no options, got {option}={options[option]!r}")
-        if option not in known:
-            raise unknown_name_error("strategy option", option, known)
-
-
 def _function(strategy: str | Strategy) -> Strategy:
     return strategy if callable(strategy) else strategies.get(strategy)
 
@@ -145,7 +131,7 @@ def _run(
     """The checked placement, and what the strategy returned."""
     check_problem(problem)
     if options:
-        check_options(function, options)
+        strategies.plugin(function).check(options)
     if traits.size_check:
         traits.size_check(problem)
     # A user's function gets a copy, so that whatever it writes cannot reach the strategies it is compared with.

@@ -5,6 +5,7 @@ import copyreg
 import hashlib
 import importlib
 import importlib.util
+import math
 import sys
 import threading
 from collections import deque
@@ -133,7 +134,7 @@ class Fingerprint:
         elif isinstance(item, set | frozenset):
             self._add("set", [*sorted(item, key=_set_order), *([kind] if is_user_code(kind) else [])])
         elif kind is np.ndarray and not item.dtype.hasobject:
-            self._write(str(item.dtype), item.shape, hashlib.sha256(item.tobytes()).hexdigest())
+            self._write(str(item.dtype), item.shape, hashlib.sha256(_without_padding(item).tobytes()).hexdigest())
         elif kind is CodeType:
             self._write(code_digest(item))
         elif kind is FunctionType:
@@ -278,6 +279,24 @@ class Fingerprint:
             self._waiting.append((names, False))
             state = None
         self._add("object", [kind, make, arguments, state, tuple(items or ()), tuple(pairs or ())])
+
+
+def _without_padding(array: Any) -> Any:
+    """Return an array's bytes with zeros between the fields of its records, where NumPy leaves arbitrary memory."""
+    if array.dtype.names is None:
+        return array
+    raw = np.frombuffer(array.tobytes(), np.uint8).reshape(array.size, array.itemsize)
+    return raw * _field_bytes(array.dtype)
+
+
+def _field_bytes(dtype: Any) -> Any:
+    """Return for each byte of a value of `dtype` whether it belongs to a field, and so is not padding."""
+    if dtype.subdtype:
+        return np.tile(_field_bytes(dtype.base), math.prod(dtype.shape))
+    used = np.full(dtype.itemsize, dtype.names is None)
+    for inner, offset, *_ in (dtype.fields or {}).values():
+        used[offset : offset + inner.itemsize] |= _field_bytes(inner)
+    return used
 
 
 def _has_cached_property(kind: type) -> bool:

@@ -12,6 +12,7 @@ from typing import Any, Generic, TypeVar, cast
 from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.plugins.loading import load_function
 from mobicache.plugins.origin import is_built_in
+from mobicache.plugins.plugin import Plugin
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,10 +30,17 @@ def forbid_user_code(advice: str) -> Iterator[None]:
 
 
 class Registry(Generic[Function]):
-    """The functions of one kind. Ours register themselves from the modules of `package`, loaded on first use."""
+    """The functions of one kind, such as strategies, by name.
 
-    def __init__(self, kind: str, package: str, entry_point_group: str) -> None:
-        self.kind = kind
+    Args:
+        kind: What the functions are, in the words of an error message.
+        package: The module or package whose import registers the built-in functions. It is imported on first use.
+        entry_point_group: The group of entry points in which installed packages offer further functions.
+        arguments: The names of the values that every function of this kind gets by position.
+    """
+
+    def __init__(self, kind: str, package: str, entry_point_group: str, arguments: tuple[str, ...] = ()) -> None:
+        self.kind, self.arguments = kind, arguments
         self._package = package
         self._entry_point_group = entry_point_group
         self._functions: dict[str, Function] = {}
@@ -68,6 +76,12 @@ class Registry(Generic[Function]):
         for entry in entry_points(group=self._entry_point_group, name=name):
             return cast(Function, load_function(self.kind, entry.value))
         raise unknown_name_error(self.kind, name, self.names())
+
+    def plugin(self, choice: str | Function) -> Plugin:
+        """Return the `Plugin` for a function, a registered name, or a reference such as `file.py:function`."""
+        if callable(choice):
+            return Plugin(self.kind, choice, self.arguments)
+        return Plugin(self.kind, self.get(choice), self.arguments, choice)
 
     def registered(self, name: str) -> Function | None:
         """The function that a decorator gave this name, if any. No user's code is loaded."""

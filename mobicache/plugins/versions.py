@@ -1,7 +1,6 @@
 """Names and versions of callables, so that results of two versions of the code are never mixed."""
 
 import ast
-import inspect
 import pickle
 import sys
 from collections.abc import Callable, Iterator
@@ -15,10 +14,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from mobicache.base.errors import InputError
 from mobicache.plugins.fingerprint import Fingerprint
 from mobicache.plugins.loading import checksum, loaded_function_info
 from mobicache.plugins.origin import is_built_in, is_user_code
 from mobicache.plugins.pickling import BUNDLED_MODULES, BundledModules, fall_back_to_pickling_by_name, register_by_value
+from mobicache.plugins.signatures import read_signature
 from mobicache.plugins.source_digests import namespace_digests, parse_source, text_digest
 
 _compiled_from: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
@@ -139,8 +140,8 @@ def callable_name(function: Callable[..., Any]) -> str:
 def _object_name(item: object) -> str:
     """Shows the constructor's arguments that the object has kept; other attributes may change as it runs."""
     try:
-        parameters = list(inspect.signature(type(item)).parameters)
-    except (TypeError, ValueError):
+        parameters = list(read_signature(type(item)).parameters)
+    except InputError:
         return f"{type(item).__name__}_{_tag(item)}"
     kept = {name: getattr(item, key) for name in parameters for key in (f"_{name}", name) if hasattr(item, key)}
     if len(kept) < len(parameters):

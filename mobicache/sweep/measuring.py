@@ -8,7 +8,7 @@ import numpy as np
 
 from mobicache.base.errors import InputError
 from mobicache.base.files import preserve_working_directory
-from mobicache.evaluation.metrics import MetricTraits, check_metric, measure, metric_traits, metrics
+from mobicache.evaluation.metrics import MetricTraits, measure, metric_traits, metrics, supplied_to_metric
 from mobicache.evaluation.metrics.registry import may_be_biased_by_noise, mean_over_requests, user_weights
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
@@ -78,7 +78,8 @@ def _metric(choice: Any) -> Metric:
     name = reference if callable(choice) else short_name(reference)
     if name in _TAKEN or (name in metrics.names() and metrics.get(name) is not function):
         raise InputError(f"a column named {name!r} exists already; give your metric another name")
-    check_metric(function)
+    plugin = metrics.plugin(function)
+    plugin.check(supplied=supplied_to_metric(plugin))
     return Metric(name, reference, function, code_version(function), metric_traits(function))
 
 

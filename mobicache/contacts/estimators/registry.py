@@ -1,6 +1,5 @@
 """The registry of rate estimators, the call that runs one, and the helpers that they share."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,6 +11,7 @@ from mobicache.base.checks import check_flag, check_number
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.contacts.trace import Trace, TrainingTrace, training_part
 from mobicache.contacts.windows import Windows, check_windows, require_contacts
+from mobicache.plugins.plugin import Plugin
 from mobicache.plugins.registry import Registry
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -22,7 +22,9 @@ MAX_DENSE_USERS = 1000
 
 Estimator: TypeAlias = Callable[[Trace, Windows, float | None], Any]
 
-estimators: Registry[Estimator] = Registry("estimator", "mobicache.contacts.estimators", "mobicache.estimators")
+estimators: Registry[Estimator] = Registry(
+    "estimator", "mobicache.contacts.estimators", "mobicache.estimators", ("trace", "windows", "deadline")
+)
 
 _MAX_DENSE_ON_REQUEST = 20_000  # 3.2 GB
 
@@ -80,8 +82,7 @@ def estimate_rates(
     """
     if not isinstance(trace, Trace):
         raise InputError(f"trace must be a Trace, such as read_trace returns, got {type(trace).__name__}")
-    function = estimator if callable(estimator) else estimators.get(estimator)
-    name = estimator if isinstance(estimator, str) else getattr(estimator, "__name__", repr(estimator))
+    plugin = estimators.plugin(estimator)
     bounds, users = check_windows(windows), len(trace.users)
     deadline = None if deadline is None else check_number("deadline", deadline)
     sparse = users > MAX_DENSE_USERS if sparse is None else check_flag("sparse", sparse)
@@ -92,31 +93,25 @@ def estimate_rates(
         isinstance(trace, TrainingTrace) and starts_in_windows(trace, bounds).any()
     ):
         require_contacts(trace, bounds)
-    _check_signature(name, function)
-    rates = _checked_rates(name, function(training_part(trace, bounds), bounds, deadline), users)
+    plugin.check()
+    rates = _checked_rates(plugin, plugin.function(training_part(trace, bounds), bounds, deadline), users)
     if sparse:
         return csr_array(rates)
     return rates.toarray() if isinstance(rates, csr_array) else rates
 
 
-def _check_signature(name: str, function: Estimator) -> None:
-    signature = inspect.signature(function)
-    try:
-        signature.bind(None, None, None)
-    except TypeError:
-        raise InputError(f"the estimator {name!r} must take (trace, windows, deadline), not {signature}") from None
-
-
-def _checked_rates(name: str, result: Any, users: int) -> Rates:
+def _checked_rates(plugin: Plugin, result: Any, users: int) -> Rates:
     try:
         rates = csr_array(result.tocsr()) if hasattr(result, "tocsr") else np.asarray(result)
     except (TypeError, ValueError):
         rates = np.empty(0, object)
     if rates.dtype.kind not in "iuf":
-        raise InputError(f"the estimator {name!r} must return a matrix of numbers, got {result!r:.80}")
+        raise InputError(f"the estimator {plugin.name!r} must return a matrix of numbers, got {result!r:.80}")
     if rates.shape != (users, users):
-        raise InputError(f"the estimator {name!r} must return shape ({users}, {users}), got {rates.shape}")
+        raise InputError(f"the estimator {plugin.name!r} must return shape ({users}, {users}), got {rates.shape}")
     values = rates.data if isinstance(rates, csr_array) else rates
     if not (values >= 0).all():
-        raise InputError(f"the estimator {name!r} must return rates of 0 or more, got {values[~(values >= 0)][0]}")
+        raise InputError(
+            f"the estimator {plugin.name!r} must return rates of 0 or more, got {values[~(values >= 0)][0]}"
+        )
     return rates.astype(np.float64, copy=False)

@@ -61,7 +61,7 @@ def read_quietly(
     if format == "table" and settings.roles.keys() & {"place", *POSITION_ROLES}:  # as with format=csv
         format = "places" if "place" in settings.roles else "positions"
     if format is not None:
-        trace_formats.get(format)
+        trace_formats.plugin(format).check()
     notes: list[str] = []
     with unpack_files(path, settings.max_megabytes) as sources:
         guessed = format is None

@@ -19,7 +19,7 @@ Reader: TypeAlias = Callable[[Table, ReadOptions, TraceBuilder], None]
 Recogniser: TypeAlias = Callable[[Table, ReadOptions], str | None]
 
 trace_formats: Registry[Reader] = Registry(
-    "trace format", "mobicache.contacts.readers.formats", "mobicache.trace_formats"
+    "trace format", "mobicache.contacts.readers.formats", "mobicache.trace_formats", ("table", "options", "builder")
 )
 _recognisers: dict[str, tuple[int, Recogniser]] = {}
 

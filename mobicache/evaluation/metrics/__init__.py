@@ -3,11 +3,11 @@
 from mobicache.evaluation.metrics.registry import (
     MetricFunction,
     MetricTraits,
-    check_metric,
     measure,
     metric,
     metric_traits,
     metrics,
+    supplied_to_metric,
 )
 
-__all__ = ["MetricFunction", "MetricTraits", "check_metric", "measure", "metric", "metric_traits", "metrics"]
+__all__ = ["MetricFunction", "MetricTraits", "measure", "metric", "metric_traits", "metrics", "supplied_to_metric"]

@@ -19,6 +19,7 @@ from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.problem import Placement, Problem
 from mobicache.plugins.origin import is_built_in
+from mobicache.plugins.plugin import Plugin
 from mobicache.plugins.registry import Registry
 from mobicache.plugins.versions import callable_name
 
@@ -26,7 +27,9 @@ MetricFunction = Callable[..., Any]
 MetricBatchForm = Callable[[ProblemBatch, Integers], Floats]
 Function = TypeVar("Function", bound=MetricFunction)
 
-metrics: Registry[MetricFunction] = Registry("metric", "mobicache.evaluation.metrics", "mobicache.metrics")
+metrics: Registry[MetricFunction] = Registry(
+    "metric", "mobicache.evaluation.metrics", "mobicache.metrics", ("problem", "x")
+)
 
 _MEANS_OVER = ("requests", "devices")
 _TOTALS = {"offloading_ratio", "fill", "net_traffic", "measures", "fairness"}  # a service's values for the whole run
@@ -65,6 +68,8 @@ def metric(
     simulated_revision: int | None = None,
 ) -> Callable[[Function], Function]:
     """Register `function(problem, x)` or `function(problem, x, *, service)`, which returns a number or [user].
+
+    The function may also take `rng`, a random generator, and options of its own.
 
     Args:
         label: for axes and tables.
@@ -127,23 +132,17 @@ def may_be_biased_by_noise(function: MetricFunction) -> bool:
     )
 
 
-def check_metric(function: MetricFunction) -> None:
-    """Raise InputError for a function that cannot be called as a metric, without calling it."""
-    signature = inspect.signature(function)
-    try:
-        signature.bind(None, None, **({"service": None} if _takes_service(function) else {}))
-    except TypeError:
-        raise InputError(
-            f"the metric {callable_name(function)} must take (problem, x) or (problem, x, *, service), not {signature}"
-        ) from None
+def supplied_to_metric(plugin: Plugin) -> list[str]:
+    """Return the names of the keywords that mobicache passes to a metric: `service` and `rng`, if it asks for them."""
+    return [*["service"] * ("service" in plugin.keywords), *plugin.requested(["rng"])]
 
 
 def measure(
-    function: MetricFunction, problem: Problem, x: Placement | None, service: Service
+    function: MetricFunction, problem: Problem, x: Placement | None, service: Service, /, **keywords: Any
 ) -> tuple[float, Floats | None]:
     """The metric's value, and its [user] values if it gives those; the value is then their mean.
 
-    `x` may be None for a metric that needs no placement.
+    `x` may be None for a metric that needs no placement. `keywords` are the metric's options and its `rng`.
     """
     traits = metric_traits(function)
     weights, takes_service = user_weights(traits, service.weights), not traits.needs_placement
@@ -155,7 +154,7 @@ def measure(
     if not is_built_in(function):
         # Copies, so that whatever it writes cannot reach other metrics, or the strategies it is compared with.
         problem, x, seen = copy.deepcopy(problem), copy.copy(x), _CopyingService(service)
-    result = function(problem, x, service=seen) if takes_service else function(problem, x)
+    result = function(problem, x, **({"service": seen} if takes_service else {}), **keywords)
     values = _checked(function, result, weights)
     return (float(values), None) if values.ndim == 0 else (mean_over_requests(values, weights), values)
 
@@ -184,7 +183,7 @@ class _CopyingService:
 
 
 def _takes_service(function: MetricFunction) -> bool:
-    return "service" in inspect.signature(function).parameters
+    return "service" in metrics.plugin(function).keywords
 
 
 def _label(name: str) -> str:

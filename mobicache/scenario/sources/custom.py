@@ -1,8 +1,6 @@
 """Draw contacts with a user's own function `function(users, rng, **options)`, which returns rates or a Trace."""
 
 import copy
-import inspect
-from collections.abc import Callable
 from typing import Any
 
 from numpy.random import Generator
@@ -10,7 +8,8 @@ from numpy.random import Generator
 from mobicache.base.errors import InputError
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import split_trace
-from mobicache.plugins.versions import callable_name, code_version
+from mobicache.plugins.plugin import Plugin
+from mobicache.plugins.versions import callable_name
 from mobicache.scenario.part import DrawFunction, Settings
 from mobicache.scenario.sources.source import SCORING_KEYS, ContactSource, DrawnContacts, TraceScoring
 
@@ -20,29 +19,21 @@ _VERSION_KEYS = {"checksum", "estimator_checksum"}
 class CustomSource(ContactSource):
     can_record = True
 
-    def __init__(self, function: Callable[..., Any], settings: Settings, deadline: float) -> None:
-        self._function = function
+    def __init__(self, plugin: Plugin, settings: Settings, deadline: float) -> None:
+        self._plugin = plugin
         self._scoring = TraceScoring(settings, deadline)
-        signature = self._signature = inspect.signature(function)
-        given = {key: value for key, value in settings.items() if key not in SCORING_KEYS}
-        self._options = {key: value for key, value in given.items() if value is not None or not self._has_default(key)}
+        self._options = plugin.without_nulls({k: v for k, v in settings.items() if k not in SCORING_KEYS})
         for key in self._options.keys() & _VERSION_KEYS:
             raise InputError(f"contacts.{key} is a column that holds the version of your code; rename that option")
-        try:
-            signature.bind(None, None, **self._options)
-        except TypeError as error:
-            raise InputError(
-                f"the contact model {callable_name(function)}{signature} cannot take (users, rng) "
-                f"and these options: {error}"
-            ) from None
-        self.code = (DrawFunction(function, "contacts", "contacts.checksum"), *self._scoring.code)
+        plugin.check(self._options, "contacts.")
+        self.code = (DrawFunction(plugin.function, "contacts", "contacts.checksum"), *self._scoring.code)
         columns = {key: _column_value(value) for key, value in self._options.items()}
-        self.columns = self.identity = columns | self._scoring.columns | {"checksum": code_version(function)}
+        self.columns = self.identity = columns | self._scoring.columns | {"checksum": plugin.version()}
         self.warnings = tuple(
-            f"contacts.{key} is a key of the replay, so {callable_name(function)} does not get it. "
+            f"contacts.{key} is a key of the replay, so {callable_name(plugin.function)} does not get it. "
             "Rename its parameter."
             for key in SCORING_KEYS
-            if key in signature.parameters and settings.get(key) is not None
+            if key in plugin.keywords and settings.get(key) is not None
         )
 
     def outdates_old_rows(self, origin: Settings, of_users_code: bool) -> bool:
@@ -51,19 +42,14 @@ class CustomSource(ContactSource):
         Such rows were stored under the identity of the default, so they must be computed again.
         """
         nulls = [key for key, value in origin.items() if value is None and key not in (*SCORING_KEYS, *self._options)]
-        return any(getattr(self._signature.parameters.get(key), "default", True) is not None for key in nulls)
+        return any(getattr(self._plugin.keywords.get(key), "default", True) is not None for key in nulls)
 
     def draw(self, users: int, rng: Generator, realization: int) -> DrawnContacts:
-        drawn = self._function(users, rng, **copy.deepcopy(self._options))
+        drawn = self._plugin.function(users, rng, **copy.deepcopy(self._options))
         if not isinstance(drawn, Trace):
             return DrawnContacts(drawn)
         train, test, _ = split_trace(drawn, self._scoring.deadline)
         return self._scoring.network(drawn, train, test)
-
-    def _has_default(self, key: str) -> bool:
-        """As everywhere in a config, null stands for the default. Only a parameter without one gets None."""
-        parameter = self._signature.parameters.get(key)
-        return parameter is None or parameter.default is not parameter.empty
 
 
 def _column_value(value: Any) -> Any:

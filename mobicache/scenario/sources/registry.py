@@ -20,7 +20,9 @@ _OURS = {
     "trace": ("trace", "TraceSource"),
     "matrix": ("matrix", "MatrixSource"),
 }
-_users_models: Registry[Callable[..., Any]] = Registry("contact model", __name__, "mobicache.contact_models")
+_users_models: Registry[Callable[..., Any]] = Registry(
+    "contact model", __name__, "mobicache.contact_models", ("users", "rng")
+)
 
 
 def model_names() -> list[str]:
@@ -40,4 +42,4 @@ def source_type(name: str) -> "Callable[[Settings, float], ContactSource]":
         raise unknown_name_error("contact model", name, model_names())
     from mobicache.scenario.sources.custom import CustomSource
 
-    return partial(CustomSource, _users_models.get(name))
+    return partial(CustomSource, _users_models.plugin(name))

@@ -11,13 +11,12 @@ from mobicache.scenario.cases import Cases
 from mobicache.store.rows import UPPER_BOUND
 from mobicache.sweep.methods.method import Decision, Method
 
-bounds: Registry[Callable[..., float]] = Registry("bound", __name__, "mobicache.bounds")
+bounds: Registry[Callable[..., float]] = Registry("bound", __name__, "mobicache.bounds", ("problem",))
 vars(upper_bound)["revision"] = 2  # raise it when the values change, so that a sweep never mixes two bounds
 bounds.register(UPPER_BOUND)(upper_bound)
 
 
 class BoundMethod(Method):
-    arguments = ("problem",)
     has_caches = False
 
     @classmethod

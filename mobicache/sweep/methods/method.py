@@ -1,20 +1,19 @@
 """The base class of methods. A method is one entry of `strategies`, together with its options."""
 
 import copy
-import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from numpy.random import Generator
 
-from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.base.errors import InputError
 from mobicache.evaluation.service import Service
 from mobicache.model.problem import Placement
 from mobicache.placement.registry import BatchForm
+from mobicache.plugins.plugin import Plugin
 from mobicache.plugins.registry import Registry
-from mobicache.plugins.versions import code_version, source_digests
 from mobicache.scenario.cases import OFFERS, Cases
 from mobicache.scenario.scenario import Scenario
 from mobicache.store.manifest import STRATEGY
@@ -36,12 +35,6 @@ class Decision:
     gap: float | None = None
 
 
-def needs_of(parameters: Iterable[inspect.Parameter]) -> dict[str, bool]:
-    """Return the offers that a function asks for, each with whether the function cannot do without it."""
-    asked = (p for p in parameters if p.name in OFFERS and (p.default is None or p.default is p.empty))
-    return {p.name: p.default is p.empty for p in asked}
-
-
 class Method(ABC):
     """A strategy, policy or bound with its options and its code version, ready to run on realizations.
 
@@ -49,7 +42,6 @@ class Method(ABC):
     `history`.
     """
 
-    arguments: tuple[str, ...]  # that the function takes first
     has_caches: ClassVar[bool] = True  # and so rows for users, and a placement
     is_fixed: ClassVar[bool] = False  # a stored placement says all that it decided
 
@@ -58,13 +50,12 @@ class Method(ABC):
     ) -> None:
         self.name, self.function, self.options = name, function, options
         self.setting = setting_of(name, options)
-        signature = inspect.signature(function)
-        keywords = {p.name: p for p in list(signature.parameters.values())[len(self.arguments) :]}
-        self.needs = needs_of(keywords.values())
-        limit = {"time_limit": time_limit} if time_limit and "time_limit" in keywords else {}
+        plugin = self.plugin = self.plugin_of(name, function, options)
+        self.needs = plugin.requested(OFFERS)  # each with whether the function cannot do without it
+        limit = {"time_limit": time_limit} if time_limit and "time_limit" in plugin.keywords else {}
         self._keywords = limit | options
         self.uses_time_limit = bool(limit) and "time_limit" not in options  # the sweep's, and not one of its own
-        self._check_signature(signature, keywords)
+        plugin.check(self._keywords, f"options.{short_name(name)}.", supplied=self.needs)
         self.code = self._code_version()
         self.code_key = STRATEGY, name  # its versions are recorded under this
         # More time cannot improve on a proof, so proven rows have the version of the code alone.
@@ -75,6 +66,11 @@ class Method(ABC):
     @abstractmethod
     def registries(cls) -> list[Registry[Any]]:
         """Return the registries in which methods of this kind are looked up by name."""
+
+    @classmethod
+    def plugin_of(cls, name: str, function: Callable[..., Any], options: Collection[str] = ()) -> Plugin:
+        """Return the `Plugin` of a function of this kind, which will be called with these options."""
+        return Plugin("strategy", function, cls.registries()[0].arguments, name)
 
     @classmethod
     def claims(cls, function: Callable[..., Any]) -> bool:
@@ -105,11 +101,11 @@ class Method(ABC):
         """Return warnings about comparing this method with others on a scenario, which `check` must have accepted."""
         return ()
 
-    def check_options(self) -> None:  # noqa: B027 - a kind may have nothing to check
+    def check_option_values(self) -> None:  # noqa: B027 - a kind may have nothing to check
         """Raise InputError for invalid option values, as far as that can be told without running a user's code."""
 
     def code_parts(self) -> dict[str, str]:
-        return source_digests(self.function)
+        return self.plugin.source_digests()
 
     def version(self, proven_optimal: bool) -> str | None:
         """Return the version to store with a row.
@@ -128,23 +124,4 @@ class Method(ABC):
         return {name: cases.offers[name]() for name in self.needs if name in cases.offers} | self._keywords | lists
 
     def _code_version(self) -> str | None:
-        return code_version(self.function)
-
-    def _check_signature(self, signature: inspect.Signature, keywords: dict[str, inspect.Parameter]) -> None:
-        prefix = f"options.{short_name(self.name)}."
-        known = [name for name, p in keywords.items() if name not in self.needs and p.kind is not p.VAR_POSITIONAL]
-        takes_any = any(p.kind is p.VAR_KEYWORD for p in keywords.values())
-        for option, value in self.options.items():
-            if not known:
-                raise InputError(f"{self.name} takes no options, got {prefix}{option}={value}")
-            if option in self.needs or (option not in known and not takes_any):
-                raise unknown_name_error("key", prefix + option, [prefix + name for name in known])
-        try:
-            signature.bind(*self.arguments, **dict.fromkeys([*self.needs, *self._keywords]))
-        except TypeError:
-            free = (keywords[name] for name in known if name not in self._keywords)
-            unset = [p.name for p in free if p.default is p.empty and p.kind is not p.VAR_KEYWORD]
-            advice = f"; or set {prefix}{unset[0]}" if unset else ""
-            raise InputError(
-                f"the strategy {self.name!r} must take ({', '.join(self.arguments)}), not {signature}{advice}"
-            ) from None
+        return self.plugin.version()

@@ -50,7 +50,6 @@ def _greedy_on(trace: Trace, problem: Problem, windows: Any, rule: ContactRule) 
 
 
 class PlacementMethod(Method):
-    arguments = ("problem", "rng")
     is_fixed = True
 
     @classmethod
@@ -74,7 +73,7 @@ class PlacementMethod(Method):
                 'if it is a strategy. If it is a policy, name them (request, cache) or mark it with @mc.policy("name").'
             )
 
-    def check_options(self) -> None:
+    def check_option_values(self) -> None:
         # Built-in strategies check their options first, so an empty problem is enough.
         if self.options and is_built_in(self.function):
             no_room = Problem([[0]], [1.0], 1, capacity=0, deadline=1)

@@ -1,8 +1,7 @@
 """Run caching policies, which change the caches while requests are served, in a sweep."""
 
 import copy
-import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from typing import Any
 
@@ -12,18 +11,18 @@ from numpy.random import Generator
 from mobicache.base.errors import InputError
 from mobicache.model.problem import Problem
 from mobicache.online.baseline_warnings import policy_warnings, warm_up_warnings, workload_warnings
-from mobicache.online.registry import Driver, Policy, first_arguments, is_policy, policies, with_policy_modules
-from mobicache.placement.registry import Strategy, strategies
+from mobicache.online.registry import Driver, Policy, is_policy, policies, policy_plugin, with_policy_modules
+from mobicache.placement.registry import strategies
 from mobicache.plugins.origin import is_built_in
+from mobicache.plugins.plugin import Plugin
 from mobicache.plugins.registry import Registry
-from mobicache.plugins.versions import code_version, source_digests
 from mobicache.scenario.cases import OFFERS, Cases
 from mobicache.scenario.parts.requests import EXAMPLE, SERVING, RequestsPart
 from mobicache.scenario.request_options import REQUESTS_EACH
 from mobicache.scenario.scenario import Scenario
 from mobicache.store.manifest import SETTING
 from mobicache.store.rows import short_name
-from mobicache.sweep.methods.method import Decision, Method, needs_of
+from mobicache.sweep.methods.method import Decision, Method
 from mobicache.sweep.methods.placement import on_recordings
 
 _STRATEGY = "strategy"
@@ -39,19 +38,22 @@ class PolicyMethod(Method):
     def __init__(
         self, name: str, function: Callable[..., Any], options: dict[str, Any], time_limit: float | None
     ) -> None:
-        self.arguments = first_arguments(function, {*options, *OFFERS})
-        self._inner = _named_strategy(name, function, options)
-        self._inner_needs = needs_of(inspect.signature(self._inner).parameters.values()) if self._inner else {}
+        self._inner = _named_strategy(self.plugin_of(name, function, options), options)
+        self._inner_needs = self._inner.requested(OFFERS) if self._inner else {}
         super().__init__(name, function, options, time_limit)
         self.needs |= self._inner_needs
         if self._inner:
-            self._keywords[_STRATEGY] = self._inner  # a worker may not have the file
+            self._keywords[_STRATEGY] = self._inner.function  # a worker may not have the file
         if self._inner and _STRATEGY in options:
             self.code_key = SETTING, self.setting
 
     @classmethod
     def registries(cls) -> list[Registry[Any]]:
         return [policies]
+
+    @classmethod
+    def plugin_of(cls, name: str, function: Callable[..., Any], options: Collection[str] = ()) -> Plugin:
+        return policy_plugin(function, {*options, *OFFERS}, name)
 
     @classmethod
     def claims(cls, function: Callable[..., Any]) -> bool:
@@ -81,7 +83,7 @@ class PolicyMethod(Method):
             early = users * options.rate * options.warm_up
             yield from warm_up_warnings(self.name, self.function, template, early, users * each)
 
-    def check_options(self) -> None:
+    def check_option_values(self) -> None:
         if self.options:
             try:
                 self._untried(Problem([[0]], [1.0], 1, capacity=0, deadline=1))
@@ -89,7 +91,7 @@ class PolicyMethod(Method):
                 raise InputError(f"options.{short_name(self.name)}: {error}") from None
 
     def code_parts(self) -> dict[str, str]:
-        return super().code_parts() | (source_digests(self._inner) if self._inner else {})
+        return super().code_parts() | (self._inner.source_digests() if self._inner else {})
 
     def decide(self, cases: Cases, row: int, rng: Generator) -> Decision:
         with with_policy_modules(self.function) as policy:
@@ -105,7 +107,7 @@ class PolicyMethod(Method):
         return keywords | {_STRATEGY: partial(keywords[_STRATEGY], **offers)} if offers else keywords
 
     def _code_version(self) -> str | None:
-        versions = [super()._code_version(), code_version(self._inner) if self._inner else None]
+        versions = [super()._code_version(), self._inner.version() if self._inner else None]
         if self._inner_needs:  # at the first revision, it was given none of them
             versions[0] = f"{versions[0] or 'revision 1'} with offers"
         return f"{versions[0] or 'revision 1'} by {versions[1]}" if versions[1] else versions[0]
@@ -125,12 +127,12 @@ def _driver(problem: Problem, policy: Policy, rng: Generator, keywords: dict[str
     return build_driver(problem, policy, rng, keywords)
 
 
-def _named_strategy(name: str, policy: Policy, options: dict[str, Any]) -> Strategy | None:
-    """Return the placement strategy that a built-in policy's option `strategy` names, if it has that option."""
-    if not is_built_in(policy) or not (parameter := inspect.signature(policy).parameters.get(_STRATEGY)):
+def _named_strategy(policy: Plugin, options: dict[str, Any]) -> Plugin | None:
+    """Return the strategy that a built-in policy's option `strategy` names, or None if it has no such option."""
+    if not is_built_in(policy.function) or _STRATEGY not in policy.keywords:
         return None
     try:
-        choice = options.get(_STRATEGY, parameter.default)
-        return (isinstance(choice, str) and on_recordings.registered(choice)) or strategies.get(choice)
+        choice = options.get(_STRATEGY, policy.keywords[_STRATEGY].default)
+        return strategies.plugin((isinstance(choice, str) and on_recordings.registered(choice)) or choice)
     except InputError as error:
-        raise InputError(f"options.{short_name(name)}.{_STRATEGY}: {error}") from None
+        raise InputError(f"options.{short_name(policy.name)}.{_STRATEGY}: {error}") from None

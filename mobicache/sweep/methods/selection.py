@@ -91,7 +91,7 @@ class MethodSettings:
         setting = setting_of(choice.name, options)
         if setting not in self._methods:
             self._methods[setting] = choice.method(options, self._time_limit)
-            self._methods[setting].check_options()
+            self._methods[setting].check_option_values()
         if self._methods[setting].name != choice.name:
             raise InputError(f"two different strategies are named {setting!r}")
         return self._methods[setting]
