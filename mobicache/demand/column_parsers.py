@@ -14,18 +14,23 @@ from numpy.typing import NDArray
 from mobicache.base.checks import check_positive
 from mobicache.base.errors import InputError
 from mobicache.demand.library import Positions, order_of_names
+from mobicache.tables.dates import clock_seconds, typed_seconds
+from mobicache.tables.numbers import NUMBER, NumberReader
 from mobicache.tables.rows import Rows, quote
 from mobicache.tables.spellings import canonical_spellings
 from mobicache.tables.table import Table
-from mobicache.tables.text import full_match
+from mobicache.tables.text import full_match, to_numpy_mask
 from mobicache.tables.times import TimeColumns, TimeStyle
+from mobicache.tables.units import SECONDS_PER_UNIT, UNIT_SPELLINGS
 
 _MISSING = r"(?i:nan|n/?a|<na>|null|none|\\N|-|\?)"
 _WHOLE = re.compile(r"[0-9]{1,30}(\.0+)?|[0-9]{1,3}([ ,][0-9]{3}){1,9}|[0-9](\.[0-9]{1,30})?[Ee]\+[0-9]{2}")
 _SHORTENED_FROM = 10**11  # a spreadsheet shows larger numbers, and saves them, with six digits
 
+_LARGEST_AMOUNT = 1e200  # multiplying by a unit cannot overflow
+_LONGEST_DEADLINE = 1e15  # seconds
 _UNIT = r"(?i)(?:([kmgt])(i?)|(kilo|mega|giga|tera))?(b|bytes?|bits?|)"
-_SIZE = r"(?s)^(?P<number>.*?)[\s\x{a0}\x{202f}]*(?P<unit>[A-Za-z]*)$"
+_NUMBER_AND_UNIT = r"(?s)^(?P<number>.*?)[\s\x{a0}\x{202f}]*(?P<unit>[A-Za-z]*)$"
 
 
 # The ids of a library's files and users, the same however a spreadsheet or pandas has spelt them.
@@ -139,7 +144,7 @@ def split_sizes(rows: Rows, cells: pa.Array, column_unit: float | None) -> tuple
     """The number in each cell, and the bytes in its unit."""
     if not pa.types.is_string(cells.type):
         return cells, np.full(len(cells), column_unit or 1.0)
-    parts = pc.extract_regex(cells, _SIZE)
+    parts = pc.extract_regex(cells, _NUMBER_AND_UNIT)
     units = parts.field("unit").dictionary_encode()
     known = [(bytes_per_unit(unit) or np.nan) if unit else column_unit or 1.0 for unit in units.dictionary.to_pylist()]
     factors = np.array(known)[units.indices.to_numpy()]
@@ -169,3 +174,79 @@ class RequestTimes:
 
     def seconds(self) -> NDArray[np.float64] | None:
         return None if self.fault else np.concatenate(self._blocks)
+
+
+def seconds_per_unit(unit: str) -> float | None:
+    """Return the seconds in a deadline's unit, or None if the text is no unit of time. A bare "m" means minutes.
+
+    >>> seconds_per_unit("Minutes"), seconds_per_unit("(ms)"), seconds_per_unit("MB")
+    (60.0, 0.001, None)
+    """
+    word = unit.strip("()[]. ").lower()
+    return SECONDS_PER_UNIT.get("min" if word == "m" else UNIT_SPELLINGS.get(word, ""))
+
+
+def split_deadline_name(name: str) -> tuple[str, str]:
+    """Split a column's name into its lower-case letters and digits, and the unit that it states, which may be empty.
+
+    Text in brackets counts as a unit even if it is not a known one, so that the caller can refuse it.
+
+    >>> split_deadline_name("Deadline in minutes"), split_deadline_name("deadlineMs"), split_deadline_name("T [weeks]")
+    (('deadline', 'minutes'), ('deadline', 'ms'), ('t', 'weeks'))
+    """
+    outside, *bracketed = re.split(r"[(\[]", re.sub(r"(?i)(deadline(?!s\b)|delay)", r"\1 ", name[:200]), maxsplit=1)
+    words, unit = (
+        [word for word in re.findall(r"[^\W_]+", text.lower()) if word != "in"]
+        for text in (outside, "".join(bracketed))
+    )
+    if not unit and len(words) > 1 and seconds_per_unit(words[-1]):
+        unit = [words.pop()]
+    return "".join(words), " ".join(unit)
+
+
+def read_deadlines(rows: Rows, cells: pa.Array, column_unit: float, numbers: NumberReader) -> NDArray[np.float64]:
+    """Return each row's deadline in seconds, with NaN for an empty cell.
+
+    A cell is a number with a unit ("2 min"), a length of time ("0:02:00"), or a bare number, which is multiplied by
+    `column_unit`. Any other cell is a bad row.
+    """
+    is_text, seconds = pa.types.is_string(cells.type), np.full(len(cells), np.nan)
+    filled = ~full_match(cells, "") if is_text else to_numpy_mask(pc.invert(pc.is_null(cells, nan_is_null=True)))
+    if not filled.any():
+        return seconds
+    rows, cells = rows.where(filled), cells.filter(filled)
+    if is_text:
+        values = _written_deadlines(rows, cells, column_unit, numbers)
+    elif pa.types.is_duration(cells.type):
+        values = typed_seconds(rows, cells, "the deadline")
+    elif pa.types.is_temporal(cells.type) or pa.types.is_boolean(cells.type):
+        raise InputError(f"{rows.source}: a deadline must be a length of time, got {cells.type}")
+    else:
+        values = numbers.read(rows, cells, "the deadline").clip(-_LARGEST_AMOUNT, _LARGEST_AMOUNT) * column_unit
+    rows.require(values >= 0, lambda row: f"the deadline must be 0 or more, got {quote(cells[row])}")
+    rows.require(values < _LONGEST_DEADLINE, lambda row: f"the deadline {quote(cells[row])} is out of range")
+    seconds[filled] = values.round(9) + 0.0  # so that 0.1 min and 6 s have the same digest
+    return seconds
+
+
+def _written_deadlines(rows: Rows, cells: pa.Array, column_unit: float, numbers: NumberReader) -> NDArray[np.float64]:
+    """Return the seconds in cells of text, none of which is empty."""
+    rows.require(
+        ~full_match(cells, r"\d+:\d\d"),
+        lambda row: f"the deadline {quote(cells[row])} could be h:mm or m:ss; write it as h:mm:ss, or with a unit",
+        ambiguous=True,
+    )
+    is_clock = full_match(cells, r"(\d+ days?,? )?\d+:\d\d:\d\d([.,]\d+)?")
+    parts = pc.extract_regex(pc.if_else(is_clock, "0", pc.utf8_rtrim(cells, ".")), _NUMBER_AND_UNIT)
+    units = parts.field("unit").dictionary_encode()
+    known = [(seconds_per_unit(unit) or np.nan) if unit else column_unit for unit in units.dictionary.to_pylist()]
+    factors = np.array(known)[units.indices.to_numpy()]
+    rows.require(
+        ~np.isnan(factors) & full_match(parts.field("number"), NUMBER),
+        lambda row: f"the deadline must be a number of seconds, or like 2 min or 0:02:00, got {quote(cells[row])}",
+    )
+    amounts = numbers.read(rows, parts.field("number"), "the deadline")
+    seconds = amounts.clip(-_LARGEST_AMOUNT, _LARGEST_AMOUNT) * factors
+    if is_clock.any():
+        seconds[is_clock] = clock_seconds(rows.where(is_clock), cells.filter(is_clock), "the deadline")
+    return seconds

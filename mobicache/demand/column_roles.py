@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.demand.column_parsers import bytes_per_unit
+from mobicache.demand.column_parsers import bytes_per_unit, split_deadline_name
 from mobicache.tables.dates import is_clock, is_date
 from mobicache.tables.numbers import rough_number
 from mobicache.tables.table import ReadWarning
 
-ROLES = ("file", "user", "count", "size", "time")
+ROLES = ("file", "user", "count", "size", "time", "deadline")
 NO_COLUMN = "-"
 _ROLE_SPELLINGS = {role: role for role in ROLES} | {"name": "file", "item": "file", "requests": "count"}
 
@@ -52,6 +52,10 @@ _PATTERNS = {
         "date|day",
     ],
 }
+_DEADLINE = (
+    "(?:file|content|video|item|object|delivery|request)?deadlines?(?:time)?"
+    "|(?:max|maximum|tolerable|tolerated)delay|delay(?:tolerance|budget|limit)|frist"
+)
 _THING_IDS = [f"(?:{things}){_ID}" for things in _THINGS]
 _THING_NAMES = [f"(?:{things})(?:s|name|title)?" for things in _THINGS]
 _OTHER_NAMES = ["title|name|path|url|uri|key|asin|isbn", f"{_NO_THING}.+id"]
@@ -101,7 +105,7 @@ def stated_columns(columns: Any) -> dict[str, str]:
     >>> stated_columns("item=song, count=3")
     {'file': 'song', 'count': '3'}
     >>> stated_columns("user,-,file")
-    {'user': '1', 'file': '3', 'count': '-', 'size': '-', 'time': '-'}
+    {'user': '1', 'file': '3', 'count': '-', 'size': '-', 'time': '-', 'deadline': '-'}
     """
     if isinstance(columns, Mapping):
         columns = [f"{role}={NO_COLUMN if column is None else column}" for role, column in columns.items()]
@@ -138,12 +142,17 @@ def name_and_unit(name: str) -> tuple[str, float | None]:
 def named_roles(names: list[str], taken: Iterable[int] = ()) -> dict[str, int]:
     """The column that suits each role best, but for the file's: which that is depends on the others."""
     suited = {role: _suited(names, patterns, taken, units=role == "size") for role, patterns in _PATTERNS.items()}
+    suited["deadline"] = [k for k, name in enumerate(names[:500]) if k not in taken and _names_deadlines(name)]
     return {role: columns[0] for role, columns in suited.items() if columns}
 
 
 def file_columns(names: list[str], taken: Iterable[int], *, in_log: bool) -> list[int]:
     """The columns that could name the files, the likeliest first."""
     return _suited(names, _FILE_IN_LOG if in_log else _FILE_IN_TABLE, taken)
+
+
+def _names_deadlines(name: str) -> bool:
+    return bool(re.fullmatch(_DEADLINE, split_deadline_name(name)[0]))
 
 
 def _suited(names: list[str], patterns: list[str], taken: Iterable[int], *, units: bool = False) -> list[int]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.demand.column_parsers import bytes_per_unit
+from mobicache.demand.column_parsers import bytes_per_unit, seconds_per_unit, split_deadline_name
 from mobicache.demand.column_roles import (
     NO_COLUMN,
     Cells,
@@ -39,6 +39,7 @@ class LibraryLayout:
     size_unit: float | None = None
     spare_files: tuple[int, ...] = ()  # columns that could name the files if the first choice repeats itself
     day: int | None = None  # a column of dates, where the times are times of day
+    deadline_unit: float = 1.0  # the seconds in a deadline that is written without a unit
     is_guessed: bool = False  # the roles were told from the content alone
 
     def label(self, column: int) -> str:
@@ -63,7 +64,7 @@ def continued_layout(table: Table, first: LibraryLayout) -> LibraryLayout:
     if header and tuple(header.cells) != first.names:
         return replace(first, names=tuple(header.cells))
     if header:
-        return _named(table, header, {"count": NO_COLUMN} | stated)
+        return _named(table, header, {"count": NO_COLUMN, "deadline": NO_COLUMN} | stated)
     if table.width != first.width:
         raise InputError(
             f"{table.name} has {table.width} columns, but the library's other files have {first.width}; set the "
@@ -122,7 +123,7 @@ def _named(table: Table, header: SampleRow, stated: Mapping[str, str]) -> Librar
     after = header.line + "".join(names).count("\n")  # a spreadsheet's heading may be wrapped
     below = [row for row in table.sample if row.line > after]
     units: list[str] = []
-    if below and _lists_units(below[0].cells, columns.get("size")):
+    if below and _lists_units(below[0].cells, columns):
         after, units = below.pop(0)
         table.notes.append(f"Line {after} of {table.source.member} was taken for a row of units.")
     cells = _by_column(table.sample_below(0) if isinstance(table, TypedTable) else below, len(names))
@@ -150,9 +151,11 @@ def _named(table: Table, header: SampleRow, stated: Mapping[str, str]) -> Librar
             if all(cells[k]) and (re.fullmatch(".+id|url|path", name_and_unit(names[k])[0]) or not _numbered(cells[k]))
         ]
         layout = replace(layout, spare_files=tuple(spare))
+    if (deadline := columns.get("deadline")) is not None:
+        layout = replace(layout, deadline_unit=_deadline_unit(table, names[deadline], _unit_at(units, deadline)))
     if (size := columns.get("size")) is None:
         return layout
-    return replace(layout, size_unit=_unit_at(units, size) or name_and_unit(names[size])[1])
+    return replace(layout, size_unit=bytes_per_unit(_unit_at(units, size)) or name_and_unit(names[size])[1])
 
 
 def _day_column(cells: Cells, columns: Mapping[str, int]) -> int | None:
@@ -243,14 +246,27 @@ def _counts_under_a_key(layout: LibraryLayout, cells: Cells) -> tuple[int, int] 
     return None
 
 
-def _lists_units(cells: list[str], size: int | None) -> bool:
+def _lists_units(cells: list[str], columns: Mapping[str, int]) -> bool:
     if any(map(is_number, cells)):
         return False
-    return bool(size is not None and _unit_at(cells, size)) or all(re.fullmatch(_UNIT_CELL, cell) for cell in cells)
+    parsers = {"size": bytes_per_unit, "deadline": seconds_per_unit}
+    has_unit = any(parse(_unit_at(cells, columns[role])) for role, parse in parsers.items() if role in columns)
+    return has_unit or all(re.fullmatch(_UNIT_CELL, cell) for cell in cells)
 
 
-def _unit_at(cells: list[str], column: int) -> float | None:
-    return bytes_per_unit("".join(cells[column:][:1]).strip("()[] "))
+def _unit_at(cells: list[str], column: int) -> str:
+    return "".join(cells[column:][:1]).strip("()[] ")
+
+
+def _deadline_unit(table: Table, name: str, listed: str) -> float:
+    """Return the seconds in the unit of a column of deadlines: the one `listed` below its name, or the one in it."""
+    unit = listed.strip("-") or split_deadline_name(name)[1] or "s"
+    if (seconds := seconds_per_unit(unit)) is None:
+        raise InputError(
+            f"{table.name}: the column {quote(name)} has the unit {quote(unit)}, but deadlines take ms, s, min, h or "
+            "d; rename it, or set the library's columns to 'deadline=-' to leave it out"
+        )
+    return seconds
 
 
 def _bare(table: Table, stated: Mapping[str, str]) -> LibraryLayout:

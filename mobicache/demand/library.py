@@ -57,6 +57,7 @@ class Library:
     log: RequestLog | None = None
     left_out: float = 0.0
     notes: tuple[str, ...] = ()
+    deadlines: Floats | None = None
 
     def __repr__(self) -> str:
         return f"Library({len(self.names)} files, {self.requests.sum():.15g} requests)"
@@ -74,6 +75,7 @@ class Library:
             names=[self.names[file] for file in files.tolist()],
             requests=self.requests[files],
             sizes=None if self.sizes is None else self.sizes[files],
+            deadlines=None if self.deadlines is None else self.deadlines[files],
             log=self.log and self.log.of_files(positions),
             left_out=self.left_out + (1 - self.left_out) * float(self.popularity[positions < 0].sum()),
         )

@@ -12,7 +12,14 @@ import pyarrow.compute as pc
 
 from mobicache.base.checks import check_flag, check_positive
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.demand.column_parsers import IdColumn, RequestTimes, merge_id_columns, read_ids, split_sizes
+from mobicache.demand.column_parsers import (
+    IdColumn,
+    RequestTimes,
+    merge_id_columns,
+    read_deadlines,
+    read_ids,
+    split_sizes,
+)
 from mobicache.demand.column_roles import is_property, sizes_follow_files, stated_columns, trace_or_table
 from mobicache.demand.library import Floats, Library, RequestLog
 from mobicache.demand.log_files import LogFiles, choose_files
@@ -98,14 +105,18 @@ class _Reader:
             if "user" in blocks
             else None
         )
-        counts, sizes = (np.concatenate(blocks.pop(role)) if role in blocks else None for role in ("count", "size"))
+        counts, sizes, deadlines = (
+            np.concatenate(blocks.pop(role)) if role in blocks else None for role in ("count", "size", "deadline")
+        )
         if counts is not None and not counts.any():
             raise InputError(f"{self._files.name}: no file has any requests")
         if counts is not None:
             self._check_summaries(files, counts)
         if counts is not None and users is None and not (self._times and files.repeats):
             self._require_table(files, counts, sizes)
-            return self._table_of(self._listed_once(files), counts, sizes)
+            names = self._listed_once(files)
+            by_row = IdColumn(names, np.arange(len(names)))
+            return self._table_of(names, counts, sizes, self._file_deadlines(by_row, deadlines))
         if counts is None and not (files.repeats or counts_stated or (users and self._times)):
             raise InputError(
                 f"{self._files.name} lists each file once and has no column of counts; set the library's columns to "
@@ -117,7 +128,8 @@ class _Reader:
                 "like a total that was joined to the log; set the library's columns to 'count=-' if each row is one "
                 f"request, or to 'count={self._columns['count'] + 1}'"
             )
-        return self._log_of(files.sorted(), users and users.sorted(), counts, sizes)
+        files = files.sorted()
+        return self._log_of(files, users and users.sorted(), counts, sizes, self._file_deadlines(files, deadlines))
 
     def _rows(self) -> Iterator[Rows]:
         """The good rows, once more."""
@@ -126,7 +138,8 @@ class _Reader:
     def _values(self, rows: Rows) -> dict[str, Any]:
         width = self._layout.width
         # A spreadsheet drops the empty cells at a row's end, which matters only where a column that is read was there.
-        rows.require_width(max(self._columns.values()) + 1 if self._layout.names else width, width, f"{width} cells")
+        needed = max(column for role, column in self._columns.items() if role != "deadline") + 1
+        rows.require_width(needed if self._layout.names else width, width, f"{width} cells")
         columns, labels = self._columns, {"file": "the name", "user": "the user"}
         values = {role: read_ids(rows, columns[role], label) for role, label in labels.items() if role in columns}
         counts = [rows.column(columns["count"])] if "count" in columns else []
@@ -143,7 +156,37 @@ class _Reader:
         if counts:
             count = values["count"] = self._numbers.read(rows, counts[0], "the request count").clip(None, _LARGEST)
             rows.require(count >= 0, lambda row: f"the request count must be 0 or more, got {count[row]:g}")
+        if "deadline" in columns:
+            cells = rows.column(columns["deadline"])
+            values["deadline"] = read_deadlines(rows, cells, self._layout.deadline_unit, self._numbers)
         return values
+
+    def _file_deadlines(self, files: IdColumn, deadlines: Floats | None) -> Floats | None:
+        """Return each file's deadline from the `deadlines` [row], in which NaN stands for an empty cell.
+
+        The result is None if the column is empty, or if it gives the requests for one file different deadlines.
+        """
+        if deadlines is None or np.isnan(deadlines).all():
+            self._columns.pop("deadline", None)
+            return None
+        longest = np.full(len(files.names), np.nan)
+        np.fmax.at(longest, files.codes, deadlines)
+        if (differs := deadlines < longest[files.codes]).any():
+            name, label = (
+                quote(files.names[files.codes[differs.argmax()]]),
+                self._layout.label(self._columns["deadline"]),
+            )
+            del self._columns["deadline"]
+            doubt = f"{label} was not used: a file has one deadline, but the rows of {name} give several."
+            self._table.notes.append(ReadWarning(doubt))
+            return None
+        if (is_missing := np.isnan(longest[files.codes])).any():
+            row = int(is_missing.argmax())
+            raise InputError(
+                f"{self._files.name}, {self._place(row)}: the deadline of {quote(files.names[files.codes[row]])} is "
+                "empty; give every file one, or set the library's columns to 'deadline=-' to leave the column out"
+            )
+        return longest
 
     def _listed_once(self, files: IdColumn) -> list[str]:
         """Where titles repeat, a column of ids that do not can name the files."""
@@ -194,12 +237,19 @@ class _Reader:
             if (np.diff(times) >= 0).mean() > 0.9:
                 raise trace_or_table(self._files.name)
 
-    def _table_of(self, names: list[str], counts: Floats, sizes: Floats | None) -> Library:
+    def _table_of(self, names: list[str], counts: Floats, sizes: Floats | None, deadlines: Floats | None) -> Library:
         self._columns.pop("time", None)
         self._describe(f"a table of {len(names):,} files")
-        return Library(names, counts, sizes)
+        return Library(names, counts, sizes, deadlines=deadlines)
 
-    def _log_of(self, files: IdColumn, users: IdColumn | None, counts: Floats | None, sizes: Floats | None) -> Library:
+    def _log_of(
+        self,
+        files: IdColumn,
+        users: IdColumn | None,
+        counts: Floats | None,
+        sizes: Floats | None,
+        deadlines: Floats | None,
+    ) -> Library:
         requests = np.bincount(files.codes, counts, len(files.names)).astype(np.float64)
         for what, ids in (("files", files), ("users", users)):
             if twins := ids and ids.lookalikes():
@@ -218,7 +268,9 @@ class _Reader:
         by_whom = f" by {len(users.names):,} users" if users else ""
         each = ", one in each row," if counts is None else ""
         self._describe(f"{requests.sum():,.15g} requests{each}{by_whom} for {len(requests):,} files")
-        return Library(files.names, requests, largest, log).select(np.argsort(-requests, kind="stable"))
+        return Library(files.names, requests, largest, log, deadlines=deadlines).select(
+            np.argsort(-requests, kind="stable")
+        )
 
     def _in_time_order(self, log: RequestLog) -> RequestLog:
         """Merge the rows of several files, since rotated logs and partitions are not named in the order of time."""

@@ -76,6 +76,8 @@ class RequestCounts:
             columns += [self.log.time, self.log.file, self.log.user if self.users else []]
         for values in columns:
             digest.update(np.ascontiguousarray(values, "<f8").data)
+        if self.library.deadlines is not None:
+            digest.update(b"deadlines" + np.ascontiguousarray(self.library.deadlines, "<f8").tobytes())
         return digest.hexdigest()
 
     @property

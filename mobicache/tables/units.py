@@ -23,7 +23,7 @@ TIME_UNITS = {
 }
 UNIT_SPELLINGS = {spelling: unit for unit, others in TIME_UNITS.items() for spelling in (unit, *others)}
 PER_SECOND = {"ns": 1e9, "us": 1e6, "ms": 1e3}
-_SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+SECONDS_PER_UNIT = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _SPREADSHEET_EPOCH = 25569  # its number for 1 January 1970
 _STEP = re.compile(r"([0-9]{1,9}/[1-9][0-9]{0,8}|[0-9]{0,9}\.?[0-9]{1,18})\s*(\w*)")
 
@@ -37,7 +37,7 @@ def canonical_unit(name: str, written: object) -> str:
     text = str(written).strip().lower()
     count, unit = (step[1], step[2] or "s") if (step := _STEP.fullmatch(text)) else ("", text)
     if unit not in UNIT_SPELLINGS or (unit in (SPREADSHEET, HHMMSS) and (count or name != "time_unit")):
-        raise InputError(f"{unknown_name_error(name, written, _SECONDS_IN)}, or a step such as 5min")
+        raise InputError(f"{unknown_name_error(name, written, SECONDS_PER_UNIT)}, or a step such as 5min")
     if count and not Fraction(count):
         raise InputError(f"{name} must be longer than 0, got {written!r}")
     return count + UNIT_SPELLINGS[unit]
@@ -48,8 +48,8 @@ def as_seconds(value: object) -> object:
     if not isinstance(value, str):
         return value
     step = _STEP.fullmatch(text := value.strip().lower())
-    if step and (unit := UNIT_SPELLINGS.get(step[2] or "s")) in _SECONDS_IN:
-        return float(Fraction(step[1])) * _SECONDS_IN[unit]
+    if step and (unit := UNIT_SPELLINGS.get(step[2] or "s")) in SECONDS_PER_UNIT:
+        return float(Fraction(step[1])) * SECONDS_PER_UNIT[unit]
     try:
         return float(text)
     except ValueError:
@@ -59,8 +59,8 @@ def as_seconds(value: object) -> object:
 def step_length(unit: str) -> float | None:
     """The seconds in a step, if times in this unit count steps: it was given with a number, or is over a second."""
     if step := _STEP.fullmatch(unit):
-        return float(Fraction(step[1])) * _SECONDS_IN[step[2]]
-    return _SECONDS_IN[unit] if _SECONDS_IN.get(unit, 0) > 1 else None
+        return float(Fraction(step[1])) * SECONDS_PER_UNIT[step[2]]
+    return SECONDS_PER_UNIT[unit] if SECONDS_PER_UNIT.get(unit, 0) > 1 else None
 
 
 def format_unit(unit: str) -> str:
@@ -71,6 +71,6 @@ def in_seconds(values: NDArray[np.float64], unit: str) -> NDArray[np.float64]:
     if unit in PER_SECOND:
         return values / PER_SECOND[unit]
     if unit == SPREADSHEET:
-        return np.round((values.clip(-1e15, 1e15) - _SPREADSHEET_EPOCH) * _SECONDS_IN["d"], 3)
+        return np.round((values.clip(-1e15, 1e15) - _SPREADSHEET_EPOCH) * SECONDS_PER_UNIT["d"], 3)
     step = step_length(unit)
     return values if step is None else np.round(values.clip(-1e15, 1e15) * step, 6)
