@@ -10,7 +10,7 @@ import pytest
 from mobicache.cli.main import COMMANDS, command_parser, main
 from tests.sweeps import EXAMPLES, ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"  # test_tutorial.py saves its files and runs it
 SHORT = {
     "run": ["runner=serial", "realizations=2", "min_realizations=2", "files=12", "time_limit=1"],
@@ -39,7 +39,7 @@ def among_the_examples(tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page, capsys):
     if page != TUTORIAL:
         run_commands("\n".join(blocks(page, "sh")), capsys)

@@ -64,7 +64,7 @@ def test_the_config_shows_every_key_that_is_taken(section):
 
 
 def test_the_docs_name_every_key():
-    text = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    text = "".join(page.read_text() for page in (ROOT / "docs").rglob("*.md"))
     words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", text))))
     keys = {key for model in group_files("contacts") for key in flatten(composed(f"contacts={model}").points[0])}
     assert {key for key in keys if key.rpartition(".")[2] not in words} <= {"contacts.model", "runner.kind"}
