@@ -1,1 +1,1 @@
-"""How good a placement is: metrics, in the model and replayed on recorded contacts."""
+"""Measure how well a placement serves requests, either in the Poisson model or by replay of recorded contacts."""

@@ -1,4 +1,4 @@
-"""Which requests a recorded contact serves."""
+"""The rules that decide which requests a recorded contact can serve, and with how many segments."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ Times = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class ContactRule:
-    """A rule turns each contact into transfers, each open to the requests made in one interval of time.
+    """A rule that turns each contact into transfers. A transfer serves the requests made in one interval of time.
 
     For a request at t with deadline T:
 
@@ -38,13 +38,14 @@ class ContactRule:
             raise InputError(f"segments_per_second belongs to the rule 'duration', but the rule is {self.name!r}")
 
     def last_request(self, start: Times, end: Times) -> Times:
-        """For each contact, a time from which on it serves no request."""
+        """Return, for each contact, a time such that the contact serves no request made at that time or later."""
         return start if self.name == "starts" else end
 
     def transfers(self, start: Times, end: Times, deadline: float, depth: int) -> tuple[NDArray[np.intp], Times, Times]:
-        """Each transfer's contact and the interval [opens, closes) of requests that it serves.
+        """Split contacts into transfers, at most `depth` for each contact.
 
-        No contact gives more than `depth` transfers.
+        Return three arrays with one value for each transfer: the index of its contact, and the two ends of the interval
+        [opens, closes) of request times that it serves.
         """
         if self.segments_per_second is None:
             return np.arange(len(start)), start - deadline, self.last_request(start, end)

@@ -1,4 +1,4 @@
-"""Greedy placement on recorded contacts, with no rates in between."""
+"""Greedy placement that is computed directly on recorded contacts, without estimating contact rates first."""
 
 import heapq
 from typing import Any
@@ -61,7 +61,11 @@ def greedy_on_windows(
 
 
 class _Gains:
-    """For each file and user: how long one more segment there would be of use, summed over the file's audience."""
+    """The marginal gains of greedy on recorded contacts, for each file and user.
+
+    A gain is the length of request time during which one more segment at that user would be useful, summed over the
+    users who request the file.
+    """
 
     def __init__(self, trace: Trace, problem: Problem, clock: RequestClock, rule: ContactRule) -> None:
         users = problem.users
@@ -84,6 +88,7 @@ class _Gains:
         self._held: dict[int, Floats] = {}
 
     def of(self, file: int) -> Floats:
+        """Return the gain of one more segment of `file` at each user, as [user]."""
         return self._held.get(file, self._unheld[file % len(self._unheld)])
 
     def add_segment(self, user: int, file: int, column: Integers) -> None:
@@ -100,7 +105,7 @@ class _Gains:
             self._held[file] = self.of(file) + change
 
     def _first_gains(self) -> Floats:
-        """[file, user] for files that nobody holds; one row for all without tastes."""
+        """Return the gains [file, user] of files that nobody holds. Without tastes, all files share one row."""
         users = len(self._everyone)
         nobody, ones = np.zeros(users, np.int64), np.ones(users)
         if len(self._audiences) == 1:

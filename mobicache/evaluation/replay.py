@@ -1,4 +1,4 @@
-"""The offloading ratio of a placement on recorded contacts, integrated exactly over the time of the request."""
+"""Exact replay: the offloading ratio of a placement on recorded contacts, integrated over the time of the request."""
 
 import logging
 from collections.abc import Iterable
@@ -29,9 +29,9 @@ def replay(
     *,
     segments_per_second: float | None = None,
 ) -> float:
-    """The share of requested data that users get from caches, on the trace's own contacts.
+    """Return the share of requested data that users get from caches when the contacts are those of a trace.
 
-        ratio = Σ_i demand_i Σ_f (p_if / K_f) E_t[min(x_if + Σ_{j≠i} min(B_ij M_ij(t), x_jf), K_f)]
+    ratio = Σ_i demand_i Σ_f (p_if / K_f) E_t[min(x_if + Σ_{j≠i} min(B_ij M_ij(t), x_jf), K_f)]
 
     The request time t is uniform over the windows' [lo, hi - T], and M_ij(t) counts the pair's transfers under
     `rule` (see `ContactRule`). Rows of `x` [user, file] follow `trace.users`. The problem's rates play no part.
@@ -49,9 +49,9 @@ def replay(
 
 
 class Replayer:
-    """`replay` prepared for many placements and libraries on one trace, with the same results to the last bit.
+    """Replay many placements or libraries on one trace, and prepare the trace only once.
 
-    It keeps 52 bytes for each transfer in the windows.
+    The results equal those of `replay` to the last bit. The object keeps 52 bytes for each transfer in the windows.
     """
 
     def __init__(
@@ -69,10 +69,11 @@ class Replayer:
         self._pieces: dict[int, list[Timeline]] = {}
 
     def ratio(self, problem: Problem, x: ArrayLike) -> float:
+        """Return the offloading ratio of the placement x [user, file] on the trace."""
         return _weighted(problem, self.user_ratios(problem, x))
 
     def user_ratios(self, problem: Problem, x: ArrayLike) -> Floats:
-        """Each user's own offloading ratio, as [user]."""
+        """Return the offloading ratio of each user's own requests, as [user]."""
         check_users(self.trace, problem)
         if problem.deadline != self.clock.deadline:
             raise InputError(f"problem has deadline {problem.deadline:g}, but the replay has {self.clock.deadline:g}")

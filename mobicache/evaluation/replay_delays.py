@@ -1,4 +1,4 @@
-"""Each requester's hit probability and delay on recorded contacts, integrated exactly over the time of the request.
+"""Compute each user's hit probability and mean delay on recorded contacts, integrated exactly over request times.
 
 A transfer of a contact that starts at s reaches a request made at t after max(s − t, 0) seconds, plus the time that
 it needs under the rule `duration`. Until a transfer opens, closes or overtakes another, every file is finished by the
@@ -24,7 +24,7 @@ MAX_USER_TRANSFERS = 2 * 10**7  # a few gigabytes
 
 
 class _Transfers(NamedTuple):
-    """One requester's transfers, in the order in which they open. Each serves the requests of [opens, closes)."""
+    """The transfers that can reach one requester, sorted by `opens`. Each serves requests made in [opens, closes)."""
 
     opens: Floats
     closes: Floats
@@ -37,7 +37,7 @@ class _Transfers(NamedTuple):
 def replay_delays(
     trace: Trace, clock: RequestClock, rule: ContactRule, problem: Problem, caches: CacheLists
 ) -> tuple[Floats, Floats]:
-    """[user] the chance that a request is whole by the deadline, and [user] its mean delay in seconds."""
+    """Return two arrays [user]: the probability that a request is complete by its deadline, and its mean delay."""
     check_users(trace, problem)
     if problem.deadline != clock.deadline:
         raise InputError(f"problem has deadline {problem.deadline:g}, but the replay has {clock.deadline:g}")
@@ -66,7 +66,10 @@ def replay_delays(
 def _contacts_by_requester(
     trace: Trace, clock: RequestClock, rule: ContactRule, deepest: Integers
 ) -> tuple[Integers, Integers, Integers]:
-    """The trace's rows that can serve a request, and their holders: requester i's are `offsets[i]:offsets[i + 1]`."""
+    """Return the contacts that can serve a request, grouped by requester, as (rows of the trace, holders, offsets).
+
+    The contacts of requester i are at the positions `offsets[i]:offsets[i + 1]`.
+    """
     # Widened by a deadline, so that rounding cannot drop a contact at the edge.
     opens, closes = trace.start - 2 * clock.deadline, rule.last_request(trace.start, trace.end) + clock.deadline
     rows = np.flatnonzero(clock.read(opens) < clock.read(closes))
@@ -92,6 +95,7 @@ def _check_size(transfers: Integers, start: Floats, offsets: Integers, deadline:
 
 
 def _needed(segments: Integers, rule: ContactRule) -> Floats:
+    """Return the seconds that it takes to send so many segments. It is 0 unless the rule is `duration`."""
     return segments / (rule.segments_per_second or np.inf)
 
 
@@ -108,7 +112,7 @@ def _transfers(
 
 
 def _requests(clock: RequestClock, transfers: _Transfers, overtakings: Floats) -> tuple[Floats, Floats]:
-    """Times of requests, in order, each with the share of all requests that it stands for."""
+    """Return representative request times in increasing order, and the share of all requests that each represents."""
     first, last = clock.windows[:, 0], clock.windows[:, 1] - clock.deadline
     if (clock.windows[:, 1] - first == clock.deadline).all():
         return first.copy(), np.full(len(first), 1 / len(first))
@@ -128,7 +132,7 @@ def _serve(
     wants: Floats,
     deadline: float,
 ) -> tuple[float, float]:
-    """The chance that others finish a request, and the mean of the seconds by which that beats the deadline."""
+    """Return the probability that other devices complete a request, and the mean seconds saved before the deadline."""
     opens, closes, start, needed, holders, sizes = transfers
     offsets, files, held = caches
     queue, waits = np.empty(len(opens), np.int64), np.empty(len(opens))
@@ -161,7 +165,10 @@ def _serve(
 
 @strict_kernel
 def _sort_by_wait(queue: Integers, waits: Floats, time: float, closes: Floats, start: Floats, needed: Floats) -> int:
-    """Drop the closed transfers and sort the rest, by insertion since they hardly move. Returns how many remain."""
+    """Remove the closed transfers from `queue`, sort the others by waiting time, and return how many remain.
+
+    It uses insertion sort, because the order hardly changes from one request time to the next.
+    """
     length = 0
     for index in range(len(queue)):
         transfer = queue[index]

@@ -1,4 +1,4 @@
-"""How requests were served: what metrics read, whether it comes from the model, a replay or a simulation."""
+"""The interface through which metrics read how requests were served, by the model, a replay or a simulation."""
 
 from functools import cached_property
 from typing import Protocol
@@ -16,34 +16,38 @@ from mobicache.model.ratio import offloading_ratio
 
 
 class Service(Protocol):
-    """Each `user_` array is [user], a mean over that user's own requests. It may be NaN where the weight is 0."""
+    """What a metric can read about how requests were served.
+
+    Each attribute that starts with `user_` is an array [user] of means over that user's own requests. Its value may be
+    NaN for a user whose weight is 0.
+    """
 
     @property
     def offloading_ratio(self) -> float: ...
 
     @property
     def weights(self) -> Floats:
-        """[user] each user's share of the requests. They sum to 1."""
+        """Return each user's share of all requests, as [user]. The shares sum to 1."""
 
     @property
     def user_ratio(self) -> Floats:
-        """The share of a requested file that comes from caches."""
+        """Return each user's mean share of a requested file that comes from caches."""
 
     @property
     def user_own_share(self) -> Floats:
-        """The share of a requested file that is in the user's own cache."""
+        """Return each user's mean share of a requested file that is already in its own cache."""
 
     @property
     def user_hit_probability(self) -> Floats:
-        """The chance that the base station is not needed."""
+        """Return each user's probability that a request does not need the base station."""
 
     @property
     def user_delay(self) -> Floats:
-        """Seconds until the file is whole; the deadline if the base station finishes it."""
+        """Return each user's mean seconds until a file is complete, or until its deadline if that comes first."""
 
 
 class _FixedCaches:
-    """Nothing is computed before it is read, and nothing twice."""
+    """The base class of services for a fixed placement. Each value is computed when it is first read, and cached."""
 
     def __init__(self, problem: Problem, x: ArrayLike) -> None:
         self._problem = problem
@@ -66,7 +70,7 @@ class _FixedCaches:
 
 
 class ModelService(_FixedCaches):
-    """A placement under Poisson contacts at the problem's rates.
+    """How a fixed placement serves requests in the model, where contacts are Poisson at the problem's rates.
 
     >>> problem = Problem([[0, 0.01], [0.01, 0]], [1.0], [1], capacity=1, deadline=100)
     >>> ModelService(problem, [[1], [0]]).user_delay.round(2).tolist()
@@ -95,7 +99,7 @@ class ModelService(_FixedCaches):
 
 
 class ReplayService(_FixedCaches):
-    """A placement on the replayer's recorded contacts. The problem's rates play no part."""
+    """How a fixed placement serves requests on recorded contacts. The problem's rates are not used."""
 
     def __init__(self, replayer: Replayer, problem: Problem, x: ArrayLike) -> None:
         super().__init__(problem, x)

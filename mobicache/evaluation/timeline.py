@@ -1,4 +1,4 @@
-"""A trace as each requester sees it: when a holder's transfers open and close."""
+"""Convert a trace into a list of events for each requester: the request times at which transfers open and close."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -18,7 +18,10 @@ MAX_TRANSFERS = 10**9
 
 
 class Timeline(NamedTuple):
-    """Requester i's events are `offsets[i]:offsets[i + 1]`, in order of time. Whatever opens also closes."""
+    """The events of all requesters. Those of requester i are `offsets[i]:offsets[i + 1]`, in order of time.
+
+    Every transfer that opens in a timeline also closes in it.
+    """
 
     offsets: NDArray[np.int64]  # [user + 1]
     time: NDArray[np.float64]  # [event] on the request clock
@@ -27,6 +30,7 @@ class Timeline(NamedTuple):
 
 
 def check_users(trace: Trace, problem: Problem) -> None:
+    """Raise InputError unless `trace` is a Trace with as many users as the problem."""
     if not isinstance(trace, Trace):
         raise InputError(f"trace must be a Trace, such as read_trace returns, got {type(trace).__name__}")
     check_problem(problem)
@@ -35,12 +39,12 @@ def check_users(trace: Trace, problem: Problem) -> None:
 
 
 def useful_depth(problem: Problem, rule: ContactRule) -> int:
-    """The most transfers of one contact that any placement can use."""
+    """Return the largest number of transfers of one contact that any placement of the problem can use."""
     return max(1, int(min(problem.segments.max(), problem.capacity.max()))) if rule.name == "duration" else 1
 
 
 def transfer_sizes(problem: Problem, rule: ContactRule) -> NDArray[np.int64]:
-    """Segments in one transfer, as [requester, holder], or as [1, 1] if every pair has the same."""
+    """Return the segments that one transfer carries, as [requester, holder], or as [1, 1] if all pairs agree."""
     sizes = np.array(1 if rule.name == "duration" else problem.per_contact, np.int64, ndmin=2, order="C")
     return np.minimum(sizes, problem.segments.max(), out=sizes)
 
@@ -48,7 +52,10 @@ def transfer_sizes(problem: Problem, rule: ContactRule) -> NDArray[np.int64]:
 def timelines(
     trace: Trace, clock: RequestClock, rule: ContactRule, depth: int, *, whole: bool = False
 ) -> Iterator[Timeline]:
-    """Timelines of consecutive stretches of the request clock, small enough to keep memory flat; one if `whole`."""
+    """Yield the timelines of consecutive intervals of request time, each small enough to keep memory use bounded.
+
+    With `whole`, yield a single timeline for all request times.
+    """
     stop = int(np.searchsorted(trace.start, clock.windows[-1, 1], side="right"))
     if stop * depth > MAX_TRANSFERS:
         raise TooLargeError(
@@ -69,15 +76,18 @@ def timelines(
         serves = opens < closes
         times, served_by = np.append(opens[serves], closes[serves]), rows[contact[serves]]
         order = np.argsort(times, kind="stable")
-        yield Timeline(*_deal_to_requesters(len(trace.users), trace.a[served_by], trace.b[served_by], times, order))
+        yield Timeline(*_group_by_requester(len(trace.users), trace.a[served_by], trace.b[served_by], times, order))
         carried, since = rows[clock.read(np.nextafter(rule.last_request(start, end), np.inf)) > until], until
 
 
 @strict_kernel
-def _deal_to_requesters(
+def _group_by_requester(
     users: int, a: NDArray[np.int32], b: NDArray[np.int32], times: NDArray[np.float64], order: NDArray[np.intp]
 ) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.int32], NDArray[np.int8]]:
-    """Give both ends of every transfer its two events. `times` holds all the openings, then all the closings."""
+    """Return the arrays of a Timeline, in which both users of each transfer get its opening and its closing event.
+
+    `times` holds all openings and then all closings, and `order` sorts `times`.
+    """
     transfers = len(a)
     # Shifted by one, so that filling moves each requester's cursor onto its end.
     offsets = np.zeros(users + 2, np.int64)

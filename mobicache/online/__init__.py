@@ -1,1 +1,1 @@
-"""Caches that change: requests served one by one, and the policies that decide what is kept."""
+"""The discrete-event simulator, which serves requests one by one, and the policies that change the caches."""

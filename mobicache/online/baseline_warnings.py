@@ -1,4 +1,7 @@
-"""Warnings for a baseline that cannot use something which its rivals use. Nothing here loads the simulator."""
+"""Warn when a baseline is compared unfairly, because it cannot use something that the other methods use.
+
+This module does not import the simulator, so a sweep can check its settings without compiling anything.
+"""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -17,6 +20,7 @@ _IGNORE_TASTES = ("popular", "random", "square_root", "independent")  # `pooled`
 
 
 def strategy_warnings(name: str, strategy: Strategy, problem: Problem) -> Iterator[str]:
+    """Yield a warning if the strategy is a built-in baseline that ignores the users' different tastes."""
     if (
         problem.has_tastes
         and is_built_in(strategy)
@@ -29,6 +33,7 @@ def strategy_warnings(name: str, strategy: Strategy, problem: Problem) -> Iterat
 
 
 def policy_warnings(name: str, policy: Policy, problem: Problem) -> Iterator[str]:
+    """Yield a warning for each feature of the problem that the policy cannot use: helpers, large files or tastes."""
     traits, requests, has_cache = policy_traits(policy), problem.demand > 0, problem.capacity > 0
     if not traits.central and (has_cache & ~requests).any():
         yield (
@@ -45,7 +50,7 @@ def policy_warnings(name: str, policy: Policy, problem: Problem) -> Iterator[str
 
 
 def workload_warnings(name: str, policy: Policy, driver: Driver, workload: "Workload") -> Iterator[str]:
-    """The warnings that depend on when the requests come."""
+    """Yield the warnings that depend on the times of the requests, such as a warm-up that is too short."""
     if hasattr(driver, "warnings"):
         yield from driver.warnings(workload)
     early = workload.requests.count_before(workload.warm_up)
@@ -53,7 +58,10 @@ def workload_warnings(name: str, policy: Policy, driver: Driver, workload: "Work
 
 
 def warm_up_warnings(name: str, policy: Policy, problem: Problem, early: float, scored: float) -> Iterator[str]:
-    """Warn if, after the `early` requests of all users, the caches still fill for many of the `scored` ones."""
+    """Yield a warning if the policy's caches are still filling up when the scored requests begin.
+
+    `early` is the number of requests in the warm-up, and `scored` is the number after it, both for all users.
+    """
     files_held = problem.room[problem.demand > 0].sum() / (problem.popularity @ problem.segments)
     if not policy_traits(policy).central and _REQUESTS_TO_FILL * files_held - early > NOTICEABLE * scored:
         yield (

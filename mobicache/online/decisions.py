@@ -1,4 +1,4 @@
-"""Policies in plain Python: each finished request is put to one, which answers with that user's cache."""
+"""Run a policy that is written in plain Python. It is called for each finished request and returns a cache."""
 
 import copy
 import inspect
@@ -21,11 +21,12 @@ from mobicache.plugins.versions import callable_name
 
 @dataclass(slots=True)
 class Request:
-    """A request that has just finished, `delay` seconds after `time`. Its user now has the whole file.
+    """A request that has just finished, as a policy sees it. The requesting user has the whole file at this moment.
 
-    `segments` is the file's size, of which `own`, `d2d` and `base_station` say where they came from. `capacity` is
-    the user's. `placement` [user, file] shows all caches, and `counts` [file] everyone's requests so far; both are
-    read-only and change as the run goes on.
+    The request was made at `time` and finished `delay` seconds later. `segments` is the size of the file, and `own`,
+    `d2d` and `base_station` say how many of those segments came from each source. `capacity` is the size of the user's
+    cache. `placement` [user, file] shows all caches, and `counts` [file] shows how often each file has been requested
+    so far. Both arrays are read-only, and they change as the simulation goes on.
     """
 
     time: float
@@ -44,7 +45,7 @@ class Request:
 
 
 class DecisionProcess:
-    """A run as a series of questions, `next_request`, and answers, `set_cache`."""
+    """A simulation that is driven from Python: call `next_request`, then `set_cache`, and repeat."""
 
     def __init__(self, engine: Engine, problem: Problem, rng: Generator) -> None:
         self._engine = engine
@@ -60,7 +61,7 @@ class DecisionProcess:
         self._shared = (_read_only(engine.placement), _read_only(engine.state.counts), *self._shared[2:])
 
     def next_request(self) -> Request | None:
-        """None when the run is over."""
+        """Simulate until the next request finishes and return that request, or None if the simulation is over."""
         row = self._engine.step()
         if row is None:
             return None
@@ -70,11 +71,14 @@ class DecisionProcess:
         return Request(time, user, file, size, *outcome, self._capacity[user], *self._shared)
 
     def cache(self) -> Integers:
-        """[file] a copy of the cache of the last request's user."""
+        """Return a copy of the cache [file] of the user whose request finished last."""
         return self._engine.placement[self._user].copy()
 
     def set_cache(self, cache: object) -> int:
-        """Replace that cache. Returns the fill: what it gains of other files than the one just fetched."""
+        """Replace the cache of the user whose request finished last, or raise InputError if `cache` is infeasible.
+
+        Return the fill: the number of segments added of files other than the one that the user has just fetched.
+        """
         problem, user = self._engine.problem, self._user
         wanted = as_integers(cache, (problem.files,), "file")
         fill = _replace(self._engine.placement[user], wanted, problem.segments, self._capacity[user], self._file)
@@ -83,24 +87,25 @@ class DecisionProcess:
             check_entries("cache", wanted, wanted <= problem.segments, "at most the file's number of segments")
             raise InputError(f"it holds {wanted.sum()} segments, above the capacity of {self._capacity[user]}")
         if fill:
-            self._engine.ledger.charge(self._engine.now, fill)
+            self._engine.statistics.add_fill(self._engine.now, fill)
         return fill
 
 
 def run_python_policy(
     engine: Engine, problem: Problem, policy: Policy, rng: Generator, options: Mapping[str, Any]
 ) -> None:
-    """Run a user's policy to the end. It may return the new cache, or change the one that it is given."""
+    """Run a simulation to its end under a user's policy, which returns a new cache or edits the given one in place."""
     decisions = DecisionProcess(engine, problem, rng)
     with with_policy_modules(policy) as plain:
         decide = partial(plain, **options)
         if inspect.isclass(unwrapped(plain)):
             known = {"problem": decisions.problem, "rng": rng}
             decide = decide(*(known[name] for name in first_arguments(plain, options)))
-        _ask(engine, decisions, decide, callable_name(plain))
+        _call_for_each_request(engine, decisions, decide, callable_name(plain))
 
 
-def _ask(engine: Engine, decisions: DecisionProcess, decide: Policy, name: str) -> None:
+def _call_for_each_request(engine: Engine, decisions: DecisionProcess, decide: Policy, name: str) -> None:
+    """Call the policy for each finished request, and store the cache that it chooses."""
     while request := decisions.next_request():
         cache, user = decisions.cache(), request.user
         answer = decide(request, cache)
@@ -119,7 +124,10 @@ def _read_only(array: Integers) -> Integers:
 
 @no_alloc_kernel
 def _replace(cache: Integers, wanted: Integers, segments: Integers, capacity: int, fetched: int) -> int:
-    """The fill; or −1, with nothing changed, if `wanted` is infeasible."""
+    """Overwrite `cache` with `wanted`, and return how many segments it gained of files other than `fetched`.
+
+    If `wanted` is infeasible, change nothing and return −1.
+    """
     signs = stored = gained = 0
     for file in range(len(cache)):
         signs |= wanted[file] | (segments[file] - wanted[file])

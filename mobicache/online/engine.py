@@ -1,4 +1,4 @@
-"""A run in progress: feeds the event loop its contacts and requests, and is what a policy drives."""
+"""The object through which a policy drives a simulation. It supplies the event loop with contacts and requests."""
 
 import math
 from collections.abc import Callable
@@ -20,12 +20,16 @@ from mobicache.online.workload import ContactStream, Workload, contact_records
 
 
 class Engine:
-    """Caches start empty. A policy changes `placement` between steps, and pays through `ledger` for what it sends."""
+    """One simulation in progress. All caches start empty.
+
+    A policy edits `placement` between steps. It reports the segments that it has the base station send to
+    `statistics.add_fill`.
+    """
 
     def __init__(self, workload: Workload, keep_rows: bool = True) -> None:
         problem = workload.problem
         self.workload, self.problem = workload, problem
-        self.ledger = RunStatistics(workload, keep_rows)
+        self.statistics = RunStatistics(workload, keep_rows)
         self.placement = empty_placement(problem)
         # Each stream ends in an event that never comes.
         never = np.array([math.inf])
@@ -36,7 +40,10 @@ class Engine:
         cursor, users = np.zeros(1, CURSOR), np.zeros(problem.users, USER)
         self._cursor = cursor[0]
         self._cursor["now"], self._cursor["deadline"] = workload.schedule.start, problem.deadline
-        self._cursor["counted_from"], self._cursor["rule"] = self.ledger.counted_from, RULES.index(workload.rule.name)
+        self._cursor["counted_from"], self._cursor["rule"] = (
+            self.statistics.counted_from,
+            RULES.index(workload.rule.name),
+        )
         self._cursor["segments_per_second"] = workload.rule.segments_per_second or 0.0
         self._cursor["free_link"] = users["first_open"] = users["nearby"] = NONE
         self.state = SimulationState(
@@ -63,7 +70,11 @@ class Engine:
         return float(self._cursor["now"])
 
     def run(self, loop: Callable[..., int], *arguments: Any, until: float = math.inf) -> int:
-        """Call the kernel `loop(state, *arguments)`, which returns what `next_finished` last did, and keep it fed."""
+        """Call the compiled function `loop(state, *arguments)` until it returns a request's number, OVER or PAUSED.
+
+        `loop` must return the last result of `next_finished`. When that result asks for more contacts, requests or
+        memory, this method supplies them and calls `loop` again. The simulation pauses just before the time `until`.
+        """
         self._cursor["pause"] = until
         while True:
             outcome = loop(self.state, *arguments)
@@ -77,31 +88,37 @@ class Engine:
                 self._make_room()
             else:
                 if outcome == OVER:
-                    self.ledger.enter(self.state.requests, int(self._cursor["expired"]))
+                    self.statistics.add_requests(self.state.requests, int(self._cursor["expired"]))
                 return outcome
 
     def step(self) -> Record | None:
-        """The next request to finish, as a REQUEST that is valid until the next step; None when the run is over."""
+        """Simulate until the next request finishes, and return its REQUEST record, or None if the simulation is over.
+
+        The record is valid only until the next step.
+        """
         number = self.run(_advance, True)
         return None if number == OVER else self.state.requests[number % len(self.state.requests)]
 
     def serve(self, until: float = math.inf) -> bool:
-        """Leave the caches alone up to just before that time. False if the run ends first."""
+        """Simulate with unchanged caches until just before the time `until`. Return False if the simulation ends
+        first.
+        """
         if self.run(_advance, False, until=until) == OVER:
             return False
         self._cursor["now"] = until
         return True
 
     def refill(self, placement: Placement) -> None:
-        """Make a feasible placement the caches' content. The base station sends what they did not have."""
+        """Replace all caches with a feasible placement. The segments that they did not hold before count as fill."""
         changed = np.nonzero(placement != self.placement)
-        self.ledger.charge(self.now, int((placement[changed] - self.placement[changed]).clip(0).sum()))
+        self.statistics.add_fill(self.now, int((placement[changed] - self.placement[changed]).clip(0).sum()))
         self.placement[changed] = placement[changed]
         self._cursor["permanent"], self._cursor["last_permanent"] = 0, len(self.state.permanent)
 
     def _load(self, piece: RequestStream) -> None:
+        """Append a chunk of future requests to the ring buffer, and enlarge the buffer if it is too small."""
         ring, expired, loaded = self.state.requests, int(self._cursor["expired"]), int(self._cursor["loaded"])
-        self.ledger.enter(ring, expired)
+        self.statistics.add_requests(ring, expired)
         if (needed := loaded - expired + len(piece.time)) > len(ring):
             kept, size = np.arange(expired, loaded), 1 << needed.bit_length()
             self.state = self.state._replace(requests=np.zeros(size, REQUEST), finished=np.empty(size, np.int64))
@@ -111,6 +128,7 @@ class Engine:
         self._cursor["loaded"] += len(piece.time)
 
     def _make_room(self) -> None:
+        """Enlarge the pools of list nodes and streams, so that the next event cannot overflow them."""
         cursor, links, needed = self._cursor, self.state.links, int(room_needed(self.state))
         if cursor["free_links"] < needed:
             added = np.zeros(len(links) + 2 * needed, LINK)
@@ -126,7 +144,7 @@ class Engine:
 
 
 def _by_user(permanent: RecordArray, users: RecordArray) -> RecordArray:
-    """List each pair under both of its users, and tell `users` where."""
+    """Return the permanent contacts, listed once under each of their two users. Store each user's range in `users`."""
     owners = np.column_stack((permanent["a"], permanent["b"])).ravel()
     counts = np.bincount(owners, minlength=len(users))
     users["first_permanent"], users["last_permanent"] = np.cumsum(counts) - counts, np.cumsum(counts)
@@ -135,6 +153,7 @@ def _by_user(permanent: RecordArray, users: RecordArray) -> RecordArray:
 
 @no_alloc_kernel
 def _write(ring: RecordArray, first: int, time: Floats, user: Indices, file: Indices) -> None:
+    """Copy a chunk of requests into the ring buffer, starting at the request number `first`."""
     for index in range(len(time)):
         request = ring[(first + index) & (len(ring) - 1)]
         request["time"], request["user"], request["file"] = time[index], user[index], file[index]
@@ -142,6 +161,7 @@ def _write(ring: RecordArray, first: int, time: Floats, user: Indices, file: Ind
 
 @no_alloc_kernel
 def _advance(state: SimulationState, one: bool) -> int:
+    """Run the event loop without changing any cache. With `one`, stop as soon as a request finishes."""
     while True:
         outcome = next_finished(state)
         if one or outcome < 0:

@@ -1,4 +1,4 @@
-"""A policy's decisions as a Gymnasium environment. It needs the extra `gym`."""
+"""The simulator as a Gymnasium environment for reinforcement learning. It needs the optional extra `gym`."""
 
 from dataclasses import fields
 from typing import Any, ClassVar
@@ -50,7 +50,9 @@ class RequestSnapshot(Request):
 
 
 class CachingEnv(gymnasium.Env[Observation, Integers]):
-    """An episode is a run of `simulate`, with its arguments; `reset(seed=s)` gives the run of `seed=s`.
+    """A Gymnasium environment in which an episode is one simulation, and the agent acts as the caching policy.
+
+    The arguments are those of `simulate`, and `reset(seed=s)` gives the requests and contacts of `simulate(seed=s)`.
 
     A step decides the cache of the user whose request has just finished.
 
@@ -138,9 +140,12 @@ class CachingEnv(gymnasium.Env[Observation, Integers]):
     def _finish(self) -> dict[str, Run | None]:
         """End the episode, and return the `info` of its last step."""
         self._is_running = False
-        return {"run": Run(self._engine) if self._engine.ledger.users["requests"].any() else None}
+        return {"run": Run(self._engine) if self._engine.statistics.users["requests"].any() else None}
 
     def _feasible(self, action: Integers, held: Integers, request: Request) -> Integers:
+        """Return the cache that results from an action: first drop segments, then add as many as the capacity
+        allows.
+        """
         wanted = as_integers(action, held.shape, "file")
         check_entries(
             "action", wanted, (wanted >= 0) & (wanted <= self._problem.segments), "from 0 to the file's segments"

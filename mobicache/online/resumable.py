@@ -1,4 +1,4 @@
-"""An iterator that can be copied and pickled part of the way through, which a generator cannot."""
+"""An iterator that can be copied and pickled in the middle of an iteration. A generator cannot."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice

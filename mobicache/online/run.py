@@ -1,4 +1,4 @@
-"""What a simulation gives."""
+"""The result of a simulation: its measures, its timeline and its table of requests."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Run:
-    """A finished run, and a `Service` for metrics.
+    """The result of a finished simulation. It implements `Service`, so every metric can be computed from it.
 
     The measures and `uploads` cover the requests made from the time `counted_from` on, when the warm-up ends.
     `requests`, `timeline`, `fill` and `net_traffic` cover the whole run.
@@ -28,12 +28,12 @@ class Run:
     """
 
     def __init__(self, engine: Engine) -> None:
-        self._problem, self._ledger = engine.problem, engine.ledger
-        self.counted_from = engine.ledger.counted_from
+        self._problem, self._statistics = engine.problem, engine.statistics
+        self.counted_from = engine.statistics.counted_from
         self.placement = engine.placement
         self.uploads = engine.state.users["uploaded"].copy()
-        self.fill = int(engine.ledger.stretches["fill"].sum())
-        self.counted_requests = int(engine.ledger.users["requests"].sum())
+        self.fill = int(engine.statistics.stretches["fill"].sum())
+        self.counted_requests = int(engine.statistics.users["requests"].sum())
         if not self.counted_requests:
             raise InputError("no request was made after the warm-up; raise the request rate or the duration")
 
@@ -44,13 +44,17 @@ class Run:
 
     @cached_property
     def requests(self) -> "pd.DataFrame":
-        """A row for each request in order of time: time, user, file; own, d2d, base_station (segments); delay."""
+        """Return a DataFrame with one row for each request, in order of time.
+
+        The columns are time, user and file; the segments from each source (own, d2d, base_station); and delay.
+        """
         import pandas as pd
 
         return pd.DataFrame(self.request_columns(), copy=False)
 
     def request_columns(self) -> dict[str, Any]:
-        if (pieces := self._ledger.rows) is None:
+        """Return the columns of `requests` as arrays, or raise InputError if the simulation kept only sums."""
+        if (pieces := self._statistics.rows) is None:
             raise InputError("this run kept only sums; for a row a request, set rows=True, or requests.store=true")
         names = ("time", "user", "file", "own", "d2d", "base_station", "delay")
         kinds = {name: np.float64 if name in ("time", "delay") else np.int64 for name in names}
@@ -58,37 +62,43 @@ class Run:
 
     @property
     def timeline(self) -> "pd.DataFrame":
-        """A row for each stretch of the run; see `timeline_columns`."""
+        """Return a DataFrame with one row for each time interval of the simulation; see `timeline_columns`."""
         import pandas as pd
 
         return pd.DataFrame(self.timeline_columns())
 
     def timeline_columns(self) -> dict[str, Any]:
-        """`time` is the seconds of requests up to a stretch's end, and `net_traffic` counts from the run's start."""
-        sums, ends = self._ledger.stretches, self._ledger.edges[1:]
+        """Return the columns of the timeline, as arrays with one value for each time interval (stretch).
+
+        `time` is the end of the interval, counted in seconds during which requests are made. `net_traffic` is
+        cumulative from the start of the simulation.
+        """
+        sums, ends = self._statistics.stretches, self._statistics.edges[1:]
         return {
             "stretch": np.arange(len(ends)),
             "time": ends,
             "offloading_ratio": _mean(sums["ratio"], sums["requests"]),
             "requests": sums["requests"].astype(np.int64),
             "net_traffic": _mean(np.cumsum(sums["base_station"] + sums["fill"]), np.cumsum(sums["segments"])),
-            "warm_up": self._ledger.edges[:-1] < self._ledger.warm_up,
+            "warm_up": self._statistics.edges[:-1] < self._statistics.warm_up,
         }
 
     @property
     def net_traffic(self) -> float:
-        """The segments that the base station sent, fill included, over those that it would send without caches."""
+        """Return the segments that the base station sent, fill included, divided by what it would send without
+        caches.
+        """
         return float(self.timeline_columns()["net_traffic"][-1])
 
     @cached_property
     def measures(self) -> dict[str, float]:
-        """The same names as `mobicache.measures` gives."""
+        """Return the offloading ratio and the standard metrics, under the same names as `mobicache.measures`."""
         found = {name: measure(metrics.get(name), self._problem, None, self)[0] for name in STANDARD}
         return {"offloading_ratio": self.offloading_ratio} | found
 
     @property
     def offloading_ratio(self) -> float:
-        return float(self._ledger.users["ratio"].sum() / self.counted_requests)
+        return float(self._statistics.users["ratio"].sum() / self.counted_requests)
 
     @property
     def own_share(self) -> float:
@@ -112,7 +122,7 @@ class Run:
 
     @property
     def weights(self) -> Floats:
-        return self._ledger.users["requests"] / self.counted_requests
+        return self._statistics.users["requests"] / self.counted_requests
 
     @property
     def user_ratio(self) -> Floats:
@@ -120,8 +130,8 @@ class Run:
 
     @property
     def user_ratio_variance(self) -> Floats:
-        """An unbiased estimate of the sampling variance of each value of `user_ratio`. It can be slightly negative."""
-        return self._ledger.ratio_variances()
+        """Return an unbiased estimate of the sampling variance of each `user_ratio`. It can be slightly negative."""
+        return self._statistics.ratio_variances()
 
     @property
     def user_own_share(self) -> Floats:
@@ -136,7 +146,7 @@ class Run:
         return np.minimum(self._user_mean("delay"), self._problem.deadline)  # a long sum can round past it
 
     def _user_mean(self, name: str) -> Floats:
-        return _mean(self._ledger.users[name], self._ledger.users["requests"])
+        return _mean(self._statistics.users[name], self._statistics.users["requests"])
 
 
 def _mean(sums: Floats, counts: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The sums of a run, and its rows if they are kept."""
+"""Accumulate the sums from which a simulation's measures are computed, and optionally one row for each request."""
 
 import numpy as np
 
@@ -26,6 +26,7 @@ ROW = np.dtype(
 
 
 def check_rows(workload: Workload, otherwise: str) -> None:
+    """Raise TooLargeError if there are too many requests to keep a row for each. `otherwise` names the remedy."""
     if workload.requests.count > MAX_ROWS:
         raise TooLargeError(
             f"a run keeps at most {MAX_ROWS:,} rows, got about {workload.requests.count:.3g} requests; "
@@ -34,7 +35,13 @@ def check_rows(workload: Workload, otherwise: str) -> None:
 
 
 class RunStatistics:
-    """`users` [user] sums over the requests made from `counted_from` on; `stretches` [stretch] over all."""
+    """The running sums over the finished requests of one simulation.
+
+    Attributes:
+        users: [user] sums over the requests made at or after the time `counted_from`, when the warm-up ends.
+        stretches: [stretch] sums over all requests, for each time interval of the timeline.
+        rows: The chunks of the table with one row for each request, or None if only sums are kept.
+    """
 
     def __init__(self, workload: Workload, keep_rows: bool) -> None:
         if keep_rows:
@@ -48,11 +55,11 @@ class RunStatistics:
         self.stretches = np.zeros(len(self.edges) - 1, STRETCH_SUMS)
         self.rows: list[RecordArray] | None = [] if keep_rows else None
         self._cuts = np.append(workload.schedule.time_at(self.edges[1:-1]), np.inf)
-        self._segments, self._entered = workload.problem.segments, 0
+        self._segments, self._added = workload.problem.segments, 0
 
-    def enter(self, ring: RecordArray, until: int) -> None:
-        """Add the finished requests below the number `until`, before their places in the ring are used again."""
-        first, self._entered = self._entered, until
+    def add_requests(self, ring: RecordArray, until: int) -> None:
+        """Add the finished requests with numbers below `until` to the sums, before the ring buffer overwrites them."""
+        first, self._added = self._added, until
         rows = np.empty(0 if self.rows is None else until - first, ROW)
         stretch = self._stretch_at(ring["time"][first % len(ring)]) if until > first else 0
         sums = self.users, self._pairs, self.stretches
@@ -60,8 +67,8 @@ class RunStatistics:
         if self.rows is not None:
             self.rows.append(rows)
 
-    def charge(self, time: float, segments: int) -> None:
-        """Pay for segments that were sent to caches unasked."""
+    def add_fill(self, time: float, segments: int) -> None:
+        """Record that the base station sent `segments` segments to caches at `time` without a request for them."""
         self.stretches["fill"][self._stretch_at(time)] += segments
 
     def ratio_variances(self) -> Floats:
@@ -99,6 +106,7 @@ def _add(
     stretches: RecordArray,
     rows: RecordArray,
 ) -> None:
+    """Add the requests numbered from `first` to before `until` to the sums, and to `rows` unless that is empty."""
     for number in range(first, until):
         request = ring[number & (len(ring) - 1)]
         size, lacking = segments[request["file"]], request["lacking"]

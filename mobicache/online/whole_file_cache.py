@@ -1,4 +1,7 @@
-"""Caches of whole files, each a heap with the next file to evict on top: what `lru`, `fifo` and `lfu` share."""
+"""The compiled implementation of the eviction policies `lru`, `fifo` and `lfu`, which cache only whole files.
+
+Each user's cache is a binary min-heap whose root is the next file to evict.
+"""
 
 from typing import NamedTuple
 
@@ -23,9 +26,10 @@ class _Heaps(NamedTuple):
 
 
 def keep_whole_files(engine: Engine, *, restamp: bool, count: bool) -> None:
-    """Evict the file of fewest uses, and of those the one of the oldest stamp.
+    """Run a simulation in which a full cache evicts its least used file, and among equals the oldest timestamp.
 
-    A file is stamped as it enters, and with `restamp` at every use. Without `count`, all files have equal uses.
+    A file gets a timestamp when it enters the cache. With `restamp`, it gets a new one at every use. Without `count`,
+    uses are not counted, so the timestamp alone decides.
     """
     problem = engine.problem
     most = np.minimum(problem.room, problem.files)
@@ -48,13 +52,14 @@ def _serve(state: SimulationState, heaps: _Heaps) -> int:
 
 @inline_kernel
 def _use(state: SimulationState, heaps: _Heaps, user: int, file: int) -> None:
+    """Update a user's cache after its request for `file`: record a hit, or insert the file and evict others."""
     cache, size = heaps.caches[user], state.segments[file]
     cache["clock"] += 1
     if state.placement[user, file]:
         if heaps.restamp:
             place = heaps.place[user, file]
             uses = heaps.entries[cache["first"] + place]["uses"] + heaps.count_uses
-            _sink(heaps, cache, user, place, uses, cache["clock"], file)
+            _sift_down(heaps, cache, user, place, uses, cache["clock"], file)
     elif size <= cache["capacity"]:
         while cache["free"] < size:
             _evict(state, heaps, cache, user)
@@ -72,16 +77,18 @@ def _use(state: SimulationState, heaps: _Heaps, user: int, file: int) -> None:
 
 @inline_kernel
 def _evict(state: SimulationState, heaps: _Heaps, cache: Record, user: int) -> None:
+    """Remove the file at the root of the heap from the user's cache."""
     file = heaps.entries[cache["first"]]["file"]
     state.placement[user, file] = 0
     cache["free"] += state.segments[file]
     cache["files"] -= 1
     last = heaps.entries[cache["first"] + cache["files"]]
-    _sink(heaps, cache, user, 0, last["uses"], last["stamp"], last["file"])
+    _sift_down(heaps, cache, user, 0, last["uses"], last["stamp"], last["file"])
 
 
 @inline_kernel
-def _sink(heaps: _Heaps, cache: Record, user: int, place: int, uses: int, stamp: int, file: int) -> None:
+def _sift_down(heaps: _Heaps, cache: Record, user: int, place: int, uses: int, stamp: int, file: int) -> None:
+    """Write an entry into the heap at `place` or below it, moving up the children that must be evicted earlier."""
     while 2 * place + 1 < cache["files"]:
         below = 2 * place + 1
         left = heaps.entries[cache["first"] + below]
@@ -97,6 +104,7 @@ def _sink(heaps: _Heaps, cache: Record, user: int, place: int, uses: int, stamp:
 
 @inline_kernel
 def _goes_first(uses: int, stamp: int, other_uses: int, other_stamp: int) -> bool:
+    """Return whether the first heap entry is evicted before the other one."""
     return (uses < other_uses) | ((uses == other_uses) & (stamp < other_stamp))
 
 

@@ -1,1 +1,1 @@
-"""Policies, one a file. Each imports its kernels only when it runs, so that listing them costs nothing."""
+"""The built-in policies. Each imports its compiled code only when it runs, so that listing the policies is fast."""

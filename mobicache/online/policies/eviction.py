@@ -7,34 +7,26 @@ from numpy.random import Generator
 from mobicache.model.problem import Problem
 from mobicache.online.registry import Driver, PolicyTraits, policy
 
-# Least recently used.
-
 
 @policy("lru", traits=PolicyTraits(whole_files=True))
 def least_recently_used(problem: Problem, rng: Generator) -> Driver:
-    """Keep whole files; evict the one that the user itself asked for longest ago."""
+    """Keep whole files, and evict the file that the user itself requested longest ago."""
     from mobicache.online.whole_file_cache import keep_whole_files
 
     return partial(keep_whole_files, restamp=True, count=False)
 
 
-# First in, first out.
-
-
 @policy("fifo", traits=PolicyTraits(whole_files=True))
 def first_in_first_out(problem: Problem, rng: Generator) -> Driver:
-    """Keep whole files; evict the one that entered first."""
+    """Keep whole files, and evict the file that entered the cache first."""
     from mobicache.online.whole_file_cache import keep_whole_files
 
     return partial(keep_whole_files, restamp=False, count=False)
 
 
-# Least frequently used.
-
-
 @policy("lfu", traits=PolicyTraits(whole_files=True))
 def least_frequently_used(problem: Problem, rng: Generator) -> Driver:
-    """Keep whole files; evict the one used least since it entered, and of equals the least recently used."""
+    """Keep whole files, and evict the file used least since it entered; among equals, the least recently used."""
     from mobicache.online.whole_file_cache import keep_whole_files
 
     return partial(keep_whole_files, restamp=True, count=True)

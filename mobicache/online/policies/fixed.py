@@ -1,4 +1,4 @@
-"""The paper's caches: filled before the first request, and left alone."""
+"""Simulate a fixed placement, as in the paper: the caches are filled before the first request and never change."""
 
 from functools import partial
 from typing import TYPE_CHECKING
@@ -12,7 +12,10 @@ if TYPE_CHECKING:
 
 
 def fixed(problem: Problem, placement: Placement) -> Driver:
-    """Keep one placement throughout, all of it fill. It needs no name: any placement or strategy stands for it."""
+    """Return a driver that keeps one placement for the whole simulation. All of its segments count as fill.
+
+    It is not registered under a name, because `simulate` uses it whenever it is given a placement or a strategy.
+    """
     return partial(_keep, placement=check_placement(problem, placement))
 
 

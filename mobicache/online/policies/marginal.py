@@ -1,4 +1,4 @@
-"""Greedy's rule, applied by each user to what it has fetched anyway."""
+"""The policy `marginal`: each user applies the rule of the greedy strategy to the segments that it has fetched."""
 
 import math
 from functools import partial

@@ -1,4 +1,4 @@
-"""The paper's method, run again and again on what has been observed."""
+"""The policy `periodic`: run a placement strategy at regular intervals, on the observed requests and contacts."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -49,6 +49,8 @@ def place_periodically(
 
 @dataclass(frozen=True)
 class _Periodic:
+    """The driver of the policy `periodic`: it pauses the simulation after each period and replaces all caches."""
+
     problem: Problem
     rng: Generator
     strategy: str | Strategy
@@ -69,7 +71,11 @@ class _Periodic:
 
     def __call__(self, engine: "Engine") -> None:
         problem, workload, schedule = self.problem, engine.workload, engine.workload.schedule
-        clock, requests, contacts = self._clock(workload), _Past(workload.requests), _Past(workload.contacts)
+        clock, requests, contacts = (
+            self._clock(workload),
+            _HistoryReader(workload.requests),
+            _HistoryReader(workload.contacts),
+        )
         counts, latest, met = np.zeros(problem.files), schedule.start, np.zeros((problem.users, problem.users))
         met[workload.contacts.permanent["a"], workload.contacts.permanent["b"]] = math.inf
         for elapsed, now in zip(clock.tolist(), schedule.time_at(clock).tolist(), strict=True):
@@ -87,7 +93,7 @@ class _Periodic:
         engine.serve()
 
     def _clock(self, workload: "Workload") -> Floats:
-        """When to place, on the schedule's clock."""
+        """Return the times at which the caches are replaced, in seconds on the clock of the request schedule."""
         requests, length = workload.requests, workload.schedule.length
         if not requests.count or not length:
             return np.empty(0)
@@ -104,15 +110,18 @@ def _count_contacts(met: Floats, pairs: Any) -> None:
     np.add.at(met, (pairs["b"], pairs["a"]), pairs["mutual"].astype(np.float64))
 
 
-class _Past:
-    """A second pass over a stream whose pieces are columns, the first of them the time."""
+class _HistoryReader:
+    """Read a stream of requests or contacts a second time, up to the current time of the simulation.
+
+    Each chunk of the stream is a tuple of columns, and the first column is the time.
+    """
 
     def __init__(self, stream: Iterable[Iterable[Any]]) -> None:
         self._pieces = iter(stream)
         self._rest: Any = next(self._pieces, None)
 
     def before(self, time: float) -> Iterator[list[Any]]:
-        """What has happened since the last call, in pieces that are not empty."""
+        """Yield the events before `time` that no earlier call has yielded, in chunks that are not empty."""
         while self._rest is not None:
             if cut := np.searchsorted(self._rest[0], time):
                 yield [column[:cut] for column in self._rest]
