@@ -139,8 +139,8 @@ def compose_points(
         _check_deleted_values(overrides, config)
         if runner:
             groups.use_runner(config, runner)
-        if "strategies" in given:
-            _drop_options(config, given["strategies"][0])
+        for key in given.keys() & {"strategies", "metrics"}:
+            _drop_options(config, key, given[key][0])
         if "contacts" in patterns:
             given["contacts"] = _with_input(given["contacts"], config, groups, list(given))
         models, branches = _branches(config, given, latest, groups, search)
@@ -183,19 +183,19 @@ def _only(group: str, choices: list[Any]) -> str | None:
 
 
 def _with_input(models: list[str], config: ConfigTree, groups: ConfigGroups, keys: list[str]) -> list[str]:
-    lacking = [model for model in models if groups.needs_a_file(config, model, keys)]
+    lacking = [model for model in models if ":" not in model and groups.needs_a_file(config, model, keys)]
     if lacking and lacking != models:
         log.warning("contacts=%s is left out, for want of contacts.path.", ",".join(lacking))
     return [model for model in models if model not in lacking] or models
 
 
-def _drop_options(config: ConfigTree, strategies: Any) -> None:
+def _drop_options(config: ConfigTree, key: str, chosen: Any) -> None:
     """An experiment's options go with the strategies that an override leaves out."""
     before, after = (
         {short_name(str(name)) for name in (names if isinstance(names, list) else [names])}
-        for names in (config["strategies"], strategies)
+        for names in (config[key], chosen)
     )
-    for name in set() if is_interpolated(strategies) else before - after:
+    for name in set() if is_interpolated(chosen) else before - after:
         if isinstance(config["options"], dict):
             config["options"].pop(name, None)
         if isinstance(config["grid"], dict):

@@ -18,6 +18,8 @@ from mobicache.base.config_file import MAX_VALUES, check_brackets
 
 MAX_POINTS = 10_000
 
+_Expand = Callable[[Glob], list[str]]
+
 _MAX_CHARACTERS = 200_000
 _MAX_RANGES = MAX_VALUES // MAX_POINTS
 
@@ -29,8 +31,10 @@ class _Range(ChoiceSweep):
     numbers: tuple[float, ...] = ()
 
 
-def parse_values(text: str) -> list[Any] | Glob:
-    """The values that the text stands for, or its pattern. Raises ValueError with the cause.
+def parse_values(text: str, expand: _Expand | None = None) -> list[Any]:
+    """Return the values that the right side of an override stands for. Raise ValueError if it cannot be read.
+
+    `expand` returns the names that a `glob(...)` matches. Without it, a glob is refused.
 
     >>> parse_values("range(0.1,1.0,0.3)"), parse_values("[4,4,16]")
     ([0.1, 0.4, 0.7], [[4, 4, 16]])
@@ -45,10 +49,8 @@ def parse_values(text: str) -> list[Any] | Glob:
     except HydraException as error:
         raise ValueError(str(error).splitlines()[0]) from None
     value = parsed.value()
-    if isinstance(value, Glob):
-        return value
     # No shuffle is applied: the parts of a sweep must all see its points in one order.
-    return _spread(value.list if isinstance(value, ChoiceSweep) else [value])
+    return _spread(value.list if isinstance(value, ChoiceSweep) else [value], expand)
 
 
 def format_value(value: Any) -> str:
@@ -105,21 +107,25 @@ def _exact_range(start: float, stop: float | None = None, step: float = 1) -> _R
     return _Range(list=[number if kind is int else number / scale for number in numerators], numbers=numbers)
 
 
-def _spread(items: list[Any]) -> list[Any]:
-    """A range among other values, or in a list, stands for its own."""
+def _spread(items: list[Any], expand: _Expand | None) -> list[Any]:
+    """Return the items as plain values, with each range or glob among them replaced by its own values."""
     values = []
     for item in items:
         if isinstance(item, ChoiceSweep) and len(item.list) > MAX_POINTS:
             raise ValueError(f"it has more than {MAX_POINTS:,} values, which is the limit")
-        values += _spread(item.list) if isinstance(item, ChoiceSweep) else [_plain(item)]
+        if isinstance(item, Glob) and expand:
+            values += expand(item)
+        else:
+            values += _spread(item.list, expand) if isinstance(item, ChoiceSweep) else [_plain(item, expand)]
     return values
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, expand: _Expand | None = None) -> Any:
+    """Convert one value from Hydra's parser into plain Python data."""
     if isinstance(value, Glob):
-        raise ValueError("glob stands alone, as in glob([a*,b*],exclude=c)")
+        raise ValueError("glob stands alone or in a list of names, as in [glob(g*,exclude=c),mine.py:idea]")
     if isinstance(value, Sweep):
         raise ValueError("an interval has no list of values; use range(start,stop,step)")
     if isinstance(value, dict):
         return {_plain(key): _plain(item) for key, item in value.items()}
-    return _spread(value) if isinstance(value, list) else getattr(value, "text", value)
+    return _spread(value, expand) if isinstance(value, list) else getattr(value, "text", value)

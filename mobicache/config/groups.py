@@ -99,7 +99,7 @@ class ConfigGroups:
             raise InputError(f"a file cannot choose experiments, got {word}; give -m {word} on the command line")
         grid = config["grid"] = flatten(config["grid"]) if isinstance(config["grid"], dict) else {}
         if key == "contacts" and override.is_pattern:
-            values = [model for model in values if not self.needs_a_file(config, model, grid)] or values
+            values = [model for model in values if ":" in model or not self.needs_a_file(config, model, grid)] or values
         grid.pop(key, None)
         if len(values) > 1:
             grid[key] = values

@@ -149,7 +149,7 @@ def _typed(value: Any, path: KeyPath) -> Any:
         values = None if is_text(".".join(path)) else grammar.parse_values(value)
     except ValueError:
         values = None
-    return values[0] if isinstance(values, list) and len(values) == 1 else str(value)
+    return values[0] if values and len(values) == 1 else str(value)
 
 
 @cache

@@ -14,6 +14,9 @@ _LABELS = "plot.labels."
 _PROSE = ("title", "plot.xlabel", "plot.ylabel", "plot.relative_to")
 _TEXT = {"out", "experiment", "only", "part", "helpers", "runner.address", "plot.style"}
 
+# The keys, apart from `strategies` and `metrics`, that can name a function of the user's.
+CODE_KEYS = ("scenario.function", "contacts", "contacts.estimator", "contacts.format", "requests.model")
+
 SWEEPER_PARAMS = "hydra.sweeper.params"
 
 _ONE_FOLDER = "a sweep has one folder: set out="

@@ -5,7 +5,7 @@ import logging
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from textwrap import shorten
@@ -47,7 +47,7 @@ _LONGEST_QUOTE = 100
 class Override:
     key: str
     values: list[Any]  # several make an axis of the grid; text is in a config's syntax
-    is_pattern: bool = False  # the values are what glob() matched
+    is_pattern: bool = False  # some of the values are names that glob() matched
     expected: Any = None  # the value of `~key=value`, which the key must have
     # Keys such as `contacts.days` are text for our contact models only. A user's model gets Hydra's reading.
     for_users_model: list[Any] | None = None
@@ -77,7 +77,7 @@ def parse_override(word: str, multirun: bool, search: SearchPath = BUNDLED) -> O
     if key.startswith("contacts.") and is_text(key) and not _names_files(key):
         with suppress(ValueError):
             found = grammar.parse_values(text)
-            if isinstance(found, list) and (multirun or len(found) == 1):
+            if multirun or len(found) == 1:
                 return replace(override, for_users_model=found)
     return override
 
@@ -108,8 +108,13 @@ def _override(word: str, key: str, text: str, multirun: bool, search: SearchPath
     if _is_as_typed(key, text, multirun):
         parts = _unquoted_values(key, text, split=key == "plot.style" or (multirun and _names_files(key)))
         return Override(key, [parts] if key == "plot.style" and len(parts) > 1 else parts)
-    found = _read(word, text)
-    values = _matches(word, key, found, search) if isinstance(found, Glob) else found
+    patterns = []
+
+    def expand(pattern: Glob) -> list[str]:
+        patterns.append(pattern)
+        return _matches(word, key, pattern, search)
+
+    values = _read(word, text, expand)
     if key == "together" and len(values) > 1:
         values = [values]
     elif key in _LISTS and len(values) > 1:
@@ -120,7 +125,7 @@ def _override(word: str, key: str, text: str, multirun: bool, search: SearchPath
         raise InputError(f"{word} has several values; add -m to sweep them")
     if not values:
         raise InputError(f"{word} has no values")
-    return Override(key, values, isinstance(found, Glob))
+    return Override(key, values, bool(patterns))
 
 
 def canonical_key(key: str) -> str:
@@ -198,9 +203,11 @@ def _is_as_typed(key: str, text: str, multirun: bool) -> bool:
     return text[0] not in "['\"" and not (_FUNCTION_CALL.fullmatch(text) or has_quoted_path or is_mapping)
 
 
-def _read(word: str, text: str) -> list[Any] | Glob:
+def _read(word: str, text: str, expand: Callable[[Glob], list[str]] | None = None) -> list[Any]:
     try:
-        return grammar.parse_values(text)
+        return grammar.parse_values(text, expand)
+    except InputError:
+        raise
     except ValueError as error:
         if "which is the limit" in str(error):
             raise TooLargeError(f"cannot read {word!r}: {error}") from None
@@ -216,7 +223,10 @@ def _matches(word: str, key: str, pattern: Glob, search: SearchPath) -> list[str
         wanted = [text for text in pattern.include if key != "experiment" or text.endswith((".yaml", ".yml"))]
         names += sorted({file for text in wanted for file in glob.glob(text)})  # noqa: PTH207 - may be absolute
     elif not names:
-        raise InputError(f"{word}: {key} has no list of names for glob to choose from")
+        raise InputError(
+            f"{word}: {key} has no list of names for glob to choose from. A glob stands alone or among names, "
+            "for a key such as strategies or metrics."
+        )
     if not (matches := pattern.filter(names)):
         raise InputError(f"{word} matches nothing" + (f" among: {', '.join(names)}" if names else ""))
     return escape_interpolations(matches)

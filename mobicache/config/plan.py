@@ -17,7 +17,7 @@ from mobicache.config.keys import ConfigTree, key_path, set_value
 from mobicache.config.unknown_keys import check_names
 from mobicache.config.unused_keys import unused_key_warnings
 from mobicache.report.claims import CLAIMS
-from mobicache.report.plot_spec import PlotSpec
+from mobicache.report.plot_spec import USER_RATIO, PlotSpec
 from mobicache.report.style_sheets import absolute_style
 from mobicache.scenario.scenario import SCENARIO_KEYS, Scenario
 from mobicache.store.manifest import MANIFEST_NAME, Manifest
@@ -32,7 +32,6 @@ log = logging.getLogger(__name__)
 _NOISY_DIGITS, _MEANT_DIGITS, _NOISE_AROUND_ZERO = 15, 12, 1e-14
 
 _PLOT_AXES = ("x", "lines", "rows")
-_USER_RATIO = "user_ratio"
 
 
 # Of the strategies and metrics that `glob(...)` matched, those that a sweep's scenarios allow.
@@ -50,7 +49,8 @@ def narrow_glob_matches(
         names, usable = config[key] if isinstance(config[key], list) else [config[key]], []
         for name in names:
             try:
-                _CHECKS[key](name, config, scenarios)
+                if isinstance(name, str) and ":" not in name:  # a function that the user named is never left out
+                    _CHECKS[key](name, config, scenarios)
                 usable.append(name)
             except InputError as error:
                 log.warning(
@@ -67,7 +67,7 @@ def _check_strategy(name: str, config: ConfigTree, scenarios: list[Scenario]) ->
 
 
 def _check_metric(name: str, config: ConfigTree, scenarios: list[Scenario]) -> None:
-    for metric in resolve_metrics(name):
+    for metric in resolve_metrics(config | {"metrics": name}):
         metric.check(scenarios)
 
 
@@ -147,10 +147,10 @@ def build_plan(composed: ComposedConfig, **functions: list[Any]) -> Plan:
         config["plot"]["style"] = styles
     if config["paper_figure"] not in (None, *CLAIMS):
         raise unknown_name_error("paper_figure", config["paper_figure"], map(str, CLAIMS))
-    matched = narrow_glob_matches(config, composed.points, composed.patterns - functions.keys())
+    matched = narrow_glob_matches(config, composed.points, composed.patterns)
     config |= matched
-    config["metrics"] = _with_user_ratio(config, plot)
-    request = SweepSpec.from_settings(config, composed.points, axes)
+    plots_user_ratio = plot.per_user and plot.y in (RATIO, USER_RATIO)
+    request = SweepSpec.from_settings(config, composed.points, axes, plots_user_ratio=plots_user_ratio)
     _check_plot(plot, request)
     if ("out",) in composed.followers:
         log.warning("out follows a swept key, but a sweep has one folder: every point goes to %s.", request.out)
@@ -175,13 +175,6 @@ def _axes(composed: ComposedConfig) -> tuple[list[str], dict[str, str]]:
             axes += driven
             stand_ins |= dict.fromkeys([key], *driven[:1])
     return list(dict.fromkeys(axes)), stand_ins
-
-
-def _with_user_ratio(config: ConfigTree, plot: PlotSpec) -> Any:
-    """The metrics, and each user's ratio if the figure or the `users` table is to have it."""
-    given = config["metrics"] if isinstance(config["metrics"], list) else list(filter(None, [config["metrics"]]))
-    is_asked_for = RATIO in given or (plot.per_user and plot.y in (RATIO, _USER_RATIO))
-    return [*given, _USER_RATIO] if is_asked_for and config["per_user"] is True else config["metrics"]
 
 
 def _check_plot(plot: PlotSpec, request: SweepSpec) -> None:

@@ -16,7 +16,7 @@ from mobicache.base.errors import InputError, RunError
 from mobicache.base.terminal import format_duration, print_table, progress_bar
 from mobicache.config.compose import ComposedConfig, compose_sweeps, config_errors
 from mobicache.config.files import BUNDLED, SearchPath
-from mobicache.config.keys import flatten, is_hydra_key
+from mobicache.config.keys import CODE_KEYS, flatten, is_hydra_key
 from mobicache.config.limits import limited_references
 from mobicache.config.overrides import (
     Override,
@@ -27,7 +27,10 @@ from mobicache.config.overrides import (
     text_value,
 )
 from mobicache.config.plan import Plan, build_plan
+from mobicache.online.registry import policies
 from mobicache.plugins.fingerprint import tracking_caches
+from mobicache.plugins.origin import is_built_in
+from mobicache.plugins.registry import reference_to
 from mobicache.plugins.versions import callable_name
 from mobicache.report.publish import preload, publish
 from mobicache.sweep.driver import Progress, run_sweep
@@ -172,7 +175,8 @@ def run(*overrides: str, **settings: Any) -> Path:
     `overrides` are as on the command line, with -m implied. `settings` are the same keys with Python values:
     `grid={"capacity": [2, 4]}`, `contacts={"model": "trace", "path": path}`, `strategies=["greedy", my_function]`.
     A section is a dictionary, as in `options={"soft": {"temperature": 0.5}}`, and only `grid` sweeps: any other list is
-    one value. `metrics` may hold functions too. If a realization fails, this raises RunError once the rest are stored.
+    one value. A function can stand wherever `file.py:function` can: in `strategies` and `metrics`, and as `scenario`,
+    `contacts`, an estimator or a request model. If a realization fails, this raises RunError once the rest are stored.
     Several experiments get a folder each, and the one above those is returned.
     """
     with tracking_caches():
@@ -192,12 +196,13 @@ def _run(overrides: tuple[str, ...], settings: dict[str, Any]) -> Path:
     settings |= {key: _by_name(settings[key]) for key in ("plot", "precision_metric") if key in settings}
     flat = {canonical_key(key): value for key, value in flatten(settings).items()}
     words = [*overrides, *(f"{key}={flat.pop(key)}" for key in list(flat) if is_hydra_key(key))]
-    plain = {key: plain_value(key, value) for key, value in flat.items()}
+    references: dict[str, object] = {}
+    plain = {key: plain_value(key, _with_references(key, value, references)) for key, value in flat.items()}
     parsed = [*(parse_override(word, multirun=True) for word in words), *(Override(k, [v]) for k, v in plain.items())]
-    if "strategies" in functions:
-        parsed.append(
-            Override("strategies", [escape_interpolations([str(name) for name in _by_name(functions["strategies"])])])
-        )
+    for key, choices in functions.items():
+        functions[key] = [each for choice in choices for each in _expanded(key, choice)]
+        names = escape_interpolations([str(name) for name in _by_name(functions[key])])
+        parsed.append(Override(key, [names], is_pattern=any(map(_is_glob, choices))))
     sweeps, plans = zip(*build_plans(compose_sweeps(with_realization_cap(parsed)), **functions), strict=True)
     requests = [plan.request for plan in plans]
     folder = requests[0].out if len(requests) == 1 else Path(os.path.commonpath([r.out.absolute() for r in requests]))
@@ -223,11 +228,41 @@ def plain_value(key: str, value: Any) -> Any:
     if isinstance(value, str | os.PathLike):
         return text_value(key, os.fspath(value))
     if not isinstance(value, int | float | None):
-        advice = (
-            "put it in a file, and name it as file.py:function" if callable(value) else "give numbers, text or lists"
-        )
-        raise InputError(f"{key} cannot be {reprlib.repr(value)}; {advice}")
+        raise InputError(f"{key} cannot be {reprlib.repr(value)}; give numbers, text or lists")
     return value
+
+
+def _is_glob(choice: object) -> bool:
+    return isinstance(choice, str) and choice.startswith("glob(")
+
+
+def _expanded(key: str, choice: Any) -> list[Any]:
+    """Return the names that a choice such as "glob(*)" matches, or any other choice as a list of one."""
+    return parse_override(f"{key}=[{choice}]", multirun=True).values[0] if _is_glob(choice) else [choice]
+
+
+def _with_references(key: str, value: Any, references: dict[str, object]) -> Any:
+    """Replace each function in the value of a key that names code by a reference, because a config holds only text.
+
+    `references` collects the replaced functions, so that two different ones with the same name are refused.
+    """
+    if isinstance(value, dict):
+        return {name: _with_references(f"{key}.{name}", item, references) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_references(key, item, references) for item in value]
+    if not callable(value) or not _names_code(canonical_key(key.removeprefix("grid."))):
+        return value
+    if references.setdefault(reference := reference_to(value), value) != value:
+        raise InputError(f"two different functions are named {callable_name(value)!r}; set each one's __name__")
+    return reference
+
+
+def _names_code(key: str) -> bool:
+    """Return whether the value of a config key can be a reference such as `file.py:function`."""
+    match key.split("."):
+        case ["options", name, "strategy"]:
+            return is_built_in(policies.registered(name))
+    return key in CODE_KEYS
 
 
 def _by_name(value: Any) -> Any:

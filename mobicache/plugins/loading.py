@@ -172,6 +172,8 @@ def checksum(parts: Iterable[bytes]) -> str:
 def _run_of(source: str) -> _Run | None:
     """None for a module that is installed, or has no file."""
     start: Callable[[Path, str], _Run] = _run_file
+    if source == "__main__":  # the running notebook or script, whatever files the working folder holds
+        return None
     if source.endswith(".py"):
         path, source = Path(source).expanduser().resolve(), ""
     elif (path := Path(*source.split(".")).with_suffix(".py").resolve()).is_file():
@@ -189,7 +191,7 @@ def _users_location(name: str) -> Path | None:
     if (local := Path(name, "__init__.py").resolve()).is_file() and name != "mobicache":
         return local
     with suppress(ValueError):  # imported, but not from a file
-        spec = None if name == "__main__" else importlib.util.find_spec(name)
+        spec = importlib.util.find_spec(name)
         if spec and is_user_module_spec(spec):
             return next(map(Path, filter(None, [spec.origin, *(spec.submodule_search_locations or ())])), None)
     return None

@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import pkgutil
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -13,10 +14,26 @@ from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.plugins.loading import load_function
 from mobicache.plugins.origin import is_built_in
 from mobicache.plugins.plugin import Plugin
+from mobicache.plugins.versions import callable_name
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _refusal: ContextVar[str | None] = ContextVar("refusal", default=None)
+_IN_MEMORY = "in-memory:"
+_in_memory: dict[str, Callable[..., Any]] = {}  # by reference
+
+
+def reference_to(function: Callable[..., Any]) -> str:
+    """Return a text that every registry in this process resolves to `function`, as it resolves `file.py:function`.
+
+    The text is `__main__:name` for a function at the top level of a notebook or script, which a later session that
+    defines the function again can resolve too. For any other callable it is `in-memory:name`.
+    """
+    name = callable_name(function)
+    if getattr(sys.modules.get("__main__"), name, None) is function:
+        return f"__main__:{name}"
+    _in_memory[_IN_MEMORY + name] = function
+    return _IN_MEMORY + name
 
 
 @contextmanager
@@ -72,7 +89,12 @@ class Registry(Generic[Function]):
         if ":" in name:
             if (advice := _refusal.get()) is not None:
                 raise InputError(f"the {self.kind} names the code {name!r}, which was not run; {advice}")
-            return cast(Function, load_function(self.kind, name))
+            if name.startswith(_IN_MEMORY) and name not in _in_memory:
+                raise InputError(
+                    f"the {self.kind} {name!r} was given to mobicache.run as a function, in another Python session; "
+                    "call mobicache.run with that function again"
+                )
+            return cast(Function, _in_memory[name] if name in _in_memory else load_function(self.kind, name))
         for entry in entry_points(group=self._entry_point_group, name=name):
             return cast(Function, load_function(self.kind, entry.value))
         raise unknown_name_error(self.kind, name, self.names())

@@ -113,7 +113,7 @@ def _named_code(request: SweepSpec) -> Iterator[tuple[_Key, CodeRecord]]:
     for method in {method.code_key: method for method in request.methods}.values():
         yield method.code_key, CodeRecord(method.versions, method.code_parts())
     for metric in request.metrics:
-        yield (METRIC, metric.name), CodeRecord([metric.version], source_digests(metric.function))
+        yield (METRIC, metric.name), CodeRecord([metric.version], metric.plugin.source_digests())
         yield (SIMULATED_METRIC, metric.name), CodeRecord([metric.simulated_version])
     seen = set()
     for scenario in request.scenarios:

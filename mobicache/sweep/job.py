@@ -48,7 +48,7 @@ class Job:
 
     @property
     def has_user_metrics(self) -> bool:
-        return not all(is_built_in(metric.function) for metric in self.metrics)
+        return not all(is_built_in(metric.plugin.function) for metric in self.metrics)
 
     @property
     def draws_with_user_code(self) -> bool:

@@ -1,6 +1,7 @@
 """Resolve the metrics of a sweep, and score what a method decided."""
 
-from collections.abc import Callable, Iterable, Sequence
+import copy
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,18 +11,21 @@ from mobicache.base.errors import InputError
 from mobicache.base.files import preserve_working_directory
 from mobicache.evaluation.metrics import MetricTraits, measure, metric_traits, metrics, supplied_to_metric
 from mobicache.evaluation.metrics.registry import may_be_biased_by_noise, mean_over_requests, user_weights
+from mobicache.evaluation.service import Service
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.ratio import offloading_ratio, offloading_ratios
 from mobicache.plugins.origin import is_built_in
-from mobicache.plugins.versions import callable_name, code_version
+from mobicache.plugins.plugin import Plugin
 from mobicache.scenario.cases import Cases
 from mobicache.scenario.scenario import SCENARIO_KEYS, Scenario
 from mobicache.store.manifest import NOISE_BIAS
-from mobicache.store.rows import DAY, MEASURES, RATIO, Columns, short_name
+from mobicache.store.rows import DAY, MEASURES, RATIO, Columns, is_simulated, setting_of, short_name
 from mobicache.sweep.methods.method import Decision
+from mobicache.sweep.methods.selection import options_by_name
 
 _TAKEN = {*MEASURES, *SCENARIO_KEYS, DAY, "scenario", "strategy", "setting", "realization", "proven_optimal", "gap"}
+_USER_RATIO = "user_ratio"
 
 
 # The names in `metrics`, each of which becomes a column.
@@ -32,23 +36,37 @@ _TAKEN |= {"realizations", "days", "stopped", "baseline", "difference", "relativ
 
 @dataclass(frozen=True)
 class Metric:
+    """One metric of a sweep: the name of its column, its function, and the options that the config gives it."""
+
     name: str
-    reference: str  # as it was given
-    function: Callable[..., Any]
-    version: str | None
+    plugin: Plugin
+    options: dict[str, Any]
+    code: str | None  # the version of the function alone
     traits: MetricTraits
+    takes_rng: bool
+
+    @property
+    def version(self) -> str | None:
+        """The version of the metric's values. It covers the options, so changing one outdates the column."""
+        return self._with_keywords(self.code)
 
     @property
     def simulated_version(self) -> str | None:
         """The version of the metric's values where requests are served one by one."""
         revision = self.traits.simulated_revision
-        return f"revision {revision}" if revision and is_built_in(self.function) else self.version
+        is_revised = revision and is_built_in(self.plugin.function)
+        return self._with_keywords(f"revision {revision}") if is_revised else self.version
+
+    def _with_keywords(self, code: str | None) -> str | None:
+        words = [*["rng"] * self.takes_rng, *[setting_of("options", self.options)] * bool(self.options)]
+        return f"{code or 'revision 1'} with {' and '.join(words)}" if words else code
 
     @property
     def description(self) -> dict[str, Any]:
         """What a report needs to know of the metric, for the manifest."""
-        bias = NOISE_BIAS if may_be_biased_by_noise(self.function) else None
-        return {"label": self.traits.label, "lower_is_better": self.traits.lower_is_better, "bias": bias}
+        bias = NOISE_BIAS if may_be_biased_by_noise(self.plugin.function) else None
+        described = {"label": self.traits.label, "lower_is_better": self.traits.lower_is_better, "bias": bias}
+        return described | ({"options": self.options} if self.options else {})
 
     def check(self, scenarios: Iterable[Scenario]) -> None:
         """Refuse the metric if a scenario lacks the key that it needs."""
@@ -57,30 +75,49 @@ class Metric:
 
 
 def _keys_met(scenario: Scenario) -> set[str]:
-    """Return the keys that a metric may need. Replayed requests serve it as well as those at a rate."""
+    """Return the keys that a metric may need. Any requests that are served one by one count as `requests.rate`."""
     keys = set(scenario.parameters())
-    return keys | {"requests.rate"} if "requests.replay" in keys else keys
+    return keys | {"requests.rate"} if is_simulated(scenario.parameters()) else keys
 
 
-def resolve_metrics(given: object) -> tuple[Metric, ...]:
-    found: dict[str, Metric] = {}
-    for choice in [] if given is None else given if isinstance(given, list) else [given]:
+def resolve_metrics(config: Mapping[str, Any], *, plots_user_ratio: bool = False) -> tuple[Metric, ...]:
+    """Return every metric that a sweep with this config computes, each with its options.
+
+    With `per_user=true`, each user's ratio joins them if `metrics` names the offloading ratio, or if the figure shows
+    the users' ratios (`plots_user_ratio`).
+    """
+    given, found = config.get("metrics"), dict[str, Metric]()
+    choices = [] if given is None else given if isinstance(given, list) else [given]
+    if config.get("per_user") is True and (plots_user_ratio or RATIO in choices):
+        choices = [*choices, _USER_RATIO]
+    for choice in choices:
         if isinstance(choice, str) and choice in MEASURES:  # every row has these
             continue
-        metric = _metric(choice)
-        if found.setdefault(metric.name, metric).function is not metric.function:
+        metric = _metric(choice, options_by_name(config))
+        if found.setdefault(metric.name, metric).plugin.function is not metric.plugin.function:
             raise InputError(f"two different metrics are named {metric.name!r}")
     return tuple(found.values())
 
 
-def _metric(choice: Any) -> Metric:
-    function, reference = (choice, callable_name(choice)) if callable(choice) else (metrics.get(choice), choice)
-    name = reference if callable(choice) else short_name(reference)
-    if name in _TAKEN or (name in metrics.names() and metrics.get(name) is not function):
+def check_options_not_swept(metrics: Iterable[Metric], points: Sequence[Mapping[str, Any]]) -> None:
+    """Raise InputError if the points of a sweep give a metric different options. A metric has only one column."""
+    for metric in metrics:
+        name = short_name(metric.name)
+        if any(options_by_name(point).get(name, {}) != metric.options for point in points):
+            raise InputError(
+                f"options.{name} cannot be swept, because the metric {metric.name} has one column. Define a metric for "
+                "each value, for example with functools.partial, and list them all in metrics."
+            )
+
+
+def _metric(choice: Any, options: Mapping[str, dict[str, Any]]) -> Metric:
+    plugin = metrics.plugin(choice)
+    name = plugin.name if callable(choice) else short_name(plugin.name)
+    if name in _TAKEN or (name in metrics.names() and metrics.get(name) is not plugin.function):
         raise InputError(f"a column named {name!r} exists already; give your metric another name")
-    plugin = metrics.plugin(function)
-    plugin.check(supplied=supplied_to_metric(plugin))
-    return Metric(name, reference, function, code_version(function), metric_traits(function))
+    own, supplied = options.get(short_name(name), {}), supplied_to_metric(plugin)
+    plugin.check(own, f"options.{short_name(name)}.", supplied)
+    return Metric(name, plugin, own, plugin.version(), metric_traits(plugin.function), "rng" in supplied)
 
 
 # Score what a method decided: the ratio, and the metrics.
@@ -107,13 +144,13 @@ def measure_all(metrics: Sequence[Metric], cases: Cases, placements: Integers, s
     measured = Measurements(slice(None), placements, _results(ratio, model, seconds, Decision()))
     services = [cases.service(row, x) for row, x in enumerate(placements)] if metrics else []
     for metric in metrics:
-        if metric.traits.batch:
+        if metric.traits.batch and not metric.options and not metric.takes_rng:
             values = metric.traits.batch(scored, placements)
             weights = user_weights(metric.traits, np.asarray(scored.demand))
             means = values if values.ndim == 1 else list(map(mean_over_requests, values, weights))
             per_user: Any = None if values.ndim == 1 else values
         else:
-            each = [_measure(metric, *case) for case in zip(scored, placements, services, strict=True)]
+            each = [_measure(metric, cases, row, x, services[row]) for row, x in enumerate(placements)]
             means = [mean for mean, _ in each]
             per_user = None if all(users is None for _, users in each) else np.stack([users for _, users in each])  # type: ignore[misc]
         measured.results[metric.name] = np.asarray(means, float)
@@ -135,7 +172,7 @@ def measure_one(metrics: Sequence[Metric], cases: Cases, row: int, decision: Dec
     measured = Measurements(rows, x[None], results, tables=getattr(service, "tables", {}))
     for metric in metrics:
         try:
-            results[metric.name], per_user = _measure(metric, cases.scored_problems[row], x, service)
+            results[metric.name], per_user = _measure(metric, cases, row, x, service)
         except (Exception, SystemExit) as error:
             measured.errors[metric.name] = error
         else:
@@ -144,9 +181,13 @@ def measure_one(metrics: Sequence[Metric], cases: Cases, row: int, decision: Dec
     return measured
 
 
-def _measure(metric: Metric, *case: Any) -> tuple[float, Floats | None]:
+def _measure(metric: Metric, cases: Cases, row: int, x: Integers, service: Service) -> tuple[float, Floats | None]:
+    """Call a metric on one realization. Its `rng` starts anew, so that every strategy is scored on the same draws."""
+    keywords = copy.deepcopy(metric.options) if metric.options else {}
+    if metric.takes_rng:
+        keywords["rng"] = cases.streams("metric").of(cases.realizations[row])
     with preserve_working_directory():  # so that the next call finds its files where this one did
-        return measure(metric.function, *case)
+        return measure(metric.plugin.function, cases.scored_problems[row], x, service, **keywords)
 
 
 def _results(ratio: Any, model_ratio: Any, seconds: float, decision: Decision) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from mobicache.scenario.scenario import SCENARIO_KEYS, Scenario
 from mobicache.scenario.unused_keys import unused_keys
 from mobicache.store.aggregates import AggregateSpecs
 from mobicache.store.rows import MEASURES, PLACEMENTS, RESULTS, USERS
-from mobicache.sweep.measuring import Metric, resolve_metrics
+from mobicache.sweep.measuring import Metric, check_options_not_swept, resolve_metrics
 from mobicache.sweep.methods.method import Method
 from mobicache.sweep.methods.selection import MethodSettings
 from mobicache.sweep.stopping_rule import StoppingRule
@@ -90,15 +90,16 @@ class SweepSpec:
     key_warnings: tuple[str, ...] = ()  # of keys that have no effect
 
     @classmethod
-    def from_settings(cls, config: dict[str, Any], points: Sequence[Settings], axes: list[str]) -> Self:
+    def from_settings(
+        cls, config: dict[str, Any], points: Sequence[Settings], axes: list[str], *, plots_user_ratio: bool = False
+    ) -> Self:
         """`points` are whole configs, one for each point of the grid; `config` gives what they share."""
         if config["on_failure"] not in _ON_FAILURE:
             raise unknown_name_error("on_failure", config["on_failure"], _ON_FAILURE)
-        settings, metrics, budget = (
-            MethodSettings(config),
-            resolve_metrics(config.get("metrics")),
-            build_options(StoppingRule, config),
-        )
+        metrics = resolve_metrics(config, plots_user_ratio=plots_user_ratio)
+        check_options_not_swept(metrics, points)
+        settings = MethodSettings(config, [metric.name for metric in metrics])
+        budget = build_options(StoppingRule, config)
         if budget.precision_metric not in (known := [*MEASURES, *(metric.name for metric in metrics)]):
             raise InputError(
                 f"precision_metric={budget.precision_metric} is not measured; add it to metrics, or choose from: "
@@ -107,7 +108,7 @@ class SweepSpec:
         scenarios, methods_of, method_warnings, grid_points = _scenarios(points, settings)
         for metric in metrics:
             metric.check(scenarios)
-        names = {"strategies": list(settings.choices), "metrics": [metric.reference for metric in metrics]}
+        names = {"strategies": list(settings.choices), "metrics": [metric.plugin.name for metric in metrics]}
         return cls(
             scenarios=scenarios,
             axes=axes,

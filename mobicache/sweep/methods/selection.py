@@ -1,7 +1,7 @@
 """Turn the names in `strategies`, and their `options`, into methods."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from mobicache.base.checks import check_flag, check_positive
@@ -66,7 +66,9 @@ def _registries() -> Iterator[tuple[type[Method], Registry[Any]]]:
 class MethodSettings:
     """Builds the methods for each point of a sweep. Points that give a strategy the same options share one Method."""
 
-    def __init__(self, config: Mapping[str, Any]) -> None:
+    def __init__(self, config: Mapping[str, Any], metric_names: Iterable[str] = ()) -> None:
+        """`metric_names` are those of the sweep's metrics, which can also own a section of `options`."""
+        self._metric_names = list(metric_names)
         given = config["strategies"] if isinstance(config["strategies"], list) else [config["strategies"]]
         if not given:
             raise InputError("strategies must name at least one strategy, got []")
@@ -79,7 +81,9 @@ class MethodSettings:
 
     def at(self, point: Mapping[str, Any]) -> list[Method]:
         """Return the methods of one sweep point, with that point's options."""
-        options = self._options(point.get("options") or {})
+        options = options_by_name(point)
+        for name in options:
+            self._check_owner(name)
         return [self._method(choice, options.get(short_name(name), {})) for name, choice in self.choices.items()]
 
     def in_order(self) -> list[Method]:
@@ -96,29 +100,31 @@ class MethodSettings:
             raise InputError(f"two different strategies are named {setting!r}")
         return self._methods[setting]
 
-    def _options(self, section: object) -> dict[str, dict[str, Any]]:
-        if not isinstance(section, dict):
-            raise InputError(f"options must be set as options.STRATEGY.KEY=VALUE, got options={section!r}")
-        found = {}
-        for name, given in section.items():
-            if given is not None and not isinstance(given, dict):
-                raise InputError(f"options.{name}={given!r} names no option; write options.{name}.KEY=VALUE")
-            if options := {str(key): value for key, value in (given or {}).items() if value is not None}:
-                self._check_owner(name)
-                _check_plain(name, options)
-                found[name] = options
-        return found
-
     def _check_owner(self, name: str) -> None:
-        """Raise InputError unless `options.NAME` refers to exactly one of the sweep's strategies."""
-        owners = [choice for choice in self.choices if short_name(choice) == name]
+        """Raise InputError unless `options.NAME` refers to exactly one of the sweep's strategies and metrics."""
+        owners = [choice for choice in [*self.choices, *self._metric_names] if short_name(choice) == name]
         if not owners:
             known = ", ".join(dict.fromkeys(map(short_name, self.choices)))
+            known += f", and the metrics are {', '.join(self._metric_names)}" * bool(self._metric_names)
             raise InputError(
                 f"options.{name} is set, but the strategies are {known}. Add it to them, or set options.{name}=null."
             )
         if len(owners) > 1:
             raise InputError(f"options.{name} could mean {' or '.join(owners)}; rename one of them")
+
+
+def options_by_name(point: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Return the options that a sweep point sets, by the name of their strategy or metric. Nulls are left out."""
+    section, found = point.get("options") or {}, {}
+    if not isinstance(section, dict):
+        raise InputError(f"options must be set as options.STRATEGY.KEY=VALUE, got options={section!r}")
+    for name, given in section.items():
+        if given is not None and not isinstance(given, dict):
+            raise InputError(f"options.{name}={given!r} names no option; write options.{name}.KEY=VALUE")
+        if options := {str(key): value for key, value in (given or {}).items() if value is not None}:
+            _check_plain(name, options)
+            found[name] = options
+    return found
 
 
 def _check_plain(name: str, options: dict[str, Any]) -> None:
