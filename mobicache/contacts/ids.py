@@ -13,7 +13,6 @@ from mobicache.base.errors import InputError
 Ids: TypeAlias = NDArray[Any]  # int64, or objects that are all str
 UserChoice: TypeAlias = str | int | Iterable[int | str]
 
-PLAIN_INTEGER = r"0|-?[1-9][0-9]{0,17}"  # 007 and +7 are names: as numbers they would lose their spelling
 _ID_RANGE = re.compile(r"([0-9]{1,30})\s*(?:[-–—]|\.\.)\s*([0-9]{1,30})")
 
 
@@ -46,7 +45,7 @@ def choose_users(users: UserChoice, known: Ids) -> Ids:
     names = {str(value) for value in known.tolist()}
     wanted = [str(_one_id("users", item)) for item in items if item != ""]
     if known.dtype == object and not names.issuperset(wanted):
-        from mobicache.tables.spellings import find_spellings  # loads Arrow
+        from mobicache.tables.ids import find_spellings  # loads Arrow
 
         positions = find_spellings(wanted, known.tolist())
         wanted = [item if at < 0 else known[at] for item, at in zip(wanted, positions, strict=True)]

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
 from mobicache.contacts.readers.matrix_table import MatrixTable, is_fraction
-from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.registry import detect_format
 from mobicache.contacts.trace import Ids
 from mobicache.tables.input_files import InputFile, unpack_files
 from mobicache.tables.members import select_members
+from mobicache.tables.options import ReadOptions
 from mobicache.tables.table import ParquetTable, ReadWarning, Table, open_table
 
 Rates = NDArray[np.float64] | sp.csr_array

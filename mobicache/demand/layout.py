@@ -4,21 +4,20 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.base.errors import InputError
 from mobicache.demand.column_parsers import bytes_per_unit, seconds_per_unit, split_deadline_name
 from mobicache.demand.column_roles import (
-    NO_COLUMN,
-    Cells,
-    are_statuses,
     cache_trace_columns,
     file_columns,
-    name_and_unit,
+    name_and_size_unit,
     named_roles,
-    roles_by_content,
 )
+from mobicache.demand.headerless_roles import Cells, are_statuses, is_first_row_a_request, roles_by_content
 from mobicache.tables.dates import is_clock, is_date
+from mobicache.tables.headers import find_stated_header, last_header_line, stated_positions
 from mobicache.tables.numbers import is_number, rough_number
-from mobicache.tables.rows import quote
+from mobicache.tables.options import NO_COLUMN
+from mobicache.tables.rows import WHITESPACE, quote
 from mobicache.tables.table import ReadWarning, SampleRow, Table, TypedTable, is_value
 
 _NO_COUNTS = ".*id|stars|score|overall|status|(status|response)?code|duration|latency|age|year|month|hour|date.+"
@@ -74,12 +73,10 @@ def continued_layout(table: Table, first: LibraryLayout) -> LibraryLayout:
 
 
 def _find_header(table: Table, stated: Mapping[str, str]) -> SampleRow | None:
-    wanted = {_folded(column) for column in stated.values() if column != NO_COLUMN and not column.isdecimal()}
-    if wanted:
-        if header := table.find_header(lambda names: wanted <= set(map(_folded, names))):
-            return header
-        names = next((row.cells for row in table.sample if len(row.cells) >= table.width), [])
-        raise unknown_name_error(f"column of {table.name}:", min(wanted - set(map(_folded, names))), names)
+    if wanted := [column for column in stated.values() if column != NO_COLUMN and not column.isdecimal()]:
+        # Failing that, `stated_positions` reports which name the likeliest header lacks.
+        widest = next((row for row in table.sample if len(row.cells) >= table.width), table.sample[0])
+        return find_stated_header(table, wanted) or widest
     if header := table.find_header(lambda names: _known_names(names) >= 2):
         return header
     if isinstance(table, TypedTable):
@@ -118,9 +115,9 @@ def _body(table: Table) -> list[SampleRow]:
 
 def _named(table: Table, header: SampleRow, stated: Mapping[str, str]) -> LibraryLayout:
     table.skip_titles(header.line)
-    names, given = header.cells, _positions(table, stated, header.cells, len(header.cells))
+    names, given = header.cells, _positions(table, stated, header.cells)
     columns = {role: k for role, k in named_roles(names, given.values()).items() if role not in stated} | given
-    after = header.line + "".join(names).count("\n")  # a spreadsheet's heading may be wrapped
+    after = last_header_line(header.line, names)
     below = [row for row in table.sample if row.line > after]
     units: list[str] = []
     if below and _lists_units(below[0].cells, columns):
@@ -134,7 +131,7 @@ def _named(table: Table, header: SampleRow, stated: Mapping[str, str]) -> Librar
     if "file" not in columns:
         files = files or (free if "count" in columns else [])[: len(free) == 1]
         if not files and "time" in columns:  # an id that repeats numbers no rows, as in a cache trace's `time id size`
-            ids = [k for k, name in enumerate(names) if _folded(name) == "id" and len(set(cells[k])) < len(cells[k])]
+            ids = [k for k, name in enumerate(names) if name.casefold() == "id" and len(set(cells[k])) < len(cells[k])]
             files = ids if len(columns) + 1 == len(names) and "size" in columns else []
         if not files:
             raise _no_columns(table, names)
@@ -148,14 +145,15 @@ def _named(table: Table, header: SampleRow, stated: Mapping[str, str]) -> Librar
         spare = [
             k
             for k in files
-            if all(cells[k]) and (re.fullmatch(".+id|url|path", name_and_unit(names[k])[0]) or not _numbered(cells[k]))
+            if all(cells[k])
+            and (re.fullmatch(".+id|url|path", name_and_size_unit(names[k])[0]) or not _numbered(cells[k]))
         ]
         layout = replace(layout, spare_files=tuple(spare))
     if (deadline := columns.get("deadline")) is not None:
         layout = replace(layout, deadline_unit=_deadline_unit(table, names[deadline], _unit_at(units, deadline)))
     if (size := columns.get("size")) is None:
         return layout
-    return replace(layout, size_unit=bytes_per_unit(_unit_at(units, size)) or name_and_unit(names[size])[1])
+    return replace(layout, size_unit=bytes_per_unit(_unit_at(units, size)) or name_and_size_unit(names[size])[1])
 
 
 def _day_column(cells: Cells, columns: Mapping[str, int]) -> int | None:
@@ -180,7 +178,7 @@ def _doubt_rows(layout: LibraryLayout, cells: Cells) -> Iterator[str]:
 
 def _without_gaps(names: list[str], cells: Cells, files: list[int]) -> int:
     """Which of `files` to take: the first, but the artist's name where the artist's id is often unknown."""
-    ids, plain = cells[files[0]], [name_and_unit(names[column])[0] for column in files]
+    ids, plain = cells[files[0]], [name_and_size_unit(names[column])[0] for column in files]
     name = re.sub("(mb)?id$", "name", plain[0])
     return plain.index(name) if name in plain and ids.count("") > len(ids) / 100 else 0
 
@@ -196,7 +194,7 @@ def _with_unnamed_count(
         return columns
     for file in file_columns(names, columns.values(), in_log=True)[:1]:
         varies = len(set(zip(cells[file], cells[last], strict=True))) > len(set(cells[file]))
-        by_id = name_and_unit(names[file])[0].endswith("id") and len(set(cells[file])) == len(cells[file])
+        by_id = name_and_size_unit(names[file])[0].endswith("id") and len(set(cells[file])) == len(cells[file])
         keys = list(zip(cells[columns.get("user", file)], cells[file], strict=True))
         if len(set(keys)) == len(keys) and (varies or by_id):
             return {role: index for role, index in columns.items() if role != "size"} | {"count": last}
@@ -218,7 +216,7 @@ def _require_log(table: Table, layout: LibraryLayout, cells: Cells) -> None:
         _ROW_NUMBERS + (f"|{_NO_COUNTS}" if roles & {"user", "time"} else "") + ("|.*ratings?" * ("user" in roles))
     )
     for index, name in enumerate(layout.names):
-        if index in layout.columns.values() or re.fullmatch(harmless, name_and_unit(name)[0]):
+        if index in layout.columns.values() or re.fullmatch(harmless, name_and_size_unit(name)[0]):
             continue
         if cells[index] and sum(map(is_number, cells[index])) > len(cells[index]) / 2:
             raise InputError(
@@ -271,14 +269,11 @@ def _deadline_unit(table: Table, name: str, listed: str) -> float:
 
 def _bare(table: Table, stated: Mapping[str, str]) -> LibraryLayout:
     body, width = _body(table), table.width
-    if len(body) > 1 and body[0].cells == list(map(str, range(width))) and (width > 2 or body[1].cells[0] != "1"):
-        line, body = body[0].line, body[1:]  # the names that pandas gives to columns without any
-        if width > 2 and body[0].cells[0] in ("0", "1") and all(map(is_number, body[0].cells)):
-            doubt = f"Line {line} was taken for pandas's column names; if it is data, put a header above it."
-            table.notes.append(ReadWarning(doubt))
+    if _begins_with_numbered_names(table, body):
+        body = body[1:]
     cells = _by_column(body, width)
     if stated:
-        columns = _positions(table, stated, [], width)
+        columns = _positions(table, stated, [""] * width)
         if "file" not in columns:
             raise InputError(f"{table.name} has no header, so the library's columns must say which is the file")
     else:
@@ -293,19 +288,36 @@ def _bare(table: Table, stated: Mapping[str, str]) -> LibraryLayout:
     return layout
 
 
-def _positions(table: Table, stated: Mapping[str, str], names: list[str], width: int) -> dict[str, int]:
-    """A column's name comes before its number."""
-    folded, positions = list(map(_folded, names)), {}
-    for role, column in stated.items():
-        if column == NO_COLUMN and role != "file":
-            continue
-        if _folded(column) in folded:
-            positions[role] = names.index(column) if column in names else folded.index(_folded(column))
-        elif column.isdecimal() and 1 <= int(column) <= width:
-            positions[role] = int(column) - 1
-        else:
-            raise InputError(f"{table.name}: {role} must be a column's name or number, 1 to {width}, got {column!r}")
-    return positions
+def _begins_with_numbered_names(table: Table, body: list[SampleRow]) -> bool:
+    """Return whether the first row is the header "0, 1, 2" that pandas writes for columns without names.
+
+    A cache trace may begin with the same numbers: at time 0, object 1 of size 2 is requested. Where the later rows do
+    not settle this, the separator decides, since pandas writes commas, and a warning is added to the table's notes.
+    """
+    width = table.width
+    if len(body) < 2 or body[0].cells != list(map(str, range(width))):
+        return False
+    if width <= 2:
+        return body[1].cells[0] != "1"
+    if not all(map(is_number, body[1].cells)):
+        return True
+    if (is_request := is_first_row_a_request(_by_column(body, width))) is not None:
+        return not is_request
+    is_header = table.separator != WHITESPACE
+    if not is_header:
+        doubt = "was read as data; if it holds column names, remove it"
+    elif body[1].cells[0] in ("0", "1"):
+        doubt = "was taken for pandas's column names; if it is data, put a header above it"
+    else:
+        return True
+    table.notes.append(ReadWarning(f"Line {body[0].line} {doubt}."))
+    return is_header
+
+
+def _positions(table: Table, stated: Mapping[str, str], names: list[str]) -> dict[str, int]:
+    """Return the position of each column that the user gave. Any role but the file's may be "-", for none."""
+    given = {role: column for role, column in stated.items() if column != NO_COLUMN or role == "file"}
+    return stated_positions(table, names, given)
 
 
 def _no_columns(table: Table, cells: list[str]) -> InputError:
@@ -322,7 +334,3 @@ def _by_column(rows: list[SampleRow], width: int) -> Cells:
 def _numbered(column: list[str]) -> bool:
     """Whether it only numbers the rows, and so would hide a file that is listed twice."""
     return any(column == [str(first + row) for row in range(len(column))] for first in (0, 1))
-
-
-def _folded(name: str) -> str:
-    return " ".join(name.casefold().split())

@@ -106,9 +106,3 @@ class Library:
             name = self.names[segments.argmax()]
             raise InputError(f"{name!r} would have over {limit:,} segments; use a larger segment size")
         return segments.astype(np.int64), segment_size
-
-
-def order_of_names(names: list[str]) -> Positions:
-    """The positions of `names` once sorted: whole numbers by their value, then all else as text."""
-    keys = [(len(name) if name.isdecimal() else np.inf, name) for name in names]
-    return np.array(sorted(range(len(names)), key=keys.__getitem__), np.intp)

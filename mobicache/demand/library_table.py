@@ -10,49 +10,28 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mobicache.base.checks import check_flag, check_positive
-from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.demand.column_parsers import (
-    IdColumn,
-    RequestTimes,
-    merge_id_columns,
-    read_deadlines,
-    read_ids,
-    split_sizes,
-)
-from mobicache.demand.column_roles import is_property, sizes_follow_files, stated_columns, trace_or_table
+from mobicache.base.errors import InputError
+from mobicache.demand.column_parsers import RequestTimes, read_deadlines, split_sizes
+from mobicache.demand.headerless_roles import is_property, sizes_follow_files, trace_or_table
 from mobicache.demand.library import Floats, Library, RequestLog
 from mobicache.demand.log_files import LogFiles, choose_files
 from mobicache.tables.bad_rows import BadRows
-from mobicache.tables.input_files import MAX_MEGABYTES, unpack_files
-from mobicache.tables.midnight import checked_day_start
-from mobicache.tables.numbers import NumberReader, check_decimal, rough_number
+from mobicache.tables.headers import name_and_unit
+from mobicache.tables.ids import IdColumn, merge_id_columns, read_ids, warn_placeholder_users, warn_similar_names
+from mobicache.tables.input_files import unpack_files
+from mobicache.tables.numbers import NumberReader, rough_number
+from mobicache.tables.options import LibraryReadOptions
 from mobicache.tables.rows import MEAN, TOTAL, Rows, quote
 from mobicache.tables.table import ReadWarning
-from mobicache.tables.text import check_encoding, full_match
-from mobicache.tables.times import TimeStyle
-from mobicache.tables.units import canonical_unit
+from mobicache.tables.text import full_match
 
-_BAD_ROWS = ("refuse", "skip")
 _SUMMARY = re.compile(f"(?P<total>{TOTAL})|(?P<mean>{MEAN})|(?i:all)")
 _ROUNDED = 0.01  # how far a total may be from the sum of rounded shares
 _FIRST_DATE = 3e8  # Unix time of 1979; smaller times count from the start of a recording or of a day
 _LARGEST = 1e200  # sums cannot overflow
 
 
-def read_library(
-    path: str | os.PathLike[str],
-    *,
-    columns: Any = None,
-    member: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    day_first: bool | None = None,
-    time_unit: str | None = None,
-    bad_rows: str | None = None,
-    max_megabytes: float = MAX_MEGABYTES,
-    day_start: float | str | None = None,
-) -> Library:
+def read_library(path: str | os.PathLike[str], **options: Any) -> Library:
     """Read a table with a row for each file, for each request, or for each user and file, or a server's log.
 
     `columns`, such as "user=who,file=song,count=3", names those that are not recognised. `member` picks a file of a
@@ -60,33 +39,27 @@ def read_library(
     out what cannot be read. A size carries its unit ("12 MB"), or takes its column's ("size (MB)"), or is bytes. What
     was assumed is in the result's `notes`.
     """
-    check_decimal(decimal)
-    if encoding is not None:
-        check_encoding(encoding)
-    if day_first is not None:
-        check_flag("day_first", day_first)
-    if member is not None and (not isinstance(member, str) or not member):
-        raise InputError(f"member must be a name or a pattern, got {member!r}")
-    if bad_rows not in (None, *_BAD_ROWS):
-        raise unknown_name_error("bad_rows", bad_rows, _BAD_ROWS)
-    unit = None if time_unit is None else canonical_unit("time_unit", time_unit)
-    day_start = None if day_start is None else checked_day_start(day_start)
-    style = TimeStyle(unit, day_first=day_first, decimal=decimal, day_start=day_start)
-    bad = BadRows(bad_rows == "skip", finds_totals=True)
-    stated = {} if columns is None else stated_columns(columns)
-    with unpack_files(path, check_positive("max_megabytes", max_megabytes)) as sources:
-        files = LogFiles(str(path), choose_files(str(path), sources, member), stated, encoding, max_megabytes)
-        library = _Reader(files, style, bad).read(counts_stated="count" in stated)
+    settings = LibraryReadOptions.of(options)
+    with unpack_files(path, settings.max_megabytes) as sources:
+        files = LogFiles(str(path), choose_files(str(path), sources, settings.member), settings)
+        library = _LibraryReader(files, settings).read(counts_stated="count" in settings.roles)
     return replace(library, notes=tuple(dict.fromkeys(files.table.notes)))
 
 
-class _Reader:
-    def __init__(self, files: LogFiles, style: TimeStyle, bad: BadRows) -> None:
+class _LibraryReader:
+    def __init__(self, files: LogFiles, options: LibraryReadOptions) -> None:
         table, layout = files.table, files.layout
         self._files, self._table, self._layout, self._columns = files, table, layout, dict(layout.columns)
-        self._bad, self._numbers = bad, NumberReader(style.decimal, table.separator, table.notes)
+        self._bad = BadRows(options.bad_rows == "skip", finds_totals=True)
+        self._numbers = NumberReader(options.decimal, table.separator, table.notes)
         time = self._columns.get("time")
-        self._times = None if time is None else RequestTimes(table, time, self._rows, style, layout.day)
+        # In a name such as "event day", the last word is no unit.
+        unit = name_and_unit(layout.names[time])[1] if time is not None and layout.names else None
+        self._times = (
+            None
+            if time is None
+            else RequestTimes(table, time, self._rows, options, layout.day, None if unit == "d" else unit)
+        )
 
     def read(self, *, counts_stated: bool) -> Library:
         blocks: dict[str, list[Any]] = {role: [] for role in self._columns if role != "time"}
@@ -141,7 +114,11 @@ class _Reader:
         needed = max(column for role, column in self._columns.items() if role != "deadline") + 1
         rows.require_width(needed if self._layout.names else width, width, f"{width} cells")
         columns, labels = self._columns, {"file": "the name", "user": "the user"}
-        values = {role: read_ids(rows, columns[role], label) for role, label in labels.items() if role in columns}
+        values = {
+            role: read_ids(rows, columns[role], label, of_users=role == "user")
+            for role, label in labels.items()
+            if role in columns
+        }
         counts = [rows.column(columns["count"])] if "count" in columns else []
         if "size" in columns:
             cells = rows.column(columns["size"])
@@ -251,9 +228,9 @@ class _Reader:
         deadlines: Floats | None,
     ) -> Library:
         requests = np.bincount(files.codes, counts, len(files.names)).astype(np.float64)
-        for what, ids in (("files", files), ("users", users)):
-            if twins := ids and ids.lookalikes():
-                self._table.notes.append(ReadWarning(f"{' and '.join(map(quote, twins))} count as different {what}."))
+        self._table.notes += warn_similar_names(files.names, "files")
+        if users:
+            self._table.notes += warn_similar_names(users.names, "users") + warn_placeholder_users(users.names)
         largest = None
         if sizes is not None and not sizes.any():
             del self._columns["size"]

@@ -14,6 +14,7 @@ from mobicache.demand.layout import LibraryLayout, continued_layout, find_layout
 from mobicache.demand.server_logs import as_server_log
 from mobicache.tables.input_files import InputFile
 from mobicache.tables.members import as_dataset, in_natural_order, is_document, list_members, select_members
+from mobicache.tables.options import LibraryReadOptions
 from mobicache.tables.rows import Rows, TypedRows, quote
 from mobicache.tables.table import ReadWarning, Table, TypedTable, open_table
 from mobicache.tables.text import to_numpy_mask
@@ -49,12 +50,11 @@ class LogFiles:
     `table` is the file that `layout` was judged from, and its notes serve all files. `name` is for messages.
     """
 
-    def __init__(
-        self, name: str, sources: list[InputFile], stated: Mapping[str, str], encoding: str | None, max_megabytes: float
-    ) -> None:
+    def __init__(self, name: str, sources: list[InputFile], options: LibraryReadOptions) -> None:
+        stated, encoding = options.roles, options.encoding
         # Columns given by number count the cells of the text, and not the fields of a server's log.
         by_number = any(column.isdecimal() for column in stated.values())
-        tables = [open_table(source, encoding, max_megabytes) for source in sources]
+        tables = [open_table(source, encoding, options.max_megabytes) for source in sources]
         tables = [t if by_number or isinstance(t, TypedTable) else as_server_log(t, encoding) or t for t in tables]
         tables = [table for table in tables if table.sample] or tables[:1]
         self.table = _best_evidence(tables, stated)

@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 
 from mobicache.base.checks import check_flag, check_number, set_frozen_fields
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.demand.column_parsers import plain_name
 from mobicache.demand.library import Floats, Positions
 from mobicache.demand.popularity import fitted_shrinkage, shrunk_tastes
 from mobicache.demand.request_counts import RequestCounts
-from mobicache.tables.spellings import find_spellings
+from mobicache.tables.ids import find_spellings, plain_name
 
 AUTO = "auto"
 SPLITS = ("random", "latest")

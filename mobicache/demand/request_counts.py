@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from mobicache.base.errors import InputError, TooLargeError
-from mobicache.demand.library import Floats, Library, Positions, RequestLog, order_of_names
+from mobicache.demand.library import Floats, Library, Positions, RequestLog
+from mobicache.tables.ids import order_of_names
 
 MAX_REPLAYED = 100_000_000
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, which scatters consecutive numbers

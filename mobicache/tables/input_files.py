@@ -21,9 +21,9 @@ import pyarrow as pa
 
 from mobicache.base.arrow_files import open_for_arrow
 from mobicache.base.errors import InputError, TooLargeError
+from mobicache.tables.options import MAX_MEGABYTES
 from mobicache.tables.workbooks import WORKBOOK_PART, sheets_as_csv
 
-MAX_MEGABYTES = 1000.0
 MAX_FILES = 20_000
 COMPRESSED_SUFFIX = r"(?i)\.(gz|bz2|xz|zstd?)$"
 _MAX_NESTING = 4

@@ -10,30 +10,17 @@ from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
 from mobicache.tables.dates import DAY
+from mobicache.tables.options import IN_ORDER
 from mobicache.tables.rows import Rows
 from mobicache.tables.table import ReadWarning
 
 Times = NDArray[np.float64]
 
-IN_ORDER = "rows"
 _HOUR = 3600
 _SHORT_PAUSE = 3 * _HOUR  # the longest pause around midnight that is taken for part of one recording
 _LATE_ROW = 600  # seconds by which a row of a sorted log may be out of order
 _ROWS_A_DAY = 2
 _COLUMNS_COMPARED = 20
-
-
-def checked_day_start(value: object) -> float | str:
-    """Return the option `day_start` as an hour of the day, or as the word "rows"."""
-    if str(value).lower() == IN_ORDER:
-        return IN_ORDER
-    try:
-        hour = float(str(value))
-    except ValueError:
-        hour = -1.0
-    if not 0 <= hour < 24:
-        raise InputError(f"day_start must be an hour from 0 to below 24, such as 18.5, or '{IN_ORDER}', got {value!r}")
-    return hour
 
 
 class OvernightNote(str):

@@ -9,7 +9,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from mobicache.base.errors import InputError
 from mobicache.tables.rows import Rows, quote
 from mobicache.tables.text import full_match, to_numpy_mask
 
@@ -26,11 +25,6 @@ def _pattern(mark: str) -> str:
 _WRITTEN_WITH = {mark: _pattern(mark) for mark in _OTHER}
 NUMBER = "|".join(_WRITTEN_WITH.values())
 _ANY_NUMBER = re.compile(NUMBER)
-
-
-def check_decimal(decimal: object) -> None:
-    if decimal not in (None, *_OTHER):
-        raise InputError(f"decimal must be '.' or ',', got {decimal!r}")
 
 
 def is_number(cell: str) -> bool:

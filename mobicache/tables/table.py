@@ -15,9 +15,10 @@ import pyarrow.compute as pc
 from mobicache.base.arrow_files import open_for_arrow
 from mobicache.base.errors import InputError
 from mobicache.tables.dates import is_date
-from mobicache.tables.input_files import MAX_MEGABYTES, InputFile, too_large_error
+from mobicache.tables.input_files import InputFile, too_large_error
 from mobicache.tables.members import partition_values
 from mobicache.tables.numbers import is_number
+from mobicache.tables.options import MAX_MEGABYTES
 from mobicache.tables.rows import SPREADSHEET_ERROR, WHITESPACE, Rows, TypedRows, quote, split_rows
 from mobicache.tables.side_notes import dividing_column, padded_width, without_side_notes
 from mobicache.tables.text import TextBlock, full_match, read_blocks

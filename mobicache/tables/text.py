@@ -49,13 +49,6 @@ def full_match(cells: pa.Array, pattern: str) -> NDArray[np.bool_]:
     return to_numpy_mask(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
 
 
-def check_encoding(encoding: object) -> None:
-    try:
-        "a".encode(encoding).decode(encoding)  # type: ignore[arg-type]
-    except (LookupError, TypeError, ValueError):
-        raise InputError(f"encoding must name a text encoding such as 'cp1252', got {encoding!r}") from None
-
-
 def read_blocks(
     source: InputFile, encoding: str | None, notes: list[str], size: int | None = None
 ) -> Iterator[TextBlock]:

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -26,6 +25,7 @@ from mobicache.tables.dates import (
 )
 from mobicache.tables.midnight import DayNumbers, find_days
 from mobicache.tables.numbers import NumberReader, rough_number
+from mobicache.tables.options import ReadOptions
 from mobicache.tables.rows import Rows, quote
 from mobicache.tables.table import ReadWarning, Table
 from mobicache.tables.text import full_match, to_numpy_mask
@@ -42,18 +42,6 @@ _SPREADSHEET_DATES = (32874, 54789)  # 1990 to 2050
 _UNIX_TIME_FROM = {"ns": 1e17, "us": 1e14, "ms": 1e11}  # 1973 in that unit; as seconds, beyond the year 5000
 
 
-@dataclass(frozen=True)
-class TimeStyle:
-    """What the user has said about a file's times. Units are as `canonical_unit` spells them."""
-
-    time_unit: str | None = None
-    duration_unit: str | None = None
-    day_first: bool | None = None
-    decimal: str | None = None
-    slot: float | None = None  # "steps" that lie this many seconds apart are seconds
-    day_start: float | str | None = None  # for times of day without dates, as `checked_day_start` gives it
-
-
 class TimeColumns:
     """Reads the time columns of one file. `columns` maps a role to its position: time, start, end, duration or day.
 
@@ -63,7 +51,7 @@ class TimeColumns:
     def __init__(
         self,
         table: Table,
-        options: TimeStyle,
+        options: ReadOptions,
         columns: Mapping[str, int],
         all_rows: Callable[[], Iterable[Rows]],
         units: Mapping[str, str] | None = None,

@@ -2,11 +2,13 @@
 
 import re
 from fractions import Fraction
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import TYPE_CHECKING
 
 from mobicache.base.errors import InputError, unknown_name_error
+
+if TYPE_CHECKING:  # `mobicache --help` imports this module, and must not load NumPy
+    import numpy as np
+    from numpy.typing import NDArray
 
 SPREADSHEET = "spreadsheet"  # days since 30 December 1899
 HHMMSS = "hhmmss"  # a time of day without colons
@@ -67,10 +69,10 @@ def format_unit(unit: str) -> str:
     return (TIME_UNITS.get(unit, [f"steps of {unit}"]) or ["spreadsheet days"])[-1]
 
 
-def in_seconds(values: NDArray[np.float64], unit: str) -> NDArray[np.float64]:
+def in_seconds(values: "NDArray[np.float64]", unit: str) -> "NDArray[np.float64]":
     if unit in PER_SECOND:
         return values / PER_SECOND[unit]
     if unit == SPREADSHEET:
-        return np.round((values.clip(-1e15, 1e15) - _SPREADSHEET_EPOCH) * SECONDS_PER_UNIT["d"], 3)
+        return ((values.clip(-1e15, 1e15) - _SPREADSHEET_EPOCH) * SECONDS_PER_UNIT["d"]).round(3)
     step = step_length(unit)
-    return values if step is None else np.round(values.clip(-1e15, 1e15) * step, 6)
+    return values if step is None else (values.clip(-1e15, 1e15) * step).round(6)

@@ -93,10 +93,27 @@ def test_a_column_that_may_be_a_status_or_a_count_is_asked_about(read):
     assert counted(read(text, columns="user,file,-")) == {"/a": 2, "/b": 1}
 
 
+@pytest.mark.parametrize("separator", [" ", ","])
+@pytest.mark.parametrize(("size", "first_time", "requests"), [(2, 1, 31), (7, 1, 30), (2, 1_600_000_000, 30)])
+def test_later_rows_tell_a_first_request_from_the_names_of_pandas(read, separator, size, first_time, requests):
+    rows = [(0, 1, 2), *((first_time + k, k % 5, size if k % 5 == 1 else 100 + k % 5) for k in range(30))]
+    library = read("".join(separator.join(map(str, row)) + "\n" for row in rows))
+    assert (library.requests.sum(), warnings(library)) == (requests, "")
+
+
+@pytest.mark.parametrize("marker", ["n/a", "N/A", "NaN", "NULL", "<NA>"])
+def test_a_missing_user_is_a_bad_row(read, marker):
+    text = f"user,file\nann,a\nbob,a\n{marker},b\n"
+    with pytest.raises(InputError, match="line 4: the user is missing"):
+        read(text)
+    assert read(text, bad_rows="skip").log.users == ["ann", "bob"]
+
+
 def test_a_first_row_of_data_is_not_dropped_in_silence(read):
     text = (CASES / "http_status.csv").read_text().replace(",200", ",", 1)
     assert read(text, columns="user,time,file,-").requests.tolist() == [3, 2, 1]
-    assert "Line 1 was taken for pandas's" in warnings(read("0 1 2\n0 4 20\n1 1 23\n1 4 66\n"))
+    assert "Line 1 was taken for pandas's" in warnings(read("0,1,2\n0,4,20\n1,1,23\n1,4,66\n"))
+    assert "Line 1 was read as data" in warnings(read("0 1 2\n0 4 20\n1 1 23\n1 4 66\n"))
 
 
 def test_a_server_log_counts_its_gets_and_takes_no_size_from_an_error_page(read):

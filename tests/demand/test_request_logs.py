@@ -183,7 +183,7 @@ def test_one_odd_row_does_not_make_a_simulators_trace_a_table(path):
 
 def test_names_that_differ_only_in_case_stay_apart_with_a_warning(path):
     path.write_text("user,title,time\n1,Low,5\n2,LOW,6\n")
-    assert "'LOW' and 'Low' count as different files." in read_library(path).notes
+    assert "The ids 'LOW' and 'Low' look alike, but count as two files." in read_library(path).notes
 
 
 def test_sorted_ids_of_ten_digits_are_no_times(path):

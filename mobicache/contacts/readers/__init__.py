@@ -9,13 +9,13 @@ from typing import Any
 
 from mobicache.base.errors import InputError
 from mobicache.contacts.readers.members import POSITION_FORMATS, choose_members, owner_names
-from mobicache.contacts.readers.options import POSITION_ROLES, ReadOptions
 from mobicache.contacts.readers.plausibility import warn_implausible_trace
 from mobicache.contacts.readers.registry import trace_formats
 from mobicache.contacts.readers.trace_builder import TraceBuilder
 from mobicache.contacts.trace import Trace, UserChoice
 from mobicache.tables.input_files import InputFile, unpack_files
 from mobicache.tables.midnight import OvernightNote
+from mobicache.tables.options import POSITION_ROLES, ReadOptions
 from mobicache.tables.table import ReadWarning, open_table
 
 __all__ = ["ReadOptions", "read_quietly", "read_trace", "trace_formats"]

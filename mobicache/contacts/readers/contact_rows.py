@@ -8,8 +8,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from mobicache.contacts.readers.layouts import ColumnLayout
-from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.trace_builder import Codes, ColumnBuffer, TraceBuilder
+from mobicache.tables.ids import read_ids
+from mobicache.tables.options import ReadOptions
 from mobicache.tables.rows import Rows, quote
 from mobicache.tables.table import ReadWarning, Table
 from mobicache.tables.times import Times
@@ -88,7 +89,11 @@ def read_columns(table: Table, options: ReadOptions, found: TraceBuilder, layout
 
     def parse(rows: Rows) -> tuple[list[pa.DictionaryArray], tuple[Times, ...]]:
         rows.require_width(*layout.widths, layout.shape)
-        ids = [rows.names(layout.columns[role], label) for role, label in _ID_LABELS.items() if role in layout.columns]
+        ids = [
+            read_ids(rows, layout.columns[role], label, of_users=True)
+            for role, label in _ID_LABELS.items()
+            if role in layout.columns
+        ]
         return ids, row_times(rows, layout, clock.read(rows))
 
     for rows, (ids, times) in found.bad_rows.parsed(layout.rows(table), parse):

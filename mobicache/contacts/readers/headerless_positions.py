@@ -6,10 +6,10 @@ import numpy as np
 
 from mobicache.base.errors import InputError
 from mobicache.contacts.readers.column_statistics import ColumnStatistics, column_statistics
-from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.position_samples import POINT
 from mobicache.tables.dates import is_clock
 from mobicache.tables.numbers import rough_number
+from mobicache.tables.options import ReadOptions
 from mobicache.tables.table import Table
 
 _DEGREES_OF_A_REGION = 10

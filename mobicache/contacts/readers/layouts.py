@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.contacts.readers.headers import Roles, name_and_unit
-from mobicache.contacts.readers.options import ReadOptions
+from mobicache.base.errors import InputError
 from mobicache.tables.dates import clock_evidence, is_clock, is_date, packed_clock_seconds
+from mobicache.tables.headers import Roles, find_stated_header, last_header_line, name_and_unit, stated_positions
 from mobicache.tables.numbers import rough_number
+from mobicache.tables.options import ReadOptions
 from mobicache.tables.rows import WHITESPACE, Rows, quote
 from mobicache.tables.table import ReadWarning, SampleRow, Table, is_value
 from mobicache.tables.times import LONGEST_DAY, TimeColumns
@@ -36,7 +36,7 @@ class ColumnLayout:
 
     def clock(self, table: Table, options: ReadOptions) -> TimeColumns:
         columns = {role: index for role, index in self.columns.items() if role in TIME_ROLES}
-        return TimeColumns(table, options.time_style, columns, partial(self.rows, table), self.units, names=self.names)
+        return TimeColumns(table, options, columns, partial(self.rows, table), self.units, names=self.names)
 
 
 @dataclass(frozen=True)
@@ -66,15 +66,8 @@ class Header:
 
     def stated(self, given: Mapping[str, str]) -> Roles:
         """The columns that the user gave."""
-        roles = {}
-        for role, column in given.items():
-            position = _position(self.names, column)
-            if position is None:
-                if any(self.names) and not column.isdecimal():
-                    raise unknown_name_error(f"column of {self.table.name}", column, filter(None, self.names))
-                raise InputError(f"columns: {self.table.name} has {len(self.names)} columns, and none is {column!r}")
-            roles["day" if role == "date" else role] = [position]
-        return roles
+        positions = stated_positions(self.table, self.names, given)
+        return {"day" if role == "date" else role: [position] for role, position in positions.items()}
 
     def layout(self, roles: Roles, wanted: list[str], example: str, stated: Roles) -> ColumnLayout:
         """With one column for each wanted role, and a column of dates beside times of day."""
@@ -97,7 +90,7 @@ class Header:
 
         units = {role: unit for role, index in columns.items() if (unit := name_and_unit(names[index])[1])}
         table.skip_titles(self.line)
-        after = self.line + "".join(names).count("\n")  # a spreadsheet's heading may be wrapped
+        after = last_header_line(self.line, names)
         if self.line and self.below and (listed := _units_row(self.below[0], columns)) is not None:
             units, after = units | listed, self.below[0].line
             table.notes.append(f"Line {after} was read as the columns' units.")
@@ -194,14 +187,9 @@ class Header:
 
 def find_header(table: Table, given: Mapping[str, str], suits: Callable[[list[str]], bool]) -> SampleRow | None:
     """The row that has the names that the user gave; if there are none, a row of words that `suits`."""
-    wanted = [column for column in given.values() if not column.isdecimal()]
-
-    def accept(names: list[str]) -> bool:
-        if wanted:
-            return all(_position(names, column) is not None for column in wanted)
-        return sum(map(is_value, names)) <= len(names) - 2 and suits(names)
-
-    return table.find_header(accept)
+    if wanted := [column for column in given.values() if not column.isdecimal()]:
+        return find_stated_header(table, wanted)
+    return table.find_header(lambda names: sum(map(is_value, names)) <= len(names) - 2 and suits(names))
 
 
 def row_above_body(table: Table) -> SampleRow | None:
@@ -223,16 +211,6 @@ def time_roles(roles: Roles, stated: Roles) -> list[str]:
             roles["start"] = roles.get("time", [])
         return ["start", closing[0]]
     return ["start", "end"] if "start" in roles else ["time"]
-
-
-def _position(names: list[str], column: str) -> int | None:
-    if column in names:
-        return names.index(column)
-    if column.isdecimal():
-        return int(column) - 1 if len(column) < 9 and 1 <= int(column) <= len(names) else None
-    plain = [name_and_unit(name)[0] for name in names]
-    wanted = name_and_unit(column)[0]
-    return plain.index(wanted) if wanted and plain.count(wanted) == 1 else None
 
 
 def _units_row(row: SampleRow, columns: Mapping[str, int]) -> dict[str, str] | None:

@@ -10,12 +10,16 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.readers.total_rows import SUMMARY
-from mobicache.contacts.readers.trace_builder import canonical_name, typed_ids
 from mobicache.contacts.trace import Ids
+from mobicache.tables.ids import (
+    SUMMARY,
+    canonical_name,
+    find_spellings,
+    typed_ids,
+    warn_similar_names,
+)
 from mobicache.tables.numbers import NumberReader, is_number, rough_number
 from mobicache.tables.rows import WHITESPACE, Rows, quote
-from mobicache.tables.spellings import find_spellings, warn_similar_names
 from mobicache.tables.table import Table
 from mobicache.tables.text import full_match
 

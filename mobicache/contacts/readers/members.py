@@ -4,10 +4,10 @@ import re
 from pathlib import PurePosixPath
 
 from mobicache.base.errors import InputError, TooLargeError
-from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.registry import detect_format
 from mobicache.tables.input_files import InputFile
 from mobicache.tables.members import is_document, list_members, select_members
+from mobicache.tables.options import ReadOptions
 from mobicache.tables.table import ReadWarning, Table, open_table
 
 _SPLIT_ACROSS_FOLDERS = {"haggle-observers", "geolife"}

@@ -14,11 +14,11 @@ from mobicache.contacts.ids import UserChoice
 from mobicache.contacts.mobility.paths import Paths, interpolate_on_sphere, to_cartesian
 from mobicache.contacts.readers.headers import coordinate_roles
 from mobicache.contacts.readers.layouts import ColumnLayout
-from mobicache.contacts.readers.options import ReadOptions
-from mobicache.contacts.readers.total_rows import user_names
 from mobicache.contacts.readers.trace_builder import Codes, ColumnBuffer, TraceBuilder
 from mobicache.contacts.readers.tracks import Floats, Tracks
+from mobicache.tables.ids import user_names
 from mobicache.tables.numbers import NumberReader
+from mobicache.tables.options import ReadOptions
 from mobicache.tables.rows import Rows, quote
 from mobicache.tables.table import ReadWarning, Table
 from mobicache.tables.text import to_numpy_mask

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.readers.headers import RoleMatcher, guess_user_roles
+from mobicache.contacts.readers.headers import guess_user_roles
 from mobicache.contacts.readers.matrix_table import MatrixTable
-from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.trace_builder import TraceBuilder
 from mobicache.plugins.registry import Registry
+from mobicache.tables.headers import RoleMatcher
+from mobicache.tables.options import ReadOptions
 from mobicache.tables.rows import quote
 from mobicache.tables.table import ParquetTable, Table, is_value
 

@@ -1,7 +1,5 @@
 """Collects what the readers find, block by block, and accounts for every row."""
 
-import re
-import unicodedata
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import replace
@@ -13,36 +11,24 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.ids import PLAIN_INTEGER, Ids, UserChoice, choose_users
-from mobicache.contacts.readers.options import ReadOptions
+from mobicache.contacts.ids import UserChoice, choose_users
 from mobicache.contacts.trace import Trace
 from mobicache.tables.bad_rows import BadRows
+from mobicache.tables.ids import (
+    canonical_name,
+    canonical_spellings,
+    is_numeric_id,
+    read_ids,
+    typed_ids,
+    warn_placeholder_users,
+    warn_similar_names,
+)
+from mobicache.tables.options import ReadOptions
 from mobicache.tables.rows import Rows, quote
-from mobicache.tables.spellings import canonical_spellings, warn_similar_names
 from mobicache.tables.table import ReadWarning, Table
 from mobicache.tables.times import Times
 
 Codes = NDArray[np.int32]
-
-_WHOLE_AS_FLOAT = re.compile(r"(0|-?[1-9][0-9]*)([.,]0+|(\.[0-9]*)?[eE]\+?[0-9]{1,2})?")
-_GROUPING_SPACE = re.compile("[\u00a0\u202f](?=[0-9]{3}(?![0-9]))")
-
-
-def typed_ids(names: list[str]) -> Ids:
-    """int64 if every name is a whole number (12 may be written 12.0 or 1.2e+01); else the names, as text."""
-    if all(re.fullmatch(PLAIN_INTEGER, name) for name in names):
-        return np.array([int(name) for name in names], np.int64)
-    ungrouped = [_GROUPING_SPACE.sub("", name) for name in names]
-    if all(_WHOLE_AS_FLOAT.fullmatch(name) for name in ungrouped):
-        values = np.array([float(name.replace(",", ".")) for name in ungrouped])
-        if (np.abs(values) < 2**53).all() and (values % 1 == 0).all():
-            return values.astype(np.int64)
-    return np.array(names, object)
-
-
-def canonical_name(name: str) -> str:
-    """One spelling for an accented letter, however it was composed, and for full-width digits."""
-    return name if name.isascii() else unicodedata.normalize("NFKC" if name.isdecimal() else "NFC", name)
 
 
 class ColumnBuffer:
@@ -113,13 +99,13 @@ class TraceBuilder:
 
     def codes(self, rows: Rows, column: int, label: str, rename: Callable[[str], str] = str) -> Codes:
         """A column of ids, as codes."""
-        return self.coded(rows, rows.names(column, label), rename)
+        return self.coded(rows, read_ids(rows, column, label, of_users=True), rename)
 
     def coded(self, rows: Rows, ids: pa.DictionaryArray, rename: Callable[[str], str] = str) -> Codes:
         """As `codes`, for ids that `rows.names` has already checked."""
         names, positions = [rename(name) for name in ids.dictionary.to_pylist()], ids.indices.to_numpy()
         if self._first_word is None:
-            word = next((index for index, name in enumerate(names) if not _is_numeric(name)), None)
+            word = next((index for index, name in enumerate(names) if not is_numeric_id(name)), None)
             if word is not None:
                 line = rows.lines[(positions == word).argmax()]
                 self._first_word = (f"{rows.source}, {rows.counted_in} {line}", names[word])
@@ -159,6 +145,8 @@ class TraceBuilder:
         a, b, start, end = self._contacts.take()
         a, b = positions[a], positions[b]
         trace = Trace.from_positions(ids, a, b, start, end, users)
+        if trace.users.dtype == object:
+            self.notes += warn_placeholder_users(trace.users)
         if absent := sorted(set(trace.users.tolist()) - set(ids.tolist())):
             shown = ", ".join(map(str, absent[:5])) + (", ..." if len(absent) > 5 else "")
             self.notes.append(f"Chosen users who are not in the file, and so meet nobody: {len(absent)} ({shown}).")
@@ -192,7 +180,7 @@ class TraceBuilder:
     def _checked_names(self) -> list[str]:
         """Where most ids are numbers, a word is a bad row or else makes all of them text."""
         names = self.names
-        numeric = np.array([_is_numeric(name) for name in names] if self._first_word else [], bool)
+        numeric = np.array([is_numeric_id(name) for name in names] if self._first_word else [], bool)
         if not self._first_word or numeric.sum() <= len(names) / 2:
             return names
         where, word = self._first_word
@@ -216,7 +204,3 @@ def _joined(parts: list[np.ndarray]) -> np.ndarray:
     whole = parts[0] if len(parts) == 1 else np.concatenate(parts or [np.empty(0, np.int32)])
     parts.clear()
     return whole
-
-
-def _is_numeric(name: str) -> bool:
-    return name.isdecimal() or bool(_WHOLE_AS_FLOAT.fullmatch(_GROUPING_SPACE.sub("", name)))

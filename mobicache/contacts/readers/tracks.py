@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.contacts.ids import UserChoice
 from mobicache.contacts.mobility.paths import Paths
-from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.trace_builder import Codes, TraceBuilder
+from mobicache.tables.options import ReadOptions
 from mobicache.tables.table import ReadWarning, Table
 
 Floats = NDArray[np.float64]

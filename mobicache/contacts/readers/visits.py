@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.contacts.ids import UserChoice
-from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.plausibility import warn_implausible_intervals
-from mobicache.contacts.readers.trace_builder import Codes, ColumnBuffer, TraceBuilder, canonical_name, typed_ids
+from mobicache.contacts.readers.trace_builder import Codes, ColumnBuffer, TraceBuilder
 from mobicache.contacts.trace import merged_intervals
-from mobicache.tables.spellings import warn_similar_names
+from mobicache.tables.ids import canonical_name, typed_ids, warn_similar_names
+from mobicache.tables.options import ReadOptions
 from mobicache.tables.table import ReadWarning
 from mobicache.tables.times import Times
 

@@ -229,3 +229,18 @@ def test_lengths_of_time_may_have_a_unit():
 def test_a_bad_option_is_named(options):
     with pytest.raises(InputError, match=next(iter(options))):
         ReadOptions(**options)
+
+
+@pytest.mark.parametrize(
+    ("text", "users"),
+    [
+        ("a,b,start,end\n1,2,0,9\n2,3,5,9\n3,NA,5,9\n", [1, 2, 3]),
+        ("a,b,start,end\nNan,NA,0,9\nNA,cy,5,9\nn/a,cy,5,9\n", ["NA", "Nan", "cy"]),
+        ("user,ap,start,end\nann,x,0,900\nbob,x,0,900\nN/A,x,0,900\n", ["ann", "bob"]),
+    ],
+)
+def test_a_missing_id_is_no_user(tmp_path, text, users):
+    (path := tmp_path / "trace.csv").write_text(text)
+    with pytest.raises(InputError, match=r"line 4: .* is missing"):
+        read_trace(path)
+    assert read_trace(path, bad_rows="skip").users.tolist() == users

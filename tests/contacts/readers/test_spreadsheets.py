@@ -138,7 +138,7 @@ def test_ids_that_a_spreadsheet_made_into_floats_are_numbers_again(tmp_path):
     [
         (SAVED["cp1252"], "read as cp1252"),
         (SAVED["titles"], "titles in trace: line 1"),
-        ("a,b,t\n1,2,20\n3,n/a,40\n", "'n/a'"),
+        ("a,b,t\n1,2,20\n3,guest,40\n", "'guest'"),
         ("a,b,t\nann,bob,20\nAnn,cy,40\n", "count once"),
         ("a,b,t,rssi\n1,2,20,-60\n", "not used: 'rssi'"),
     ],

@@ -3,11 +3,11 @@
 import numpy as np
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.registry import is_rate_matrix, trace_format
 from mobicache.contacts.readers.trace_builder import TraceBuilder
 from mobicache.contacts.readers.tracks import Tracks, require_range, require_seconds
 from mobicache.tables.numbers import NumberReader, rough_number
+from mobicache.tables.options import ReadOptions
 from mobicache.tables.rows import WHITESPACE
 from mobicache.tables.table import Table
 

@@ -10,11 +10,12 @@ from mobicache.contacts.readers.column_statistics import column_statistics
 from mobicache.contacts.readers.contact_rows import read_columns
 from mobicache.contacts.readers.layouts import ColumnLayout
 from mobicache.contacts.readers.link_events import LinkEvents
-from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.plausibility import check_id_overlap
 from mobicache.contacts.readers.registry import trace_format
 from mobicache.contacts.readers.trace_builder import ColumnBuffer, TraceBuilder
+from mobicache.tables.ids import read_ids
 from mobicache.tables.numbers import rough_number
+from mobicache.tables.options import ReadOptions
 from mobicache.tables.rows import Rows
 from mobicache.tables.table import Table
 from mobicache.tables.times import Times
@@ -125,7 +126,7 @@ def _read_dynamic(
         rows.require_width(*layout.widths, layout.shape)
         change = clock.numbers.read(rows, rows.column(2), "the weight")
         rows.require(np.abs(change) == 1, lambda row: f"expected +1 or -1 in a dynamic network, got {change[row]:g}")
-        return [rows.names(column, "the id") for column in (0, 1)], clock.read(rows)["time"], change
+        return [read_ids(rows, column, "the id", of_users=True) for column in (0, 1)], clock.read(rows)["time"], change
 
     for rows, (ids, time, change) in found.bad_rows.parsed(layout.rows(table), parse):
         events.add(*(found.coded(rows, names) for names in ids), time, change > 0)

@@ -11,12 +11,12 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.position_samples import PositionSamples, parse_coordinate
 from mobicache.contacts.readers.registry import trace_format
 from mobicache.contacts.readers.trace_builder import Codes, TraceBuilder
 from mobicache.contacts.readers.tracks import Floats, require_range, require_seconds
 from mobicache.tables.numbers import NumberReader
+from mobicache.tables.options import ReadOptions
 from mobicache.tables.rows import Rows
 from mobicache.tables.table import ReadWarning, Table
 from mobicache.tables.times import SUMO_TIME, TimeColumns
@@ -41,7 +41,7 @@ def read_fcd(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
     fixes.stepped = fixes.teleports = fixes.may_be_degrees = True
     if any(_IN_DEGREES.search(text) for _, text in table.head):  # SUMO repeats its options in a comment
         fixes.degrees = True
-    style = ReadOptions(time_unit="s", decimal=".").time_style
+    style = ReadOptions(time_unit="s", decimal=".")
     clock = TimeColumns(table, style, {"time": _TIME}, list, names={"time": SUMO_TIME})
     numbers = NumberReader(".", ",", table.notes)
 

@@ -9,10 +9,10 @@ from mobicache.base.errors import InputError
 from mobicache.contacts.readers.column_statistics import ColumnStatistics, column_statistics
 from mobicache.contacts.readers.contact_rows import read_columns
 from mobicache.contacts.readers.layouts import ColumnLayout
-from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.plausibility import check_id_overlap, warn_implausible_visits
 from mobicache.contacts.readers.registry import trace_format
 from mobicache.contacts.readers.trace_builder import TraceBuilder
+from mobicache.tables.options import ReadOptions
 from mobicache.tables.table import Table
 
 # Haggle (CRAWDAD): `observer seen start end [number gap]`.

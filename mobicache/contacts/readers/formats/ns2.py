@@ -9,12 +9,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.position_samples import PositionSamples
 from mobicache.contacts.readers.registry import is_ns2_companion, trace_format
 from mobicache.contacts.readers.trace_builder import Codes, TraceBuilder
 from mobicache.contacts.readers.tracks import Floats, Tracks, require_range, require_seconds
 from mobicache.tables.numbers import NumberReader
+from mobicache.tables.options import ReadOptions
 from mobicache.tables.rows import WHITESPACE, Rows, quote
 from mobicache.tables.table import ReadWarning, Table
 from mobicache.tables.text import full_match, to_numpy_mask

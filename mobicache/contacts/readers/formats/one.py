@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 from mobicache.base.errors import InputError
 from mobicache.contacts.readers.layouts import ColumnLayout
 from mobicache.contacts.readers.link_events import LinkEvents
-from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.position_samples import read_position_samples
 from mobicache.contacts.readers.registry import trace_format
 from mobicache.contacts.readers.trace_builder import ColumnBuffer, TraceBuilder
 from mobicache.contacts.readers.tracks import require_range
+from mobicache.tables.ids import read_ids
 from mobicache.tables.numbers import is_number, rough_number
+from mobicache.tables.options import ReadOptions
 from mobicache.tables.rows import WHITESPACE, Rows, quote
 from mobicache.tables.table import ReadWarning, SampleRow, Table, is_value
 from mobicache.tables.text import to_numpy_mask
@@ -44,12 +45,18 @@ def read_one(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
     """The ONE simulator: `t CONN a b up` and `t CONN a b down`."""
     separator = WHITESPACE if table.separator == "\t" else table.separator
     all_rows = partial(table.body_rows, separator)
-    clock = TimeColumns(table, options.time_style, {"time": 0}, all_rows, separator=separator)
+    clock = TimeColumns(table, options, {"time": 0}, all_rows, separator=separator)
 
     def parse(rows: Rows) -> tuple[Times, NDArray[np.bool_], Rows, NDArray[np.bool_], list[pa.DictionaryArray]]:
         times, connection = clock.read(rows)["time"], _is_connection(rows)
         rows = rows.where(connection)
-        return times, connection, rows, _is_up(rows), [rows.names(column, "the host") for column in (2, 3)]
+        return (
+            times,
+            connection,
+            rows,
+            _is_up(rows),
+            [read_ids(rows, column, "the host", of_users=True) for column in (2, 3)],
+        )
 
     events, last, messages = ColumnBuffer(5), -np.inf, 0
     written: set[str] = set()

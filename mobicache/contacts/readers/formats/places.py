@@ -9,14 +9,15 @@ import pyarrow.compute as pc
 from mobicache.base.errors import InputError
 from mobicache.contacts.readers.column_statistics import ColumnStatistics, column_statistics
 from mobicache.contacts.readers.contact_rows import row_times, shift_times
-from mobicache.contacts.readers.headers import RoleMatcher, Roles, coordinate_roles, guess_user_roles, is_contact_header
+from mobicache.contacts.readers.headers import coordinate_roles, guess_user_roles, is_contact_header
 from mobicache.contacts.readers.layouts import ColumnLayout, Header, find_header, row_above_body, time_roles
-from mobicache.contacts.readers.options import POSITION_ROLES, ReadOptions
 from mobicache.contacts.readers.registry import trace_format
-from mobicache.contacts.readers.total_rows import user_names
 from mobicache.contacts.readers.trace_builder import Codes, TraceBuilder
 from mobicache.contacts.readers.visits import NOWHERE, Visits
-from mobicache.tables.rows import Rows, quote
+from mobicache.tables.headers import RoleMatcher, Roles
+from mobicache.tables.ids import PLACEHOLDER, user_names
+from mobicache.tables.options import POSITION_ROLES, ReadOptions
+from mobicache.tables.rows import Rows
 from mobicache.tables.table import ReadWarning, Table
 from mobicache.tables.text import full_match
 from mobicache.tables.times import Times
@@ -26,7 +27,6 @@ _EXAMPLE = (
 )
 _PLACE = re.compile(r"(?i)(?:.*[\W_\d])?(?:w?ap|access.?point|place|room|venue|loc|location)(?:[\W_\d].*)?")
 _NUMBERED = "(?:id|name|no|nr|number|code)?"
-_NOBODY = "(?i:none|null|n/a|unknown|anonymous|-)"
 _BRIEF_STAY = 60
 _NO_PLACE = r"(?i:off|none|null|nan|na|n/a|unknown|-|-1|0{8,}|00(:00){5})"
 _LEAVES = (
@@ -68,8 +68,6 @@ def read_places(table: Table, options: ReadOptions, found: TraceBuilder) -> None
 
     for rows, (users, places, times) in found.bad_rows.parsed(layout.rows(table), parse):
         who = np.full(len(rows), owner, np.int32) if users is None else found.coded(rows, users)
-        if users is not None and (marks := users.dictionary.filter(full_match(users.dictionary, _NOBODY))):
-            table.notes.append(ReadWarning(f"All rows of {quote(marks[0])} count as one user; users can leave it out."))
         who_and_where = who, _place_codes(visits, places)
         if len(times) == 2:
             visits.stays.add(*who_and_where, *times)
@@ -92,7 +90,9 @@ def _layout(table: Table, options: ReadOptions) -> ColumnLayout:
     taken = [position for (position,) in stated.values()]
     roles = guess_user_roles(heading.names, taken) | stated
     ids = heading.cells(roles["id"][0]) if "id" in roles and "id" not in stated else []
-    if ids and full_match(pa.array(ids), f"|{_NOBODY}").all():  # an open network knows no user names, only addresses
+    if (
+        ids and full_match(pa.array(ids), f"|{PLACEHOLDER}").all()
+    ):  # an open network knows no user names, only addresses
         roles["id"] = guess_user_roles(heading.names, taken + roles["id"]).get("id", roles["id"])
     is_one_user = len(heading.names) == 2 and "id" not in roles  # who stays until seen elsewhere, or OFF
     leavings = _logs_leavings(heading, roles)

@@ -6,21 +6,15 @@ from pathlib import PurePosixPath
 
 from mobicache.base.errors import InputError
 from mobicache.contacts.readers.headerless_positions import has_latitude_first, position_roles
-from mobicache.contacts.readers.headers import (
-    TRIP,
-    Roles,
-    coordinate_roles,
-    guess_roles,
-    guess_user_roles,
-    is_contact_header,
-    name_and_unit,
-)
+from mobicache.contacts.readers.headers import TRIP, coordinate_roles, guess_roles, guess_user_roles, is_contact_header
 from mobicache.contacts.readers.layouts import ColumnLayout, Header, find_header, row_above_body
-from mobicache.contacts.readers.options import POSITION_ROLES, ReadOptions
 from mobicache.contacts.readers.position_samples import PositionSamples, read_position_samples
 from mobicache.contacts.readers.registry import is_xml, trace_format
-from mobicache.contacts.readers.trace_builder import TraceBuilder, canonical_name
+from mobicache.contacts.readers.trace_builder import TraceBuilder
 from mobicache.contacts.readers.tracks import require_range
+from mobicache.tables.headers import Roles, name_and_unit
+from mobicache.tables.ids import canonical_name
+from mobicache.tables.options import POSITION_ROLES, ReadOptions
 from mobicache.tables.table import ReadWarning, Table
 from mobicache.tables.times import SUMO_TIME
 

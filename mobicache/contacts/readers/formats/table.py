@@ -5,10 +5,10 @@ from mobicache.contacts.readers.column_statistics import column_statistics
 from mobicache.contacts.readers.contact_rows import read_columns
 from mobicache.contacts.readers.headers import guess_roles, guess_user_roles, is_contact_header
 from mobicache.contacts.readers.layouts import Header, find_header, row_above_body, time_roles
-from mobicache.contacts.readers.options import ReadOptions
 from mobicache.contacts.readers.plausibility import check_id_overlap
 from mobicache.contacts.readers.registry import trace_format
 from mobicache.contacts.readers.trace_builder import TraceBuilder
+from mobicache.tables.options import ReadOptions
 from mobicache.tables.rows import WHITESPACE
 from mobicache.tables.table import Table
 
