@@ -21,6 +21,7 @@ from mobicache.scenario.parts.custom_library import MATCH_OR_POOL
 from mobicache.scenario.scenario import Scenario
 from mobicache.scenario.sources.splits import OptionalTest
 from mobicache.scenario.sources.trace import TraceSource
+from mobicache.tables.options import reading_option_names
 
 log = logging.getLogger(__name__)
 
@@ -28,10 +29,11 @@ log = logging.getLogger(__name__)
 _TOP_KEYS = ["files", "zipf", "plateau", "max_segments", "tastes", "capacity", "capacity_spread", "deadline", "seed"]
 _TOP_KEYS += ["helpers", "helper_capacity", "per_contact"]
 _TRACE_KEYS = ("format", "users", "train", "test", "days", "history", "origin", "estimator")
-_TABLE_KEYS = ("encoding", "decimal", "max_megabytes")
-_MATRIX_KEYS = (*_TABLE_KEYS, "member")
+_MATRIX_KEYS = reading_option_names("matrix")
 _AUDIENCE_KEYS = ("shrinkage", "holdout", "split", "match", "activity")
-_LIBRARY_READING_KEYS = (*_TABLE_KEYS, "day_first", "bad_rows")
+# These flags describe the layout and the clock of the contacts' file. The other reading flags serve the library too.
+_CONTACTS_ONLY = ("columns", "member", "time_unit", "day_start")
+_LIBRARY_READING_KEYS = [name for name in reading_option_names("library") if name not in _CONTACTS_ONLY]
 
 _MADE_UP_LIBRARY = {"files": 100, "zipf": 0.6, "max_segments": 3}
 _ROUNDING = 1e-12  # 0.3 / 0.1 is three segments

@@ -9,6 +9,7 @@ reach through the public interface keeps the name that it had when it was first 
 RELEASED_NAMES = {
     "ContactRule": ("mobicache.evaluation.rules", "Rule"),
     "Dataset": ("mobicache.contacts.presets", "Dataset"),
+    "ReadOptions": ("mobicache.contacts.readers.options", "ReadOptions"),
     "ReadWarning": ("mobicache.tables.table", "Doubt"),
     "RequestClock": ("mobicache.contacts.request_clock", "RequestClock"),
     "RunStatistics": ("mobicache.online.ledger", "Ledger"),

@@ -13,13 +13,14 @@ from mobicache.base.provenance import file_checksums
 from mobicache.contacts.rate_matrix import Rates, read_rate_matrix
 from mobicache.scenario.part import Settings
 from mobicache.scenario.sources.source import ContactSource, DrawnContacts
+from mobicache.tables.options import reading_option_names
 
 
 class MatrixSource(ContactSource):
     """Your own rate matrix, in contacts a second, from CSV, NPY or a scipy.sparse NPZ."""
 
     def __init__(self, settings: Settings, deadline: float) -> None:
-        check_keys(settings, ["path", "member", "encoding", "decimal", "max_megabytes"], "contacts.")
+        check_keys(settings, ["path", *reading_option_names("matrix")], "contacts.")
         if settings.get("path") is None:
             raise InputError("contacts=matrix needs contacts.path")
         path = Path(str(settings["path"])).expanduser()
