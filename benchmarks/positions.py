@@ -1,14 +1,15 @@
 """Contacts from positions and from places take time and memory in step with the rows."""
 
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from benchmarks.harness import Options, Row, check_equal, in_fresh_process, peak_mb, timed
+from benchmarks.commits import side_by_side
+from benchmarks.harness import Options, Row, check_equal, compared, in_fresh_process, peak_mb, timed
 from mobicache.contacts.readers import read_trace
 
 CARS, SIDE, RANGE, NOON = 1000, 10_000.0, 50, 1_600_000_000
@@ -35,6 +36,27 @@ def run(options: Options) -> Iterable[Row]:
                 time, memory = np.divide(measured[1], measured[0])
                 note += f"; {time:.1f} times the time and {memory:.1f} times the memory"
             yield Row(f"read {format}, {rows:,} rows", seconds, peak_mb=peak, note=note)
+    if options.against:
+        yield from wifi_beside_a_commit(options, sizes)
+
+
+def wifi_beside_a_commit(options: Options, sizes: tuple[int, int]) -> Iterable[Row]:
+    """Time a Wi-Fi log of each size in both versions, which must read the same trace."""
+    measured = []
+    for rows in sizes:
+        with tempfile.TemporaryDirectory() as folder:
+            write(path := Path(folder) / "trace", "Wi-Fi log", rows)
+            ours, theirs = side_by_side(options.against, trace_digest, str(path), rounds=1)
+        if theirs is None or ours.result != theirs.result:
+            raise AssertionError(f"the two versions read different traces from a Wi-Fi log of {rows:,} rows")
+        measured.append((ours.seconds, theirs.seconds))
+        growth = np.divide(measured[-1], measured[0])
+        note = f"{growth[0]:.1f} times the time, against its {growth[1]:.1f}" if rows == sizes[-1] else ""
+        yield compared(f"read Wi-Fi log, {rows:,} rows", options, ours, theirs, note)
+
+
+def trace_digest(path: str) -> Callable[[], str]:
+    return lambda: read_trace(path).digest()
 
 
 def read(folder: Path, format: str) -> tuple[float, int, float]:

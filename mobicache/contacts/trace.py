@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 __all__ = ["Ids", "Reading", "Trace", "UserChoice", "as_ids", "choose_users", "merge_windows", "merged_intervals"]
 
 
-# A record of who met whom, and when.
+BLOCK_ROWS = 2**16  # the arrays of so many rows fit in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -200,7 +200,45 @@ def _checked_times(start: ArrayLike, end: ArrayLike, *lengths: int) -> tuple[NDA
 def merged_intervals(
     pair: NDArray[np.int64], start: NDArray[np.float64], end: NDArray[np.float64]
 ) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
-    """Unite the intervals of each pair that overlap or touch, and order the result by (start, pair).
+    """Unite the intervals of each pair that overlap or touch, and order the result by (start, pair)."""
+    if len(pair) <= 4 * BLOCK_ROWS:
+        return _merge_block(pair, start, end)
+    # Blocks of whole pairs are merged one by one, and then blocks of time are sorted. Both sorts are stable.
+    merged, count = (np.empty_like(pair), np.empty_like(start), np.empty_like(end)), 0
+    for rows in blocks_by_key(pair):
+        block = _merge_block(pair[rows], start[rows], end[rows])
+        for column, values in zip(merged, block, strict=True):
+            column[count : count + len(values)] = values
+        count += len(block[0])
+    del rows  # a view, which keeps the positions of all rows in memory
+    pair, start, end = (column[:count] for column in merged)
+    order = np.concatenate([rows[np.argsort(start[rows], kind="stable")] for rows in blocks_by_key(start)])
+    return pair[order], start[order], end[order]
+
+
+def blocks_by_key(keys: NDArray[Any]) -> list[NDArray[np.intp]]:
+    """Split the rows into blocks that cover rising ranges of `keys` [row], and return each block's row positions.
+
+    Equal keys share a block, and the rows of a block keep their order. A block has about `BLOCK_ROWS` rows if the keys
+    are spread evenly. The split takes linear time, and sorting each block is far quicker than sorting all rows at once,
+    which reads memory at random.
+    """
+    count = min(len(keys) // BLOCK_ROWS, 2**16 - 1)
+    if count < 2 or not 0 < (width := float(keys.max()) - float(keys.min())) < np.inf:
+        return [np.arange(len(keys))]
+    scaled = keys - float(keys.min())
+    scaled /= width
+    scaled *= count - 0.5
+    block = scaled.astype(np.min_scalar_type(count))  # NumPy sorts 8 and 16 bits by radix
+    del scaled
+    blocks = np.split(np.argsort(block, kind="stable"), np.cumsum(np.bincount(block))[:-1])
+    return [rows for rows in blocks if len(rows)]
+
+
+def _merge_block(
+    pair: NDArray[np.int64], start: NDArray[np.float64], end: NDArray[np.float64]
+) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
+    """Return the union of each pair's intervals, ordered by (start, pair), by sorting all the given rows at once.
 
     A pair's starts and ends can be sorted apart: its union has a gap exactly where the k-th end precedes start k + 1.
     """

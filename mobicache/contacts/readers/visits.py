@@ -1,6 +1,7 @@
 """From stays at places to contacts: two users meet while they are at one place."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from mobicache.base.errors import InputError, TooLargeError
 from mobicache.contacts.ids import UserChoice
 from mobicache.contacts.readers.plausibility import warn_implausible_intervals
 from mobicache.contacts.readers.trace_builder import Codes, ColumnBuffer, TraceBuilder
-from mobicache.contacts.trace import merged_intervals
+from mobicache.contacts.trace import blocks_by_key, merged_intervals
 from mobicache.tables.ids import canonical_name, typed_ids, warn_similar_names
 from mobicache.tables.options import ReadOptions
 from mobicache.tables.table import ReadWarning
@@ -43,24 +44,37 @@ class Visits:
         found.notes += warn_similar_names(self.places.names, "places")
         if nowhere := int((place == NOWHERE).sum()):
             found.notes.append(f"Rows whose place is a mark for none, such as OFF or unknown: {nowhere:,}.")
-        keep = (place != NOWHERE) & found.chosen(users)[user]
-        people = len(same_user)
-        key, start, end = merged_intervals(place[keep] * np.int64(people) + user[keep], start[keep], end[keep])
-        order = np.argsort(key // people, kind="stable")
-        (place, user), start, end = np.divmod(key[order], people), start[order], end[order]
-        user = user.astype(np.int32)
+        if not (keep := (place != NOWHERE) & found.chosen(users)[user]).all():
+            user, place, start, end = user[keep], place[keep], start[keep], end[keep]
+        blocks = [_StayBlock.of(user[rows], place[rows], start[rows], end[rows]) for rows in blocks_by_key(place)]
+        del user, place, start, end
+        self._add_overlaps(found, blocks, options)
 
-        first, second = _overlaps(place, start, end, options.max_contacts or MAX_CONTACTS, self)
-        found.add(user[first], user[second], start[second], np.minimum(end[first], end[second]))
+    def _add_overlaps(self, found: TraceBuilder, blocks: list["_StayBlock"], options: ReadOptions) -> None:
+        """Add a contact for each two stays that overlap. Raise TooLargeError beforehand if there would be too many."""
+        places = len(self.places.names)
+        stays, contacts = np.zeros(places, np.int64), np.zeros(places)
+        for block in blocks:
+            stays += np.bincount(block.place, minlength=places)
+            contacts += np.bincount(block.place, block.overlaps, places)
+        if (total := contacts.sum()) > (limit := options.max_contacts or MAX_CONTACTS):
+            raise TooLargeError(
+                f"{self.name} would give {total:,.0f} contacts, {contacts.max():,.0f} of them at "
+                f"{self.places.names[contacts.argmax()]!r}, and the limit is {limit:,}; "
+                "choose fewer users with users, or raise max_contacts"
+            )
         found.everyone_is_a_user = True
         found.notes.append(
-            f"There are {len(user):,} stays at {len(np.unique(place)):,} places. "
+            f"There are {stays.sum():,} stays at {np.count_nonzero(stays):,} places. "
             "Each time that two users are at one place counts as one row."
         )
-        if options.places == "helpers":
-            found.add(user, self._as_users(found, place)[place], start, end)
-        elif not len(first):
+        helpers = self._as_users(found, np.flatnonzero(stays)) if options.places == "helpers" else None
+        if helpers is None and not total:
             found.notes.append(ReadWarning("No two users are ever at one place at the same time."))
+        for block in blocks:
+            found.add(*block.contacts())
+            if helpers is not None:
+                found.add(block.user, helpers[block.place], block.start, block.end)
 
     def _as_users(self, found: TraceBuilder, visited: NDArray[np.int64]) -> Codes:
         """The code among the users of each place that was `visited`."""
@@ -70,7 +84,7 @@ class Visits:
         while any(canonical_name(prefix + name) in taken for name in names):
             prefix += "place:"
         codes = np.full(len(names), NOWHERE, np.int32)
-        for place in np.unique(visited):
+        for place in visited:
             codes[place] = found.code(prefix + names[place])
         found.places = codes[codes != NOWHERE].tolist()
         renamed = f" Their ids begin with {prefix!r}, since some are also users'." if prefix else ""
@@ -100,24 +114,36 @@ def _stays(
     return user[~leaves], place[~leaves], time[~leaves], np.where(np.isinf(end), last, end)[~leaves]
 
 
-def _overlaps(
-    place: NDArray[np.int64], start: Times, end: Times, limit: int, visits: Visits
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The pairs of stays, given in order of place and start, that overlap. They are counted before any is made.
+class _StayBlock(NamedTuple):
+    """All the stays at some places, in order of place and start, with a user's overlapping stays at one place united.
 
-    One who arrives just as another leaves does not meet them.
+    `overlaps` [stay] counts the stays directly after each one that begin before it ends. A user who arrives just as
+    another leaves does not meet them.
     """
-    starts = np.unique(start)
-    offset = place * (len(starts) + 1)
-    key = offset + np.searchsorted(starts, start)
-    stop = np.searchsorted(key, np.maximum(offset + np.searchsorted(starts, end), key + 1))
-    later = stop - np.arange(1, len(key) + 1)
-    if (total := int(later.sum())) > limit:
-        by_place = np.bincount(place, later)
-        raise TooLargeError(
-            f"{visits.name} would give {total:,} contacts, {by_place.max():,.0f} of them at "
-            f"{visits.places.names[by_place.argmax()]!r}, and the limit is {limit:,}; "
-            "choose fewer users with users, or raise max_contacts"
-        )
-    first = np.repeat(np.arange(len(key)), later)
-    return first, np.arange(total) + np.repeat(stop - np.cumsum(later), later)
+
+    user: Codes
+    place: Codes
+    start: Times
+    end: Times
+    overlaps: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, user: Codes, place: Codes, start: Times, end: Times) -> "_StayBlock":
+        """Unite and sort stays that are given in any order, and count their overlaps."""
+        users = np.int64(user.max(initial=0)) + 1
+        key, start, end = merged_intervals(place * users + user, start, end)
+        # Each time is replaced by its rank among the starts, so that a place and a time fit in one sortable integer.
+        first_rank, last_rank = np.searchsorted(start, start), np.searchsorted(start, end)
+        order = np.argsort(key // users, kind="stable")
+        places, visitors = np.divmod(key[order], users)
+        offset = places * (len(start) + 1)
+        opens = offset + first_rank[order]
+        stop = np.searchsorted(opens, np.maximum(offset + last_rank[order], opens + 1))
+        overlaps = stop - np.arange(1, len(stop) + 1)
+        return cls(visitors.astype(np.int32), places.astype(np.int32), start[order], end[order], overlaps)
+
+    def contacts(self) -> tuple[Codes, Codes, Times, Times]:
+        """Return the two users, the start and the end of each overlap between two stays."""
+        first = np.repeat(np.arange(len(self.user)), self.overlaps)
+        second = first + 1 + np.arange(len(first)) - np.repeat(np.cumsum(self.overlaps) - self.overlaps, self.overlaps)
+        return self.user[first], self.user[second], self.start[second], np.minimum(self.end[first], self.end[second])

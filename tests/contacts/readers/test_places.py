@@ -2,6 +2,7 @@
 
 import itertools
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -117,3 +118,15 @@ def test_a_crowd_is_refused_before_its_contacts_are_made(tmp_path):
     path = save(tmp_path, lines([HEADER, *((user, "hall", 0, 9) for user in range(50_000))], ","))
     with pytest.raises(TooLargeError, match=r"1,249,975,000 contacts.*'hall'.*10,000,000"):
         read_trace(path)
+
+
+@pytest.mark.parametrize("places", ["meeting_points", "helpers"])
+def test_a_log_that_is_read_in_blocks_gives_the_same_trace(tmp_path, monkeypatch, places):
+    user, place, start, length = np.random.default_rng(0).integers([20, 9, 300, 30], size=(600, 4)).T
+    rows = "".join(f"u{u},ap{p},{t},{t + d}\n" for u, p, t, d in zip(user, place, start, length, strict=True))
+    (path := tmp_path / "log.csv").write_text("user,ap,start,end\n" + rows)
+    whole = read_trace(path, places=places)
+    monkeypatch.setattr("mobicache.contacts.trace.BLOCK_ROWS", 8)
+    in_blocks = read_trace(path, places=places)
+    assert len(whole) > 100
+    assert (in_blocks.digest(), in_blocks.reading) == (whole.digest(), whole.reading)
