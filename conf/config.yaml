@@ -1,10 +1,12 @@
+# The default of every key. docs/reference/config-keys.md explains each one; null means that a key is not set.
 defaults:
   - _self_
   - contacts: gamma
   - runner: ray
   - experiment: null
 
-# The scenario. Each of these keys, and those under `contacts`, `requests`, `library` and `options`, can be swept.
+# The scenario: the network, the files and the requests. You can sweep each of these keys, and the keys under
+# `contacts`, `requests`, `library` and `options`. A default written with `unless` applies only without `library.path`.
 users: 15
 files: ${unless:${oc.select:library.path,null},100}
 zipf: ${unless:${oc.select:library.path,null},0.6}
@@ -56,14 +58,14 @@ per_user: false
 placements: false
 time_limit: 60
 
-# How much
+# How many realizations (repetitions with new random draws) to compute
 realizations: 1000
 precision: null
 precision_metric: null
 min_realizations: 100
 max_realizations: 100000
 
-# The run
+# Where the results go, and how the run handles failures
 out: null
 part: null
 timeout: null
@@ -71,7 +73,7 @@ on_failure: continue
 dry_run: false
 only: null
 
-# The report
+# The figure, the table and the HTML page
 title: null
 paper_figure: null
 plot:
@@ -97,5 +99,5 @@ plot:
   strategies: null
   best: null
 
-# Free for an experiment's own interpolations
+# Values of your own, to which other keys can refer as ${vars.NAME}
 vars: {}

@@ -18,6 +18,15 @@ SHORT = {
 }
 
 
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
@@ -39,15 +48,27 @@ def among_the_examples(tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
-def test_a_pages_examples_run_and_its_links_lead_somewhere(page, capsys):
-    if page != TUTORIAL:
-        run_commands("\n".join(blocks(page, "sh")), capsys)
-        names = {"__name__": "__main__"}
-        for program in blocks(page, "python"):
-            exec(program, names)
-    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
+@pytest.mark.parametrize("page", [page for page in PAGES if page != TUTORIAL], ids=name_of)
+def test_a_pages_examples_run(page, capsys):
+    run_commands("\n".join(blocks(page, "sh")), capsys)
+    names = {"__name__": "__main__"}
+    for program in blocks(page, "python"):
+        exec(program, names)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_a_pages_links_and_pictures_exist(page):
+    for target, anchor in re.findall(r'(?:\]\(|<img src=")(?!http)([^)#"]*)#?([^)"]*)', page.read_text()):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        assert not anchor or anchor in anchors(file), f"{target}#{anchor}"
+
+
+def test_the_pages_that_other_files_name_exist():
+    files = [file for folder in ("mobicache", "conf", "jobs", "benchmarks") for file in (ROOT / folder).rglob("*")]
+    texts = (file.read_bytes() for file in files if file.is_file() and "__pycache__" not in file.parts)
+    named = {path.decode() for text in texts for path in re.findall(rb"docs/[\w/-]+\.md", text)}
+    assert named and [path for path in named if not (ROOT / path).exists()] == []
 
 
 def test_the_examples_in_help_run(capsys):

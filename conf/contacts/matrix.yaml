@@ -1,5 +1,5 @@
 # @package _global_
-users: null  # the matrix's own
+users: null  # the number of users comes from the matrix
 contacts:
   model: matrix
   path: null

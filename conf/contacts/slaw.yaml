@@ -5,7 +5,7 @@ radio_range: 30
 estimator: count
 rule: starts
 segments_per_second: null
-# null means the default in docs/mobility.md.
+# For the keys below, null selects the default that docs/reference/mobility-models.md gives.
 horizon: null
 warm_up: null
 hurst: null

@@ -1,5 +1,5 @@
 # @package _global_
-users: null  # the trace's own
+users: null  # the number of users comes from the trace
 contacts:
   model: trace
   path: null
@@ -14,7 +14,7 @@ contacts:
   estimator: count
   rule: starts
   segments_per_second: null
-  # How to read the file; null means told from its content. See docs/traces.md.
+  # How to read the file. With null, the reader decides from the content. See docs/reference/trace-formats.md.
   columns: null
   time_unit: null
   duration_unit: null

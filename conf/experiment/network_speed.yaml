@@ -5,7 +5,7 @@ defaults:
 title: The network's contact rate against its mean speed
 paper_figure: 6
 users: 20
-strategies: [popular]  # only the contacts are measured
+strategies: [popular]  # the figure shows only contact rates, so a fast strategy is enough
 realizations: 300
 grid:
   contacts.speed: [1, 2, 3, 4, 5, 6, 7, 8]

@@ -1,6 +1,6 @@
 # @package _global_
 title: What knowing tastes and knowing contacts are each worth
-# pooled knows only who meets whom, blind only who wants what, and greedy both.
+# greedy knows each pair's contact rate and each user's tastes. pooled lacks the tastes, and blind lacks the rates.
 strategies: [greedy, pooled, blind, selfish, popular]
 realizations: 200
 grid:
