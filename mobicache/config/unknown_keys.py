@@ -13,7 +13,7 @@ from mobicache.sweep.spec import SWEEP_KEYS, SWEEPABLE_KEYS
 
 _FOR_THE_READER = ("plot", "title", "out")  # these may quote a swept key, and get its first value
 _KEYS = [*SCENARIO_KEYS, *SWEEP_KEYS, *GROUPS, *_FOR_THE_READER, "grid", "together", "vars", "paper_figure", "dry_run"]
-_SECTIONS = ("requests", "library", "runner", "plot")
+_SECTIONS = ("prices", "requests", "library", "runner", "plot")
 
 
 def check_names(composed: ComposedConfig) -> None:
@@ -47,6 +47,6 @@ def _check_model_keys(section: ConfigTree) -> None:
 
 def _nested_keys(config: ConfigTree) -> list[str]:
     """With those of every bundled contact model, and the options of the chosen strategies."""
-    sections: ConfigTree = {name: config[name] for name in _SECTIONS if isinstance(config[name], dict)}
+    sections: ConfigTree = {name: config[name] for name in _SECTIONS if isinstance(config.get(name), dict)}
     sections["contacts"] = [*config["contacts"], *(key for m in group_files("contacts") for key in model_keys(m))]
     return [f"{name}.{key}" for name, keys in sections.items() for key in keys] + option_keys(config["strategies"])

@@ -28,6 +28,7 @@ HOLDS, IN_PART, FAILS = "holds", "holds in part", "does not hold"
 INCONCLUSIVE, NOT_TESTED, PARTLY_TESTED = "inconclusive", "not tested", "not tested in full"
 NOT_RUN = "not run for lack of data"
 
+_NOT_IN_THE_PAPER = ("objective", "segments_per_second", "willingness", "upload_budget", "shared_link", "one_at_a_time")
 _SOURCE_KEYS = ("contacts", "contacts.dataset")
 _GAMMA: Parameters = {"contacts": "gamma", "deadline": 120, "max_segments": 3, "per_contact": 1}
 _FIFTEEN: Parameters = _GAMMA | {"users": 15, "files": 100, "capacity": 8}
@@ -54,11 +55,12 @@ class Claim:
     def departures(self, results: Results) -> dict[str, str]:
         """The values that the run has where the paper has another."""
         scenarios = [results.manifest.scenarios[scenario] for scenario in results.means["scenario"].unique()]
-        used = {key: dict.fromkeys(scenario.get(key) for scenario in scenarios) for key in self.setting}
+        paper = dict.fromkeys(_NOT_IN_THE_PAPER) | self.setting
+        used = {key: dict.fromkeys(scenario.get(key) for scenario in scenarios) for key in paper}
         return {
             key: ", ".join(format_plain(value) or "none" for value in values)
             for key, values in used.items()
-            if list(values) != [self.setting[key]]
+            if list(values) != [paper[key]]
         }
 
 

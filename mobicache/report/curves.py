@@ -8,7 +8,7 @@ import pandas as pd
 
 from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.report.distributions import empirical_cdf
-from mobicache.report.labels import OPTIONS, Labels, format_plain, name_aliases
+from mobicache.report.labels import LOWER_BOUND, OPTIONS, Labels, format_plain, name_aliases
 from mobicache.report.marks import MARK, find_mark, user_marks, with_mark_label
 from mobicache.report.plot_spec import STRETCH, USER_RATIO, WARM_UP, PlotSpec
 from mobicache.report.results import Results
@@ -169,6 +169,7 @@ def build_curves(results: Results, spec: PlotSpec) -> Curves:
     # A ratio that differs from the model's on Poisson contacts comes from requests that were drawn or held out.
     has_times = any(results.manifest.is_replayed(scenario) is not False for scenario in results.scenarios)
     own_labels = {key: key.rpartition(".")[2] for key in shared} | ({} if has_times else {"replayed": "measured"})
+    own_labels |= {UPPER_BOUND: LOWER_BOUND} if results.is_minimised(spec.y) else {}
     labels = Labels(own_labels | spec.labels, results.metrics, marks)
     return Curves(
         points=_chosen(points, spec.strategies),

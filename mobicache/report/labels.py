@@ -11,6 +11,7 @@ from mobicache.store.rows import UPPER_BOUND
 
 OPTIONS = "options."
 
+LOWER_BOUND = "lower bound"  # the label of `upper_bound` where the objective is minimised
 _STRATEGIES = {UPPER_BOUND: "upper bound"}
 _BESIDE = {"offloading_ratio": "replayed", "model_ratio": "model"}
 _SYMBOLS = {"zipf": "γ"}
@@ -38,6 +39,15 @@ _AXES = {
     "helper_capacity": "Capacity of a helper (segments)",
     "deadline": "Deadline T (s)",
     "per_contact": "Segments for each contact B",
+    "objective": "Objective",
+    "prices.d2d": "Price of a segment from a device",
+    "prices.base_station": "Price of a segment from the base station",
+    "library.deadlines": "Deadlines that the files draw from (s)",
+    "contact_duration": "Mean duration of a contact (s)",
+    "segments_per_second": "Link speed (segments a second)",
+    "willingness": "Chance that a holder helps",
+    "upload_budget": "Upload budget (segments in a period)",
+    "upload_period": "Period of the upload budget (s)",
     "tastes": "Difference in tastes",
     "plateau": "Plateau of the Zipf law",
     "capacity_spread": "Spread of the capacities",

@@ -46,10 +46,20 @@ _OWN_CONTACTS = {  # by whether the model returned contacts with times
     False: "Each pair of users meets as a Poisson process, at a rate given by the model {}",
     None: "Contacts come from the model {}",
 }
-_UNSAID = ("seed", "contacts", "requests.stretches", "requests.replay", LEFT_OUT)  # in brackets
+_OBJECTIVES = {
+    RATIO: "maximise the offloading ratio",
+    "hit_probability": "maximise the probability that a request does not need the base station",
+    "byte_ratio": "maximise the share of requested segments that caches deliver",
+    "cost": "minimise the mean cost of a request",
+    "mean_delay": "minimise the mean delay of a request",
+}
+# These keys have sentences of their own.
+_OF_THE_MODEL = ("objective", "longest_deadline", "library.deadlines", "contact_duration", "segments_per_second")
+_OF_THE_MODEL += ("willingness", "upload_budget", "upload_period", "request_rate", "shared_link", "one_at_a_time")
+_UNSAID = (*_OF_THE_MODEL, "seed", "contacts", "requests.stretches", "requests.replay", LEFT_OUT)  # in brackets
 _REVISIONS = ("requests.revision", "library.revision")  # they tell old rows from new ones, and are no settings
 _WALKS = ("waypoint", "slaw")
-_PLANNED = "model.per_contact"
+_PLANNED, _BY_FILE = "model.per_contact", "model.deadlines"
 _NOT_BY_PRECISION = (None, "realizations", "unfinished", "another part", "no results", "no interval")
 _NAMES = {"helpers": "ids of the helpers among the users"}  # a lone id would read as a count
 _UNITS = {
@@ -92,6 +102,7 @@ def unused_replay_keys(results: Results) -> list[str]:
         for values in map(results.manifest.scenarios.__getitem__, scenarios)
         for key, default in _OF_REPLAY.items()
         if values.get(key) != default and key in values and not key.endswith("checksum")
+        if key != "contacts.rule" or "segments_per_second" not in values  # which implies the rule
     )
     return list(dict.fromkeys(warnings))
 
@@ -121,6 +132,7 @@ def methods_paragraph(results: Results, curves: Curves) -> str:
         *_by_wording(scenarios, "contacts.", contacts),
         *_by_wording(scenarios, "", list(map(_helpers, scenarios))),
         *_by_wording(scenarios, "", list(map(_transfers, scenarios))),
+        *_model_sentences(scenarios, [is_replayed(results, identity) for identity in identities]),
         *_by_wording(scenarios, "library.", list(map(_library, scenarios))),
         *_by_wording(scenarios, "requests.", list(map(_requests, scenarios))),
         f"Each point is the mean of {' to '.join(counts)} realization(s) with seed {_values(scenarios, 'seed')}"
@@ -161,6 +173,11 @@ def _as_drawn(values: Parameters) -> Parameters:
         values["contacts.variance"] = float(values.pop("contacts.shape")) * float(values.pop("contacts.scale")) ** 2
     if values["contacts"] == "trace" and "contacts.dataset" in values:
         values.pop("contacts.path", None)  # the name says it, and a path is of one machine
+    if "segments_per_second" in values:
+        for key in ("per_contact", "contacts.segments_per_second"):
+            values.pop(key, None)
+    if isinstance(values.get("deadline"), str):  # a list, which `_model_sentences` describes
+        values[_BY_FILE] = values.pop("deadline")
     if values.get("contacts.rule") == "duration" and "per_contact" in values:
         values[_PLANNED] = values.pop("per_contact")
     return values
@@ -198,8 +215,79 @@ def _transfers(values: Parameters) -> str:
     )
 
 
+def _model_sentences(scenarios: list[Parameters], replayed: list[bool | None]) -> list[str]:
+    """Describe the objectives, deadlines, contact durations and upload limits, each with the values that it took."""
+    sentences = []
+    for describe in (_objective, _prices, _deadlines, _durations, _willingness, _budget, _shared_link, _one_at_a_time):
+        forms = [describe(values, bool(on_trace)) for values, on_trace in zip(scenarios, replayed, strict=True)]
+        for form in filter(None, dict.fromkeys(forms)):
+            own = [values for values, its in zip(scenarios, forms, strict=True) if its == form]
+            words = re.split(r"<([\w.]+)>", form)
+            text = "".join(_values(own, word) if index % 2 else word for index, word in enumerate(words))
+            sentences.append(text if len(own) == len(scenarios) else f"At some points, {text[0].lower()}{text[1:]}")
+    return sentences
+
+
+# Each function below returns a sentence about one scenario, or "". In it, <key> stands for the values of that key.
+
+
+def _objective(values: Parameters, replayed: bool) -> str:
+    if "objective" not in values:
+        return ""
+    aim = _OBJECTIVES.get(str(values["objective"]), "maximise the mean of the utility <objective>")
+    return f"The objective is to {aim}"
+
+
+def _prices(values: Parameters, replayed: bool) -> str:
+    sentence = "A segment costs <prices.d2d> from another device and <prices.base_station> from the base station"
+    return sentence * ("prices.d2d" in values)
+
+
+def _deadlines(values: Parameters, replayed: bool) -> str:
+    if "library.deadlines" in values:
+        return "Each file draws its deadline uniformly from <library.deadlines> s"
+    if "longest_deadline" in values:
+        return "Each file has the deadline in the library's table, of at most <longest_deadline> s"
+    return f"The files have the deadlines <{_BY_FILE}> s" * (_BY_FILE in values)
+
+
+def _durations(values: Parameters, replayed: bool) -> str:
+    if "segments_per_second" not in values:
+        return ""
+    law = "exponential with a mean of <contact_duration> s"
+    if "contact_duration" not in values:
+        law = "as recorded, and strategies plan with the deliveries measured on the training windows"
+    elif replayed:
+        law = f"as recorded, while strategies plan with durations that are {law}"
+    return f"A contact carries <segments_per_second> segments for each second that it lasts. Its duration is {law}"
+
+
+def _willingness(values: Parameters, replayed: bool) -> str:
+    return "A holder helps at each contact with probability <willingness>" * ("willingness" in values)
+
+
+def _budget(values: Parameters, replayed: bool) -> str:
+    if "upload_budget" not in values:
+        return ""
+    planned = ", and strategies are told a rate of <request_rate> requests a second" * ("request_rate" in values)
+    return f"A device uploads at most <upload_budget> segment(s) in each period of <upload_period> s{planned}"
+
+
+def _shared_link(values: Parameters, replayed: bool) -> str:
+    return _if_set(values, "shared_link", "Waiting requests share what a contact carries, oldest first")
+
+
+def _one_at_a_time(values: Parameters, replayed: bool) -> str:
+    return _if_set(values, "one_at_a_time", "A device sends or receives one segment at a time")
+
+
+def _if_set(values: Parameters, key: str, sentence: str) -> str:
+    """Return the sentence if the flag `key` is true for all users, or is a list with a value for each."""
+    return f"{sentence} (by user: <{key}>)" if isinstance(values.get(key), str) else sentence * bool(values.get(key))
+
+
 def _library(values: Parameters) -> str:
-    if not any(key.startswith("library.") for key in values):
+    if not any(key.startswith("library.") and key != "library.deadlines" for key in values):
         return ""
     if values.get("library.holdout"):
         return "The files come from a given table, with some of its requests to learn from and the others to score on"
@@ -297,7 +385,7 @@ def _value(key: str, value: object) -> str:
         return f"{value:.0f}" if abs(value) >= 1e6 else f"{value:.6g}"
     text = PurePath(str(value)).name if key.endswith("path") else format_plain(value)
     text = text.replace("days ", "").replace("; ", " and ") if key == "contacts.days" else text
-    is_long_list = key in ("capacity", "demand") and len(text) > _LONGEST_LIST
+    is_long_list = text.startswith("[") and key.partition(".")[0] != "contacts" and len(text) > _LONGEST_LIST
     return f"{text[:_LONGEST_LIST].rpartition(',')[0]}, …]" if is_long_list else text
 
 

@@ -142,7 +142,7 @@ def checked_curves(
 
 
 def _name_those_without_values(results: Results, curves: Curves) -> None:
-    """A bound is only ever one on the ratio, so nobody misses it."""
+    """Warn of strategies that have no value to draw. A bound is left out, since it bounds the objective alone."""
     means = results.means[~results.means["setting"].isin([*curves.points["setting"], curves.baseline])]
     wanted = means[means["strategy"] != UPPER_BOUND]
     if curves.spec.strategies:

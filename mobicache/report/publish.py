@@ -155,7 +155,7 @@ def _report(stored: StoredSweep, changes: Changes | None) -> _Report:
 def _judged(section: Section, claim: Claim, results: Results) -> Section:
     findings = claim.findings(results)
     others = [
-        f"{k} = {used} (the paper has {format_plain(claim.setting[k])})"
+        f"{k} = {used} (the paper has {format_plain(claim.setting.get(k)) or 'none'})"
         for k, used in claim.departures(results).items()
     ]
     note = [f"This run departs from the paper's setting: {'; '.join(others)}."] if others else []

@@ -8,10 +8,10 @@ import pandas as pd
 from mobicache.report.distributions import binned_means, extremes
 from mobicache.report.labels import OPTIONS
 from mobicache.report.marks import MARK, find_mark
-from mobicache.report.summary import paired_statistics, summarise
+from mobicache.report.summary import default_metric, paired_statistics, summarise
 from mobicache.store.manifest import Manifest
 from mobicache.store.reader import StoredSweep
-from mobicache.store.rows import DAY, RATIO, RESULTS, TIMELINE
+from mobicache.store.rows import DAY, RESULTS, TIMELINE
 
 MOST_DRAWS = 20_000
 _BINS_IF_UNSTATED = 12
@@ -24,7 +24,7 @@ class Results:
         self.scenarios = shown_scenarios(stored.manifest)
         self.means = self._shown(self.everything.means)
         self.measures, self.metrics = stored.measures, stored.manifest.metrics
-        self._paired = {RATIO: self._shown(self.everything.differences)}
+        self._paired = {default_metric(stored): self._shown(self.everything.differences)}
         self._binned: dict[tuple[str, str, str, float | None], pd.DataFrame] = {}
 
     @cached_property
@@ -58,6 +58,10 @@ class Results:
         """For each row of `means`: the days that it averages; 1 for any other replay of a trace; else 0."""
         days = self.means["days"] if "days" in self.means else pd.Series(np.nan, self.means.index)
         return days.fillna((self.means["contacts"] == "trace").astype(float)).astype(int)
+
+    def is_minimised(self, measure: str) -> bool:
+        """Return whether a metric states that lower values are better."""
+        return bool(self.metrics.get(measure, {}).get("lower_is_better"))
 
     def paired(self, measure: str) -> pd.DataFrame:
         if measure not in self._paired:

@@ -13,12 +13,13 @@ from mobicache.store.aggregates import MeanSpec, PairedSpec
 from mobicache.store.encoding import one_column
 from mobicache.store.exact_sums import MeanEstimate
 from mobicache.store.reader import StoredSweep
-from mobicache.store.rows import MEASURES, RATIO, RESULTS, RowGroup, option_columns
+from mobicache.store.rows import MEASURES, RATIO, RESULTS, RowGroup, option_columns, shared_objective
 from mobicache.store.spans import span_size
 from mobicache.store.totals import samples, totals
 
 _DIFFERENCE_COLUMNS = ["difference", "difference_low", "difference_high"]
 _RELATIVE_COLUMNS = ["relative", "relative_low", "relative_high"]
+_PAIRED_ON = "paired_on"
 _UNKNOWN = MeanEstimate(math.nan, math.nan)
 
 
@@ -30,16 +31,21 @@ class Summary:
     differences: pd.DataFrame
 
 
-def summary(directory: str | os.PathLike[str], paired_on: str = RATIO) -> pd.DataFrame:
+def summary(directory: str | os.PathLike[str], paired_on: str | None = None) -> pd.DataFrame:
     """Means and 95% intervals for each scenario and strategy setting.
 
-    `difference` is the paired difference from the first strategy, in the metric `paired_on`.
+    `difference` is the paired difference from the first strategy, in the metric `paired_on`. By default that is
+    the objective of the folder's scenarios, or the offloading ratio if they have several. A column `paired_on` names
+    a default other than the ratio.
     """
     return drop_redundant_setting(summarise(StoredSweep(directory), paired_on).means)
 
 
-def differences(directory: str | os.PathLike[str], metric: str = RATIO) -> pd.DataFrame:
-    """The paired difference and the ratio of means in one metric, for every two strategy settings of a scenario."""
+def differences(directory: str | os.PathLike[str], metric: str | None = None) -> pd.DataFrame:
+    """The paired difference and the ratio of means in one metric, for every two strategy settings of a scenario.
+
+    The default `metric` is chosen as in `summary`.
+    """
     return drop_redundant_setting(paired_statistics(StoredSweep(directory), metric))
 
 
@@ -55,7 +61,7 @@ def unify_column_types(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{str(name): one_column(column).to_pylist() for name, column in values.items()})
 
 
-def summarise(stored: StoredSweep, paired_on: str = RATIO) -> Summary:
+def summarise(stored: StoredSweep, paired_on: str | None = None) -> Summary:
     groups = _groups_by_scenario(stored)
     means = {group.key: _identity(stored, group) for found in groups.values() for group in found}
     for key, row in means.items():
@@ -77,12 +83,21 @@ def summarise(stored: StoredSweep, paired_on: str = RATIO) -> Summary:
     from_first = pairs[pairs["baseline"] == pairs["scenario"].map({s: g[0].setting for s, g in groups.items()})]
     keys = ["scenario", "setting"]
     table = table.merge(from_first[[*keys, "baseline", *_DIFFERENCE_COLUMNS]], how="left", on=keys)
+    if _PAIRED_ON in pairs:
+        table[_PAIRED_ON] = default_metric(stored)
     return Summary(with_marks(table, stored.manifest, stored.measures, stored.coverage), pairs)
 
 
-def paired_statistics(stored: StoredSweep, measure: str) -> pd.DataFrame:
+def default_metric(stored: StoredSweep) -> str:
+    """Return the metric in which strategies are compared by default: the objective that all stored scenarios share."""
+    objective = shared_objective(stored.manifest.scenarios[scenario] for scenario, _ in stored.coverage)
+    return objective if objective in stored.measures else RATIO
+
+
+def paired_statistics(stored: StoredSweep, measure: str | None) -> pd.DataFrame:
     """The mean difference and the ratio of means, over the realizations that both settings have."""
     groups = _groups_by_scenario(stored)
+    is_default, measure = measure is None, default_metric(stored) if measure is None else measure
     if measure not in stored.measures:
         raise unknown_name_error("stored metric", measure, stored.measures)
     found, rows = samples(totals(stored, PairedSpec(measure)), PairedSpec(measure)), []
@@ -95,6 +110,8 @@ def paired_statistics(stored: StoredSweep, measure: str) -> pd.DataFrame:
                 rows.append(_identity(stored, group) | paired_with | intervals)
     columns = [*_leading(stored, groups), "baseline", "realizations", *_DIFFERENCE_COLUMNS, *_RELATIVE_COLUMNS]
     table = unify_column_types(pd.DataFrame(rows, columns=columns))
+    if is_default and measure != RATIO:
+        table[_PAIRED_ON] = measure
     return with_marks(table, stored.manifest, [measure], stored.coverage)
 
 

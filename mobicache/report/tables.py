@@ -9,10 +9,10 @@ import pandas as pd
 from mobicache.report.caveats import caveats, caveats_of_means
 from mobicache.report.curves import RELATIVE, Curves, is_numeric
 from mobicache.report.formatting import ROUNDING_NOISE, escape_latex, escape_markdown, round_estimate, shared_decimals
-from mobicache.report.labels import OPTIONS, format_plain, strategy_label
+from mobicache.report.labels import LOWER_BOUND, OPTIONS, format_plain, strategy_label
 from mobicache.report.marks import BASELINE_MARK, MARK, SEES_TEST, find_mark, with_mark_label
 from mobicache.report.results import Results
-from mobicache.store.rows import MEASURES, RESULTS, UPPER_BOUND, Parameters
+from mobicache.store.rows import MEASURES, RATIO, RESULTS, UPPER_BOUND, Parameters, objective_metric, shared_objective
 
 _LOWER_IS_BETTER = {"offloading_ratio": False, "model_ratio": False, "seconds": True}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -199,7 +199,16 @@ def means_table(results: Results, paired_on: str) -> TextTable:
     means, manifest = results.means, results.manifest
     keys = [key for key in results.keys if not key.startswith(OPTIONS)]  # a setting's label has its options
     columns = {key.removeprefix("contacts."): means[key].map(format_plain) for key in keys}
-    names = map(with_mark_label, map(strategy_label, means["setting"]), means.get(MARK, [None] * len(means)))
+    objectives = [objective_metric(manifest.scenarios[scenario]) for scenario in means["scenario"]]
+    labels = (
+        strategy_label(
+            setting.replace(UPPER_BOUND, LOWER_BOUND) if strategy == UPPER_BOUND and is_minimised else setting
+        )
+        for strategy, setting, is_minimised in zip(
+            means["strategy"], means["setting"], map(results.is_minimised, objectives), strict=True
+        )
+    )
+    names = map(with_mark_label, labels, means.get(MARK, [None] * len(means)))
     columns |= {"strategy": pd.Series(names), "n": means["realizations"].map("{:,}".format)}
     if (results.test_days > 1).any():
         columns["days"] = results.test_days.map(lambda days: str(days or ""))
@@ -210,15 +219,20 @@ def means_table(results: Results, paired_on: str) -> TextTable:
     minus = with_mark_label(
         f"minus {baselines[0] if len(baselines) == 1 else 'the first'}", find_mark(means, BASELINE_MARK)
     )
-    if len(baselines):
-        columns[f"paired, {minus}"] = _with_interval(means, "difference", "+.4f")
+
+    def paired(measure: str) -> pd.DataFrame:
+        pair = ["scenario", "setting", "baseline"]
+        return means[pair].merge(results.paired(measure), how="left", on=pair)
+
+    if len(baselines) and (in_ratio := paired(RATIO))["difference"].notna().any():
+        columns[f"paired, {minus}"] = _with_interval(in_ratio, "difference", "+.4f")
     for name in (name for name in results.measures if name not in MEASURES and means[name].notna().any()):
         label = with_mark_label(name, results.measure_marks.get(name))
         columns[f"{label} ± 95%"] = _rounded(means, name)
-        if name == paired_on and len(baselines):
-            pair = ["scenario", "setting", "baseline"]
-            pairs = means[pair].merge(results.paired(name), how="left", on=pair)
-            columns[f"{label} paired, {minus}"] = _rounded(pairs, "difference")
+        if name in (paired_on, shared_objective(map(manifest.scenarios.__getitem__, results.scenarios))) and len(
+            baselines
+        ):
+            columns[f"{label} paired, {minus}"] = _rounded(paired(name), "difference")
     columns["seconds"] = means["seconds"].map("{:.2g}".format)
     searches = means["strategy"] == "exact"
     if searches.any():
@@ -226,7 +240,8 @@ def means_table(results: Results, paired_on: str) -> TextTable:
     if manifest.config.get("precision"):
         columns["stopped by"] = means["stopped"].fillna("")
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
-    return TextTable(list(columns), rows, caveats(results) + _not_shown(results))
+    directions = [f"Lower is better for {name}." for name in dict.fromkeys(objectives) if results.is_minimised(name)]
+    return TextTable(list(columns), rows, directions + caveats(results) + _not_shown(results))
 
 
 def _not_shown(results: Results) -> list[str]:

@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from mobicache.base.errors import InputError
 from mobicache.contacts.trace import Trace, training_part
 from mobicache.demand.preferences import UserSample
 from mobicache.evaluation.contact_rules import ContactRule
 from mobicache.evaluation.replay import Replayer
 from mobicache.evaluation.service import ModelService, ReplayService, Service
+from mobicache.model.arrays import Floats
 from mobicache.model.batch import ProblemBatch
+from mobicache.model.measured_delivery import MeasuredDelivery
 from mobicache.model.problem import Placement, Problem
 from mobicache.scenario.seeding import RandomStreams, StreamSource
 from mobicache.store.rows import Columns
@@ -30,11 +33,36 @@ class Recording:
     train: Any
     test: Any
     rule: ContactRule
-    deadline: float
+    # The latest result of each costly step. Realizations on the same windows share a recording, and so reuse it.
+    _replayers: dict[float, Replayer] = field(default_factory=dict, init=False)
+    _deliveries: dict[object, MeasuredDelivery] = field(default_factory=dict, init=False)
 
     def service(self, problem: Problem, placement: Placement) -> Service:
         """Return the service that scores a placement by replaying the contacts of the test windows."""
-        return ReplayService(self._replayer, problem, placement)
+        if (deadline := problem.longest_deadline) not in self._replayers:
+            name, speed = self.rule.name, self.rule.segments_per_second
+            self._replayers.clear()
+            self._replayers[deadline] = Replayer(self.trace, self.test, deadline, name, segments_per_second=speed)
+        return ReplayService(self._replayers[deadline], problem, placement)
+
+    def measured_delivery(self, template: Problem, deadlines: Floats) -> MeasuredDelivery:
+        """Return what the contacts of the training windows deliver within each of `deadlines`.
+
+        The template gives the link speed, the willingness and the largest file. No test contact is read.
+        """
+        from mobicache.evaluation.measured_deliveries import with_measured_deliveries  # slow to import
+
+        times, depth = np.unique(deadlines), int(template.segments.max())
+        key = times.tobytes(), depth, template.segments_per_second, np.array(template.willingness).tobytes()
+        if key not in self._deliveries:
+            # This problem has one largest file for each deadline, so its table fits every draw of sizes and caches.
+            popularity, history = np.full(len(times), 1 / len(times)), training_part(self.trace, self.train, self.test)
+            largest = Problem(template.rates, popularity, depth, depth, times, willingness=template.willingness)
+            delivery = with_measured_deliveries(largest, history, self.train, template.segments_per_second).delivery
+            assert delivery is not None
+            self._deliveries.clear()
+            self._deliveries[key] = delivery
+        return self._deliveries[key]
 
     def offers(self) -> dict[str, Callable[[], Any]]:
         """Return, by parameter name, a function that builds each extra argument that a strategy may ask for.
@@ -48,11 +76,6 @@ class Recording:
             "test_windows": lambda: np.array(self.test, float).reshape(-1, 2),
             "replay_rule": lambda: self.rule,
         }
-
-    @cached_property
-    def _replayer(self) -> Replayer:
-        rule = self.rule
-        return Replayer(self.trace, self.test, self.deadline, rule.name, segments_per_second=rule.segments_per_second)
 
 
 @dataclass
@@ -72,6 +95,7 @@ class Cases:
         judge: The function that gives the service by which a placement is scored. None means the Poisson model.
         columns: [realization] values to store in the table `results`.
         user_columns: [realization, user] values to store in the table `users`.
+        link_limits: The values of `shared_link` and `one_at_a_time` that are given, for a simulation.
         stream_source: The function that gives the random streams for a seed and a purpose.
     """
 
@@ -88,10 +112,25 @@ class Cases:
     columns: Columns = field(default_factory=dict)
     user_columns: Columns = field(default_factory=dict)
     stream_source: StreamSource = RandomStreams
+    link_limits: dict[str, Any] = field(default_factory=dict)
 
     def streams(self, purpose: str) -> RandomStreams:
         """Return the random streams of this scenario's seed for one purpose, such as "contacts"."""
         return self.stream_source(self.seed, purpose)
+
+    def measure_deliveries(self) -> None:
+        """Give the problem the delivery table of the recording's training windows. Draw any deadlines first."""
+        if self.recording is None:
+            raise InputError("segments_per_second needs contact_duration, or a contact model that returns a Trace")
+        deadlines = self.drawn["deadline"][0] if "deadline" in self.drawn else self.template.deadlines
+        self.drawn["delivery"] = [self.recording.measured_delivery(self.template, deadlines)]
+
+    def with_training(self, rates: Any, recording: Recording) -> "Cases":
+        """Return this single realization as it is with other training windows, from which `rates` were estimated."""
+        cases = replace(self, drawn=self.drawn | {"rates": [rates]}, recording=recording, offers=recording.offers())
+        if "delivery" in self.drawn:
+            cases.measure_deliveries()
+        return cases
 
     @cached_property
     def problems(self) -> ProblemBatch | list[Problem]:

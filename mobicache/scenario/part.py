@@ -69,6 +69,14 @@ class Part(DrawMetadata, ABC):
         """
         return template
 
+    def check(self, template: Problem, is_simulated: bool) -> None:
+        """Raise InputError if placements cannot be scored with this part's settings.
+
+        Args:
+            template: The finished template problem.
+            is_simulated: Whether requests are served one by one, in place of the model or an exact replay.
+        """
+
     @abstractmethod
     def draw(self, cases: Cases) -> None: ...
 

@@ -14,11 +14,13 @@ from mobicache.scenario.cases import Cases
 from mobicache.scenario.part import BuildContext, Made, Part, Settings
 from mobicache.scenario.parts.contacts import ContactsPart
 from mobicache.scenario.parts.library import LibraryPart
+from mobicache.scenario.parts.links import LinksPart
+from mobicache.scenario.parts.objective import ObjectivePart
 from mobicache.scenario.parts.requests import RequestsPart
 from mobicache.scenario.seeding import RandomStreams, StreamSource
-from mobicache.store.rows import Parameters, canonical
+from mobicache.store.rows import Parameters, canonical, is_simulated
 
-PARTS: list[type[Part]] = [ContactsPart, LibraryPart, RequestsPart]
+PARTS: list[type[Part]] = [ContactsPart, LibraryPart, LinksPart, ObjectivePart, RequestsPart]
 
 SCENARIO_KEYS = [*(key for part in PARTS for key in part.keys), "seed"]
 _FIRST_COLUMNS = ["contacts", "users", "files", "zipf", "max_segments", "capacity", "deadline", "per_contact", "seed"]
@@ -83,8 +85,9 @@ class Scenario:
         return _template(self)
 
     def check(self) -> None:
-        """Raise InputError if the settings are such that no realization can be drawn."""
-        self.template()
+        """Raise InputError if the settings are such that no realization can be drawn and scored."""
+        for part in self.parts:
+            part.check(self.template(), is_simulated(self._gathered("columns")))
         if any(part.is_tried_first for part in self.parts):
             self.trial()
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError
 from mobicache.demand.log_requests import replayed_requests, shuffled_requests
-from mobicache.demand.preferences import UserPreferences, UserSample
+from mobicache.demand.preferences import UserPreferences
 from mobicache.demand.requests import DrawnRequests, LoggedRequests, RequestSchedule, RequestStream
 from mobicache.evaluation.contact_rules import ContactRule
 from mobicache.model.arrays import Floats
@@ -59,14 +59,14 @@ class SimulationCase:
         seed = int(cases.streams("requests").of(cases.realizations.start).integers(2**63))
         requests: DrawnRequests | LoggedRequests
         if options.rate is None:
-            assert audience is not None and cases.sample is not None
-            requests, warm_up = _replayed(audience, cases.sample, recording, options, seed, has_own_clock)
+            assert audience is not None
+            requests, warm_up = _replayed(audience, cases, options, seed, has_own_clock)
         else:
             if recording is None:
                 warm_up, duration = options.poisson_lengths()
                 schedule = RequestSchedule(np.array([[0, duration]]))
             else:
-                schedule, warm_up = _shortened(*_request_windows(recording), options)
+                schedule, warm_up = _shortened(*_request_windows(recording, problem.longest_deadline), options)
             requests = drawn_requests(problem, schedule, options.rate, options.drift, seed)
             if (scored := requests.count * (1 - warm_up / schedule.length)) < 1:
                 raise InputError(
@@ -81,7 +81,7 @@ class SimulationCase:
         if not requests.count:
             raise InputError("no request was drawn; raise requests.rate or requests.duration")
         trace, rule = (None, ContactRule()) if recording is None else (recording.trace, recording.rule)
-        self.workload = Workload(problem, requests, trace, rule, warm_up, seed, options.stretches)
+        self.workload = Workload(problem, requests, trace, rule, warm_up, seed, options.stretches, **cases.link_limits)
         if options.store:
             check_rows(self.workload, "requests.store=false")
 
@@ -96,15 +96,15 @@ class SimulationCase:
         return self.run(fixed(problem, placement))
 
 
-def _request_windows(recording: Recording) -> tuple[Floats, Floats]:
+def _request_windows(recording: Recording, deadline: float) -> tuple[Floats, Floats]:
     """Return the [interval, 2] periods in which requests are made, for training and for the test.
 
     Training requests end one deadline before the test starts, so that none of them is served by a test contact.
     """
-    test = request_intervals(recording.test, recording.deadline)
+    test = request_intervals(recording.test, deadline)
     if not len(test):
-        raise InputError(f"requests need a test window longer than the deadline of {recording.deadline:g} s")
-    train = np.minimum(request_intervals(recording.train, recording.deadline), test[0, 0] - recording.deadline)
+        raise InputError(f"requests need a test window longer than the deadline of {deadline:g} s")
+    train = np.minimum(request_intervals(recording.train, deadline), test[0, 0] - deadline)
     return train[train[:, 0] < train[:, 1]], test
 
 
@@ -132,14 +132,11 @@ def _shortened(train: Floats, test: Floats, options: RequestOptions) -> tuple[Re
 
 
 def _replayed(
-    audience: UserPreferences,
-    sample: UserSample,
-    recording: Recording | None,
-    options: RequestOptions,
-    seed: int,
-    has_own_clock: bool,
+    audience: UserPreferences, cases: Cases, options: RequestOptions, seed: int, has_own_clock: bool
 ) -> tuple[LoggedRequests, float]:
     """Return the requests of a log that are served at their own times, and the seconds of warm-up among them."""
+    sample, recording = cases.sample, cases.recording
+    assert sample is not None
     log, held_from = replayed_requests(audience, sample, seed), audience.tally.held_from
     if recording is None and held_from is None:
         shape = len(sample.told.demand), len(audience.tally.library.names)
@@ -153,7 +150,7 @@ def _replayed(
             np.array([[held_from, last + 4 * math.ulp(abs(first) + abs(last))]]),
         )
     else:
-        train, test = _request_windows(recording)
+        train, test = _request_windows(recording, cases.problems[0].longest_deadline)
         if not has_own_clock and first > test[-1, 1]:
             start = min(np.min(recording.train), test[0, 0])
             log = log._replace(time=log.time - first + start)

@@ -30,6 +30,7 @@ def unused_keys(scenario: Scenario) -> dict[str, str]:
             "under contacts.rule=duration, a replayed contact carries what its length allows; only the model that "
             "strategies plan with uses per_contact",
         ),
+        (["per_contact"], "segments_per_second" in values, "a contact carries what its length allows"),
     ]
     found = {key: reason for keys, applies, reason in rules if applies for key in keys}
     return found | {key: reason for part in scenario.parts for key, reason in part.unused.items()}

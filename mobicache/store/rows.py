@@ -29,6 +29,7 @@ TABLES = {
 
 RATIO = "offloading_ratio"
 SECONDS = "seconds"
+UTILITY = "utility"  # the metric of an objective that is a user's own function or table
 MEASURES = (RATIO, "model_ratio", SECONDS, "network_contact_rate")  # of every row of results
 DAY = "day"  # rows that have this column are independent only from one day to another
 
@@ -46,6 +47,22 @@ Columns = dict[str, NDArray[Any]]
 def is_simulated(parameters: Mapping[str, Any]) -> bool:
     """Return whether a scenario with these parameters serves its requests one by one."""
     return any(key.startswith("requests.") for key in parameters)
+
+
+def objective_metric(parameters: Mapping[str, Any]) -> str:
+    """Return the name of the metric that the strategies optimise in a scenario with these parameters or settings.
+
+    >>> objective_metric({}), objective_metric({"objective": "cost"}), objective_metric({"objective": "mine.py:f"})
+    ('offloading_ratio', 'cost', 'utility')
+    """
+    objective = parameters.get("objective") or RATIO
+    return objective if isinstance(objective, str) and objective.isidentifier() else UTILITY
+
+
+def shared_objective(scenarios: Iterable[Mapping[str, Any]]) -> str:
+    """Return the metric that all these scenarios optimise, or the offloading ratio if they differ."""
+    found = set(map(objective_metric, scenarios))
+    return found.pop() if len(found) == 1 else RATIO
 
 
 def short_name(name: str) -> str:

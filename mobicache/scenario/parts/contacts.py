@@ -9,6 +9,7 @@ from mobicache.base.checks import check_integer, check_positive
 from mobicache.base.errors import InputError
 from mobicache.model.problem import MAX_COUNT, MAX_USERS, Problem
 from mobicache.scenario.cases import OFFERS, Cases
+from mobicache.scenario.deadline_options import DeadlineOptions
 from mobicache.scenario.part import BuildContext, Part, Settings
 from mobicache.scenario.sources.registry import source_type
 from mobicache.store.rows import DAY
@@ -22,10 +23,14 @@ class ContactsPart(Part):
     keys = ("contacts", "users", "deadline", "per_contact")
 
     def __init__(self, point: Settings, setup: BuildContext) -> None:
-        settings, self.deadline = dict(point["contacts"]), check_positive("deadline", point["deadline"])
+        settings, self.deadlines = dict(point["contacts"]), DeadlineOptions.of(point, setup)
         model = self.model = str(settings.pop("model"))
+        make_source, longest, speed = source_type(model), self.deadlines.longest, point.get("segments_per_second")
+        is_implied = speed is not None and settings.get("segments_per_second") is None
+        if speed is not None and getattr(make_source, "can_record", True):  # a user's model is no class, and can
+            settings = _with_duration_rule(settings, check_positive("segments_per_second", speed))
         source = self.source = setup.once(
-            ["contacts", model, settings, self.deadline], lambda: source_type(model)(settings, self.deadline)
+            ["contacts", model, settings, longest], lambda: make_source(settings, longest)
         )
         ids, users = source.user_ids, point["users"]
         if users is None and ids is None:
@@ -40,14 +45,18 @@ class ContactsPart(Part):
         source.check_size(self.users)
         self.user_ids = np.arange(self.users) if ids is None else ids
         self.per_contact = check_integer("per_contact", point["per_contact"], maximum=MAX_COUNT)
-        own = {"contacts": model, "users": self.users, "deadline": self.deadline, "per_contact": self.per_contact}
+        own = {"contacts": model, "users": self.users, **self.deadlines.columns, "per_contact": self.per_contact}
         self.identity, self.columns = own | _prefixed(source.identity), own | _prefixed(source.columns)
+        self.replay_speed = self.columns.get("contacts.segments_per_second")
+        if is_implied:  # a second column that changes with the swept one would look like another swept key
+            self.columns.pop("contacts.segments_per_second", None)
         self.offers = OFFERS if source.can_record else frozenset()
         for name in ("batched", "test_days", "bulk", "inputs", "code", "facts", "unused", "notes", "warnings"):
             setattr(self, name, getattr(source, name))
+        self.unused, self.notes = {**self.unused, **self.deadlines.unused}, self.notes + self.deadlines.notes
 
     def shape(self, template: Problem) -> Problem:
-        return Problem(_no_contacts(self.users), [1.0], 1, 0, self.deadline, self.per_contact)
+        return Problem(_no_contacts(self.users), [1.0], 1, 0, self.deadlines.longest, self.per_contact)
 
     def draw(self, cases: Cases) -> None:
         numbers, streams = cases.realizations, cases.streams("contacts")
@@ -70,6 +79,20 @@ class ContactsPart(Part):
         cases.drawn["rates"] = rates
         cases.columns["network_contact_rate"] = contact_rate.sum(axis=1) / 2
         cases.user_columns["contact_rate"] = contact_rate
+
+
+def _with_duration_rule(settings: Settings, speed: float) -> dict[str, Any]:
+    """Return the section `contacts` with the replay rule that the top-level key `segments_per_second` implies."""
+    if (rule := settings.get("rule")) not in (None, "starts", "duration"):  # "starts" is the default in the configs
+        raise InputError(
+            f"segments_per_second replays the real durations of contacts, so leave out contacts.rule={rule}"
+        )
+    if (other := settings.get("segments_per_second")) not in (None, speed):
+        raise InputError(
+            f"segments_per_second={speed:g} and contacts.segments_per_second={other} give a link two speeds; "
+            "leave out the second"
+        )
+    return {**settings, "rule": "duration", "segments_per_second": speed}
 
 
 def _prefixed(values: Settings) -> dict[str, Any]:

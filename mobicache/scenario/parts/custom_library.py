@@ -57,16 +57,27 @@ class Devices(NamedTuple):
 
 
 def library_settings(section: object) -> dict[str, Any]:
-    """Validate the config section `library`, and return its keys that are not null. There are none without a table."""
+    """Validate the config section `library`, and return its keys about a table that are not null, if it names one."""
     if section is None:
         return {}
     if not isinstance(section, Mapping):
         raise InputError(f"library is a section; give its file as library.path={section}")
-    check_keys(section, _KEYS, "library.")
-    given = {key: value for key, value in section.items() if value is not None}
+    check_keys(section, [*_KEYS, "deadlines"], "library.")
+    given = {key: value for key, value in section.items() if value is not None and key in _KEYS}
     if given and "path" not in given:
         raise InputError(f"library.{next(iter(given))} needs library.path")
     return given
+
+
+def whole_library(given: Settings, setup: BuildContext) -> Library:
+    """Return all files of the table that the `library_settings` name. The points of a sweep read it once."""
+    path, reading = _path_and_reading(given)
+    return setup.once(["library", path, reading], lambda: read_library(path, **reading))
+
+
+def _path_and_reading(given: Settings) -> tuple[Path, dict[str, Any]]:
+    """Return the path of a library's table, and the options for reading it."""
+    return Path(str(given["path"])).expanduser(), {key: given[key] for key in _READING_KEYS if key in given}
 
 
 class CustomLibrary(DrawMetadata):
@@ -97,9 +108,8 @@ class CustomLibrary(DrawMetadata):
     ) -> None:
         may_pool = given.get("match") is MATCH_OR_POOL
         given = {**given, "match": None} if may_pool else given
-        path, options = Path(str(given["path"])).expanduser(), build_options(PreferenceOptions, given)
-        reading = {key: given[key] for key in _READING_KEYS if key in given}
-        whole = setup.once(["library", path, reading], lambda: read_library(path, **reading))
+        (path, reading), options = _path_and_reading(given), build_options(PreferenceOptions, given)
+        whole = whole_library(given, setup)
         self.files, self.holdout = min(files or len(whole.names), len(whole.names)), options.holdout
         chooses_files = bool(options.holdout) and self.files < len(whole.names)
 

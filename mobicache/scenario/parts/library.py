@@ -66,13 +66,18 @@ class LibraryOptions:
 
 
 class LibraryPart(Part):
-    """Draws the file sizes, preferences and cache sizes of each realization, from a Zipf law or from a user's table."""
+    """Draws each realization's file sizes, deadlines, preferences and cache sizes, for made-up or a user's files."""
 
     keys = (*option_names(LibraryOptions), "library")
-    batched = True
 
     def __init__(self, point: Settings, setup: BuildContext) -> None:
         options, contacts = build_options(LibraryOptions, point), setup.part(ContactsPart)
+        if options.demand is None and isinstance(rates := point.get("request_rate"), list):  # as in `Problem`
+            options = replace(
+                options, demand=_for_each_user("request_rate", "a rate", rates, contacts.users, check_number)
+            )
+        self._deadlines = contacts.deadlines
+        self.batched = not self._deadlines.classes  # the problems of a batch share their deadlines
         options.settle_for(contacts.users)
         self._options, self.own = options, None
         self._helpers = helper_rows(options.helpers, contacts.user_ids, contacts.source.places)
@@ -110,7 +115,8 @@ class LibraryPart(Part):
         popularity, demand = own.sample() if own else (self._law(), options.demand)
         segments = own.segments if own else None
         sizes = (options.max_segments or 1) if segments is None else segments, options.capacity
-        problem = Problem(template.rates, popularity, *sizes, template.deadline, template.per_contact, demand)
+        deadline = self._deadlines.for_template(self.columns["files"], own.library if own else None)
+        problem = Problem(template.rates, popularity, *sizes, deadline, template.per_contact, demand)
         if len(self._helpers):
             problem = with_helpers(problem, self._helpers, options.helper_capacity)
         if options.tastes:
@@ -124,6 +130,9 @@ class LibraryPart(Part):
         else:
             largest = options.max_segments or 1
             cases.drawn["segments"] = cases.streams("library").integers(numbers, largest, template.files)
+        if classes := self._deadlines.classes:
+            chosen = cases.streams("deadlines").integers(numbers, len(classes), template.files)
+            cases.drawn["deadline"] = np.array(classes)[chosen - 1]
         if self.own:
             self.own.draw(cases)
         if options.tastes:

@@ -15,7 +15,6 @@ from mobicache.scenario.parts.contacts import ContactsPart
 from mobicache.scenario.parts.custom_library import CustomLibrary
 from mobicache.scenario.parts.library import LibraryPart
 from mobicache.scenario.request_options import REQUESTS_EACH, RequestOptions
-from mobicache.scenario.sources.custom import CustomSource
 from mobicache.scenario.sources.source import ContactSource
 from mobicache.store.rows import REQUESTS, TIMELINE
 
@@ -55,7 +54,7 @@ class RequestsPart(Part):
         if own and options.replay:
             self.notes = _replay_notes(own, options, source)
             return
-        after = _after(options, given, surely_records=not isinstance(source, CustomSource))
+        after = _after(options, given, surely_records=source.always_records)
         self.notes = (f"Requests are served one by one, and scored {after}.",)
         if options.drift:
             self.notes += ("Fixed strategies and the model's ratio use the popularity at the start, before it drifts.",)

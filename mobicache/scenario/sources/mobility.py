@@ -19,7 +19,7 @@ from mobicache.scenario.sources.source import SCORING_KEYS, ContactSource, Drawn
 
 
 class _WalkSource(ContactSource):
-    can_record = True
+    can_record = always_records = True
     _options_type: type[WaypointOptions | SlawOptions]
     _walk: Callable[[Any, int, Generator], Paths]
 

@@ -39,13 +39,14 @@ class ContactSource(DrawMetadata, ABC):
 
     A source validates the config section `contacts` and draws each realization's rates.
 
-    Its constructor takes that section and the scenario's deadline. The keys of its `columns` and `identity` lack the
+    Its constructor takes that section and the longest deadline. The keys of its `columns` and `identity` lack the
     prefix `contacts.`.
     """
 
     user_ids: NDArray[Any] | None = None  # where the input fixes the users
     places: tuple[int | str, ...] = ()  # the ids of users that are places
-    can_record = False
+    can_record = False  # whether its contacts may have times
+    always_records = False  # whether that is known before a draw
 
     @abstractmethod
     def draw(self, users: int, rng: Generator, realization: int) -> DrawnContacts: ...
@@ -99,7 +100,7 @@ class TraceScoring:
     def network(self, trace: Trace, train: Any, test: Any, speed: Floats | None = None) -> DrawnContacts:
         """Estimate the rates from the windows `train`, and return them with a recording of the windows `test`."""
         rates = estimate_rates(trace, train, self._estimator, deadline=self.deadline, allow_empty=True)
-        return DrawnContacts(rates, Recording(trace, train, test, self.rule, self.deadline), speed)
+        return DrawnContacts(rates, Recording(trace, train, test, self.rule), speed)
 
     def check_test_length(self, what: str, seconds: float) -> None:
         """Raise InputError if the test period `what`, which lasts `seconds`, is shorter than the deadline."""

@@ -46,7 +46,7 @@ class _Loaded:
 class TraceSource(ContactSource):
     """A recorded trace: rates from its training windows, scores from replay on its test windows."""
 
-    can_record = True
+    can_record = always_records = True
 
     def __init__(self, settings: Settings, deadline: float) -> None:
         check_keys(settings, ["path", *_READING_KEYS, *SPLIT_KEYS, *SCORING_KEYS], "contacts.")
