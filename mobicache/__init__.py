@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from mobicache.evaluation.metrics import metric
     from mobicache.evaluation.replay import replay
     from mobicache.model.problem import Placement, Problem
-    from mobicache.model.ratio import offloading_ratio
+    from mobicache.model.ratio import objective_value, offloading_ratio
     from mobicache.online.decisions import Request
     from mobicache.online.environment import CachingEnv as CachingEnv  # not in __all__: it needs the extra `gym`
     from mobicache.online.registry import policy
@@ -44,7 +44,7 @@ _NAMES_BY_MODULE = {
     "demand.library_table": ["read_library"],
     "demand.popularity": ["zipf"],
     "model.problem": ["Placement", "Problem"],
-    "model.ratio": ["offloading_ratio"],
+    "model.ratio": ["objective_value", "offloading_ratio"],
     "online.decisions": ["Request"],
     "online.environment": ["CachingEnv"],
     "online.registry": ["policy"],
@@ -61,9 +61,9 @@ _NAMES_BY_MODULE = {
 # fmt: off
 __all__ = [
     "InputError", "Placement", "Problem", "Request", "Run", "RunError", "Solution", "TooLargeError", "Trace",
-    "differences", "estimate_rates", "load", "load_placement", "load_problem", "measures", "metric", "offloading_ratio",
-    "parse_windows", "place", "plot", "policy", "read_library", "read_trace", "replay", "run", "simulate", "solve",
-    "strategy", "summary", "upper_bound", "zipf",
+    "differences", "estimate_rates", "load", "load_placement", "load_problem", "measures", "metric",
+    "objective_value", "offloading_ratio", "parse_windows", "place", "plot", "policy", "read_library", "read_trace",
+    "replay", "run", "simulate", "solve", "strategy", "summary", "upper_bound", "zipf",
 ]
 # fmt: on
 

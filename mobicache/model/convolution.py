@@ -4,15 +4,14 @@ from mobicache.base.kernels import inline_kernel
 from mobicache.model.arrays import Floats
 from mobicache.model.simd import add_weighted_difference, clear_row, copy_row
 
-# The paper's divide and conquer, for all requesters at once, on the dense tails.
-#
 # S_i is the number of segments of one file that requester i collects. Its distribution is kept as *levels*: the rows
-# `base` to `base + K` of an array whose other axis is the padded requesters. With d_i the demand, level s is either
+# `base` to `base + K` of an array whose other axis is the padded requesters. With d_i the demand, level s is one of
 #
-#     missing:    d_i P[S_i < s], which prices one more segment, or
-#     collected:  d_i P[S_i ≥ s], which sums to the ratio without cancellation.
+#     missing:    d_i P[S_i < s], which gives the gain of one more segment in the offloading ratio;
+#     marginal:   d_i E[steps[s − S_i]], which gives that gain for any utility, and equals missing if that is linear;
+#     collected:  d_i P[S_i ≥ s], which sums to the objective without cancellation.
 #
-# One recursion adds a holder to both kinds. It never divides, so zero and infinite rates need no special case.
+# One recursion adds a holder to all three kinds. It never divides, so zero and infinite rates need no special case.
 
 
 @inline_kernel
@@ -21,6 +20,16 @@ def reset_missing(levels: Floats, base: int, top: int, demand: Floats) -> None:
     clear_row(levels[base])
     for row in range(base + 1, base + top + 1):
         copy_row(levels[row], demand)
+
+
+@inline_kernel
+def reset_marginal(levels: Floats, base: int, top: int, demand: Floats, steps: Floats) -> None:
+    """Set levels 0 to `top` to the marginal levels of a file that nobody holds, for the utility with these `steps`."""
+    reset_missing(levels, base, top, demand)
+    for level in range(1, top + 1):
+        if steps[level] != 1:
+            for requester in range(levels.shape[1]):
+                levels[base + level, requester] *= steps[level]
 
 
 @inline_kernel
@@ -67,6 +76,18 @@ def expected_segments(levels: Floats, base: int, size: int) -> float:
     for row in range(base + 1, base + size + 1):
         for requester in range(levels.shape[1]):
             total += levels[row, requester]
+    return total
+
+
+@inline_kernel
+def expected_utility(levels: Floats, base: int, size: int, steps: Floats) -> float:
+    """Return the expected utility of one file from its collected levels, for the utility with these `steps`."""
+    total = 0.0
+    for level in range(1, size + 1):
+        reached = 0.0
+        for requester in range(levels.shape[1]):
+            reached += levels[base + level, requester]
+        total += steps[size - level + 1] * reached
     return total
 
 

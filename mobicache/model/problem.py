@@ -259,6 +259,14 @@ class Problem:
         """The problem in which every user has the mean popularity. It shares this one's arrays."""
         return self._changed(_tastes=None)
 
+    def without_budgets(self) -> "Problem":
+        """Return the problem with no limit on uploads. The result shares this problem's arrays."""
+        if self.upload_budget is None:
+            return self
+        unlimited = self._changed()
+        del vars(unlimited)["upload_budget"]
+        return unlimited
+
     def with_objective(self, objective: Any) -> "Problem":
         """Return the problem with another objective. The result shares this problem's arrays."""
         changed = self._changed()
@@ -299,6 +307,15 @@ class Problem:
 def check_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a mobicache.Problem, got {type(problem).__name__}")
+
+
+def check_no_budget(problem: Problem) -> None:
+    """Raise InputError if the problem limits uploads, which the closed form of the model cannot honour."""
+    if problem.upload_budget is not None and np.isfinite(problem.upload_budget).any():
+        raise InputError(
+            "the closed-form model cannot honour upload_budget; simulate the requests, "
+            "or use problem.without_budgets() for the value with no limit"
+        )
 
 
 def _check_square(shape: tuple[int, ...], limit: int, advice: str) -> None:

@@ -1,4 +1,4 @@
-"""The offloading ratio: the expected share of requested data that arrives without the base station."""
+"""The value of a placement in the model: its offloading ratio, and its value under any objective."""
 
 import numpy as np
 
@@ -6,9 +6,9 @@ from mobicache.base.errors import InputError
 from mobicache.base.kernels import inline_kernel, kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
-from mobicache.model.convolution import add_holder, add_link, expected_segments, reset_collected
+from mobicache.model.convolution import add_holder, add_link, expected_segments, expected_utility, reset_collected
 from mobicache.model.placements import as_integers, check_placement, is_feasible
-from mobicache.model.problem import Placement, Problem
+from mobicache.model.problem import Placement, Problem, check_no_budget
 from mobicache.model.stack import (
     Stack,
     flatten_realizations,
@@ -17,13 +17,14 @@ from mobicache.model.stack import (
     stack_of_batch,
     stack_of_one,
 )
+from mobicache.model.tables import Tables, deadline_classes, dense_tables
 from mobicache.model.tails import (
+    LinkDelivery,
     check_table_size,
     fill_dense_tails,
     is_sparse,
     largest,
     link_count,
-    link_tails,
     pad,
     padded_width,
     round_up_to_simd_width,
@@ -31,27 +32,60 @@ from mobicache.model.tails import (
     table_depth,
     tails_depth,
 )
+from mobicache.model.terms import Terms, objective_terms
 
 
 def offloading_ratio(problem: Problem, x: object) -> float:
-    """Σ_i d_i Σ_f (p_if / K_f) E[min(Σ_j min(B_ij M_ij, x_jf), K_f)] for a placement x [user, file].
+    """Return the expected share of a requested file that comes from caches, for a placement x [user, file].
+
+    That is Σ_i d_i Σ_f (p_if / K_f) E[min(Σ_j min(B_ij M_ij, x_jf), K_f)], whatever the problem's objective is.
 
     >>> round(offloading_ratio(Problem([[0, 0.01], [0.01, 0]], [1.0], [1], 1, deadline=100), [[1], [0]]), 4)
     0.8161
     """
     placement = check_placement(problem, x)
-    sparse = is_sparse(problem)
-    _check_size(problem, link_count(problem) if sparse else problem.users * padded_width(problem))
-    if sparse:
-        tastes = problem.preferences if problem.has_tastes else None
-        requests = (problem.popularity, problem.demand, tastes)
-        return _sparse_ratio(*link_tails(problem), problem.segments, *requests, placement)
+    check_no_budget(problem)
+    if is_sparse(problem) or not problem.has_basic_delivery:
+        return min(_score(problem, objective_terms(problem.with_objective("offloading_ratio")), placement), 1.0)
+    _check_size(problem, problem.users * padded_width(problem))
     return float(_ratios(stack_of_one(problem), placement)[0])
+
+
+def objective_value(problem: Problem, x: object) -> float:
+    """Return the value of `problem.objective` for a placement x [user, file], as a mean over requests.
+
+    Lower is better for "cost" and "mean_delay", and higher is better for every other objective.
+
+    >>> problem = Problem([[0, 0.01], [0.01, 0]], [1.0], [1], 1, deadline=100, objective="mean_delay")
+    >>> round(objective_value(problem, [[1], [0]]), 1)
+    31.6
+    """
+    placement = check_placement(problem, x)
+    check_no_budget(problem)
+    if problem.objective == "offloading_ratio":
+        return offloading_ratio(problem, placement)
+    terms = objective_terms(problem)
+    value = terms.baseline + terms.sign * _score(problem, terms, placement)
+    if not isinstance(problem.objective, str):
+        return value
+    return max(value, 0.0) if terms.sign < 0 else min(value, 1.0)  # rounding must not leave the objective's range
+
+
+def objective_score(problem: Problem, x: object) -> float:
+    """Return how much better than empty caches a placement is under the objective, ignoring upload budgets.
+
+    Higher is better for every objective, so this is what strategies compare.
+    """
+    placement = check_placement(problem, x)
+    if problem.objective == "offloading_ratio":
+        return offloading_ratio(problem.without_budgets(), placement)
+    return _score(problem, objective_terms(problem), placement)
 
 
 def offloading_ratios(batch: ProblemBatch, placements: object) -> Floats:
     """[realization] `offloading_ratio` of placements [realization, user, file], equal to it in every bit."""
     template = batch.template
+    check_no_budget(template)
     checked = as_integers(placements, (len(batch), template.users, template.files), "realization, user and file")
     if not is_stackable(batch) or batch.segments.max() > 1000:
         return np.array([offloading_ratio(problem, x) for problem, x in zip(batch, checked, strict=True)])
@@ -62,6 +96,26 @@ def offloading_ratios(batch: ProblemBatch, placements: object) -> Floats:
         except InputError as error:
             raise InputError(f"realization {realization} of the batch: {error}") from None
     return ratios
+
+
+def _score(problem: Problem, terms: Terms, placement: Placement) -> float:
+    """Return the score of `model.terms`. One deadline and one instant are taken at a time, to keep the tables small."""
+    links = LinkDelivery(problem) if is_sparse(problem) else None
+    _check_size(problem, link_count(problem) if links else problem.users * padded_width(problem))
+    cached, score = _cached_files(placement), 0.0
+    tastes = problem.preferences if problem.has_tastes else None
+    requests = (terms.worth if problem.has_tastes else terms.weights, terms.steps, terms.step_rows, problem.demand)
+    deadlines, classes = deadline_classes(problem, cached)
+    for index, deadline in enumerate(deadlines.tolist()):
+        files = cached[classes == index]
+        for instant, share in zip(terms.instants.tolist(), terms.shares.tolist(), strict=True):
+            if links:
+                network = (links.starts, links.requesters, links.tails(deadline * instant))
+                score += share * _sparse_score(*network, files, problem.segments, *requests, tastes, placement)
+            else:
+                at_instant = terms._replace(instants=np.array([instant]), shares=np.array([share]))
+                score += dense_score(dense_tables(problem, files, at_instant), placement)
+    return score
 
 
 def _check_size(problem: Problem, links: int) -> None:
@@ -119,43 +173,77 @@ def _dense_ratios(
                 if tastes.size:
                     set_requester_weights(audience, requests, realization_slice(tastes, realization, users), mean, file)
                 size = sizes[file]
-                reset_collected(collected, size, audience)
-                for index in range(_list_holders(placement, file, holders)):
-                    add_holder(collected, 0, size, tails, holders[index], placement[holders[index], file])
+                _collect(collected, size, audience, tails, placement, file, holders)
                 ratio += mean[file] / size * expected_segments(collected, 0, size)
         ratios[realization] = min(ratio, 1.0)
 
 
 @kernel
-def _sparse_ratio(
+def dense_score(tables: Tables, placement: Placement) -> float:
+    """Return the score of a feasible placement, counting only the files of `tables`."""
+    collected = np.empty((max(largest(tables.sizes), 0) + 1, tables.audiences.shape[1]))
+    holders, copies = np.empty(len(placement) + 1, np.int64), np.empty(placement.shape[1], np.int64)
+    _count_copies(placement, copies)
+    score = 0.0
+    for rank in range(len(tables.files)):
+        file, size = tables.files[rank], tables.sizes[rank]
+        if copies[file]:
+            audience = tables.audiences[min(rank, len(tables.audiences) - 1)]
+            _collect(collected, size, audience, tables.tails[tables.classes[rank]], placement, file, holders)
+            score += tables.weights[rank] * expected_utility(collected, 0, size, tables.steps[tables.step_rows[rank]])
+    return score
+
+
+@inline_kernel
+def _collect(
+    collected: Floats, size: int, audience: Floats, tails: Floats, placement: Placement, file: int, holders: Integers
+) -> None:
+    """Set `collected` to the collected levels of one file under the placement. `holders` is scratch space."""
+    reset_collected(collected, size, audience)
+    for index in range(_list_holders(placement, file, holders)):
+        add_holder(collected, 0, size, tails, holders[index], placement[holders[index], file])
+
+
+@kernel
+def _sparse_score(
     starts: Integers,
     requesters: Integers,
     tails: Floats,
+    files: Integers,
     segments: Integers,
-    popularity: Floats,
+    weights: Floats,
+    steps: Floats,
+    step_rows: Integers,
     demand: Floats,
     tastes: Floats | None,
     placement: Placement,
 ) -> float:
-    """Touches only the holders' neighbours. A level goes back to 0 as it is counted, ready for the next file."""
+    """Return the score of `files` at one instant, touching only the holders' neighbours.
+
+    With `tastes`, `weights` must leave out the popularity. A level is cleared as it is counted, for the next file.
+    """
     collected = np.empty((largest(segments) + 1, len(demand)))
     reset_collected(collected, len(collected) - 1, demand)
-    holders, copies = np.empty(len(placement) + 1, np.int64), np.empty(len(segments), np.int64)
-    _count_copies(placement, copies)
-    ratio = 0.0
-    for file in range(len(segments)):
-        size, total = segments[file], 0.0
-        count = _list_holders(placement, file, holders) if copies[file] else 0
+    holders, score = np.empty(len(placement) + 1, np.int64), 0.0
+    for file in files:
+        size, total, step = segments[file], 0.0, steps[step_rows[file]]
+        count = _list_holders(placement, file, holders)
         for holder in holders[:count]:
             for link in range(starts[holder], starts[holder + 1]):
                 add_link(collected, 0, size, requesters[link], tails, link, placement[holder, file])
         for holder in holders[:count]:
             for requester in requesters[starts[holder] : starts[holder + 1]]:
                 for level in range(1, size + 1):
-                    total += collected[level, requester] * (1.0 if tastes is None else tastes[requester, file])
+                    weight = step[size - level + 1] * (1.0 if tastes is None else tastes[requester, file])
+                    total += collected[level, requester] * weight
                     collected[level, requester] = 0.0
-        ratio += (popularity[file] if tastes is None else 1.0) / size * total
-    return min(ratio, 1.0)
+        score += weights[file] * total
+    return score
+
+
+def _cached_files(placement: Placement) -> Integers:
+    """Return the files of which some user caches a segment."""
+    return np.flatnonzero(placement.sum(axis=0))
 
 
 @inline_kernel

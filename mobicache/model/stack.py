@@ -22,6 +22,8 @@ _NO_TASTES = np.empty((0, 0))
 
 
 def stack_of_one(problem: Problem) -> Stack:
+    """Return a problem as a stack of one. A stack has no place for anything beyond basic delivery."""
+    assert problem.has_basic_delivery
     return (
         problem.dense_rates(),
         problem.deadline,
@@ -36,7 +38,8 @@ def stack_of_one(problem: Problem) -> Stack:
 
 def is_stackable(batch: ProblemBatch) -> bool:
     """Whether all of the batch would take one dense kernel. If not, work on its problems one at a time."""
-    return len(batch) > 0 and batch.template.users <= DENSE_USERS and batch.has_tastes.all() == batch.has_tastes.any()
+    is_dense = batch.template.users <= DENSE_USERS and batch.template.has_basic_delivery
+    return len(batch) > 0 and is_dense and batch.has_tastes.all() == batch.has_tastes.any()
 
 
 def stack_of_batch(batch: ProblemBatch) -> Stack:

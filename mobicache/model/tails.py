@@ -1,7 +1,9 @@
-"""How much a holder can hand a requester before the deadline: tails[z] = P[B M > z], with M ~ Poisson(λT).
+"""The delivery table: tails[z] is the chance that a holder can give a requester more than z segments in time.
 
-These tables are all that the ratio and the strategies need to know about contacts. They come in two layouts: dense,
-[z, holder, requester], and as `Links`, which list only the pairs that meet.
+This table is all that the objectives and the strategies need to know about contacts. With M ~ Poisson(willingness × λT)
+contacts, it is P[B M > z] for `per_contact`, and the tail of a sum of M geometric amounts for `contact_duration`. A
+measured table is copied. There are two layouts: dense, [z, holder, requester], and `Links`, which lists only the pairs
+that meet.
 """
 
 import math
@@ -20,6 +22,7 @@ MAX_TABLE_BYTES = 8 * 10**9
 DENSE_USERS = 512  # up to here the dense layout wins however few pairs meet
 _BLOCK = 512  # links worked on at a time, to stay in the first-level cache
 _ALWAYS = 1e30  # stands in for an infinite mean
+_ALL = slice(None)
 
 
 class Links(NamedTuple):
@@ -36,6 +39,8 @@ def is_sparse(problem: Problem) -> bool:
 
 
 def link_count(problem: Problem) -> int:
+    if problem.delivery is not None:
+        return problem.users + len(problem.delivery.holders)
     rates = problem.rates
     return problem.users + int(np.count_nonzero(rates) if isinstance(rates, np.ndarray) else rates.nnz)
 
@@ -74,15 +79,15 @@ def padded_demand(problem: Problem) -> Floats:
     return demand
 
 
-def requester_weights(problem: Problem) -> Floats:
-    """[file, padded user] who a request for each file comes from, d_i p_if / p_f; zeros if nobody requests it.
+def requester_weights(problem: Problem, files: Integers | slice = _ALL) -> Floats:
+    """Return [file, padded user] the share of the requests for each of `files` that each user makes, d_i p_if / p_f.
 
-    It takes the place of `demand` in a file's levels. Without tastes it is `demand`, as the one row [1, padded user].
+    The row of a file that nobody requests is zero. Without tastes the result is `demand`, as one row for all files.
     """
     if not problem.has_tastes:
         return padded_demand(problem)[None]
-    shares = np.zeros((problem.files, padded_width(problem)))
-    requests, popularity = (problem.preferences * problem.demand[:, None]).T, problem.popularity[:, None]
+    requests, popularity = (problem.preferences[:, files] * problem.demand[:, None]).T, problem.popularity[files, None]
+    shares = np.zeros((len(requests), padded_width(problem)))
     np.divide(requests, popularity, out=shares[:, : problem.users], where=popularity > 0)
     return shares
 
@@ -106,26 +111,102 @@ def round_up_to_simd_width(count: int) -> int:
     return (count + LANES - 1) // LANES * LANES
 
 
-def dense_tails(problem: Problem) -> Floats:
-    """[z, holder, padded requester]."""
-    tails = np.empty((table_depth(problem), problem.users, padded_width(problem)))
-    fill_dense_tails(problem.dense_rates(), problem.deadline, contact_sizes(problem), tails)
+def dense_tails(problem: Problem, deadline: float | None = None, out: Floats | None = None) -> Floats:
+    """Return the delivery table [z, holder, padded requester], written to `out` if that is given.
+
+    `deadline` is in seconds, and may be left out if all files have the same. At 0, only the own cache delivers.
+    """
+    deadline, users = float(problem.deadline if deadline is None else deadline), problem.users
+    tails = np.empty((table_depth(problem), users, padded_width(problem))) if out is None else out
+    if deadline > 0 and problem.delivery is None:
+        rates = useful_rates(problem, problem.dense_rates(), _ALL)
+        fill_dense_tails(rates, deadline, contact_sizes(problem), tails)
+        if problem.contact_duration is not None:
+            apply_durations(tails.reshape(len(tails), -1), next_segment_chance(problem))
+        return tails
+    tails.fill(0.0)
+    if (measured := problem.delivery) is not None:
+        tails[:, measured.holders, measured.requesters] = measured.at(deadline, len(tails))
+    tails[:, np.arange(users), np.arange(users)] = 1.0
     return tails
 
 
-def link_tails(problem: Problem) -> Links:
-    from scipy.sparse import csc_array, eye_array  # only large problems pay for the import
+def link_tails(problem: Problem, deadline: float | None = None) -> Links:
+    """Return the delivery table of the pairs that meet. `deadline` is as in `dense_tails`."""
+    links = LinkDelivery(problem)
+    return Links(links.starts, links.requesters, links.tails(float(problem.deadline if deadline is None else deadline)))
 
-    own_cache = eye_array(problem.users, format="csc") * np.inf
-    rates = csc_array(csc_array(problem.rates) + own_cache)
-    rates.sort_indices()
-    starts, requesters = rates.indptr.astype(np.int64), rates.indices.astype(np.int64)
-    holders = np.repeat(np.arange(problem.users), np.diff(starts))
-    sizes = np.broadcast_to(problem.per_contact, rates.shape)[requesters, holders]
-    sizes[requesters == holders] = 1
-    tails = np.empty((table_depth(problem), len(requesters)))
-    fill_link_tails(rates.data, problem.deadline, sizes, tails)
-    return Links(starts, requesters, tails)
+
+class LinkDelivery:
+    """The pairs that meet, in the order of `Links`, from which the delivery table of any deadline can be computed."""
+
+    def __init__(self, problem: Problem) -> None:
+        from scipy.sparse import csc_array, eye_array  # only large problems pay for the import
+
+        pairs, measured = problem.rates, problem.delivery
+        if measured is not None:  # each pair holds its place in the measured table, counted from 1
+            places = np.arange(1.0, len(measured.holders) + 1)
+            pairs = csc_array((places, (measured.requesters, measured.holders)), shape=pairs.shape)
+        links = csc_array(csc_array(pairs) + eye_array(problem.users, format="csc") * np.inf)
+        links.sort_indices()
+        self.starts, self.requesters = links.indptr.astype(np.int64), links.indices.astype(np.int64)
+        self.holders = np.repeat(np.arange(problem.users), np.diff(self.starts))
+        self._problem, self._is_own = problem, self.requesters == self.holders
+        if measured is not None:
+            self._places = links.data[~self._is_own].astype(np.int64) - 1
+        else:
+            self._rates = useful_rates(problem, links.data, self.holders)
+            self._sizes = np.broadcast_to(problem.per_contact, links.shape)[self.requesters, self.holders]
+            self._rates[self._is_own], self._sizes[self._is_own] = np.inf, 1
+
+    def tails(self, deadline: float, depth: int | None = None) -> Floats:
+        """Return the delivery table [z, link] within `deadline` seconds, for z below `depth` or `table_depth`."""
+        problem = self._problem
+        tails = np.empty((depth or table_depth(problem), len(self.requesters)))
+        if deadline > 0 and problem.delivery is None:
+            fill_link_tails(self._rates, deadline, self._sizes, tails)
+            if problem.contact_duration is not None:
+                apply_durations(tails, next_segment_chance(problem))
+            return tails
+        tails[:] = self._is_own
+        if problem.delivery is not None:
+            tails[:, ~self._is_own] = problem.delivery.at(deadline, len(tails))[:, self._places]
+        return tails
+
+
+def next_segment_chance(problem: Problem) -> float:
+    """Return the chance q that a contact of exponential length lasts for one more segment, or 0 without durations."""
+    if problem.contact_duration is None or problem.segments_per_second is None:
+        return 0.0
+    return max(math.exp(-1 / problem.contact_duration / problem.segments_per_second), 1e-300)
+
+
+def useful_rates(problem: Problem, rates: Floats, holders: Integers | slice) -> Floats:
+    """Return the rates of the contacts at which the holder is willing, and which last for at least one segment.
+
+    `holders` selects the holder of each entry along the last axis of `rates`. The result may be `rates` itself.
+    """
+    willingness = problem.willingness
+    share = (willingness[holders] if isinstance(willingness, np.ndarray) else willingness) * (
+        next_segment_chance(problem) or 1.0
+    )
+    if not isinstance(share, np.ndarray) and share > 0:
+        return rates if share == 1 else rates * share
+    return np.multiply(rates, share, out=np.zeros_like(rates), where=share > 0)  # infinity × 0 is no contact
+
+
+@kernel
+def apply_durations(tails: Floats, chance: float) -> None:
+    """Turn [z, link] the tails of the number of useful contacts into the tails of the segments that they carry.
+
+    After each segment a contact goes on with `chance`. So b of the first z segments end a contact, with a binomial
+    chance, and one more segment then needs more than b contacts. The loops compute that binomial mean in place.
+    """
+    for step in range(1, len(tails)):
+        for z in range(len(tails) - 1, step - 1, -1):
+            row, before = tails[z], tails[z - 1]
+            for link in range(len(row)):
+                row[link] += chance * (before[link] - row[link])
 
 
 @inline_kernel

@@ -56,6 +56,7 @@ def strategy(
     draws: bool = True,
     revision: int = 1,
     feasible: bool = False,
+    reads_budgets: bool = False,
 ) -> Callable[[Function], Function]:
     """Register `function(problem, rng, **options)`, which returns a Placement or a Solution.
 
@@ -65,12 +66,16 @@ def strategy(
         draws: False for a strategy that never uses `rng`.
         revision: raise it when the placements change, so that a sweep never mixes two algorithms.
         feasible: spares one of ours the check of its placement, where reading every cell costs much beside making it.
+        reads_budgets: True for a built-in strategy that plans with upload budgets. The other built-in strategies get
+            the problem without its budgets. A user's strategy always gets them.
     """
 
     def register(function: Function) -> Function:
         strategies.register(name)(function)
         vars(function)["traits"] = _Traits(batch, size_check, draws, is_built_in(function), feasible)
         vars(function)["revision"] = revision
+        if reads_budgets:  # not one of the traits, whose state enters the version of a user's strategy
+            vars(function)["reads_budgets"] = True
         return function
 
     return register
@@ -132,6 +137,8 @@ def _run(
     check_problem(problem)
     if options:
         strategies.plugin(function).check(options)
+    if problem.upload_budget is not None and traits.is_ours and not hasattr(function, "reads_budgets"):
+        problem = problem.without_budgets()
     if traits.size_check:
         traits.size_check(problem)
     # A user's function gets a copy, so that whatever it writes cannot reach the strategies it is compared with.
