@@ -1,1 +1,1 @@
-"""What every other package stands on: errors, argument checks, registries and the kernel compiler."""
+"""Utilities that every other package uses: errors, argument checks, file writing, printing and the kernel compiler."""

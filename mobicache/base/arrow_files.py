@@ -1,4 +1,4 @@
-"""Open files for Arrow."""
+"""Open local files for pyarrow, whatever the encoding of their names."""
 
 import os
 from pathlib import Path
@@ -7,5 +7,7 @@ import pyarrow as pa
 
 
 def open_for_arrow(path: Path) -> pa.OSFile:
-    """By its bytes, since Arrow takes only names that are valid UTF-8."""
+    """Open a file for reading with pyarrow. The path is passed as bytes, because pyarrow refuses text that is not
+    UTF-8.
+    """
     return pa.OSFile(os.fsencode(path))

@@ -15,7 +15,9 @@ Options = TypeVar("Options")
 
 
 def check_number(name: str, value: object, *, minimum: float = 0.0, maximum: float = math.inf) -> float:
-    """A finite number within [minimum, maximum]."""
+    """Return `value` as a float. Raise InputError, naming `name`, unless it is a finite number in [minimum,
+    maximum].
+    """
     if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < math.inf:
         raise InputError(f"{name} must be a finite number, got {value!r}")
     if float(value) < minimum:
@@ -26,7 +28,9 @@ def check_number(name: str, value: object, *, minimum: float = 0.0, maximum: flo
 
 
 def check_positive(name: str, value: object, *, maximum: float = math.inf) -> float:
-    """A finite number above zero."""
+    """Return `value` as a float. Raise InputError, naming `name`, unless it is finite, above 0 and at most
+    `maximum`.
+    """
     checked = check_number(name, value, minimum=-math.inf, maximum=maximum)
     if checked <= 0:
         raise InputError(f"{name} must be above 0, got {value}")
@@ -34,7 +38,7 @@ def check_positive(name: str, value: object, *, maximum: float = math.inf) -> fl
 
 
 def check_integer(name: str, value: object, *, minimum: int = 0, maximum: int = 2**62) -> int:
-    """A whole number within [minimum, maximum].
+    """Return `value` as an int. Raise InputError, naming `name`, unless it is a whole number in [minimum, maximum].
 
     >>> check_integer("capacity", 5.0)
     5
@@ -46,6 +50,7 @@ def check_integer(name: str, value: object, *, minimum: int = 0, maximum: int = 
 
 
 def check_flag(name: str, value: object) -> bool:
+    """Return `value` if it is True or False. Otherwise raise InputError, naming `name`."""
     if not isinstance(value, bool):
         raise InputError(f"{name} must be true or false, got {value!r}")
     return value
@@ -55,10 +60,12 @@ def check_flag(name: str, value: object) -> bool:
 
 
 def option_names(kind: Any) -> list[str]:
+    """Return the names of the constructor arguments of the dataclass `kind`, which are also its config keys."""
     return [field.name for field in fields(kind) if field.init]
 
 
 def check_keys(settings: Iterable[object], known: Iterable[str], prefix: str = "") -> None:
+    """Raise InputError if `settings` has a key that is not in `known`. The message puts `prefix` before each key."""
     names = [prefix + name for name in known]
     for key in settings:
         if f"{prefix}{key}" not in names:
@@ -66,7 +73,9 @@ def check_keys(settings: Iterable[object], known: Iterable[str], prefix: str = "
 
 
 def build_options(kind: type[Options], settings: Mapping[str, Any], prefix: str = "") -> Options:
-    """`kind` from the settings that it has fields for. A null stands for the field's default."""
+    """Build the dataclass `kind` from the entries of `settings` that match its fields. None selects a field's
+    default.
+    """
     given = {name: settings[name] for name in option_names(kind) if settings.get(name) is not None}
     for field in fields(kind):  # type: ignore[arg-type]
         if field.name not in given and field.default is MISSING and field.default_factory is MISSING:
@@ -75,5 +84,5 @@ def build_options(kind: type[Options], settings: Mapping[str, Any], prefix: str 
 
 
 def set_frozen_fields(options: object, **checked: object) -> None:
-    """Replace a frozen instance's fields with their checked values."""
+    """Assign fields of a frozen dataclass instance, so that `__post_init__` can store their validated values."""
     vars(options).update(checked)

@@ -9,7 +9,9 @@ _FEWEST_FOR_CONSTANT = 100
 
 
 def t_factor(samples: ArrayLike) -> NDArray[np.float64]:
-    """Standard errors to either side of the mean of so many samples; NaN below two."""
+    """Return the half-width of a 95% Student t interval in standard errors, for a sample size. It is NaN below size
+    2.
+    """
     from scipy.special import stdtrit  # slow to import, and workers never need it
 
     return np.asarray(stdtrit(np.asarray(samples, dtype=np.float64) - 1, (1 + CONFIDENCE) / 2))
@@ -36,7 +38,7 @@ def is_large_enough(values: NDArray[np.float64]) -> bool:
 
 
 def half_width(values: NDArray[np.float64]) -> float:
-    """Of the interval for the mean of independent values.
+    """Return the half-width of the 95% Student t interval for the mean of independent values. It is NaN for one value.
 
     >>> round(half_width(np.array([1.0, 2.0, 3.0])), 3)
     2.484

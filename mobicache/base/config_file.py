@@ -1,4 +1,4 @@
-"""Configs as YAML text: the limits on their size, and the config.yaml that runs a folder's sweep again."""
+"""Read and write configs as YAML text: limit their size, and write the config.yaml that repeats a folder's sweep."""
 
 import json
 import re
@@ -24,6 +24,8 @@ _BRACKET_STEPS = dict.fromkeys("([{", 1) | dict.fromkeys(")]}", -1)
 
 
 class _Dumper(yaml.SafeDumper):
+    """A YAML writer that spells out repeated values in full, and never uses anchors and aliases."""
+
     def ignore_aliases(self, data: Any) -> bool:
         return True
 
@@ -33,11 +35,12 @@ _Dumper.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"[-+]?[\d_.
 
 
 def as_yaml(settings: object) -> str:
+    """Return settings as YAML text, with the keys in their given order."""
     return yaml.dump(settings, Dumper=_Dumper, sort_keys=False, allow_unicode=True).removesuffix("...\n")
 
 
 def escape_interpolations(value: Any) -> Any:
-    r"""The value with no text that a config would take for an interpolation.
+    r"""Return a value with every `${` in its strings escaped, so that OmegaConf reads the strings literally.
 
     >>> print(escape_interpolations(["${x}"])[0])
     \${x}
@@ -50,6 +53,7 @@ def escape_interpolations(value: Any) -> Any:
 
 
 def check_depth(depth: int, what: object) -> None:
+    """Raise TooLargeError if a nesting depth is above the limit. `what` names the input in the message."""
     if depth > MAX_DEPTH:
         raise TooLargeError(f"{what} is nested more than {MAX_DEPTH} levels deep, which is the limit")
 
@@ -118,6 +122,7 @@ def check_yaml(path: Path) -> None:
 
 
 def _text_size(text: str, what: object) -> int:
+    """Return how many values a string counts as towards the size limit, and check the nesting of its interpolations."""
     if "${" in text:
         check_brackets(text, what)
     return 1 + len(text) // _CHARACTERS_PER_VALUE
@@ -128,11 +133,14 @@ def _too_many(what: object, most: int) -> TooLargeError:
 
 
 def write_config(folder: Path, settings: dict[str, Any]) -> None:
+    """Write settings to the file config.yaml in a results folder."""
     write_text(folder / CONFIG_NAME, as_yaml(settings))
 
 
 def copy_config(sources: list[Path], folder: Path, /, **changes: Any) -> None:
-    """That of the first source which has one."""
+    """Copy config.yaml into `folder` from the first of the `sources` folders that has one, and apply `changes` to
+    it.
+    """
     for file in (source / CONFIG_NAME for source in sources):
         if file.is_file():
             try:

@@ -34,14 +34,17 @@ def print_stderr(text: str) -> None:
 
 
 def escape_unencodable_output() -> None:
-    """Where the locale lacks a character, printing it would raise."""
-    codecs.register_error("mobicache", _spelt_out)
+    """Make stdout and stderr print a substitute for a character that the locale cannot encode, and not raise an
+    error.
+    """
+    codecs.register_error("mobicache", _ascii_substitute)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="mobicache")
 
 
-def _spelt_out(error: UnicodeError) -> tuple[str | bytes, int]:
+def _ascii_substitute(error: UnicodeError) -> tuple[str | bytes, int]:
+    """Return an ASCII substitute for the character that could not be encoded, as a `codecs` error handler."""
     assert isinstance(error, UnicodeEncodeError)
     character = error.object[error.start]
     if "\udc80" <= character <= "\udcff":  # a byte of a file name that the locale could not read
@@ -50,7 +53,10 @@ def _spelt_out(error: UnicodeError) -> tuple[str | bytes, int]:
 
 
 def drop_unread_output() -> None:
-    """Python would fail on it as it exits, and exit 120."""
+    """Redirect stdout and stderr to the null device if their reader has closed the pipe.
+
+    Otherwise Python would fail to flush them at exit, and would exit with status 120.
+    """
     for stream in (sys.stdout, sys.stderr):
         try:
             stream.flush()

@@ -1,4 +1,4 @@
-"""Whom to credit for each public data set, wherever its name or its results appear."""
+"""The citation for each public data set. Reports print it wherever the data set's name or results appear."""
 
 CREDITS = {
     "infocom": "Scott, Gass, Crowcroft, Hui, Diot and Chaintreau, CRAWDAD cambridge/haggle, doi:10.15783/C70011",

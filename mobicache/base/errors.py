@@ -11,15 +11,17 @@ _LEAST_LIKENESS = 0.75  # that of one wrong letter in four
 
 
 class InputError(ValueError):
-    """The caller's mistake. The message names the argument and the value; the command line exits 2."""
+    """An error for invalid input from the caller. The message names the argument and its value. Commands exit with
+    2.
+    """
 
 
 class TooLargeError(InputError):
-    """Valid input past a stated limit. The message says what to use instead."""
+    """An error for input that is valid but larger than a documented limit. The message says what to use instead."""
 
 
 class RunError(RuntimeError):
-    """A run that could not finish, such as on a full disk. The command line exits 1."""
+    """An error for a run that could not finish, for example because the disk is full. Commands exit with 1."""
 
 
 def short_text(text: str, length: int) -> str:
@@ -57,7 +59,7 @@ def error_traceback(error: BaseException) -> str:
 
 
 def unknown_name_error(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among `known`, with the one that was likely meant.
+    """Return an InputError for a name that is not in `known`. It suggests the closest name and lists all choices.
 
     >>> print(unknown_name_error("strategy", "gredy", ["greedy", "dp"]))
     unknown strategy 'gredy'; did you mean 'greedy'? Choose from: dp, greedy
@@ -70,9 +72,10 @@ def unknown_name_error(kind: str, name: object, known: Iterable[str]) -> InputEr
 
 
 def _likely_meant(name: str, choices: list[str]) -> list[str]:
-    """The same word in another section or letter case, a slip of a letter or two, or an abbreviation.
+    """Return the choices that a mistyped name probably stands for.
 
-    A name without its section may be in several.
+    A choice matches if it is the same word in another config section or letter case, differs by a letter or two, or
+    starts with the name. A name typed without its section can match one key in each of several sections.
     """
     word, words = _last_word(name), {choice: _last_word(choice) for choice in choices}
     likeness = {choice: SequenceMatcher(None, word, other).ratio() for choice, other in words.items()}
@@ -84,5 +87,7 @@ def _likely_meant(name: str, choices: list[str]) -> list[str]:
 
 
 def _last_word(name: str) -> str:
-    """A section that two keys share would make any two alike."""
+    """Return the last part of a dotted key in lower case, so that a shared section does not make two keys look
+    similar.
+    """
     return name.lower().rpartition(".")[2]

@@ -63,7 +63,10 @@ def preserve_working_directory() -> Iterator[None]:
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes its name only once it is whole and synced. Until then it is hidden, also from pandas."""
+    """Open a temporary file for binary writing, and rename it to `path` once it is complete and synced to disk.
+
+    The temporary name starts with a dot, so pandas ignores the file. A failure to write raises RunError.
+    """
     path = local_path(path)
     partial = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL_SUFFIX}")
     try:
@@ -82,12 +85,15 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write text to a file atomically, in UTF-8."""
     with atomic_write(path) as file:
         file.write(text.encode())
 
 
 def write_csv(path: Path, frames: Iterable["pd.DataFrame"]) -> None:
-    """Frames with the same columns, one after another. No cell runs as a formula in a spreadsheet."""
+    """Write data frames with the same columns to one CSV file. Text that a spreadsheet would run as a formula is
+    escaped.
+    """
     with atomic_write(path) as file:
         for number, frame in enumerate(frames):
             texts = frame.select_dtypes(exclude=["number", "bool"]).columns
@@ -108,10 +114,12 @@ def as_text(cell: object) -> object:
 
 
 def _as_texts(column: "pd.Series") -> "pd.Series":
+    """Return a column in which every cell that a spreadsheet would run as a formula is escaped."""
     return column.map({cell: as_text(cell) for cell in column.dropna().unique()})
 
 
 def _sync_folder(folder: Path) -> None:
+    """Flush a folder's entries to disk, so that a rename in it survives a power failure."""
     if os.name == "posix":
         descriptor = os.open(folder, os.O_RDONLY)
         try:

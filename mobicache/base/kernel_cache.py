@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 _INSTALL_ROOT = Path(__file__).parents[2]
 _OWN_IMPORT = re.compile(rb"^\s*(?:from|import) (mobicache[\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
 _CHECKSUM_BYTES = 32
-_LONGEST_WAIT = 120.0  # for another process's compiling; it may be stopped, or on a node that died
+_LONGEST_WAIT = 120.0  # seconds; the process that holds the lock may be stopped, or on a node that died
 
 
 # Compile a kernel that another one calls only as far as its caller needs.
@@ -37,8 +37,10 @@ _LONGEST_WAIT = 120.0  # for another process's compiling; it may be stopped, or 
 # Numba optimises each function and makes machine code for it, then does both again inside every caller up the chain.
 
 
-class _Unloaded:
-    """Stands for the code generator, which has no copy of a callee to give an environment to."""
+class _CodegenProxy:
+    """A proxy for numba's code generator that ignores `set_env`, because a linked-only callee has no machine code of
+    its own.
+    """
 
     def __init__(self, generator: Any) -> None:
         self._generator = generator
@@ -51,9 +53,13 @@ class _Unloaded:
 
 
 class _LinkedOnly(JITCodeLibrary):
+    """A numba code library that skips optimisation and machine code, for a function that is only linked into its
+    callers.
+    """
+
     @property
-    def codegen(self) -> _Unloaded:
-        return _Unloaded(self._codegen)
+    def codegen(self) -> _CodegenProxy:
+        return _CodegenProxy(self._codegen)
 
     def _optimize_final_module(self) -> None:
         pass
@@ -67,6 +73,8 @@ class _LinkedOnly(JITCodeLibrary):
 
 
 class _CalleeCompiler(Compiler):
+    """A numba compiler pipeline that compiles a function only far enough to be linked into other kernels."""
+
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _LinkedOnly(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)
@@ -79,11 +87,14 @@ CALLEE_OPTIONS: dict[str, Any] = {"no_cpython_wrapper": True} | (
 )
 
 
-# Compiled kernels on disk. It is only a cache: what is damaged is compiled again, and what cannot be kept is not.
+# The disk cache. A damaged file is compiled again, and a run continues if a file cannot be written.
 
 
 class KernelCache(NullCache):
-    """One checksummed file for each signature. Numba's own has a shared index, which needs a lock to stay right."""
+    """The disk cache of one numba kernel, with one checksummed file for each signature.
+
+    Numba's own cache has a shared index file, which concurrent processes can corrupt without a lock.
+    """
 
     def __init__(self, function: Any) -> None:
         self._name = function.__name__
@@ -94,6 +105,7 @@ class KernelCache(NullCache):
         self._own_source = _read(self._own_file)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the cached machine code for a signature, or None if its file is missing or damaged."""
         try:
             content = self._path(signature, context).read_bytes()
             checksum, body = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
@@ -109,20 +121,24 @@ class KernelCache(NullCache):
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Write the machine code for a signature to the cache. If that fails, warn once and continue."""
         if compiled.library.has_dynamic_globals or compiled.lifted:  # these hold addresses of this process
             return
         body = dumps(compiled._reduce())
         try:
-            _replace(self._path(signature, compiled.target_context), hashlib.sha256(body).digest() + body)
+            _write_atomically(self._path(signature, compiled.target_context), hashlib.sha256(body).digest() + body)
         except OSError as error:
             _warn_once(f"cannot keep compiled kernels ({error.strerror or error}), so each run compiles them again")
 
     @contextmanager
-    def turn(self, signature: Any, context: Any) -> Iterator[None]:
-        """The other workers of a node wait here, then load what the first one compiled. Without locks, all compile."""
+    def compilation_lock(self, signature: Any, context: Any) -> Iterator[None]:
+        """Hold a file lock while a kernel is compiled, so that other workers on the node wait and then load the result.
+
+        Where file locks are not available, every worker compiles the kernel itself.
+        """
         with ExitStack() as stack:
             with suppress(OSError, ImportError):
-                if not self._path(signature, context).exists():  # loading needs no turns
+                if not self._path(signature, context).exists():  # loading a cached kernel needs no lock
                     _lock(stack.enter_context((self._folder() / f"{self._name}.lock").open("ab")))
             yield
 
@@ -132,6 +148,9 @@ class KernelCache(NullCache):
         return folder
 
     def _path(self, signature: Any, context: Any) -> Path:
+        """Return the cache file for a signature. Its name is a hash of the source, the library versions and the
+        processor type.
+        """
         software = sys.implementation.cache_tag, numba.__version__, np.__version__, context.codegen().magic_tuple()
         switches = numba.config.BOUNDSCHECK, int(numba.config.OPT)
         key = repr((signature, self._line, software, switches)).encode() + self._own_source
@@ -140,7 +159,7 @@ class KernelCache(NullCache):
 
 
 def has_no_cached_kernels(module: str) -> bool:
-    """Whether none of a module's are kept, though they could be."""
+    """Return whether the disk cache is usable but holds no compiled kernel of this module."""
     try:
         return not numba.config.DISABLE_JIT and not any((_root() / _folder_name(module)).glob("*.kernel"))
     except OSError:
@@ -152,6 +171,7 @@ def _folder_name(module: str) -> str:
 
 
 def _lock(file: Any) -> None:
+    """Take an exclusive lock on an open file. Give up without an error after `_LONGEST_WAIT` seconds."""
     import fcntl  # filelock would fall back on a lock file, which a killed worker leaves behind
 
     deadline = time.monotonic() + _LONGEST_WAIT
@@ -161,7 +181,8 @@ def _lock(file: Any) -> None:
         time.sleep(0.02)
 
 
-def _replace(path: Path, content: bytes) -> None:
+def _write_atomically(path: Path, content: bytes) -> None:
+    """Write a file under a temporary name and then rename it, so that no reader sees a partial file."""
     partial = path.with_suffix(f".{secrets.token_hex(8)}")
     try:
         partial.write_bytes(content)
@@ -177,7 +198,11 @@ def _warn_once(text: str) -> None:
 
 @cache
 def _source_digest(module: str) -> str:
-    """Of `module` and all of ours that it imports, since a kernel holds the code of those that it calls."""
+    """Return a hash of the source of a module and of all mobicache modules that it imports, directly or not.
+
+    A compiled kernel contains the code of the kernels that it calls, so a change in any of them must invalidate the
+    cache.
+    """
     seen: set[str] = set()
     pending = [module]
     while pending:
@@ -189,7 +214,9 @@ def _source_digest(module: str) -> str:
 
 @cache
 def _imports(module: str) -> list[str]:
-    """An imported name may be a module too."""
+    """Return the names that a module imports from mobicache. Each name taken by `from` is included, as it may be a
+    module.
+    """
     found = []
     for origin, names in _OWN_IMPORT.findall(_source(module)):
         found += [origin, *(origin + b"." + name for name in re.findall(rb"\w+", names))]
@@ -209,6 +236,9 @@ def _read(path: Path) -> bytes:
 
 @cache
 def _root() -> Path:
+    """Return the folder of the kernel cache, creating it. If the usual one is read-only, use a private temporary
+    folder.
+    """
     home_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 - HOME may be unset
     chosen = Path(os.environ.get("NUMBA_CACHE_DIR") or home_cache) / "mobicache"
     with suppress(OSError):

@@ -24,11 +24,14 @@ COMPILING = "Compiling kernels; later runs reuse them."
 
 @cache
 def announce_compiling() -> None:
+    """Log, once in each process, that kernels are being compiled."""
     logging.getLogger(__name__).info(COMPILING)
 
 
-class _Compiler(event.Listener):
-    """Says once that compiling has begun, and keeps the time that it takes."""
+class _CompileListener(event.Listener):
+    """A listener for numba's compile events, which announces the first compilation and holds the total time spent
+    compiling.
+    """
 
     seconds = 0.0
     stopped_at: float | None = None  # on the working clock, while a kernel compiles or loads
@@ -40,22 +43,27 @@ class _Compiler(event.Listener):
         pass
 
 
-_compiler = _Compiler()
+_compiler = _CompileListener()
 
 
 def clock_excluding_compilation() -> float:
-    """Seconds on a clock that stands still while kernels compile or load."""
+    """Return the seconds on a monotonic clock that pauses while kernels compile or load, for timing strategies
+    fairly.
+    """
     stopped_at = _compiler.stopped_at
     return time.perf_counter() - _compiler.seconds if stopped_at is None else stopped_at
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first call. Sums may be reordered, so the last bits can differ between processor types."""
+    """Decorate a function so that numba compiles it on its first call, with a disk cache.
+
+    The compiler may reorder sums, so the last bits of a result can differ between processor types.
+    """
     return _compiled(function, fastmath=_VECTOR_MATH)
 
 
 def no_alloc_kernel(function: Function) -> Function:
-    """A kernel that allocates no array, returns none, and calls no kernel that does.
+    """Decorate a function as a numba kernel that allocates no array, returns none, and calls no kernel that does.
 
     It keeps no reference counts, whose atomic updates cost more than the arithmetic of a 15-user step.
     """
@@ -63,17 +71,23 @@ def no_alloc_kernel(function: Function) -> Function:
 
 
 def inline_kernel(function: Function) -> Function:
-    """A `no_alloc_kernel` that is merged into its callers, and cached with them. Python calls it as Python."""
+    """Decorate a function that allocates no array, so that numba inlines it into the kernels that call it.
+
+    It is cached with those kernels. A call from Python runs the plain Python function.
+    """
     options = {"_nrt": False, "forceinline": True, "fastmath": _VECTOR_MATH, "error_model": "numpy"}
     return cast(Function, register_jitable(**options, **CALLEE_OPTIONS)(function))
 
 
 def strict_kernel(function: Function) -> Function:
-    """A kernel whose arithmetic happens exactly as written."""
+    """Decorate a function as a numba kernel whose floating-point operations run in exactly the written order."""
     return _compiled(function)
 
 
 def _compiled(function: Function, **options: object) -> Function:
+    """Return a numba dispatcher for `function` with mobicache's disk cache, or the function itself if JIT is
+    disabled.
+    """
     if numba.config.DISABLE_JIT:
         return function
     options |= {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -84,8 +98,10 @@ def _compiled(function: Function, **options: object) -> Function:
 
 
 @contextmanager
-def _collecting_seldom() -> Iterator[None]:
-    """The compiler makes many objects that last, so frequent searches for cycles among them are wasted."""
+def _fewer_garbage_collections() -> Iterator[None]:
+    """Run the garbage collector less often within this context, because numba's compiler creates many long-lived
+    objects.
+    """
     first, *later = gc.get_threshold()
     gc.set_threshold(first and max(first, 100_000), *later)
     try:
@@ -95,7 +111,10 @@ def _collecting_seldom() -> Iterator[None]:
 
 
 class _Kernel(CPUDispatcher):
-    """What Python calls. Other kernels call its `callee`, which is compiled and cached as a part of them."""
+    """The numba dispatcher through which Python calls a kernel.
+
+    Other kernels call its attribute `callee`, a second dispatcher that is compiled and cached as a part of them.
+    """
 
     @property
     def _numba_type_(self) -> Any:
@@ -110,8 +129,8 @@ class _Kernel(CPUDispatcher):
         outer = _compiler.stopped_at
         started = _compiler.stopped_at = clock_excluding_compilation()
         try:
-            turn = self._cache.turn(signature, self.targetctx)
-            with turn, _collecting_seldom(), event.install_listener("numba:compile", _compiler):
+            compilation_lock = self._cache.compilation_lock(signature, self.targetctx)
+            with compilation_lock, _fewer_garbage_collections(), event.install_listener("numba:compile", _compiler):
                 return super().compile(signature)
         finally:
             _compiler.seconds = time.perf_counter() - started

@@ -1,4 +1,4 @@
-"""Which software and which files a result came from."""
+"""Record the software versions and the checksums of input files from which a result was computed."""
 
 import hashlib
 import platform
@@ -10,6 +10,7 @@ _PACKAGES = ("mobicache", "numpy", "scipy", "numba", "pandas", "pyarrow", "ray",
 
 
 def software_versions() -> dict[str, str]:
+    """Return the versions of Python, mobicache and its main dependencies, and the processor architecture."""
     installed = {name: _version(name) for name in _PACKAGES}
     return {
         **installed,
@@ -21,18 +22,19 @@ def software_versions() -> dict[str, str]:
 
 @cache
 def numerical_software() -> dict[str, str]:
-    """What must be the same on every node for the results to be."""
+    """Return the software versions that must be equal on all nodes of a cluster for their results to be identical."""
     return {"mobicache source": source_checksum(), **{name: _version(name) for name in ("numpy", "scipy", "numba")}}
 
 
 @cache
 def source_checksum() -> str:
+    """Return a checksum of all of mobicache's Python source files."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix)
     return hashlib.sha256(b"\0".join(file.read_bytes() for file in files)).hexdigest()[:16]
 
 
 def file_checksums(path: Path) -> dict[str, str]:
-    """The SHA-256 of a file, or of each file in a folder."""
+    """Return the SHA-256 checksum of a file, or of each file in a folder, by path."""
     checksums = {}
     for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
         if file.is_file():

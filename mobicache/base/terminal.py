@@ -1,4 +1,4 @@
-"""Tables and the progress bar. Nothing here reads a user's text as markup."""
+"""Print tables and a progress bar with the library rich. A user's text is never interpreted as rich markup."""
 
 import sys
 import time
@@ -21,7 +21,7 @@ _UNLIMITED_WIDTH = 1000
 
 
 class ProgressLike(Protocol):
-    """What the progress bar needs to know about a run. Counts are of rows."""
+    """The state of a run that the progress bar shows. `done` and `total` count result rows."""
 
     done: int
     total: int
@@ -31,11 +31,12 @@ class ProgressLike(Protocol):
 
 class _Console(Console):
     def on_broken_pipe(self) -> None:
-        """Rich would exit, and the reason why the run ends would be lost."""
+        """Stop printing when the pipe closes. By default rich exits the process, which would hide why the run ended."""
         self.quiet = True
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print rows as an aligned table on stdout. Lines are wrapped only if stdout is a terminal."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for name in header:
         table.add_column(Text(escape_control_characters(name)), overflow="fold")
@@ -45,7 +46,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 
 def format_duration(seconds: float) -> str:
-    """In the precision that a person wants.
+    """Return a number of seconds as short text for a person to read.
 
     >>> format_duration(0.1234), format_duration(42.26), format_duration(4000)
     ('0.12 s', '42.3 s', '1:06:40')
@@ -57,7 +58,10 @@ def format_duration(seconds: float) -> str:
 
 @contextmanager
 def progress_bar(name: str) -> Iterator[Callable[[ProgressLike], None]]:
-    """Appears with the first progress. In a log file it is a line now and then."""
+    """Yield a function that updates a progress bar on stderr. The bar appears at the first update.
+
+    If stderr is not a terminal or a notebook, a line of text is printed every 30 seconds instead.
+    """
     console = _Console(stderr=True)
     label, counts = (TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[state]}"))
     # Without auto_refresh=False, rich's own thread would draw in a log file too.

@@ -1,1 +1,1 @@
-"""From overrides and YAML to plain settings: the only code that knows Hydra."""
+"""Turn command-line overrides and YAML files into plain settings. No other package imports Hydra."""

@@ -1,4 +1,4 @@
-"""The names that a key can take, for `glob(...)` and for completion, and the keys under `options`."""
+"""List the names that a config key accepts, and the keys under `options`, for `glob(...)` and shell completion."""
 
 from contextlib import suppress
 from pkgutil import resolve_name
@@ -20,7 +20,9 @@ _BY_SECTION = {"plot": "report.plot_spec:CHOICES", "contacts": "contacts.readers
 
 
 def names_for(key: str, search: SearchPath = BUNDLED) -> list[str]:
-    """Empty for a key that takes no names."""
+    """Return the names that a config key accepts, such as all strategies. The list is empty for a key with free
+    values.
+    """
     if key in GROUPS:
         return sorted(group_files(key, search))
     if key == "strategies":
@@ -36,7 +38,7 @@ def names_for(key: str, search: SearchPath = BUNDLED) -> list[str]:
 
 
 def option_keys(strategies: object) -> list[str]:
-    """Of those strategies that can be loaded.
+    """Return the config keys of the options of the given strategies. A strategy that cannot be loaded is skipped.
 
     >>> option_keys(["greedy", "no_such"]), "options.refined.restarts" in option_keys("refined")
     ([], True)

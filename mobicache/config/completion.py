@@ -1,4 +1,4 @@
-"""The keys and values that can follow the overrides on a command line. No user's code is loaded for them."""
+"""Suggest config keys and values for shell completion. No user's code is loaded for this."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -16,11 +16,16 @@ _AXES = ("plot.x", "plot.lines", "plot.rows", "together")
 
 
 class Completer:
+    """A source of the keys and values that can follow the overrides already typed on a command line."""
+
     def __init__(self, words: Sequence[str], search: SearchPath) -> None:
         self._words, self._search = words, search
 
     def keys(self, start: str) -> list[str]:
-        """Those of the strategies only once `start` asks for them, since loading the strategies takes a while."""
+        """Return the config keys to suggest for a word that begins with `start`.
+
+        The strategies' options are included only if `start` could lead to them, because loading the strategies is slow.
+        """
         config = self._composed.points[0]
         keys = [*GROUPS, *(key for key in flatten(config) if key not in ("contacts.model", "runner.kind"))]
         if start.startswith("op"):
@@ -31,6 +36,7 @@ class Completer:
         return keys
 
     def values(self, key: str) -> list[str]:
+        """Return the values to suggest for a config key."""
         if key == "contacts":
             from mobicache.scenario.sources.registry import model_names
 
@@ -53,7 +59,9 @@ class Completer:
 
     @cached_property
     def _composed(self) -> ComposedConfig:
-        """Of each sweep, two values are enough. A word that cannot be read is passed over."""
+        """The config that the typed overrides give. Invalid overrides are skipped, and each sweep is cut to two values
+        for speed.
+        """
         overrides = []
         for word in self._words:
             with suppress(InputError):

@@ -53,25 +53,37 @@ Branch = tuple[ConfigTree, list[Dimension]]  # one contact model's config, and w
 
 @dataclass(frozen=True)
 class ComposedConfig:
-    """`points` are plain and resolved; the last dimension changes fastest among them."""
+    """The resolved config at every point of a sweep's grid, with the layout of that grid.
+
+    Attributes:
+        points: One plain dictionary for each point. The last dimension changes fastest.
+        dimensions: The swept keys of each dimension.
+        shape: The number of values along each dimension.
+        written: The config before interpolation, with the first contact model.
+        layers: The files that were merged.
+        patterns: The keys whose values came from `glob(...)`.
+        pinned: The values from the clock or the environment, which a command must state to find this sweep again.
+    """
 
     points: list[ConfigTree]
-    dimensions: list[list[str]]  # the keys of each
+    dimensions: list[list[str]]
     shape: list[int]
-    written: ConfigTree  # the config before interpolation, with the first contact model
+    written: ConfigTree
     layers: list[ConfigLayer] = field(default_factory=list)
-    patterns: frozenset[str] = frozenset()  # keys that were given as glob()
-    pinned: ConfigTree = field(default_factory=dict)  # what a command must say to find this sweep on another day
+    patterns: frozenset[str] = frozenset()
+    pinned: ConfigTree = field(default_factory=dict)
 
     @property
     def swept(self) -> list[str]:
+        """All keys that are swept."""
         return [key for keys in self.dimensions for key in keys]
 
     def column(self, path: KeyPath) -> list[Any]:
+        """Return the value of one key at every point of the grid."""
         return [value_at(point, path) for point in self.points]
 
     def changes_along(self, column: list[Any]) -> set[int]:
-        """The dimensions along which the values of a key differ."""
+        """Return the indices of the grid dimensions along which a list of values, one for each point, varies."""
         texts, found = list(map(repr, column)), set()
         for dimension, size in enumerate(self.shape):
             stride = math.prod(self.shape[dimension + 1 :])
@@ -80,8 +92,10 @@ class ComposedConfig:
         return found
 
     @cached_property
-    def followers(self) -> dict[KeyPath, set[int]]:
-        """Keys that are not swept but change with those that are, and the dimensions that they follow."""
+    def dependent_keys(self) -> dict[KeyPath, set[int]]:
+        """The keys that are not swept but depend on a swept key by interpolation, each with the dimensions that it
+        varies along.
+        """
         swept, found = [key_path(key) for key in self.swept], {}
         for path, _ in leaves(self.written):
             if not any(path[: len(other)] == other for other in swept):
@@ -89,14 +103,14 @@ class ComposedConfig:
         return {path: dimensions for path, dimensions in found.items() if dimensions}
 
     def driven_by(self, key: str) -> list[str]:
-        """The keys that change along a swept key's dimension, other than `vars`."""
+        """Return the keys outside `vars` that vary along the same grid dimension as a swept key."""
         dimension = next(number for number, keys in enumerate(self.dimensions) if key in keys)
-        following = [".".join(path) for path, dimensions in self.followers.items() if dimension in dimensions]
+        following = [".".join(path) for path, dimensions in self.dependent_keys.items() if dimension in dimensions]
         swept = [k for k in self.swept if dimension in self.changes_along(self.column(key_path(k)))]
         return [other for other in [*swept, *following] if not other.startswith("vars.")]
 
     def own_keys_of_models(self) -> list[str]:
-        """Keys under `contacts` that differ between points of one model."""
+        """Return the keys under `contacts` whose values differ between two points that have the same contact model."""
         seen: dict[tuple[str, str], set[str]] = {}
         for section in self.column(("contacts",)):
             for key, value in section.items():
@@ -105,7 +119,9 @@ class ComposedConfig:
 
 
 def compose_sweeps(overrides: Sequence[Override], search: SearchPath = BUNDLED) -> list[ComposedConfig]:
-    """One for each experiment. Several get a folder each, inside `out` if that is given."""
+    """Compose one sweep for each experiment that the overrides select. Several get a folder each, inside `out` if it is
+    set.
+    """
     given, started = {override.key: override for override in overrides}, datetime.now()
     if "experiment" not in given or len(given["experiment"].values) == 1:
         return [compose_points(overrides, search, started)]
@@ -126,11 +142,11 @@ def compose_sweeps(overrides: Sequence[Override], search: SearchPath = BUNDLED) 
 def compose_points(
     overrides: Sequence[Override], search: SearchPath = BUNDLED, now: datetime | None = None
 ) -> ComposedConfig:
-    """Of two overrides of one key, the later counts."""
+    """Merge the config files with the overrides, and expand the grid into points. The last override of a key wins."""
     latest = latest_overrides(overrides)
     given = {key: override.values for key, override in latest.items()}
     patterns = frozenset(key for key, override in latest.items() if override.is_pattern)
-    choice, runner = (_only(group, given.pop(group, [None])) for group in ("experiment", "runner"))
+    choice, runner = (_single_choice(group, given.pop(group, [None])) for group in ("experiment", "runner"))
     primary, experiment = search.primary(), (choice and search.experiment(choice.replace(r"\${", "${"))) or None
     name = next((f.stem for f in (experiment, primary) if f and f.stem.strip(".") and f.stem != PRIMARY), "sweep")
     with config_errors(), registered_resolvers(now or datetime.now(), name):
@@ -145,13 +161,14 @@ def compose_points(
             given["contacts"] = _with_input(given["contacts"], config, groups, list(given))
         models, branches = _branches(config, given, latest, groups, search)
         for branch, _ in branches:
-            _name_after(branch, escape_interpolations(name))
+            _set_default_names(branch, escape_interpolations(name))
         composed = _expand(models, branches)
     return replace(composed, layers=layers, patterns=patterns, pinned=_pinned(composed))
 
 
 @contextmanager
 def config_errors() -> Iterator[None]:
+    """Within this context, convert the errors of Hydra, OmegaConf and PyYAML into an InputError that names the key."""
     try:
         yield
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
@@ -165,7 +182,7 @@ def config_errors() -> Iterator[None]:
 
 
 def _check_deleted_values(overrides: Sequence[Override], config: ConfigTree) -> None:
-    """As in Hydra, `~key=value` is refused unless the key has that value."""
+    """Raise InputError for an override `~key=value` if the key has another value, as Hydra does."""
     for number, override in enumerate(overrides):
         if override.expected is not None:
             key, earlier = override.key, latest_overrides(overrides[:number])
@@ -176,13 +193,15 @@ def _check_deleted_values(overrides: Sequence[Override], config: ConfigTree) -> 
                 raise InputError(f"cannot delete {key}: its value is {found}, not {expected}")
 
 
-def _only(group: str, choices: list[Any]) -> str | None:
+def _single_choice(group: str, choices: list[Any]) -> str | None:
+    """Return the single choice of a config group that cannot be swept. Raise InputError if there are several."""
     if len(choices) > 1:
         raise InputError(f"{group} cannot be swept; run one at a time")
     return None if choices[0] is None else str(choices[0])
 
 
 def _with_input(models: list[str], config: ConfigTree, groups: ConfigGroups, keys: list[str]) -> list[str]:
+    """Return the contact models that a glob matched, without those that need an input file and were given none."""
     lacking = [model for model in models if ":" not in model and groups.needs_a_file(config, model, keys)]
     if lacking and lacking != models:
         log.warning("contacts=%s is left out, for want of contacts.path.", ",".join(lacking))
@@ -190,7 +209,7 @@ def _with_input(models: list[str], config: ConfigTree, groups: ConfigGroups, key
 
 
 def _drop_options(config: ConfigTree, key: str, chosen: Any) -> None:
-    """An experiment's options go with the strategies that an override leaves out."""
+    """Remove the options that a config file sets for strategies or metrics which an override of `key` leaves out."""
     before, after = (
         {short_name(str(name)) for name in (names if isinstance(names, list) else [names])}
         for names in (config[key], chosen)
@@ -206,7 +225,10 @@ def _drop_options(config: ConfigTree, key: str, chosen: Any) -> None:
 def _branches(
     config: ConfigTree, given: dict[str, Any], overrides: dict[str, Override], groups: ConfigGroups, search: SearchPath
 ) -> tuple[list[str], list[Branch]]:
-    """Also returns the keys of the contact model's dimension, if that is swept."""
+    """Apply the overrides once for each contact model of the sweep, because each model has keys of its own.
+
+    Return the keys that are swept together with the model, and each model's config with its grid dimensions.
+    """
 
     def given_for(model: object) -> dict[str, Any]:
         return given | {key: each.values_for(model) for key, each in overrides.items() if each.for_users_model}
@@ -228,7 +250,8 @@ def _branches(
     return list(models), branches
 
 
-def _name_after(config: ConfigTree, name: str) -> None:
+def _set_default_names(config: ConfigTree, name: str) -> None:
+    """Set the output folder and the title from the experiment's name, unless the config sets them."""
     if config["out"] is None:
         config["out"] = f"runs/{name}"
     if config["title"] is None:
@@ -236,6 +259,7 @@ def _name_after(config: ConfigTree, name: str) -> None:
 
 
 def _expand(models: list[str], branches: list[Branch]) -> ComposedConfig:
+    """Expand the grids of all contact models into one list of points. Raise TooLargeError if there are too many."""
     shapes = [[len(next(iter(dimension.values()))) for dimension in dimensions] for _, dimensions in branches]
     if (size := sum(map(math.prod, shapes))) > MAX_POINTS:
         raise TooLargeError(f"a sweep takes at most {MAX_POINTS:,} points, got {Decimal(size):,.12g}")
@@ -253,6 +277,7 @@ def _expand(models: list[str], branches: list[Branch]) -> ComposedConfig:
 
 
 def _points(config: ConfigTree, dimensions: list[Dimension], shape: list[int]) -> Iterator[ConfigTree]:
+    """Yield the resolved config at each point of one contact model's grid."""
     live, sections = OmegaConf.create(config), {key_path(key)[0] for dimension in dimensions for key in dimension}
     changing, first = keys_resolved_per_point(config, sections), None
     for place in product(*map(range, shape)):
@@ -267,8 +292,10 @@ def _points(config: ConfigTree, dimensions: list[Dimension], shape: list[int]) -
 
 
 def _pinned(composed: ComposedConfig) -> ConfigTree:
-    """What came from the clock or the environment, and with it the folder."""
+    """Return the config values that came from the clock or the environment, and the output folder if it may depend on
+    them.
+    """
     outside = [path for path, value in leaves(composed.written) if depends_on_environment(value)]
     paths = [*outside, *([("out",)] if outside and is_interpolated(composed.written["out"]) else [])]
-    fixed = [path for path in paths if ".".join(path) not in composed.swept and path not in composed.followers]
+    fixed = [path for path in paths if ".".join(path) not in composed.swept and path not in composed.dependent_keys]
     return {".".join(path): value_at(composed.points[0], path) for path in fixed}

@@ -1,4 +1,4 @@
-"""Which files make up a config, and in which order: Hydra works that out from their `defaults` lists."""
+"""Find the files that make up a config, and their merge order, by letting Hydra resolve their `defaults` lists."""
 
 import logging
 import re
@@ -27,6 +27,8 @@ _SELF = "_self_"
 
 @dataclass(frozen=True)
 class ConfigLayer:
+    """One of the YAML files that are merged into a config, with its contents."""
+
     name: str
     file: Path
     package: str  # the section that its keys go into; empty for the top
@@ -35,13 +37,13 @@ class ConfigLayer:
 
 
 def config_layers(search: SearchPath, primary: Path | None, experiment: Path | None) -> list[ConfigLayer]:
-    """Later ones win."""
+    """Return the files of a config in merge order, in which a later file overrides an earlier one."""
     base, own = read_config(bundled_folder() / f"{PRIMARY}.yaml"), read_config(primary) if primary else {}
     chosen = read_config(experiment) if experiment else {}
     for file in (file for file, settings in ((primary, own), (experiment, chosen)) if file and not settings):
         log.warning("%s sets no key, so the defaults apply.", file)
     defaults = _primary_defaults(_entries(base, None), _entries(own, primary), own, search, primary)
-    inherited = [_beside(entry, experiment, search) for entry in _entries(chosen, experiment)]
+    inherited = [_with_sibling_path(entry, experiment, search) for entry in _entries(chosen, experiment)]
     ConfigStore.instance().store(_STORED, {"defaults": defaults})
     ConfigStore.instance().store(_STORED, {"defaults": inherited}, group="experiment", package="_global_")
     folders = [*search.all_folders, *(file.parent for file in (primary, experiment) if file)]
@@ -51,7 +53,7 @@ def config_layers(search: SearchPath, primary: Path | None, experiment: Path | N
 
 
 def group_layers(group: str, choice: str, search: SearchPath) -> list[ConfigLayer]:
-    """Of one choice alone."""
+    """Return the files that make up one choice of a config group, such as `contacts=slaw`."""
     if choice not in (known := group_files(group, search)):
         raise unknown_name_error(group, choice, known)
     ConfigStore.instance().store(_STORED, {"defaults": [{group: choice}, _SELF]})
@@ -59,7 +61,7 @@ def group_layers(group: str, choice: str, search: SearchPath) -> list[ConfigLaye
 
 
 def _entries(settings: ConfigTree, file: Path | None) -> list[Any]:
-    """Takes them out of the settings."""
+    """Remove the `defaults` list from a file's settings and return it, with `_self_` added if it is missing."""
     entries = settings.pop("defaults", None) or []
     if not isinstance(entries, list):
         raise InputError(f"defaults in {file} must be a list, got {entries!r}")
@@ -69,19 +71,24 @@ def _entries(settings: ConfigTree, file: Path | None) -> list[Any]:
 
 
 def _with_self(entries: list[Any]) -> list[Any]:
-    """A file's own keys come last, though Hydra wants its overrides after them."""
+    """Add `_self_` to a defaults list after all other entries, but before the `override` entries, which Hydra requires
+    last.
+    """
     overrides = [entry for entry in entries if isinstance(entry, dict) and str(*list(entry)[:1]).startswith("override")]
     return [*(entry for entry in entries if entry not in overrides), _SELF, *overrides]
 
 
 def _group_of(entry: Any) -> str:
+    """Return the config group that an entry of a defaults list selects from, or "" for an entry that names a file."""
     return re.sub(r"^(\w+\s+)*/?", "", str(*list(entry)[:1])) if isinstance(entry, dict) else ""
 
 
 def _primary_defaults(
     bundled: list[Any], own: list[Any], settings: ConfigTree, search: SearchPath, file: Path | None
 ) -> Any:
-    """The user's list, with each bundled group that it lacks, and the experiment last."""
+    """Return the defaults list of the primary config: the bundled groups that the user's list lacks, the list, the
+    experiment.
+    """
     groups = {group: choice for entry in bundled if isinstance(entry, dict) for group, choice in entry.items()}
     contacts = settings.get("contacts")
     is_open = "contacts" not in map(_group_of, own)
@@ -92,7 +99,7 @@ def _primary_defaults(
         group = _group_of(entry)
         if group in groups and (group not in entry or entry[group] is None):  # an override of ours
             [groups[group]] = entry.values()
-        elif isinstance(entry, str) and entry in group_files("experiment") and not _is_beside(entry, file):
+        elif isinstance(entry, str) and entry in group_files("experiment") and not _has_sibling(entry, file):
             listed.append(f"experiment/{entry}")
         elif entry not in (PRIMARY, f"/{PRIMARY}"):
             listed.append(entry)
@@ -101,13 +108,16 @@ def _primary_defaults(
     return [*(entry for entry in lacking if entry not in last), *listed, *last]
 
 
-def _is_beside(name: str, file: Path | None) -> bool:
+def _has_sibling(name: str, file: Path | None) -> bool:
+    """Return whether another YAML file of this name is in the same folder as `file`."""
     return file is not None and name != file.stem and (file.parent / f"{name}.yaml").is_file()
 
 
-def _beside(entry: Any, file: Path | None, search: SearchPath) -> Any:
-    """A file can build on its neighbour, wherever the two lie."""
-    is_neighbour = isinstance(entry, str) and _is_beside(entry, file)
+def _with_sibling_path(entry: Any, file: Path | None, search: SearchPath) -> Any:
+    """Rewrite a defaults entry that names a file in the same folder, so that Hydra finds it outside the config folders
+    too.
+    """
+    is_neighbour = isinstance(entry, str) and _has_sibling(entry, file)
     in_group = file and file.parent.resolve() in [(folder / "experiment").resolve() for folder in search.all_folders]
     return f"/{entry}@_global_" if is_neighbour and not in_group else entry
 
@@ -115,6 +125,7 @@ def _beside(entry: Any, file: Path | None, search: SearchPath) -> Any:
 def _layers(
     folders: Sequence[Path], overrides: list[str], read: dict[str, tuple[Path | None, ConfigTree]], search: SearchPath
 ) -> list[ConfigLayer]:
+    """Read the files of the resolved defaults list, and return them in merge order."""
     defaults = _defaults_list(folders, overrides, search)
     parents, layers = {default.config_path: default.parent for default in defaults}, []
     for default in defaults:
@@ -136,6 +147,7 @@ def _layers(
 
 
 def _defaults_list(folders: Sequence[Path], overrides: list[str], search: SearchPath) -> list[Any]:
+    """Return the defaults list as Hydra resolves it. The Hydra state of a calling program is restored afterwards."""
     first, *others = (str(folder.resolve()) for folder in folders)
     path = ",".join("'file://{}'".format(folder.replace("'", r"\'")) for folder in others)
     callers_hydra = GlobalHydra.instance().hydra  # a program that calls us may use Hydra itself

@@ -31,12 +31,13 @@ from mobicache.sweep.spec import SWEEPABLE_KEYS
 
 
 def saved_config(composed: ComposedConfig, *, interpolations: bool = True) -> ConfigTree:
-    """Everything is resolved but the keys that follow a swept one.
+    """Return a config that reproduces the points of a sweep on any day and in any shell, to be saved with the results.
 
-    Those keep their interpolation where it gives every point's value from the config alone. Otherwise their values
-    join the grid, together with the keys that they follow.
+    All interpolations are resolved, except in keys that depend on a swept key. Those keep their interpolation if it
+    gives every point's value from the config alone. Otherwise their values are added to the grid, and are swept
+    together with the keys that they depend on.
     """
-    written = {path: value_at(composed.written, path) for path in composed.followers if interpolations}
+    written = {path: value_at(composed.written, path) for path in composed.dependent_keys if interpolations}
     kept = {path: text for path, text in written.items() if is_interpolated(text) and not depends_on_environment(text)}
     kept = {path: text for path, text in kept.items() if path[0] in (*SWEEPABLE_KEYS, "vars")}
     if kept and not _gives_every_point(composed, kept):
@@ -48,9 +49,9 @@ def saved_config(composed: ComposedConfig, *, interpolations: bool = True) -> Co
     return config
 
 
-def grid_of(composed: ComposedConfig, followers: Iterable[KeyPath] = ()) -> ConfigTree:
-    """`grid` and `together`, with resolved values."""
-    columns = {key: composed.column(key_path(key)) for key in [*composed.swept, *map(".".join, followers)]}
+def grid_of(composed: ComposedConfig, dependent_keys: Iterable[KeyPath] = ()) -> ConfigTree:
+    """Return the config keys `grid` and `together` that describe a sweep, with resolved values."""
+    columns = {key: composed.column(key_path(key)) for key in [*composed.swept, *map(".".join, dependent_keys)]}
     if "contacts" in columns:
         columns["contacts"] = [
             {key: value for key, value in _whole_section(section).items() if f"contacts.{key}" not in columns}
@@ -72,10 +73,12 @@ def grid_of(composed: ComposedConfig, followers: Iterable[KeyPath] = ()) -> Conf
 
 
 def _listed(composed: ComposedConfig, kept: Iterable[KeyPath]) -> list[KeyPath]:
-    return [path for path in composed.followers if path not in kept and path[0] in SWEEPABLE_KEYS]
+    """Return the keys that depend on a swept key and whose values must be listed in the saved grid."""
+    return [path for path in composed.dependent_keys if path not in kept and path[0] in SWEEPABLE_KEYS]
 
 
 def _gives_every_point(composed: ComposedConfig, kept: dict[KeyPath, Any]) -> bool:
+    """Return whether the interpolations in `kept` would reproduce their values at every point of the saved config."""
     changing = [*map(key_path, composed.swept), *_listed(composed, kept)]
     config = escape_interpolations(composed.points[0])
     for path, text in kept.items():
@@ -97,7 +100,11 @@ def _gives_every_point(composed: ComposedConfig, kept: dict[KeyPath, Any]) -> bo
 
 
 def _whole_section(contacts: ConfigTree) -> ConfigTree:
-    """A group of the user's may leave out keys, to which the bundled one of its model would give values."""
+    """Return a `contacts` section with null for each key of its model that it lacks.
+
+    A user's config group may leave keys out, and the bundled group would otherwise fill them when the config is loaded
+    again.
+    """
     return contacts | {key: None for key in model_keys(str(contacts.get("model"))) if key not in contacts}
 
 
@@ -105,7 +112,10 @@ def _whole_section(contacts: ConfigTree) -> ConfigTree:
 
 
 def config_text(composed: ComposedConfig, which: str, package: str | None = None, resolve: bool = False) -> str:
-    """For `job`, an experiment that runs the same points. Hydra's own keys have no values here, only comments."""
+    """Return the YAML text that `--cfg` prints. For `job` it is an experiment file that runs the same points.
+
+    Hydra's own keys have no values here, so they appear only as comments.
+    """
     config = saved_config(composed, interpolations=not resolve)
     if package not in (None, "_global_"):
         paths = {path[:end] for path, _ in leaves(config) for end in range(1, len(path) + 1)} | {(k,) for k in config}
@@ -119,13 +129,20 @@ def config_text(composed: ComposedConfig, which: str, package: str | None = None
 
 
 def hydra_text() -> str:
+    """Return comment lines that name the mobicache equivalent of each of Hydra's own settings."""
     lines = {SWEEPER_PARAMS: "honoured, as part of the grid", **EQUIVALENTS}
     return "".join(f"# {key}: {text}\n" for key, text in lines.items())
 
 
 def info_text(topic: str, composed: ComposedConfig, search: SearchPath) -> str:
+    """Return the text that `--info` prints about a topic, such as the config search path."""
     layers = composed.layers
-    plugins = [entry for group in entry_points().groups if group.startswith("mobicache.") for entry in _in(group)]
+    plugins = [
+        entry
+        for group in entry_points().groups
+        if group.startswith("mobicache.")
+        for entry in _entry_point_lines(group)
+    ]
     topics = {
         "searchpath": ("Config search path", [str(folder) for folder in search.all_folders]),
         "defaults": (
@@ -142,5 +159,6 @@ def info_text(topic: str, composed: ComposedConfig, search: SearchPath) -> str:
     return "\n".join("\n".join([f"# {title}", *lines, ""]) for title, lines in shown)
 
 
-def _in(group: str) -> list[str]:
+def _entry_point_lines(group: str) -> list[str]:
+    """Return one line of text for each installed entry point in a group."""
     return [f"{group}: {entry.name} = {entry.value}" for entry in entry_points(group=group)]

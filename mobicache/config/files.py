@@ -20,14 +20,18 @@ _SUFFIXES = (".yaml", ".yml")
 
 
 def bundled_folder() -> Path:
-    """Inside the package when installed from a wheel; beside it in a checkout."""
+    """Return the folder of the bundled configs. It is inside the package in a wheel, and beside the package in a
+    checkout.
+    """
     package = Path(__file__).parents[1]
     return package / "_conf" if (package / "_conf").is_dir() else package.parent / "conf"
 
 
 @dataclass(frozen=True)
 class SearchPath:
-    """Where configs are looked for: --config-dir, --config-path and --config-name."""
+    """The folders and the name under which configs are looked up, as set by --config-dir, --config-path and
+    --config-name.
+    """
 
     folders: tuple[Path, ...] = ()  # beside the bundled configs
     path: Path | None = None  # before them
@@ -47,10 +51,11 @@ class SearchPath:
         return [*([self.path] if self.path else []), bundled_folder(), *self.folders]
 
     def flags(self) -> list[str]:
+        """Return the command-line flags that select this search path."""
         return [f"{flag}={value}" for flag, value in self._flags()]
 
     def experiment(self, choice: str) -> Path:
-        """`choice` is a name, or the path of a YAML file."""
+        """Return the YAML file of an experiment, given its name or its path. Raise InputError if there is none."""
         known = group_files("experiment", self)
         if choice in known:
             return known[choice]
@@ -61,7 +66,7 @@ class SearchPath:
         return path
 
     def primary(self) -> Path | None:
-        """The user's file that takes the place of conf/config.yaml, which still gives the defaults."""
+        """Return the user's primary config file, or None. The bundled conf/config.yaml still supplies the defaults."""
         name, places = self.name or PRIMARY, self.own_folders if self.name else [self.path] if self.path else []
         if name != PRIMARY:
             places = [*places, Path()]
@@ -82,7 +87,7 @@ BUNDLED = SearchPath()
 
 
 def group_files(group: str, search: SearchPath = BUNDLED) -> dict[str, Path]:
-    """The choices in a config group, by name."""
+    """Return the YAML file of each choice in a config group, by the choice's name."""
     files = {file.stem: file for file in sorted((bundled_folder() / group).glob("*.yaml"))}
     for folder in reversed(search.own_folders):
         own = sorted((folder / group).glob("*.yaml"))
@@ -97,13 +102,15 @@ def group_files(group: str, search: SearchPath = BUNDLED) -> dict[str, Path]:
 
 @cache
 def model_keys(model: str) -> tuple[str, ...]:
-    """Those under `contacts` of a bundled contact model; none for any other."""
+    """Return the keys under `contacts` that a bundled contact model has. The result is empty for a user's model."""
     settings = read_config(files[model]) if model in (files := group_files("contacts")) else {}
     return tuple(settings.get("contacts", settings))
 
 
 def read_config(path: Path) -> dict[str, Any]:
-    """Its keys and values, with interpolations as they are written."""
+    """Read a YAML config file into a dictionary, without resolving its interpolations. Raise InputError if it is
+    invalid.
+    """
     import io
 
     import yaml
@@ -123,6 +130,7 @@ def read_config(path: Path) -> dict[str, Any]:
 
 
 def _decoded(path: Path) -> str:
+    """Return the text of a config file, read as UTF-8, UTF-16 or UTF-32, or else as cp1252 with a warning."""
     content = path.read_bytes()
     try:
         return content.decode(json.detect_encoding(content))  # YAML and JSON mark their encodings alike

@@ -1,4 +1,4 @@
-"""Values in Hydra's override grammar, read and written."""
+"""Parse and format values in the grammar of Hydra's command-line overrides."""
 
 import itertools
 import math
@@ -26,7 +26,7 @@ _MAX_RANGES = MAX_VALUES // MAX_POINTS
 
 @dataclass
 class _Range(ChoiceSweep):
-    """The values of a range, with the start, stop and step that they came from."""
+    """The values of a `range(...)` in an override, with the start, stop and step that they came from."""
 
     numbers: tuple[float, ...] = ()
 
@@ -54,7 +54,8 @@ def parse_values(text: str, expand: _Expand | None = None) -> list[Any]:
 
 
 def format_value(value: Any) -> str:
-    """
+    """Return a Python value as text in Hydra's override grammar.
+
     >>> print(format_value([None, True, "it's", {"a": 0.5}]))
     [null,true,"it's",{a:0.5}]
     """
@@ -69,6 +70,7 @@ def format_value(value: Any) -> str:
 
 @cache
 def _parser() -> OverridesParser:
+    """Return Hydra's override parser, with mobicache's versions of the functions `range`, `shuffle` and `int`."""
     functions = create_functions()
     hydras = functions.functions
     hydras["range"], hydras["shuffle"] = _exact_range, partial(_shuffle, hydras["shuffle"])
@@ -85,7 +87,9 @@ def _shuffle(hydras: Callable[..., Any], /, *arguments: Any, **options: Any) -> 
 
 
 def _cast_to_int(hydras: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
-    """Hydra casts the start, stop and step of a range, and not each of its values."""
+    """Implement `int(...)` in an override. As in Hydra, a range has its start, stop and step cast, and not each
+    value.
+    """
     match [*arguments, *options.values()]:
         case [_Range() as given]:
             cast = _exact_range(*map(int, given.numbers))
@@ -95,7 +99,11 @@ def _cast_to_int(hydras: Callable[..., Any], /, *arguments: Any, **options: Any)
 
 
 def _exact_range(start: float, stop: float | None = None, step: float = 1) -> _Range:
-    """Counts in the decimals as typed; Hydra's own adds up their binary errors. One past MAX_POINTS ends it."""
+    """Implement `range(...)` in an override with exact decimal arithmetic. Hydra's own version accumulates rounding
+    errors.
+
+    At most MAX_POINTS + 1 values are produced, which is enough for the caller to refuse the range.
+    """
     numbers = (0, start, step) if stop is None else (start, stop, step)
     if not step or not all(map(math.isfinite, numbers)):
         raise ValueError("a range needs finite numbers, and a step other than 0")

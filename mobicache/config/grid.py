@@ -16,7 +16,10 @@ _SECTIONS = ("contacts", "runner", "plot", "vars")
 
 
 def apply_overrides(config: ConfigTree, given: Mapping[str, list[Any]], search: SearchPath) -> list[Dimension]:
-    """Set the single values, and return the rest. An override of a key in the experiment's grid replaces that axis."""
+    """Write the single-valued overrides into `config`, and return the dimensions of the grid that remains.
+
+    An override of a key that the experiment sweeps replaces that axis of the grid.
+    """
     grid = _grid_of(config["grid"], config)
     once_swept = {*grid, *given}
     for key, values in given.items():
@@ -41,6 +44,7 @@ def apply_overrides(config: ConfigTree, given: Mapping[str, list[Any]], search: 
 
 
 def _grid_of(section: Any, config: ConfigTree) -> ConfigTree:
+    """Return a `grid` section as a flat dictionary from dotted keys to their values."""
     section = escape_interpolations(resolve_value(section, config)) if isinstance(section, str) else section
     if not isinstance(section, dict | None):
         raise InputError(f"grid must be a section of keys and values, got {section!r}")
@@ -48,14 +52,22 @@ def _grid_of(section: Any, config: ConfigTree) -> ConfigTree:
 
 
 def _sets(key: str, value: Any, swept: str) -> bool:
-    """Also as part of a section: `options.soft=null` ends a sweep of that strategy's options."""
+    """Return whether the override `key=value` sets the key `swept`, directly or as part of a section.
+
+    For example, `options.soft=null` ends a sweep of any option of that strategy.
+    """
     if swept == key or key == "contacts" or not swept.startswith(f"{key}."):
         return swept == key
     return not isinstance(value, dict) or swept in flatten({key: value})
 
 
 def _values(key: str, values: Any, config: ConfigTree, search: SearchPath) -> list[Any]:
-    """A single value's interpolation waits for its point, unless it needs what the point replaces."""
+    """Return the list of values of one grid axis, which may be written as a list, an interpolation or a sweep
+    expression.
+
+    An interpolation inside a single value is resolved later, at its point, unless it refers to the swept key or the
+    grid.
+    """
     if is_interpolated(values) and (isinstance(values, str) or any(s in str(values) for s in (f"{{{key}}}", "{grid."))):
         values = escape_interpolations(resolve_value(values, config))
         values = [values] if isinstance(values, int | float) else values
@@ -69,7 +81,7 @@ def _values(key: str, values: Any, config: ConfigTree, search: SearchPath) -> li
 
 
 def _groups(together: Any, axes: Collection[str], once_swept: Collection[str]) -> list[list[str]]:
-    """A key that an override has fixed drops out of its group."""
+    """Validate `together`, and return its groups of keys. A key that an override has set to one value is left out."""
     together = together or []
     groups = together if isinstance(together, list) and all(isinstance(g, list) for g in together) else [together]
     if not all(isinstance(g, list) and len(g) > 1 and all(isinstance(key, str) for key in g) for g in groups):
@@ -84,7 +96,9 @@ def _groups(together: Any, axes: Collection[str], once_swept: Collection[str]) -
 
 
 def _dimensions(axes: Dimension, groups: list[list[str]]) -> Iterable[Dimension]:
-    """The contact model comes first, since it decides which other keys there are."""
+    """Group the axes into grid dimensions. The contact model comes first, because it determines which other keys
+    exist.
+    """
     found: dict[str, Dimension] = {}
     for key in sorted(axes, key=lambda key: key != "contacts"):
         leader = next((group[0] for group in groups if key in group), key)
@@ -97,7 +111,7 @@ def _dimensions(axes: Dimension, groups: list[list[str]]) -> Iterable[Dimension]
 
 
 def _by_leaf(dimension: Dimension, config: ConfigTree) -> Dimension:
-    """A sweep over whole sections is one over their keys, together."""
+    """Rewrite a sweep over whole config sections as a sweep in which the keys of those sections change together."""
     found: Dimension = {}
     for key, values in dimension.items():
         if key == "contacts" or not all(is_section(key_path(key), value) for value in values):

@@ -17,7 +17,9 @@ from mobicache.config.overrides import parse_override
 
 
 class ConfigGroups:
-    """Reads each choice of a group once."""
+    """A merger of config files that can also switch a config's contact model or runner. It reads each group's file
+    once.
+    """
 
     def __init__(self, search: SearchPath) -> None:
         self._search = search
@@ -25,6 +27,7 @@ class ConfigGroups:
         self._default_users: Any = None
 
     def merged(self, layers: list[ConfigLayer]) -> ConfigTree:
+        """Merge config files in order, and return the result."""
         self._default_users = layers[0].settings["users"]
         config: ConfigTree = {}
         for layer in layers:
@@ -32,7 +35,10 @@ class ConfigGroups:
         return config
 
     def use_model(self, config: ConfigTree, choice: Any, *, keep_users: bool = False) -> bool:
-        """`choice` is a name, or a whole section with its `model`. Returns whether the model is now another."""
+        """Set the contact model of `config`, and return whether the model changed.
+
+        `choice` is a model's name, or a whole `contacts` section with the key `model`.
+        """
         if isinstance(choice, dict) and "model" not in choice:
             raise InputError(
                 f"contacts={grammar.format_value(choice)} names no model; to set one key, write contacts.KEY="
@@ -42,26 +48,29 @@ class ConfigGroups:
         is_another = model != value_at(config, ("contacts", "model"))
         if is_another or section:
             is_group = model in group_files("contacts", self._search)
-            fresh = self._alone("contacts", model) if is_group else {"contacts": {"model": model}}
+            fresh = self._choice_settings("contacts", model) if is_group else {"contacts": {"model": model}}
             config["contacts"], users = fresh["contacts"] | section, fresh.get("users", self._default_users)
             if is_another and not keep_users and None in (users, config["users"]):
                 config["users"] = users  # a file fixes the users; a model must be told
         return is_another
 
     def use_runner(self, config: ConfigTree, choice: str) -> None:
-        """What the choice leaves open stays as the config had it."""
-        fresh = self._alone("runner", choice)["runner"]
+        """Set the runner of `config`. Keys that the runner's file sets to null keep their current values."""
+        fresh = self._choice_settings("runner", choice)["runner"]
         config["runner"] = {
             key: value_at(config, ("runner", key)) if value is None else value for key, value in fresh.items()
         }
 
     def needs_a_file(self, config: ConfigTree, model: str, keys: Iterable[str]) -> bool:
-        """Whether the model lacks its input, unless one of `keys` gives it."""
+        """Return whether a contact model needs an input file that neither the config nor one of the overridden `keys`
+        gives.
+        """
         is_current = model == config["contacts"].get("model")
-        section = config["contacts"] if is_current else self._alone("contacts", model)["contacts"]
+        section = config["contacts"] if is_current else self._choice_settings("contacts", model)["contacts"]
         return "path" in section and not any(section.get(k) or f"contacts.{k}" in keys for k in ("path", "dataset"))
 
-    def _alone(self, group: str, choice: str) -> ConfigTree:
+    def _choice_settings(self, group: str, choice: str) -> ConfigTree:
+        """Return the settings of one choice of a config group, without any other config."""
         if (group, choice) not in self._read:
             settings = self._read[group, choice] = {group: {}}
             for layer in group_layers(group, choice, self._search):
@@ -70,6 +79,7 @@ class ConfigGroups:
         return deepcopy(self._read[group, choice])
 
     def _add(self, config: ConfigTree, layer: ConfigLayer) -> None:
+        """Merge one config file into `config`."""
         settings = _nested(layer)
         hydra = flatten({"hydra": settings.pop("hydra", None)})
         if "experiment" in settings:
@@ -87,7 +97,7 @@ class ConfigGroups:
                 self._sweep(config, f"{ours}={value if isinstance(value, str) else grammar.format_value(value)}")
 
     def _sweep(self, config: ConfigTree, word: str) -> None:
-        """One of the sweeper's params, which are overrides."""
+        """Apply one entry of `hydra.sweeper.params`, given as a `key=values` override, to the config or its grid."""
         name, _, text = word.partition("=")
         if text.startswith("${oc.env:") and not is_text(name):  # it may hold the whole sweep
             with suppress(OmegaConfBaseException):  # an override may yet replace it
@@ -112,6 +122,7 @@ class ConfigGroups:
 
 
 def _nested(layer: ConfigLayer) -> ConfigTree:
+    """Return the settings of a config file, placed under the section that its Hydra package names."""
     if not layer.package:
         return dict(layer.settings)
     settings: ConfigTree = {}

@@ -1,4 +1,4 @@
-"""`${...}`: other keys, the environment and the clock."""
+"""Resolve `${...}` interpolations in a config, which refer to other keys, environment variables or the current time."""
 
 import os
 import re
@@ -27,12 +27,14 @@ _NO_DEFAULT = object()
 
 
 class _Untyped(str):
-    """Text from outside the config, which may stand for a number."""
+    """A string from the environment or the clock, which is later parsed in case it stands for a number."""
 
 
 @contextmanager
 def registered_resolvers(started: datetime, name: str) -> Iterator[None]:
-    """Ours are in force only within this, since a program that calls us may use Hydra itself."""
+    """Register mobicache's OmegaConf resolvers for this context only, because a calling program may use Hydra
+    itself.
+    """
     facts = {"runtime.cwd": str(Path.cwd()), "job.name": name, "runtime.choices.experiment": name}
 
     def hydra(key: str) -> str:
@@ -50,6 +52,7 @@ def registered_resolvers(started: datetime, name: str) -> Iterator[None]:
 
 @contextmanager
 def resolvers_restored() -> Iterator[None]:
+    """Restore OmegaConf's global table of resolvers when this context ends."""
     callers = dict(BaseContainer._resolvers)
     try:
         yield
@@ -60,17 +63,22 @@ def resolvers_restored() -> Iterator[None]:
 
 @limited_references()
 def resolve_config(config: DictConfig) -> ConfigTree:
+    """Return an OmegaConf config as a plain dictionary with all interpolations resolved."""
     return _typed(_contents(config), ())
 
 
 @limited_references()
 def resolve_keys(config: DictConfig, keys: Iterable[str]) -> ConfigTree:
+    """Return the resolved values of some top-level keys of an OmegaConf config."""
     found = {key: config[key] for key in keys}
     return _typed({key: _contents(value) for key, value in found.items()}, ())
 
 
 def keys_resolved_per_point(config: ConfigTree, swept: set[str]) -> set[str]:
-    """The top-level keys to resolve anew at each point, which is slow. The bundled ones name all that they read."""
+    """Return the top-level keys whose values may depend on the swept sections, and so must be resolved at each point.
+
+    Resolving is slow, so all other keys are resolved once. A bundled interpolation names every key that it reads.
+    """
     bundled = _bundled()
     own = swept | {key for key, value in config.items() if is_interpolated(value) and value != bundled.get(key)}
     others = {key: set(re.findall(r"\w+", str(value))) for key, value in config.items() if is_interpolated(value)}
@@ -79,13 +87,13 @@ def keys_resolved_per_point(config: ConfigTree, swept: set[str]) -> set[str]:
 
 @limited_references()
 def resolve_value(value: Any, config: ConfigTree) -> Any:
-    """What a value would be as a key of `config`."""
+    """Return a value with its interpolations resolved against `config`."""
     found = OmegaConf.create({**config, "grid ": value})["grid "]
     return _typed(_contents(found), ())
 
 
 def from_typed_text(text: str) -> str:
-    r"""Paths and labels may hold a `${` of their own, so only one that names a key or a resolver interpolates.
+    r"""Escape each `${` in a typed path or label, unless it starts an interpolation of a known key or resolver.
 
     >>> print(from_typed_text(r"${users} users, ${\rm x}$"))
     ${users} users, \${\rm x}$
@@ -102,11 +110,14 @@ def from_typed_text(text: str) -> str:
 
 
 def is_interpolated(value: Any) -> bool:
+    """Return whether a value, or any string inside it, contains an unescaped `${`."""
     return any(_starts(value))
 
 
 def depends_on_environment(value: Any) -> bool:
-    """Whether the value may be another on another day, or in another shell."""
+    """Return whether a value has an interpolation that reads from outside the config, such as the clock or the
+    environment.
+    """
     return any(start[3] and start[2] not in _FROM_THE_CONFIG for start in _starts(value))
 
 
@@ -115,6 +126,7 @@ def _contents(value: Any) -> Any:
 
 
 def _starts(value: Any) -> Iterator[re.Match[str]]:
+    """Yield a match for the start of each unescaped interpolation in a value."""
     if isinstance(value, str):
         yield from (start for start in _START.finditer(value) if len(start[1]) % 2 == 0)
     elif isinstance(value, list | dict):
@@ -123,11 +135,17 @@ def _starts(value: Any) -> Iterator[re.Match[str]]:
 
 
 def _unless(given: object, default: object) -> object:
-    """A default that gives way: `${unless:${library.path},100}` is 100 without a library of one's own, else null."""
+    """Return `default` if `given` is null, and otherwise null. This is the resolver `${unless:...}`.
+
+    For example, `${unless:${library.path},100}` is 100 only if no library file is set.
+    """
     return default if given is None else None
 
 
 def _environment(name: str, default: object = _NO_DEFAULT) -> str | None:
+    """Return the value of an environment variable, for `${oc.env:...}`. Raise InputError if it is unset and has no
+    default.
+    """
     if name not in os.environ and default is _NO_DEFAULT:
         raise InputError(f"the environment variable {name} is not set; set it, or write ${{oc.env:{name},DEFAULT}}")
     value = os.environ.get(name, default)
@@ -135,7 +153,9 @@ def _environment(name: str, default: object = _NO_DEFAULT) -> str | None:
 
 
 def _typed(value: Any, path: KeyPath) -> Any:
-    """Text from outside counts as it would on the command line, if it is a key's whole value."""
+    """Parse each string from the environment or the clock as a command-line value, if it is the whole value of a
+    key.
+    """
     check_depth(len(path), "the config")
     if isinstance(value, dict):
         return {key: _typed(item, (*path, str(key))) for key, item in value.items()}

@@ -1,4 +1,4 @@
-"""Dotted keys into nested sections, and the keys that belong to Hydra itself."""
+"""Read and write nested config sections by dotted keys, and recognise the keys that belong to Hydra itself."""
 
 from collections.abc import Iterator
 from copy import deepcopy
@@ -50,17 +50,18 @@ _TEXT |= {f"{section}.{key}" for section in ("contacts", "library") for key in (
 
 
 def is_prose(key: str) -> bool:
-    """Words for a reader, in which even brackets are no syntax."""
+    """Return whether a key holds free text, such as a title or label, in which even brackets are taken literally."""
     return key in _PROSE or key.startswith(_LABELS)
 
 
 def is_text(key: str) -> bool:
-    """Whether commas, spaces and digits in the key's value are no syntax."""
+    """Return whether a key's value is taken as a string, so that commas, spaces and digits in it are not parsed."""
     return key in _TEXT or is_prose(key)
 
 
 def key_path(key: str) -> KeyPath:
-    """
+    """Split a dotted key into its parts. The name under `plot.labels` stays whole, because it may contain dots.
+
     >>> key_path("contacts.speed"), key_path("plot.labels.mine.py:soft")
     (('contacts', 'speed'), ('plot', 'labels', 'mine.py:soft'))
     """
@@ -68,18 +69,19 @@ def key_path(key: str) -> KeyPath:
 
 
 def is_section(path: KeyPath, value: object) -> bool:
-    """A strategy's option is one value, even if it is a dictionary."""
+    """Return whether a value is a config section. A dictionary that is the value of one option is not a section."""
     return isinstance(value, dict) and not (len(path) > 2 and path[0] == "options")
 
 
 def leaves(tree: ConfigTree, under: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:
+    """Yield the path and the value of every key in a nested config that is not itself a section."""
     for name, value in tree.items():
         path = (*under, str(name))
         yield from leaves(value, path) if is_section(path, value) else [(path, value)]
 
 
 def flatten(tree: ConfigTree) -> ConfigTree:
-    """Nested sections as dotted keys.
+    """Return a nested config as a flat dictionary with dotted keys.
 
     >>> flatten({"contacts": {"speed": [1, 2]}, "zipf": [1]})
     {'contacts.speed': [1, 2], 'zipf': [1]}
@@ -88,7 +90,7 @@ def flatten(tree: ConfigTree) -> ConfigTree:
 
 
 def value_at(tree: Any, path: KeyPath) -> Any:
-    """None where there is nothing."""
+    """Return the value at a key path in a nested config, or None if the path does not exist."""
     for name in path:
         place = _place(tree, name)
         tree = tree.get(name) if isinstance(tree, dict) else tree[place] if isinstance(place, int) else None
@@ -96,7 +98,7 @@ def value_at(tree: Any, path: KeyPath) -> Any:
 
 
 def set_value(tree: Any, path: KeyPath, value: Any) -> None:
-    """Replace a value, making the sections above it."""
+    """Set the value at a key path in a nested config, creating any missing sections on the way."""
     for name, inner in pairwise(path):
         there = value_at(tree, (name,))
         if not isinstance(there, dict) and not isinstance(_place(there, inner), int):
@@ -106,7 +108,9 @@ def set_value(tree: Any, path: KeyPath, value: Any) -> None:
 
 
 def merge_value(tree: ConfigTree, path: KeyPath, value: Any) -> None:
-    """As `set_value`, but a section keeps the keys that `value` does not name."""
+    """Set the value at a key path. If the value is a section, merge it with the existing one and keep the other
+    keys.
+    """
     if is_section(path, value) and isinstance(value_at(tree, path), dict):
         for name, item in value.items():
             merge_value(tree, (*path, str(name)), item)
@@ -118,7 +122,9 @@ def merge_value(tree: ConfigTree, path: KeyPath, value: Any) -> None:
 
 
 def _place(container: object, name: str) -> str | int:
-    """`demand.0` is the first of a list."""
+    """Return the index or key by which one part of a dotted key addresses a container: `demand.0` is a list's first
+    item.
+    """
     return int(name) if isinstance(container, list) and name.isdecimal() and int(name) < len(container) else name
 
 
@@ -126,11 +132,15 @@ def _place(container: object, name: str) -> str | int:
 
 
 def is_hydra_key(key: str) -> bool:
+    """Return whether a key or config group is one of Hydra's own settings, such as `hydra.run.dir`."""
     return key.replace("/", ".").partition(".")[0] == "hydra"
 
 
 def swept_key(key: str, value: Any) -> str | None:
-    """Our key behind one of Hydra's; None for one that asks for what happens anyway. Others are refused."""
+    """Return the mobicache key that an entry of `hydra.sweeper.params` sweeps.
+
+    Return None for a Hydra setting that asks for mobicache's normal behaviour, and raise InputError for any other.
+    """
     if key.startswith(f"{SWEEPER_PARAMS}."):
         return key.removeprefix(f"{SWEEPER_PARAMS}.")
     if (key == "hydra.mode" and str(value).upper() == "MULTIRUN") or (key in ("hydra", SWEEPER_PARAMS) and not value):
@@ -139,6 +149,7 @@ def swept_key(key: str, value: Any) -> str | None:
 
 
 def unsupported_hydra_key_error(key: str) -> InputError:
+    """Return the InputError for a Hydra setting that mobicache does not use. The message names the equivalent key."""
     dotted = key.replace("/", ".") + "."
     advice = next(text for known, text in EQUIVALENTS.items() if dotted.startswith(f"{known}."))
     return InputError(f"{key} plays no part here; {advice}")

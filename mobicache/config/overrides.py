@@ -1,4 +1,4 @@
-"""Read and write `key=value` arguments."""
+"""Parse and format overrides, the `key=value` arguments of the command line."""
 
 import glob
 import logging
@@ -45,6 +45,8 @@ _LONGEST_QUOTE = 100
 
 @dataclass(frozen=True)
 class Override:
+    """One parsed `key=value` argument. An override with several values is an axis of the sweep's grid."""
+
     key: str
     values: list[Any]  # several make an axis of the grid; text is in a config's syntax
     is_pattern: bool = False  # some of the values are names that glob() matched
@@ -58,6 +60,9 @@ class Override:
 
 
 def parse_override(word: str, multirun: bool, search: SearchPath = BUNDLED) -> Override:
+    """Parse one `key=value` argument. Several values are allowed only with `multirun`. Raise InputError if it is
+    invalid.
+    """
     prefix, key, equals, text = _WORD.fullmatch(word).groups()  # type: ignore[union-attr]
     word = word if len(word) <= _LONGEST_QUOTE else f"{word[:_LONGEST_QUOTE]}..."  # from here on, only for messages
     check_depth(key.count("."), word)
@@ -103,6 +108,7 @@ def latest_overrides(overrides: Sequence[Override]) -> dict[str, Override]:
 
 
 def _override(word: str, key: str, text: str, multirun: bool, search: SearchPath) -> Override:
+    """Parse the value text of an override according to its key: as literal text, a list, a sweep or a glob."""
     if key == "contacts.days" and re.fullmatch(r"range\([^()]*\)", text):
         return Override(key, [_read(word, text)])  # the days of one scenario
     if _is_as_typed(key, text, multirun):
@@ -129,7 +135,8 @@ def _override(word: str, key: str, text: str, multirun: bool, search: SearchPath
 
 
 def canonical_key(key: str) -> str:
-    """
+    """Return the standard spelling of a config key that has several.
+
     >>> canonical_key("options.ideas/mine.py:soft.temperature"), canonical_key("contacts.model")
     ('options.soft.temperature', 'contacts')
     """
@@ -137,12 +144,13 @@ def canonical_key(key: str) -> str:
 
 
 def override_key(word: str) -> str:
+    """Return the config key that a `key=value` argument sets, in its standard spelling."""
     key = _WORD.fullmatch(word)[2]  # type: ignore[index]
     return canonical_key(key.removeprefix(f"{SWEEPER_PARAMS}."))
 
 
 def text_value(key: str, text: str) -> str:
-    """Text as a user typed it, in a config's syntax."""
+    """Return text that a user typed as a config value, with each `${` escaped unless it is a real interpolation."""
     if _names_files(key) and os.path.exists(text):  # noqa: PTH110
         return escape_interpolations(text)
     value = from_typed_text(text)
@@ -152,7 +160,7 @@ def text_value(key: str, text: str) -> str:
 
 
 def format_override(key: str, value: Any) -> str:
-    """The argument that `parse_override` reads as this one value.
+    """Return the `key=value` argument that `parse_override` reads back as exactly this value.
 
     >>> print(format_override("out", "runs/a b"), format_override("title", "null"))
     out=runs/a b title="null"
@@ -166,6 +174,7 @@ def format_override(key: str, value: Any) -> str:
 
 
 def _names_files(key: str) -> bool:
+    """Return whether the values of a key are file paths."""
     return key == "experiment" or (is_text(key) and key.endswith(".path") and not is_prose(key))
 
 
@@ -192,6 +201,7 @@ def _unquoted_values(key: str, text: str, *, split: bool) -> list[str | None]:
 
 
 def _is_as_typed(key: str, text: str, multirun: bool) -> bool:
+    """Return whether the value text of an override is taken literally, and is not parsed by Hydra's grammar."""
     if not is_text(key):
         return False
     if is_prose(key):
@@ -204,6 +214,7 @@ def _is_as_typed(key: str, text: str, multirun: bool) -> bool:
 
 
 def _read(word: str, text: str, expand: Callable[[Glob], list[str]] | None = None) -> list[Any]:
+    """Parse the value text of an override with Hydra's grammar, and turn a syntax error into an InputError."""
     try:
         return grammar.parse_values(text, expand)
     except InputError:
@@ -218,6 +229,7 @@ def _read(word: str, text: str, expand: Callable[[Glob], list[str]] | None = Non
 
 
 def _matches(word: str, key: str, pattern: Glob, search: SearchPath) -> list[str]:
+    """Return the names or files that a `glob(...)` matches for a key. Raise InputError if there are none."""
     names = names_for(key, search)
     if _names_files(key):
         wanted = [text for text in pattern.include if key != "experiment" or text.endswith((".yaml", ".yml"))]

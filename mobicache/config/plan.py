@@ -34,13 +34,17 @@ _NOISY_DIGITS, _MEANT_DIGITS, _NOISE_AROUND_ZERO = 15, 12, 1e-14
 _PLOT_AXES = ("x", "lines", "rows")
 
 
-# Of the strategies and metrics that `glob(...)` matched, those that a sweep's scenarios allow.
+# Keep only those strategies and metrics from a `glob(...)` that the sweep's scenarios allow.
 
 
 def narrow_glob_matches(
     config: ConfigTree, points: list[ConfigTree], patterns: Collection[str]
 ) -> dict[str, list[str]]:
-    """By key. Where nothing would be left, all stay, so that the run is refused with the cause."""
+    """Return, by key, the strategies and metrics from a `glob(...)` that can run on all of the sweep's scenarios.
+
+    A warning names each one that is left out. If none can run, all are kept, so that the sweep is refused with the
+    cause.
+    """
     keys = [key for key in _CHECKS if key in patterns]
     shared: ConfigTree = {}
     scenarios = [Scenario.of(point, shared) for point in points] if keys else []
@@ -77,13 +81,16 @@ _CHECKS: dict[str, Callable[[str, ConfigTree, list[Scenario]], None]] = {
 }
 
 
-# Meet a folder's values where they differ from the requested ones by a rounding error.
+# Reuse a folder's values where they differ from the requested ones only by a rounding error.
 #
 # A float range once gave 0.30000000000000004, as NumPy's still does. A request for 0.3 then takes the stored number
 # itself, so rows are not computed twice, and every row is still that of the value in its column.
 
 
 def with_stored_values(composed: ComposedConfig) -> ComposedConfig:
+    """Replace each number of a config by the value stored in the output folder, if the two differ only by a rounding
+    error.
+    """
     folder = local_path(str(composed.points[0]["out"]))
     if not (folder / MANIFEST_NAME).is_file():
         return composed
@@ -94,28 +101,35 @@ def with_stored_values(composed: ComposedConfig) -> ComposedConfig:
     points = composed.points
     for key, values in stored.items():
         column = [value if type(value) in (int, float) else None for value in composed.column(key_path(key))]
-        twins = _twins({value for value in column if value is not None}, values)
-        points = deepcopy(points) if twins else points
-        for asked, there in twins.items():
+        equivalents = _stored_equivalents({value for value in column if value is not None}, values)
+        points = deepcopy(points) if equivalents else points
+        for asked, there in equivalents.items():
             log.info("%s holds %s=%r, which stands for %r in this run.", folder, key, there, asked)
         for point, number in zip(points, column, strict=True):
-            if number in twins:
-                set_value(point, key_path(key), twins[number])
+            if number in equivalents:
+                set_value(point, key_path(key), equivalents[number])
     return replace(composed, points=points)
 
 
-def _twins(asked: set[float], stored: set[float]) -> dict[float, float]:
-    """A value that is stored itself needs no twin, and two that are both asked for are meant to differ."""
-    free = sorted(stored - asked)
-    by_meaning = {_meant(value): value for value in free}
-    found = {value: by_meaning.get(value, _meant(value)) for value in sorted(asked - stored)}
-    return {value: twin for value, twin in found.items() if twin in stored and twin not in asked}
+def _stored_equivalents(asked: set[float], stored: set[float]) -> dict[float, float]:
+    """Map each requested number to a stored number that differs from it only by a rounding error.
 
-
-def _meant(value: float) -> float:
+    A number that is itself stored is not mapped. Nor is one whose match is also requested, as the two are meant to
+    differ.
     """
-    >>> _meant(0.1 + 0.2), _meant(0.9 - 0.3 - 0.3 - 0.3), _meant(0.99999999999999)
-    (0.3, 0.0, 0.99999999999999)
+    free = sorted(stored - asked)
+    by_meaning = {_without_rounding_error(value): value for value in free}
+    found = {value: by_meaning.get(value, _without_rounding_error(value)) for value in sorted(asked - stored)}
+    return {
+        value: equivalent for value, equivalent in found.items() if equivalent in stored and equivalent not in asked
+    }
+
+
+def _without_rounding_error(value: float) -> float:
+    """Return the short decimal number that a float with a rounding error stands for, or else the float itself.
+
+    >>> [_without_rounding_error(value) for value in (0.1 + 0.2, 0.9 - 0.3 - 0.3 - 0.3, 0.99999999999999)]
+    [0.3, 0.0, 0.99999999999999]
     """
     if float(f"{value:.{_NOISY_DIGITS - 1}g}") == value:
         return value
@@ -125,18 +139,23 @@ def _meant(value: float) -> float:
     return rounded if abs(rounded - value) <= 1e-13 * abs(value) else value
 
 
-# Check a composed config as a whole, and type its parts.
+# Validate a composed config, and convert its sections to typed options.
 
 
 @dataclass(frozen=True)
 class Plan:
+    """A validated sweep, with the options of the runner that will compute it and whether this is only a dry run."""
+
     request: SweepSpec
     runner: RunnerOptions
     dry_run: bool
 
 
 def build_plan(composed: ComposedConfig, **functions: list[Any]) -> Plan:
-    """`functions` replace the config's `strategies` or `metrics`, with lists that may hold functions."""
+    """Validate a composed config, and return the plan of its sweep. Raise InputError for any invalid setting.
+
+    `functions` replace the config's `strategies` or `metrics` with lists that may hold Python functions.
+    """
     check_names(composed)
     composed = with_stored_values(composed)
     axes, stand_ins = _axes(composed)
@@ -152,7 +171,7 @@ def build_plan(composed: ComposedConfig, **functions: list[Any]) -> Plan:
     plots_user_ratio = plot.per_user and plot.y in (RATIO, USER_RATIO)
     request = SweepSpec.from_settings(config, composed.points, axes, plots_user_ratio=plots_user_ratio)
     _check_plot(plot, request)
-    if ("out",) in composed.followers:
+    if ("out",) in composed.dependent_keys:
         log.warning("out follows a swept key, but a sweep has one folder: every point goes to %s.", request.out)
     named = {key: request.config[key] for key in [*functions, *matched]}
     saved = saved_config(composed) | escape_interpolations(named) | {"only": None}
@@ -161,7 +180,11 @@ def build_plan(composed: ComposedConfig, **functions: list[Any]) -> Plan:
 
 
 def _axes(composed: ComposedConfig) -> tuple[list[str], dict[str, str]]:
-    """The columns that tell the points apart. One of `vars` is no column, so the keys that follow it stand in."""
+    """Return the result columns that distinguish the points of a sweep, and the column that stands for each swept
+    `vars` key.
+
+    A key under `vars` is not stored, so the keys that depend on it take its place.
+    """
     axes: list[str] = []
     stand_ins: dict[str, str] = {}
     for keys, size in zip(composed.dimensions, composed.shape, strict=True):
@@ -178,6 +201,9 @@ def _axes(composed: ComposedConfig) -> tuple[list[str], dict[str, str]]:
 
 
 def _check_plot(plot: PlotSpec, request: SweepSpec) -> None:
+    """Raise InputError if the figure needs a column or table that the sweep does not store. Warn of unknown strategy
+    names.
+    """
     options = [key for method in request.methods for key in option_columns(method.name, method.options)]
     keys = [*SCENARIO_KEYS, *request.scenarios[0].parameters(), *request.axes, *options, "strategy"]
     plot.check_names(keys, [metric.name for metric in request.metrics])

@@ -46,7 +46,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class RunResult:
-    """The sweeps that ran, each with its counts of rows, and the seconds that Ray took to start."""
+    """The outcome of a command: each sweep that ran with its row counts, and the seconds that Ray took to start."""
 
     finished: list[tuple[SweepSpec, Progress]]
     start_seconds: float | None
@@ -57,21 +57,28 @@ class RunResult:
 
 
 def command_line(subcommand: str, words: Sequence[str], multirun: bool = False, search: SearchPath = BUNDLED) -> str:
+    """Return a `mobicache` shell command with these overrides, quoted so that it can be pasted."""
     return shlex.join(["mobicache", subcommand, *(["-m"] if multirun else []), *search.flags(), *words])
 
 
 def parse_overrides(words: Sequence[str], multirun: bool, search: SearchPath = BUNDLED) -> list[Override]:
+    """Parse the `key=value` arguments of a command."""
     return with_realization_cap([parse_override(word, multirun, search) for word in words])
 
 
 def with_pinned(words: Sequence[str], composed: ComposedConfig) -> list[str]:
-    """The arguments that find the same folder and scenarios on another day, and in another shell."""
+    """Return a command's overrides with values from the clock or the environment written out, so that it can be
+    repeated.
+    """
     kept = [word for word in words if override_key(word) not in composed.pinned]
     return kept + [format_override(key, escape_interpolations(value)) for key, value in composed.pinned.items()]
 
 
 def build_plans(sweeps: Sequence[ComposedConfig], **functions: list[Any]) -> list[tuple[ComposedConfig, Plan]]:
-    """Of the experiments that a pattern matched, one whose data set is not on this machine is left out."""
+    """Validate each sweep, and return it with its plan.
+
+    An experiment that a glob matched is skipped with a warning if its data set is not on this machine.
+    """
     plans = []
     for composed in sweeps:
         try:
@@ -79,8 +86,8 @@ def build_plans(sweeps: Sequence[ComposedConfig], **functions: list[Any]) -> lis
         except InputError as error:
             from mobicache.contacts.datasets import MissingDataError  # slow to import
 
-            is_last_hope = composed is sweeps[-1] and not plans
-            if not isinstance(error, MissingDataError) or "experiment" not in composed.patterns or is_last_hope:
+            is_last_candidate = composed is sweeps[-1] and not plans
+            if not isinstance(error, MissingDataError) or "experiment" not in composed.patterns or is_last_candidate:
                 raise
             log.warning("%s is left out: %s", composed.pinned["experiment"], error)
     return plans
@@ -119,7 +126,9 @@ def run_plans(plans: Sequence[Plan], commands: Sequence[str], resume_command: st
 
 
 def with_realization_cap(overrides: list[Override]) -> list[Override]:
-    """Beside `precision`, a count of realizations that the user typed can only be meant as the cap."""
+    """Add `max_realizations` to overrides that set both `precision` and `realizations`, since the count can only be a
+    cap.
+    """
     given = {override.key: override.values for override in overrides}
     if given.get("precision", [None]) != [None] and "realizations" in given:
         return [Override("max_realizations", given["realizations"]), *overrides]
@@ -127,7 +136,7 @@ def with_realization_cap(overrides: list[Override]) -> list[Override]:
 
 
 def _compute(request: SweepSpec, session: RunnerSession, command: str, resume_command: str) -> Progress:
-    """Run what is missing, with a progress bar."""
+    """Compute the missing rows of one sweep while showing a progress bar, and return the row counts."""
     for note in request.notes:
         log.info("%s", note)
     _log_warnings(request)
@@ -145,6 +154,7 @@ def _log_warnings(request: SweepSpec) -> None:
 
 
 def print_dry_run(request: SweepSpec) -> None:
+    """Print how many rows of each scenario are stored and missing, and an estimate of the time to compute them."""
     _log_warnings(request)
     found, axes = list(estimate_costs(request)), [key for key in request.axes if not key.startswith("options.")]
     rows = [
@@ -170,7 +180,7 @@ def print_dry_run(request: SweepSpec) -> None:
 
 
 def run(*overrides: str, **settings: Any) -> Path:
-    """Run what a sweep lacks, write its report, and return its folder for `load`, `summary` and `plot`.
+    """Compute the missing rows of a sweep, write its report, and return its folder for `load`, `summary` and `plot`.
 
     `overrides` are as on the command line, with -m implied. `settings` are the same keys with Python values:
     `grid={"capacity": [2, 4]}`, `contacts={"model": "trace", "path": path}`, `strategies=["greedy", my_function]`.
@@ -218,7 +228,9 @@ def _run(overrides: tuple[str, ...], settings: dict[str, Any]) -> Path:
 
 
 def plain_value(key: str, value: Any) -> Any:
-    """In the types that YAML has, and in a config's syntax."""
+    """Convert a Python setting, such as a NumPy array or a Path, to the plain types of YAML. Raise InputError if that
+    fails.
+    """
     if hasattr(value, "tolist"):
         return plain_value(key, value.tolist())
     if isinstance(value, list | tuple | range):
@@ -266,7 +278,7 @@ def _names_code(key: str) -> bool:
 
 
 def _by_name(value: Any) -> Any:
-    """Where a key only refers to a strategy or a metric, its function can stand for its name."""
+    """Replace each function in a setting by its name, for keys that only refer to a strategy or a metric."""
     if isinstance(value, dict):
         return {_by_name(name): _by_name(item) for name, item in value.items()}
     if isinstance(value, list | tuple):

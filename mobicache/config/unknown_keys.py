@@ -1,4 +1,4 @@
-"""Refuse keys that mean nothing, and say which was meant."""
+"""Refuse unknown config keys, and suggest the key that was probably meant."""
 
 from mobicache.base.checks import check_keys, option_names
 from mobicache.base.errors import InputError, unknown_name_error
@@ -17,7 +17,10 @@ _SECTIONS = ("prices", "requests", "library", "runner", "plot")
 
 
 def check_names(composed: ComposedConfig) -> None:
-    """The keys of a user's own contact model are left to it."""
+    """Raise InputError if a config has an unknown key, or sweeps a key that cannot be swept.
+
+    The options of a user's own functions are checked later, against their signatures.
+    """
     config, sweepable = composed.points[0], [*SWEEPABLE_KEYS, "vars"]
     for key in config:
         if "," in key:
@@ -30,7 +33,7 @@ def check_names(composed: ComposedConfig) -> None:
             raise InputError(f"{key} cannot be swept; only these can: {', '.join(sweepable)}")
     check_keys(config["runner"], option_names(RunnerOptions), "runner.")
     check_keys(config["plot"], option_names(PlotSpec), "plot.")
-    for path in composed.followers:
+    for path in composed.dependent_keys:
         if path[0] not in (*sweepable, *_FOR_THE_READER):
             raise InputError(f"{'.'.join(path)} follows a swept key, but it is the same for a whole sweep")
     for point in composed.points:
@@ -38,6 +41,7 @@ def check_names(composed: ComposedConfig) -> None:
 
 
 def _check_model_keys(section: ConfigTree) -> None:
+    """Raise InputError if a `contacts` section has a key that belongs to another bundled contact model."""
     own = model_keys(model := str(section["model"]))
     for key in [key for key in section if key not in own] if own else []:
         others = [f"contacts={other}" for other in group_files("contacts") if key in model_keys(other)]
@@ -46,7 +50,9 @@ def _check_model_keys(section: ConfigTree) -> None:
 
 
 def _nested_keys(config: ConfigTree) -> list[str]:
-    """With those of every bundled contact model, and the options of the chosen strategies."""
+    """Return the dotted keys to suggest for a mistyped key: those of each section, contact model and chosen
+    strategy.
+    """
     sections: ConfigTree = {name: config[name] for name in _SECTIONS if isinstance(config.get(name), dict)}
     sections["contacts"] = [*config["contacts"], *(key for m in group_files("contacts") for key in model_keys(m))]
     return [f"{name}.{key}" for name, keys in sections.items() for key in keys] + option_keys(config["strategies"])

@@ -1,7 +1,7 @@
 """Find the keys that a config sets, but that have no effect on its run.
 
-Whatever reads a key says when it has no use for it, and why: a part of a scenario in its `unused`, and the rest by
-the rules here. A key is named if no point that sets it has a use for it.
+Each part of a scenario lists its unused keys, with reasons, in its attribute `unused`. The rules here cover the other
+keys. A key gets a warning only if it has no effect at any of the points that set it.
 """
 
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ def unused_key_warnings(
     composed: ComposedConfig, request: SweepSpec, plot: PlotSpec, runner: RunnerOptions
 ) -> list[str]:
     """Return a warning for each key without effect. What the bundled configs set is not the user's, and gets none."""
-    shared = _of_run(request, runner) | _of_plot(composed, request, plot) | _of_vars(composed)
+    shared = _unused_run_keys(request, runner) | _unused_figure_keys(composed, request, plot) | _unused_vars(composed)
     defaults, found = _bundled_values(composed), {}
     for key in dict.fromkeys([*(key for point in request.points for key in point.unused), *shared]):
         reasons = [
@@ -35,11 +35,14 @@ def unused_key_warnings(
         is_default = key not in composed.swept and is_interpolated(written) and written == defaults.get(key)
         if reasons and all(reasons) and not is_default:
             found[key] = str(reasons[0])
-    found |= {key: "all its values give the same run" for key in _swept_in_vain(composed, request) if key not in found}
+    found |= {
+        key: "all its values give the same run" for key in _swept_without_effect(composed, request) if key not in found
+    }
     return [no_effect_warning(key, reason) for key, reason in found.items()]
 
 
 def _bundled_values(composed: ComposedConfig) -> ConfigTree:
+    """Return the values that the bundled config files set, by dotted key."""
     values: ConfigTree = {}
     for layer in composed.layers:
         if layer.file.is_relative_to(bundled_folder()):
@@ -47,7 +50,7 @@ def _bundled_values(composed: ComposedConfig) -> ConfigTree:
     return values
 
 
-def _swept_in_vain(composed: ComposedConfig, request: SweepSpec) -> Iterator[str]:
+def _swept_without_effect(composed: ComposedConfig, request: SweepSpec) -> Iterator[str]:
     """Yield the swept keys along which neither the scenario nor the strategies' settings change."""
     changing = composed.changes_along([(point.scenario, point.settings) for point in request.points])
     for dimension, (keys, size) in enumerate(zip(composed.dimensions, composed.shape, strict=True)):
@@ -55,7 +58,8 @@ def _swept_in_vain(composed: ComposedConfig, request: SweepSpec) -> Iterator[str
             yield from keys
 
 
-def _of_run(request: SweepSpec, runner: RunnerOptions) -> Reasons:
+def _unused_run_keys(request: SweepSpec, runner: RunnerOptions) -> Reasons:
+    """Return the keys of the runner and the stopping rule that have no effect on this sweep, each with the reason."""
     budget, reasons = request.budget, {}
     if not any(method.uses_time_limit for method in request.methods):
         reasons["time_limit"] = "no strategy of this run takes it (timeout stops any strategy)"
@@ -68,7 +72,8 @@ def _of_run(request: SweepSpec, runner: RunnerOptions) -> Reasons:
     return reasons
 
 
-def _of_plot(composed: ComposedConfig, request: SweepSpec, plot: PlotSpec) -> Reasons:
+def _unused_figure_keys(composed: ComposedConfig, request: SweepSpec, plot: PlotSpec) -> Reasons:
+    """Return the keys under `plot` that have no effect on this sweep's figure, each with the reason."""
     reasons = unused_plot_keys(plot)
     if not plot.swept_keys() and not plot.labels:
         return reasons
@@ -77,7 +82,7 @@ def _of_plot(composed: ComposedConfig, request: SweepSpec, plot: PlotSpec) -> Re
         for key, value in scenario.parameters().items():
             values.setdefault(key, set()).add(value)
     options = [item for method in request.methods for item in option_columns(method.name, method.options).items()]
-    varying = {"strategy", *request.axes, *map(".".join, composed.followers), *dict(options)}
+    varying = {"strategy", *request.axes, *map(".".join, composed.dependent_keys), *dict(options)}
     varying |= {key for key, its in values.items() if len(its) > 1}
     for name, key in plot.swept_keys().items():
         if key not in varying:
@@ -89,7 +94,8 @@ def _of_plot(composed: ComposedConfig, request: SweepSpec, plot: PlotSpec) -> Re
     return reasons | {f"plot.labels.{name}": "nothing in this run has that name" for name in unknown}
 
 
-def _of_vars(composed: ComposedConfig) -> Reasons:
+def _unused_vars(composed: ComposedConfig) -> Reasons:
+    """Return the keys under `vars` that no other key refers to, each with the reason."""
     section = composed.written.get("vars")
     references = " ".join(str(value) for _, value in leaves(composed.written) if is_interpolated(value))
     references += " ".join(str(layer.settings.get("grid")) for layer in composed.layers)

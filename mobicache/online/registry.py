@@ -1,4 +1,4 @@
-"""The registry of policies, and how to tell a policy from a strategy. Nothing here loads the simulator."""
+"""Register caching policies, and tell a user's policy from a placement strategy. This does not import the simulator."""
 
 import dis
 import inspect
@@ -24,6 +24,9 @@ if TYPE_CHECKING:
 _OF_A_REQUEST = {"time", "user", "file", "own", "d2d", "base_station", "delay", "placement", "counts", "problem", "rng"}
 _OF_A_PROBLEM = {*dir(Problem), "rates", "popularity", "deadline"} - {*dir(object), "segments", "capacity"}
 
+# A driver runs an engine to the end of its simulation. A built-in policy is a function `(problem, rng, **options)` that
+# returns a driver. A driver may have a method `check(workload)`, which a sweep calls before it starts, and a method
+# `warnings(workload)`, which yields a sentence for each disadvantage that the policy has on that workload.
 Driver: TypeAlias = Callable[["Engine"], None]
 
 
@@ -31,7 +34,10 @@ Driver: TypeAlias = Callable[["Engine"], None]
 
 
 def reads_a_request(function: Callable[..., Any], parameter: str) -> bool | None:
-    """True if `function` reads attributes of `parameter` that only a Request has, False if only a Problem has them.
+    """Return whether the bytecode of `function` uses `parameter` as a Request (True) or as a Problem (False).
+
+    The evidence is the attributes that the function reads from the parameter. The result is None if it reads attributes
+    of neither class or of both, or if it assigns to the parameter.
 
     The answer is None if it reads neither or both, or if it gives the parameter another value.
 
@@ -51,14 +57,6 @@ def reads_a_request(function: Callable[..., Any], parameter: str) -> bool | None
     return None if of_a_request == of_a_problem else of_a_request
 
 
-# Policies by name, and how to tell one from a strategy. Nothing here loads the simulator.
-
-"""Takes an engine to the end of its run. Our own policies are functions `(problem, rng, **options) -> Driver`.
-
-One with limits of its own has a method `check(workload)`, which a sweep calls before it starts. One
-that can be at a disadvantage of its own has a method `warnings(workload)`, which yields sentences.
-"""
-
 Policy = Callable[..., Any]
 Function = TypeVar("Function", bound=Policy)
 
@@ -70,7 +68,7 @@ _BUILT_FROM = ("problem", "rng")
 
 @dataclass(frozen=True)
 class PolicyTraits:
-    """What a policy can and cannot use, from which the warnings about unfair comparisons follow.
+    """The properties of a policy from which mobicache derives its warnings about unfair comparisons.
 
     Attributes:
         whole_files: It never keeps a part of a file.
@@ -84,6 +82,7 @@ class PolicyTraits:
 
 
 def policy_traits(function: Policy) -> PolicyTraits:
+    """Return the traits that a policy was registered with, or the default traits."""
     return getattr(unwrapped(function), "policy_traits", _USUAL)
 
 
@@ -109,7 +108,7 @@ def policy(name: str, *, revision: int = 1, traits: PolicyTraits | None = None) 
 
 
 def is_policy(function: Callable[..., Any]) -> bool | None:
-    """True for a policy, False for a strategy, and None for a function that could be either.
+    """Return True if a callable is a policy, False if it is a placement strategy, and None if it could be either.
 
     The mark of `@policy` decides first, then the names of the first two parameters, and then the attributes that the
     function reads from the first. A class is a policy if it has `__call__`.
@@ -128,17 +127,21 @@ def is_policy(function: Callable[..., Any]) -> bool | None:
 
 
 def drives_engine(function: Policy) -> bool:
+    """Return whether a policy is built in, and so runs the simulation engine itself and is not called for each
+    request.
+    """
     return is_built_in(unwrapped(function))
 
 
 def unwrapped(function: Policy) -> Policy:
+    """Return the function or class inside any decorators and `functools.partial` objects."""
     function = inspect.unwrap(function)
     return unwrapped(function.func) if isinstance(function, partial) else function
 
 
 @contextmanager
 def with_policy_modules(function: Policy) -> Iterator[Policy]:
-    """A policy as its file defines it. Within this, it can import that file's neighbours at any request."""
+    """Yield the policy without its loader's wrapper. Within this context it can import the modules beside its file."""
     if isinstance(function, FunctionWithModules):
         with modules_installed(function.modules):
             yield function.__wrapped__
@@ -147,7 +150,9 @@ def with_policy_modules(function: Policy) -> Iterator[Policy]:
 
 
 def first_arguments(function: Policy, options: Collection[str]) -> tuple[str, ...]:
-    """What a policy is given before its options. A class need not take `problem` or `rng`."""
+    """Return the names of the positional arguments that a policy is called with. A class may omit `problem` or
+    `rng`.
+    """
     if not inspect.isclass(unwrapped(function)):
         return _BUILT_FROM if drives_engine(function) else ("request", "cache")
     taken = []

@@ -1,1 +1,1 @@
-"""Users' own code and the registries: find a function by name, load it, version it and send it to workers."""
+"""Plug-ins: find a user's function by name, load it, check its options, version its code and send it to workers."""

@@ -1,4 +1,4 @@
-"""What a compiled function does, and which names it uses, wherever its text stood."""
+"""Analyse Python bytecode: hash a function's code regardless of its position in a file, and list the names it uses."""
 
 import dis
 import hashlib
@@ -14,19 +14,21 @@ _LOADS = (*_GLOBAL_LOADS, *_ATTRIBUTE_LOADS, "LOAD_DEREF", "LOAD_CLASSDEREF", "L
 
 @dataclass
 class NameUsage:
-    """The names in a function and in those nested in it. A name that is used in two ways is in both sets."""
+    """The names that a function and its nested functions use, sorted by how. A name used in two ways is in both
+    sets.
+    """
 
     globals: set[str] = field(default_factory=set)
     attributes: set[str] = field(default_factory=set)
     read: set[str] = field(default_factory=set)  # for its value
-    tallied: set[str] = field(default_factory=set)  # `calls += 1` or `log.append(...)`, which read nothing
+    write_only: set[str] = field(default_factory=set)  # `calls += 1` or `log.append(...)`, which read nothing
     filled: set[str] = field(default_factory=set)  # `memo[key] = ...`
     strings: set[str] = field(default_factory=set)
     imports: list[tuple[str, tuple[str, ...]]] = field(default_factory=list)  # ("..module", names taken from it)
 
 
 def nested_codes(code: CodeType) -> Iterator[CodeType]:
-    """`code`, and all that is defined inside it."""
+    """Yield a code object, and then the code objects of all functions and classes defined inside it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -34,7 +36,7 @@ def nested_codes(code: CodeType) -> Iterator[CodeType]:
 
 
 def code_digest(code: CodeType) -> str:
-    """Leaves out the file, the line numbers and the function's own name."""
+    """Return a hash of a code object that ignores its file, its line numbers and the function's name."""
     arguments = (code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount, code.co_flags & 0x3FF & ~CO_NESTED)
     names = (code.co_names, code.co_varnames, code.co_freevars, code.co_cellvars)
     described = (code.co_code, code.co_exceptiontable, arguments, names, _constant(code.co_consts))
@@ -42,6 +44,7 @@ def code_digest(code: CodeType) -> str:
 
 
 def _constant(value: object) -> str:
+    """Return a text for a constant of a code object that is the same in every process."""
     if isinstance(value, CodeType):
         return code_digest(value)
     if isinstance(value, tuple):
@@ -52,6 +55,9 @@ def _constant(value: object) -> str:
 
 
 def name_usage(code: CodeType) -> NameUsage:
+    """Return the globals, attributes, strings and imports that a code object uses, with those of its nested
+    functions.
+    """
     uses = NameUsage()
     for inner in nested_codes(code):
         steps = [step for step in dis.get_instructions(inner) if step.opname != "EXTENDED_ARG"]
@@ -70,10 +76,12 @@ def name_usage(code: CodeType) -> NameUsage:
 
 
 def _start(step: dis.Instruction) -> object:
+    """Return the line and column at which the source text of a bytecode instruction starts."""
     return step.positions and (step.positions.lineno, step.positions.col_offset)
 
 
 def _note_load(uses: NameUsage, load: dis.Instruction, after: list[dis.Instruction], is_stored_into: bool) -> None:
+    """Record in `uses` how a loaded name is used, judging by the instructions that follow the load."""
     name = load.argval
     method = after[0].argval if after and after[0].opname in _ATTRIBUTE_LOADS else None
     if load.opname in _GLOBAL_LOADS:
@@ -82,11 +90,11 @@ def _note_load(uses: NameUsage, load: dis.Instruction, after: list[dis.Instructi
         uses.attributes.add(name)
     if is_stored_into or method == "setdefault":
         uses.filled.add(name)
-    (uses.tallied if method in ("append", "add", "extend") or _counts(name, after) else uses.read).add(name)
+    (uses.write_only if method in ("append", "add", "extend") or _only_increments(name, after) else uses.read).add(name)
 
 
-def _counts(name: str, after: list[dis.Instruction]) -> bool:
-    """Whether these steps, after a load of `name`, add a constant to it and keep nothing."""
+def _only_increments(name: str, after: list[dis.Instruction]) -> bool:
+    """Return whether the instructions after a load of `name` only increment it by a constant, as in `calls += 1`."""
     steps = [step for step in after if step.opname != "SWAP"]
     return (
         len(steps) >= 3

@@ -1,4 +1,4 @@
-"""A digest of a callable as it is in memory: its code, and all of the user's code and values that this can reach."""
+"""Hash a callable as it is in memory: its bytecode, and all of the user's code and values that it can reach."""
 
 import copy
 import copyreg
@@ -24,10 +24,10 @@ from mobicache.plugins.pickling import BUNDLED_MODULES, FunctionWithModules
 from mobicache.plugins.stable_names import stable_name
 
 _PLAIN = {type(None), bool, int, float, complex, str, bytes, range, type(...)}
-_TALLIES = (int, float, list, set, deque)
+_COUNTER_AND_LOG_TYPES = (int, float, list, set, deque)
 _ANY_ATTRIBUTE = {"getattr", "vars", "dir", "eval", "__dict__", "getmembers", "attrgetter"}
 _WRAPPER_OPTIONS = ("targetoptions", "otypes")  # numba's and np.vectorize's
-# Where a thing stands, and what Python keeps beside it.
+# Attributes that record where an object was defined, or that Python adds itself. They do not affect behaviour.
 _BOOKKEEPING = {
     *("__annotations__", "__builtins__", "__cached__", "__dataclass_fields__", "__dataclass_params__", "__dict__"),
     *("__doc__", "__file__", "__firstlineno__", "__loader__", "__module__", "__name__", "__package__", "__path__"),
@@ -36,7 +36,7 @@ _BOOKKEEPING = {
 
 
 class _Cache:
-    """Values that the user's code stores for itself: a dict that it fills, or the cached properties of an object.
+    """A record of values that a user's code caches: a dict that it fills, or the cached properties of an object.
 
     What a run stores must not change the version, but what the user assigns must. So a fingerprint takes `counted`
     in place of the contents, and `tracking_caches` updates it when the contents have changed between two runs.
@@ -60,7 +60,10 @@ _cached_properties: dict[int, _Cache] = {}
 
 @contextmanager
 def tracking_caches() -> Iterator[None]:
-    """Mark a run. What the user's code caches within it changes no version, but a change made outside of it does."""
+    """Wrap one sweep, so that the values which a user's code caches during the sweep do not change the code's version.
+
+    A change to those caches between two sweeps does change the version.
+    """
     for cache in [*_cached_properties.values(), *_memos.values()]:
         if cache.digest() != cache.digest_after_run:
             cache.counted = cache.read()
@@ -72,10 +75,14 @@ def tracking_caches() -> Iterator[None]:
 
 
 class Fingerprint:
-    """Walks from `root` in an order that depends on nothing but what it finds.
+    """A hash (`digest`) of an object and of everything that it refers to, found by a breadth-first traversal.
+
+    The order of the traversal depends only on the objects, so the hash is the same in every process. The attributes
+    list the user's functions, classes and modules that were reached.
 
     Args:
-        follow_globals: False takes only what the callable holds itself: defaults, closure and attributes.
+        root: The object to hash, usually a user's function.
+        follow_globals: If False, hash only what the callable holds itself: its defaults, closure and attributes.
     """
 
     def __init__(self, root: object, *, follow_globals: bool = True) -> None:
@@ -86,19 +93,19 @@ class Fingerprint:
         self.jitted: list[Any] = []
         self.memoized: list[Any] = []  # by functools.cache
         self.imports: dict[FunctionType, dict[str, ModuleType]] = {}  # those inside a function's body
-        self.revisions: set[str] = set()  # of ours, past the first
+        self.revisions: set[str] = set()  # of the built-in functions whose revision is above 1
         self._follow_globals = follow_globals
         self._uses = NameUsage()
         self._hash = hashlib.sha256()
         self._queue = deque([root])
         self._seen: dict[int, tuple[int, object]] = {}
-        self._waiting: list[tuple[dict[str, Any], bool]] = []  # attributes that count once some code reads them
+        self._deferred: list[tuple[dict[str, Any], bool]] = []  # attributes to hash once code reads them
         self._our_modules: list[ModuleType] = []
         self._registries: list[Any] = []
         while self._queue:
             while self._queue:
                 self._visit(self._queue.popleft())
-            self._release_waiting()
+            self._visit_deferred()
         self._write(sorted(self.revisions))
         self.digest = self._hash.hexdigest()[:16]
 
@@ -106,6 +113,7 @@ class Fingerprint:
         self._hash.update(ascii(plain).encode())
 
     def _add(self, label: object, children: Iterable[object]) -> None:
+        """Hash a label and its children. Plain values are hashed at once, and other objects are queued for a visit."""
         listed = list(children)
         if _PLAIN.issuperset(map(type, listed)):
             self._write(label, listed)
@@ -115,10 +123,11 @@ class Fingerprint:
             self._queue.extend(listed)
 
     def _visit(self, item: Any) -> None:
+        """Hash one object according to its type. An object that was visited before is hashed as a back reference."""
         kind = type(item)
         if kind in _PLAIN or kind is tuple:
             return self._add(kind.__name__, item if kind is tuple else [item])
-        if isinstance(item, np.generic | np.dtype):  # whether equal ones are one object is chance
+        if isinstance(item, np.generic | np.dtype):  # by value: equal ones are only sometimes one object
             return self._write(repr(item))
         if id(item) in self._seen:
             return self._write("again", self._seen[id(item)][0])
@@ -147,10 +156,11 @@ class Fingerprint:
             self._visit_object(item)
 
     def _visit_function(self, function: FunctionType) -> None:
+        """Hash the bytecode of a user's function, and queue its closure, defaults, globals and imported modules."""
         self.functions.append(function)
         code = function.__code__
         uses = name_usage(code)
-        for kind in ("globals", "attributes", "read", "tallied", "filled", "strings"):
+        for kind in ("globals", "attributes", "read", "write_only", "filled", "strings"):
             getattr(self._uses, kind).update(getattr(uses, kind))
         names = _closure(function) | (function.__kwdefaults__ or {})
         names |= zip(code.co_varnames[: code.co_argcount][::-1], (function.__defaults__ or ())[::-1], strict=False)
@@ -162,12 +172,16 @@ class Fingerprint:
             if imported := _imported(function, uses):
                 self.imports[function] = imported
                 self._add("imports", imported.values())
-        self._waiting.append((dict(vars(function)), False))
+        self._deferred.append((dict(vars(function)), False))
 
     def _add_names(self, names: Mapping[str, Any], uses: NameUsage) -> dict[str, Any]:
-        """Returns what was left out, because the code only counts or logs in it."""
-        only_tallied = uses.tallied - uses.read
-        left = {name: value for name, value in names.items() if name in only_tallied and type(value) in _TALLIES}
+        """Hash named values, and return those that were skipped because the code only increments them or appends to
+        them.
+        """
+        never_read = uses.write_only - uses.read
+        left = {
+            name: value for name, value in names.items() if name in never_read and type(value) in _COUNTER_AND_LOG_TYPES
+        }
         kept = sorted(names.keys() - left.keys() - _BOOKKEEPING)
         for name in uses.filled.intersection(kept):
             if isinstance(names[name], dict) and not names[name]:
@@ -178,10 +192,13 @@ class Fingerprint:
             self._add(kept, [names[name] for name in kept])
         return left
 
-    def _release_waiting(self) -> None:
+    def _visit_deferred(self) -> None:
+        """Hash the deferred attributes that the code visited so far can read, and note the built-in functions that it
+        calls.
+        """
         uses = self._uses
         named, any_name = uses.attributes | uses.strings, _ANY_ATTRIBUTE & (uses.globals | uses.attributes)
-        for index, (names, only_if_named) in enumerate(self._waiting):
+        for index, (names, only_if_named) in enumerate(self._deferred):
             due = {name: names.pop(name) for name in list(names) if not only_if_named or any_name or name in named}
             names |= self._add_names(due, uses)
             if due.keys() - names.keys() - _BOOKKEEPING:
@@ -189,7 +206,7 @@ class Fingerprint:
         for module in self._our_modules:
             for name in sorted(uses.attributes.intersection(dir(module))):
                 if is_built_in(getattr(module, name, None)):
-                    self._note_ours(getattr(module, name))
+                    self._note_built_in(getattr(module, name))
         # `mc.place(problem, "refined")` runs whatever has that name.
         for registry in self._registries:
             for function in filter(None, map(registry.registered, sorted(uses.strings))):
@@ -199,16 +216,20 @@ class Fingerprint:
                     self._queue.append(function)
 
     def _visit_foreign_function(self, function: FunctionType) -> None:
+        """Hash a function of mobicache or of an installed package by its name, and queue any callables in its
+        closure.
+        """
         if is_built_in(function):
             self._write("ours", function.__qualname__)
-            self._note_ours(function)
+            self._note_built_in(function)
         else:
             self._write(function.__module__, function.__qualname__)
         if "<locals>" in function.__code__.co_qualname:  # a decorator's wrapper may hold the user's code and options
             held = [*_closure(function).values(), *vars(function).get("registry", {}).values()]
             self._add("holds", [item for item in held if type(item) in _PLAIN or callable(item)])
 
-    def _note_ours(self, function: FunctionType) -> None:
+    def _note_built_in(self, function: FunctionType) -> None:
+        """Record the revision of a mobicache function, and the registries in which it could look up another by name."""
         self._note_revision(function)
         self._uses.strings.update(value for value in function.__defaults__ or () if isinstance(value, str))
         for value in function.__globals__.values():
@@ -223,7 +244,7 @@ class Fingerprint:
         if is_user_code(module):
             self.modules.append(module)
             self._write("module")
-            self._waiting.append((dict(vars(module)), True))
+            self._deferred.append((dict(vars(module)), True))
             return
         self._write("module", module.__name__)
         if module.__name__.partition(".")[0] == "mobicache":
@@ -236,7 +257,7 @@ class Fingerprint:
             attributes = dict(vars(kind))
             methods = [name for name, value in attributes.items() if hasattr(type(value), "__get__")]
             self._add_names({name: attributes.pop(name) for name in methods}, NameUsage())
-            self._waiting.append((attributes, False))
+            self._deferred.append((attributes, False))
         else:
             self._write("class", *stable_name(kind))
 
@@ -261,7 +282,9 @@ class Fingerprint:
             self._visit_state(item, attributes)
 
     def _visit_state(self, item: Any, attributes: Mapping[str, Any]) -> None:
-        """Any other object is what a pickle would keep of it; one that has no pickle, such as a lock, is its type."""
+        """Hash an object by the state that pickle would save. An object that has no pickle, such as a lock, is hashed
+        by type.
+        """
         kind = type(item)
         try:
             reduced = copyreg.dispatch_table[kind](item) if kind in copyreg.dispatch_table else item.__reduce_ex__(4)
@@ -276,7 +299,7 @@ class Fingerprint:
             if is_user_code(kind) and _has_cached_property(kind):
                 cache = _Cache(partial(_cached_values, item, getattr(item, "__dict__", {})))
                 names |= _cached_properties.setdefault(id(item), cache).counted
-            self._waiting.append((names, False))
+            self._deferred.append((names, False))
             state = None
         self._add("object", [kind, make, arguments, state, tuple(items or ()), tuple(pairs or ())])
 
@@ -320,10 +343,12 @@ def _contents(item: Any) -> tuple[Any, ...]:
 
 
 def _set_order(item: object) -> str:
+    """Return a sort key for a set's element that does not depend on Python's hash seed."""
     return ascii(item) if type(item) in _PLAIN else Fingerprint(item, follow_globals=False).digest
 
 
 def _closure(function: FunctionType) -> dict[str, Any]:
+    """Return the values of a function's closure variables, by name."""
     values = {}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):  # not yet assigned
@@ -332,7 +357,10 @@ def _closure(function: FunctionType) -> dict[str, Any]:
 
 
 def _imported(function: FunctionType, uses: NameUsage) -> dict[str, ModuleType]:
-    """The user's modules, and ours, that a function imports in its body. They are imported now, if they can be."""
+    """Import and return the user's modules and the mobicache modules that a function imports in its body.
+
+    A module whose import fails is left out.
+    """
     modules = {}
     for target, taken in uses.imports:
         with suppress(Exception, SystemExit):  # the function will meet this itself, if it ever gets there
@@ -350,6 +378,7 @@ def _imported(function: FunctionType, uses: NameUsage) -> dict[str, ModuleType]:
 
 
 def _names_users_module(name: str) -> bool:
+    """Return whether a top-level module name refers to the user's own code, without importing it."""
     if name in sys.modules:
         return is_user_code(sys.modules[name])
     spec = importlib.util.find_spec(name)

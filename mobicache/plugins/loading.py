@@ -1,4 +1,4 @@
-"""Load a user's function by name, from the files as they are on disk."""
+"""Load a user's function from a reference such as `file.py:function`, using the files as they currently are on disk."""
 
 import hashlib
 import importlib
@@ -23,12 +23,12 @@ from mobicache.plugins.origin import is_built_in, is_user_code, is_user_module_s
 from mobicache.plugins.pickling import FunctionWithModules, fall_back_to_pickling_by_name, register_by_value
 from mobicache.plugins.source_digests import text_digest
 
-# Import the user's modules afresh from their text, apart from those that the program has imported itself.
+# Import the user's modules from their source again, separately from any copies that the program has imported.
 
 
 @dataclass
 class IsolatedImports:
-    """Modules by name, and the file and text that each was run from."""
+    """A private set of the user's modules, kept apart from `sys.modules`, with the file and source text of each."""
 
     folders: list[str]
     modules: dict[str, ModuleType] = field(default_factory=dict)
@@ -38,11 +38,14 @@ class IsolatedImports:
         return IsolatedImports(self.folders, dict(self.modules), dict(self.texts))
 
     def are_current(self) -> bool:
+        """Return whether every module's file still has the text that the module was executed from."""
         return all(file.is_file() and file.read_bytes() == text for file, text in self.texts.values())
 
     @contextmanager
     def recording(self) -> Iterator[None]:
-        """Within this, these are the only modules of the user's, and any that is imported joins them."""
+        """Within this context, hide the user's other modules from `import`, and add each newly imported one to this
+        set.
+        """
         hidden = _take_users_modules()
         finder = _Finder(self, hidden)
         sys.modules.update(self.modules)
@@ -61,7 +64,10 @@ class IsolatedImports:
 
 
 def _take_users_modules() -> dict[str, ModuleType]:
-    """Remove from `sys.modules` what can be imported again. A package with compiled parts cannot."""
+    """Remove the user's modules from `sys.modules` and return them.
+
+    A package with compiled extensions stays, because it cannot be imported twice.
+    """
     modules = {name: module for name, module in list(sys.modules.items()) if type(module) is ModuleType}
     compiled = {
         name.partition(".")[0]
@@ -82,6 +88,8 @@ def _take_users_modules() -> dict[str, ModuleType]:
 
 
 class _Finder:
+    """An import hook that makes the user's modules load from their source text, and records that text."""
+
     def __init__(self, imports: IsolatedImports, hidden: dict[str, ModuleType]) -> None:
         self._imports = imports
         self._hidden = hidden
@@ -92,14 +100,16 @@ class _Finder:
         ]
         spec = next(filter(None, (finder.find_spec(name, path, target) for finder in others)), None)
         if spec is None and (file := getattr(self._hidden.get(name), "__file__", None)) and Path(file).is_file():
-            spec = spec_from_file_location(name, file)  # the program found it by means of its own
+            spec = spec_from_file_location(name, file)  # the program imported it from outside sys.path
         if spec and spec.origin and spec.origin.endswith(".py") and is_user_module_spec(spec):
             spec.loader = _Loader(name, spec.origin, self._imports.texts)
         return spec
 
 
 class _Loader(SourceFileLoader):
-    """Never uses stored bytecode, which misses an edit made within a second."""
+    """A module loader that always compiles the source. Python's cached bytecode can miss an edit made within one
+    second.
+    """
 
     def __init__(self, name: str, path: str, texts: dict[str, tuple[Path, bytes]]) -> None:
         super().__init__(name, path)
@@ -116,7 +126,7 @@ class _Loader(SourceFileLoader):
 
 @dataclass(frozen=True)
 class LoadedFunction:
-    """A function with the version, and the digests of the files, that it was run from."""
+    """A function that was loaded from a user's files, with the version of its code and a digest of each file."""
 
     function: Callable[..., Any]
     version: str
@@ -125,7 +135,9 @@ class LoadedFunction:
 
 
 @dataclass
-class _Run:
+class _ExecutedModule:
+    """A user's module that was executed, with the modules that it imported and the functions taken from it so far."""
+
     module: ModuleType
     imports: IsolatedImports
     functions: dict[str, LoadedFunction] = field(default_factory=dict)
@@ -134,16 +146,20 @@ class _Run:
         return all(each.are_current() for each in [self.imports, *(one.imports for one in self.functions.values())])
 
 
-_runs: dict[tuple[Path, str], _Run] = {}
+_executed: dict[tuple[Path, str], _ExecutedModule] = {}
 _by_id: dict[int, LoadedFunction] = {}
 
 
 def load_function(kind: str, reference: str) -> Callable[..., Any]:
-    """The function named by `module:function` or `path/file.py:function`. The working folder is searched first."""
+    """Return the function that `module:function` or `path/file.py:function` names. The working folder is searched
+    first.
+
+    `kind`, such as "strategy", is used in the InputError that is raised if the function cannot be loaded.
+    """
     source, _, name = reference.rpartition(":")
     try:
         with preserve_working_directory():
-            run = _run_of(source)
+            run = _executed_module(source)
             module = run.module if run else importlib.import_module(source)
     except (Exception, SystemExit) as error:
         raise InputError(f"cannot load the {kind} {reference!r}: {type(error).__name__}: {error}") from error
@@ -155,23 +171,27 @@ def load_function(kind: str, reference: str) -> Callable[..., Any]:
         return function
     if name not in run.functions:
         with preserve_working_directory():  # this imports the modules that the function would import when called
-            loaded = run.functions[name] = _complete(run, function)
+            loaded = run.functions[name] = _finish_loading(run, function)
         _by_id[id(loaded.function)] = loaded
     return run.functions[name].function
 
 
 def loaded_function_info(function: object) -> LoadedFunction | None:
-    """What is known of a function that `load_function` took from the user's files."""
+    """Return the version and source files of a function that `load_function` loaded, or None for any other function."""
     return _by_id.get(id(function))
 
 
 def checksum(parts: Iterable[bytes]) -> str:
+    """Return a hash of 16 hexadecimal digits for a sequence of byte strings."""
     return hashlib.sha256(b"\0".join(parts)).hexdigest()[:16]
 
 
-def _run_of(source: str) -> _Run | None:
-    """None for a module that is installed, or has no file."""
-    start: Callable[[Path, str], _Run] = _run_file
+def _executed_module(source: str) -> _ExecutedModule | None:
+    """Return the executed module for a file or module name, executing it again if one of its source files has changed.
+
+    The result is None for a module that is installed or has no file.
+    """
+    start: Callable[[Path, str], _ExecutedModule] = _run_file
     if source == "__main__":  # the running notebook or script, whatever files the working folder holds
         return None
     if source.endswith(".py"):
@@ -182,12 +202,13 @@ def _run_of(source: str) -> _Run | None:
         path, start = found, _run_module
     else:
         return None
-    if (path, source) not in _runs or not _runs[path, source].is_current():
-        _runs[path, source] = start(path, source)
-    return _runs[path, source]
+    if (path, source) not in _executed or not _executed[path, source].is_current():
+        _executed[path, source] = start(path, source)
+    return _executed[path, source]
 
 
 def _users_location(name: str) -> Path | None:
+    """Return the file or folder of a top-level module if it is the user's own code, and otherwise None."""
     if (local := Path(name, "__init__.py").resolve()).is_file() and name != "mobicache":
         return local
     with suppress(ValueError):  # imported, but not from a file
@@ -197,13 +218,15 @@ def _users_location(name: str) -> Path | None:
     return None
 
 
-def _run_module(location: Path, name: str) -> _Run:
+def _run_module(location: Path, name: str) -> _ExecutedModule:
+    """Import a user's module by name, in isolation from `sys.modules`."""
     imports = IsolatedImports([str(Path.cwd())] if location.parent.parent == Path.cwd() else [])
     with imports.recording():
-        return _Run(importlib.import_module(name), imports)
+        return _ExecutedModule(importlib.import_module(name), imports)
 
 
-def _run_file(path: Path, package: str) -> _Run:
+def _run_file(path: Path, package: str) -> _ExecutedModule:
+    """Execute a user's Python file as a module with a unique name, so that it can import the files beside it."""
     module = ModuleType(f"_user_{hashlib.sha256(bytes(path)).hexdigest()[:8]}_{path.stem.replace('.', '_')}")
     text, imports = path.read_bytes(), IsolatedImports([str(path.parent)])
     depth = len(package.split(".")) if package else len(list(takewhile(_is_package, path.parents)))
@@ -219,19 +242,19 @@ def _run_file(path: Path, package: str) -> _Run:
     with imports.recording():
         exec(compile(text, path, "exec", dont_inherit=True), vars(module))
     sys.modules[module.__name__] = module  # no other module has this name
-    return _Run(module, imports)
+    return _ExecutedModule(module, imports)
 
 
 def _is_package(folder: Path) -> bool:
     return folder.name.isidentifier() and (folder / "__init__.py").is_file()
 
 
-def _complete(run: _Run, function: Callable[..., Any]) -> LoadedFunction:
-    """Import what the function imports in its body, and version all the text behind it."""
+def _finish_loading(run: _ExecutedModule, function: Callable[..., Any]) -> LoadedFunction:
+    """Import the modules that a function imports in its body, compute its version, and prepare it for pickling."""
     imports = run.imports.copy()
     with imports.recording():
         found = Fingerprint(function)
-        first = _first_parts(run, function)
+        first = _version_prefix(run, function)
     further = sorted((file.stem.encode(), text) for name, (file, text) in imports.texts.items() if name not in first)
     revisions = sorted(revision.encode() for revision in found.revisions)
     version = checksum([*first.values(), *(part for pair in further for part in pair), *revisions])
@@ -247,8 +270,11 @@ def _complete(run: _Run, function: Callable[..., Any]) -> LoadedFunction:
     return LoadedFunction(function, version, sources, imports)
 
 
-def _first_parts(run: _Run, function: Callable[..., Any]) -> dict[str, bytes]:
-    """The start of a version, by module. Stored identities hold checksums of exactly these bytes in this order."""
+def _version_prefix(run: _ExecutedModule, function: Callable[..., Any]) -> dict[str, bytes]:
+    """Return the byte strings with which a function's version starts: its module's source, then that of its neighbours.
+
+    Stored scenario identities hold checksums of exactly these bytes in this order, so neither may change.
+    """
     own, texts = run.module.__name__, run.imports.texts
     if own not in texts:
         return {}
@@ -262,5 +288,6 @@ def _first_parts(run: _Run, function: Callable[..., Any]) -> dict[str, bytes]:
 
 
 def _lies_beside(module_name: str, file: Path, folder: Path) -> bool:
+    """Return whether `file` is where a module of this name would be found by a search in `folder`."""
     stem = folder.joinpath(*module_name.split("."))
     return file in (stem.with_suffix(".py"), stem / "__init__.py")

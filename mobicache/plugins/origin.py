@@ -1,4 +1,4 @@
-"""Whose code something is: ours, an installed package's, or the user's own."""
+"""Tell whether a function, class or module belongs to mobicache, to an installed package, or to the user."""
 
 import sys
 import sysconfig
@@ -14,12 +14,16 @@ _HEAP_TYPE = 1 << 9
 
 
 def is_built_in(function: object) -> bool:
-    """Whether mobicache defines this function. A partial of one, or a wrapper that took its name, is a user's."""
+    """Return whether mobicache defines this function. A partial or a wrapper of a built-in function counts as the
+    user's.
+    """
     return isinstance(function, FunctionType) and _is_our_name(function.__globals__.get("__name__"))
 
 
 def is_user_code(item: object) -> bool:
-    """Whether a function, class or module is the user's own: from a notebook, or a file that is not installed."""
+    """Return whether a function, class or module is the user's own: from a notebook, or from a file that is not
+    installed.
+    """
     if isinstance(item, FunctionType):
         return _is_users_namespace(item.__globals__)
     if isinstance(item, type):
@@ -30,7 +34,7 @@ def is_user_code(item: object) -> bool:
 
 
 def is_user_module_spec(spec: ModuleSpec) -> bool:
-    """`is_user_code` for a module that is not yet imported."""
+    """Return whether the module that an import spec describes is the user's own code, without importing it."""
     file = spec.origin if spec.has_location else None
     return _is_users_namespace({"__name__": spec.name, "__file__": file, "__path__": spec.submodule_search_locations})
 
@@ -40,6 +44,7 @@ def _is_our_name(name: object) -> bool:
 
 
 def _is_users_namespace(namespace: Mapping[str, Any]) -> bool:
+    """Return whether the module with these globals is the user's own code."""
     name = str(namespace.get("__name__"))
     if name == "__main__" or _is_our_name(name):
         return name == "__main__"
@@ -57,6 +62,7 @@ def _is_users_namespace(namespace: Mapping[str, Any]) -> bool:
 
 @cache
 def _is_users_path(file: str, module: str) -> bool:
+    """Return whether a module's file is Python source outside the standard library and all installed packages."""
     path = Path(file)
     if file.endswith((*EXTENSION_SUFFIXES, ".pyc")) or {"site-packages", "dist-packages"} & set(path.parts):
         return False
@@ -70,7 +76,7 @@ def _is_users_path(file: str, module: str) -> bool:
 
 @cache
 def _installed_in(folder: Path) -> frozenset[str]:
-    """The files and packages that `pip install --target` put in a folder."""
+    """Return the names of the top-level files and packages that `pip install --target` put in a folder."""
     try:
         records = [record.read_text(errors="replace") for record in folder.glob("*.dist-info/RECORD")]
     except OSError:

@@ -1,4 +1,6 @@
-"""Make the user's code travel inside a pickle. Workers share no disk, and a disk may hold other code by now."""
+"""Pickle the user's code by value, because a worker may not have the user's files or may have another version of
+them.
+"""
 
 import functools
 import logging
@@ -24,7 +26,7 @@ _reduce_any_module = cloudpickle.Pickler.dispatch_table[ModuleType]
 
 @contextmanager
 def modules_installed(modules: Mapping[str, ModuleType]) -> Iterator[None]:
-    """Within this, `import` finds these modules under their names."""
+    """Put modules in `sys.modules` for the duration of this context, and then restore what was there."""
     displaced = {name: sys.modules[name] for name in modules if name in sys.modules}
     sys.modules.update(modules)
     try:
@@ -36,9 +38,10 @@ def modules_installed(modules: Mapping[str, ModuleType]) -> Iterator[None]:
 
 
 class FunctionWithModules:
-    """A loaded function with helpers. While it runs `import` finds them, whatever else has their names.
+    """A wrapper that makes the helper modules of a user's function importable while the function runs.
 
-    Of `modules`, only those that it imports in its body, `needed`, go to a worker whole.
+    The helper modules take precedence over any others of the same names. `modules` are all of them. `needed` are those
+    that the function imports in its body, and only these are pickled whole for a worker.
     """
 
     __slots__ = ("__dict__", "__weakref__", "modules", "needed", "sources", "version")
@@ -59,7 +62,10 @@ class FunctionWithModules:
 
 
 class BundledModules:
-    """An attribute of a function that imports in its body. Unpickled in another process, it installs those modules."""
+    """A holder for the modules that a function imports in its body, stored as an attribute of the function.
+
+    When it is unpickled in another process, it adds those modules to `sys.modules`.
+    """
 
     def __init__(self, modules: Modules, process: tuple[str, int] | None = None) -> None:
         self._modules = modules
@@ -72,8 +78,10 @@ class BundledModules:
         return BundledModules, (self._modules, self._process)
 
 
-class _SentModule(ModuleType):
-    """A module out of a pickle. Its attributes are its functions' globals, as in the module that was sent."""
+class _UnpickledModule(ModuleType):
+    """A module that was rebuilt from a pickle. It shares one namespace with its functions' globals, as the original
+    did.
+    """
 
     __slots__ = ("_names",)
 
@@ -103,7 +111,7 @@ class _SentModule(ModuleType):
 
 
 def register_by_value(names: Iterable[str]) -> None:
-    """From now on, pickles hold the code of these modules and not only their names."""
+    """Make cloudpickle store the code of the named modules in every later pickle, and not only their names."""
     from numba import cloudpickle as numbas_own  # it packs the jitted functions
 
     for name in set(names) - {"__main__"}:
@@ -115,7 +123,11 @@ def register_by_value(names: Iterable[str]) -> None:
 
 
 def fall_back_to_pickling_by_name(function: object, modules: Modules) -> None:
-    """If `function` cannot travel with its modules, as when one holds a lock, leave it to workers to import them."""
+    """Pickle `modules` by name if `function` cannot be pickled with their contents, for example because one holds a
+    lock.
+
+    Workers then import the modules from their own disks, and a warning says so.
+    """
     if modules and (error := _pickling_error(function)):
         sys.modules.update(modules)
         for name in modules.keys() & cloudpickle.list_registry_pickle_by_value():
@@ -129,6 +141,7 @@ def fall_back_to_pickling_by_name(function: object, modules: Modules) -> None:
 
 
 def _pickling_error(item: object) -> Exception | None:
+    """Return the exception that pickling an object raises, or None if it can be pickled."""
     try:
         with open(os.devnull, "wb") as nowhere:  # noqa: PTH123
             cloudpickle.dump(item, nowhere)
@@ -137,26 +150,30 @@ def _pickling_error(item: object) -> Exception | None:
     return None
 
 
-def _travels(module: str) -> bool:
+def _is_pickled_by_value(module: str) -> bool:
+    """Return whether cloudpickle stores the contents of the named module by value."""
     return module == "__main__" or module not in sys.modules or module in cloudpickle.list_registry_pickle_by_value()
 
 
 def _reduce_module(module: ModuleType) -> tuple[Any, ...]:
-    """Unlike cloudpickle's own, this takes modules that import each other."""
-    if module.__name__ == "__main__" or not (is_user_code(module) and _travels(module.__name__)):
+    """Tell pickle how to store a user's module by value. Unlike cloudpickle's own method, this allows circular
+    imports.
+    """
+    if module.__name__ == "__main__" or not (is_user_code(module) and _is_pickled_by_value(module.__name__)):
         return _reduce_any_module(module)
     names = {name: value for name, value in vars(module).items() if name not in _LOCAL_TO_A_PROCESS}
     if hasattr(module, "__path__"):
         names["__path__"] = []
-    return _SentModule, (module.__name__,), (names, FunctionType((lambda: None).__code__, vars(module)))
+    return _UnpickledModule, (module.__name__,), (names, FunctionType((lambda: None).__code__, vars(module)))
 
 
 def _reduce_cached(function: Any) -> Any:
-    """`functools.cache` pickles by name alone."""
-    if is_user_code(function.__wrapped__) and _travels(function.__module__):
+    """Tell pickle how to store a user's `functools.cache` function by value. By default only its name is stored."""
+    if is_user_code(function.__wrapped__) and _is_pickled_by_value(function.__module__):
         return _cached, (function.__wrapped__, function.cache_parameters())
     return function.__reduce__()
 
 
 def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
+    """Wrap an unpickled function in an empty `functools.lru_cache` with its original options."""
     return functools.lru_cache(**options)(function)

@@ -1,4 +1,6 @@
-"""Functions looked up by name: ours, a user's `module:function`, or another package's entry point."""
+"""Look up functions by name: built-in ones, a user's `module:function`, or those of an installed package's entry
+points.
+"""
 
 import importlib
 import inspect
@@ -38,7 +40,9 @@ def reference_to(function: Callable[..., Any]) -> str:
 
 @contextmanager
 def forbid_user_code(advice: str) -> Iterator[None]:
-    """Within this, a name such as `file.py:function` is refused with `advice`, and nothing of it is imported."""
+    """Within this context, a reference such as `file.py:function` raises InputError with `advice`, and is not
+    imported.
+    """
     token = _refusal.set(advice)
     try:
         yield
@@ -77,10 +81,14 @@ class Registry(Generic[Function]):
         return add
 
     def names(self) -> list[str]:
+        """Return the sorted names of the registered functions and of the installed entry points."""
         self._load_ours()
         return sorted({*self._functions, *entry_points(group=self._entry_point_group).names})
 
     def get(self, name: str) -> Function:
+        """Return the function for a registered name, an entry point or a `file.py:function`. Raise InputError if there
+        is none.
+        """
         self._load_ours()
         if not isinstance(name, str):
             raise unknown_name_error(self.kind, name, self.names())
@@ -106,15 +114,16 @@ class Registry(Generic[Function]):
         return Plugin(self.kind, self.get(choice), self.arguments, choice)
 
     def registered(self, name: str) -> Function | None:
-        """The function that a decorator gave this name, if any. No user's code is loaded."""
+        """Return the function that a decorator registered under this name, or None. No user's file is loaded."""
         self._load_ours()
         return self._functions.get(name)
 
     def summary(self, name: str) -> str:
-        """The first line of the function's docstring."""
+        """Return the first line of the docstring of the named function."""
         return (inspect.getdoc(self.get(name)) or "").partition("\n")[0]
 
     def _load_ours(self) -> None:
+        """Import the modules that register the built-in functions, unless that was done already."""
         if not self._loaded:
             package = importlib.import_module(self._package)
             for module in pkgutil.iter_modules(getattr(package, "__path__", [])):
@@ -123,7 +132,10 @@ class Registry(Generic[Function]):
 
 
 def _same_source(first: Callable[..., Any], second: Callable[..., Any]) -> bool:
-    """A user's file may run twice, under two module names: once imported, and once loaded by its path."""
+    """Return whether two functions come from the same module or file, so that one may replace the other in a registry.
+
+    A user's file can run twice under two module names: once when it is imported, and once when it is loaded by path.
+    """
     if is_built_in(first) != is_built_in(second):  # functools.wraps copies the name of the module
         return False
     files = [getattr(function, "__globals__", {}).get("__file__") for function in (first, second)]

@@ -34,9 +34,9 @@ _MOST_NEIGHBOURS = 12
 
 
 def code_version(function: Callable[..., Any]) -> str | None:
-    """A checksum of the code behind a user's callable, which from now on travels to workers by value.
+    """Return a checksum of the code behind a user's callable, and arrange for that code to be pickled by value.
 
-    A function of ours has "revision N", or None at its first.
+    For a built-in function the result is "revision N", or None at revision 1.
     """
     if is_built_in(function):
         revision = getattr(function, "revision", 1)
@@ -48,14 +48,15 @@ def code_version(function: Callable[..., Any]) -> str | None:
     found = Fingerprint(function)
     _recompile_outdated(found.jitted)
     _clear_outdated(found.memoized)
-    _send(function, found)
+    _prepare_pickling(function, found)
     return found.digest
 
 
 def source_digests(function: Callable[..., Any]) -> dict[str, str]:
-    """The source files behind a callable, each with a digest of it as it ran, for `changed_sources`.
+    """Return a digest of each source file behind a callable, as the file was when it ran. `changed_sources` compares
+    them.
 
-    A notebook's definitions stand as `__main__:name`.
+    A definition in a notebook has the key `__main__:name`.
     """
     if loaded := loaded_function_info(function):
         return dict(loaded.sources)
@@ -68,7 +69,8 @@ def source_digests(function: Callable[..., Any]) -> dict[str, str]:
     return parts
 
 
-def _send(function: Callable[..., Any], found: Fingerprint) -> None:
+def _prepare_pickling(function: Callable[..., Any], found: Fingerprint) -> None:
+    """Arrange for a function and the user's modules that it reaches to be pickled by value for the workers."""
     for importer, modules in found.imports.items():
         vars(importer)[BUNDLED_MODULES] = BundledModules(
             {name: module for name, module in modules.items() if is_user_code(module)}
@@ -81,13 +83,14 @@ def _send(function: Callable[..., Any], found: Fingerprint) -> None:
 
 
 def _namespaces(found: Fingerprint) -> list[dict[str, Any]]:
+    """Return the globals of each of the user's modules that a fingerprint reached."""
     homes = [sys.modules[kind.__module__] for kind in found.classes if kind.__module__ in sys.modules]
     namespaces = [*(function.__globals__ for function in found.functions), *map(vars, [*found.modules, *homes])]
     return list({id(namespace): namespace for namespace in namespaces}.values())
 
 
 def _installed_file(function: object) -> str | None:
-    """The file of a function that another package defines at the top of a module."""
+    """Return the source file of a top-level function of an installed package, or None for any other callable."""
     if isinstance(function, FunctionType) and not is_user_code(function) and not is_built_in(function):
         file = function.__globals__.get("__file__")
         with suppress(Exception):
@@ -98,7 +101,9 @@ def _installed_file(function: object) -> str | None:
 
 @cache
 def _first_text(file: str) -> bytes:
-    """An upgrade on disk does not change what this process runs."""
+    """Return a file's contents as this process first read them, because a later upgrade does not change the running
+    code.
+    """
     return Path(file).read_bytes()
 
 
@@ -112,7 +117,10 @@ def _clear_outdated(memoized: list[Any]) -> None:
 
 
 def _recompile_outdated(jitted: list[Any]) -> None:
-    """Numba freezes globals and callees as it compiles, so its machine code can be older than what was versioned."""
+    """Recompile the user's numba functions whose globals or callees have changed since they were compiled.
+
+    Numba freezes those values at compile time, so the machine code could otherwise be older than the recorded version.
+    """
     found = {dispatcher: Fingerprint(dispatcher) for dispatcher in jitted}
     for dispatcher in sorted(found, key=lambda each: len(found[each].jitted)):  # callees first
         if dispatcher.signatures and _compiled_from.get(dispatcher) != found[dispatcher].digest:
@@ -124,28 +132,32 @@ def _recompile_outdated(jitted: list[Any]) -> None:
 
 
 def callable_name(function: Callable[..., Any]) -> str:
-    """A name that is the same in every process, and tells a callable from its like with other settings.
+    """Return a name for a callable that is the same in every process, and includes the arguments of a partial or an
+    object.
 
     >>> callable_name(partial(round, ndigits=2))
     'round(ndigits=2)'
     """
     name = getattr(function, "__name__", None)
     if isinstance(function, partial) and name in (None, getattr(function.func, "__name__", None)):
-        return _call(callable_name(function.func), [*map(_shown, function.args), *_settings(function.keywords)])
+        return _call(callable_name(function.func), [*map(_argument_text, function.args), *_settings(function.keywords)])
     if name == "<lambda>":
-        return f"lambda_{_tag(function)}"
+        return f"lambda_{_short_hash(function)}"
     return name if isinstance(name, str) else _object_name(function)
 
 
 def _object_name(item: object) -> str:
-    """Shows the constructor's arguments that the object has kept; other attributes may change as it runs."""
+    """Return a name for a callable object from its class and constructor arguments, such as `Soft(temperature=2)`.
+
+    Other attributes are ignored, because they may change as the object runs.
+    """
     try:
         parameters = list(read_signature(type(item)).parameters)
     except InputError:
-        return f"{type(item).__name__}_{_tag(item)}"
+        return f"{type(item).__name__}_{_short_hash(item)}"
     kept = {name: getattr(item, key) for name in parameters for key in (f"_{name}", name) if hasattr(item, key)}
     if len(kept) < len(parameters):
-        return f"{type(item).__name__}_{_tag(item)}"
+        return f"{type(item).__name__}_{_short_hash(item)}"
     return _call(type(item).__name__, _settings(kept))
 
 
@@ -154,10 +166,13 @@ def _call(name: str, arguments: list[str]) -> str:
 
 
 def _settings(values: dict[str, Any]) -> list[str]:
-    return [f"{name}={_shown(value)}" for name, value in sorted(values.items())]
+    return [f"{name}={_argument_text(value)}" for name, value in sorted(values.items())]
 
 
-def _shown(value: Any) -> str:
+def _argument_text(value: Any) -> str:
+    """Return the text for an argument in a callable's name: its repr if that is short, and otherwise its type and a
+    hash.
+    """
     if isinstance(value, np.generic):
         value = value.item()
     if callable(value) and not getattr(value, "__closure__", None) and hasattr(value, "__name__"):
@@ -165,11 +180,14 @@ def _shown(value: Any) -> str:
     items = value if type(value) in (list, tuple) else [value]
     if all(type(item) in (type(None), bool, int, float, str) for item in items) and len(repr(value)) <= _LONGEST_VALUE:
         return repr(value)
-    return f"{type(value).__name__}_{_tag(value)}"
+    return f"{type(value).__name__}_{_short_hash(value)}"
 
 
-def _tag(item: object) -> str:
-    """Leaves out the helpers, so that editing one gives a new version under the same name."""
+def _short_hash(item: object) -> str:
+    """Return a short hash of an object for use in its name.
+
+    The hash ignores globals, so editing a helper function gives a new version under the same name.
+    """
     return Fingerprint(item, follow_globals=False).digest[:6]
 
 
@@ -177,7 +195,11 @@ def _tag(item: object) -> str:
 
 
 def was_edited_since_format_1(reference: str, version: str) -> bool:
-    """Whether no choice of neighbours gives `file:function` that checksum. Runs nothing; False if it cannot tell."""
+    """Return whether the code of `file:function` differs from a version that results format 1 recorded.
+
+    That format hashed the file with the neighbouring files that it imported, without listing them, so every subset of
+    the neighbours is tried. No code is run. The result is False if the answer cannot be determined.
+    """
     source, _, name = reference.rpartition(":")
     path = Path(source).expanduser() if source.endswith(".py") else Path(source.replace(".", "/") + ".py")
     if not path.is_file():
@@ -195,6 +217,7 @@ def was_edited_since_format_1(reference: str, version: str) -> bool:
 
 
 def _add_neighbours(text: bytes, folder: Path, found: dict[str, bytes], package: tuple[str, ...] = ()) -> None:
+    """Add to `found` the source of each module in `folder` that this source text imports, directly or indirectly."""
     for steps in _imported(text, package):
         for file in (folder.joinpath(*steps, "__init__.py"), folder.joinpath(*steps[:-1], f"{steps[-1]}.py")):
             if (module := ".".join(steps)) not in found and file.is_file():
@@ -203,7 +226,7 @@ def _add_neighbours(text: bytes, folder: Path, found: dict[str, bytes], package:
 
 
 def _imported(text: bytes, package: tuple[str, ...]) -> Iterator[list[str]]:
-    """All that may be a module, with its parents."""
+    """Yield every dotted name in a source text's import statements that could be a module, with its parent packages."""
     for node in ast.walk(parse_source(text)):
         if isinstance(node, ast.Import | ast.ImportFrom):
             level, module = getattr(node, "level", 0), getattr(node, "module", None)

@@ -1,4 +1,4 @@
-"""Metrics by name, and the one way in which they are called."""
+"""Register metrics by name, call them, and check the values that they return."""
 
 import copy
 import dis
@@ -38,7 +38,10 @@ _TOTALS |= {"own_share", "d2d_share", "hit_probability", "mean_delay", "counted_
 
 @dataclass(frozen=True)
 class MetricTraits:
-    """A metric that takes `service` needs no placement: where caches change, it can still be measured."""
+    """The properties that a metric declares with `@metric`, such as its axis label and whether lower is better.
+
+    `needs_placement` is False for a metric that takes `service`. Such a metric can also score caches that change.
+    """
 
     label: str
     lower_is_better: bool | None = None
@@ -100,7 +103,10 @@ def metric(
 
 
 def metric_traits(function: MetricFunction) -> MetricTraits:
-    """What `@metric` stated. A partial or a wrapper keeps the label and direction, but not the batch form."""
+    """Return the properties that a metric declared with `@metric`, or the defaults for an undecorated function.
+
+    A `functools.partial` or a wrapper of a metric keeps its label and direction, but not its batch form.
+    """
     inner = function
     while isinstance(inner, partial) and not hasattr(inner, "metric_traits"):
         inner = inner.func
@@ -140,7 +146,9 @@ def supplied_to_metric(plugin: Plugin) -> list[str]:
 def measure(
     function: MetricFunction, problem: Problem, x: Placement | None, service: Service, /, **keywords: Any
 ) -> tuple[float, Floats | None]:
-    """The metric's value, and its [user] values if it gives those; the value is then their mean.
+    """Call a metric, and return its value together with its [user] values, or None if it gives a single number.
+
+    If the metric gives a value for each user, the first result is their weighted mean.
 
     `x` may be None for a metric that needs no placement. `keywords` are the metric's options and its `rng`.
     """
@@ -165,7 +173,9 @@ def user_weights(traits: MetricTraits, demand: Floats) -> Floats:
 
 
 def mean_over_requests(values: Floats, weights: Floats) -> float:
-    """The mean of [user] values under `weights`. A user who requests nothing may have any value, NaN too."""
+    """Return the mean of [user] values, weighted by `weights`. A user of weight 0 is ignored and may have the value
+    NaN.
+    """
     requesting = weights > 0
     counted = values[requesting]
     # Rounding must not carry a probability past 1, or a delay past the deadline.
@@ -173,6 +183,10 @@ def mean_over_requests(values: Floats, weights: Floats) -> float:
 
 
 class _CopyingService:
+    """A proxy for a service that returns a copy of each attribute, so that a user's metric cannot modify the
+    original.
+    """
+
     def __init__(self, service: Service) -> None:
         self._service = service
 
@@ -187,11 +201,13 @@ def _takes_service(function: MetricFunction) -> bool:
 
 
 def _label(name: str) -> str:
+    """Return an axis label made from a metric's name, with spaces for underscores and a capital first letter."""
     words = name.replace("_", " ").strip()
     return words[:1].upper() + words[1:]
 
 
 def _checked(function: MetricFunction, result: Any, weights: Floats) -> Floats:
+    """Return a metric's result as floats. Raise InputError unless it is one finite number, or one for each user."""
     try:
         values = np.asarray(result)
     except (TypeError, ValueError):
