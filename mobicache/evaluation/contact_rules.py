@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from mobicache.base.checks import check_positive, set_frozen_fields
 from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.model.problem import Problem
 
 RULES = ("starts", "ongoing", "duration")
 
@@ -36,6 +37,28 @@ class ContactRule:
             set_frozen_fields(self, segments_per_second=check_positive("segments_per_second", self.segments_per_second))
         elif self.segments_per_second is not None:
             raise InputError(f"segments_per_second belongs to the rule 'duration', but the rule is {self.name!r}")
+
+    @classmethod
+    def of(cls, problem: Problem, name: str | None = None, segments_per_second: float | None = None) -> "ContactRule":
+        """Return the rule by which a trace serves `problem`, and fill in from the problem what is not given.
+
+        The default rule is `duration` if the problem has a link speed, and `starts` otherwise.
+        """
+        if name is None:
+            name = "starts" if problem.segments_per_second is None else "duration"
+        if name == "duration" and segments_per_second is None:
+            segments_per_second = problem.segments_per_second
+        rule = cls(name, segments_per_second)
+        rule.check_fits(problem)
+        return rule
+
+    def check_fits(self, problem: Problem) -> None:
+        """Raise InputError if the problem has a link speed, which this rule would ignore."""
+        if problem.segments_per_second is not None and self.name != "duration":
+            raise InputError(
+                f"the rule {self.name!r} gives every contact per_contact segments, but the problem has "
+                "segments_per_second; use the rule 'duration', or a problem without a link speed"
+            )
 
     def last_request(self, start: Times, end: Times) -> Times:
         """Return, for each contact, a time such that the contact serves no request made at that time or later."""

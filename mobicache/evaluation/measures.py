@@ -22,24 +22,22 @@ from mobicache.plugins.plugin import Plugin
 STANDARD = ("own_share", "d2d_share", "hit_probability", "mean_delay", "fairness")
 
 
-# All that is measured of one placement, in one call.
-
-
 def measures(
     problem: Problem,
     x: ArrayLike,
     trace: Trace | None = None,
     windows: Any = None,
-    rule: str = "starts",
+    rule: str | None = None,
     *,
     segments_per_second: float | None = None,
     metrics: Iterable[str | MetricFunction] | str | MetricFunction = STANDARD,
     options: Mapping[str, Mapping[str, Any]] | None = None,
     seed: int = 0,
 ) -> dict[str, float]:
-    """The offloading ratio and `metrics`, names or functions, of a placement x [user, file].
+    """Return the offloading ratio and other metrics of a placement x [user, file], as a dictionary by name.
 
-    They are taken in the model, or with a `trace` as `replay` takes them: on its `windows`, by default all of it.
+    `metrics` lists the names or functions of the metrics. Without a `trace`, they are computed in the Poisson model.
+    With one, they are computed by replay of its `windows`, by default of the whole trace.
     `options` holds each metric's options under its name. A metric that takes `rng` gets a generator of `seed`.
 
     >>> found = measures(Problem([[0, 0.01], [0.01, 0]], [1.0], [1], capacity=1, deadline=100), [[1], [0]])
@@ -53,9 +51,9 @@ def measures(
     if trace is not None:
         check_users(trace, problem)
         span = trace.span if windows is None else windows
-        replayer = Replayer(trace, span, problem.deadline, rule, segments_per_second=segments_per_second)
+        replayer = Replayer.of(trace, problem, span, rule, segments_per_second)
         service = ReplayService(replayer, problem, placement)
-    elif windows is not None or rule != "starts" or segments_per_second is not None:
+    elif windows is not None or rule not in (None, "starts") or segments_per_second is not None:
         raise InputError("windows, rule and segments_per_second belong to a replay, but no trace was given")
     else:
         service = ModelService(problem, placement)
@@ -67,6 +65,7 @@ def measures(
 
 
 def _by_name(choices: Iterable[str | MetricFunction] | str | MetricFunction) -> dict[str, Plugin]:
+    """Return the chosen metrics as a dictionary from name to function. Raise InputError if two share a name."""
     plugins: dict[str, Plugin] = {}
     for choice in [choices] if isinstance(choices, str) or not isinstance(choices, Iterable) else choices:
         if choice == "offloading_ratio":
@@ -85,11 +84,10 @@ def _keywords(plugin: Plugin, options: Mapping[str, Any], seed: int) -> dict[str
     return {**options, **({"rng": rng} if "rng" in supplied else {})}
 
 
-# Measures of single users.
-
-
 def popular_share(problem: Problem, placements: Integers) -> Floats:
-    """[..., user] the share of a cache of capacity C that the C most popular files take; NaN without a cache.
+    """Return, as [..., user], the share of each cache that holds the C most popular files, where C is its capacity.
+
+    The share is NaN for a user without a cache.
 
     >>> problem = Problem([[0]], popularity=[0.2, 0.5, 0.3], segments=2, capacity=2, deadline=1)
     >>> popular_share(problem, np.array([[1, 1, 0]]))

@@ -70,7 +70,7 @@ class _Gains:
     def __init__(self, trace: Trace, problem: Problem, clock: RequestClock, rule: ContactRule) -> None:
         users = problem.users
         nothing = Timeline(np.zeros(users + 1, np.int64), np.empty(0), np.empty(0, np.int32), np.empty(0, np.int8))
-        timeline = next(timelines(trace, clock, rule, useful_depth(problem, rule), whole=True), nothing)
+        timeline = next(timelines(trace, clock, rule, useful_depth(problem, rule), clock.deadline, whole=True), nothing)
         self._contacts = (timeline, transfer_sizes(problem, rule), clock.total)
         self._audiences = requester_weights(problem)
         self._segments = problem.segments

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobicache.base.errors import InputError, TooLargeError
+from mobicache.base.errors import TooLargeError
 from mobicache.base.kernels import strict_kernel
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import RequestClock
 from mobicache.evaluation.contact_rules import ContactRule
-from mobicache.evaluation.timeline import check_users, transfer_sizes
+from mobicache.evaluation.timeline import caches_by_deadline, most_offered, transfer_sizes
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.placements import CacheLists
 from mobicache.model.problem import Problem
@@ -38,29 +38,44 @@ def replay_delays(
     trace: Trace, clock: RequestClock, rule: ContactRule, problem: Problem, caches: CacheLists
 ) -> tuple[Floats, Floats]:
     """Return two arrays [user]: the probability that a request is complete by its deadline, and its mean delay."""
-    check_users(trace, problem)
-    if problem.deadline != clock.deadline:
-        raise InputError(f"problem has deadline {problem.deadline:g}, but the replay has {clock.deadline:g}")
-    users, deadline = problem.users, problem.deadline
-    deepest = np.zeros(users, np.int64)
-    np.maximum.at(deepest, np.repeat(np.arange(users), np.diff(caches.offsets)), caches.held)
+    hits, delays, deadlines = np.empty(problem.users), np.empty(problem.users), problem.deadlines
+    for requester in range(problem.users):
+        wants, is_whole = problem.preferences[requester], _lacking(problem, caches, requester) == 0
+        hits[requester] = wants[is_whole].sum()
+        if problem.has_file_deadlines:
+            delays[requester] = wants[~is_whole] @ deadlines[~is_whole]
+        else:
+            delays[requester] = wants[~is_whole].sum() * problem.deadline
+    for deadline, part in caches_by_deadline(problem, caches):
+        finished, saved = _served_by_others(trace, clock, rule, problem, part, deadline)
+        hits, delays = hits + finished, delays - saved
+    return np.clip(hits, 0.0, 1.0), np.clip(delays, 0.0, problem.longest_deadline)
+
+
+def _served_by_others(
+    trace: Trace, clock: RequestClock, rule: ContactRule, problem: Problem, caches: CacheLists, deadline: float
+) -> Floats:
+    """Return the two results of `_serve` for each requester, as [2, user], for cached files of one deadline."""
+    users, deepest = problem.users, most_offered(problem, caches)
     depth = max(1, int(min(deepest.max(), deadline * (rule.segments_per_second or 0) + 1)))
     rows, holders, offsets = _contacts_by_requester(trace, clock, rule, deepest)
     _check_size(np.diff(offsets) * depth, trace.start[rows], offsets, deadline, depth)
-    sizes = np.broadcast_to(transfer_sizes(problem, rule), (users, users))
-    hits, delays = np.empty(users), np.empty(users)
-    for requester in range(users):
+    sizes, results = np.broadcast_to(transfer_sizes(problem, rule), (users, users)), np.zeros((2, users))
+    for requester in np.flatnonzero(np.diff(offsets)):
         own = slice(offsets[requester], offsets[requester + 1])
         start, end = trace.start[rows[own]], trace.end[rows[own]]
         transfers = _transfers(start, end, holders[own], sizes[requester], rule, deadline, depth)
-        lacking, cached = problem.segments.copy(), slice(*caches.offsets[requester : requester + 2])
-        lacking[caches.files[cached]] -= caches.held[cached]
-        wants = np.array(problem.preferences[requester])
+        lacking, wants = _lacking(problem, caches, requester), np.array(problem.preferences[requester])
         times, shares = _requests(clock, transfers, start[:, None] - _needed(np.arange(depth), rule))
-        finished, saved = _serve(times, shares, transfers, caches, deepest, lacking, wants, deadline)
-        hits[requester] = wants[lacking == 0].sum() + finished
-        delays[requester] = wants[lacking > 0].sum() * deadline - saved
-    return np.clip(hits, 0.0, 1.0), np.clip(delays, 0.0, deadline)
+        results[:, requester] = _serve(times, shares, transfers, caches, deepest, lacking, wants, deadline)
+    return results
+
+
+def _lacking(problem: Problem, caches: CacheLists, user: int) -> Integers:
+    """Return the segments of each file that are not in the user's own cache, as [file]."""
+    lacking, cached = problem.segments.copy(), slice(*caches.offsets[user : user + 2])
+    lacking[caches.files[cached]] -= caches.held[cached]
+    return lacking
 
 
 def _contacts_by_requester(

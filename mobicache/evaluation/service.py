@@ -1,5 +1,6 @@
 """The interface through which metrics read how requests were served, by the model, a replay or a simulation."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Protocol
 
@@ -102,6 +103,7 @@ class ReplayService(_FixedCaches):
     """How a fixed placement serves requests on recorded contacts. The problem's rates are not used."""
 
     def __init__(self, replayer: Replayer, problem: Problem, x: ArrayLike) -> None:
+        replayer.check_fits(problem)
         super().__init__(problem, x)
         self._replayer = replayer
 
@@ -113,15 +115,22 @@ class ReplayService(_FixedCaches):
     def user_ratio(self) -> Floats:
         return self._replayer.user_ratios(self._problem, self._placement)
 
+    @cached_property
+    def user_segments(self) -> Floats:
+        return self._replayer.user_segments(self._problem, self._placement)
+
+    def user_utility(self, row: Callable[[int], Floats]) -> Floats:
+        return self._replayer.user_utility(self._problem, self._placement, row)
+
     @property
     def user_hit_probability(self) -> Floats:
-        return self._waits[0]
+        return self._hits_and_delays[0]
 
     @property
     def user_delay(self) -> Floats:
-        return self._waits[1]
+        return self._hits_and_delays[1]
 
     @cached_property
-    def _waits(self) -> tuple[Floats, Floats]:
+    def _hits_and_delays(self) -> tuple[Floats, Floats]:
         replayer = self._replayer
         return replay_delays(replayer.trace, replayer.clock, replayer.rule, self._problem, self._caches)

@@ -42,7 +42,9 @@ def simulate(
     stretches: int = STRETCHES,
     **options: Any,
 ) -> Run:
-    """Run `policy` from empty caches. Equal arguments give every policy the same requests and contacts.
+    """Simulate requests and contacts one by one, starting from empty caches that `policy` manages.
+
+    With equal arguments, every policy meets the same requests and contacts, so runs can be compared in pairs.
 
     Args:
         policy: a policy's name, or your own function or class; or a placement [user, file] or a strategy, whose
@@ -75,13 +77,14 @@ def simulate(
 
 
 def run_workload(workload: Workload, driver: Driver, rows: bool = False) -> Run:
+    """Simulate a workload to its end under the given policy driver, and return the result."""
     engine = Engine(workload, rows)
     driver(engine)
     return Run(engine)
 
 
 def build_driver(problem: Problem, policy: Policy, rng: Generator, options: Mapping[str, Any]) -> Driver:
-    """A policy that knows `problem`, ready to run. Bad options are refused here, and no user's code runs yet."""
+    """Return the function that runs `policy` on an engine. Raise InputError for bad options, and run no user's code."""
     policy_plugin(policy, options).check(options)
     if drives_engine(policy):
         return policy(problem, rng, **options)
@@ -89,6 +92,7 @@ def build_driver(problem: Problem, policy: Policy, rng: Generator, options: Mapp
 
 
 def _driver(workload: Workload, choice: Any, options: dict[str, Any]) -> Driver:
+    """Return the driver for the `policy` argument of `simulate`: a name, a function or a fixed placement."""
     problem = workload.problem
     if isinstance(choice, str):
         name, (function, is_strategy) = choice, _named(choice)
@@ -111,7 +115,10 @@ def _driver(workload: Workload, choice: Any, options: dict[str, Any]) -> Driver:
 
 
 def _named(name: str) -> tuple[Policy, bool]:
-    """The function of that name, and whether it is a strategy. A function that could be either is a policy here."""
+    """Look up a policy or strategy by name, and return the function and whether it is a strategy.
+
+    A user's function that could be either is taken to be a policy.
+    """
     if ":" in name:
         function = policies.get(name)
         return function, is_policy(function) is False

@@ -1,6 +1,7 @@
 """Small random recordings, and replay as it is defined: one request time after another."""
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -67,3 +68,43 @@ def literal_objective(trace, problem, windows, **rule):
     ]
     offers = np.array([offers_at(np.mean(stretch), trace, problem, **rule) for stretch in stretches])
     return lambda x: np.average(ratio_with(offers, problem, x), weights=np.diff(stretches).ravel())
+
+
+def with_deadlines(problem, seed):
+    return replace(problem, deadline=np.random.default_rng(seed).permutation([5, 12, 24, 12])[: problem.files])
+
+
+def request_times(trace, problem, windows, segments_per_second=None):
+    """The middle of every stretch of request times in which nothing can change, and each stretch's share of them."""
+    lags = np.arange(-4, 5) / (segments_per_second or np.inf)
+    edges = np.append(trace.start[:, None] - np.append(0, problem.deadlines), trace.end)[:, None] + lags
+    lasts = [(lo, hi - problem.longest_deadline) for lo, hi in windows if hi - problem.longest_deadline > lo]
+    stretches = [pair for lo, hi in lasts for pair in pairwise(np.unique(np.clip([lo, hi, *edges.ravel()], lo, hi)))]
+    lengths = np.diff(stretches).ravel()
+    return np.mean(stretches, axis=1), lengths / lengths.sum()
+
+
+def literal_outcomes(trace, problem, windows, rule="starts", segments_per_second=None):
+    """A function of x that gives the segments collected and the delay, as [time, user, file], and the times' shares."""
+    times, shares = request_times(trace, problem, windows, segments_per_second)
+    sizes = np.broadcast_to(problem.per_contact, (problem.users,) * 2)
+    waits = np.full((len(times), problem.users, problem.users, 4), np.inf)  # until a holder can give its z-th segment
+    for a, b, start, end in zip(trace.a, trace.b, trace.start, trace.end, strict=True):
+        for user, holder in ((a, b), (b, a)):
+            wait = np.maximum(start - times, 0)[:, None] + np.arange(1, 5) / (segments_per_second or np.inf)
+            if rule == "duration":
+                passes = times[:, None] + wait <= end + 1e-9
+            else:
+                passes = (times < (start if rule == "starts" else end))[:, None] & (np.arange(4) < sizes[user, holder])
+            passes &= np.broadcast_to(problem.willingness, problem.users)[holder] > 0
+            waits[:, user, holder] = np.sort(np.hstack([waits[:, user, holder], np.where(passes, wait, np.inf)]))[:, :4]
+    waits[:, range(problem.users), range(problem.users)] = 0
+
+    def outcomes(x):
+        held = np.arange(4) < x.T[..., None]  # [file, holder, z]
+        arrivals = np.sort(np.where(held, waits[:, :, None], np.inf).reshape(len(times), *x.shape, -1))
+        collected = np.minimum((arrivals <= problem.deadlines[:, None] + 1e-9).sum(axis=-1), problem.segments)
+        delays = np.minimum(arrivals[:, :, range(problem.files), problem.segments - 1], problem.deadlines)
+        return collected, delays, shares
+
+    return outcomes

@@ -1,4 +1,4 @@
-"""Metrics: what is measured of a placement, or of how it served the requests."""
+"""Metrics: functions that measure a placement, or how the requests were served."""
 
 from mobicache.evaluation.metrics.registry import (
     MetricFunction,
