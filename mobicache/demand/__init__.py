@@ -1,1 +1,1 @@
-"""What users ask for: popularity laws, tastes, library tables, request logs and streams."""
+"""Model what users request: popularity laws, each user's preferences, library tables, request logs and streams."""

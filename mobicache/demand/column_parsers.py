@@ -1,4 +1,4 @@
-"""Parse the id, size and time columns of a library table."""
+"""Parse the size, deadline and time columns of a library table."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -25,11 +25,8 @@ _UNIT = r"(?i)(?:([kmgt])(i?)|(kilo|mega|giga|tera))?(b|bytes?|bits?|)"
 _NUMBER_AND_UNIT = r"(?s)^(?P<number>.*?)[\s\x{a0}\x{202f}]*(?P<unit>[A-Za-z]*)$"
 
 
-# Sizes in bytes, as people write them.
-
-
 def bytes_per_unit(unit: str) -> float | None:
-    """How many bytes a unit is, or None if it is no unit of size.
+    """Return the number of bytes in a unit such as MB, or None if the text is no unit of size.
 
     >>> bytes_per_unit("MB"), bytes_per_unit("KiB"), bytes_per_unit("kbit"), bytes_per_unit("miles")
     (1000000.0, 1024.0, 125.0, None)
@@ -42,7 +39,7 @@ def bytes_per_unit(unit: str) -> float | None:
 
 
 def parse_bytes(name: str, value: object) -> float:
-    """The value of an option. A bare number is bytes; a small b after a capital is bits.
+    """Convert the value of an option, such as "4MB", to bytes. A bare number is bytes, and "Mb" is megabits.
 
     >>> parse_bytes("size", "1.5 MB"), parse_bytes("rate", "8Mb"), parse_bytes("size", 2e3)
     (1500000.0, 1000000.0, 2000.0)
@@ -55,7 +52,10 @@ def parse_bytes(name: str, value: object) -> float:
 
 
 def split_sizes(rows: Rows, cells: pa.Array, column_unit: float | None) -> tuple[pa.Array, NDArray[np.float64]]:
-    """The number in each cell, and the bytes in its unit."""
+    """Split cells such as "1.5 MB" into their numbers and the bytes in their units.
+
+    A cell without a unit takes `column_unit`, or else is in bytes.
+    """
     if not pa.types.is_string(cells.type):
         return cells, np.full(len(cells), column_unit or 1.0)
     parts = pc.extract_regex(cells, _NUMBER_AND_UNIT)
@@ -66,11 +66,12 @@ def split_sizes(rows: Rows, cells: pa.Array, column_unit: float | None) -> tuple
     return parts.field("number"), factors
 
 
-# The times in a request log. Most uses need none, so a column that cannot be read stops only those that do.
-
-
 class RequestTimes:
-    """Collects the times block by block. `day` is the column of dates, where `column` holds times of day."""
+    """Collects the times of a request log block by block.
+
+    Most uses of a log need no times, so a column that cannot be read raises no error here: `fault` keeps the message.
+    `day` is the column of dates, where `column` holds times of day.
+    """
 
     def __init__(
         self,
@@ -89,6 +90,7 @@ class RequestTimes:
         self.fault: str | None = None
 
     def add(self, rows: Rows) -> None:
+        """Parse and keep the times of a block of rows, or remember why they cannot be read."""
         if self.fault is None:
             try:
                 self._blocks.append(self._reader.read(rows)["time"])
@@ -96,6 +98,7 @@ class RequestTimes:
                 self.fault = str(error)
 
     def seconds(self) -> NDArray[np.float64] | None:
+        """Return the times of all rows in seconds, or None if any could not be read."""
         return None if self.fault else np.concatenate(self._blocks)
 
 

@@ -1,4 +1,4 @@
-"""Find the role of each column of a library table, from its name or from its content."""
+"""Find the role of each column of a library table from the column's name."""
 
 import re
 import unicodedata
@@ -70,12 +70,12 @@ _CACHE_TRACES = (
 
 
 def cache_trace_columns(names: list[str]) -> dict[str, str]:
-    """Return each role's column, as `stated_columns` does, if these are the names of a published cache trace."""
+    """Return the column name for each role if this is the header of a published cache trace, and {} otherwise."""
     return next((roles | {"count": NO_COLUMN} for roles in _CACHE_TRACES if set(roles.values()) <= set(names)), {})
 
 
 def name_and_size_unit(name: str) -> tuple[str, float | None]:
-    """A column's name in lower-case letters and digits, and the bytes in the unit that it ends in.
+    """Return a column's name in lower-case letters and digits, and the bytes in the unit that ends it, or None.
 
     >>> name_and_size_unit("File size in MB"), name_and_size_unit("user_id:token")
     (('filesize', 1000000.0), ('userid', None))
@@ -87,7 +87,10 @@ def name_and_size_unit(name: str) -> tuple[str, float | None]:
 
 
 def named_roles(names: list[str], taken: Iterable[int] = ()) -> dict[str, int]:
-    """The column that suits each role best, but for the file's: which that is depends on the others."""
+    """Return the position of the column whose name suits each role best, among the columns not `taken`.
+
+    The role "file" is left out, because its best column depends on which other roles are present.
+    """
     matcher = RoleMatcher(names, taken, _name_without_unit)
     matchers = {
         "size": RoleMatcher(names, taken, lambda name: name_and_size_unit(name)[0]),
@@ -98,7 +101,7 @@ def named_roles(names: list[str], taken: Iterable[int] = ()) -> dict[str, int]:
 
 
 def file_columns(names: list[str], taken: Iterable[int], *, in_log: bool) -> list[int]:
-    """The columns that could name the files, the likeliest first."""
+    """Return the positions of the columns whose names suggest that they identify files, the likeliest first."""
     return RoleMatcher(names, taken, _name_without_unit).named(*(_FILE_IN_LOG if in_log else _FILE_IN_TABLE))
 
 

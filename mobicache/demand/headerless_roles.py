@@ -121,7 +121,7 @@ def is_first_row_a_request(cells: Cells) -> bool | None:
 
 
 def trace_or_table(source: str, other: str = "file,count,size") -> InputError:
-    """Return the question for three columns of numbers that fit a cache trace as well as a table of counts."""
+    """Return the error for three columns of numbers that could be either a cache trace or a table of counts."""
     return InputError(
         f"{source} could be a cache trace, with one request in each row, or a table of counts; set the library's "
         f"columns to 'time,file,size' for a trace, or to '{other}'"
@@ -129,7 +129,7 @@ def trace_or_table(source: str, other: str = "file,count,size") -> InputError:
 
 
 def _repeated_sizes(files: np.ndarray, sizes: np.ndarray) -> tuple[int, int, float]:
-    """Count the rows that repeat a file, and those that repeat its size too. Add the chance that two sizes agree."""
+    """Return how many rows repeat a file, how many of those repeat its size, and the chance that two sizes agree."""
     order = np.argsort(files, kind="stable")
     again, same = (values[order][1:] == values[order][:-1] for values in (files, sizes))
     rows = np.unique(sizes, return_counts=True)[1]
@@ -141,7 +141,10 @@ def _repeated_sizes(files: np.ndarray, sizes: np.ndarray) -> tuple[int, int, flo
 
 
 def _is_cache_trace(source: str, cells: Cells, kinds: list[str]) -> bool:
-    """Tell `time id size` from `id count size` and from `user file count`, whose first column may be sorted too."""
+    """Return whether the rows are a cache trace, `time id size`, and not `id count size` or `user file count`.
+
+    The first column may be sorted in all three. Raise InputError if the rows fit two of them equally.
+    """
     times, (files, sizes) = cells[0], map(_codes, cells[1:3])
     is_dated = kinds[0] == "date"
     if not (is_dated or _is_sorted(times)) or _never_rises(cells[1]):
@@ -162,7 +165,10 @@ def _is_cache_trace(source: str, cells: Cells, kinds: list[str]) -> bool:
 
 
 def _doubt_table(cells: Cells, log: str) -> list[str]:
-    """Sorted ids beside counts that are not sorted look just like times beside ids."""
+    """Return a warning if a table that was read as `file count` could be a log of `time file`.
+
+    Sorted ids beside unsorted counts look just like times beside ids.
+    """
     counts = cells[1]
     if not _is_sorted(cells[0]) or len(set(counts)) == len(counts) or _never_rises(counts):
         return []
@@ -206,17 +212,18 @@ def _web_log_roles(source: str, cells: Cells, kinds: list[str], notes: list[str]
 
 
 def _never_rises(column: list[str]) -> bool:
-    """Tables of counts often list the most requested file first."""
+    """Return whether a column's numbers never increase, as in a table that lists the most requested file first."""
     return bool((np.diff([rough_number(cell) for cell in column]) <= 0).all())
 
 
 def _is_sorted(column: list[str]) -> bool:
+    """Return whether nearly every number in a column is at least as large as the one before it."""
     values = np.array([rough_number(cell) for cell in column])
     return len(values) > 1 and bool((values[1:] >= values[:-1]).mean() >= _NEARLY_ALL)
 
 
 def is_property(files: np.ndarray, values: np.ndarray) -> bool:
-    """Whether `values` [row] differ from file to file, but hardly within one.
+    """Return whether `values` [row] are an attribute of the files: they differ between files, but hardly within one.
 
     `files` [row] numbers them from 0, without gaps.
 
@@ -234,11 +241,15 @@ def is_property(files: np.ndarray, values: np.ndarray) -> bool:
 
 
 def _codes(column: list[str]) -> np.ndarray:
+    """Return an integer code for each cell, such that equal cells have equal codes."""
     return np.unique(np.array(column, object), return_inverse=True)[1]
 
 
 def _rises(column: list[str], by_at_most: float | None = None) -> bool:
-    """`by_at_most` is a share of the first value."""
+    """Return whether a column of more than five numbers is sorted, as times are.
+
+    With `by_at_most`, the last number may exceed the first by at most that share of the first.
+    """
     values = np.array([rough_number(cell) for cell in column])
     if len(values) <= _ENOUGH_ROWS or (by_at_most and values[-1] > values[0] * (1 + by_at_most)):
         return False
@@ -246,11 +257,15 @@ def _rises(column: list[str], by_at_most: float | None = None) -> bool:
 
 
 def _has_musicbrainz_ids(column: list[str]) -> bool:
+    """Return whether a column's filled cells are all MusicBrainz ids (UUIDs), as in the Last.fm data sets."""
     return any(column) and all(re.fullmatch(_MUSICBRAINZ_ID, cell) for cell in column if cell)
 
 
 def _kind(column: list[str]) -> str:
-    """Judged by most cells, so that a bad one is refused later, with its line."""
+    """Classify a column as "date", "text", "unix" (Unix times), "rating" (numbers up to 10) or "number".
+
+    Most cells decide, so that a single bad cell is refused later, with its line number.
+    """
     if sum(map(is_date, column)) > len(column) / 2:
         return "date"
     values = np.array([rough_number(cell) for cell in column])

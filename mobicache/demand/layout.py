@@ -1,4 +1,4 @@
-"""Tell from a table's first rows what kind of library it holds, and where each part is."""
+"""Detect from a library table's first rows which column has which role, and where its rows of data begin."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -29,7 +29,11 @@ _ROW_NUMBERS = "|index|unnamed0|id|indexlevel0|rank"
 
 @dataclass(frozen=True)
 class LibraryLayout:
-    """`columns` maps a role to its position. The rows begin after line `after`; `names` is empty without a header."""
+    """The structure of a library table: `columns` maps each role to its position, and the data begin after line
+    `after`.
+
+    `names` is empty if the table has no header.
+    """
 
     columns: Mapping[str, int]
     width: int
@@ -42,10 +46,12 @@ class LibraryLayout:
     is_guessed: bool = False  # the roles were told from the content alone
 
     def label(self, column: int) -> str:
+        """Return a column's quoted name for a message, or "column N" if it has no name."""
         return quote(self.names[column]) if self.names and self.names[column] else f"column {column + 1}"
 
 
 def find_layout(table: Table, stated: Mapping[str, str]) -> LibraryLayout:
+    """Return the layout of a library table, from the columns that the user `stated`, its header or its content."""
     if not table.sample:
         raise InputError(f"{table.name} is empty")
     stated = stated or cache_trace_columns(table.sample[0].cells)
@@ -73,6 +79,7 @@ def continued_layout(table: Table, first: LibraryLayout) -> LibraryLayout:
 
 
 def _find_header(table: Table, stated: Mapping[str, str]) -> SampleRow | None:
+    """Return the row that holds a library table's column names, or None if it has none."""
     if wanted := [column for column in stated.values() if column != NO_COLUMN and not column.isdecimal()]:
         # Failing that, `stated_positions` reports which name the likeliest header lacks.
         widest = next((row for row in table.sample if len(row.cells) >= table.width), table.sample[0])
@@ -98,12 +105,16 @@ def _find_header(table: Table, stated: Mapping[str, str]) -> SampleRow | None:
 
 
 def _known_names(names: list[str]) -> int:
+    """Return how many of a library's roles can be filled from these column names."""
     roles = named_roles(names)
     return len(roles) + bool(file_columns(names, roles.values(), in_log=False))
 
 
 def _body(table: Table) -> list[SampleRow]:
-    """The sample without the titles and names above its rows of data. Where all is text, names cannot be told."""
+    """Return the sampled rows without the titles and column names above the data.
+
+    In a table that holds only text, column names cannot be told from data, and are kept.
+    """
     valued = any(is_value(cell) for row in table.sample[-2:] for cell in row.cells)
     for index, (_, cells) in enumerate(table.sample):
         fits = len(cells) == table.width and (not valued or any(map(is_value, cells)))
@@ -114,6 +125,7 @@ def _body(table: Table) -> list[SampleRow]:
 
 
 def _named(table: Table, header: SampleRow, stated: Mapping[str, str]) -> LibraryLayout:
+    """Return the layout of a library table that has a header. The user's choices override those made from names."""
     table.skip_titles(header.line)
     names, given = header.cells, _positions(table, stated, header.cells)
     columns = {role: k for role, k in named_roles(names, given.values()).items() if role not in stated} | given
@@ -157,7 +169,10 @@ def _named(table: Table, header: SampleRow, stated: Mapping[str, str]) -> Librar
 
 
 def _day_column(cells: Cells, columns: Mapping[str, int]) -> int | None:
-    """Times of day would all fall on one day without the dates beside them."""
+    """Return the position of the column of dates that goes with a column of times of day, or None.
+
+    Without the dates, all requests would fall on one day.
+    """
     if "time" not in columns or not all(map(is_clock, cells[columns["time"]][:5])):
         return None
     dated = (k for k, column in enumerate(cells) if column and all(is_date(c) and ":" not in c for c in column[:5]))
@@ -165,7 +180,7 @@ def _day_column(cells: Cells, columns: Mapping[str, int]) -> int | None:
 
 
 def _doubt_rows(layout: LibraryLayout, cells: Cells) -> Iterator[str]:
-    """Warn where a column that is not used shows that some rows fetched no file."""
+    """Yield a warning if an unused column of HTTP methods or statuses shows that some rows fetched no file."""
     for index in set(range(layout.width)) - set(layout.columns.values()):
         values = set(cells[index])
         others = [cell for cell in values if re.fullmatch(_NO_READ, cell)] if values & {"GET", "get", "Read"} else []
@@ -177,7 +192,10 @@ def _doubt_rows(layout: LibraryLayout, cells: Cells) -> Iterator[str]:
 
 
 def _without_gaps(names: list[str], cells: Cells, files: list[int]) -> int:
-    """Which of `files` to take: the first, but the artist's name where the artist's id is often unknown."""
+    """Return the index in `files` of the column that will identify the files.
+
+    That is the first candidate, unless it is an id that is often empty and has a matching name, such as an artist's.
+    """
     ids, plain = cells[files[0]], [name_and_size_unit(names[column])[0] for column in files]
     name = re.sub("(mb)?id$", "name", plain[0])
     return plain.index(name) if name in plain and ids.count("") > len(ids) / 100 else 0
@@ -186,7 +204,10 @@ def _without_gaps(names: list[str], cells: Cells, files: list[int]) -> int:
 def _with_unnamed_count(
     names: list[str], cells: Cells, columns: dict[str, int], stated: Mapping[str, str]
 ) -> dict[str, int]:
-    """pandas saves `groupby().size()` under the name 0, or under "size" with `as_index=False`."""
+    """Return `columns` with the last column as the count if pandas seems to have saved group sizes there.
+
+    pandas saves `groupby().size()` under the name 0, or under "size" with `as_index=False`.
+    """
     last = len(names) - 1
     if last and rough_number(names[last]) == _PANDAS_UNNAMED and last not in columns.values():
         return columns | {"count": last}
@@ -202,7 +223,10 @@ def _with_unnamed_count(
 
 
 def _require_log(table: Table, layout: LibraryLayout, cells: Cells) -> None:
-    """Taking each row for one request needs evidence, since a column of counts may go by a name not known here."""
+    """Raise InputError unless the table clearly has one request in each row.
+
+    Evidence is needed because a column of counts may have a name that is not recognised.
+    """
     roles = layout.columns.keys()
     if counting := _counts_under_a_key(layout, cells):
         file, count = counting
@@ -231,7 +255,10 @@ def _require_log(table: Table, layout: LibraryLayout, cells: Cells) -> None:
 
 
 def _counts_under_a_key(layout: LibraryLayout, cells: Cells) -> tuple[int, int] | None:
-    """The columns of files and counts, where the counts kept the name of the column that was counted."""
+    """Return the positions of the file and count columns if pandas saved counts under another column's name, or None.
+
+    `groupby().count()` does that, and so does `value_counts()` before pandas 2.
+    """
     file, user, time = (layout.columns.get(role, -1) for role in ("file", "user", "time"))
     if len(cells[file]) < 3:
         return None
@@ -245,6 +272,7 @@ def _counts_under_a_key(layout: LibraryLayout, cells: Cells) -> tuple[int, int] 
 
 
 def _lists_units(cells: list[str], columns: Mapping[str, int]) -> bool:
+    """Return whether the row below a header lists the columns' units and not data."""
     if any(map(is_number, cells)):
         return False
     parsers = {"size": bytes_per_unit, "deadline": seconds_per_unit}
@@ -253,6 +281,7 @@ def _lists_units(cells: list[str], columns: Mapping[str, int]) -> bool:
 
 
 def _unit_at(cells: list[str], column: int) -> str:
+    """Return the cell of a row of units at a column, without brackets, or "" if the row is too short."""
     return "".join(cells[column:][:1]).strip("()[] ")
 
 
@@ -268,6 +297,7 @@ def _deadline_unit(table: Table, name: str, listed: str) -> float:
 
 
 def _bare(table: Table, stated: Mapping[str, str]) -> LibraryLayout:
+    """Return the layout of a library table that has no header, from the user's choices or else from its content."""
     body, width = _body(table), table.width
     if _begins_with_numbered_names(table, body):
         body = body[1:]
@@ -321,6 +351,7 @@ def _positions(table: Table, stated: Mapping[str, str], names: list[str]) -> dic
 
 
 def _no_columns(table: Table, cells: list[str]) -> InputError:
+    """Return the error for a library table whose columns cannot be identified."""
     return InputError(
         f"{table.name}: cannot find the columns in {quote(', '.join(cells))}; name them 'name', 'requests' and, if "
         "there are sizes, 'size', or set the library's columns, such as 'user=1,file=2,count=3'"
@@ -328,9 +359,10 @@ def _no_columns(table: Table, cells: list[str]) -> InputError:
 
 
 def _by_column(rows: list[SampleRow], width: int) -> Cells:
+    """Transpose sampled rows into `width` columns, and pad short rows with empty cells."""
     return [[row.cells[index] if index < len(row.cells) else "" for row in rows] for index in range(width)]
 
 
 def _numbered(column: list[str]) -> bool:
-    """Whether it only numbers the rows, and so would hide a file that is listed twice."""
+    """Return whether a column only numbers the rows from 0 or 1. As the files' ids, it would hide duplicate files."""
     return any(column == [str(first + row) for row in range(len(column))] for first in (0, 1))

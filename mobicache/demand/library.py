@@ -1,4 +1,6 @@
-"""A user's own files, how often each is requested, and by whom and when if a log says so."""
+"""The content library that is read from a user's table: its files, their request counts, and the log if there is
+one.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -16,7 +18,9 @@ _ROUNDING = 1e-12  # 0.3 / 0.1 is three segments
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RequestLog:
-    """The rows of a log, in the file's order, or by time if it has several files. What it has no column for is None.
+    """The rows of a request log as arrays. An attribute is None if the log has no such column.
+
+    The rows are in the file's order, or in order of time if the log has several files.
 
     `file` [row] holds positions in the library's names, and `user` [row] positions in `users`, the sorted ids as text.
     A row stands for `count` [row] requests, or for one. `time` [row] is seconds; `no_time` says why it is None.
@@ -30,13 +34,15 @@ class RequestLog:
     no_time: str = "the log has no column of times"
 
     def times(self) -> Floats:
-        """`time`, for callers that cannot do without it."""
+        """Return the time of each row in seconds, or raise InputError with the reason if the log has no times."""
         if self.time is None:
             raise InputError(f"the times of the requests are needed, but {self.no_time}")
         return self.time
 
     def of_files(self, positions: Positions) -> "RequestLog":
-        """With each file moved to its place in `positions` [file], and without the rows of those at -1."""
+        """Return the log with each file renumbered by `positions` [file], and without the rows of files mapped to
+        -1.
+        """
         file = positions.astype(np.int32)[self.file]
         if (kept := file >= 0).all():
             return replace(self, file=file)
@@ -46,7 +52,10 @@ class RequestLog:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Library:
-    """`names`, `requests` and `sizes` (bytes, or None) are [file]: in a table's order, or a log's most requested first.
+    """The files that users can request, with their `names`, `requests` (counts), `sizes` and `deadlines`, all [file].
+
+    Sizes are bytes and deadlines are seconds. Either is None if the table has no such column. The files are in a
+    table's order, or for a log in order of falling popularity.
 
     `left_out` is the share of all requests that went to files no longer here. `notes` say how the file was read.
     """
@@ -64,10 +73,11 @@ class Library:
 
     @property
     def popularity(self) -> Floats:
+        """Return each file's share of all requests."""
         return self.requests / self.requests.sum()
 
     def select(self, files: Positions) -> "Library":
-        """The files at these positions, in this order."""
+        """Return a library of only the files at these positions, in this order."""
         positions = np.full(len(self.names), -1)
         positions[files] = np.arange(len(files))
         return replace(
@@ -81,7 +91,9 @@ class Library:
         )
 
     def most_requested(self, files: int | None) -> "Library":
-        """At most so many files, in their present order, with a note on what that leaves out. None keeps all.
+        """Return a library of at most `files` of the most requested files, in their present order. None keeps all.
+
+        A note in the result says what share of the requests is left out.
 
         >>> kept = Library(["a", "b", "c"], np.array([3.0, 1, 4])).most_requested(2)
         >>> kept.names, kept.left_out
@@ -97,7 +109,11 @@ class Library:
         return replace(kept, notes=(*self.notes, note))
 
     def segments(self, segment_size: float | None, max_segments: int, limit: int) -> tuple[NDArray[np.int64], float]:
-        """[file] ⌈size ÷ segment size⌉, and the segment size: by default that of the largest file ÷ `max_segments`."""
+        """Return the number of segments of each file, ⌈size ÷ segment size⌉, and the segment size in bytes.
+
+        The default segment size cuts the largest file into `max_segments`. Raise InputError if a file would exceed
+        `limit`.
+        """
         if self.sizes is None:
             raise InputError("the library has no sizes to cut into segments")
         segment_size = segment_size or float(self.sizes.max()) / max_segments

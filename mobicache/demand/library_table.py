@@ -32,12 +32,17 @@ _LARGEST = 1e200  # sums cannot overflow
 
 
 def read_library(path: str | os.PathLike[str], **options: Any) -> Library:
-    """Read a table with a row for each file, for each request, or for each user and file, or a server's log.
+    """Read a library from a table with a row for each file, request, or user and file, or from a server's log.
 
-    `columns`, such as "user=who,file=song,count=3", names those that are not recognised. `member` picks a file of a
-    folder or archive, or a sheet of a workbook; a pattern with * reads all matches as one log. bad_rows="skip" leaves
-    out what cannot be read. A size carries its unit ("12 MB"), or takes its column's ("size (MB)"), or is bytes. What
-    was assumed is in the result's `notes`.
+    A size carries its unit ("12 MB"), or takes its column's ("size (MB)"), or is in bytes. A deadline does likewise ("2
+    min", "deadline (min)"), or is in seconds. The result's `notes` say what was assumed.
+
+    Args:
+        path: A file, folder, archive or workbook.
+        **options: `columns`, such as "user=who,file=song,count=3", names the columns that are not recognised. `member`
+            picks a file of a folder or archive, or a sheet of a workbook; a pattern with * reads all matches as one
+            log. bad_rows="skip" leaves out the rows that cannot be read. `encoding`, `decimal`, `day_first`,
+            `day_start`, `time_unit` and `max_megabytes` are as for `read_trace`.
     """
     settings = LibraryReadOptions.of(options)
     with unpack_files(path, settings.max_megabytes) as sources:
@@ -47,6 +52,8 @@ def read_library(path: str | os.PathLike[str], **options: Any) -> Library:
 
 
 class _LibraryReader:
+    """Parses all rows of a library's files, whose layout is known, and builds the Library."""
+
     def __init__(self, files: LogFiles, options: LibraryReadOptions) -> None:
         table, layout = files.table, files.layout
         self._files, self._table, self._layout, self._columns = files, table, layout, dict(layout.columns)
@@ -62,6 +69,9 @@ class _LibraryReader:
         )
 
     def read(self, *, counts_stated: bool) -> Library:
+        """Read all rows and return the library. `counts_stated` is whether the user said which column counts
+        requests.
+        """
         blocks: dict[str, list[Any]] = {role: [] for role in self._columns if role != "time"}
         for rows, parsed in self._bad.parsed(self._files.rows(), self._values):
             for role, values in parsed.items():
@@ -105,10 +115,11 @@ class _LibraryReader:
         return self._log_of(files, users and users.sorted(), counts, sizes, self._file_deadlines(files, deadlines))
 
     def _rows(self) -> Iterator[Rows]:
-        """The good rows, once more."""
+        """Read the files again, and yield the blocks of rows that can be parsed."""
         return (rows for rows, _ in BadRows(self._bad.skip).parsed(self._files.rows(), self._values))
 
     def _values(self, rows: Rows) -> dict[str, Any]:
+        """Parse a block of rows, and return an array for each role other than the time."""
         width = self._layout.width
         # A spreadsheet drops the empty cells at a row's end, which matters only where a column that is read was there.
         needed = max(column for role, column in self._columns.items() if role != "deadline") + 1
@@ -166,7 +177,10 @@ class _LibraryReader:
         return longest
 
     def _listed_once(self, files: IdColumn) -> list[str]:
-        """Where titles repeat, a column of ids that do not can name the files."""
+        """Return the files' names for a table that must list each file once.
+
+        If titles repeat, a column of unique ids is used instead. Raise InputError if there is none.
+        """
         if not files.repeats:
             return files.names
         for column in self._layout.spare_files:
@@ -183,6 +197,7 @@ class _LibraryReader:
         )
 
     def _place(self, row: int) -> str:
+        """Return where the good row with this index is, such as "line 7", for a message."""
         for rows in self._rows():
             if row < len(rows):
                 break
@@ -190,7 +205,7 @@ class _LibraryReader:
         return f"{rows.counted_in} {rows.lines[row]}" + f" of {rows.source}" * self._files.is_split
 
     def _check_summaries(self, files: IdColumn, counts: Floats) -> None:
-        """Refuse a file that is really the total or the mean of the others, and warn of one that may be."""
+        """Raise InputError if a "file" is really the total or the mean of the other rows, and warn if it may be."""
         summaries = {code: match for code, name in enumerate(files.names) if (match := _SUMMARY.fullmatch(name))}
         if not summaries or len(summaries) == len(files.names):
             return
@@ -207,7 +222,10 @@ class _LibraryReader:
                 )
 
     def _require_table(self, files: IdColumn, counts: Floats, sizes: Floats | None) -> None:
-        """The first rows of a cache trace may repeat no object, so all rows are tested for one."""
+        """Raise InputError if a headerless table that was read as counts looks like a cache trace over all its rows.
+
+        The sample alone may not show this, because the first rows of a cache trace may repeat no object.
+        """
         could_be_trace = self._layout.is_guessed and sizes is not None and (np.diff(counts) > 0).any()
         if could_be_trace and sizes_follow_files(counts, sizes):  # type: ignore[arg-type]
             times = np.array(list(map(rough_number, files.names)))[files.codes]
@@ -215,6 +233,7 @@ class _LibraryReader:
                 raise trace_or_table(self._files.name)
 
     def _table_of(self, names: list[str], counts: Floats, sizes: Floats | None, deadlines: Floats | None) -> Library:
+        """Build the library from a table that has one row for each file."""
         self._columns.pop("time", None)
         self._describe(f"a table of {len(names):,} files")
         return Library(names, counts, sizes, deadlines=deadlines)
@@ -227,6 +246,7 @@ class _LibraryReader:
         sizes: Floats | None,
         deadlines: Floats | None,
     ) -> Library:
+        """Build the library from a request log by summing each file's requests. The most requested file comes first."""
         requests = np.bincount(files.codes, counts, len(files.names)).astype(np.float64)
         self._table.notes += warn_similar_names(files.names, "files")
         if users:
@@ -250,7 +270,10 @@ class _LibraryReader:
         )
 
     def _in_time_order(self, log: RequestLog) -> RequestLog:
-        """Merge the rows of several files, since rotated logs and partitions are not named in the order of time."""
+        """Return a log from several files with its rows sorted by time.
+
+        Rotated logs and partitions are not named in order of time.
+        """
         if log.time is None or (np.diff(log.time) >= 0).all():
             return log
         if log.time.max() < _FIRST_DATE:
@@ -261,6 +284,7 @@ class _LibraryReader:
         return replace(log, **{name: cells[order] for name, cells in columns.items() if cells is not None})
 
     def _describe(self, what: str) -> None:
+        """Add notes that say how the table was read and which columns were not used."""
         layout, member = self._layout, self._files.member
         roles = ", ".join(
             f"{role} = {layout.label(k)}" for role, k in sorted(self._columns.items(), key=lambda c: c[1])

@@ -26,7 +26,10 @@ _USUAL_MEMBERS = (
 
 
 def choose_files(name: str, sources: list[InputFile], member: str | None) -> list[InputFile]:
-    """Several files are one library if `member` is a pattern, or if their names differ only by numbers."""
+    """Return the files of a folder or archive that make up the library, or raise InputError if that is ambiguous.
+
+    Several files are one library if `member` is a pattern, or if their names differ only by numbers.
+    """
     chosen = select_members(name, sources, member)
     usual = [] if member else [source for source in chosen if PurePosixPath(source.member).name in _USUAL_MEMBERS]
     chosen = usual or [source for source in chosen if not is_document(source)] or chosen
@@ -45,7 +48,7 @@ def choose_files(name: str, sources: list[InputFile], member: str | None) -> lis
 
 
 class LogFiles:
-    """The files of one library, which must have the same columns.
+    """Reads the files of one library as a single table. All of them must have the same columns.
 
     `table` is the file that `layout` was judged from, and its notes serve all files. `name` is for messages.
     """
@@ -71,12 +74,16 @@ class LogFiles:
         self.table.notes += _doubt_copies([file for table in tables for file in table.source.files])
 
     def rows(self) -> Iterator[Rows]:
+        """Yield the rows of data of all the files in blocks."""
         for table, layout in self._parts:
             for rows in table.rows(layout.after, named_width=self.layout.width):
                 if len(rows := self._without_headers(rows)):
                     yield rows
 
     def _continued(self, table: Table) -> LibraryLayout:
+        """Return the layout of a further file of the log, or raise InputError if its columns differ from the
+        first's.
+        """
         layout = continued_layout(table, self.layout)
         if layout.names and layout.names != self.layout.names:
             raise InputError(
@@ -86,7 +93,7 @@ class LogFiles:
         return layout
 
     def _without_headers(self, rows: Rows) -> Rows:
-        """Files that were joined with `cat` repeat their header, which is no request."""
+        """Return the rows without those that repeat the header, as files that were joined with `cat` do."""
         columns, names = self.layout.columns, self.layout.names
         if isinstance(rows, TypedRows) or len(names) < 2:
             return rows
@@ -100,7 +107,7 @@ class LogFiles:
 
 
 def _best_evidence(tables: list[Table], stated: Mapping[str, str]) -> Table:
-    """The first file may be the only one with a header. Without one, the largest file shows the columns best."""
+    """Return the file from which to detect the columns: the first if it has a header, and else the largest."""
     if len(tables) == 1:
         return tables[0]
     largest, notes = max(tables, key=lambda table: table.source.path.stat().st_size), list(tables[0].notes)
@@ -113,6 +120,7 @@ def _best_evidence(tables: list[Table], stated: Mapping[str, str]) -> Table:
 
 
 def _doubt_copies(files: list[InputFile]) -> list[str]:
+    """Return a warning if two of the files have identical content, because their requests are counted twice."""
     sizes, seen = Counter(file.path.stat().st_size for file in files), dict[bytes, InputFile]()
     for file in files:
         if sizes[file.path.stat().st_size] > 1 and not file.is_parquet:

@@ -1,4 +1,4 @@
-"""The requests of a library's log for one run. No request of the log is served twice."""
+"""Turn a library's log into the stream of requests for one simulation. No request of the log is served twice."""
 
 import numpy as np
 from numpy.random import Generator
@@ -13,7 +13,7 @@ MAX_SAMPLED = 10_000_000
 
 
 def replayed_requests(audience: UserPreferences, sample: UserSample, seed: int) -> RequestStream:
-    """The log's own requests at their own times, without those of users who are no device."""
+    """Return the log's requests at their recorded times, without those of users who are not mapped to a device."""
     log = audience.tally.log
     assert log is not None
     if not audience.has_tastes:
@@ -35,7 +35,7 @@ def shuffled_requests(
     drift: float,
     seed: int,
 ) -> LoggedRequests:
-    """Training requests during the warm-up and held-out ones after it, at random times and in random order.
+    """Return requests sampled from the log, at random times: training requests in the warm-up, held-out ones after it.
 
     Each of the two phases has as many requests as a Poisson process at `rate` for each user would bring, or all that
     the log has for it if those are fewer.
@@ -66,20 +66,23 @@ def shuffled_requests(
 
 
 def _without_replacement(counts: Floats, size: int, rng: Generator) -> Positions:
-    """[size] positions in random order, of which each occurs at most as often as `counts` says."""
+    """Draw `size` indices of `counts` without replacement, so that each occurs at most as often as its count."""
     ends = np.cumsum(counts.astype(np.int64))
     return np.searchsorted(ends, rng.choice(ends[-1], size, replace=False), side="right")
 
 
 def _thinned(counts: Floats, weights: Floats, rng: Generator) -> Floats:
-    """[row, file] as many of the requests as can be kept if the rows are to request in proportion to `weights`."""
+    """Return `counts` [row, file] thinned at random, so that the rows' totals are proportional to `weights`.
+
+    As many requests are kept as those proportions allow.
+    """
     totals = counts.sum(axis=1)
     wanted = np.divide(weights, totals, out=np.zeros(len(totals)), where=totals > 0)
     return rng.binomial(counts.astype(np.int64), (wanted / (wanted.max() or 1))[:, None]).astype(np.float64)
 
 
 def _devices(rows: Positions, row_of_device: Positions, demand: Floats, rng: Generator) -> Indices:
-    """[request] a device for each of `rows`. Devices that stand for the same user share that user's requests."""
+    """Return the device that makes each request, given its user's row. Devices of one user share its requests."""
     devices, order = np.empty(len(rows), np.int32), np.argsort(rows, kind="stable")
     for row, first, count in zip(*np.unique(rows[order], return_index=True, return_counts=True), strict=True):
         own = np.flatnonzero(row_of_device == row)
@@ -88,4 +91,5 @@ def _devices(rows: Positions, row_of_device: Positions, demand: Floats, rng: Gen
 
 
 def _by_weight(weights: Floats, size: int, rng: Generator) -> Indices:
+    """Draw `size` indices with replacement, with probabilities proportional to `weights`."""
     return rng.choice(len(weights), size, p=weights / weights.sum()).astype(np.int32)

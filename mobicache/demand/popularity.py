@@ -1,4 +1,4 @@
-"""File popularity: the Zipf law, and a popularity of its own for each user."""
+"""Compute file popularity: the Zipf law, and preferences for each user that are drawn or estimated from counts."""
 
 from collections.abc import Iterable
 
@@ -15,11 +15,8 @@ Floats = NDArray[np.float64]
 _SHRINKAGES_TRIED = 10 ** np.arange(-1, 7.1, 0.25)
 
 
-# Laws of popularity.
-
-
 def zipf(files: int, exponent: float, plateau: float = 0.0) -> NDArray[np.float64]:
-    """[file] request probabilities p_f ∝ (f + q)^−γ, the most popular first.
+    """Return the Zipf request probabilities [file], p_f ∝ (f + q)^−γ, with the most popular file first.
 
     A `plateau` (q) above 0 gives the Mandelbrot–Zipf law, in which about the first q files are equally popular.
 
@@ -33,11 +30,10 @@ def zipf(files: int, exponent: float, plateau: float = 0.0) -> NDArray[np.float6
     return shares / shares.sum()
 
 
-# A popularity for each user: drawn around a common law, or estimated from counted requests.
-
-
 def draw_tastes(popularity: Floats, demand: Floats, tastes: float, rngs: Iterable[Generator]) -> Floats:
-    """[realization, user, file] preferences p_if = (1 − t) p_f + t q_if, one realization for each of `rngs`.
+    """Draw each user's file preferences p_if = (1 − t) p_f + t q_if, as [realization, user, file].
+
+    There is one realization for each generator in `rngs`.
 
     The files are laid end to end in random order, each as long as its `popularity` [file]. So are the users, each as
     long as its share of `demand` [user]. A user's favourites q_i are the files beside it. The mean under `demand` is
@@ -61,7 +57,9 @@ def draw_tastes(popularity: Floats, demand: Floats, tastes: float, rngs: Iterabl
 
 
 def shrunk_tastes(counts: Floats, totals: Floats, shrinkage: float) -> Floats:
-    """[user, file] preferences (n_if + θ p_f) / (n_i + θ) from `counts` [user, file], where p ∝ `totals` [file].
+    """Estimate preferences [user, file] from request `counts`, shrunk towards the overall popularity p ∝ `totals`.
+
+    The estimate is (n_if + θ p_f) / (n_i + θ).
 
     Each user is credited with `shrinkage` (θ) more requests, spread like everybody's. One without any gets p.
 
@@ -74,7 +72,7 @@ def shrunk_tastes(counts: Floats, totals: Floats, shrinkage: float) -> Floats:
 
 
 def fitted_shrinkage(counts: Floats, totals: Floats) -> float:
-    """The θ under which `shrunk_tastes` best predicts each request from all the others.
+    """Return the shrinkage θ for `shrunk_tastes` that best predicts each request from all the others (leave-one-out).
 
     Counts are whole, and `totals` includes them. Where nobody asks for a file twice, it is the largest that is tried.
     """
@@ -88,7 +86,10 @@ def fitted_shrinkage(counts: Floats, totals: Floats) -> float:
 
 
 def _end_to_end(lengths: Floats, keys: Floats) -> tuple[Floats, Floats]:
-    """[realization, piece] where each piece starts and ends when they are laid down in the order of `keys`."""
+    """Lay intervals of these lengths end to end in the order of `keys`, and return their starts and their ends.
+
+    Both results are [realization, interval].
+    """
     order, rows = keys.argsort(axis=1), np.arange(len(keys))[:, None]
     edges = np.zeros((len(keys), len(lengths) + 1))
     np.cumsum(lengths[order], axis=1, out=edges[:, 1:])

@@ -1,4 +1,4 @@
-"""What each device asks for, taken from a library's requests: tastes and activity to learn from and to score on."""
+"""Assign the users of a request log to devices, and derive each device's preferences for training and for scoring."""
 
 import hashlib
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ _ATTEMPTS = 200
 
 @dataclass(frozen=True)
 class PreferenceOptions:
-    """How a library's requests become preferences. Left at None, each user's counts are taken as they are."""
+    """The options for estimating preferences from a library's requests. By default, counts are used as they are."""
 
     shrinkage: float | str | None = None  # requests credited to each user, spread like everybody's; or "auto"
     holdout: float | None = None  # the share of the requests that only the scoring sees
@@ -47,12 +47,14 @@ class PreferenceOptions:
                 check_flag(name, getattr(self, name))
 
     def counting(self, *, by_user: bool) -> dict[str, Any]:
-        """The keywords of the Tally that these options need."""
+        """Return the keyword arguments with which `RequestCounts` must be built for these options."""
         return {"by_user": by_user, "holdout": self.holdout or 0, "latest": self.split == "latest"}
 
 
 class RequestDistribution(NamedTuple):
-    """A Problem's `popularity`, [file] or [user, file], and its `demand` [user]."""
+    """The probabilities of requests, as a Problem takes them: `popularity`, [file] or [user, file], and `demand`
+    [user].
+    """
 
     popularity: Floats
     demand: Floats
@@ -79,7 +81,7 @@ class UserSample(NamedTuple):
 
 
 class UserPreferences:
-    """A library's requests, ready to be dealt to devices.
+    """Maps the users of a library's log to devices, by id or at random, and draws the devices' preferences.
 
     Args:
         tally: made with `options.counting`.
@@ -112,21 +114,22 @@ class UserPreferences:
 
     @property
     def draws_users(self) -> bool:
+        """Return whether each realization assigns the log's users to devices at random."""
         return self.has_tastes and self._matched is None
 
     @property
     def varies(self) -> bool:
-        """Whether `draw` gives more than one fixed set of wishes."""
+        """Return whether `draw` can give different preferences in different realizations."""
         return self.draws_users or bool(self._options.holdout)
 
     @property
     def is_weighted(self) -> bool:
-        """Whether the devices' shares of the requests are set by the caller, and not by the log."""
+        """Return whether the devices' shares of the requests are set by the caller, and not by the log."""
         return not (self.has_tastes and self._by_activity)
 
     @property
     def uses_other_users(self) -> bool:
-        """Whether a device's preferences can depend on the requests of users of the log who are no device."""
+        """Return whether a device's preferences can depend on requests by users of the log who have no device."""
         if not self.has_tastes:
             return False
         devices, active = int(np.count_nonzero(self._demand)), self.tally.active
@@ -137,16 +140,21 @@ class UserPreferences:
         return others and bool(self._options.shrinkage or has_none or not self.tally.all_have_training_requests())
 
     def digest(self) -> str:
-        """A hash of the requests, and of which device has whose."""
+        """Return a SHA-256 hash of the request counts and of the mapping from devices to the log's users."""
         matched = b"" if self._matched is None else self._matched.astype("<i8").tobytes()
         return hashlib.sha256(self.tally.digest.encode() + matched).hexdigest()
 
     def draw(self, people: Generator, splitting: Generator) -> tuple[RequestDistribution, RequestDistribution | None]:
-        """What strategies are told, and the held-out requests if there are any. The two generators may be one."""
+        """Return the preferences that strategies may see, and those of the held-out requests or None.
+
+        `people` draws the users and `splitting` the held-out requests. They may be the same generator.
+        """
         return self.sample(people, splitting)[:2]
 
     def sample(self, people: Generator, splitting: Generator) -> UserSample:
-        """The draw of `draw`, with the requests behind it."""
+        """Draw users for the devices and split their requests, and return the preferences with the counts behind
+        them.
+        """
         for _ in range(_ATTEMPTS):
             distinct, row = np.unique(self._draw_users(people), return_inverse=True)
             counts = self.tally.counts(distinct)
@@ -160,6 +168,7 @@ class UserPreferences:
         raise InputError("the users have too few requests to hold some out and to learn from the others")
 
     def _check_options(self, weighted: bool) -> None:
+        """Raise InputError if the options contradict each other or do not suit this library."""
         for name in ("shrinkage", "match", "activity"):
             if getattr(self._options, name) is not None and not self.has_tastes:
                 raise InputError(f"{name} applies to the users of a log, but here requests are not counted by user")
@@ -176,7 +185,7 @@ class UserPreferences:
             raise InputError(f"{key} sets how often each user requests, but under requests.replay the log does")
 
     def _match(self, ids: Sequence[Any] | None) -> Positions | None:
-        """[device] each one's row, or -1; None where users are to be drawn."""
+        """Return each device's row in the request counts, or -1 for none. Return None if users are drawn at random."""
         users, requesters, wish = self.tally.users or [], self._demand > 0, self._options.match
         rows = match_users(users, range(len(self._demand)) if ids is None else ids)
         shared = int((rows >= 0).sum())
@@ -215,7 +224,9 @@ class UserPreferences:
         return np.where(requesters, rows, -1)
 
     def _list_in_order(self, requesters: NDArray[np.bool_]) -> Positions | None:
-        """[device] a row or -1, with each of the log's users once; None if there are more users than devices.
+        """Give each of the log's users one device, and return each device's row in the counts, or -1.
+
+        Return None if there are more users than devices.
 
         A replayed user must not stand for two devices, since they would serve each other the same file at one time.
         """
@@ -232,7 +243,9 @@ class UserPreferences:
         return rows
 
     def _draw_users(self, rng: Generator) -> Positions:
-        """[device] rows of the counts. Nobody is taken again until all have been."""
+        """Return each device's row in the request counts for one realization. No user repeats until all have been
+        drawn.
+        """
         if not self.has_tastes:
             return np.zeros(1, np.intp)
         if self._matched is not None:
@@ -247,6 +260,7 @@ class UserPreferences:
         return rows
 
     def _held_out(self, rows: Positions, counts: Floats, rng: Generator) -> Floats:
+        """Return the counts [row, file] of these users' held-out requests: the fixed split, or a binomial draw."""
         if self.tally.is_split:
             return self.tally.held_out(rows)
         held = np.zeros_like(counts)
@@ -256,11 +270,15 @@ class UserPreferences:
         return held
 
     def _shrinkage(self, seen: Floats, totals: Floats) -> float:
+        """Return the shrinkage that the options give, or the one fitted to the training counts for "auto"."""
         shrinkage = self._options.shrinkage
         return fitted_shrinkage(seen, totals) if shrinkage == AUTO else float(shrinkage or 0)
 
     def _wishes(self, counts: Floats, row: Positions, totals: Floats, shrinkage: float | None) -> RequestDistribution:
-        """`shrinkage` is None for held-out requests, where a user without any has nothing to be scored on."""
+        """Convert request counts [row, file] to each device's file popularity and request weight.
+
+        `shrinkage` is None for held-out requests, where a user who has none gets the weight 0.
+        """
         tastes = shrunk_tastes(counts, totals, shrinkage or 0.0)
         if not self.has_tastes:
             return RequestDistribution(tastes[0], self._demand)
@@ -271,7 +289,7 @@ class UserPreferences:
 
 
 def match_users(users: Sequence[str], ids: Sequence[Any]) -> NDArray[np.intp]:
-    """[device] the position of each of `ids` among a log's `users`, or -1.
+    """Return the position of each device's id among a log's `users`, or -1 if it is not there.
 
     >>> match_users(["3", "7", "ann"], [7, 8, 3]).tolist()
     [1, -1, 0]

@@ -1,4 +1,4 @@
-"""A library's requests, counted for each user and file: all that a sweep's workers need of a log."""
+"""Count a library's requests for each user and file. A sweep's workers receive these counts in place of the log."""
 
 import hashlib
 import json
@@ -17,7 +17,7 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, which 
 
 
 class RequestCounts:
-    """A library's requests by user and file, with the part that is held out where that is the same in every draw.
+    """A sparse matrix of request counts by user and file, with the held-out counts if they are the same in every draw.
 
     Args:
         by_user: False pools the requests of a log's users.
@@ -70,7 +70,9 @@ class RequestCounts:
 
     @cached_property
     def digest(self) -> str:
-        """A hash of the names and counts, and of the rows if they are kept, whatever file or format they came from."""
+        """Return a SHA-256 hash of the names, counts, deadlines and any kept rows. It does not depend on the file
+        format.
+        """
         digest = hashlib.sha256(json.dumps(self.library.names).encode())
         columns = [a for t in (self._counts, self._held) if t is not None for a in (t.indptr, t.indices, t.data)]
         if self.log:
@@ -83,25 +85,28 @@ class RequestCounts:
 
     @property
     def is_split(self) -> bool:
-        """Whether the held-out requests are chosen already."""
+        """Return whether the held-out requests are fixed already, and not drawn for each realization."""
         return self._held is not None
 
     @cached_property
     def training_totals(self) -> Floats:
-        """[file] everybody's requests, without those that are held out already."""
+        """Return all users' requests for each file, without the requests that are held out already."""
         return self.library.requests if self._held is None else self.library.requests - self._held.sum(axis=0)
 
     def all_have_training_requests(self) -> bool:
+        """Return whether every user who has requests has at least one that is not held out."""
         return bool((self._counts.sum(axis=1) > self._held.sum(axis=1))[self.active].all())
 
     def counts(self, rows: Positions) -> Floats:
-        """[row, file]. The row -1 is empty."""
+        """Return the request counts of the given users as a dense [row, file] array. The user -1 has none."""
         return _dense(self._counts, rows)
 
     def held_out(self, rows: Positions) -> Floats:
+        """Return the held-out request counts of the given users as a dense [row, file] array."""
         return _dense(self._held, rows)
 
     def _count(self, library: Library, holdout: float, latest: bool, replay: bool) -> None:
+        """Build the sparse matrix of counts, and that of held-out counts if the split goes by time."""
         from scipy.sparse import csr_array  # slow to import, and most workers never need it
 
         log = library.log
@@ -129,7 +134,10 @@ class RequestCounts:
             self._held = summed(_latest(user, log.file, count, log.times(), holdout))
 
     def _keep_most_requested(self, library: Library, files: int, holdout: float, seed: int) -> Library:
-        """Split first, so that the held-out requests have no say in which files are kept."""
+        """Keep only the `files` files that have the most training requests, and return that library.
+
+        The requests are split first, so that held-out requests cannot influence which files are kept.
+        """
         if self._held is None:
             self._held = self._counts.copy()
             self._held.data[:] = np.random.default_rng(seed).binomial(self._held.data.astype(np.int64), holdout)
@@ -151,12 +159,12 @@ class RequestCounts:
 
 
 def _largest(values: Floats, most: int | None) -> Positions:
-    """The positions of at most so many of the largest values, in rising order. Ties go to the earlier position."""
+    """Return the indices of the `most` largest values, in rising order of index. Ties go to the earlier index."""
     return np.sort(np.argsort(-values, kind="stable")[:most])
 
 
 def _in_order_of_time(log: RequestLog) -> RequestLog:
-    """A row with a count becomes that many rows. Rows of equal time keep their order."""
+    """Return the log sorted by time, with one row for each request. Rows of equal time keep their order."""
     time = log.times()
     if log.count is not None and (log.count % 1).any():
         raise InputError("requests.replay needs whole numbers of requests, but the log has shares")
@@ -169,13 +177,14 @@ def _in_order_of_time(log: RequestLog) -> RequestLog:
 
 
 def _start_of_last(time: Floats, count: Floats, share: float) -> float:
-    """The time of the first of the last `share` of the requests, to the nearest request."""
+    """Return the time at which the last `share` of the requests begins, rounded to the nearest request."""
     order = np.argsort(-time)
     wanted = max(np.floor(share * count.sum() + 0.5), 1)
     return float(time[order[min(int(np.searchsorted(np.cumsum(count[order]), wanted)), len(order) - 1)]])
 
 
 def _dense(tally: Any, rows: Positions) -> Floats:
+    """Return the given rows of a CSR matrix as a dense array, with zeros for the row -1."""
     dense = np.zeros((len(rows), tally.shape[1]))
     for into, row in zip(dense, rows.tolist(), strict=True):
         if row >= 0:
@@ -185,7 +194,7 @@ def _dense(tally: Any, rows: Positions) -> Floats:
 
 
 def _latest(user: Positions, file: Positions, count: Floats, time: Floats, share: float) -> Floats:
-    """[row] how many of its requests are among the last `share` of its user's, to the nearest request."""
+    """Return how many of each row's requests are among the latest `share` of its user's, to the nearest request."""
     # Many requests bear one time. A hash orders those, since the log's own order often follows the files' ids.
     mixed = (file.astype(np.uint64) + np.uint64(1)) * (2 * user.astype(np.uint64) + np.uint64(1))
     order = np.lexsort((mixed * _GOLDEN, -time, user))

@@ -1,4 +1,4 @@
-"""Streams of requests in order of time: drawn from a popularity that may drift, or taken from a log."""
+"""Produce requests in order of time, a block at a time: drawn from a popularity that may drift, or taken from a log."""
 
 import reprlib
 from collections.abc import Iterator
@@ -14,11 +14,10 @@ from mobicache.base.sampling import AliasSampler, Floats, Indices, poisson_times
 _LOG_PIECE = 1 << 14
 
 
-# Popularity that changes: now and then, two files trade places.
-
-
 class Drift:
-    """Each file trades its popularity with a random other one `rate` times a second, for all users at once.
+    """Makes popularity change over time, for all users at once: files swap their ranks at random.
+
+    Each file swaps with a random other file `rate` times a second.
 
     The law keeps its shape, and files keep their sizes. After t seconds, a share e^(−rate t) has not moved.
     """
@@ -33,7 +32,10 @@ class Drift:
         self._draw_trades()
 
     def apply(self, times: Floats, files: Indices) -> None:
-        """Turn `files`, drawn from the first popularity, into those asked for at `times`, which never go back."""
+        """Replace `files`, drawn from the initial popularity, in place by the files that hold those ranks at `times`.
+
+        The times must never decrease, within a call or between calls.
+        """
         done = 0
         while True:
             done, self._traded = _relabel(times, files, done, self._when, self._pairs, self._traded, self._file_at)
@@ -42,6 +44,7 @@ class Drift:
             self._draw_trades()
 
     def _draw_trades(self) -> None:
+        """Draw the times and the pairs of the next block of popularity swaps."""
         self._when, self._traded = next(self._times), 0
         self._pairs = self._rng.random((len(self._when), 2))
 
@@ -50,7 +53,10 @@ class Drift:
 def _relabel(
     times: Floats, files: Indices, done: int, when: Floats, pairs: Floats, traded: int, file_at: Indices
 ) -> tuple[int, int]:
-    """Go on until the requests or the trades run out, and say how far each got."""
+    """Apply popularity swaps and relabel requests in order of time, until either runs out.
+
+    Return the number of requests and the number of swaps that have been processed.
+    """
     places = len(file_at)
     while done < len(times) and traded < len(when):
         if when[traded] <= times[done]:
@@ -64,10 +70,9 @@ def _relabel(
     return done, traded
 
 
-# Requests in order of time, a piece at a time: drawn from a popularity, or taken from a log.
-
-
 class RequestStream(NamedTuple):
+    """A block of requests as three arrays [request]: the time in seconds, the requesting user and the file."""
+
     time: Floats
     user: Indices
     file: Indices
@@ -87,19 +92,22 @@ class RequestSchedule:
         self.start, self.end, self.length = float(intervals[0, 0]), float(intervals[-1, 1]), float(self._elapsed[-1])
 
     def time_at(self, clock: Floats) -> Floats:
+        """Convert readings of the schedule's clock, which runs only during its intervals, to real times."""
         if len(self.intervals) == 1:
             return self.start + clock
         interval = np.searchsorted(self._elapsed[1:-1], clock, side="right")
         return self.intervals[interval, 0] + (clock - self._elapsed[interval])
 
     def clock_at(self, times: Floats) -> Floats:
+        """Convert real times to readings of the schedule's clock, which runs only during its intervals."""
         return np.interp(times, self.intervals.ravel(), self._elapsed.repeat(2)[1:-1])
 
     def covers(self, times: Floats) -> Any:
+        """Return which of the times lie inside one of the schedule's intervals."""
         return np.searchsorted(self.intervals.ravel(), times, side="right") % 2 == 1
 
     def between(self, first: float, last: float) -> "RequestSchedule":
-        """The part from one reading of the clock to a later one."""
+        """Return the part of the schedule between two readings of its clock."""
         kept = (self._elapsed[1:] > first) & (self._elapsed[:-1] < last)
         intervals, elapsed = self.intervals[kept], self._elapsed[:-1][kept]
         if last < self.length:
@@ -110,7 +118,9 @@ class RequestSchedule:
 
 @dataclass(frozen=True, eq=False)
 class DrawnRequests:
-    """Poisson requests, the same on every pass. A longer schedule adds to them and changes none.
+    """A Poisson process of requests, which yields the same requests each time it is iterated.
+
+    A longer schedule adds requests and changes none.
 
     `demand` [user] shares them out, `rate` a second on average for each user who requests at all. `popularity` is
     [file] or [user, file], and `drift` is the rate of `Drift` on the schedule's clock.
@@ -125,21 +135,24 @@ class DrawnRequests:
 
     @property
     def requesters(self) -> int:
+        """Return the number of users who make requests."""
         return int(np.count_nonzero(self.demand))
 
     @property
     def count(self) -> float:
-        """How many to expect."""
+        """Return the expected number of requests over the whole schedule."""
         return self.rate * self.requesters * self.schedule.length
 
     def seconds_for(self, each: int) -> float:
-        """About how long it takes until each user has made that many requests."""
+        """Return about how many seconds pass until the average user has made `each` requests."""
         return each * self.schedule.length * self.requesters / self.count
 
     def count_before(self, clock: float) -> float:
+        """Return the expected number of requests before a reading of the schedule's clock."""
         return self.rate * self.requesters * clock
 
     def most_within(self, seconds: float) -> float:
+        """Return the expected number of requests in a period of so many seconds."""
         return self.rate * self.requesters * min(seconds, self.schedule.length)
 
     def __iter__(self) -> Iterator[RequestStream]:
@@ -171,7 +184,7 @@ class LoggedRequests:
 
     @classmethod
     def of_table(cls, table: Any, users: int, files: int, duration: float) -> Self:
-        """From a table with the columns time, user and file. Rows of equal time keep their order.
+        """Build the requests from a table with the columns time, user and file. Rows of equal time keep their order.
 
         Those more than `duration` seconds after the first are left out.
         """
@@ -187,14 +200,15 @@ class LoggedRequests:
         return cls(requests, RequestSchedule(requests.time[[0, -1]][None]))
 
     def seconds_for(self, each: int) -> float:
-        """About how long it takes until each user has made that many requests."""
+        """Return about how many seconds pass until the average user has made `each` requests."""
         return each / self._rate if self._rate else each * self.schedule.length * self.requesters / self.count
 
     def count_before(self, clock: float) -> float:
+        """Return the number of requests before a reading of the schedule's clock."""
         return float(np.searchsorted(self._all.time, self.schedule.time_at(np.array([clock]))[0]))
 
     def most_within(self, seconds: float) -> float:
-        """About the most requests in any stretch of that length."""
+        """Estimate the largest number of requests in any period of so many seconds."""
         sampled = np.arange(0, self.count, 64)
         return float((np.searchsorted(self._all.time, self._all.time[sampled] + seconds, side="right") - sampled).max())
 
@@ -204,6 +218,7 @@ class LoggedRequests:
 
 
 def _column(table: Any, name: str) -> Any:
+    """Return the named column of a user's table of requests as a pandas Series. The name's letter case is ignored."""
     import pandas as pd  # a run on drawn requests may never need it
 
     if not hasattr(table, "keys"):
@@ -225,7 +240,7 @@ def _column(table: Any, name: str) -> Any:
 
 
 def _seconds(column: Any) -> Floats:
-    """Dates count in Unix time, as those of a trace do."""
+    """Convert a pandas column of numbers, durations or dates to seconds. Dates become Unix time, as in a trace."""
     if column.dtype.kind == "M":
         column = (column.dt.tz_convert(None) if column.dt.tz else column) - np.datetime64(0, "s")
     seconds = _numbers("time", column.dt.total_seconds() if column.dtype.kind == "m" else column)
@@ -234,6 +249,7 @@ def _seconds(column: Any) -> Floats:
 
 
 def _positions(table: Any, name: str, count: int) -> Indices:
+    """Return a column of user or file indices, or raise InputError unless all are whole numbers below `count`."""
     values = _numbers(name, _column(table, name))
     valid = (values >= 0) & (values < count) & (values == np.floor(values))
     _require(name, values, valid, f"a position in the problem, from 0 to {count - 1} (not an id)")
@@ -241,12 +257,14 @@ def _positions(table: Any, name: str, count: int) -> Indices:
 
 
 def _numbers(name: str, column: Any) -> Floats:
+    """Convert a pandas column to floats, or raise InputError if it is not numeric."""
     if len(column) and column.dtype.kind not in "iuf":
         raise InputError(f"requests: {name} must hold numbers, got {reprlib.repr(column.head(3).tolist())}")
     return column.to_numpy(np.float64, copy=True, na_value=np.nan)
 
 
 def _require(name: str, values: Floats, valid: Any, rule: str) -> None:
+    """Raise InputError, citing `rule`, for the first row of a column of requests that is not `valid`."""
     if not valid.all():
         row = int(valid.argmin())
         raise InputError(f"requests: {name} must be {rule}, got {values[row]:g} in row {row}")

@@ -1,4 +1,4 @@
-"""The logs of web servers and caches, whose formats fix the columns."""
+"""Read the logs of web servers and caches as tables of requests. Their formats fix the columns."""
 
 import re
 from collections import Counter
@@ -26,7 +26,7 @@ _ORACLE_RECORD = np.dtype([("time", "<u4"), ("object", "<u8"), ("size", "<u4"), 
 
 @dataclass(frozen=True)
 class _Format:
-    """`line` is a regular expression for a whole line, with a named group for each field."""
+    """A server's log format: its `title` for messages, and a regex for a whole `line` with a group for each field."""
 
     title: str
     line: str
@@ -65,7 +65,10 @@ def as_server_log(table: Table, encoding: str | None) -> Table | None:
 
 
 def _w3c_format(line: str) -> list[_Format]:
-    """IIS and CloudFront list their fields in a comment. Return its format, or nothing for any other line."""
+    """Return the log format that a "#Fields:" comment of IIS or CloudFront declares, in a list of one.
+
+    Return an empty list for any other line.
+    """
     groups = [_W3C_FIELDS.get(field) for field in line.split()[1:200]] if line.startswith("#Fields:") else []
     named = [group for group in groups if group]
     if not {"url", "time", "method"} <= set(named) or len(set(named)) < len(named):
@@ -75,7 +78,9 @@ def _w3c_format(line: str) -> list[_Format]:
 
 
 class _LogRows(TypedRows):
-    """The last column holds the text of each line that does not fit the format, and is empty for the others."""
+    """A block of parsed log lines. The last column holds the text of a line that does not fit the format, or is
+    empty.
+    """
 
     counted_in = "line"
 
@@ -85,7 +90,10 @@ class _LogRows(TypedRows):
 
 
 class _ServerLog(TypedTable):
-    """Each GET is one request, whatever its status. The query string is part of the URL, as it is for a cache."""
+    """A server's log as a table in which each GET is one request, whatever its status.
+
+    The query string is part of the URL, as it is for a cache.
+    """
 
     def __init__(self, source: InputFile, format: _Format, encoding: str | None) -> None:
         self._format, fields = format, re.compile(format.line).groupindex
@@ -122,7 +130,10 @@ class _ServerLog(TypedTable):
 
 
 def _joined_fields(fields: dict[str, pa.Array], status: pa.Array) -> dict[str, pa.Array]:
-    """Join the parts of the time and of the URL. A size that is not known to be the file's becomes 0."""
+    """Return a log's columns with the date joined to the time, and the site and the query joined to the URL.
+
+    The size of an error page or a redirection becomes 0.
+    """
     columns = dict(fields)
     if "date" in fields:
         columns["time"] = pc.binary_join_element_wise(fields["date"], fields["time"], " ")
@@ -137,7 +148,7 @@ def _joined_fields(fields: dict[str, pa.Array], status: pa.Array) -> dict[str, p
 
 
 class _OracleTrace(TypedTable):
-    """libCacheSim's binary format, which has no signature and is known by the file's name."""
+    """Reads libCacheSim's binary format oracleGeneral, which has no signature and is recognised by the file's name."""
 
     def __init__(self, source: InputFile) -> None:
         super().__init__(source, ["time", "object", "size"])

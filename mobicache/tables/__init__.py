@@ -1,1 +1,4 @@
-"""Tables as people save them: any container, encoding, separator, and way of writing numbers and dates."""
+"""Read tables as people save them, in any container, encoding and separator, with any notation of numbers and dates.
+
+The readers of traces, rate matrices and libraries share this package: its reading options, header matching and ids.
+"""

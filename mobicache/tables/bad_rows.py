@@ -1,4 +1,4 @@
-"""What becomes of rows that cannot be read: the first stops the reading, or all are left out and counted."""
+"""Handle rows that cannot be read: either raise an error at the first, or skip and count them all."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -16,7 +16,10 @@ Parsed = TypeVar("Parsed")
 
 @dataclass
 class BadRows:
-    """`count` rows were left out, of `total`; `example` is the fault of one of them."""
+    """Refuses or skips the rows that cannot be parsed, and keeps count of them.
+
+    `count` rows were skipped out of `total`, and `example` is the error message for one of them.
+    """
 
     skip: bool = False
     count: int = 0
@@ -25,7 +28,11 @@ class BadRows:
     finds_totals: bool = False  # whether a bad row that begins with "Total" is reported as a row of totals
 
     def parsed(self, blocks: Iterable[Rows], parse: Callable[[Rows], Parsed]) -> Iterator[tuple[Rows, Parsed]]:
-        """The good rows of each block, with what `parse` makes of them. It may see a row more than once."""
+        """Yield the good rows of each block together with the result of `parse` on them.
+
+        When `parse` raises BadRowError and skipping is on, it is called again without the bad rows, so it may see a row
+        more than once.
+        """
         for rows in blocks:
             self.total += len(rows)
             while len(rows):
@@ -41,20 +48,29 @@ class BadRows:
                     break
 
     def leave_out(self, count: int, fault: str, among: int) -> None:
-        """Count so many bad rows, or refuse them. Skipping is suggested only if most of the rows would remain."""
+        """Record `count` bad rows out of `among`, or raise InputError with the message `fault` if skipping is off.
+
+        The error suggests bad_rows=skip only if most of the rows would remain.
+        """
         if not self.skip:
             raise InputError(fault + ("; bad_rows=skip leaves such rows out" if count <= among / 2 else ""))
         self.count, self.example = self.count + count, self.example or fault
 
     def summary(self) -> str:
-        """A sentence on the rows left out. Where those are most, the fault is in the reading and not in the rows."""
+        """Return a sentence that says how many rows were skipped.
+
+        Raise InputError if most rows were skipped, because the file was then probably read in the wrong way.
+        """
         if self.count > self.total / 2:
             raise InputError(f"{self.example}. With {self.count:,} of {self.total:,} rows bad, too few would remain")
         return f"Bad rows left out: {self.count:,} of {self.total:,}, such as {self.example}."
 
 
 def _summary_fault(rows: Rows, row: int) -> str | None:
-    """If a bad row is a spreadsheet's row of totals, say so: that helps more than naming the cell that it lacks."""
+    """Return an error message if a bad row is a spreadsheet's row of totals, and None otherwise.
+
+    That message helps more than one that names the cell which the row lacks.
+    """
     cells = [] if isinstance(rows, TypedRows) else rows.cells[row].as_py()
     if not re.fullmatch(f"{TOTAL}|{MEAN}", word := next(filter(None, cells), "")):
         return None

@@ -1,4 +1,4 @@
-"""Parse calendar dates and times of day into seconds."""
+"""Parse calendar dates and times of day into seconds, including those packed into one number such as 20240131130500."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -34,19 +34,18 @@ Floats = NDArray[np.float64]
 _YEARS = (1980, 2100)
 
 
-# Calendar dates and times of day, as seconds.
-
-
 def is_date(cell: str) -> bool:
+    """Return whether a cell is written like a calendar date, with or without a time of day."""
     return bool(_IS_DATE.match(cell) or _IS_YEAR_LAST.match(cell))
 
 
 def is_clock(cell: str) -> bool:
+    """Return whether a cell is written like a time of day or a duration, such as 13:05 or 1:05:00 pm."""
     return bool(_IS_CLOCK.match(cell))
 
 
 def clock_seconds(rows: Rows, cells: pa.Array, label: str) -> NDArray[np.float64]:
-    """Times of day, or lengths of time, written as h:mm or h:mm:ss."""
+    """Convert times of day or durations, written as h:mm or h:mm:ss, to seconds. Any other cell is a bad row."""
     parts = pc.extract_regex(cells, _CLOCK)
     rows.require(
         to_numpy_mask(parts.is_valid()), lambda row: f"{label} must be written as h:mm:ss, got {quote(cells[row])}"
@@ -57,7 +56,10 @@ def clock_seconds(rows: Rows, cells: pa.Array, label: str) -> NDArray[np.float64
 
 
 def rough_clock_seconds(cells: pa.Array) -> NDArray[np.float64]:
-    """As `clock_seconds`, but with NaN for a cell that is no time, to judge a column before it is read."""
+    """Convert cells written as h:mm or h:mm:ss to seconds, with NaN for any other cell.
+
+    This never raises an error, so it can inspect a column before the column is read.
+    """
     parts = pc.extract_regex(cells, _CLOCK)
     is_time, result = to_numpy_mask(parts.is_valid()), np.full(len(cells), np.nan)
     parts = parts.filter(is_time)
@@ -67,7 +69,7 @@ def rough_clock_seconds(cells: pa.Array) -> NDArray[np.float64]:
 
 
 def typed_seconds(rows: Rows, cells: pa.Array, label: str) -> NDArray[np.float64]:
-    """Arrow's timestamps, dates, times and durations."""
+    """Convert an Arrow column of timestamps, dates, times or durations to seconds. A null is a bad row."""
     rows.require(to_numpy_mask(cells.is_valid()), lambda _: f"{label} is empty")
     if pa.types.is_date(cells.type):
         cells = cells.cast(pa.timestamp("ms"))
@@ -87,6 +89,9 @@ class DateReader:
         self._zoned: bool | None = None
 
     def read(self, rows: Rows, cells: pa.Array, label: str) -> NDArray[np.float64]:
+        """Convert a column of dates to Unix seconds. ISO dates take Arrow's fast path, and others a regular
+        expression.
+        """
         for zone in (None, "UTC"):
             try:
                 cells[:1].cast(pa.timestamp("ns", zone))  # fail early: a failing cast is slow
@@ -98,6 +103,7 @@ class DateReader:
         return self._read_any(rows, cells, label)
 
     def _read_any(self, rows: Rows, cells: pa.Array, label: str) -> NDArray[np.float64]:
+        """Convert dates in any supported notation to Unix seconds, and refuse dates that do not exist."""
         parts = pc.extract_regex(cells, _DATE)
         if parts.null_count:
             parts = pc.extract_regex(pc.replace_substring_regex(cells, _YEAR_LAST, r"\2 \1 \5 \3\4"), _DATE)
@@ -125,6 +131,10 @@ class DateReader:
         return (begins + day - 1) * DAY + np.where(west, offset, -offset) + seconds
 
     def _settle_order(self, rows: Rows, cells: pa.Array, label: str, open_order: NDArray[np.bool_]) -> None:
+        """Decide whether dates such as 01/02/2024 have the day or the month first, by searching the whole file.
+
+        Raise InputError if no date shows the order.
+        """
         if self._day_first is not None:
             return
         for block in self._all_cells():
@@ -146,6 +156,7 @@ class DateReader:
         )
 
     def _require_one_kind(self, rows: Rows, cells: pa.Array, label: str, zoned: NDArray[np.bool_]) -> None:
+        """Raise InputError if some of the file's dates have a time zone and others have none."""
         if self._zoned is None:
             self._zoned = bool(zoned[0])
             how = "converted to UTC" if self._zoned else "taken as UTC, so their hours stay as written"
@@ -158,10 +169,12 @@ class DateReader:
 
 
 def _order_is_open(parts: pa.StructArray) -> NDArray[np.bool_]:
+    """Return which parsed dates begin with two short numbers, either of which could be the month."""
     return (_length(parts, "first") <= 2) & (_length(parts, "middle") <= 2)
 
 
 def _time_of_day(parts: pa.StructArray) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """Return the seconds since midnight of each parsed time, and whether that time is valid."""
     hour, minute, second = (_field(parts, name) for name in ("hour", "minute", "second"))
     twelve_hour = _length(parts, "half") > 0
     valid = (minute < 60) & (second <= 60) & (~twelve_hour | (hour <= 12))
@@ -172,33 +185,36 @@ def _time_of_day(parts: pa.StructArray) -> tuple[NDArray[np.float64], NDArray[np
 
 
 def _length(parts: pa.StructArray, name: str) -> NDArray[np.int32]:
+    """Return the length of the text that a named regex group matched in each row."""
     return pc.binary_length(parts.field(name)).to_numpy()
 
 
 def _month_number(parts: pa.StructArray, name: str) -> NDArray[np.int32]:
-    """1 to 12 for a month's name, else 0."""
+    """Return 1 to 12 for each row in which a regex group holds a month's name, and 0 for the other rows."""
     abbreviated = pc.ascii_lower(pc.utf8_slice_codeunits(parts.field(name), 0, 3))
     return pc.index_in(abbreviated, pa.array(_MONTHS)).fill_null(-1).to_numpy() + 1
 
 
 def _field(parts: pa.StructArray, name: str) -> NDArray[np.float64]:
-    """A part as a number: a month's name counts, and a part that is left out is 0."""
+    """Return a regex group of each parsed date as a number. A month's name becomes its number, and an absent group
+    0.
+    """
     text = parts.field(name)
     digits = pc.if_else(pc.ascii_is_decimal(text), text, "0").cast(pa.float64()).to_numpy()
     return digits + _month_number(parts, name) if name in ("first", "middle") else digits
 
 
-# Dates and times written as one number, such as 20240131130500.
-
-
 def packed_scale(values: Floats, *, days: bool) -> int | None:
-    """What makes YYYYMMDDhhmmss of these numbers, if nearly all are such dates. With `days`, they have no time."""
+    """Return the factor that turns these numbers into YYYYMMDDhhmmss, or None unless nearly all are such dates.
+
+    With `days`, the numbers are expected to be YYYYMMDD, without a time of day.
+    """
     scales = (10**6,) if days else (1, 100)
     return next((scale for scale in scales if np.isfinite(packed_seconds(values[:1000] * scale)).mean() > 0.9), None)
 
 
 def packed_seconds(values: Floats) -> Floats:
-    """Unix time, or NaN for what is no date.
+    """Convert numbers written as YYYYMMDDhhmmss to Unix time, with NaN for a number that is no valid date.
 
     >>> packed_seconds(np.array([20240229000130, 20230229000130.0])).tolist()
     [1709164890.0, nan]
@@ -241,5 +257,5 @@ def clock_evidence(values: Floats) -> float:
 
 
 def _pairs(values: Floats) -> tuple[Floats, Floats, Floats]:
-    """The last two pairs of digits, after all those in front of them."""
+    """Split each number into its leading digits and its last two pairs of digits, as 130500 into 13, 5 and 0."""
     return values // 10**4, values // 100 % 100, values % 100

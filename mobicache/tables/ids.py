@@ -1,4 +1,8 @@
-"""The one rule by which every reader decides whether two spellings name the same user or place."""
+"""Read the ids of users, places and files, and decide which spellings name the same id.
+
+Traces and matrices convert whole-number ids to integers (`typed_ids`). Libraries keep ids as text, with leading zeros
+(`merge_id_columns`). All readers share the rules for missing ids and for variant spellings.
+"""
 
 import re
 import unicodedata
@@ -64,7 +68,7 @@ def warn_placeholder_users(names: Iterable[str]) -> list[str]:
 
 
 def typed_ids(names: list[str]) -> NDArray[Any]:
-    """int64 if every name is a whole number (12 may be written 12.0 or 1.2e+01); else the names, as text."""
+    """Return the ids as int64 if all are whole numbers, and as text otherwise. 12 may be written 12.0 or 1.2e+01."""
     if all(re.fullmatch(_PLAIN_INTEGER, name) for name in names):
         return np.array([int(name) for name in names], np.int64)
     ungrouped = [_GROUPING_SPACE.sub("", name) for name in names]
@@ -76,38 +80,47 @@ def typed_ids(names: list[str]) -> NDArray[Any]:
 
 
 def canonical_name(name: str) -> str:
-    """One spelling for an accented letter, however it was composed, and for full-width digits."""
+    """Return an id in Unicode normal form, so that accented letters and full-width digits have one spelling."""
     return name if name.isascii() else unicodedata.normalize("NFKC" if name.isdecimal() else "NFC", name)
 
 
 def is_numeric_id(name: str) -> bool:
+    """Return whether an id is a whole number, perhaps written as a float such as 12.0."""
     return name.isdecimal() or bool(_WHOLE_AS_FLOAT.fullmatch(_GROUPING_SPACE.sub("", name)))
 
 
 @dataclass(frozen=True)
 class IdColumn:
-    """The distinct `names` of a column, as they first appear, and each [row]'s position among them."""
+    """A dictionary-encoded column of ids: the distinct `names`, and each row's position among them in `codes` [row].
+
+    The names are in order of first appearance until the column is sorted.
+    """
 
     names: list[str]
     codes: NDArray[np.integer]
 
     def sorted(self) -> "IdColumn":
+        """Return the same column with its names sorted and its codes renumbered to match."""
         order = order_of_names(self.names)
         return IdColumn([self.names[code] for code in order.tolist()], np.argsort(order).astype(np.int32)[self.codes])
 
     def as_users(self, notes: list[str]) -> "IdColumn":
-        """Join the spellings of each user's id, by the same rule as in traces."""
+        """Return the column with the variant spellings of each user's id merged, by the same rule as in traces."""
         distinct: dict[str, int] = {}
         codes = [distinct.setdefault(name, len(distinct)) for name in canonical_spellings(self.names, notes)]
         return IdColumn(list(distinct), np.array(codes, np.int32)[self.codes])
 
     @property
     def repeats(self) -> bool:
+        """Return whether any id appears in more than one row."""
         return len(self.names) < len(self.codes)
 
 
 def merge_id_columns(blocks: list[pa.DictionaryArray], source: str) -> IdColumn:
-    """One numbering for all blocks. Names that differ only in how accents or spaces are encoded are the same."""
+    """Concatenate blocks of ids into one column with a single numbering.
+
+    Ids are merged if they differ only in how accents or spaces are encoded, or in how a whole number is written.
+    """
     unified = pa.chunked_array(blocks).unify_dictionaries().chunks
     written = unified[0].dictionary.to_pylist()
     names = _as_whole_numbers(written, source) or list(map(plain_name, written))
@@ -117,11 +130,12 @@ def merge_id_columns(blocks: list[pa.DictionaryArray], source: str) -> IdColumn:
 
 
 def plain_name(name: str) -> str:
+    """Return a name with its accents in Unicode normal form and with ordinary spaces for no-break spaces."""
     return unicodedata.normalize("NFC", name).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _as_whole_numbers(written: list[str], source: str) -> list[str] | None:
-    """Plain digits, if every id is a whole number. Leading zeros stay.
+    """Return the ids as plain digits if all are whole numbers, and None otherwise. Leading zeros are kept.
 
     >>> _as_whole_numbers(["007", "12.0", "1 184", "1.02E+02"], ""), _as_whole_numbers(["12.0", "Up"], "")
     (['007', '12', '1184', '102'], None)
@@ -143,7 +157,7 @@ def _as_whole_numbers(written: list[str], source: str) -> list[str] | None:
 
 
 def order_of_names(names: list[str]) -> NDArray[np.integer]:
-    """The positions of `names` once sorted: whole numbers by their value, then all else as text."""
+    """Return the indices that sort `names`: whole numbers first, by their value, and then the other names as text."""
     keys = [(len(name) if name.isdecimal() else np.inf, name) for name in names]
     return np.array(sorted(range(len(names)), key=keys.__getitem__), np.intp)
 
@@ -210,7 +224,10 @@ def warn_similar_names(names: Iterable[str], kind: str) -> list[str]:
 
 
 def _case_counts(names: set[str]) -> bool:
-    """Whether two names differ only in an irregular use of case, or all look like hashes of one length."""
+    """Return whether letter case distinguishes these ids.
+
+    It does if two ids differ only in an irregular use of case, or if the ids look like hashes of one length.
+    """
     irregular = {name for name in names if name not in (name.lower(), name.upper(), name.title(), name.capitalize())}
     if len({name.casefold() for name in irregular}) < len(irregular):
         return True
@@ -218,6 +235,7 @@ def _case_counts(names: set[str]) -> bool:
 
 
 def _tidy(name: str) -> str:
+    """Return an id with its spaces, letter width, final period and MAC address notation normalized."""
     if _MAC_ADDRESS.fullmatch(name):
         return " " + re.sub(r"\W", "", name).lower()
     if _HEXADECIMAL.fullmatch(name):
@@ -226,4 +244,5 @@ def _tidy(name: str) -> str:
 
 
 def _oddness(name: str) -> tuple[bool, bool]:
+    """Return a sort key that puts the most ordinary spelling of an id first: tidy, and not all in capitals."""
     return (False, False) if _MAC_ADDRESS.fullmatch(name) else (name != _tidy(name), name.isupper())

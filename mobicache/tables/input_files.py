@@ -1,4 +1,7 @@
-"""The plain files inside a path: folders, archives, workbooks and compression are told by content and undone."""
+"""List the plain files under a path, by unpacking its folders, archives, workbooks and compressed files.
+
+Each kind of container is detected from its content and not from its name.
+"""
 
 import bz2
 import filecmp
@@ -43,7 +46,7 @@ _ZIP_DAMAGE = (RuntimeError, NotImplementedError, ValueError)  # encryption, unk
 
 @dataclass(frozen=True)
 class InputFile:
-    """One plain file. `name` is for messages; `member` is its path inside what the user named.
+    """One unpacked file to read. `name` is used in messages, and `member` is its path inside the folder or archive.
 
     A workbook's sheet is a CSV file with the title `sheet`. A Parquet dataset lists its files in `parts`.
     """
@@ -56,6 +59,7 @@ class InputFile:
 
     @property
     def files(self) -> tuple["InputFile", ...]:
+        """Return the files that make up this input: the parts of a Parquet dataset, or else the file itself."""
         return self.parts or (self,)
 
     @property
@@ -63,11 +67,13 @@ class InputFile:
         return bool(self.parts) or self.begins(4) == b"PAR1"
 
     def begins(self, size: int = 512) -> bytes:
+        """Return the first `size` bytes of the file."""
         with self.path.open("rb") as file:
             return file.read(size)
 
 
 def too_large_error(name: str, max_megabytes: float) -> TooLargeError:
+    """Return the error for an input whose unpacked size exceeds `max_megabytes`."""
     return TooLargeError(
         f"{name} unpacks to more than the limit of {max_megabytes:g} MB; raise max_megabytes if it is what you expect"
     )
@@ -75,7 +81,10 @@ def too_large_error(name: str, max_megabytes: float) -> TooLargeError:
 
 @contextmanager
 def unpack_files(path: str | os.PathLike[str], max_megabytes: float = MAX_MEGABYTES) -> Iterator[list[InputFile]]:
-    """Every file under `path`, in order of name. What had to be unpacked is deleted on leaving."""
+    """Yield a list of all the plain files under `path`, sorted by name.
+
+    Archives are unpacked into a temporary folder, which is deleted when the context ends.
+    """
     if not isinstance(path, str | os.PathLike) or not str(path) or "\0" in str(path):
         raise InputError(f"path must name a file or a folder, got {path!r}")
     root = Path(os.path.expanduser(path))  # noqa: PTH111 - pathlib's raises for an unknown user
@@ -92,22 +101,30 @@ def unpack_files(path: str | os.PathLike[str], max_megabytes: float = MAX_MEGABY
 
 
 def _is_copy(source: InputFile, other: InputFile) -> bool:
-    """A folder often holds a file both compressed and unpacked, and its rows must count once."""
+    """Return whether two files have the same member name and content.
+
+    A folder often holds a file both compressed and unpacked, and its rows must count only once.
+    """
     return source.member == other.member and filecmp.cmp(source.path, other.path, shallow=False)
 
 
 def _is_clutter(member: str) -> bool:
+    """Return whether a path is a hidden file, a lock file or a marker file, which holds no data."""
     return any(part != ".." and _CLUTTER.fullmatch(part) for part in PurePosixPath(member).parts)
 
 
 class _Unpacker:
-    """Copies members to numbered scratch files, so a name inside an archive never becomes a path."""
+    """Unpacks nested archives into a temporary folder, within limits on their size, number of files and depth.
+
+    Members are copied to numbered files, so a name inside an archive never becomes a path on disk.
+    """
 
     def __init__(self, name: str, scratch: Path, max_megabytes: float) -> None:
         self._name, self._scratch, self._max_megabytes = name, scratch, max_megabytes
         self._bytes = self._files = self._copies = 0
 
     def walk(self, root: Path) -> Iterator[InputFile]:
+        """Yield every plain file in the file or folder `root`."""
         if not root.is_dir():
             with root.open("rb") as stream:
                 path = root if root.is_file() else self._copy(stream)  # a pipe can be read only once
@@ -121,6 +138,7 @@ class _Unpacker:
                     yield from self._expand(InputFile(str(file), file.relative_to(root).as_posix(), file), 0, True)
 
     def _expand(self, source: InputFile, depth: int, in_folder: bool) -> Iterator[InputFile]:
+        """Yield a file itself if it is plain, or else all the plain files nested inside it."""
         if depth > _MAX_NESTING:
             raise InputError(f"{source.name} is packed more than {_MAX_NESTING} levels deep")
         try:
@@ -140,7 +158,7 @@ class _Unpacker:
             yield from self._expand(member, depth + 1, in_folder or member.name != source.name)
 
     def _open(self, source: InputFile, prefix: str) -> list[InputFile] | None:
-        """What is directly inside `source`, or None if it is a plain file."""
+        """Unpack one layer of compression or archiving and return the files inside. Return None for a plain file."""
         magic = source.begins()
         for pattern, decompress in _COMPRESSIONS.items():
             if re.match(pattern, magic):
@@ -177,6 +195,7 @@ class _Unpacker:
         return members
 
     def _tar_members(self, path: Path) -> Iterator[tuple[str, Any]]:
+        """Yield the name and an open stream of each regular file in a tar archive."""
         with tarfile.open(path, "r:") as archive:
             for entry in archive:
                 self._expect(entry.size)
@@ -184,6 +203,7 @@ class _Unpacker:
                     yield entry.name, archive.extractfile(entry)
 
     def _gather(self, source: InputFile, prefix: str, members: Iterator[tuple[str, IO[bytes]]]) -> list[InputFile]:
+        """Copy an archive's members to temporary files and return them, without hidden and marker files."""
         gathered, before = [], self._bytes
         for name, stream in members:
             self._count_file()
@@ -196,6 +216,7 @@ class _Unpacker:
         return gathered
 
     def _copy(self, stream: IO[bytes]) -> Path:
+        """Copy a stream to a new temporary file, within the size limit, and return that file's path."""
         self._copies += 1
         path = self._scratch / str(self._copies)
         with path.open("wb") as file:
@@ -205,10 +226,12 @@ class _Unpacker:
         return path
 
     def _expect(self, size: int) -> None:
+        """Raise TooLargeError if `size` more bytes would exceed the limit on the unpacked size."""
         if self._bytes + size > self._max_megabytes * 1e6:
             raise too_large_error(self._name, self._max_megabytes)
 
     def _count_file(self) -> None:
+        """Count one more file, and raise TooLargeError if there are too many."""
         self._files += 1
         if self._files > MAX_FILES:
             raise TooLargeError(f"{self._name} holds more than {MAX_FILES:,} files; name the one to read")

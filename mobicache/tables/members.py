@@ -47,15 +47,17 @@ def partition_values(source: InputFile) -> dict[str, str]:
 
 
 def in_natural_order(sources: list[InputFile]) -> list[InputFile]:
-    """Sort by name, with part-9 before part-10."""
+    """Return the files sorted by name, with numbers compared by value, so that part-9 precedes part-10."""
     return sorted(sources, key=lambda source: re.sub(r"[0-9]+", lambda run: run[0].zfill(30), source.member))
 
 
 def is_document(source: InputFile) -> bool:
+    """Return whether a file's name marks it as documentation or source code, such as a README, and not as data."""
     return bool(_DOCUMENT.search(source.member.rpartition("/")[2]))
 
 
 def list_members(sources: list[InputFile]) -> str:
+    """Return the files' names as text for a message, shortened if there are more than five."""
     names = [source.member for source in sources]
     return ", ".join(names) if len(names) <= 5 else f"{len(names):,} files ({', '.join(names[:3])}, ..., {names[-1]})"
 

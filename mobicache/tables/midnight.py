@@ -24,19 +24,26 @@ _COLUMNS_COMPARED = 20
 
 
 class OvernightNote(str):
-    """The note that a file runs past midnight. The files beside it need its `hour` as their `day_start`."""
+    """A reading note which says that a file's times run past midnight.
+
+    The other files of the same trace are read with its `hour` as their `day_start`.
+    """
 
     hour: float
 
 
 @dataclass(frozen=True)
 class DayNumbers:
-    """Times of day before `cut` seconds are on the next day, and each of `first_lines` begins a further day."""
+    """A rule that assigns a day to each row of a file that has times of day and no dates.
+
+    Times before `cut` seconds are on the next day, and each of `first_lines` begins a further day.
+    """
 
     cut: float = 0.0
     first_lines: tuple[int, ...] = ()
 
     def of(self, rows: Rows, times: Times) -> NDArray[np.int64]:
+        """Return the day of each row, counted from 0, given its seconds since midnight."""
         return (times < self.cut) + np.searchsorted(self.first_lines, rows.lines, side="right")
 
 
@@ -47,7 +54,9 @@ def find_days(
     day_start: float | str | None,
     notes: list[str],
 ) -> DayNumbers:
-    """Follow the user's `day_start`, or else the order of the rows. A file that fits two readings is refused.
+    """Return the rule that assigns a day to each time of day, from the option `day_start` or the order of the rows.
+
+    Raise InputError if the file fits two readings.
 
     `times_of` gives the rows' seconds since midnight, with NaN for a cell that cannot be read.
     """
@@ -99,6 +108,7 @@ def find_days(
 
 
 def _overnight(cut: float, notes: list[str]) -> DayNumbers:
+    """Return the rule that puts times before `cut` seconds on the next day, and add a note that says so."""
     note = OvernightNote(
         "The times of day run past midnight, so the early ones are on the next day; day_start=0 reads them as one day."
     )
@@ -108,13 +118,16 @@ def _overnight(cut: float, notes: list[str]) -> DayNumbers:
 
 
 def _is_sorted_by_day(times: Times, falls: NDArray[np.intp]) -> bool:
-    """Whether the times rise, but for a few falls of some hours."""
+    """Return whether the times of day rise except for a few drops of several hours, as in a log of several days."""
     drops = times[falls - 1] - times[falls]
     return bool(len(falls) + 1 <= len(times) / _ROWS_A_DAY and drops.min() > _SHORT_PAUSE)
 
 
 def _is_grouped(blocks: Iterable[Rows], fall_lines: NDArray[np.int64]) -> bool:
-    """Whether the times fall only where a column, such as the user's id, moves on to a value of its own."""
+    """Return whether the times drop only where another column, such as the user's id, changes to a new value.
+
+    The rows are then grouped by that column, and a drop does not mean a new day.
+    """
     columns: dict[int, list[pa.Array]] = {}
     lines = []
     for rows in blocks:

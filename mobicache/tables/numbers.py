@@ -1,4 +1,4 @@
-"""Numbers with either decimal mark, with or without separators between thousands."""
+"""Parse numbers that have a decimal point or a decimal comma, with or without separators between thousands."""
 
 import math
 import re
@@ -18,6 +18,7 @@ _OTHER = {".": ",", ",": "."}
 
 
 def _pattern(mark: str) -> str:
+    """Return a regular expression for a number that is written with the decimal mark `mark`."""
     whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:[{_OTHER[mark]}{_SPACES}][0-9]{{3}})+"
     return rf"[-+−]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?"
 
@@ -28,11 +29,15 @@ _ANY_NUMBER = re.compile(NUMBER)
 
 
 def is_number(cell: str) -> bool:
+    """Return whether a cell is a number written with either decimal mark."""
     return bool(_ANY_NUMBER.fullmatch(cell))
 
 
 def rough_number(cell: str) -> float:
-    """The likeliest value of a cell, or NaN: good enough to judge a sample by, not to read a file."""
+    """Return the likeliest numeric value of a cell, or NaN if it is no number.
+
+    The decimal mark is guessed from this cell alone, so use this to inspect a sample and not to read a file.
+    """
     for mark in _OTHER:
         if re.fullmatch(_WRITTEN_WITH[mark], cell):
             return float(re.sub(f"[{_OTHER[mark]}{_SPACES}]", "", cell).replace(",", ".").replace("−", "-"))
@@ -40,13 +45,16 @@ def rough_number(cell: str) -> float:
 
 
 class NumberReader:
-    """Reads the numbers of one file, with one decimal mark: the one given, or the first that the cells prove."""
+    """Parses the numbers of one file with a single decimal mark, which the user gives or the first cells reveal."""
 
     def __init__(self, decimal: str | None, separator: str, notes: list[str]) -> None:
         self._mark, self._separator, self._notes = decimal, separator, notes
 
     def settle(self, rows: Rows, columns: Sequence[pa.Array]) -> None:
-        """Look for the decimal mark in several columns at once, since one may prove what another leaves open."""
+        """Detect the file's decimal mark from these columns, unless it is known already.
+
+        The columns are inspected together, because one may reveal the mark where another is ambiguous.
+        """
         texts = [cells for cells in columns if pa.types.is_string(cells.type)]
         if self._mark or not any(_has(cells, mark) for cells in texts for mark in _OTHER):
             return
@@ -71,14 +79,14 @@ class NumberReader:
             self._notes.append("Numbers have a decimal comma.")
 
     def read(self, rows: Rows, cells: pa.Array, label: str, *, infinite: bool = False) -> NDArray[np.float64]:
-        """The cells as numbers. NaN is refused, and so is infinity unless `infinite`."""
+        """Return the cells as floats. A cell that is no number is a bad row, and so is infinity unless `infinite`."""
         self.settle(rows, [cells])
         values = self._convert(cells)
         rows.require(~np.isnan(values) if infinite else np.isfinite(values), lambda row: self._cause(label, cells[row]))
         return values
 
     def _convert(self, cells: pa.Array) -> NDArray[np.float64]:
-        """NaN stands for a cell that is no number."""
+        """Convert the cells to floats with the file's decimal mark, with NaN for a cell that is no number."""
         is_text = pa.types.is_string(cells.type)
         if self._mark != "," or not is_text:
             try:
@@ -94,6 +102,7 @@ class NumberReader:
         return cells.cast(pa.float64()).to_numpy()
 
     def _cause(self, label: str, cell: pa.Scalar) -> str:
+        """Return the error message that explains why a cell could not be read as a number."""
         text = str(cell) if cell.is_valid else ""
         if not text:
             return f"{label} is empty"
@@ -103,5 +112,6 @@ class NumberReader:
 
 
 def _has(cells: pa.Array, mark: str) -> bool:
+    """Return whether the character `mark` may occur in a column of text, by a quick search of its raw buffer."""
     data = cells.buffers()[2]
     return data is not None and mark.encode() in data.to_pybytes()

@@ -1,4 +1,4 @@
-"""Blocks of rows that remember where each came from, so that an error can give its line."""
+"""Split text into blocks of rows and cells. Each row keeps its line number, so that an error can cite it."""
 
 import csv
 from collections.abc import Callable
@@ -22,20 +22,20 @@ MEAN = r"(?i:mean|average|avg)[ :.]*"
 
 
 def quote(value: object) -> str:
-    """A user's text, short enough for a message."""
+    """Return a value in quotation marks, shortened to at most 60 characters, for use in a message."""
     text = "" if value is None else str(value)
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 class BadRowError(InputError):
-    """Rows that cannot be read. The message is about the first, and `lines` has all with the same fault."""
+    """Raised for rows that cannot be read. The message describes the first, and `lines` lists all with that fault."""
 
     lines: NDArray[np.int64]
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Rows of text: `cells` holds a list of trimmed strings for each of `lines`."""
+    """A block of rows from the text file `source`: `cells` holds a list of trimmed strings for each of `lines`."""
 
     source: str
     lines: NDArray[np.int64]
@@ -47,12 +47,12 @@ class Rows:
 
     @cached_property
     def offsets(self) -> NDArray[np.int32]:
-        """Where each row begins in `cells.values`, and where the last one ends."""
+        """Return the index in `cells.values` at which each row begins, followed by the end of the last row."""
         return self.cells.offsets.to_numpy()
 
     @cached_property
     def widths(self) -> NDArray[np.int32]:
-        """The cells of each row, up to the last that is not empty."""
+        """Return the number of cells in each row, not counting the empty cells at its end."""
         filled = pc.binary_length(self.cells.values).to_numpy() > 0
         if filled.all():
             return np.diff(self.offsets)
@@ -60,22 +60,23 @@ class Rows:
         return (reach[self.offsets[1:]] - self.offsets[:-1]).clip(0)
 
     def column(self, index: int) -> pa.Array:
-        """One cell of every row; empty where a row is too short."""
+        """Return the cell at position `index` of every row, with an empty string where a row is too short."""
         at = self.offsets[:-1] + index
         short = at >= self.offsets[1:]
         return self.cells.values.take(pa.array(at, mask=short)).fill_null("")
 
     def where(self, keep: NDArray[np.bool_]) -> "Rows":
+        """Return the rows for which the mask `keep` is true."""
         return self if keep.all() else type(self)(self.source, self.lines[keep], self.cells.filter(keep))
 
     def flattened(self) -> "Rows":
-        """Every cell as a row of its own, on the line that it came from."""
+        """Return a block in which every cell is a row of its own, and keeps the line number that it came from."""
         values = self.cells.flatten()
         singles = pa.ListArray.from_arrays(np.arange(len(values) + 1, dtype=np.int32), values)
         return Rows(self.source, np.repeat(self.lines, np.diff(self.offsets)), singles)
 
     def require(self, valid: NDArray[np.bool_], cause: Callable[[int], str], *, ambiguous: bool = False) -> None:
-        """Refuse the first row that is not valid; `cause` gets its position.
+        """Raise BadRowError if any row is not `valid`. `cause` returns the message for the position of the first.
 
         An `ambiguous` row is not bad, and must never be skipped: an option would settle how to read it.
         """
@@ -89,6 +90,7 @@ class Rows:
             raise error
 
     def require_width(self, least: int, most: int, expected: str) -> None:
+        """Raise BadRowError if a row has fewer than `least` or more than `most` cells."""
         found = np.diff(self.offsets)
         self.require(
             (found >= least) & (self.widths <= most),
@@ -96,7 +98,7 @@ class Rows:
         )
 
     def names(self, index: int, label: str) -> pa.DictionaryArray:
-        """A column of ids or names, as text. An empty or garbled one is refused."""
+        """Return a column as dictionary-encoded text. Refuse empty cells, spreadsheet errors and undecodable text."""
         try:
             encoded = self.column(index).cast(pa.string()).fill_null("").dictionary_encode()
         except pa.ArrowException as error:
@@ -119,6 +121,7 @@ class TypedRows(Rows):
     counted_in = "row"
 
     def column(self, index: int) -> pa.Array:
+        """Return the column at position `index` in its own type. Null strings become empty strings."""
         values = self.cells.column(index)
         if pa.types.is_dictionary(values.type):
             values = values.dictionary_decode()
@@ -127,11 +130,14 @@ class TypedRows(Rows):
         return values.fill_null("") if pa.types.is_string(values.type) else values
 
     def require_width(self, least: int, most: int, expected: str) -> None:
-        """Every row has every column."""
+        """Do nothing, because every row of a typed table has all its columns."""
 
 
 def split_rows(source: str, block: TextBlock, separator: str, *, strict: bool = True) -> Rows:
-    """The rows of a block that hold anything. With `strict`, a quote that is never closed is an error."""
+    """Split a block of lines into cells at `separator`, and return the rows that are not empty.
+
+    With `strict`, a quotation mark that is never closed raises InputError.
+    """
     trim = pc.ascii_trim_whitespace if block.text.isascii() else pc.utf8_trim_whitespace
     if separator == WHITESPACE:
         cells = pc.ascii_split_whitespace(trim(block.lines))
@@ -154,7 +160,10 @@ def split_rows(source: str, block: TextBlock, separator: str, *, strict: bool = 
 
 
 def _quotes_hide_nothing(block: TextBlock, cells: pa.ListArray) -> bool:
-    """Whether each line with a quote is as wide as most. Tab-separated files often leave a title's quotes bare."""
+    """Return whether every line with a quotation mark has the usual number of cells, so none hides a separator.
+
+    Tab-separated files often leave the quotation marks in a title unescaped.
+    """
     widths = np.diff(cells.offsets.to_numpy())
     usual = np.bincount(widths[widths > 1], minlength=1).argmax()
     return bool((widths[to_numpy_mask(pc.match_substring(block.lines, '"'))] == usual).all())
@@ -163,7 +172,10 @@ def _quotes_hide_nothing(block: TextBlock, cells: pa.ListArray) -> bool:
 def _split_quoted(
     source: str, block: TextBlock, separator: str, strict: bool
 ) -> tuple[NDArray[np.int64], pa.ListArray]:
-    """The slow way, for quotes around separators, line breaks or other quotes."""
+    """Split lines with Python's csv module, and return each row's line number and cells.
+
+    This slow path handles quoted cells that hold separators, line breaks or other quotation marks.
+    """
     texts = block.lines.to_pylist()
     if separator == WHITESPACE:
         texts = [text.replace("\t", " ").strip() for text in texts]

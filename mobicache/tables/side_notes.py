@@ -53,4 +53,5 @@ def without_side_notes(rows: Rows, width: int, padded: int | None = None) -> tup
 
 
 def _columns_of_cells(lengths: NDArray[np.integer]) -> NDArray[np.int64]:
+    """Return the column index of every cell, given the number of cells in each row."""
     return np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)

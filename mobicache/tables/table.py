@@ -1,4 +1,4 @@
-"""A text or Parquet table: a sample to judge it by, then its rows in blocks."""
+"""Open a text or Parquet file as a table, which offers a sample of its first rows and then all its rows in blocks."""
 
 import re
 from collections import Counter
@@ -34,28 +34,33 @@ _SPACED_THOUSANDS = r"\d{1,3}(?: \d{3})+(?:\.\d+)?"
 
 
 class SampleRow(NamedTuple):
-    """A row of the sample, without the empty cells at its end."""
+    """The line number and the cells of one of a table's first rows, without the empty cells at its end."""
 
     line: int
     cells: list[str]
 
 
 class ReadWarning(str):
-    """A note which warns that the reading may be wrong."""
+    """A note about how a file was read, which is shown as a warning because the reading may be wrong."""
 
     __slots__ = ()
 
 
 def open_table(source: InputFile, encoding: str | None = None, max_megabytes: float = MAX_MEGABYTES) -> "Table":
+    """Return a ParquetTable or a text Table for a file, according to its content."""
     return ParquetTable(source, max_megabytes) if source.is_parquet else Table(source, encoding)
 
 
 def is_value(cell: str) -> bool:
+    """Return whether a cell holds a number or a date, as opposed to a word."""
     return is_number(cell) or is_date(cell)
 
 
 class Table:
-    """A text table. `notes` collects, in sentences, whatever was assumed or passed over while reading it."""
+    """A delimited text file, whose encoding, separator and first row of data are detected from its content.
+
+    `notes` collects sentences about whatever was assumed or skipped while it was read.
+    """
 
     def __init__(self, source: InputFile, encoding: str | None = None) -> None:
         self.source, self.name, self._encoding = source, source.name, encoding
@@ -63,21 +68,25 @@ class Table:
         self._sample_rows = SAMPLE_ROWS
 
     def sample_briefly(self) -> None:
-        """For a file whose layout is known: in a folder of thousands, sampling costs more than reading."""
+        """Reduce the number of rows that are sampled, for a file whose layout is known already.
+
+        In a folder of thousands of files, sampling costs more than reading.
+        """
         self._sample_rows = 2 * _MAX_TITLE_ROWS
 
     def blocks(self) -> Iterator[TextBlock]:
+        """Yield the file's decoded lines in blocks."""
         return read_blocks(self.source, self._encoding, self.notes)
 
     @cached_property
     def comments(self) -> list[tuple[int, str]]:
-        """The line and text of each comment above the first row."""
+        """Return the line number and the text of each comment above the first row."""
         first = self.sample[0].line if self.sample else np.inf
         return [(line, text) for line, text in self.head if line < first and re.match(_COMMENT, text)]
 
     @cached_property
     def head(self) -> list[tuple[int, str]]:
-        """The first lines that are not blank, with their numbers."""
+        """Return the line number and the text of the file's first lines that are not blank."""
         head: list[tuple[int, str]] = []
         for block in read_blocks(self.source, self._encoding, [], _SAMPLE_CHARACTERS):
             filled = block.where(~full_match(block.lines, r"\s*"))
@@ -89,7 +98,7 @@ class Table:
 
     @cached_property
     def separator(self) -> str:
-        """The one that gives most rows the same number of cells."""
+        """Return the column separator: the one that the file declares, or that gives most rows the same width."""
         if self.source.sheet is not None:
             return ","
         if self.head and (declared := re.fullmatch(r'(?i)"?sep=([^\w"])"?\s*', self.head[0][1])):
@@ -117,7 +126,7 @@ class Table:
 
     @cached_property
     def sample(self) -> list[SampleRow]:
-        """The first rows, without comments and without the notes beside the table."""
+        """Return the table's first rows, without comments and without the remarks typed beside the table."""
         rows = self._split_sample
         if self._dividing_column:
             rows, _ = without_side_notes(rows, self._dividing_column)
@@ -126,17 +135,18 @@ class Table:
 
     @property
     def sample_is_whole(self) -> bool:
+        """Return whether the sample holds every row of the file."""
         return len(self.sample) < self._sample_rows and self.source.path.stat().st_size < _SAMPLE_CHARACTERS
 
     @cached_property
     def width(self) -> int:
-        """The commonest number of cells in a row that holds a number or a date."""
+        """Return the most common number of cells among the sampled rows that hold a number or a date."""
         valued = [row for row in self.sample if any(map(is_value, row.cells))] or self.sample
         return Counter(len(row.cells) for row in reversed(valued)).most_common(1)[0][0] if valued else 0
 
     @cached_property
     def body(self) -> list[SampleRow]:
-        """The sample from its first row of data on: titles, export details and column names are left out."""
+        """Return the sampled rows from the first row of data on, without titles, export details and column names."""
         usual = sum(map(is_value, next((r.cells for r in reversed(self.sample) if len(r.cells) == self.width), [])))
         for index, row in enumerate(self.sample[:_MAX_TITLE_ROWS]):
             values = sum(map(is_value, row.cells))
@@ -146,7 +156,10 @@ class Table:
         return []
 
     def find_header(self, accept: Callable[[list[str]], bool]) -> SampleRow | None:
-        """The first row whose cells `accept` takes for column names; failing that, a comment as wide as the table."""
+        """Return the first row that `accept` recognises as column names, or None.
+
+        If no row is accepted, comments that are as wide as the table are tried too.
+        """
         for line, cells in self.sample[:_MAX_TITLE_ROWS]:
             if accept(names := self._as_names(cells)):
                 return SampleRow(line, names)
@@ -159,7 +172,7 @@ class Table:
         return None
 
     def rows(self, after: int = 0, *, named_width: int = 0, separator: str | None = None) -> Iterator[Rows]:
-        """The rows below line `after`. Blank lines and comments are left out.
+        """Yield the rows below line `after` in blocks, without blank lines and comments.
 
         Under a header of `named_width` cells, a full row that begins like "#7" is data: the mark is part of a name.
         """
@@ -188,10 +201,11 @@ class Table:
             self.notes.append(f"Comment lines passed over in {self.source.member}: {comments:,}.")
 
     def sample_below(self, line: int) -> list[SampleRow]:
+        """Return the sampled rows that come after the given line."""
         return [row for row in self.sample if row.line > line]
 
     def skip_titles(self, first_line: int) -> int:
-        """Note the rows above `first_line` as titles, and return the line to read after."""
+        """Add a note that the rows above `first_line` are skipped as titles, and return the last skipped line."""
         if titles := [row for row in self.sample if row.line < first_line]:
             shown = ", ".join(f"line {row.line} ({quote(' '.join(row.cells).strip())})" for row in titles[:3])
             more = f" and {len(titles) - 3} more" if len(titles) > 3 else ""
@@ -199,7 +213,7 @@ class Table:
         return first_line - 1
 
     def body_rows(self, separator: str | None = None) -> Iterator[Rows]:
-        """The rows of a table without column names."""
+        """Yield the rows of data in blocks, for a table that has no column names."""
         return self.rows(self.skip_titles(self.body[0].line) if self.body else 0, separator=separator)
 
     @cached_property
@@ -216,20 +230,23 @@ class Table:
         return _block(list(compress(self.head, ~_is_comment(head))))
 
     def _as_names(self, cells: list[str]) -> list[str]:
+        """Return a header's cells as column names. Where spaces separate cells, a unit in brackets joins its name."""
         if self.separator != WHITESPACE or not all(cells):
             return cells
         return re.split(r"\n(?![(\[])", "\n".join(cells))  # "start (s)" is one name
 
 
 class TypedTable(Table):
-    """The same view of a file whose format fixes its columns. Their names are line 0, and its rows are `TypedRows`."""
+    """A table whose file format fixes its columns, such as Parquet. Line 0 holds their names, and rows are
+    `TypedRows`.
+    """
 
     def __init__(self, source: InputFile, names: list[str], encoding: str | None = None) -> None:
         super().__init__(source, encoding)
         self.head, self.separator, self.sample, self.body, self.width = [], ",", [SampleRow(0, names)], [], len(names)
 
     def sample_below(self, line: int) -> list[SampleRow]:
-        """The first rows as text, to judge the columns by."""
+        """Return the first rows converted to text, so that the columns' roles can be guessed from them."""
         sample: list[tuple[str, ...]] = []
         for rows in self.rows(named_width=self.width):
             wanted = rows.cells.columns[: self.width]
@@ -287,6 +304,7 @@ class ParquetTable(TypedTable):
 
 @contextmanager
 def _parquet_file(source: InputFile) -> Iterator[Any]:
+    """Open a Parquet file for the duration of a context, and raise InputError if it is damaged."""
     import pyarrow.parquet as pq
 
     try:
@@ -297,6 +315,7 @@ def _parquet_file(source: InputFile) -> Iterator[Any]:
 
 
 def _as_text(values: pa.Array) -> list[str]:
+    """Convert an Arrow column to a list of strings, which are all empty if its type cannot be converted."""
     try:
         return values.cast(pa.string()).fill_null("").to_pylist()
     except pa.ArrowException:
@@ -304,16 +323,18 @@ def _as_text(values: pa.Array) -> list[str]:
 
 
 def _block(lines: list[tuple[int, str]]) -> TextBlock:
+    """Build a TextBlock from pairs of a line number and its text."""
     texts = [text for _, text in lines]
     return TextBlock("\n".join(texts), pa.array(texts, pa.string()), np.array([line for line, _ in lines], np.int64))
 
 
 def _is_comment(block: TextBlock) -> np.ndarray:
+    """Return which lines are comments. A spreadsheet error such as #N/A does not begin a comment."""
     marked = full_match(block.lines, f"{_COMMENT}.*")
     return marked & ~full_match(block.lines, f"{SPREADSHEET_ERROR}.*") if marked.any() else marked
 
 
 def _regularity(rows: Rows) -> int:
-    """How many rows share the commonest width above one."""
+    """Return how many rows have the most common number of cells, among rows with at least two cells."""
     widths = np.diff(rows.offsets)
     return int(np.bincount(widths[widths > 1], minlength=1).max())

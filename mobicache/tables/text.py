@@ -29,30 +29,31 @@ _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 @dataclass(frozen=True)
 class TextBlock:
-    """Consecutive lines, as one string and split; `numbers` [line] counts from 1."""
+    """Consecutive lines of a file, both as one string and split. `numbers` [line] are the line numbers, from 1."""
 
     text: str
     lines: pa.StringArray
     numbers: NDArray[np.int64]
 
     def where(self, keep: NDArray[np.bool_]) -> "TextBlock":
+        """Return the lines for which the mask `keep` is true. `text` stays that of the whole block."""
         return self if keep.all() else TextBlock(self.text, self.lines.filter(keep), self.numbers[keep])
 
 
 def to_numpy_mask(values: pa.Array) -> NDArray[np.bool_]:
-    """An Arrow mask as a NumPy one, with null as false."""
+    """Convert an Arrow array of booleans to a NumPy array, with null as false."""
     return values.fill_null(False).to_numpy(zero_copy_only=False)
 
 
 def full_match(cells: pa.Array, pattern: str) -> NDArray[np.bool_]:
-    """Which cells match the regular expression as a whole."""
+    """Return a mask of the cells whose whole text matches a regular expression."""
     return to_numpy_mask(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
 
 
 def read_blocks(
     source: InputFile, encoding: str | None, notes: list[str], size: int | None = None
 ) -> Iterator[TextBlock]:
-    """The lines of `source`, whatever their ends, in blocks of about `size` characters."""
+    """Yield the decoded lines of a text file in blocks of about `size` characters. Any line ending is accepted."""
     codec, line = _codec(source, encoding), 1
     errors = "surrogateescape" if codec == "utf-8" and not encoding else "strict"
     with source.path.open(encoding=codec, errors=errors) as file:
@@ -80,6 +81,10 @@ def read_blocks(
 
 
 def _codec(source: InputFile, encoding: str | None) -> str:
+    """Return a file's text encoding: from its byte order mark, else the user's choice, else a guess from its bytes.
+
+    Raise InputError if the file is not text.
+    """
     head = source.begins(4096)
     for mark, codec in _MARKS.items():
         if head.startswith(mark):
@@ -97,6 +102,7 @@ def _codec(source: InputFile, encoding: str | None) -> str:
 
 
 def _cleaned(text: str, source: InputFile, notes: list[str]) -> str:
+    """Return decoded text without byte order marks and NUL padding, with bytes that are not UTF-8 read as cp1252."""
     if not text.isascii():
         text = text.replace("\ufeff", "")
         if "\ufffd" in text:
@@ -112,7 +118,10 @@ def _cleaned(text: str, source: InputFile, notes: list[str]) -> str:
 
 
 def _as_western(run: re.Match[str]) -> str:
-    """Western languages put accents among ASCII letters. A longer run is another script, which we do not guess."""
+    """Decode a run of one or two bytes that are not UTF-8 as cp1252, and mark a longer run as undecodable.
+
+    Western languages put single accents among ASCII letters. A longer run is another script, which is not guessed.
+    """
     if not _STRAY_BYTE.search(run[0]):
         return run[0]
     raw = run[0].encode("utf-8", "surrogateescape")

@@ -1,4 +1,4 @@
-"""A table's time columns as seconds: numbers in any unit, dates, or times of day."""
+"""Convert a table's time columns to seconds. They may hold numbers in any unit, dates, or times of day."""
 
 import math
 import re
@@ -70,6 +70,10 @@ class TimeColumns:
         self._dates = DateReader(options.day_first, self._date_cells, table.notes)
 
     def read(self, rows: Rows) -> dict[str, Times]:
+        """Return each time column of a block in seconds, by role. A column of dates is added to its times of day.
+
+        The notation and the unit of each column are detected from the first block.
+        """
         cells = {role: self._cells(rows, role) for role in self._columns}
         is_first = not self.units
         if is_first:
@@ -115,6 +119,7 @@ class TimeColumns:
         return pc.replace_substring_regex(cells, rf"^({days}):((?:[01]\d|2[0-3]):\d\d:\d\d)", r"\1 days \2")
 
     def _on_their_days(self, rows: Rows, times: Mapping[str, Times], day_numbers: DayNumbers) -> dict[str, Times]:
+        """Add whole days to times of day that have no dates. An end long before its start is on the next day."""
         first = self._of_a_day[0]
         days = {first: day_numbers.of(rows, times[first])}
         if self._of_a_day == ["start", "end"]:
@@ -123,6 +128,7 @@ class TimeColumns:
         return {role: times[role] + DAY * day for role, day in days.items()}
 
     def _is_time_of_day(self, role: str, cells: pa.Array) -> bool:
+        """Return whether a column is written as times of day, and not as dates or plain numbers."""
         return self._kinds[role] == "clock" or pa.types.is_time(cells.type) or self.units.get(role) == HHMMSS
 
     def _rough_times_of_day(self, rows: Rows) -> Times:
@@ -139,6 +145,7 @@ class TimeColumns:
         return packed_clock_seconds(numbers)[distinct.indices.to_numpy()]
 
     def _settle_clocks(self, times: Mapping[str, Times], cells: Mapping[str, pa.Array]) -> None:
+        """Detect which columns hold times of day and, if the file has no dates, on which day each row falls."""
         moments = [role for role in ("time", "start", "end") if role in times]
         self._of_a_day = [
             role for role in moments if self._kinds[role] == "clock" or times[role].max(initial=0) <= LONGEST_DAY
@@ -159,6 +166,7 @@ class TimeColumns:
             )
 
     def _seconds(self, rows: Rows, role: str, values: Times) -> Times:
+        """Convert a numeric time column to seconds, according to its unit or its packed notation."""
         if role not in self._packed and self.units[role] == HHMMSS:
             seconds = packed_clock_seconds(values)
             rows.require(np.isfinite(seconds), lambda row: f"{role} has no such time as {values[row]:.15g}")
@@ -170,6 +178,7 @@ class TimeColumns:
         return seconds
 
     def _settle_packing(self, numbers: Mapping[str, Times]) -> None:
+        """Detect the numeric columns that hold dates without separators, such as 20240131130500."""
         for role, values in numbers.items():
             has_unit = self._options.time_unit not in (None, HHMMSS) or role in self._named_units
             if role == "duration" or has_unit or not len(values):
@@ -179,7 +188,9 @@ class TimeColumns:
                 self._table.notes.append(f"The {role} column holds dates without separators, taken as UTC.")
 
     def _doubt_hhmmss(self, numbers: Mapping[str, Times], cells: Mapping[str, pa.Array]) -> None:
-        """Ask whether numbers without a unit are seconds or times of day, or warn where they only hint at it."""
+        """Raise InputError if numbers without a unit look like times of day (hhmmss), or warn if the evidence is
+        weak.
+        """
         roles = [role for role in ("time", "start", "end") if role in numbers]
         if self._options.time_unit or not roles or self._named_units.keys() & set(roles):
             return
@@ -197,11 +208,16 @@ class TimeColumns:
             self._table.notes.append(ReadWarning(f"The times were read as seconds, but {doubt}."))
 
     def _date_cells(self) -> Iterator[pa.Array]:
+        """Yield the cells of all the file's date columns, a block at a time."""
         dated = [self._columns[role] for role, kind in self._kinds.items() if kind == "date"]
         return (rows.column(index) for rows in self._all_rows() for index in dated)
 
     def _settle_units(self, numbers: Mapping[str, Times]) -> None:
-        """The user's word comes first, then a column's own name, then its neighbour's, then the size of the numbers."""
+        """Choose the unit of each numeric time column.
+
+        The user's option comes first, then the unit in the column's name, then that of another time column, and last
+        the size of the numbers.
+        """
         given, named = self._options.time_unit, self._named_units
         moments = {role: values for role, values in numbers.items() if role not in ("duration", "day")}
         unit = given or next((named[role] for role in moments if role in named), None) or self._guess_unit(moments)
@@ -217,7 +233,7 @@ class TimeColumns:
                 self._table.notes.append(f"The {role} column is in {format_unit(self.units[role])}.")
 
     def _refuse_steps(self, moments: Mapping[str, Times]) -> None:
-        """Times that count steps or frames mean nothing without the length of one."""
+        """Raise InputError if a column's name shows that it counts steps or frames, whose length is not known."""
         for role, values in moments.items():
             if not _COUNTS_STEPS.fullmatch(name := self._names.get(role, "")) or (values % 1).any():
                 continue
@@ -230,7 +246,10 @@ class TimeColumns:
                 )
 
     def _doubt_durations(self, durations: Times, unit: str) -> None:
-        """Clocks often tick in milliseconds beside durations in seconds."""
+        """Warn or raise InputError if the durations are implausibly short in the unit of the timestamps.
+
+        Files often give timestamps in milliseconds beside durations in seconds.
+        """
         lengths = durations[durations > 0]
         median = float(np.median(lengths)) / PER_SECOND[unit] if len(lengths) else math.inf
         doubt = f"in {format_unit(unit)}, like the times, the median duration is {median:g} s; set duration_unit"
@@ -240,6 +259,10 @@ class TimeColumns:
             self._table.notes.append(ReadWarning(f"Taken {doubt} if that is wrong."))
 
     def _guess_unit(self, moments: Mapping[str, Times]) -> str:
+        """Return the unit of timestamps from their size: ms, us or ns for Unix times in those units, else seconds.
+
+        Raise InputError if the numbers could be a spreadsheet's dates.
+        """
         if not moments:
             return "s"
         values = np.concatenate(list(moments.values()))
@@ -255,10 +278,12 @@ class TimeColumns:
 
 
 def _require_in_range(rows: Rows, role: str, cells: pa.Array, seconds: Times) -> None:
+    """Refuse as bad rows the times whose magnitude is 1e15 seconds or more."""
     rows.require(np.abs(seconds) < 1e15, lambda row: f"{role} {quote(cells[row])} is out of range")
 
 
 def _kind(cells: pa.Array) -> str:
+    """Classify a time column by its first cells as "typed" (an Arrow time type), "date", "clock" or "number"."""
     if pa.types.is_temporal(cells.type):
         return "typed"
     sample = cells[:101].to_pylist() if pa.types.is_string(cells.type) else []

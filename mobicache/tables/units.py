@@ -1,4 +1,4 @@
-"""Units of time: a name such as `ms`, or the length of a step such as `5min`."""
+"""Parse and convert units of time: a name such as `ms`, or the length of a step such as `5min`."""
 
 import re
 from fractions import Fraction
@@ -31,7 +31,7 @@ _STEP = re.compile(r"([0-9]{1,9}/[1-9][0-9]{0,8}|[0-9]{0,9}\.?[0-9]{1,18})\s*(\w
 
 
 def canonical_unit(name: str, written: object) -> str:
-    """One spelling for a unit. A bare number is a step of so many seconds.
+    """Return the standard spelling of a unit of time, or raise InputError. A bare number is a step of so many seconds.
 
     >>> [canonical_unit("time_unit", unit) for unit in ("Hours", "5 minutes", "1/30s", 300)]
     ['h', '5min', '1/30s', '300s']
@@ -46,7 +46,7 @@ def canonical_unit(name: str, written: object) -> str:
 
 
 def as_seconds(value: object) -> object:
-    """Text such as "5min" as a number of seconds. Anything else is left for the caller to judge."""
+    """Convert text such as "5min" to a number of seconds. Return any other value unchanged, for the caller to check."""
     if not isinstance(value, str):
         return value
     step = _STEP.fullmatch(text := value.strip().lower())
@@ -59,17 +59,22 @@ def as_seconds(value: object) -> object:
 
 
 def step_length(unit: str) -> float | None:
-    """The seconds in a step, if times in this unit count steps: it was given with a number, or is over a second."""
+    """Return the seconds in one step if times in this unit count steps, and None otherwise.
+
+    A unit counts steps if it was given with a number, as 5min is, or if it is longer than a second.
+    """
     if step := _STEP.fullmatch(unit):
         return float(Fraction(step[1])) * SECONDS_PER_UNIT[step[2]]
     return SECONDS_PER_UNIT[unit] if SECONDS_PER_UNIT.get(unit, 0) > 1 else None
 
 
 def format_unit(unit: str) -> str:
+    """Return the name of a unit of time for a message, such as "milliseconds" or "steps of 5min"."""
     return (TIME_UNITS.get(unit, [f"steps of {unit}"]) or ["spreadsheet days"])[-1]
 
 
 def in_seconds(values: "NDArray[np.float64]", unit: str) -> "NDArray[np.float64]":
+    """Convert times in the given unit to seconds. A spreadsheet's day numbers become Unix time."""
     if unit in PER_SECOND:
         return values / PER_SECOND[unit]
     if unit == SPREADSHEET:

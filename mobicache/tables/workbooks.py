@@ -61,6 +61,7 @@ def _scan(name: str, path: Path) -> tuple[bool, bool]:
 
 
 def _check_cells(name: str, cells: int) -> None:
+    """Raise TooLargeError if a workbook has more cells than the limit."""
     if cells > MAX_CELLS:
         raise TooLargeError(f"{name} spans more than the limit of {MAX_CELLS:,} cells; save the table as CSV")
 
@@ -73,7 +74,7 @@ class _Converter:
         self._bytes = self._cells = 0
 
     def as_csv(self, sheet: Any, formulas: Any) -> bytes:
-        """Give every row the same number of cells, and leave out the empty columns at the left."""
+        """Return a sheet as CSV text in which all rows are equally wide, without the empty columns at the left."""
         lines, margin, width, span = list[tuple[str, int]](), MAX_CELLS, 0, 1
         for cells in self._rows(sheet, formulas):
             span = max(span, len(cells))
@@ -90,6 +91,7 @@ class _Converter:
         return "\n".join(padded).encode("utf-8-sig", "replace") if width else b""
 
     def _rows(self, sheet: Any, formulas: Any) -> Iterator[list[str]]:
+        """Yield each row of a sheet as text. A formula without a saved value becomes an error marker."""
         for view in filter(None, (sheet, formulas)):
             view.reset_dimensions()  # some programs state a wrong range, and openpyxl would stop at its end
         for cells, written in zip(sheet.rows, formulas.rows if formulas else repeat(()), strict=False):
@@ -100,11 +102,15 @@ class _Converter:
             yield texts
 
     def _lacks_value(self, cell: Any) -> bool:
-        """Libraries that write formulas without computing them store either nothing or 0 as the result."""
+        """Return whether a formula's cell has no computed value.
+
+        Libraries that write formulas without computing them store either nothing or 0 as the result.
+        """
         return cell.data_type != "str" if cell.value is None else cell.value == 0 and not self._was_computed
 
 
 def _as_text(cell: Any) -> str:
+    """Return a workbook cell's value as text that the readers of CSV will parse to the same value."""
     value = cell.value
     if isinstance(value, bool):
         return str(value).upper()
@@ -122,4 +128,5 @@ def _as_text(cell: Any) -> str:
 
 
 def _quoted(cell: str) -> str:
+    """Return a cell quoted for CSV if it holds a comma or a quotation mark, and unchanged otherwise."""
     return '"' + cell.replace('"', '""') + '"' if "," in cell or '"' in cell else cell
