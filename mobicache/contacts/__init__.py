@@ -1,1 +1,1 @@
-"""Who meets whom: traces, their readers, mobility models, and rates estimated from them."""
+"""Model the contacts between users: recorded traces and their readers, mobility models, and estimated contact rates."""

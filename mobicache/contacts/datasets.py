@@ -1,4 +1,4 @@
-"""The public traces that are known by name, and how to find and read a local copy of one."""
+"""Describe the public traces that are known by name, and find and read a local copy of one."""
 
 import logging
 import os
@@ -20,12 +20,13 @@ _SEARCH_DEPTH = 4
 _log = logging.getLogger(__name__)
 
 
-# Public traces that we know by name: where to get them, whom to credit, and which days to train and test on.
-
-
 @dataclass(frozen=True)
 class Dataset:
-    """`files` are the names to look for, best first. `origin` tells from a copy's content what its t = 0 is."""
+    """A public trace: where to get it, whom to credit, and which days to train and test on.
+
+    `files` are the file names to look for, best first. `origin` is a function that tells from a copy's content which
+    moment its t = 0 is.
+    """
 
     title: str
     credit: str
@@ -40,20 +41,29 @@ class Dataset:
 
 
 def _infocom_origin(trace: Trace) -> str:
-    """The original counts from when the iMotes were switched on; copies, from the first contact, 5497 s later."""
+    """Return the date and time at t = 0 in a copy of the INFOCOM 2006 trace.
+
+    The original counts from when the iMotes were switched on. Copies count from the first contact, 5497 s later.
+    """
     is_original = trace.reading.cells == 6 or trace.select("1-98").span[0] == 5497
     return "2006-04-23 17:01:00" if is_original else "2006-04-23 18:32:37"
 
 
 def _cambridge_origin(trace: Trace) -> float | str:
-    """The original is in Unix time; copies count from its first contact. Day 0 is Friday 28 October 2005 in both."""
+    """Return the time origin of a copy of the Cambridge trace, such that day 0 is Friday 28 October 2005.
+
+    The original is in Unix time. Copies count from its first contact.
+    """
     return 1130457600.0 if trace.span[0] > 1e9 else "2005-10-28 09:55:32"
 
 
 def _sociopatterns(
     name: str, title: str, terms: str, files: tuple[str, ...], origin: float | str, hours: str, days: tuple[str, str]
 ) -> Dataset:
-    """`days` are those to train on and those to test on; day by day uses both."""
+    """Build the description of a SocioPatterns data set.
+
+    `days` holds the days to train on and the days to test on. Testing day by day uses both.
+    """
     train, test = (f"{part}, {hours}" if hours else part for part in days)
     source = "https://www.sociopatterns.org"
     return Dataset(title, CREDITS[name], source, terms, files, None, train, test, lambda _: origin, f"{train}; {test}")
@@ -130,9 +140,6 @@ _SOCIOPATTERNS: list[tuple[str, str, str, tuple[str, ...], float | str, str, tup
 DATASETS |= {row[0]: _sociopatterns(*row) for row in _SOCIOPATTERNS}
 
 
-# Find and read whichever copy of a public trace is at hand.
-
-
 class MissingDataError(InputError):
     """A data set is not on this machine. The message says where to get it and whom to credit."""
 
@@ -150,7 +157,10 @@ class LoadedDataset:
 
 
 def find_dataset(name: str, path: str | os.PathLike[str] | None = None) -> Path:
-    """The copy at `path`, inside it, or without a path inside the folder that MOBICACHE_DATA names."""
+    """Return the path of a local copy of a public trace, or raise MissingDataError.
+
+    The copy is `path` itself or lies inside it. Without a path, the folder that MOBICACHE_DATA names is searched.
+    """
     if not isinstance(name, str) or name not in DATASETS:
         raise unknown_name_error("data set", name, DATASETS)
     dataset, place = DATASETS[name], path or os.environ.get(DATA_VARIABLE)
@@ -176,7 +186,10 @@ def find_dataset(name: str, path: str | os.PathLike[str] | None = None) -> Path:
 def load_dataset(
     name: str, path: str | os.PathLike[str] | None = None, users: UserChoice | None = None, **options: Any
 ) -> LoadedDataset:
-    """Read whichever copy of a data set is at hand. `users` are the original's ids; `options` go to `read_trace`."""
+    """Find and read a local copy of a public trace, and return it with its default training and test windows.
+
+    `users` are ids as in the original data set. `options` are passed to `read_trace`.
+    """
     from mobicache.contacts.readers import read_quietly  # listing the data sets should not load Arrow
 
     copy = find_dataset(name, path)

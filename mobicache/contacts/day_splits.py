@@ -1,4 +1,4 @@
-"""Day by day: each listed day but the first is tested on, after training on the days before it."""
+"""Split a trace for testing day by day: each listed day but the first is a test day, trained on the days before it."""
 
 import re
 from collections import defaultdict
@@ -18,13 +18,15 @@ _UNRECORDED_SHARE_WORTH_SAYING = 0.3
 
 
 class DaySplit(NamedTuple):
+    """The number of one test day, with its training windows and its test windows."""
+
     day: int
     train: Windows
     test: Windows
 
 
 def listed_days(spec: Any, trace: Trace, origin: Origin) -> dict[int, Windows]:
-    """The windows of each day, by its number. A window belongs to the day on which it starts.
+    """Return the time windows of each day that `spec` lists, by day number. A window belongs to the day it starts on.
 
     >>> listed_days("0-1, 22:00-02:00", None, origin=0)[1].tolist()
     [[165600.0, 180000.0]]
@@ -51,11 +53,15 @@ def listed_days(spec: Any, trace: Trace, origin: Origin) -> dict[int, Windows]:
 
 
 def means_all_days(spec: Any) -> bool:
+    """Return whether a value of `contacts.days` selects every day of the trace."""
     return spec is True or (isinstance(spec, str) and spec.strip().lower() == "all")
 
 
 def days_with_contacts(days: dict[int, Windows], trace: Trace) -> tuple[dict[int, Windows], list[str]]:
-    """The days on which a contact starts, and what to say of the others."""
+    """Return the days on which a contact starts, and notes about the days that were left out or are incomplete.
+
+    Raise InputError if fewer than two days remain.
+    """
     kept = {day: windows for day, windows in days.items() if np.diff(np.searchsorted(trace.start, windows)).any()}
     if len(kept) < 2:
         first, last = trace.span
@@ -76,7 +82,9 @@ def days_with_contacts(days: dict[int, Windows], trace: Trace) -> tuple[dict[int
 
 
 def day_split(days: dict[int, Windows], position: int, history: int | None) -> DaySplit:
-    """The test on the day at `position`, from 1. Early days have fewer than `history` days before them."""
+    """Return the split that tests on the day at index `position`, from 1, and trains on up to `history` days before
+    it.
+    """
     numbers = list(days)
     earlier = numbers[0 if history is None else max(position - history, 0) : position]
     return DaySplit(
@@ -85,7 +93,8 @@ def day_split(days: dict[int, Windows], position: int, history: int | None) -> D
 
 
 def format_days(numbers: Iterable[int]) -> str:
-    """
+    """Return day numbers as text for a message, with consecutive days as a range.
+
     >>> format_days([1, 2, 3, 7])
     'days 1-3, 7'
     """
@@ -96,7 +105,7 @@ def format_days(numbers: Iterable[int]) -> str:
 
 
 def _as_windows(spec: Any) -> Any:
-    """Bare numbers are days here, where in a window they are seconds."""
+    """Rewrite a list of days in the syntax of time windows, in which bare numbers would otherwise mean seconds."""
     if isinstance(spec, list | tuple | range):
         return [item if isinstance(item, list | tuple) else _as_windows(item) for item in spec]
     if isinstance(spec, bool | float | dict) or (isinstance(spec, Integral) and int(spec) < 0):
@@ -106,7 +115,9 @@ def _as_windows(spec: Any) -> Any:
 
 
 def _by_midnights(lo: float, hi: float, midnight: float) -> Iterator[tuple[float, float]]:
-    """A window of up to a day stays whole, so that a night can be one."""
+    """Yield the pieces of a window cut at each midnight. A window of up to 24 hours stays whole, so it can span a
+    night.
+    """
     if hi - lo <= DAY:
         yield lo, hi
         return
@@ -117,4 +128,5 @@ def _by_midnights(lo: float, hi: float, midnight: float) -> Iterator[tuple[float
 
 
 def _too_many(spec: Any) -> TooLargeError:
+    """Return the error for a value of `contacts.days` that lists more days than the limit."""
     return TooLargeError(f"contacts.days={spec} lists more than {MAX_LISTED_DAYS:,} days, which is the limit")

@@ -1,4 +1,4 @@
-"""Users' ids: all whole numbers or all text, and ways to choose among them."""
+"""Convert users' ids to all whole numbers or all text, and select users by id or by range."""
 
 import re
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ _ID_RANGE = re.compile(r"([0-9]{1,30})\s*(?:[-–—]|\.\.)\s*([0-9]{1,30})")
 
 
 def as_ids(name: str, values: ArrayLike) -> Ids:
-    """Ids as int64 if all are whole numbers, else as text."""
+    """Return ids as an int64 array if all are whole numbers, and as an array of strings otherwise."""
     ids = np.asarray(values)
     if ids.ndim != 1:
         raise InputError(f"{name} must be a flat list of ids, got shape {ids.shape}")
@@ -32,7 +32,9 @@ def as_ids(name: str, values: ArrayLike) -> Ids:
 
 
 def choose_users(users: UserChoice, known: Ids) -> Ids:
-    """The sorted ids that `users` names. A range picks the `known` ids inside it; a single id is always taken.
+    """Return the sorted ids that the selection `users` names.
+
+    A range selects the `known` ids inside it. A single id is selected even if it is not known.
 
     >>> choose_users("1-20, 30", np.array([4, 15, 25])).tolist()
     [4, 15, 30]
@@ -71,11 +73,13 @@ def choose_users(users: UserChoice, known: Ids) -> Ids:
 
 
 def _shown(value: object) -> str:
+    """Return a value's repr, shortened to 80 characters for a message."""
     text = repr(value)
     return text if len(text) <= 80 else text[:77] + "..."
 
 
 def _one_id(name: str, value: object) -> int | str:
+    """Return one id as an int or a str, or raise InputError if it is neither a whole number nor text."""
     if isinstance(value, str):
         return str(value)
     if isinstance(value, Integral) and not isinstance(value, bool):
@@ -86,4 +90,5 @@ def _one_id(name: str, value: object) -> int | str:
 
 
 def as_text(ids: Ids) -> Ids:
+    """Return an array of ids as strings."""
     return ids if ids.dtype == object else ids.astype(str).astype(object)

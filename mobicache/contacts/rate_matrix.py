@@ -1,4 +1,4 @@
-"""A user's own contact rates, from CSV, an Excel workbook, NPY or a scipy.sparse NPZ."""
+"""Read a user's own matrix of contact rates from CSV, an Excel workbook, NPY or a scipy.sparse NPZ."""
 
 import logging
 import os
@@ -25,7 +25,9 @@ _log = logging.getLogger(__name__)
 
 
 def read_rate_matrix(path: str | os.PathLike[str], **options: Any) -> tuple[Ids, Rates]:
-    """The ids [user], in the file's order or from 0, and the contacts a second [user, user] with a zero diagonal.
+    """Read a rate matrix, and return the ids [user] and the contacts per second [user, user] with a zero diagonal.
+
+    The ids are in the file's order, or count from 0 if the file has none.
 
     A CSV file may have ids above its columns, before its rows, or both. Of the `ReadOptions`, it takes `encoding`,
     `decimal`, `member` and `max_megabytes`. Whatever had to be assumed is logged.
@@ -46,7 +48,10 @@ def read_rate_matrix(path: str | os.PathLike[str], **options: Any) -> tuple[Ids,
 
 
 def matrix_or_trace(path: str | os.PathLike[str], **options: Any) -> tuple[Literal["matrix", "trace"], str]:
-    """Which of the two a file is, from its first rows, and a sentence that says why. One that fits both is refused."""
+    """Return whether a file is a "matrix" of rates or a "trace", and a sentence that says why.
+
+    Only the first rows are inspected. Raise InputError if the file could be either.
+    """
     settings = ReadOptions.of(options)
     if settings.columns or settings.radio_range or settings.stay or settings.slot is not None:
         return "trace", "Read as a trace, since options for one were given."
@@ -76,6 +81,7 @@ def matrix_or_trace(path: str | os.PathLike[str], **options: Any) -> tuple[Liter
 
 
 def _is_array(source: InputFile) -> bool:
+    """Return whether a file is a NumPy array (NPY) or a SciPy sparse matrix (NPZ)."""
     if source.begins(4) == b"PK\x03\x04":
         with zipfile.ZipFile(source.path) as archive:
             return "format.npy" in archive.namelist()
@@ -83,6 +89,7 @@ def _is_array(source: InputFile) -> bool:
 
 
 def _load_array(source: InputFile) -> Rates:
+    """Load and validate a rate matrix from an NPY or NPZ file, and return it with a zero diagonal."""
     stored: Any
     try:
         if source.begins(2) == b"PK":

@@ -22,10 +22,11 @@ BLOCK_ROWS = 2**16  # the arrays of so many rows fit in the processor's cache
 
 @dataclass(frozen=True)
 class Reading:
-    """How a trace was read. Every row is accounted for: rows = contacts + merged + self_contacts + filtered.
+    """A report of how a trace was read. Every row is counted: rows = contacts + merged + self_contacts + filtered.
 
     `cells` is the usual number of cells in a row of the file. `bad_rows` of the filtered rows could not be read.
-    `places` are the ids among the users that stand for places, and `warnings` the notes that doubt the reading.
+    `places` are the ids among the users that stand for places. `warnings` are the notes which say that the reading may
+    be wrong.
     """
 
     format: str = "contacts"
@@ -42,7 +43,7 @@ class Reading:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trace:
-    """Undirected contacts, ordered by start. No two contacts of one pair overlap or touch.
+    """A record of undirected contacts between users, ordered by start. No two contacts of one pair overlap or touch.
 
     `users` [user] holds the sorted ids. `a` < `b` [contact] are int32 positions in `users`;
     `start` and `end` [contact] are float64 seconds on the source's own clock.
@@ -65,7 +66,10 @@ class Trace:
     def from_contacts(
         cls, a_ids: ArrayLike, b_ids: ArrayLike, start: ArrayLike, end: ArrayLike, users: UserChoice | None = None
     ) -> "Trace":
-        """Merge sightings into contacts. `users` keeps only those ids, including any that meet nobody."""
+        """Build a trace from intervals between two ids, merging a pair's intervals that overlap or touch.
+
+        `users` keeps only those ids, including any that meet nobody.
+        """
         first, second = as_ids("a_ids", a_ids), as_ids("b_ids", b_ids)
         if first.dtype != second.dtype:
             first, second = as_text(first), as_text(second)
@@ -82,7 +86,9 @@ class Trace:
         end: ArrayLike,
         users: UserChoice | None = None,
     ) -> "Trace":
-        """As `from_contacts`, with each sighting's two ends given as positions in the distinct `ids`."""
+        """Build a trace as `from_contacts` does, with each interval's two users given as indices into the distinct
+        `ids`.
+        """
         start, end = _checked_times(start, end, len(a), len(b))
         rows, keep = len(a), a != b
         if users is None:
@@ -116,24 +122,26 @@ class Trace:
 
     @property
     def span(self) -> tuple[float, float]:
-        """The first start and the last end; (0, 0) without contacts."""
+        """Return the first start and the last end of any contact, or (0, 0) if there are no contacts."""
         return (float(self.start[0]), float(self.end.max())) if len(self) else (0.0, 0.0)
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each contact: the ids `a` and `b`, `start` and `end`."""
+        """Return a DataFrame with one row for each contact: the ids `a` and `b`, `start` and `end`."""
         import pandas as pd
 
         return pd.DataFrame({"a": self.users[self.a], "b": self.users[self.b], "start": self.start, "end": self.end})
 
     def digest(self) -> str:
-        """A hash of the users and contacts, whatever file or format they came from."""
+        """Return a SHA-256 hash of the users and contacts. It does not depend on the file or format that they came
+        from.
+        """
         digest = hashlib.sha256(json.dumps(self.users.tolist()).encode())
         for column, layout in ((self.a, "<i4"), (self.b, "<i4"), (self.start + 0.0, "<f8"), (self.end + 0.0, "<f8")):
             digest.update(np.ascontiguousarray(column, layout).data)
         return digest.hexdigest()
 
     def select(self, users: UserChoice) -> "Trace":
-        """The contacts among `users`: ids, or text such as "1-17,21-98"."""
+        """Return the trace of only the contacts among `users`, given as ids or as text such as "1-17,21-98"."""
         chosen = choose_users(users, self.users)
         position = _positions(self.users, chosen)
         a, b = position[self.a], position[self.b]
@@ -143,9 +151,10 @@ class Trace:
         return Trace(chosen, a[keep], b[keep], self.start[keep], self.end[keep], reading)
 
     def within(self, windows: ArrayLike) -> "Trace":
-        """The same users, and the contacts that overlap a window [lo, hi), cut at the end of the last that they reach.
+        """Return a trace of the same users with only the contacts that overlap a window [lo, hi).
 
-        One that is under way at lo keeps its start. Nothing, not even a count of rows, tells of other contacts.
+        A contact is cut at the end of the last window that it reaches, and one that is under way at lo keeps its start.
+        Nothing in the result, not even a count of rows, reveals the other contacts.
 
         >>> Trace.from_contacts([1, 1], [2, 3], start=[5, 30], end=[25, 35]).within([(0, 10)]).to_frame()
            a  b  start   end
@@ -160,7 +169,10 @@ class Trace:
 
 
 def merge_windows(windows: Any) -> NDArray[np.float64]:
-    """One (lo, hi) pair or several, as a sorted array [window, 2] in which those that overlap or touch are united."""
+    """Validate one or several (lo, hi) pairs, and return them as a sorted array [window, 2] with overlaps merged.
+
+    Windows that touch are merged too.
+    """
     try:
         bounds = np.array(windows if isinstance(windows, np.ndarray) else list(windows), ndmin=2)
     except (TypeError, ValueError):
@@ -178,12 +190,13 @@ def merge_windows(windows: Any) -> NDArray[np.float64]:
 
 
 def _positions(ids: Ids, chosen: Ids) -> NDArray[np.int32]:
-    """Where each of `ids` is in `chosen`, or -1."""
+    """Return the index of each of `ids` in `chosen`, or -1 if it is not there."""
     lookup = {value: position for position, value in enumerate(chosen.tolist())}
     return np.array([lookup.get(value, -1) for value in ids.tolist()], np.int32)
 
 
 def _checked_times(start: ArrayLike, end: ArrayLike, *lengths: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return the contacts' starts and ends as floats, or raise InputError unless they are finite and in order."""
     try:
         start, end = np.asarray(start, np.float64), np.asarray(end, np.float64)
     except (TypeError, ValueError) as error:
@@ -200,7 +213,9 @@ def _checked_times(start: ArrayLike, end: ArrayLike, *lengths: int) -> tuple[NDA
 def merged_intervals(
     pair: NDArray[np.int64], start: NDArray[np.float64], end: NDArray[np.float64]
 ) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
-    """Unite the intervals of each pair that overlap or touch, and order the result by (start, pair)."""
+    """Merge each pair's intervals that overlap or touch, and return (pair, start, end) sorted by start and then
+    pair.
+    """
     if len(pair) <= 4 * BLOCK_ROWS:
         return _merge_block(pair, start, end)
     # Blocks of whole pairs are merged one by one, and then blocks of time are sorted. Both sorts are stable.
@@ -253,7 +268,7 @@ def _merge_block(
 
 
 def _sorted_within(pair: NDArray[np.int64], times: NDArray[np.float64]) -> NDArray[np.float64]:
-    """`times` ordered by pair, then by time."""
+    """Return `times` sorted by pair first, and by time within each pair."""
     rank_bits = len(pair).bit_length()
     if int(pair.max()).bit_length() + rank_bits > 63:
         return times[np.lexsort((times, pair))]
@@ -268,11 +283,11 @@ def _sorted_within(pair: NDArray[np.int64], times: NDArray[np.float64]) -> NDArr
     return times[key]
 
 
-# The part of a trace that may be learnt from. Estimators and strategies are given nothing else.
-
-
 class TrainingTrace(Trace):
-    """A trace that was cut to some windows, so its span does not tell when the recording began or ended."""
+    """The part of a trace that estimators and strategies may learn from. They are given nothing else.
+
+    It was cut to the training windows, so its span does not tell when the recording began or ended.
+    """
 
 
 def training_part(trace: Trace, train: Any, test: Any = None) -> TrainingTrace:

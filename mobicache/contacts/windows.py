@@ -1,4 +1,7 @@
-"""Time windows of a trace to train or test on, and the times within them at which requests can be made."""
+"""Parse the time windows of a trace to train or test on, and find the times in them at which requests can be made.
+
+A window is a half-open interval [lo, hi) in seconds.
+"""
 
 import re
 from collections.abc import Iterable
@@ -34,11 +37,8 @@ _EXAMPLES = "seconds such as [3600, 7200], or text such as 'days 1-2, 08:00-18:0
 check_windows = merge_windows
 
 
-# Stretches of a trace's time to train or test on: half-open intervals [lo, hi) in seconds.
-
-
 def parse_windows(spec: Any, origin: Origin = 0) -> Windows:
-    """Windows from plain seconds, from days and hours, or from a list of either.
+    """Parse time windows, given in seconds, in days and hours or as a list of either, into an array [window, 2].
 
     `origin` is the trace time of day 0's midnight, or the date or time of day at t = 0; day 0 is then that day.
     Calendar dates need an origin with a date, or a trace in Unix time.
@@ -50,24 +50,24 @@ def parse_windows(spec: Any, origin: Origin = 0) -> Windows:
 
 
 def day_zero(origin: Origin) -> float:
-    """The trace time of day 0's midnight."""
+    """Return the time, on the trace's clock, of the midnight at which day 0 begins."""
     return _clock(origin)[0]
 
 
 def default_origin(trace: Trace) -> float:
-    """The UTC midnight before the first contact if the trace is in Unix time, else 0."""
+    """Return the start of day 0: the UTC midnight before the first contact if the trace is in Unix time, else 0."""
     first = trace.span[0]
     return first // DAY * DAY if _UNIX_TIMES[0] <= first <= _UNIX_TIMES[1] else 0.0
 
 
 def describe_windows(windows: Windows) -> str:
-    """The windows in a few words, for a message."""
+    """Return the bounds of time windows as short text for a message."""
     shown = [f"[{lo:.15g}, {hi:.15g})" for lo, hi in windows]
     return ", ".join(shown) if len(shown) <= 3 else f"{shown[0]} ... {shown[-1]} ({len(shown)} windows)"
 
 
 def require_contacts(trace: Trace, windows: Any, name: str = "windows") -> None:
-    """Refuse windows in which no contact starts, and any one that lies outside the trace.
+    """Raise InputError if no contact starts in any of the windows, or if a window lies outside the trace.
 
     A quiet day inside the trace is a true observation, so it may stand among others that have contacts.
     """
@@ -82,7 +82,7 @@ def require_contacts(trace: Trace, windows: Any, name: str = "windows") -> None:
 
 
 def overlap(train: Any, test: Any) -> float:
-    """The seconds that two sets of windows share."""
+    """Return the number of seconds that two sets of time windows have in common."""
     first, second = check_windows(train), check_windows(test)
     shared = 0.0
     for lo, hi in first:
@@ -91,7 +91,7 @@ def overlap(train: Any, test: Any) -> float:
 
 
 def split_trace(trace: Trace, deadline: float) -> tuple[Windows, Windows, str]:
-    """An earlier window to train on, a later one to test on, and a sentence that says how they were chosen.
+    """Split a trace into an earlier training window and a later test window, and add a sentence that says how.
 
     The cut is at the longest pause near the middle, such as a night or a weekend; without one, at the median
     contact; and if that leaves less than `deadline` to test on, halfway in time.
@@ -124,7 +124,7 @@ def split_trace(trace: Trace, deadline: float) -> tuple[Windows, Windows, str]:
 
 
 def separate_windows(spec: Any, origin: Origin) -> list[tuple[float, float]]:
-    """As `parse_windows`, but as they were written: unchecked, unsorted, and not united."""
+    """Parse time windows into (lo, hi) pairs as they were written, without checking, sorting or merging them."""
     if isinstance(spec, str | date):
         return [bounds for part in str(spec).split(";") for bounds in _from_text(part, origin)]
     items = list(spec) if isinstance(spec, Iterable) and not isinstance(spec, dict) else []
@@ -136,6 +136,7 @@ def separate_windows(spec: Any, origin: Origin) -> list[tuple[float, float]]:
 
 
 def _from_text(spec: str, origin: Origin) -> list[tuple[float, float]]:
+    """Parse text such as "days 1-2, 08:00-18:00" or "3600-7200" into (lo, hi) pairs of seconds."""
     text = " ".join(re.sub("[‐-―−]", "-", spec.lower()).split())
     if match := re.fullmatch(rf"{_MOMENT}{_TO}{_MOMENT}", text):
         lo, hi = (_midnights(match[k], "", origin, spec)[0] + _time_of_day(match[k + 1], spec) for k in (1, 3))
@@ -149,7 +150,10 @@ def _from_text(spec: str, origin: Origin) -> list[tuple[float, float]]:
 
 
 def _days_and_hours(text: str, spec: str) -> tuple[str, list[tuple[float, float]]]:
-    """Split off the hours at the end: ranges with a colon or an h, or one that follows the days after a bare space."""
+    """Split a window's text into the part that lists days and the ranges of hours, in seconds since midnight.
+
+    A range at the end means hours if it has a colon or an h, or if it follows the days after only a space.
+    """
     hours = []
     while match := re.fullmatch(rf"(.*?)(\s*,\s*| and | from | ){_HOURS}", text):
         if not re.search("[:h]", text[match.end(2) :]) and (match[2] != " " or not match[1][-1:].isdigit()):
@@ -167,7 +171,7 @@ def _days_and_hours(text: str, spec: str) -> tuple[str, list[tuple[float, float]
 
 
 def _midnights(first: str, last: str, origin: Origin, spec: str) -> list[float]:
-    """The trace times at which the days from `first` to `last`, numbers or dates, begin."""
+    """Return the trace times at which the days from `first` to `last` begin. Days are given as numbers or as dates."""
     midnight, first_date = _clock(origin)
 
     def day_number(day: str) -> int:
@@ -189,6 +193,7 @@ def _midnights(first: str, last: str, origin: Origin, spec: str) -> list[float]:
 
 
 def _time_of_day(clock: str, spec: str) -> float:
+    """Convert a time of day such as "8" or "08:30" to seconds since midnight."""
     hours, minutes, seconds = (*map(int, clock.split(":")), 0, 0)[:3]
     total = hours * 3600.0 + minutes * 60 + seconds
     if minutes > 59 or seconds > 59 or total > DAY:
@@ -197,7 +202,7 @@ def _time_of_day(clock: str, spec: str) -> float:
 
 
 def _clock(origin: Origin) -> tuple[float, date | None]:
-    """The trace time of day 0's midnight, and that day's date where it can be known."""
+    """Parse a trace's origin into the trace time of day 0's midnight and that day's date, or None if it is unknown."""
     text = str(origin).strip()
     if origin is None or not isinstance(origin, str | date | time) or re.fullmatch(_SECONDS, text):
         midnight = check_number(
@@ -216,9 +221,6 @@ def _clock(origin: Origin) -> tuple[float, date | None]:
         ) from None
     midnight_before = moment.replace(hour=0, minute=0, second=0, microsecond=0)
     return (midnight_before - moment).total_seconds(), moment.date()
-
-
-# The times at which a request can be made, laid end to end.
 
 
 class RequestClock:
@@ -249,7 +251,7 @@ class RequestClock:
         self.total = float(len(self.windows) if self._instants else self._elapsed[-1])
 
     def read(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The measure of the requests made before each of `times`."""
+        """Return the clock's reading at each of `times`: how much of the time open to requests lies before it."""
         opens = self.windows[:, 0]
         if self._instants:
             return np.searchsorted(opens, times).astype(np.float64)

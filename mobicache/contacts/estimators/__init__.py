@@ -1,4 +1,4 @@
-"""Contact rates from a trace."""
+"""Estimate the contact rate of each pair of users from a trace."""
 
 from mobicache.contacts.estimators.registry import estimate_rates, estimators
 

@@ -1,4 +1,9 @@
-"""The estimator `calibrated`, which predicts the contact rates of a later day."""
+"""The estimator `calibrated`, which predicts the contact rates of a later day.
+
+It corrects the counts for bursts, for change between days, and for time spent alone. A pair's share of all contacts is
+a weighted mean of three predictors: its own count, the product of its two users' counts, and an equal share. The
+weights are fitted on held-out time. Sums over all pairs have closed forms, so the fit lists only the pairs that met.
+"""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -20,15 +25,10 @@ MAX_FOLDS = 5
 USUAL_DEADLINE = 120.0  # the paper's. One that is too short only leaves the rates nearer to the plain counts.
 
 
-# Shrink pair counts towards what the users' activity and the mean predict, as far as held-out time says.
-#
-# There are three guesses at a pair's share of all contacts: its own count, the product of its two users' counts, and
-# the same for every pair. Sums over all pairs have closed forms, so only the pairs that met are ever listed for
-# fitting.
-
-
 def fit_shrinkage_weights(users: int, folds: list[PairValues]) -> Floats:
-    """Weights (own, activity, mean) that sum to 1: the least-squares fit of each fold's shares from the other folds'.
+    """Fit the weights of three predictors of a pair's contacts: its own count, its users' activity, and the mean.
+
+    The weights sum to 1. They are the least-squares fit of each fold's shares of contacts from the other folds' shares.
 
     Shares, not counts, so that a busy morning can predict a quiet afternoon.
     """
@@ -46,7 +46,10 @@ def fit_shrinkage_weights(users: int, folds: list[PairValues]) -> Floats:
 
 
 def shrunk_counts(users: int, met: PairValues, weights: Floats) -> PairValues:
-    """Each pair's expected count, with the total of `met`. Above 1,000 users, it is shared among the pairs that met."""
+    """Return each pair's expected number of contacts, as a weighted mean of three predictors with the total of `met`.
+
+    Above 1,000 users, only the pairs that met get a share.
+    """
     activity, total = _activity(met.user_totals(users)), met.value.sum()
     a, b, counts = met if users > MAX_DENSE_USERS else _with_unmet_pairs(users, met)
     shares = weights[0] * counts / total + weights[1] * activity[a] * activity[b] + weights[2] * _even_share(users)
@@ -54,7 +57,10 @@ def shrunk_counts(users: int, met: PairValues, weights: Floats) -> PairValues:
 
 
 def _inner_products(own: csr_array, target: csr_array) -> Floats:
-    """[guess, (each guess, then `target`)] sums over all pairs. Both matrices are upper triangles that sum to 1."""
+    """Return the inner products, over all pairs, of the three predictors with each other and with `target`, as [3, 4].
+
+    Both arguments are upper triangular matrices that sum to 1.
+    """
     activity = _activity(own.sum(axis=0) + own.sum(axis=1))
     own_activity = activity @ (own @ activity)
     products = np.full((3, 4), _even_share(len(activity)))
@@ -64,7 +70,10 @@ def _inner_products(own: csr_array, target: csr_array) -> Floats:
 
 
 def _least_squares(gram: Floats, moments: Floats) -> Floats:
-    """The w ≥ 0 that minimises |X w - y|, from XᵀX and Xᵀy. Guesses can coincide, as they do for two users."""
+    """Solve non-negative least squares: return the w ≥ 0 that minimises |X w - y|, given XᵀX and Xᵀy.
+
+    XᵀX may be singular, because the predictors can coincide, as they do for two users.
+    """
     from scipy.optimize import nnls  # slow to import, and `count` has no need of it
 
     values, vectors = np.linalg.eigh(gram)
@@ -74,31 +83,31 @@ def _least_squares(gram: Floats, moments: Floats) -> Floats:
 
 
 def _shares(counts: csr_array) -> csr_array:
+    """Return the counts divided by their total."""
     return counts / counts.sum()
 
 
 def _activity(totals: Floats) -> Floats:
-    """The users' counts, scaled so that their products sum to 1 over all pairs."""
+    """Return the users' contact counts, scaled so that their products sum to 1 over all pairs."""
     return totals / np.sqrt(_sum_over_pairs(totals))
 
 
 def _even_share(users: int) -> float:
+    """Return one pair's share of the contacts if all pairs meet equally often."""
     return 2 / (users * (users - 1))
 
 
 def _sum_over_pairs(values: Floats) -> float:
-    """Σ_{i<j} values_i values_j."""
+    """Return the sum of values[i] × values[j] over all i < j, in linear time."""
     return float(values[1:] @ np.cumsum(values)[:-1])
 
 
 def _with_unmet_pairs(users: int, met: PairValues) -> PairValues:
+    """Return the counts of all pairs of users, with 0 for the pairs that never met."""
     counts = np.zeros((users, users))
     counts[met.a, met.b] = met.value
     a, b = np.triu_indices(users, 1)
     return PairValues(a, b, counts[a, b])
-
-
-# Rates for placing caches on a later day: counts corrected for bursts, for change, and for time spent alone.
 
 
 @estimators.register("calibrated")
@@ -127,7 +136,9 @@ def calibrated(trace: Trace, windows: Windows, deadline: float | None) -> Rates:
 
 
 def effective_counts(users: int, a: Users, b: Users, start: Floats, wait: float, observed: float) -> PairValues:
-    """For each pair that met, how many Poisson contacts would be as likely as its own to fall within a `wait`.
+    """Return each pair's contact count, reduced so that a burst of contacts counts for less.
+
+    The result is the number of Poisson contacts that would be as likely as the pair's own to fall within a `wait`.
 
     A contact serves the requests of the `wait` before it, but for those that the pair's previous contact served.
     If that is a share q of the `observed` time, the Poisson rate is -ln(1 - q) / wait. No count is ever raised.
@@ -144,7 +155,9 @@ def effective_counts(users: int, a: Users, b: Users, start: Floats, wait: float,
 
 
 def time_alone(users: int, a: Users, b: Users, start: Floats, clock: RequestClock) -> Floats:
-    """For each user, the share of requests after which it starts no contact within the clock's deadline."""
+    """Return, for each user, the share of request times after which it starts no contact within the clock's
+    deadline.
+    """
     user = np.column_stack([a, b]).ravel()
     order = np.argsort(user, kind="stable")
     user, contact = user[order], order // 2
@@ -154,7 +167,7 @@ def time_alone(users: int, a: Users, b: Users, start: Floats, clock: RequestCloc
 
 
 def crowd_factor(alone: Floats, meetings: Floats) -> float:
-    """What to multiply all rates by, because people meet many others at once and then nobody.
+    """Return the factor by which to scale all contact rates, because people meet many others at once and then nobody.
 
     With `meetings` [user] expected within a deadline, the model has a user alone with probability exp(-meetings).
     Some factor s makes that right on average, as popular files need it to be; rare files need the mean, so 1.

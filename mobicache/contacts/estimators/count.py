@@ -1,4 +1,4 @@
-"""The paper's estimator."""
+"""The estimator `count`, as in the paper: each pair's number of contacts divided by the time observed."""
 
 import numpy as np
 

@@ -29,22 +29,20 @@ estimators: Registry[Estimator] = Registry(
 _MAX_DENSE_ON_REQUEST = 20_000  # 3.2 GB
 
 
-# What estimators share: the contacts inside windows, and rate matrices built from pairs.
-
-
 class PairValues(NamedTuple):
-    """A value for each of some pairs a < b."""
+    """A sparse list of values for pairs of users, as three arrays [pair] with a < b."""
 
     a: Users
     b: Users
     value: Floats
 
     def user_totals(self, users: int) -> Floats:
+        """Return, for each user, the sum of the values of the pairs that it belongs to."""
         return np.add(np.bincount(self.a, self.value, users), np.bincount(self.b, self.value, users), dtype=np.float64)
 
 
 def starts_in_windows(trace: Trace, windows: Windows) -> NDArray[np.bool_]:
-    """Which contacts start in a window [lo, hi), as [contact]."""
+    """Return a mask [contact] of the contacts that start inside one of the windows [lo, hi)."""
     inside = np.zeros(len(trace), bool)
     for first, last in np.searchsorted(trace.start, windows):
         inside[first:last] = True
@@ -52,12 +50,9 @@ def starts_in_windows(trace: Trace, windows: Windows) -> NDArray[np.bool_]:
 
 
 def symmetric_matrix(users: int, a: Users, b: Users, values: Floats) -> csr_array:
-    """The [user, user] matrix with `values` at (a, b) and at (b, a). Repeated pairs add up."""
+    """Return the sparse [user, user] matrix with `values` at (a, b) and at (b, a). Repeated pairs add up."""
     upper = csr_array((values, (a, b)), shape=(users, users))
     return csr_array(upper + upper.T)
-
-
-# Estimators by name, and the one call that runs any of them and checks what it returns.
 
 
 def estimate_rates(
@@ -69,7 +64,7 @@ def estimate_rates(
     sparse: bool | None = None,
     allow_empty: bool = False,
 ) -> Rates:
-    """Contacts a second between the trace's users, as [user, user] in the order of `trace.users`.
+    """Estimate the contacts per second between a trace's users, as [user, user] in the order of `trace.users`.
 
     `estimator` is a name, `module:function`, or a function (trace, windows, deadline) -> rates. It is given only the
     part of the trace that lies in the windows. `deadline` is the one that the rates will be used with, if it is known.
@@ -101,6 +96,9 @@ def estimate_rates(
 
 
 def _checked_rates(plugin: Plugin, result: Any, users: int) -> Rates:
+    """Return an estimator's result as floats, or raise InputError unless it is a square matrix of rates of 0 or
+    more.
+    """
     try:
         rates = csr_array(result.tocsr()) if hasattr(result, "tocsr") else np.asarray(result)
     except (TypeError, ValueError):

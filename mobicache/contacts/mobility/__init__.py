@@ -1,1 +1,1 @@
-"""Mobility models, and the contacts that follow from where people are."""
+"""Simulate how users move, and compute their contacts from their positions."""

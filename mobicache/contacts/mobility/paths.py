@@ -20,9 +20,6 @@ _ECCENTRICITY_SQUARED = _FLATTENING * (2 - _FLATTENING)
 _BLOCK = 2**18
 
 
-# Where every user is over time.
-
-
 @dataclass(frozen=True, eq=False)
 class Paths:
     """Piecewise-linear paths in the plane, in seconds and metres.
@@ -56,7 +53,7 @@ class Paths:
 
     @classmethod
     def from_points(cls, users: Iterable[ArrayLike]) -> "Paths":
-        """From one array [point, (t, x, y)] for each user."""
+        """Build the paths from one array [point, (t, x, y)] for each user."""
         arrays = [np.asarray(points) for points in users]
         if not arrays or any(points.ndim != 2 or points.shape[1] != 3 for points in arrays):
             raise InputError(f"each user needs rows of (t, x, y), got shapes {[points.shape for points in arrays]}")
@@ -68,22 +65,23 @@ class Paths:
 
     @property
     def span(self) -> tuple[float, float]:
-        """The earliest and the latest time of any point."""
+        """Return the earliest and the latest time of any point on any path."""
         return float(self.t.min()), float(self.t.max())
 
     def points(self, user: int) -> NDArray[np.float64]:
-        """One user's path, as [point, (t, x, y)]."""
+        """Return one user's path as an array [point, (t, x, y)]."""
         own = slice(self.offsets[user], self.offsets[user + 1])
         return np.column_stack([self.t[own], self.x[own], self.y[own]])
 
     def positions(self, time: ArrayLike) -> NDArray[np.float64]:
-        """Where everyone is, as [user, (x, y)] for one time or [user, time, (x, y)] for several."""
+        """Return every user's position, as [user, (x, y)] for one time or as [user, time, (x, y)] for several."""
         at = np.asarray(time, dtype=np.float64)
         paths = (self.points(user).T for user in range(self.users))
         return np.array([np.stack([np.interp(at, t, x), np.interp(at, t, y)], axis=-1) for t, x, y in paths])
 
 
 def _finite_vector(name: str, values: ArrayLike) -> NDArray[np.float64]:
+    """Return the values as a contiguous vector of floats, or raise InputError unless all are finite numbers."""
     try:
         # Writable and contiguous, so that kernels compile for one type only.
         vector = np.require(values, np.float64, ["C", "W", "E"])
@@ -96,10 +94,8 @@ def _finite_vector(name: str, values: ArrayLike) -> NDArray[np.float64]:
     return vector
 
 
-# What the mobility models share: a limit on their size, and cutting a walk to the horizon.
-
-
 def check_expected_size(limit: float, expected: float, what: str, users: int, horizon: float) -> None:
+    """Raise TooLargeError if a mobility model is expected to produce more than `limit` legs or contacts."""
     if expected > limit:
         raise TooLargeError(
             f"users={users} over horizon={horizon:g} s would make about {expected:.1e} {what}, and the limit is "
@@ -108,18 +104,19 @@ def check_expected_size(limit: float, expected: float, what: str, users: int, ho
 
 
 def cut_to_horizon(walk: ArrayLike, horizon: float) -> NDArray[np.float64]:
-    """The part of a walk of (t, x, y) from time 0 to `horizon`, as [point, (t, x, y)]."""
+    """Return the part of a walk [point, (t, x, y)] from time 0 to `horizon`, with both ends interpolated."""
     points = np.asarray(walk, np.float64)
     t, x, y = points.T
     first, last = ((at, np.interp(at, t, x), np.interp(at, t, y)) for at in (0.0, horizon))
     return np.vstack([first, points[(t > 0) & (t < horizon)], last])
 
 
-# Longitude and latitude as points in space, where distances are right at the poles and across the date line.
-
-
 def to_cartesian(lon: Floats, lat: Floats) -> Floats:
-    """[(x, y, z), point] in metres from the earth's centre, turned so that z points up where the points lie."""
+    """Convert longitudes and latitudes to coordinates [(x, y, z), point] in metres from the earth's centre.
+
+    The axes are rotated so that z points up where the points lie. Distances are right even at the poles and across the
+    date line.
+    """
     sample = slice(None, None, len(lon) // 1000 + 1)
     x, y, z = _on_ellipsoid(lon[sample], lat[sample]).mean(axis=1)
     east, north = np.radians(np.round(np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])))
@@ -136,13 +133,16 @@ def to_cartesian(lon: Floats, lat: Floats) -> Floats:
 
 
 def interpolate_on_sphere(starts: Floats, ends: Floats, shares: Floats) -> Floats:
-    """The points [3, point] so far along the way between others, on the surface and not through the earth."""
+    """Return the points [3, point] at the given shares of the way from `starts` to `ends`, along the earth's
+    surface.
+    """
     chord = starts + shares * (ends - starts)
     radius = (1 - shares) * np.linalg.norm(starts, axis=0) + shares * np.linalg.norm(ends, axis=0)
     return chord * (radius / np.linalg.norm(chord, axis=0).clip(1))
 
 
 def _on_ellipsoid(lon: Floats, lat: Floats) -> Floats:
+    """Convert degrees of longitude and latitude to earth-centred coordinates in metres on the WGS 84 ellipsoid."""
     lon, lat = np.radians(lon), np.radians(lat)
     sine = np.sin(lat)
     normal = RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * sine**2)

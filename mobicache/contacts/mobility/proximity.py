@@ -1,4 +1,8 @@
-"""Exact contacts between moving users."""
+"""Compute the exact times at which moving users come within radio range of each other.
+
+Time is cut into slices. In each slice, a spatial hash finds the pairs whose bounding boxes come within range. Only
+those pairs are followed leg by leg, solving for the times at which their distance crosses the range.
+"""
 
 import math
 
@@ -22,12 +26,12 @@ MAX_METRES = 1e12
 _NEAR_PAIRS_ALLOWED = 10**6  # however few contacts are
 
 
-# Which of many boxes overlap, by a hashed grid.
-
-
 @strict_kernel
 def overlapping_boxes(boxes: NDArray[np.float64], limit: int) -> list[tuple[int, int]]:
-    """The pairs a < b of boxes [box, (left, bottom, right, top)] that overlap. It gives up past `limit` pairs."""
+    """Return the pairs a < b of boxes [box, (left, bottom, right, top)] that overlap, found with a spatial hash.
+
+    The search stops early once it has more than `limit` pairs.
+    """
     users = len(boxes)
     mean_square = 0.0
     for user in range(users):
@@ -68,12 +72,8 @@ def overlapping_boxes(boxes: NDArray[np.float64], limit: int) -> list[tuple[int,
     return pairs
 
 
-# Time is cut into slices. In each, a hashed grid finds the pairs whose bounding boxes come within range, and only those
-# are followed leg by leg, solving for the times at which their distance crosses the range.
-
-
 def contacts_in_range(paths: Paths, radio_range: float) -> Trace:
-    """The intervals of `paths.span` in which two users are at most `radio_range` apart. Users are 0 to N - 1.
+    """Return the trace of the intervals in which two users are at most `radio_range` apart. Users are 0 to N - 1.
 
     >>> passing = Paths.from_points([[(0, -50, 0), (100, 50, 0)], [(0, 0, 3)]])
     >>> contacts_in_range(passing, 5).to_frame().round(9)
@@ -87,7 +87,9 @@ def contacts_in_range(paths: Paths, radio_range: float) -> Trace:
 def path_contacts(
     paths: Paths, radio_range: float, lives: Floats | None = None, z: Floats | None = None, limit: int | None = None
 ) -> tuple[Integers, Integers, Floats, Floats]:
-    """The two paths, the start and the end of every contact, of which there may be `limit`.
+    """Return four arrays [contact]: the two paths that come within range, and the contact's start and end.
+
+    Raise TooLargeError if there are more than `limit` contacts.
 
     A path meets others only during its life [path, (first, last)], which is `paths.span` by default. `z` [point] is a
     third coordinate.
@@ -112,7 +114,10 @@ def path_contacts(
 
 
 def slice_edges(paths: Paths, radio_range: float, lives: Floats) -> Floats:
-    """Times between which a user moves about two ranges, or about the gap between users where that is more."""
+    """Return the times that cut the paths into slices for the search for nearby pairs.
+
+    In one slice a user moves about two radio ranges, or about the distance between users if that is more.
+    """
     times = np.unique(paths.t)
     moments = np.searchsorted(times, lives[:, 1], side="right") - np.searchsorted(times, lives[:, 0])
     crowd = max(int(moments.sum()) / len(times), 1.0)  # the paths alive at a usual moment
@@ -127,7 +132,10 @@ def slice_edges(paths: Paths, radio_range: float, lives: Floats) -> Floats:
 def _all_crossings(
     points: Points, lives: Floats, by_birth: Integers, edges: Floats, radio_range: float, limit: int
 ) -> tuple[Integers, Floats, bool]:
-    """The pair a N + b and the time of every entry into range and exit from it, and whether `limit` sufficed."""
+    """Return the pair (as a × N + b) and the time of every entry into radio range and every exit from it.
+
+    The third result is False if the search was abandoned because there were more than `limit` of them.
+    """
     offsets, t = points[0], points[1]
     cursor = offsets[:-1].copy()  # each user's first point at or after the slice's beginning
     alive, living, born = np.empty_like(by_birth), 0, 0
@@ -162,6 +170,7 @@ def _all_crossings(
 
 @strict_kernel
 def _advanced(t: Floats, point: int, stop: int, time: float) -> int:
+    """Return the first index from `point` on whose time is at least `time`, or `stop` if there is none."""
     while point < stop and t[point] < time:
         point += 1
     return point
@@ -169,7 +178,7 @@ def _advanced(t: Floats, point: int, stop: int, time: float) -> int:
 
 @strict_kernel
 def _position(points: Points, user: int, ahead: int, time: float) -> Vector:
-    """Where `user` is at `time`, on the way to its point `ahead`."""
+    """Return a user's position (x, y, z) at `time`, interpolated on the leg that ends at its point `ahead`."""
     offsets, t, x, y, z = points
     if ahead == offsets[user + 1]:
         return x[ahead - 1], y[ahead - 1], z[ahead - 1] if len(z) else 0.0
@@ -184,7 +193,7 @@ def _position(points: Points, user: int, ahead: int, time: float) -> Vector:
 def _bounding_boxes(
     points: Points, users: Integers, cursor: Integers, begin: float, end: float, margin: float
 ) -> Floats:
-    """The paths of `users` from `begin` to `end`, seen from above and widened by `margin`."""
+    """Return the 2-D bounding box of each user's path from `begin` to `end`, widened by `margin`."""
     offsets, t, x, y, _ = points
     boxes = np.empty((len(users), 4))
     for row, user in enumerate(users):
@@ -215,7 +224,7 @@ def _follow_pair(
     is_last: bool,
     crossings: Crossings,
 ) -> None:
-    """Record the pair's crossings from `begin` to `end`.
+    """Append to `crossings` the times from `begin` to `end` at which two users enter or leave each other's range.
 
     Whether the pair is in range is decided once at each corner of either path and at each edge of a slice, from the
     same numbers on both sides of it. So rounding can neither split a contact there nor leave one open.
@@ -249,7 +258,11 @@ def _follow_pair(
 
 @strict_kernel
 def _chord(at: Vector, move: Vector, radius: float) -> tuple[float, float, bool]:
-    """The roots s of |at + s move| = radius, held to [0, 1], and whether the nearest point is within both."""
+    """Return the shares of a straight move at which a point enters and leaves a sphere around the origin.
+
+    They are the roots s of |at + s move| = radius, clipped to [0, 1]. The third result is whether the closest approach
+    is inside the sphere and within the move.
+    """
     length_squared = _dot(move, move)
     if length_squared == 0:
         return 0.0, 0.0, False

@@ -27,11 +27,8 @@ Integers = NDArray[np.int64]
 MAX_WAYPOINTS = 20_000
 
 
-# SLAW's map: self-similar waypoints and their clusters.
-
-
 def fractal_waypoints(count: int, hurst: float, side: float, rng: Generator) -> NDArray[np.float64]:
-    """Points in a square, as [waypoint, (x, y)], dealt down a quadtree.
+    """Draw self-similar points [waypoint, (x, y)] in a square, by splitting their count unevenly down a quadtree.
 
     Over the 4^l cells of level l, count / mean count has the variance 0.8 · 4^((l - 1)(2 - 2 hurst)).
     """
@@ -50,7 +47,7 @@ def fractal_waypoints(count: int, hurst: float, side: float, rng: Generator) -> 
 
 
 def cluster_labels(waypoints: NDArray[np.float64], reach: float) -> NDArray[np.int32]:
-    """Each waypoint's cluster, from 0: the components of the graph that joins waypoints at most `reach` apart."""
+    """Return each waypoint's cluster number, from 0. Waypoints at most `reach` apart are in the same cluster."""
     # The triangulation holds a minimum spanning tree, so it has the same components with far fewer edges.
     offsets, b = Delaunay(waypoints).vertex_neighbor_vertices
     a = np.repeat(np.arange(len(waypoints)), np.diff(offsets))
@@ -60,7 +57,7 @@ def cluster_labels(waypoints: NDArray[np.float64], reach: float) -> NDArray[np.i
 
 
 def _uneven_shares(splits: int, variance: float, rng: Generator) -> NDArray[np.float64]:
-    """Random shares [split, 4] that sum to 1, with `variance` as the variance of share / mean share in every split.
+    """Draw shares [split, 4] that sum to 1 in each split, such that share / mean share has the given variance.
 
     Powers of four random weights run from equal shares (variance 0) to one share of everything (3): bisect the power.
     """
@@ -75,12 +72,12 @@ def _uneven_shares(splits: int, variance: float, rng: Generator) -> NDArray[np.f
     return shares.T
 
 
-# The self-similar least-action walk of Lee, Hong, Kim, Rhee and Chong.
-
-
 @dataclass(frozen=True)
 class SlawOptions:
-    """Metres and seconds. Side, range, Hurst parameter and pause limits default to the paper's."""
+    """The parameters of the SLAW mobility model, in metres and seconds.
+
+    The side, the range, the Hurst parameter and the pause limits default to the paper's values.
+    """
 
     speed: float = 1.0
     side: float = 1000.0
@@ -115,7 +112,7 @@ class SlawOptions:
             )
 
     def check_size(self, users: int) -> None:
-        """Refuse, without simulating, what would make too many legs or contacts."""
+        """Raise TooLargeError, without simulating, if these options would produce too many legs or contacts."""
         users = check_integer("users", users, minimum=1, maximum=MAX_USERS)
         mean_pause = float(self.pauses((np.arange(1000) + 0.5) / 1000).mean())
         check_expected_size(MAX_LEGS, users * (self.warm_up + self.horizon) / mean_pause, "legs", users, self.horizon)
@@ -126,13 +123,13 @@ class SlawOptions:
         check_expected_size(MAX_CONTACTS, users * (users - 1) / 2 * meetings, "contacts", users, self.horizon)
 
     def pauses(self, quantiles: Floats) -> Floats:
-        """The truncated Pareto law's pauses at `quantiles` in [0, 1)."""
+        """Return the pause lengths at `quantiles` in [0, 1) of the truncated Pareto distribution."""
         kept = 1 - (self.min_pause / self.max_pause) ** self.pause_exponent
         return self.min_pause * (1 - kept * quantiles) ** (-1 / self.pause_exponent)
 
 
 def slaw(options: SlawOptions, users: int, rng: Generator) -> Paths:
-    """Walks from time 0 to `options.horizon` on one new map."""
+    """Draw a new map of waypoints, and return the users' SLAW walks on it from time 0 to `options.horizon`."""
     options.check_size(users)
     waypoints = fractal_waypoints(options.waypoints, options.hurst, options.side, rng)
     labels = cluster_labels(waypoints, options.cluster_range)
@@ -148,7 +145,7 @@ def slaw(options: SlawOptions, users: int, rng: Generator) -> Paths:
 
 
 def trips(options: SlawOptions, clusters: list[Integers], rng: Generator) -> Iterator[Integers]:
-    """One user's endless trips, each the waypoints to visit. `clusters` lists each cluster's waypoints.
+    """Yield one user's trips without end, each as the waypoints to visit. `clusters` lists each cluster's waypoints.
 
     A trip swaps one cluster of the home set for an outsider. The home set itself never changes.
     """
@@ -164,6 +161,7 @@ def trips(options: SlawOptions, clusters: list[Integers], rng: Generator) -> Ite
 
 
 def _walk(options: SlawOptions, waypoints: Floats, clusters: list[Integers], rng: Generator) -> Floats:
+    """Simulate one user's SLAW trips, and return its path [point, (t, x, y)] from time 0 to the horizon."""
     time, here, walk = -options.warm_up, None, []
     for trip in trips(options, clusters, rng):
         if here is None:
@@ -179,7 +177,7 @@ def _walk(options: SlawOptions, waypoints: Floats, clusters: list[Integers], rng
 
 @kernel
 def least_action_order(x: Floats, y: Floats, from_x: float, from_y: float, exponent: float, draws: Floats) -> None:
-    """Put the stops (x, y) in the order of a walk that picks each next one with probability ∝ distance^-exponent.
+    """Reorder the stops (x, y) in place, picking each next stop with probability ∝ distance^-exponent.
 
     `draws` [stop] are uniform on [0, 1).
     """
@@ -198,7 +196,7 @@ def least_action_order(x: Floats, y: Floats, from_x: float, from_y: float, expon
 
 @kernel
 def _attractions(x: Floats, y: Floats, from_x: float, from_y: float, exponent: float, weights: Floats) -> float:
-    """Put each stop's distance^-exponent in `weights`, and return their sum."""
+    """Write each stop's distance^-exponent from the walker into `weights`, and return their sum."""
     for stop in range(len(x)):
         # A stop where the walker already stands comes first.
         weights[stop] = max((x[stop] - from_x) ** 2 + (y[stop] - from_y) ** 2, 1e-18)
@@ -216,7 +214,7 @@ def _attractions(x: Floats, y: Floats, from_x: float, from_y: float, exponent: f
 
 @strict_kernel
 def _timetable(x: Floats, y: Floats, time: float, from_x: float, from_y: float, speed: float, pauses: Floats) -> Floats:
-    """The arrival at each stop and the departure from it, as [point, (t, x, y)]."""
+    """Return the arrival at each stop of a trip and the departure from it, as [point, (t, x, y)]."""
     points = np.empty((2 * len(x), 3))
     for stop in range(len(x)):
         arrival = time + math.hypot(x[stop] - from_x, y[stop] - from_y) / speed

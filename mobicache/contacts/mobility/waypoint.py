@@ -19,7 +19,9 @@ _CROWDING = 1.3683  # how much more often users meet than if they were spread ev
 
 @dataclass(frozen=True)
 class WaypointOptions:
-    """Metres and seconds. The defaults are the paper's, but for the horizon, which it does not give.
+    """The parameters of the random waypoint model, in metres and seconds.
+
+    The defaults are the paper's, except for the horizon, which the paper does not give.
 
     A user's mean speed m is uniform on [min_speed, 2 speed - min_speed], or equal to `speed` with `same_mean`.
     Each of its legs has a speed uniform on [min_speed, 2 m - min_speed]. With min_speed = 0 slow legs pile up for ever,
@@ -43,7 +45,7 @@ class WaypointOptions:
             raise InputError(f"min_speed must be at most speed, which is {self.speed:g}, got {self.min_speed:g}")
 
     def check_size(self, users: int) -> None:
-        """Refuse, without simulating, what would make too many legs or contacts."""
+        """Raise TooLargeError, without simulating, if these options would produce too many legs or contacts."""
         users = check_integer("users", users, minimum=1, maximum=MAX_USERS)
         crossings = self.horizon * self.speed / self.side
         check_expected_size(MAX_LEGS, users * crossings / _MEAN_LEG, "legs", users, self.horizon)
@@ -55,11 +57,13 @@ class WaypointOptions:
 
 @dataclass(frozen=True, eq=False)
 class WaypointPaths(Paths):
+    """The paths of the random waypoint model, together with each user's mean speed."""
+
     mean_speed: NDArray[np.float64]  # [user] the mean of the law that its legs' speeds are drawn from
 
 
 def random_waypoint(options: WaypointOptions, users: int, rng: Generator) -> WaypointPaths:
-    """Walks from time 0 to `options.horizon`."""
+    """Simulate the random waypoint model, and return the users' paths from time 0 to `options.horizon`."""
     options.check_size(users)
     slowest = options.min_speed
     spread = 0.0 if options.same_mean else options.speed - slowest
@@ -78,6 +82,7 @@ def random_waypoint(options: WaypointOptions, users: int, rng: Generator) -> Way
 def _walk(
     side: float, slowest: float, fastest: float, horizon: float, rng: Generator
 ) -> list[tuple[float, float, float]]:
+    """Simulate one user's legs between random waypoints until `horizon`, and return the corners (t, x, y)."""
     if slowest > 0:
         x, y, to_x, to_y = _stationary_leg(side, rng)
         speed = slowest * (fastest / slowest) ** rng.random()  # time on a leg goes as 1 / speed
@@ -97,7 +102,10 @@ def _walk(
 
 @strict_kernel
 def _stationary_leg(side: float, rng: Generator) -> tuple[float, float, float, float]:
-    """A uniform point on a leg drawn in proportion to its length, and that leg's end."""
+    """Draw a position and a destination from the stationary state of the random waypoint model.
+
+    A leg is drawn with probability proportional to its length, and the position is uniform on that leg.
+    """
     while True:
         x, y, to_x, to_y = rng.random(), rng.random(), rng.random(), rng.random()
         if rng.random() * math.sqrt(2) < math.hypot(to_x - x, to_y - y):

@@ -1,4 +1,4 @@
-"""Read a contact trace in any known format. The formats are in formats/, one to a file."""
+"""Read a contact trace in any known format. The readers of the formats are in formats/."""
 
 import hashlib
 import logging
@@ -40,7 +40,7 @@ _log = logging.getLogger(__name__)
 def read_trace(
     path: str | os.PathLike[str], format: str | None = None, users: UserChoice | None = None, **options: Any
 ) -> Trace:
-    """The contacts in a file, folder or archive. `trace.reading` says how it was read.
+    """Read the contacts in a file, folder or archive, and return them as a Trace. `trace.reading` says how it was read.
 
     The format is told from the content unless given. `users` keeps only those ids: a list, or text such as
     "1-17,21-98". `options` are the fields of `ReadOptions`. Doubts about the reading are logged as warnings.
@@ -54,7 +54,7 @@ def read_trace(
 def read_quietly(
     path: str | os.PathLike[str], format: str | None = None, users: UserChoice | None = None, **options: Any
 ) -> Trace:
-    """As `read_trace`, for a caller that shows `trace.reading.warnings` itself."""
+    """Read a trace as `read_trace` does but log nothing, for a caller that shows `trace.reading.warnings` itself."""
     settings = ReadOptions.of(options)
     if isinstance(format, str) and ":" not in format:
         format = _ALIASES.get(format.lower(), format.lower())
@@ -85,7 +85,10 @@ def read_quietly(
 
 
 def _gather(format: str, members: list[InputFile], settings: ReadOptions, guessed: bool) -> tuple[TraceBuilder, int]:
-    """What the files hold, and the cells in a row. The last positions are kept, for a sweep over ranges."""
+    """Read all the files of a trace into a TraceBuilder, and return it with the usual number of cells in a row.
+
+    The positions that were read last are cached, so that a sweep over radio ranges parses them only once.
+    """
     key = None
     if format in POSITION_FORMATS and settings.radio_range:
         key = (format, replace(settings, radio_range=None, max_contacts=None), *map(_fingerprint, members))
@@ -109,12 +112,16 @@ def _gather(format: str, members: list[InputFile], settings: ReadOptions, guesse
 
 
 def _fingerprint(source: InputFile) -> tuple[str, str, bytes]:
+    """Return a file's names and the SHA-256 hash of its content, as a cache key."""
     with source.path.open("rb") as file:
         return source.name, source.member, hashlib.file_digest(file, "sha256").digest()
 
 
 def _unused(settings: ReadOptions, format: str) -> list[str]:
-    """An option that changes nothing suggests that the file is not read as its user thinks."""
+    """Return a warning for each option that was given but does not apply to the file's format.
+
+    Such an option suggests that the file is not read as its user expects.
+    """
     usual = ReadOptions()
     return [
         ReadWarning(f"{name} was not used, since the file was read as {format}.")
@@ -124,6 +131,7 @@ def _unused(settings: ReadOptions, format: str) -> list[str]:
 
 
 def _with_notes(trace: Trace, notes: list[str]) -> Trace:
+    """Return the trace with these notes and warnings in its `reading`, without duplicates and limited in number."""
     notes = list(dict.fromkeys(notes))
     plain, warnings = (
         [str(note) for note in notes if isinstance(note, ReadWarning) == doubt] for doubt in (False, True)

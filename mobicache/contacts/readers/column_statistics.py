@@ -1,4 +1,4 @@
-"""What a sample of rows without column names says about its columns."""
+"""Compute statistics on the first rows of a table without a header, from which its format is guessed."""
 
 from functools import lru_cache
 
@@ -13,7 +13,10 @@ _MAX_WIDTH = 8
 
 
 class ColumnStatistics:
-    """Judgements go by the majority of rows, so that a bad row is reported by its line and hides no format."""
+    """Answers questions about the columns of a table's sampled rows, such as whether they hold ids or times.
+
+    The majority of rows decides, so that a single bad row hides no format and is later reported with its line.
+    """
 
     def __init__(self, table: Table) -> None:
         self.width = table.width
@@ -25,52 +28,62 @@ class ColumnStatistics:
         self._numbers = [np.array([rough_number(cell) for cell in cells]) for cells in self._cells]
 
     def values(self, column: int) -> np.ndarray:
+        """Return the numbers in a column, without the cells that are not finite numbers."""
         numbers = self._numbers[column]
         return numbers[np.isfinite(numbers)]
 
     def numeric(self, *columns: int) -> bool:
+        """Return whether at least half of the cells in each of these columns are numbers."""
         return self.rows > 0 and all(len(self.values(column)) >= self.rows / 2 for column in columns)
 
     def dated(self, *columns: int) -> bool:
+        """Return whether at least half of the cells in each of these columns are dates."""
         return self.rows > 0 and all(sum(map(is_date, self._cells[column])) >= self.rows / 2 for column in columns)
 
     def could_be_ids(self, *columns: int) -> bool:
-        """Not fractions, and not dates."""
+        """Return whether these columns could hold ids, which means that they hold neither dates nor many fractions."""
         fractions = sum(int((self.values(column) % 1 != 0).sum()) for column in columns)
         return self.rows > 0 and fractions <= self.rows / 4 and not any(map(self.dated, columns))
 
     def in_order(self, first: int, second: int) -> float:
-        """The share of rows in which the first column is at most the second."""
+        """Return the share of rows in which the first column's value is at most the second's."""
         return 1 - float(np.mean(self._numbers[first] > self._numbers[second]))
 
     def rising(self, column: int) -> bool:
+        """Return whether the numbers in a column never decrease."""
         values = self.values(column)
         return bool((values[1:] >= values[:-1]).all())
 
     def on_slot_grid(self, column: int) -> bool:
-        """All multiples of 20; or, where that cannot be chance, all a multiple of 20 apart."""
+        """Return whether a column looks like the times of 20-second slots.
+
+        Its values must all be multiples of 20 or, if there are more than three, all lie a multiple of 20 apart.
+        """
         values = np.unique(self.values(column))
         phases = np.unique(values % USUAL_SLOT)
         return self.numeric(column) and len(phases) == 1 and (len(values) > 3 or phases[0] == 0)
 
     def distinct(self, *columns: int) -> int:
+        """Return the number of distinct cells in these columns together."""
         return len({cell for column in columns for cell in self._cells[column]})
 
     def shared(self, first: int, second: int) -> float:
-        """The share of two columns' values that appear in both, which is high for two columns of ids."""
+        """Return the share of two columns' distinct values that appear in both. It is high for two columns of users."""
         return len(set(self._cells[first]) & set(self._cells[second])) / self.distinct(first, second)
 
     def pairs(self, first: int, second: int) -> int:
+        """Return the number of distinct pairs of cells in two columns."""
         return len(set(zip(self._cells[first], self._cells[second], strict=True)))
 
     def cells(self, column: int) -> tuple[str, ...]:
         return self._cells[column]
 
     def fractional(self, *columns: int) -> bool:
+        """Return whether most numbers in each of these columns have a fractional part."""
         return self.numeric(*columns) and all((self.values(column) % 1 != 0).mean() > 0.5 for column in columns)
 
     def are_sessions(self) -> bool:
-        """An id, then a start and an end: values that are in order and, unlike ids, hardly repeat."""
+        """Return whether the rows look like `user start end`: an id, then two ordered values that hardly repeat."""
         if self.width < 3 or not self.could_be_ids(0) or (self.width > 3 and self.numeric(3)):
             return False
         if self.dated(1, 2):
@@ -81,13 +94,15 @@ class ColumnStatistics:
         return like_an_id and self.distinct(1, 2) > 1.2 * self.rows and np.median(self.values(1)) > 2 * self.rows
 
     def dwarfs(self, column: int, *others: int, times: float = 1) -> bool:
-        """Whether the column's usual value exceeds all values of the others, as times exceed ids."""
+        """Return whether a column's median exceeds `times` the largest value of the other columns, as times exceed
+        ids.
+        """
         return self.numeric(column) and all(
             np.median(self.values(column)) > times * self.values(k).max(initial=0) for k in others
         )
 
     def time_column(self) -> int | None:
-        """0 if rows are `t i j`, perhaps with more; 2 if they are just `i j t`; None if neither is shown."""
+        """Return the position of the time: 0 if rows begin with `t i j`, 2 if they are `i j t`, or None if unclear."""
         if self.width == 3 and self.could_be_ids(0, 1) and self._time_comes_last():
             return 2
         if self.width < 3 or not self.could_be_ids(1, 2) or not (self.numeric(0) or self.dated(0)):
@@ -95,6 +110,7 @@ class ColumnStatistics:
         return 0 if self.dated(0) or self._time_comes_first() else None
 
     def _time_comes_last(self) -> bool:
+        """Return whether three columns look like two ids followed by a time."""
         if self.dated(2) or not self.numeric(2):
             return self.dated(2)
         if not self.numeric(0):
@@ -108,6 +124,7 @@ class ColumnStatistics:
         return ids_in_front and self.dwarfs(2, 0, 1)
 
     def _time_comes_first(self) -> bool:
+        """Return whether the columns look like a time followed by two ids."""
         if not (self.numeric(1) or self.numeric(2)):  # names, unless this is a list of users with two attributes
             return self.rows < 20 or self.on_slot_grid(0) or self.shared(1, 2) > 0
         ids_in_front = self.could_be_ids(0) and self.shared(0, 1) > self.shared(1, 2)
@@ -124,5 +141,7 @@ class ColumnStatistics:
 
 @lru_cache(maxsize=1)
 def column_statistics(table: Table) -> ColumnStatistics:
-    """Several formats ask about one table in turn."""
+    """Return a table's column statistics. The last result is cached, because several formats inspect one table in
+    turn.
+    """
     return ColumnStatistics(table)

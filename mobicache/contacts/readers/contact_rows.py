@@ -24,11 +24,11 @@ _NOBODY = ("-1", "-2")  # how Bluetooth logs mark an empty scan and a device out
 _ID_LABELS = {"a": "the first id", "b": "the second id"}
 
 
-# How long a row with one time lasts.
-
-
 def shift_times(times: Times, by: Times | float) -> Times:
-    """`times + by`, without the rounding error that would part two intervals which touch as written."""
+    """Return `times + by`, rounded to microseconds if both are written with at most six decimals.
+
+    A rounding error would otherwise separate two intervals that touch as written.
+    """
     total = times + by
     if (np.round(times, 6) == times).all() and np.all(np.round(by, 6) == by):
         return np.round(total, 6)
@@ -36,7 +36,7 @@ def shift_times(times: Times, by: Times | float) -> Times:
 
 
 def slot_starts(times: Times, options: ReadOptions, unit: str, notes: list[str]) -> Times:
-    """Where the slots that end at `times` begin. `unit` is the one in which those were written."""
+    """Return the start of the slot that ends at each of `times`. `unit` is the unit in which the file wrote them."""
     step = step_length(unit)
     if step is not None and not np.allclose(times / step, np.round(times / step), rtol=0, atol=1e-3):
         step = None
@@ -46,7 +46,10 @@ def slot_starts(times: Times, options: ReadOptions, unit: str, notes: list[str])
 
 
 def _likely_slot(distinct: Times, step: float | None, notes: list[str]) -> float:
-    """A step if the times count steps, else 20 s; unless many times all lie on a coarser grid."""
+    """Return the seconds that a row with one time covers: one step if the times count steps, and else 20 s.
+
+    If many times all lie on a coarser grid, its spacing is used. A warning is added if the times do not fit the result.
+    """
     usual = step or USUAL_SLOT
     gaps = np.round(np.diff(distinct) * 1000).astype(np.int64)
     grid = float(np.gcd.reduce(gaps)) / 1000
@@ -71,7 +74,7 @@ def _likely_slot(distinct: Times, step: float | None, notes: list[str]) -> float
 
 
 def _usual_grid(gaps: NDArray[np.int64]) -> float:
-    """The commonest of these milliseconds, in seconds, if nearly all are multiples of it; else 0.
+    """Return the most common gap between times, in seconds, if nearly all `gaps` (in ms) are multiples of it, else 0.
 
     A logger that is restarted goes on at another phase, which leaves a few gaps off the grid.
     """
@@ -80,11 +83,8 @@ def _usual_grid(gaps: NDArray[np.int64]) -> float:
     return float(commonest) / 1000 if (gaps % commonest == 0).mean() >= _SHARE_ON_A_GRID else 0.0
 
 
-# Read contacts from rows once it is known which column is which: the common part of most formats.
-
-
 def read_columns(table: Table, options: ReadOptions, found: TraceBuilder, layout: ColumnLayout) -> tuple[Codes, Codes]:
-    """Add the table's intervals or slots to `found`, and return the codes of their two ids."""
+    """Add a table's contacts to the trace builder, and return the codes of the two users in each row."""
     clock, read = layout.clock(table, options), ColumnBuffer(3 if "time" in layout.columns else 4)
 
     def parse(rows: Rows) -> tuple[list[pa.DictionaryArray], tuple[Times, ...]]:
@@ -114,7 +114,7 @@ def read_columns(table: Table, options: ReadOptions, found: TraceBuilder, layout
 
 
 def row_times(rows: Rows, layout: ColumnLayout, times: Mapping[str, Times]) -> tuple[Times, ...]:
-    """The start and the end of each row, or its one time."""
+    """Return the start and the end of each row, or its single time. A row that ends before it starts is a bad row."""
 
     def written(role: str, row: int) -> str:
         return quote(rows.column(layout.columns[role])[row])

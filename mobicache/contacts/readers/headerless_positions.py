@@ -16,7 +16,10 @@ _DEGREES_OF_A_REGION = 10
 
 
 def position_roles(table: Table, options: ReadOptions, *, expected: bool = False) -> list[str]:
-    """The role of each column, where the content shows it. Positions whose order it leaves open are refused."""
+    """Return the role of each column of a headerless table of positions, or [] if the rows do not look like positions.
+
+    Raise InputError if they are positions but the order of the columns is ambiguous.
+    """
     seen = column_statistics(table)
     if seen.width == 3 and seen.dated(1) and (point := re.match(POINT, seen.cells(2)[0])):
         first = abs(rough_number(point["first"]))
@@ -43,7 +46,9 @@ def position_roles(table: Table, options: ReadOptions, *, expected: bool = False
 
 
 def has_latitude_first(cell: str) -> bool:
-    """Whether it is a point written against the standard, as those of Rome's taxis are."""
+    """Return whether a cell such as "POINT(41.9 12.5)" has the latitude first, against the standard, as Rome's taxis
+    do.
+    """
     if not (point := re.match(POINT, cell)):
         return False
     first, second = map(rough_number, point.groups())
@@ -51,7 +56,10 @@ def has_latitude_first(cell: str) -> bool:
 
 
 def _around_the_time(seen: ColumnStatistics) -> list[str]:
-    """The roles, where a date, a time of day or a Unix time shows the time, and two fractions in a row the position."""
+    """Return the columns' roles if one column clearly holds times and two adjacent columns hold fractions, else [].
+
+    Dates, times of day and Unix times count as clear. The fractions are taken for the position.
+    """
     columns = range(seen.width if seen.rows else 0)
     dates, clocks = [k for k in columns if seen.dated(k)], [k for k in columns if is_clock(seen.cells(k)[0])]
     large = [k for k in columns if seen.numeric(k) and np.median(seen.values(k)) > 3e8]
@@ -69,7 +77,10 @@ def _around_the_time(seen: ColumnStatistics) -> list[str]:
 
 
 def _with_axes(table: Table, seen: ColumnStatistics, roles: list[str], options: ReadOptions) -> list[str]:
-    """With latitude and longitude in place of x and y, where the values are degrees."""
+    """Return the roles with latitude and longitude in place of x and y if the values are degrees.
+
+    Return [] if the rows may not be positions, and raise InputError if the order of the axes is ambiguous.
+    """
     at = roles.index("x")
     before, after = roles[:at], roles[at + 2 :]
     if options.coordinates == "metres" or not _are_degrees(seen, at, at + 1):
@@ -84,18 +95,22 @@ def _with_axes(table: Table, seen: ColumnStatistics, roles: list[str], options: 
 
 
 def _are_degrees(seen: ColumnStatistics, *columns: int) -> bool:
+    """Return whether the typical values of two columns are within the ranges of latitude and longitude."""
     lesser, greater = sorted(float(np.median(np.abs(seen.values(column)))) for column in columns)
     return lesser <= 90 and greater <= 360
 
 
 def _degree_order(seen: ColumnStatistics, first: int) -> list[str]:
-    """Only a longitude can pass 90."""
+    """Return the order of "lat" and "lon" in two adjacent columns, or [] if unclear. Only a longitude can exceed 90."""
     beyond = [np.median(np.abs(seen.values(column))) > 90 for column in (first, first + 1)]
     return ["lon", "lat"] if beyond[0] else ["lat", "lon"] if beyond[1] else []
 
 
 def _are_samples(seen: ColumnStatistics, options: ReadOptions) -> bool:
-    """Whether the first two columns are an id and a time: no pair of them repeats, as two users' ids would."""
+    """Return whether the rows look like sampled positions, with an id and a time in the first two columns.
+
+    No pair of an id and a time repeats, whereas the ids of two users in contact would.
+    """
     if seen.rows < 4 or seen.pairs(0, 1) < seen.rows or min(seen.distinct(0), seen.distinct(1)) > seen.rows / 2:
         return False
     if seen.in_order(2, 3) < 0.9 and seen.fractional(2, 3) and (options.radio_range or seen.in_order(2, 3) > 0.1):
@@ -108,6 +123,8 @@ def _are_samples(seen: ColumnStatistics, options: ReadOptions) -> bool:
 
 
 def _id_and_time(table: Table, seen: ColumnStatistics) -> list[str]:
+    """Return "id" and "time" in the order of the first two columns, or raise InputError if that is ambiguous."""
+
     def likeness_to_ids(column: int) -> int:
         if not seen.numeric(column):
             return -1 if seen.dated(column) or is_clock(seen.cells(column)[0]) else 3
@@ -124,7 +141,10 @@ def _id_and_time(table: Table, seen: ColumnStatistics) -> list[str]:
 
 
 def _follows(seen: ColumnStatistics) -> int | None:
-    """Which of the first two columns is the id: a user's positions lie far closer together than a moment's."""
+    """Return which of the first two columns is the id, 0 or 1, or None if that is unclear.
+
+    One user's consecutive positions lie far closer together than the positions of different users at one time.
+    """
     points = np.array([[rough_number(cell) for cell in seen.cells(column)] for column in (2, 3)])
     strides = []
     for column in (0, 1):
@@ -138,6 +158,7 @@ def _follows(seen: ColumnStatistics) -> int | None:
 
 
 def _open_order(table: Table, choices: str, whose: str = "") -> InputError:
+    """Return the error for a table of positions whose column order is ambiguous, with the `choices` to offer."""
     return InputError(
         f"{table.name} seems to hold positions{whose}, but does not show the order of its columns; "
         f"set columns to {choices}, and radio_range"

@@ -1,4 +1,4 @@
-"""Guess the role of each column from a table's column names."""
+"""Guess the role of each column of a trace from its name, for tables of contacts, positions and visits."""
 
 from collections.abc import Iterable
 
@@ -95,11 +95,8 @@ _PATTERNS = {
 }
 
 
-# Tell from a table's column names which column plays which role.
-
-
 def guess_roles(names: list[str], taken: Iterable[int] = ()) -> Roles:
-    """The columns of a table of contacts, other than those `taken`, whose names suit each role best."""
+    """Return the positions of the columns whose names suit each role of a contact table, among those not `taken`."""
     matcher = RoleMatcher(names, taken)
 
     def ids(word: str) -> list[int]:
@@ -115,15 +112,16 @@ def guess_roles(names: list[str], taken: Iterable[int] = ()) -> Roles:
 
 
 def is_contact_header(names: list[str]) -> bool:
+    """Return whether column names include two users and a time."""
     roles = guess_roles(names) if sum(map(is_value, names)) <= len(names) - 3 else {}
     return "a" in roles and bool(roles.keys() & {"start", "time"})
 
 
-# The column names of tables that follow one user a row: positions, Wi-Fi logs and check-ins.
-
-
 def guess_user_roles(names: list[str], taken: Iterable[int] = ()) -> Roles:
-    """The columns, other than those `taken`, whose names suit each role best."""
+    """Return the positions of the columns whose names suit each role of a table with one user in each row.
+
+    Such tables hold positions, Wi-Fi sessions or check-ins. The columns in `taken` are ignored.
+    """
     matcher = RoleMatcher(names, taken)
     matcher.assign_each(_PATTERNS)
     roles = matcher.roles
@@ -133,6 +131,8 @@ def guess_user_roles(names: list[str], taken: Iterable[int] = ()) -> Roles:
 
 
 def coordinate_roles(roles: Iterable[str]) -> list[str]:
-    """The roles that give a position, with x or the longitude first; none if they do not."""
+    """Return those of the roles that together give a position, with x or the longitude first, or [] if there are
+    none.
+    """
     known = set(roles)
     return next((choice for choice in (["lon", "lat"], ["x", "y"], ["lonlat"], ["latlon"]) if known >= set(choice)), [])

@@ -1,4 +1,4 @@
-"""Where each role is in a table's rows: from its header, from the user, or from a format."""
+"""Work out which column of a trace has which role, from its header, from the user's option or from its format."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -21,7 +21,10 @@ TIME_ROLES = ("time", "start", "end", "duration", "day", "end_day")
 
 @dataclass(frozen=True)
 class ColumnLayout:
-    """Where each role is in a row, and how many cells a row may have. `shape` says so in an error."""
+    """The position of each role's column in a trace file, and the least and the most cells that a row may have.
+
+    `shape` describes the expected cells in an error message.
+    """
 
     columns: Mapping[str, int]
     widths: tuple[int, int]
@@ -32,16 +35,20 @@ class ColumnLayout:
     observer: str | None = None  # stands in for a column `a`
 
     def rows(self, table: Table) -> Iterable[Rows]:
+        """Yield the table's rows of data in blocks."""
         return table.body_rows() if self.after is None else table.rows(self.after, named_width=self.widths[1])
 
     def clock(self, table: Table, options: ReadOptions) -> TimeColumns:
+        """Return the reader that converts this layout's time columns to seconds."""
         columns = {role: index for role, index in self.columns.items() if role in TIME_ROLES}
         return TimeColumns(table, options, columns, partial(self.rows, table), self.units, names=self.names)
 
 
 @dataclass(frozen=True)
 class Header:
-    """A table's column names, empty where it has no header, and the sample's rows below them."""
+    """A table's column names and the sampled rows below them. The names are empty strings if the table has no
+    header.
+    """
 
     table: Table
     names: list[str]
@@ -50,6 +57,7 @@ class Header:
 
     @classmethod
     def of(cls, table: Table, header: SampleRow | None) -> "Header":
+        """Build the Header from a table's header row, or from None if the table has no header."""
         if not table.sample:
             raise InputError(f"{table.name} is empty")
         if header is None:
@@ -62,15 +70,19 @@ class Header:
         return cls(table, ["", *header.cells] if below and numbered else header.cells, below, header.line)
 
     def cells(self, index: int) -> list[str]:
+        """Return the sampled cells of one column."""
         return ["".join(row.cells[index : index + 1]) for row in self.below]
 
     def stated(self, given: Mapping[str, str]) -> Roles:
-        """The columns that the user gave."""
+        """Return the position of the column that the user gave for each role in the option `columns`."""
         positions = stated_positions(self.table, self.names, given)
         return {"day" if role == "date" else role: [position] for role, position in positions.items()}
 
     def layout(self, roles: Roles, wanted: list[str], example: str, stated: Roles) -> ColumnLayout:
-        """With one column for each wanted role, and a column of dates beside times of day."""
+        """Return a layout with one column for each `wanted` role, plus a column of dates if the times need one.
+
+        Raise InputError if a wanted role has no column or several.
+        """
         table, names = self.table, self.names
         if missing := [role for role in wanted if not roles.get(role)]:
             raise self.unclear(" and ".join(missing), example)
@@ -103,7 +115,9 @@ class Header:
         )
 
     def _dates_apart(self, roles: Roles, wanted: list[str]) -> Roles:
-        """Of start_date and start_time, the first is the day of the second."""
+        """Resolve a tie between two columns such as start_date and start_time, by giving the dates the role of the
+        day.
+        """
         for role, day in (("time", "day"), ("start", "day"), ("end", "end_day")):
             tied = roles[role] if role in wanted else []
             if len(tied) == 2 and len(days := list(filter(self._are_days, tied))) == 1:
@@ -111,7 +125,7 @@ class Header:
         return roles
 
     def _date_columns(self, clock: int, columns: Mapping[str, int], roles: Roles, stated: Roles) -> dict[str, int]:
-        """The roles to add where the column `clock` holds only a part of the time."""
+        """Return the further roles that are needed if the column `clock` holds only a time of day or only a date."""
         day = roles.get("day") or (roles.get("time", []) if "start" in columns else [])
         day = [index for index in day[:1] if index != clock and any(map(is_value, self.cells(index)))]
         if any(map(is_clock, self.cells(clock)[-1:])) or (day and self._may_be_hhmmss(clock)):
@@ -125,13 +139,17 @@ class Header:
         return self._time_after_date(clock, columns) if self._are_days(clock) else {}
 
     def _may_be_hhmmss(self, clock: int) -> bool:
+        """Return whether a column's numbers could be times of day without colons, such as 130500."""
         values = np.array([rough_number(cell) for cell in self.cells(clock)])
         has_six_digits = any(len(cell.partition(".")[0]) == 6 for cell in self.cells(clock))
         is_valid = np.isfinite(packed_clock_seconds(values)).all()
         return bool(is_valid and (has_six_digits or clock_evidence(values) >= 2))
 
     def _time_after_date(self, date: int, columns: Mapping[str, int]) -> dict[str, int]:
-        """Spaces as the separator cut a date from its time of day."""
+        """Return the roles "day" and "time" if a space separator has split timestamps into two columns.
+
+        Otherwise warn that the dates have no time of day, and return {}.
+        """
         is_cut = self.table.separator == WHITESPACE and "time" in columns and date + 1 not in columns.values()
         if is_cut and all(map(is_clock, self.cells(date + 1)[-3:])):
             return {"day": date, "time": date + 1}
@@ -144,6 +162,7 @@ class Header:
         return {}
 
     def _doubt_months(self, clock: int) -> None:
+        """Add a warning if the table splits its dates into month and day columns, because the month is not used."""
         in_parts = {"month", "day"} <= {name_and_unit(name)[0] for name in self.names}
         if in_parts and all(is_clock(cell) or rough_number(cell) <= LONGEST_DAY for cell in self.cells(clock)):
             self.table.notes.append(
@@ -151,7 +170,7 @@ class Header:
             )
 
     def _days(self, columns: Mapping[str, int], day: list[int], end_day: list[int]) -> dict[str, int]:
-        """The dates that go with times of day, which would otherwise all fall on one day."""
+        """Return the columns of dates that go with the times of day, which would otherwise all fall on one day."""
         others = [k for k in range(len(self.names)) if k not in columns.values() and self._are_days(k)]
         if day or (len(others) == 1 and "a" not in columns):
             return {"day": (day or others)[0]} | ({"end_day": end_day[0]} if end_day else {})
@@ -160,7 +179,10 @@ class Header:
         return {}
 
     def _start_anew(self, clock: int, day: int) -> bool:
-        """Whether the times stay within a day while the days change. The sample may end before either shows."""
+        """Return whether the times never exceed one day's length while the column of days changes.
+
+        The whole file is read, because the sample may end before either shows.
+        """
         days: set[object] = set()
         for rows in self.table.rows(self.line or 0, named_width=len(self.names)):
             if any(rough_number(str(time)) > LONGEST_DAY for time in rows.column(clock).unique().to_pylist()):
@@ -169,6 +191,7 @@ class Header:
         return len(days) > 1
 
     def _doubt_days(self, index: int) -> None:
+        """Add a warning that a column of days was not used."""
         column = self.names[index] or index + 1
         self.table.notes.append(
             ReadWarning(
@@ -177,23 +200,27 @@ class Header:
         )
 
     def _are_days(self, index: int) -> bool:
+        """Return whether a column holds dates without times of day."""
         return bool(self.below) and all(is_date(cell) and ":" not in cell for cell in self.cells(index)[-50:])
 
     def unclear(self, what: str, example: str) -> InputError:
+        """Return the error which says that the columns for `what` cannot be found."""
         named = f"the columns {quote(', '.join(self.names))}"
         among = named if any(self.names) else f"{len(self.names)} unnamed columns"
         return InputError(f"{self.table.name}: cannot find {what} among {among}; set columns, {example}")
 
 
 def find_header(table: Table, given: Mapping[str, str], suits: Callable[[list[str]], bool]) -> SampleRow | None:
-    """The row that has the names that the user gave; if there are none, a row of words that `suits`."""
+    """Return a trace's header row, or None: the row with the names that the user gave, or else one that `suits`
+    accepts.
+    """
     if wanted := [column for column in given.values() if not column.isdecimal()]:
         return find_stated_header(table, wanted)
     return table.find_header(lambda names: sum(map(is_value, names)) <= len(names) - 2 and suits(names))
 
 
 def row_above_body(table: Table) -> SampleRow | None:
-    """A row of words, as wide as the table, just above the data."""
+    """Return the row just above the data if it is as wide as the table and holds only words, and None otherwise."""
     titles = table.sample[: len(table.sample) - len(table.body)]
     if titles and len(titles[-1].cells) == table.width > 2 and not any(map(is_value, titles[-1].cells)):
         return titles[-1]
@@ -201,7 +228,10 @@ def row_above_body(table: Table) -> SampleRow | None:
 
 
 def time_roles(roles: Roles, stated: Roles) -> list[str]:
-    """A start with an end or a duration, or else one time. Beside an end, the time in `roles` becomes the start."""
+    """Return the time roles to read: a start with an end or a duration, an end with a duration, or a single time.
+
+    If there is an end or a duration but no start, `roles` is updated so that its "time" column is the start.
+    """
     if "time" in stated and not stated.keys() & {"start", "end", "duration"}:
         return ["time"]
     if closing := [role for source in (stated, roles) for role in ("end", "duration") if role in source]:
@@ -214,7 +244,7 @@ def time_roles(roles: Roles, stated: Roles) -> list[str]:
 
 
 def _units_row(row: SampleRow, columns: Mapping[str, int]) -> dict[str, str] | None:
-    """The units in a row just below the header, or None if that is a row of data."""
+    """Return the time units by role if the row below the header lists units, or None if it is a row of data."""
     if any(letter.isdigit() for cell in row.cells for letter in cell):
         return None
     cells = {role: "".join(row.cells[k : k + 1]) for role, k in columns.items()}

@@ -16,7 +16,9 @@ Integers = NDArray[np.int64]
 
 @dataclass(frozen=True)
 class LinkEvents:
-    """Events in the file's order. A link is a pair of users and a `channel`, such as an interface or a direction.
+    """The up and down events of links, as arrays [event] in the file's order.
+
+    A link is a pair of users and a `channel`, such as an interface or a direction.
 
     `last` is the time of the file's last event, at which the links that are still up end.
     """
@@ -29,7 +31,10 @@ class LinkEvents:
     last: float
 
     def add_contacts(self, found: TraceBuilder, repeated_up: str | None, default: str, notes: list[str]) -> None:
-        """Add the contacts to `found`. Unless the user chose `repeated_up`, warn if the other choice would matter."""
+        """Pair the up and down events into contacts, and add those to the trace builder.
+
+        Unless the user chose `repeated_up`, add a warning if the other choice would give different contacts.
+        """
         pair = np.minimum(self.a, self.b).astype(np.int64) << 32 | np.maximum(self.a, self.b)
         rules = {"ignore": self._ignoring_repeats, "count": self._counting_repeats}
         rule = repeated_up or default
@@ -50,7 +55,9 @@ class LinkEvents:
                 notes.append(_two_readings(readings, rule))
 
     def _merged(self, pair: Integers, opening: Integers, end: Times) -> Times:
-        """Return [(pair, start, end), contact], to compare two readings."""
+        """Return the merged contacts as [(pair, start, end), contact], so that two ways of pairing events can be
+        compared.
+        """
         return np.array(merged_intervals(pair[opening], self.time[opening], np.minimum(end, self.last)))
 
     def _links(self, pair: Integers, *tie_breakers: Mask) -> tuple[Integers, Integers]:
@@ -70,7 +77,9 @@ class LinkEvents:
         return order[opens], _next_down(opens, link, self.time[order], up), int((~up & ~was_up).sum())
 
     def _counting_repeats(self, pair: Integers) -> tuple[Integers, Times, int]:
-        """As `_ignoring_repeats`, but events match like brackets, so that overlapping sightings make one contact.
+        """Pair up and down events like brackets, so that overlapping sightings make one contact.
+
+        The results are as for `_ignoring_repeats`.
 
         At one instant `up` goes first, which keeps a contact of no length. An `up` left over ends at the next `down`.
         """
@@ -83,6 +92,7 @@ class LinkEvents:
 
 
 def _two_readings(readings: dict[str, Times], used: str) -> ReadWarning:
+    """Return a warning that says how many contacts each value of `repeated_up` gives."""
     ignoring, counting = (
         f"{readings[rule].shape[1]:,} contacts of {(readings[rule][2] - readings[rule][1]).sum():,.0f} s in all"
         for rule in ("ignore", "count")
@@ -102,7 +112,10 @@ def _next_down(events: Integers, link: Integers, time: Times, up: Mask) -> Times
 
 
 def _unmatched(closing: Mask, link: Integers) -> Mask:
-    """Find the closing brackets that have none open in their own link: there the depth reaches a new low."""
+    """Return a mask of the closing events that have no matching opening event in their own link.
+
+    At those events, the nesting depth reaches a new minimum.
+    """
     depth = np.cumsum(np.where(closing, np.int8(-1), np.int8(1)), dtype=np.int64)
     depth -= link * np.int64(2 * len(link))  # each link lies below all earlier ones
     lowest_before = np.minimum.accumulate(depth + np.where(closing, np.int8(1), np.int8(-1)))

@@ -1,4 +1,4 @@
-"""A rate matrix written as text, with or without ids along its top and its left."""
+"""Read a rate matrix that is written as text, with or without ids along its top and its left."""
 
 import re
 from collections import Counter
@@ -28,11 +28,12 @@ _NO_RATE = r"(?i:|-|–|—|x|na|n/a|nan)"  # what people put on the diagonal
 
 
 def is_fraction(cell: str) -> bool:
+    """Return whether a cell is a number with a fractional part."""
     return rough_number(cell) % 1 > 0
 
 
 class MatrixTable:
-    """`sample` is the table's, from the matrix's first row on."""
+    """Inspects and reads a text table as a matrix of contact rates. `sample` holds its first rows, without titles."""
 
     def __init__(self, table: Table) -> None:
         self._table = table
@@ -41,11 +42,11 @@ class MatrixTable:
         self.sample = table.sample[titles:]
 
     def is_labelled(self) -> bool:
-        """Whether the names in the header come again in one column, as a matrix's ids do."""
+        """Return whether the names in the header appear again down one column, as the ids of a matrix do."""
         return self._id_column() is not None
 
     def may_be_square(self) -> bool:
-        """Whether the sample holds rates, and as many rows as columns or too many columns to tell."""
+        """Return whether the sample holds rates and has as many rows as columns, or too many columns to tell."""
         if self.is_labelled():
             return True
         inner = [cell for row in self.sample[1:20] for cell in row.cells[1:20]]
@@ -55,7 +56,7 @@ class MatrixTable:
         return bool(self.sample) and square and rates >= 0.8 * len(inner)
 
     def has_blank_diagonal(self) -> bool:
-        """Whether, with some choice of ids at the top and the left, no user has a rate with itself."""
+        """Return whether the diagonal is zero or empty, with or without a row and a column of ids."""
         for top, left in ((0, 0), (1, 1), (1, 0), (0, 1)):
             diagonal = ["".join(row.cells[index + left :][:1]) for index, row in enumerate(self.sample[top:])]
             fits = len(diagonal) == self._width - left or self._is_cut_short()
@@ -64,6 +65,7 @@ class MatrixTable:
         return False
 
     def read(self, decimal: str | None) -> tuple[Ids, NDArray[np.float64]]:
+        """Return the users' ids and the rates [user, user], with the columns in the order of the rows."""
         table = self._table
         if not self.sample:
             raise InputError(f"{table.name} is empty")
@@ -102,6 +104,7 @@ class MatrixTable:
         return ids, rates
 
     def _id_column(self) -> int | None:
+        """Return the position of the column that repeats the header's ids, or None if there is none."""
         if len(self.sample) < 3 or all(map(_is_rate, self.sample[0].cells)):
             return None
         header, *below = (row.cells for row in self.sample)
@@ -116,7 +119,11 @@ class MatrixTable:
         return None
 
     def _without_margins(self, after: int) -> tuple[list[str], list[Rows]] | None:
-        """The header and the rows of an id and its rates, if there are remarks or totals, or the ids are not first."""
+        """Return the column ids and the rows of a labelled matrix, without its remarks and totals, and with the ids
+        first.
+
+        Return None if the matrix has no labels or needs no such cleaning.
+        """
         at, header = self._id_column(), self.sample[0].cells
         if at is None or (self._table.separator == WHITESPACE and len(header) < self._width):
             return None
@@ -152,19 +159,23 @@ class MatrixTable:
         return [header[index] for index in kept], blocks
 
     def _is_cut_short(self) -> bool:
+        """Return whether the sample ends before it could show whether the table is square."""
         return len(self.sample) < self._width and not self._table.sample_is_whole
 
     def _rows(self, after: int) -> Iterable[Rows]:
         return self._table.rows(after, named_width=self._width)
 
     def _is_title(self, cells: list[str]) -> bool:
-        """A title begins with a word, and is neither as wide as the matrix nor a header that lacks its corner."""
+        """Return whether a row is a title above the matrix.
+
+        A title begins with a word, and is neither as wide as the matrix nor a header that lacks its corner cell.
+        """
         if _is_rate(cells[0]) or len(cells) == self._width:
             return False
         return len(cells) != self._width - 1 if self._table.separator == WHITESPACE else len(cells) < self._width
 
     def _find_ids(self, height: int, width: int) -> tuple[int, int]:
-        """How many rows at the top, and columns at the left, hold ids: 0 or 1."""
+        """Return how many rows at the top and how many columns at the left hold ids. Each count is 0 or 1."""
         first, *below = (row.cells for row in self.sample)
         across, down = first[1:], [cells[0] for cells in below]
         if height == width + 1 and _are_ids(first):
@@ -195,7 +206,7 @@ class MatrixTable:
         )
 
     def _match_ids(self, header: list[str], row_ids: list[str], users: int) -> tuple[Ids, NDArray[np.intp]]:
-        """The ids, and the order that puts the columns like the rows."""
+        """Return the users' ids, and the permutation that puts the matrix's columns in the order of its rows."""
         name = self._table.name
         if not header and not row_ids:
             return np.arange(users), np.arange(users)
@@ -225,11 +236,12 @@ class MatrixTable:
 
 
 def _is_rate(cell: str) -> bool:
+    """Return whether a cell could be an entry of a rate matrix: a number, infinity, a dash or nothing."""
     return cell in ("", "-") or is_number(cell) or bool(re.fullmatch(_INFINITE, cell))
 
 
 def _are_ids(cells: list[str]) -> bool:
-    """Words, or whole numbers that all differ. One word among fractions is a bad rate."""
+    """Return whether cells look like ids: mostly words, or whole numbers that all differ. Fractions never do."""
     if "" in cells or any(map(is_fraction, cells)):
         return False
     words = sum(not _is_rate(cell) for cell in cells)

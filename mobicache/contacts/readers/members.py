@@ -19,7 +19,10 @@ POSITION_FORMATS = {"positions", "geolife", *_NEVER_SPLIT}
 def choose_members(
     name: str, sources: list[InputFile], format: str | None, options: ReadOptions, notes: list[str]
 ) -> tuple[str, list[InputFile]]:
-    """The format, and the files to read in it. Files that differ only by a number in their name belong together."""
+    """Return the trace's format and the files to read, or raise InputError if the input holds no trace or several.
+
+    Files whose names differ only by a number belong together.
+    """
     sources = select_members(name, sources, options.member)
     if len(sources) == 1:
         if format is None:
@@ -93,7 +96,7 @@ def choose_members(
 
 
 def _look(source: InputFile) -> bytes:
-    """The file's suffix, and its first line with every number alike."""
+    """Return a signature that similar files share: the suffix, and the first line with every number replaced by "#"."""
     line = re.sub(rb"-?[0-9]+(\.[0-9]+)?", b"#", source.begins().lstrip().partition(b"\n")[0].strip())
     return PurePosixPath(source.member).suffix.encode(errors="replace") + line
 
@@ -101,7 +104,10 @@ def _look(source: InputFile) -> bytes:
 def _fleet(
     chosen: list[InputFile], others: list[InputFile], judges: list[InputFile], notes: list[str]
 ) -> list[InputFile]:
-    """A file for each user, first the largest that showed its format: its columns serve the rest."""
+    """Order the files of a trace that has one file for each user, and warn of similar files that are not read.
+
+    The largest file whose format was detected comes first, because its column layout is used for the others.
+    """
     first = PurePosixPath(chosen[0].member)
     alike = [
         source
@@ -115,6 +121,7 @@ def _fleet(
 
 
 def _detect(source: InputFile, options: ReadOptions) -> tuple[str, str]:
+    """Open a file, and return the name of its trace format and the evidence for it."""
     return detect_format(_open(source, options), options)
 
 
@@ -123,7 +130,10 @@ def _open(source: InputFile, options: ReadOptions) -> Table:
 
 
 def _detect_group(group: list[InputFile], options: ReadOptions, judges: list[InputFile]) -> tuple[str, str]:
-    """The format of the largest files, which hold the most evidence. The one that shows it joins `judges`."""
+    """Return the format of a group of files and the evidence for it, by trying up to three of the largest.
+
+    The file whose format was recognised is appended to `judges`.
+    """
     largest, *others = sorted(group, key=lambda source: -source.path.stat().st_size)[:3]
     try:
         found = _detect(largest, options)
@@ -136,7 +146,9 @@ def _detect_group(group: list[InputFile], options: ReadOptions, judges: list[Inp
 
 
 def owner_names(members: list[InputFile]) -> dict[str, str]:
-    """Whom each file is named after: its stem, or where all have the same, its folder or its whole name."""
+    """Return the user whom each file is named after: its stem or, if all stems are equal, its folder or its full
+    name.
+    """
     paths = {source.member: PurePosixPath(source.member) for source in members}
     if len(paths) > 1 and len({path.stem for path in paths.values()}) == 1:
         for names in ([path.parent.name for path in paths.values()], [path.name for path in paths.values()]):

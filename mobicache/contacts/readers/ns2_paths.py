@@ -63,7 +63,7 @@ def _resume(
     y: float,
     leg: tuple[float, float, float, float],
 ) -> tuple[int, float, float, bool]:
-    """Go on with a leg after a jump, and return the points used, the position at `until` and whether it still moves.
+    """Continue a node's leg after a jump. Return the points used, its x and y at `until`, and whether it still moves.
 
     As in ns-2's `update_position`, the velocity stays, and each coordinate stops at the destination's on its own.
     """
@@ -80,5 +80,6 @@ def _resume(
 
 @strict_kernel
 def _append(points: NDArray[np.float64], used: int, t: float, x: float, y: float) -> int:
+    """Write the point (t, x, y) at index `used` of `points`, and return the new number of points."""
     points[used, 0], points[used, 1], points[used, 2] = t, x, y
     return used + 1

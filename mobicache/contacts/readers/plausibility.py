@@ -1,4 +1,4 @@
-"""Doubts about a reading that went through, but whose result no study of contacts would give."""
+"""Warn about a trace that was read without error but is implausible, which suggests wrong columns or units."""
 
 import re
 
@@ -20,7 +20,10 @@ _FOR_PLACES = "If the second column holds places, such as access points, set for
 
 
 def check_id_overlap(table: Table, found: TraceBuilder, a: Codes, b: Codes, *, guessed: str | None = None) -> None:
-    """Two columns of users overlap. Where they do not, a format that was only `guessed` is refused."""
+    """Warn if the two columns of ids hardly share any, because the second may then hold places and not users.
+
+    If they share none and the format was only `guessed`, raise InputError.
+    """
     if not len(a):
         return
     names = found.names
@@ -46,7 +49,10 @@ def check_id_overlap(table: Table, found: TraceBuilder, a: Codes, b: Codes, *, g
 
 
 def warn_implausible_visits(table: Table) -> None:
-    """Users and access points may both be numbered from 1. But a user is at one place at a time, and a place is not."""
+    """Warn if only the ids in the second column ever meet two others at once, as access points would.
+
+    Users and access points may both be numbered from 1, but a user is at only one place at a time.
+    """
     seen = column_statistics(table)
     if all(len(seen.values(column)) == seen.rows > 0 for column in (2, 3)):
         firsts, seconds = (_overlapping(seen.cells(column), seen.values(2), seen.values(3)) for column in (0, 1))
@@ -57,12 +63,13 @@ def warn_implausible_visits(table: Table) -> None:
 
 
 def _overlapping(ids: tuple[str, ...], start: np.ndarray, end: np.ndarray) -> int:
+    """Return how many intervals start before the previous interval of the same id has ended."""
     order = np.lexsort((start, names := np.array(ids)))
     return int(((names[order][1:] == names[order][:-1]) & (start[order][1:] < end[order][:-1])).sum())
 
 
 def warn_implausible_trace(trace: Trace) -> list[str]:
-    """For a trace that was read from rows of contacts."""
+    """Return warnings if a trace that was read from rows of contacts has implausible times or ids."""
     rows, users, (first, last) = len(trace) + trace.reading.merged, trace.users, trace.span
     doubts = warn_implausible_intervals(rows, len(users), trace.start, trace.end, "contact")
     as_times = int(((users >= first) & (users <= last)).sum()) if users.dtype != object and first > 1e8 else 0
@@ -72,7 +79,7 @@ def warn_implausible_trace(trace: Trace) -> list[str]:
 
 
 def warn_implausible_intervals(rows: int, users: int, start: Times, end: Times, kind: str) -> list[str]:
-    """For the contacts or the stays that so many rows gave."""
+    """Return warnings if contacts or stays have an implausible span or median length, or if hardly any id repeats."""
     if rows < _ENOUGH_ROWS or not len(start):
         return []
     span, lengths = float(end.max() - start.min()), end - start
@@ -90,5 +97,5 @@ def warn_implausible_intervals(rows: int, users: int, start: Times, end: Times, 
 
 
 def _shape(name: str) -> str:
-    """What is left of an id without its numbering."""
+    """Return an id's pattern, with its numbers and hexadecimal parts replaced by "#"."""
     return re.sub(r"(?i)(?:[0-9a-f]{2}[:-]){2,}[0-9a-f]{2}|[0-9a-f]{8,}|[0-9]+", "#", name)

@@ -1,4 +1,8 @@
-"""Read sampled positions from rows, and join them into paths."""
+"""Read sampled positions from rows, and join them into paths.
+
+A user moves in a straight line from one sample to the next. It is absent before its first sample, after its last, and
+during any long gap.
+"""
 
 import re
 from collections.abc import Callable, Iterator
@@ -40,14 +44,9 @@ _LIMITS = {"lat": 90, "lon": 360, "x": 1e12, "y": 1e12}
 _METRES_IN = {"km": 1000, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
 
 
-# Positions that were sampled: where a user was seen at a time, and nothing of the time between.
-#
-# A user moves straight from one fix to the next, and is absent before the first, after the last and in any long gap.
-
-
 @dataclass
 class PositionSamples:
-    """Rows of (user, t, x, y), from one file or several."""
+    """Collects rows of (user, t, x, y) from one or several files, and then turns them into contacts."""
 
     name: str
     degrees: bool | None = None  # whether x and y are longitude and latitude; None if the file does not say
@@ -62,11 +61,13 @@ class PositionSamples:
 
     @classmethod
     def of(cls, found: TraceBuilder, name: str) -> "PositionSamples":
+        """Return the position samples that a trace builder is collecting, and create them on first use."""
         if not isinstance(found.pending, PositionSamples):
             found.pending = cls(name)
         return found.pending
 
     def add_contacts(self, found: TraceBuilder, options: ReadOptions, users: UserChoice | None) -> None:
+        """Join the samples into paths, and add the contacts between those paths to the trace builder."""
         if not self.stepped:  # a simulator's ids are exact
             found.join_spellings(found.notes)
         if self._tracks is None:
@@ -77,6 +78,10 @@ class PositionSamples:
         tracks.add_contacts(found, options, users)
 
     def _join(self, found: TraceBuilder, options: ReadOptions) -> tuple[Tracks, list[str], int]:
+        """Join each user's samples into paths, which break at long gaps and at impossible jumps.
+
+        Return the paths, notes for the user, and the number of samples that were dropped.
+        """
         if not len(self.rows):
             raise InputError(f"{self.name} holds no positions")
         notes = [f"There are {len(self.rows):,} positions of {len(set(found.names)):,} users."]
@@ -127,6 +132,9 @@ class PositionSamples:
         return tracks, notes, count - len(user)
 
     def _in_degrees(self, columns: list[np.ndarray], options: ReadOptions) -> bool:
+        """Return whether the positions are degrees of longitude and latitude, or raise InputError if that is
+        ambiguous.
+        """
         user, t, x, y = columns
         widest, highest = np.abs(x).max(), np.abs(y).max()
         degrees = self.degrees if options.coordinates is None else options.coordinates == "degrees"
@@ -154,7 +162,10 @@ class PositionSamples:
         return bool(degrees)
 
     def _usual_gap(self, user: Codes, joined: Mask, gaps: Floats, names: list[str], notes: list[str]) -> float:
-        """The default for max_gap. The usual step is that of the median user, however many rows each has."""
+        """Return the default `max_gap`: the time between two samples above which a user counts as absent.
+
+        It is a multiple of the median user's sampling interval, however many rows each user has.
+        """
         moving = joined & (gaps > 0)
         if not moving.any():
             notes.append(
@@ -186,7 +197,9 @@ class PositionSamples:
 
 
 def _teleports(joined: Mask, gaps: Floats, lengths: Floats) -> Mask:
-    """Find the steps that are faster than both the step before and the step after by more than a vehicle can gain."""
+    """Return a mask of the steps that are too fast for a vehicle, given its speed in the step before and the step
+    after.
+    """
     moving = joined & (gaps > 0)
     speeds = np.pad(np.divide(lengths, gaps, out=np.full(len(gaps), np.nan), where=moving), 1, constant_values=np.nan)
     usual = np.fmin(np.fmax(speeds[:-2], speeds[2:]), _TOP_SPEED)
@@ -194,13 +207,16 @@ def _teleports(joined: Mask, gaps: Floats, lengths: Floats) -> Mask:
 
 
 def _pick(columns: list[np.ndarray], rows: np.ndarray) -> None:
-    """One column at a time, to hold less."""
+    """Replace each array in `columns` by its selected `rows`, one array at a time to save memory."""
     for index, column in enumerate(columns):
         columns[index] = column[rows]
 
 
 def _drop_empty_fixes(columns: list[np.ndarray], notes: list[str]) -> None:
-    """A receiver without a fix writes 0, 0, where all such users would meet."""
+    """Remove the samples at longitude 0, latitude 0, which a GPS receiver writes when it has no position.
+
+    All such users would otherwise meet there. The samples are kept if the trace really lies near that point.
+    """
     lon, lat = columns[2:]
     empty = (lon == 0) & (lat == 0)
     if empty.any() and (~empty & (np.abs(lon) < 0.1) & (np.abs(lat) < 0.1)).sum() < (~empty).sum() / 10:
@@ -209,6 +225,7 @@ def _drop_empty_fixes(columns: list[np.ndarray], notes: list[str]) -> None:
 
 
 def _doubt_doubles(joined: Mask, gaps: Floats, lengths: Floats, notes: list[str]) -> None:
+    """Add a warning if users are often in two places at the same time, which suggests a wrong id or time column."""
     doubles = int((joined & (gaps == 0) & (lengths > 0)).sum())
     if doubles > joined.sum() / 10:
         notes.append(
@@ -217,7 +234,10 @@ def _doubt_doubles(joined: Mask, gaps: Floats, lengths: Floats, notes: list[str]
 
 
 def _doubt_speeds(joined: Mask, gaps: Floats, lengths: Floats, notes: list[str], *, may_be_slow: bool) -> None:
-    """Frames read as seconds make everyone crawl, and users read as one make it fly. A parked receiver crawls too."""
+    """Add a warning if users move implausibly fast or, unless `may_be_slow`, implausibly slowly.
+
+    Frame numbers read as seconds make users slow, and several users read as one make that user fast.
+    """
     moving = np.flatnonzero(joined & (gaps > 0) & (lengths > 0))
     moving = moving[:: len(moving) // 100_000 + 1]
     if len(moving) >= 20:
@@ -231,7 +251,7 @@ def _doubt_speeds(joined: Mask, gaps: Floats, lengths: Floats, notes: list[str],
 def _bent(
     offsets: NDArray[np.int64], t: Floats, space: list[Floats], lengths: Floats
 ) -> tuple[NDArray[np.int64], Floats, list[Floats]]:
-    """With points added to long legs, so that they follow the earth's surface."""
+    """Return the paths with points inserted into long legs, so that those follow the earth's surface."""
     long = np.flatnonzero(lengths > _STRAIGHT_METRES)
     added = (lengths[long] // _STRAIGHT_METRES).astype(np.int64)
     if not len(long):
@@ -248,9 +268,6 @@ def _bent(
     return offsets + np.searchsorted(leg, offsets), np.insert(t, leg + 1, times), space
 
 
-# Read positions from rows once it is known which column is which.
-
-
 def read_position_samples(
     table: Table,
     options: ReadOptions,
@@ -259,7 +276,10 @@ def read_position_samples(
     owner: int | None = None,
     rename: Callable[[str], str] = str,
 ) -> PositionSamples:
-    """Add the table's positions to those of `found`. Without a column `id`, they belong to the code `owner`."""
+    """Add a table's positions to the trace builder's samples, and return all the samples.
+
+    Without a column `id`, the positions belong to the user with the code `owner`.
+    """
     fixes, clock = PositionSamples.of(found, table.name), layout.clock(table, options)
     axes = coordinate_roles(layout.columns)
     degrees = None if axes == ["x", "y"] or options.coordinates == "metres" else True
@@ -286,7 +306,7 @@ def read_position_samples(
 
 
 def _with_someone(table: Table, layout: ColumnLayout, axes: list[str]) -> Iterator[Rows]:
-    """The rows, but for those that give a time with no id and no position, as SUMO writes for an empty step."""
+    """Yield a table's rows without those that have no id and no position, which SUMO writes for an empty step."""
     for rows in layout.rows(table):
         if "id" in layout.columns and (empty := _is_empty(rows.column(layout.columns["id"]))).any():
             for axis in axes:
@@ -298,10 +318,12 @@ def _with_someone(table: Table, layout: ColumnLayout, axes: list[str]) -> Iterat
 
 
 def _is_empty(cells: pa.Array) -> np.ndarray:
+    """Return a mask of the cells that are empty or null."""
     return to_numpy_mask(pc.equal(cells, "") if pa.types.is_string(cells.type) else cells.is_null())
 
 
 def parse_coordinate(rows: Rows, cells: pa.Array, axis: str, numbers: NumberReader) -> Floats:
+    """Return a column of coordinates as floats. A value outside the range of its axis is a bad row."""
     values, most = numbers.read(rows, cells, axis), _LIMITS[axis]
     valid = np.abs(values) <= most
     advice = "" if valid.any() or most > 360 else "; check their order in columns, or set coordinates to 'metres'"
@@ -310,7 +332,9 @@ def parse_coordinate(rows: Rows, cells: pa.Array, axis: str, numbers: NumberRead
 
 
 def _coordinate_cells(rows: Rows, layout: ColumnLayout, axes: list[str]) -> dict[str, pa.Array]:
-    """With x or the longitude first."""
+    """Return the cells of the two coordinates by axis, with x or the longitude first. A POINT column is split in
+    two.
+    """
     if len(axes) == 2:
         return {axis: rows.column(layout.columns[axis]) for axis in axes}
     cells = rows.column(layout.columns[axes[0]])
@@ -324,6 +348,6 @@ def _coordinate_cells(rows: Rows, layout: ColumnLayout, axes: list[str]) -> dict
 
 
 def _scale(name: str) -> float:
-    """The metres in the unit that a column's name ends in."""
+    """Return the metres in the unit that ends a column's name, such as 1000 for "x_km", or 1 if it has none."""
     unit = re.search(rf"(?i)(?:[\W_]|[xy])({'|'.join(_METRES_IN)})\W*$", name)
     return _METRES_IN[unit[1].lower()] if unit else 1.0

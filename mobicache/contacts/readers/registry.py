@@ -25,11 +25,11 @@ trace_formats: Registry[Reader] = Registry(
 _recognisers: dict[str, tuple[int, Recogniser]] = {}
 
 
-# What a file is when it is no trace, so that the refusal can say so and not suggest options in vain.
-
-
 def describe_non_trace(table: Table) -> str | None:
-    """The rest of a sentence that begins with the file's name."""
+    """Return what a file is if it is recognisably no trace, such as "is JSON", and None otherwise.
+
+    The text follows the file's name in an error, which then does not suggest options that cannot help.
+    """
     first = table.head[0][1].lstrip() if table.head else ""
     if is_xml(table):
         return "is XML, but not SUMO's floating car data, which has an <fcd-export> element"
@@ -52,31 +52,33 @@ def describe_non_trace(table: Table) -> str | None:
 
 
 def is_xml(table: Table) -> bool:
+    """Return whether a file's first line looks like XML."""
     return any(re.match(r'\s*<(\?xml|!DOCTYPE|[\w-]+(>\s*$|\s+[\w:]+="))', text) for _, text in table.head[:1])
 
 
 def is_ns2_companion(table: Table) -> bool:
-    """SUMO writes two such files beside the movement."""
+    """Return whether a file holds ns-2 settings or activity, which SUMO writes beside the movement file."""
     return any(re.match(r'set opt\(|\$ns_ at \S+ "\$g\(', text) for _, text in table.head[:30])
 
 
 def _names_sessions(names: list[str]) -> bool:
+    """Return whether column names include a user, a start, and an end or a duration."""
     roles = guess_user_roles(names).keys()
     return roles >= {"id", "start"} and bool(roles & {"end", "duration"})
 
 
 def is_rate_matrix(table: Table) -> bool:
+    """Return whether a text table looks like a matrix of contact rates."""
     if isinstance(table, ParquetTable):
         return False
     grid = MatrixTable(table)
     return grid.is_labelled() or (len(grid.sample) > 1 and grid.may_be_square() and grid.has_blank_diagonal())
 
 
-# The trace formats: each is a function that reads a file, and one that recognises it.
-
-
 def trace_format(name: str, recognise: Recogniser, rank: int) -> Callable[[Reader], Reader]:
-    """Register a reader. `recognise` looks at a file's sample and says why it is in this format, or returns None.
+    """Return a decorator that registers the reader of a trace format.
+
+    `recognise` inspects a file's sample, and returns the evidence that the file is in this format, or None.
 
     Formats are asked in order of `rank`: those with an unmistakable mark first, guesses from bare numbers last.
     """
@@ -85,7 +87,7 @@ def trace_format(name: str, recognise: Recogniser, rank: int) -> Callable[[Reade
 
 
 def detect_format(table: Table, options: ReadOptions) -> tuple[str, str]:
-    """The name of the table's format, and the evidence for it."""
+    """Return the name of a table's trace format and the evidence for it, or raise InputError if none fits."""
     trace_formats.get("table")  # loads our formats
     if not table.sample:
         raise InputError(f"{table.name} is empty" + (", but for comments" if table.head else ""))
@@ -108,7 +110,7 @@ def detect_format(table: Table, options: ReadOptions) -> tuple[str, str]:
 
 
 def _refuse_unplaced(table: Table, options: ReadOptions) -> None:
-    """Where the options show that positions or visits were meant, advice on contacts would not help."""
+    """Raise InputError with advice on the columns of positions or visits, if the options show that those were meant."""
     if options.radio_range:
         kind, example = "positions", "'id,time,x,y', 'id,time,lat,lon' or 'id=car,time=t,x=east,y=north'"
     elif options.stay or options.places == "helpers":
@@ -121,5 +123,6 @@ def _refuse_unplaced(table: Table, options: ReadOptions) -> None:
 
 
 def _refuse_other_kinds(table: Table) -> None:
+    """Raise InputError if the file is recognisably something other than a trace, such as JSON or a request log."""
     if kind := describe_non_trace(table):
         raise InputError(f"{table.name} {kind}") from None

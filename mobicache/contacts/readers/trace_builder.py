@@ -1,4 +1,4 @@
-"""Collects what the readers find, block by block, and accounts for every row."""
+"""Collect the contacts that the readers find, block by block, and build a Trace that accounts for every row."""
 
 from collections.abc import Callable
 from copy import deepcopy
@@ -32,12 +32,13 @@ Codes = NDArray[np.int32]
 
 
 class ColumnBuffer:
-    """Arrays that grow a block of rows at a time."""
+    """A set of equally long arrays, to which rows are appended a block at a time."""
 
     def __init__(self, count: int) -> None:
         self._parts: list[list[np.ndarray]] = [[] for _ in range(count)]
 
     def add(self, *block: np.ndarray) -> None:
+        """Append one array to each column."""
         for parts, values in zip(self._parts, block, strict=True):
             parts.append(values)
 
@@ -45,12 +46,14 @@ class ColumnBuffer:
         return sum(map(len, self._parts[0]))
 
     def take(self) -> list[np.ndarray]:
-        """Each column whole. The blocks are let go of, so that only one column at a time is held twice."""
+        """Return each column as one array, and empty the buffer. Only one column at a time is held twice in memory."""
         return [_joined(parts) for parts in self._parts]
 
 
 class TraceBuilder:
-    """Intervals between coded ids. Rows that a reader folds into others or leaves out go in `merged` and `filtered`.
+    """Collects contacts between users while a trace is read, and gives each id an integer code.
+
+    A reader counts the rows that it merges into others in `merged`, and those that it leaves out in `filtered`.
 
     Positions and visits give contacts only once every file is read, so their readers leave a `pending` step.
     """
@@ -71,38 +74,41 @@ class TraceBuilder:
         self._contacts = ColumnBuffer(4)
 
     def copy(self) -> "TraceBuilder":
-        """One that shares the pending step, to finish it with other options."""
+        """Return a deep copy that shares the pending positions, so that they can be turned into contacts with other
+        options.
+        """
         return deepcopy(self, {id(self.pending): self.pending})
 
     def code(self, name: str) -> int:
+        """Return the integer code of an id, and assign the next free code if the id is new."""
         return self._codes.setdefault(canonical_name(name), len(self._codes))
 
     def file_owner(self, table: Table) -> int:
-        """The code of the user whom a file is named after."""
+        """Return a new code for the user whom a file is named after, or raise InputError if that name is taken."""
         if self.known_code(user := self.owners[table.source.member]) >= 0:
             raise InputError(f"{table.name}: another file is also called {user!r}; give each user a name of its own")
         self.notes.append("Each file is one user, named after it or its folder.")
         return self.code(user)
 
     def known_code(self, name: str) -> int:
-        """The code of an id that has been seen, or -1."""
+        """Return the code of an id that has been seen already, or -1."""
         return self._codes.get(name, -1)
 
     @property
     def names(self) -> list[str]:
-        """The ids as written, by code."""
+        """Return the ids as text, in the order of their codes."""
         return [*self._respelt, *islice(self._codes, len(self._respelt), None)]
 
     def join_spellings(self, notes: list[str]) -> None:
-        """From now on, the codes of one id's spellings have one name."""
+        """Give the variant spellings of each id the same name, so that they become one user."""
         self._respelt = canonical_spellings(list(self._codes), notes)
 
     def codes(self, rows: Rows, column: int, label: str, rename: Callable[[str], str] = str) -> Codes:
-        """A column of ids, as codes."""
+        """Validate a column of users' ids, and return the integer code of each row's id."""
         return self.coded(rows, read_ids(rows, column, label, of_users=True), rename)
 
     def coded(self, rows: Rows, ids: pa.DictionaryArray, rename: Callable[[str], str] = str) -> Codes:
-        """As `codes`, for ids that `rows.names` has already checked."""
+        """Return the integer code of each row's id, for a column of ids that has been validated already."""
         names, positions = [rename(name) for name in ids.dictionary.to_pylist()], ids.indices.to_numpy()
         if self._first_word is None:
             word = next((index for index, name in enumerate(names) if not is_numeric_id(name)), None)
@@ -112,7 +118,7 @@ class TraceBuilder:
         return np.array([self.code(name) for name in names], np.int32)[positions]
 
     def chosen(self, users: UserChoice | None) -> NDArray[np.bool_]:
-        """Which codes `users` keeps."""
+        """Return a mask [code] of the ids that the selection `users` keeps. None keeps all."""
         if users is None:
             return np.ones(len(self._codes), bool)
         ids = typed_ids(self.names)
@@ -120,17 +126,19 @@ class TraceBuilder:
         return np.array([name in kept for name in ids.tolist()], bool)
 
     def same_users(self) -> Codes:
-        """For each code, the first that names the same user: 7 may also be written 7.0."""
+        """Return, for each code, the first code that names the same user, since 7 may also be written 7.0."""
         _, firsts, positions = np.unique(typed_ids(self.names), return_index=True, return_inverse=True)
         return firsts.astype(np.int32)[positions]
 
     def add(self, a: Codes, b: Codes, start: Times, end: Times) -> None:
+        """Add contacts between the users with the codes `a` and `b`, from `start` to `end` in seconds."""
         self._contacts.add(a, b, start, end)
 
     def __len__(self) -> int:
         return len(self._contacts)
 
     def trace(self, format: str, cells: int, users: UserChoice | None) -> Trace:
+        """Build the Trace of the collected contacts among `users`, with a count of what became of every row."""
         if self.pending is None and self._first_word:
             self._join_spellings_that_never_meet()
         names = self._checked_names()
@@ -166,7 +174,10 @@ class TraceBuilder:
         return replace(trace, reading=reading)
 
     def _join_spellings_that_never_meet(self) -> None:
-        """Two spellings in one row are two users, and show that spelling tells this file's ids apart."""
+        """Merge the variant spellings of each id, unless two spellings of one id are in contact with each other.
+
+        Such a contact shows that spelling distinguishes users in this file.
+        """
         notes: list[str] = []
         usual = canonical_spellings(self.names, notes)
         if notes:
@@ -178,7 +189,11 @@ class TraceBuilder:
                 self.notes += notes
 
     def _checked_names(self) -> list[str]:
-        """Where most ids are numbers, a word is a bad row or else makes all of them text."""
+        """Return the ids, after handling any words among ids that are mostly numbers.
+
+        If the format expects numbers, the rows with words are bad rows. Otherwise all ids are kept as text, with a
+        note.
+        """
         names = self.names
         numeric = np.array([is_numeric_id(name) for name in names] if self._first_word else [], bool)
         if not self._first_word or numeric.sum() <= len(names) / 2:
@@ -197,10 +212,13 @@ class TraceBuilder:
 
 
 class DeferredContacts(Protocol):
+    """Data, such as positions or visits, that can be turned into contacts only once every file has been read."""
+
     def add_contacts(self, found: TraceBuilder, options: ReadOptions, users: UserChoice | None) -> None: ...
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    """Concatenate a list of arrays, and empty the list to free their memory."""
     whole = parts[0] if len(parts) == 1 else np.concatenate(parts or [np.empty(0, np.int32)])
     parts.clear()
     return whole

@@ -1,4 +1,4 @@
-"""From the paths in a file of positions to contacts."""
+"""Turn the paths that were read from a file of positions into contacts."""
 
 from dataclasses import dataclass
 
@@ -16,6 +16,7 @@ Floats = NDArray[np.float64]
 
 
 def require_range(table: Table, options: ReadOptions, whose: str = "") -> None:
+    """Raise InputError if the option radio_range, which a file of positions needs, was not given."""
     if options.radio_range is None:
         raise InputError(
             f"{table.name} holds positions{whose}, not contacts: "
@@ -24,13 +25,17 @@ def require_range(table: Table, options: ReadOptions, whose: str = "") -> None:
 
 
 def require_seconds(table: Table, options: ReadOptions) -> None:
+    """Raise InputError if a time_unit other than seconds was given for a movement file."""
     if options.time_unit not in (None, "s"):
         raise InputError(f"{table.name}: movement files are in seconds, got time_unit {options.time_unit!r}")
 
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
-    """Paths that belong to `owners` [path]: a user who comes and goes has several. See `path_contacts` for the rest."""
+    """Paths, and the user who owns each in `owners` [path]. A user who leaves and returns has several paths.
+
+    `lives` and `z` are as for `path_contacts`.
+    """
 
     paths: Paths
     owners: Codes
@@ -46,12 +51,16 @@ class Tracks:
         points: Floats,
         lives: Floats | None,
     ) -> "Tracks":
-        """`points` [point, (t, x, y)] holds the path of the code `nodes[k]` from `offsets[k]` to `offsets[k + 1]`."""
+        """Build the tracks of a simulator's nodes, with one path for each.
+
+        `points` [point, (t, x, y)] holds the path of the code `nodes[k]` from `offsets[k]` to `offsets[k + 1]`.
+        """
         found.notes.append(f"The paths of {len(nodes):,} nodes have {len(points):,} points.")
         return cls(Paths(offsets, *points.T), nodes, lives)
 
     def add_contacts(self, found: TraceBuilder, options: ReadOptions, users: UserChoice | None) -> None:
         # Imported here so that reading any other format does not load the compiler.
+        """Add to the trace builder a contact for each interval in which two paths are within radio range."""
         from mobicache.contacts.mobility.proximity import path_contacts
 
         radio_range = options.radio_range or 0.0
@@ -73,6 +82,7 @@ class Tracks:
             )
 
     def _only(self, keep: NDArray[np.bool_], lives: Floats) -> "Tracks":
+        """Return only the paths for which the mask `keep` is true."""
         if keep.all():
             return self
         paths, lengths = self.paths, np.diff(self.paths.offsets)

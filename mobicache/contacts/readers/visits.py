@@ -1,4 +1,4 @@
-"""From stays at places to contacts: two users meet while they are at one place."""
+"""Turn users' stays at places into contacts: two users are in contact while they are at the same place."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -22,7 +22,11 @@ NOWHERE = -1
 
 @dataclass
 class Visits:
-    """`stays` holds rows of (user, place, start, end); `arrivals`, of (user, place, time, whether it is a leaving)."""
+    """Collects users' visits to places from one or several files, and then turns them into contacts.
+
+    `stays` holds rows of (user, place, start, end), and `arrivals` rows of (user, place, time, whether the user
+    leaves).
+    """
 
     name: str
     places: TraceBuilder = field(default_factory=TraceBuilder)  # only for its codes
@@ -30,6 +34,9 @@ class Visits:
     arrivals: ColumnBuffer = field(default_factory=lambda: ColumnBuffer(4))
 
     def add_contacts(self, found: TraceBuilder, options: ReadOptions, users: UserChoice | None) -> None:
+        """Add to the trace builder a contact for each interval in which two of the chosen users are at the same
+        place.
+        """
         if not len(self.stays) + len(self.arrivals):
             raise InputError(f"{self.name} holds no visits")
         found.join_spellings(found.notes)
@@ -77,7 +84,7 @@ class Visits:
                 found.add(block.user, helpers[block.place], block.start, block.end)
 
     def _as_users(self, found: TraceBuilder, visited: NDArray[np.int64]) -> Codes:
-        """The code among the users of each place that was `visited`."""
+        """Register each `visited` place as a user, to act as a helper, and return the user code of every place."""
         names = [str(name) for name in typed_ids(self.places.names)]
         taken = {*found.names, *map(str, typed_ids(found.names))}
         prefix = ""
@@ -95,7 +102,10 @@ class Visits:
 def _stays(
     user: Codes, place: Codes, time: Times, leaves: NDArray[np.bool_], stay: float | None, notes: list[str]
 ) -> tuple[Codes, Codes, Times, Times]:
-    """An arrival lasts until the user leaves that place or arrives at another, and for `stay` seconds at most."""
+    """Turn arrival and departure events into stays, and return each stay's user, place, start and end.
+
+    A stay lasts until the user leaves that place or arrives at another, and for `stay` seconds at most.
+    """
     order = np.lexsort((~leaves, time, user))
     user, place, time, leaves = user[order], place[order], time[order], leaves[order]
     latest = np.maximum.accumulate(np.where(leaves, 0, np.arange(len(user))))

@@ -1,1 +1,1 @@
-"""One trace format to a file; each registers itself with `trace_format`."""
+"""The readers of the trace formats. Each registers itself with the decorator `trace_format`."""

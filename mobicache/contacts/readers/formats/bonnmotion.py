@@ -1,4 +1,4 @@
-"""BonnMotion's .movements: a line of `t x y` triples for each node."""
+"""Read BonnMotion's .movements files, which have a line of `t x y` triples for each node."""
 
 import numpy as np
 
@@ -13,11 +13,15 @@ from mobicache.tables.table import Table
 
 
 def _numbers_a_point(table: Table) -> int:
+    """Return how many numbers describe one point of a path: 4 if the file is marked "#3D", and else 3."""
     return 4 if any(text.strip().upper() == "#3D" for _, text in table.comments) else 3
 
 
 def _refuse_disaster_area(table: Table) -> None:
-    """That model writes `t x y status` for each point, with a node or a single number on each line."""
+    """Raise InputError if the file comes from BonnMotion's DisasterArea model, which is not supported.
+
+    That model writes `t x y status` for each point, with a node or a single number on each line.
+    """
     rows = [row.cells[:400] for row in table.body[:400]]
     if rows and all(len(cells) == 1 for cells in rows):
         rows = [[cells[0] for cells in rows[: len(rows) // 4 * 4]]]
@@ -35,6 +39,7 @@ def _refuse_disaster_area(table: Table) -> None:
 
 
 def recognise(table: Table, options: ReadOptions) -> str | None:
+    """Return the evidence that a table holds BonnMotion movements, or None if it does not."""
     if not options.columns:
         _refuse_disaster_area(table)
     step, rows = _numbers_a_point(table), [row.cells for row in table.body[:50]]

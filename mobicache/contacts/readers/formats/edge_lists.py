@@ -1,4 +1,4 @@
-"""Lists of edges with times and no header: SocioPatterns and KONECT."""
+"""Read timed edge lists without a header: SocioPatterns (`t i j [class class]`) and KONECT (`i j weight t`)."""
 
 import re
 
@@ -23,10 +23,8 @@ from mobicache.tables.times import Times
 _SIGNED = r"sym\s+(multi)?signed\b"
 
 
-# SocioPatterns: `t i j [class class]`.
-
-
 def recognise_sociopatterns(table: Table, options: ReadOptions) -> str | None:
+    """Return the evidence that the rows are SocioPatterns' `t i j`, or None. Raise InputError if they are ambiguous."""
     seen = column_statistics(table)
     if seen.are_sessions() and seen.dwarfs(2, 1, times=1000):
         raise InputError(
@@ -57,10 +55,11 @@ def read_sociopatterns(table: Table, options: ReadOptions, found: TraceBuilder) 
     check_id_overlap(table, found, *read_columns(table, options, found, layout))
 
 
-# KONECT: `%` comments, then `i j weight t`.
-
-
 def recognise_konect(table: Table, options: ReadOptions) -> str | None:
+    """Return the evidence that the rows are KONECT's `i j weight t`, or None.
+
+    Raise InputError for a network that holds no contacts, such as a bipartite one or a table of ratings.
+    """
     marks = [text.strip() for _, text in table.comments if text.lstrip().startswith("%")]
     if marks and re.match(r"%\s*bip\b", marks[0]):
         raise InputError(f"{table.name} is a bipartite KONECT network: its two columns are not the same users")
@@ -108,7 +107,10 @@ def read_konect(table: Table, options: ReadOptions, found: TraceBuilder) -> None
 
 
 def _removes_edges(table: Table) -> bool:
-    """Whether the weights are +1 and -1. The first removal may come long after the sample."""
+    """Return whether a KONECT file's weights are +1 and -1, which add and remove edges.
+
+    The whole file is searched, because the first removal may come long after the sample.
+    """
     if not set(column_statistics(table).values(2)) <= {1, -1} or not any(
         "-1" in block.text for block in table.blocks()
     ):
@@ -119,7 +121,10 @@ def _removes_edges(table: Table) -> bool:
 def _read_dynamic(
     table: Table, options: ReadOptions, found: TraceBuilder, layout: ColumnLayout, *, directed: bool
 ) -> None:
-    """A pair may have several edges at once, and is in contact while it has any."""
+    """Read a dynamic KONECT network, whose rows add and remove edges, into the trace builder.
+
+    A pair may have several edges at once, and is in contact while it has any.
+    """
     clock, events = layout.clock(table, options), ColumnBuffer(4)
 
     def parse(rows: Rows) -> tuple[list[pa.DictionaryArray], Times, Times]:

@@ -1,4 +1,4 @@
-"""SUMO's floating car data: `<timestep time=>` elements that hold a `<vehicle id= x= y=>` for each vehicle."""
+"""Read SUMO's floating car data: `<timestep time=>` elements that hold a `<vehicle id= x= y=>` for each vehicle."""
 
 import re
 from collections.abc import Iterator
@@ -26,6 +26,7 @@ _IN_DEGREES = re.compile(r"""<fcd-output\.geo\s+value=["'](?:true|1|on|yes)""", 
 
 
 def recognise(table: Table, options: ReadOptions) -> str | None:
+    """Return the evidence that a file is SUMO's floating car data, or None if it is not."""
     if any("<netstate" in text for _, text in table.head):
         return None  # its steps hold lanes, and no coordinates
     marked = any(re.search(r"<(?:!DOCTYPE )?fcd-export\b|<timestep\s", text) for _, text in table.head)
@@ -58,7 +59,10 @@ def read_fcd(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
 
 
 def _coded(rows: Rows, found: TraceBuilder, codes: dict[str, dict[str, int]]) -> Codes:
-    """A vehicle and a person may have the same id. The later to appear then gets its kind in front."""
+    """Return the user code of each row's vehicle or person.
+
+    If a vehicle and a person have the same id, the one that appears later gets its kind as a prefix.
+    """
     encoded = pc.binary_join_element_wise(rows.column(_KIND), rows.column(_ID), " ").dictionary_encode()
     listed = []
     for full_name in encoded.dictionary.to_pylist():
@@ -70,7 +74,10 @@ def _coded(rows: Rows, found: TraceBuilder, codes: dict[str, dict[str, int]]) ->
 
 
 def _elements(table: Table, options: ReadOptions) -> Iterator[Rows]:
-    """A row for each vehicle and person, a block of the file at a time. No tree is built, and no entity is allowed."""
+    """Parse the XML as a stream, and yield blocks with a row (kind, id, time, x, y) for each vehicle and person.
+
+    No tree is built, and entities are refused.
+    """
     guarded = DefusedXMLParser(forbid_dtd=True)
     parser, time = guarded.parser, ""
     cells: list[str] = []

@@ -1,4 +1,6 @@
-"""The Haggle traces, as one file or as a file for each observer."""
+"""Read the Haggle traces of CRAWDAD: one file of `observer seen start end [number gap]`, or a file for each
+observer.
+"""
 
 import re
 from pathlib import PurePosixPath
@@ -15,10 +17,11 @@ from mobicache.contacts.readers.trace_builder import TraceBuilder
 from mobicache.tables.options import ReadOptions
 from mobicache.tables.table import Table
 
-# Haggle (CRAWDAD): `observer seen start end [number gap]`.
-
 
 def recognise_haggle(table: Table, options: ReadOptions) -> str | None:
+    """Return the evidence that rows are two ids, a start and an end, or None. Raise InputError if they are
+    ambiguous.
+    """
     seen = column_statistics(table)
     if not 4 <= seen.width <= 6 or not seen.could_be_ids(0, 1):
         return None
@@ -53,6 +56,7 @@ def recognise_haggle(table: Table, options: ReadOptions) -> str | None:
 
 
 def _likely_columns(seen: ColumnStatistics) -> str:
+    """Return the value of the option `columns` to suggest for a table that is not in the Haggle format."""
     if seen.width > 4 and seen.fractional(3, 4):
         return "'id,-,time,lon,lat' for positions"
     if seen.fractional(2, 3):
@@ -85,15 +89,14 @@ def read_haggle(table: Table, options: ReadOptions, found: TraceBuilder) -> None
         )
 
 
-# Haggle with a file for each observer: `N.dat` holds `seen start end`.
-
-
 def _observer(table: Table) -> str | None:
+    """Return the observer's number from a file name such as 7.dat, or None if the name is no number."""
     named = re.fullmatch(r"0*([0-9]+)(\.\w+)?", PurePosixPath(table.source.member).name)
     return named[1] if named else None
 
 
 def recognise_observer(table: Table, options: ReadOptions) -> str | None:
+    """Return the evidence that a file holds one observer's rows of `seen start end`, or None if it does not."""
     if _observer(table) is None or table.width != 3:
         return None
     seen = column_statistics(table)

@@ -1,4 +1,4 @@
-"""ns-2 movement: `$node_(i) set X_ x`, then `$ns_ at t "$node_(i) setdest x y speed"`."""
+"""Read ns-2 movement files: `$node_(i) set X_ x`, then `$ns_ at t "$node_(i) setdest x y speed"`."""
 
 import re
 from functools import partial
@@ -35,6 +35,7 @@ _AT_THE_START = -np.inf  # the time of a command outside any `at`
 
 
 def recognise(table: Table, options: ReadOptions) -> str | None:
+    """Return the evidence that a file holds ns-2 movement commands, or None if it does not."""
     if any(re.match(_COMMAND, text) or text.startswith("$god_") for _, text in table.head):
         return "it has ns-2 movement commands"
     if is_ns2_companion(table):
@@ -93,6 +94,7 @@ def _heights_apart(table: Table, commands: Floats, is_leg: NDArray[np.bool_], no
 
 
 def _disaster_area(name: str) -> InputError:
+    """Return the error for the ns-2 export of BonnMotion's DisasterArea model, which is not supported."""
     return InputError(
         f"{name} looks like the ns-2 export of BonnMotion's DisasterArea, 'setdest x y speed status'. That model is "
         "not read, since it switches nodes off. If the commands are 'setdest x y z speed', give each node a 'set Z_'"
@@ -109,7 +111,11 @@ def _add_movement(
     moves: Floats,
     start: float,
 ) -> None:
-    """Node k begins at `homes[k]`, and has the `moves` [move, (t, x, y, speed, z)] in `bounds[k : k + 2]`."""
+    """Turn ns-2 commands into paths, or into sampled positions if SUMO wrote them, and give those to the trace builder.
+
+    Node k begins at `homes[k]`. Its commands are the rows of `moves` [move, (t, x, y, speed, z)] from `bounds[k]` to
+    `bounds[k + 1]`.
+    """
     moving = np.diff(bounds) > 0
     firsts, lasts = moves[bounds[:-1][moving]], moves[bounds[1:][moving] - 1]
     step = _common_step(moves, bounds)
@@ -152,7 +158,9 @@ def _add_movement(
 
 
 def _common_step(moves: Floats, bounds: Integers) -> float | None:
-    """The seconds from each setdest to its node's next, if that is nearly always the same."""
+    """Return the seconds between a node's consecutive setdest commands if that is nearly constant, and None
+    otherwise.
+    """
     owner = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
     gaps = np.diff(moves[:, 0])[owner[1:] == owner[:-1]]
     if len(gaps) < 2 or np.isnan(moves[:, 3]).any():
@@ -163,7 +171,9 @@ def _common_step(moves: Floats, bounds: Integers) -> float | None:
 
 
 def _commands(block: Rows, found: TraceBuilder, numbers: NumberReader, notes: list[str]) -> Floats:
-    """[command, (node's code, time, x, y, speed, z, line)], with NaN for what is not given. A row is a line."""
+    """Parse lines of ns-2 into an array [command, (node's code, time, x, y, speed, z, line)], with NaN for absent
+    values.
+    """
     parts = pc.extract_regex(block.cells, _COMMAND)
     is_command = to_numpy_mask(parts.is_valid())
     others = block.where(~is_command)

@@ -1,4 +1,8 @@
-"""The files of the ONE simulator: connection events and movement."""
+"""Read the files of the ONE simulator: connection events and external movement.
+
+Events are `t CONN a b up|down [interface]`. Movement has a line `minTime maxTime minX maxX minY maxY [minZ maxZ]`, and
+then rows of `time id x y`.
+"""
 
 import re
 from functools import partial
@@ -27,10 +31,8 @@ _MESSAGE_EVENTS = ["c", "s", "de", "a", "dr", "r"]
 _HOST = r"([^0-9]*)([0-9]{1,30})"
 
 
-# The ONE simulator's external events: `t CONN a b up|down [interface]`.
-
-
 def recognise_one(table: Table, options: ReadOptions) -> str | None:
+    """Return the evidence that a file holds the ONE simulator's events, or None if it does not."""
     rows = [words for row in table.sample if len(words := " ".join(row.cells[:6]).lower().split()) >= 4]
     if any(words[1] == "conn" and is_value(words[0]) for words in rows):
         return "it has CONN events"
@@ -80,6 +82,7 @@ def read_one(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
 
 
 def _is_connection(rows: Rows) -> NDArray[np.bool_]:
+    """Return which rows are CONN events. A row that is neither that nor a message event is a bad row."""
     action = pc.ascii_lower(rows.column(1))
     connection = to_numpy_mask(pc.equal(action, "conn"))
     known = connection | to_numpy_mask(pc.is_in(action, pa.array(_MESSAGE_EVENTS)))
@@ -88,6 +91,7 @@ def _is_connection(rows: Rows) -> NDArray[np.bool_]:
 
 
 def _is_up(rows: Rows) -> NDArray[np.bool_]:
+    """Return which CONN events bring a link up. A state other than "up" or "down" is a bad row."""
     state = pc.ascii_lower(rows.column(4))
     up = to_numpy_mask(pc.equal(state, "up"))
     known = up | to_numpy_mask(pc.equal(state, "down"))
@@ -98,12 +102,13 @@ def _is_up(rows: Rows) -> NDArray[np.bool_]:
 
 
 def _host_number(name: str) -> str:
-    """The simulator knows a host by the number in its id, whatever stands in front: p12 and car-12 are host 12."""
+    """Return the number in a host's id, which is all that the ONE simulator reads: p12 and car-12 are both host 12."""
     numbered = re.fullmatch(_HOST, name)
     return str(int(numbered[2])) if numbered else name
 
 
 def _doubt_prefixes(written: set[str], notes: list[str]) -> None:
+    """Add a warning if two ids with different prefixes, such as p12 and c12, were read as the same host."""
     prefixed: dict[str, str] = {}
     for name in sorted(written):
         if (numbered := re.fullmatch(_HOST, name)) and numbered[1]:
@@ -115,15 +120,14 @@ def _doubt_prefixes(written: set[str], notes: list[str]) -> None:
                 return
 
 
-# The ONE simulator's external movement: `minTime maxTime minX maxX minY maxY [minZ maxZ]`, then `time id x y`.
-
-
 def _bounds_row(table: Table) -> SampleRow | None:
+    """Return the line of 6 or 8 bounds that begins a ONE movement file, or None if there is none."""
     first = next((row for row in table.sample[:30] if is_number(row.cells[0])), None)
     return first if first and len(first.cells) in (6, 8) and all(map(is_number, first.cells)) else None
 
 
 def recognise_one_movement(table: Table, options: ReadOptions) -> str | None:
+    """Return the evidence that a file holds the ONE simulator's external movement, or None if it does not."""
     bounds = _bounds_row(table)
     if bounds is None or options.columns:
         return None

@@ -1,4 +1,4 @@
-"""Wi-Fi association logs and check-ins: `user, place, start, end`, or one time in place of the two."""
+"""Read Wi-Fi association logs and check-ins: `user, place, start, end`, or one time in place of the last two."""
 
 import re
 
@@ -36,6 +36,7 @@ _LEAVES = (
 
 
 def recognise(table: Table, options: ReadOptions) -> str | None:
+    """Return the evidence that a table lists users' visits to places, or None if it does not."""
     given = options.roles.keys()
     if "place" in given:
         return "the columns were given"
@@ -82,6 +83,10 @@ def read_places(table: Table, options: ReadOptions, found: TraceBuilder) -> None
 
 
 def _layout(table: Table, options: ReadOptions) -> ColumnLayout:
+    """Return the columns of a table of visits, from the user's option, the header or the content.
+
+    Raise InputError if neither the table nor the options say how long a visit lasts.
+    """
     header = find_header(table, options.roles, _names_visits) or row_above_body(table)
     heading = Header.of(table, header)
     stated: Roles = heading.stated(options.roles)
@@ -125,7 +130,11 @@ def _layout(table: Table, options: ReadOptions) -> ColumnLayout:
 
 
 def _logs_leavings(heading: Header, roles: Roles) -> bool:
-    """A column with a vaguer name than "event" may list kinds of venue, such as a bus stop."""
+    """Return whether a table has an event column that records departures, such as "disconnect".
+
+    A column with a vague name such as "type" needs more evidence, because it may list kinds of venue, such as a bus
+    stop.
+    """
     column = roles.get("event", [None])[0]
     if column is None:
         return False
@@ -135,6 +144,7 @@ def _logs_leavings(heading: Header, roles: Roles) -> bool:
 
 
 def _place_names(rows: Rows, layout: ColumnLayout) -> pa.DictionaryArray:
+    """Return each row's place, with its building in front if the table has a column of buildings."""
     places = rows.names(layout.columns["place"], "the place")
     if "building" not in layout.columns:
         return places
@@ -144,18 +154,20 @@ def _place_names(rows: Rows, layout: ColumnLayout) -> pa.DictionaryArray:
 
 
 def _place_codes(visits: Visits, places: pa.DictionaryArray) -> Codes:
+    """Return the code of each row's place, or NOWHERE for a marker such as OFF or unknown."""
     names, is_none = places.dictionary.to_pylist(), full_match(places.dictionary, _NO_PLACE)
     codes = [NOWHERE if none else visits.places.code(name) for name, none in zip(names, is_none, strict=True)]
     return np.array(codes, np.int32)[places.indices.to_numpy()]
 
 
 def _names_visits(names: list[str]) -> bool:
+    """Return whether column names include a user, a place and a time."""
     roles = guess_user_roles(names).keys()
     return roles >= {"id", "place"} and bool(roles & {"start", "time"} or roles >= {"end", "duration"})
 
 
 def _bare_roles(table: Table, options: ReadOptions, *, expected: bool = False) -> list[str]:
-    """The role of each column, where the content or the options show that the rows are visits."""
+    """Return the role of each column of a headerless table of visits, or [] if the rows do not look like visits."""
     seen = column_statistics(table)
     expected = expected or bool(options.stay) or options.places == "helpers"
     if seen.width == 5 and seen.dated(1) and seen.fractional(2, 3) and seen.could_be_ids(4):
@@ -179,11 +191,15 @@ def _bare_roles(table: Table, options: ReadOptions, *, expected: bool = False) -
 
 
 def _is_time(seen: ColumnStatistics, column: int) -> bool:
+    """Return whether a column holds dates or Unix times."""
     return seen.dated(column) or (seen.numeric(column) and np.median(seen.values(column)) > 3e8)
 
 
 def _user_and_place(seen: ColumnStatistics, first: int, expected: bool) -> list[str]:
-    """The roles of two columns of ids, where visits are expected or one column is named like places."""
+    """Return "id" and "place" in the order of two adjacent columns, or [] if they do not look like users and places.
+
+    One column's values must look like names of places, unless visits are `expected`.
+    """
     if not seen.could_be_ids(first, first + 1):
         return []
     one, other = (np.mean([bool(_PLACE.fullmatch(cell[:100])) for cell in seen.cells(k)]) for k in (first, first + 1))
@@ -193,6 +209,7 @@ def _user_and_place(seen: ColumnStatistics, first: int, expected: bool) -> list[
 
 
 def _times_after_ids(seen: ColumnStatistics, options: ReadOptions) -> list[str]:
+    """Return the roles of the time columns that follow a user and a place, or [] if they do not look like times."""
     if seen.width == 3:
         comes_first = not seen.dated(2) and seen.numeric(0) and seen.numeric(2) and seen.dwarfs(0, 2)
         return ["time"] if (seen.dated(2) or seen.numeric(2)) and not comes_first else []

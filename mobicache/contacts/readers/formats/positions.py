@@ -1,4 +1,8 @@
-"""Tables of positions, including the files of GeoLife."""
+"""Read tables of positions, `id, time, x, y` in metres or degrees, and the .plt files of GeoLife.
+
+A file without a column of ids holds one user. A GeoLife file has six lines of preamble, and then rows of
+`latitude,longitude,0,altitude,days,date,time`.
+"""
 
 import re
 from dataclasses import replace
@@ -24,10 +28,8 @@ _EXAMPLE = "such as 'id=car,time=t,x=east,y=north', or in order 'id,time,lon,lat
 _PREAMBLE_LINES = 6
 
 
-# Tables of positions, `id, time, x, y` or in degrees; without an id, a file is one user.
-
-
 def recognise_positions(table: Table, options: ReadOptions) -> str | None:
+    """Return the evidence that a table lists times and positions, or None if it does not."""
     given = options.roles.keys()
     if given & POSITION_ROLES:
         if is_xml(table):  # such as the index beside San Francisco's cabs
@@ -87,7 +89,7 @@ def _sumo_columns(names: list[str], kind: str) -> dict[str, int]:
 
 
 def _add_persons(table: Table, options: ReadOptions, found: TraceBuilder, layout: ColumnLayout) -> None:
-    """A person who has a vehicle's id gets the word "person" in front."""
+    """Read the persons' columns of a SUMO table. A person who has a vehicle's id gets the prefix "person"."""
     taken = set(map(canonical_name, found.names))
 
     def rename(name: str) -> str:
@@ -98,12 +100,16 @@ def _add_persons(table: Table, options: ReadOptions, found: TraceBuilder, layout
 
 
 def _names_positions(names: list[str]) -> bool:
+    """Return whether column names include a time and a position."""
     roles = guess_user_roles(names)
     return "time" in roles and bool(coordinate_roles(roles))
 
 
 def _lists_contacts(heading: Header) -> bool:
-    """Fractions under u and v are a velocity, and no ids."""
+    """Return whether a table's header names contacts between two users.
+
+    Fractions under names such as u and v are a velocity and not ids, and then the result is False.
+    """
     if not is_contact_header(heading.names):
         return False
     return not any(
@@ -112,6 +118,7 @@ def _lists_contacts(heading: Header) -> bool:
 
 
 def _guessed(heading: Header, stated: Roles) -> Roles:
+    """Guess the roles of a position table's columns from its header. An "id" that only numbers the rows is ignored."""
     taken = [position for (position,) in stated.values()]
     roles = guess_user_roles(heading.names, taken)
     if {"vehicle_id", "vehicle_x", "person_id"} <= set(heading.names) and not stated.keys() & {"id", "x"}:
@@ -133,14 +140,13 @@ def _guessed(heading: Header, stated: Roles) -> Roles:
     return roles
 
 
-# GeoLife's .plt: six lines of preamble, then `latitude,longitude,0,altitude,days,date,time`.
-
-
 def _title_row(table: Table) -> int | None:
+    """Return the index of the title "Geolife trajectory" among a file's first lines, or None."""
     return next((k for k, (_, text) in enumerate(table.head[:30]) if "geolife trajectory" in text[:30].lower()), None)
 
 
 def recognise_geolife(table: Table, options: ReadOptions) -> str | None:
+    """Return the evidence that a file is a GeoLife trajectory, or None if it is not."""
     title = _title_row(table)
     has_datum = title is not None and any("wgs" in text.lower() for _, text in table.head[title + 1 : title + 2])
     return "it begins like a GeoLife trajectory" if has_datum else None
@@ -158,7 +164,10 @@ def read_geolife(table: Table, options: ReadOptions, found: TraceBuilder) -> Non
 
 
 def _user(path: str, found: TraceBuilder) -> str:
-    """In 010/Trajectory/20081023025304.plt it is 010. A file that is not named after a time is named after its user."""
+    """Return the user whom a GeoLife file belongs to: 010 for 010/Trajectory/20081023025304.plt.
+
+    A file that is neither in such a folder nor named after a time is named after its user.
+    """
     member = PurePosixPath(path)
     folders = [name for name in member.parent.parts if name.lower() != "trajectory"]
     if member.parent.name.lower() != "trajectory" and not re.fullmatch(r"\d{14}", member.stem):

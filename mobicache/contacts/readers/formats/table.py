@@ -1,4 +1,4 @@
-"""CSV, TSV and Parquet tables of contacts whose columns are named, by a header or by the user."""
+"""Read CSV, TSV and Parquet tables of contacts whose columns are named by a header or by the user."""
 
 from mobicache.base.errors import InputError
 from mobicache.contacts.readers.column_statistics import column_statistics
@@ -16,6 +16,10 @@ _EXAMPLE = "such as 'a=src,b=dst,start=from,end=to', or in order 'a,b,start,end'
 
 
 def recognise(table: Table, options: ReadOptions) -> str | None:
+    """Return the evidence that a table lists contacts in known columns, or None.
+
+    Raise InputError if it has a header whose names are not recognised.
+    """
     if options.columns:
         return "the columns were given"
     if find_header(table, {}, is_contact_header):
@@ -51,12 +55,13 @@ def read_table(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
 
 
 def _names_a_time_and_more(words: list[str]) -> bool:
+    """Return whether a row of words names a time column and at least one other column of a contact table."""
     roles = guess_roles(words).keys()
     return len(roles) > 1 and bool(roles - {"a", "b"})
 
 
 def _bare_roles(table: Table, options: ReadOptions) -> list[str]:
-    """The roles of the first columns, where the content or a duration_unit shows them."""
+    """Return the roles of a headerless table's first columns, or [] unless its content or duration_unit shows them."""
     if options.duration_unit and table.width >= 4:
         seen = column_statistics(table)
         timed = (seen.dated(2) or (seen.numeric(2) and seen.in_order(2, 3) < 0.5)) and seen.numeric(3)
