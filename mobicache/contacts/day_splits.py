@@ -39,12 +39,12 @@ def listed_days(spec: Any, trace: Trace, origin: Origin) -> dict[int, Windows]:
         bounds = separate_windows(_as_windows(spec), origin)
     check_windows(bounds)
     if sum(np.ceil((hi - lo) / DAY) for lo, hi in bounds) > 24 * MAX_LISTED_DAYS:
-        raise _too_many(spec)
+        raise _too_many_days_error(spec)
     by_day = defaultdict(list)
     for lo, hi in (piece for window in bounds for piece in _by_midnights(*window, midnight)):
         by_day[int((lo - midnight) // DAY)].append((lo, hi))
     if len(by_day) > MAX_LISTED_DAYS:
-        raise _too_many(spec)
+        raise _too_many_days_error(spec)
     days = {day: check_windows(by_day[day]) for day in sorted(by_day)}
     for (day, windows), later in zip(days.items(), list(days.values())[1:], strict=False):
         if windows[-1, 1] > later[0, 0]:
@@ -127,6 +127,6 @@ def _by_midnights(lo: float, hi: float, midnight: float) -> Iterator[tuple[float
         lo = end
 
 
-def _too_many(spec: Any) -> TooLargeError:
+def _too_many_days_error(spec: Any) -> TooLargeError:
     """Return the error for a value of `contacts.days` that lists more days than the limit."""
     return TooLargeError(f"contacts.days={spec} lists more than {MAX_LISTED_DAYS:,} days, which is the limit")

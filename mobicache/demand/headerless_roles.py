@@ -67,10 +67,10 @@ def roles_by_content(source: str, cells: Cells, notes: list[str]) -> str | None:
                 )
             return "user,file,count"
         case [_, "rating" | "number" | "unix"]:
-            notes += _doubt_table(cells, "'time,file'")
+            notes += _warn_if_possibly_log(cells, "'time,file'")
             return "file,count"
         case [_, "rating" | "number" | "unix", _]:
-            notes += _doubt_table(cells, "'time,file,size' or 'time,user,file'") * (kinds[2] in _NUMBERS)
+            notes += _warn_if_possibly_log(cells, "'time,file,size' or 'time,user,file'") * (kinds[2] in _NUMBERS)
             return "file,count,size"
         case [_, _, "rating", "unix" | "date"]:
             return "user,file,-,time"
@@ -120,7 +120,7 @@ def is_first_row_a_request(cells: Cells) -> bool | None:
     return None
 
 
-def trace_or_table(source: str, other: str = "file,count,size") -> InputError:
+def trace_or_table_error(source: str, other: str = "file,count,size") -> InputError:
     """Return the error for three columns of numbers that could be either a cache trace or a table of counts."""
     return InputError(
         f"{source} could be a cache trace, with one request in each row, or a table of counts; set the library's "
@@ -156,15 +156,15 @@ def _is_cache_trace(source: str, cells: Cells, kinds: list[str]) -> bool:
         return sizes_follow_files(files, sizes)
     if sizes_follow_files(files, sizes):
         if could_list_users and same < _NEARLY_ALL * repeats and kinds[0] != "unix":
-            raise trace_or_table(source, "user,file,count")
+            raise trace_or_table_error(source, "user,file,count")
         return True
     # Too few rows to tell, or all objects have one size.
     if could_list_files and same >= max(repeats / 2, len(times) / 5) and (chance == 1 or len(times) < 30):
-        raise trace_or_table(source)
+        raise trace_or_table_error(source)
     return kinds[1] == "text" and len(set(times)) > 2 / 3 * len(times) and 0 < repeats <= 2 * same
 
 
-def _doubt_table(cells: Cells, log: str) -> list[str]:
+def _warn_if_possibly_log(cells: Cells, log: str) -> list[str]:
     """Return a warning if a table that was read as `file count` could be a log of `time file`.
 
     Sorted ids beside unsorted counts look just like times beside ids.

@@ -56,7 +56,7 @@ def find_layout(table: Table, stated: Mapping[str, str]) -> LibraryLayout:
         raise InputError(f"{table.name} is empty")
     stated = stated or cache_trace_columns(table.sample[0].cells)
     header = _find_header(table, stated)
-    layout = _named(table, header, stated) if header else _bare(table, stated)
+    layout = _layout_from_header(table, header, stated) if header else _headerless_layout(table, stated)
     if len(set(layout.columns.values())) < len(layout.columns):
         raise InputError(f"{table.name}: columns must give a different column to each role, got {dict(stated)}")
     return layout
@@ -69,13 +69,13 @@ def continued_layout(table: Table, first: LibraryLayout) -> LibraryLayout:
     if header and tuple(header.cells) != first.names:
         return replace(first, names=tuple(header.cells))
     if header:
-        return _named(table, header, {"count": NO_COLUMN, "deadline": NO_COLUMN} | stated)
+        return _layout_from_header(table, header, {"count": NO_COLUMN, "deadline": NO_COLUMN} | stated)
     if table.width != first.width:
         raise InputError(
             f"{table.name} has {table.width} columns, but the library's other files have {first.width}; set the "
             "library's member to the files of one log"
         )
-    return _bare(table, stated)
+    return _headerless_layout(table, stated)
 
 
 def _find_header(table: Table, stated: Mapping[str, str]) -> SampleRow | None:
@@ -124,7 +124,7 @@ def _body(table: Table) -> list[SampleRow]:
     return table.sample
 
 
-def _named(table: Table, header: SampleRow, stated: Mapping[str, str]) -> LibraryLayout:
+def _layout_from_header(table: Table, header: SampleRow, stated: Mapping[str, str]) -> LibraryLayout:
     """Return the layout of a library table that has a header. The user's choices override those made from names."""
     table.skip_titles(header.line)
     names, given = header.cells, _positions(table, stated, header.cells)
@@ -146,11 +146,11 @@ def _named(table: Table, header: SampleRow, stated: Mapping[str, str]) -> Librar
             ids = [k for k, name in enumerate(names) if name.casefold() == "id" and len(set(cells[k])) < len(cells[k])]
             files = ids if len(columns) + 1 == len(names) and "size" in columns else []
         if not files:
-            raise _no_columns(table, names)
-        columns["file"] = files.pop(_without_gaps(names, cells, files))
+            raise _no_columns_error(table, names)
+        columns["file"] = files.pop(_choose_file_column(names, cells, files))
     layout = LibraryLayout(columns, len(names), after, tuple(names), day=_day_column(cells, columns))
     if "count" not in columns:
-        table.notes += _doubt_rows(layout, cells)
+        table.notes += _warn_of_rows_without_a_file(layout, cells)
     if "count" not in columns and "count" not in stated and not {"user", "file"} <= stated.keys():
         _require_log(table, layout, cells)
     if "file" not in stated and "user" not in columns and "count" in columns:
@@ -179,7 +179,7 @@ def _day_column(cells: Cells, columns: Mapping[str, int]) -> int | None:
     return next((k for k in dated if k not in columns.values()), None)
 
 
-def _doubt_rows(layout: LibraryLayout, cells: Cells) -> Iterator[str]:
+def _warn_of_rows_without_a_file(layout: LibraryLayout, cells: Cells) -> Iterator[str]:
     """Yield a warning if an unused column of HTTP methods or statuses shows that some rows fetched no file."""
     for index in set(range(layout.width)) - set(layout.columns.values()):
         values = set(cells[index])
@@ -191,7 +191,7 @@ def _doubt_rows(layout: LibraryLayout, cells: Cells) -> Iterator[str]:
             )
 
 
-def _without_gaps(names: list[str], cells: Cells, files: list[int]) -> int:
+def _choose_file_column(names: list[str], cells: Cells, files: list[int]) -> int:
     """Return the index in `files` of the column that will identify the files.
 
     That is the first candidate, unless it is an id that is often empty and has a matching name, such as an artist's.
@@ -228,7 +228,7 @@ def _require_log(table: Table, layout: LibraryLayout, cells: Cells) -> None:
     Evidence is needed because a column of counts may have a name that is not recognised.
     """
     roles = layout.columns.keys()
-    if counting := _counts_under_a_key(layout, cells):
+    if counting := _mislabelled_counts(layout, cells):
         file, count = counting
         raise InputError(
             f"{table.name}: {layout.label(count)} looks like counts that pandas saved; set the library's columns to "
@@ -254,7 +254,7 @@ def _require_log(table: Table, layout: LibraryLayout, cells: Cells) -> None:
             )
 
 
-def _counts_under_a_key(layout: LibraryLayout, cells: Cells) -> tuple[int, int] | None:
+def _mislabelled_counts(layout: LibraryLayout, cells: Cells) -> tuple[int, int] | None:
     """Return the positions of the file and count columns if pandas saved counts under another column's name, or None.
 
     `groupby().count()` does that, and so does `value_counts()` before pandas 2.
@@ -296,7 +296,7 @@ def _deadline_unit(table: Table, name: str, listed: str) -> float:
     return seconds
 
 
-def _bare(table: Table, stated: Mapping[str, str]) -> LibraryLayout:
+def _headerless_layout(table: Table, stated: Mapping[str, str]) -> LibraryLayout:
     """Return the layout of a library table that has no header, from the user's choices or else from its content."""
     body, width = _body(table), table.width
     if _begins_with_numbered_names(table, body):
@@ -309,12 +309,12 @@ def _bare(table: Table, stated: Mapping[str, str]) -> LibraryLayout:
     else:
         roles = roles_by_content(table.name, cells, table.notes)
         if not roles:
-            raise _no_columns(table, table.sample[0].cells)
+            raise _no_columns_error(table, table.sample[0].cells)
         columns = {role: index for index, role in enumerate(roles.split(",")) if role != NO_COLUMN}
     after = table.skip_titles(body[0].line)
     layout = LibraryLayout(columns, width, after, day=_day_column(cells, columns), is_guessed=not stated)
     if "count" not in columns:
-        table.notes += _doubt_rows(layout, cells)
+        table.notes += _warn_of_rows_without_a_file(layout, cells)
     return layout
 
 
@@ -335,12 +335,12 @@ def _begins_with_numbered_names(table: Table, body: list[SampleRow]) -> bool:
         return not is_request
     is_header = table.separator != WHITESPACE
     if not is_header:
-        doubt = "was read as data; if it holds column names, remove it"
+        warning = "was read as data; if it holds column names, remove it"
     elif body[1].cells[0] in ("0", "1"):
-        doubt = "was taken for pandas's column names; if it is data, put a header above it"
+        warning = "was taken for pandas's column names; if it is data, put a header above it"
     else:
         return True
-    table.notes.append(ReadWarning(f"Line {body[0].line} {doubt}."))
+    table.notes.append(ReadWarning(f"Line {body[0].line} {warning}."))
     return is_header
 
 
@@ -350,7 +350,7 @@ def _positions(table: Table, stated: Mapping[str, str], names: list[str]) -> dic
     return stated_positions(table, names, given)
 
 
-def _no_columns(table: Table, cells: list[str]) -> InputError:
+def _no_columns_error(table: Table, cells: list[str]) -> InputError:
     """Return the error for a library table whose columns cannot be identified."""
     return InputError(
         f"{table.name}: cannot find the columns in {quote(', '.join(cells))}; name them 'name', 'requests' and, if "

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from mobicache.base.errors import InputError
 from mobicache.demand.column_parsers import RequestTimes, read_deadlines, split_sizes
-from mobicache.demand.headerless_roles import is_property, sizes_follow_files, trace_or_table
+from mobicache.demand.headerless_roles import is_property, sizes_follow_files, trace_or_table_error
 from mobicache.demand.library import Floats, Library, RequestLog
 from mobicache.demand.log_files import LogFiles, choose_files
 from mobicache.tables.bad_rows import BadRows
@@ -97,7 +97,7 @@ class _LibraryReader:
             self._check_summaries(files, counts)
         if counts is not None and users is None and not (self._times and files.repeats):
             self._require_table(files, counts, sizes)
-            names = self._listed_once(files)
+            names = self._unique_names(files)
             by_row = IdColumn(names, np.arange(len(names)))
             return self._table_of(names, counts, sizes, self._file_deadlines(by_row, deadlines))
         if counts is None and not (files.repeats or counts_stated or (users and self._times)):
@@ -136,7 +136,7 @@ class _LibraryReader:
             if not counts and pa.types.is_string(cells.type):  # web servers write a dash where they sent nothing
                 cells = pc.if_else(full_match(cells, "-"), "0", cells)
             amounts, units = split_sizes(rows, cells, self._layout.size_unit)
-            self._numbers.settle(rows, [*counts, amounts])
+            self._numbers.detect_decimal_mark(rows, [*counts, amounts])
             sizes = values["size"] = self._numbers.read(rows, amounts, "the size").clip(None, _LARGEST) * units
             # A log may record a request that was answered without sending anything.
             valid = sizes >= 0 if "count" not in columns else sizes > 0
@@ -165,8 +165,8 @@ class _LibraryReader:
                 self._layout.label(self._columns["deadline"]),
             )
             del self._columns["deadline"]
-            doubt = f"{label} was not used: a file has one deadline, but the rows of {name} give several."
-            self._table.notes.append(ReadWarning(doubt))
+            warning = f"{label} was not used: a file has one deadline, but the rows of {name} give several."
+            self._table.notes.append(ReadWarning(warning))
             return None
         if (is_missing := np.isnan(longest[files.codes])).any():
             row = int(is_missing.argmax())
@@ -176,7 +176,7 @@ class _LibraryReader:
             )
         return longest
 
-    def _listed_once(self, files: IdColumn) -> list[str]:
+    def _unique_names(self, files: IdColumn) -> list[str]:
         """Return the files' names for a table that must list each file once.
 
         If titles repeat, a column of unique ids is used instead. Raise InputError if there is none.
@@ -230,7 +230,7 @@ class _LibraryReader:
         if could_be_trace and sizes_follow_files(counts, sizes):  # type: ignore[arg-type]
             times = np.array(list(map(rough_number, files.names)))[files.codes]
             if (np.diff(times) >= 0).mean() > 0.9:
-                raise trace_or_table(self._files.name)
+                raise trace_or_table_error(self._files.name)
 
     def _table_of(self, names: list[str], counts: Floats, sizes: Floats | None, deadlines: Floats | None) -> Library:
         """Build the library from a table that has one row for each file."""
@@ -277,8 +277,8 @@ class _LibraryReader:
         if log.time is None or (np.diff(log.time) >= 0).all():
             return log
         if log.time.max() < _FIRST_DATE:
-            doubt = "The files' times have no dates, and were merged as if all files count from the same moment."
-            self._table.notes.append(ReadWarning(doubt))
+            warning = "The files' times have no dates, and were merged as if all files count from the same moment."
+            self._table.notes.append(ReadWarning(warning))
         order = np.argsort(log.time, kind="stable")
         columns = {name: getattr(log, name) for name in ("file", "user", "count", "time")}
         return replace(log, **{name: cells[order] for name, cells in columns.items() if cells is not None})

@@ -60,7 +60,7 @@ class LogFiles:
         tables = [open_table(source, encoding, options.max_megabytes) for source in sources]
         tables = [t if by_number or isinstance(t, TypedTable) else as_server_log(t, encoding) or t for t in tables]
         tables = [table for table in tables if table.sample] or tables[:1]
-        self.table = _best_evidence(tables, stated)
+        self.table = _table_for_detection(tables, stated)
         for table in tables:
             if table is not self.table:
                 self.table.notes += table.notes
@@ -71,7 +71,7 @@ class LogFiles:
         self.name, self.member = (
             (name, list_members(sources)) if len(tables) > 1 else (tables[0].name, sources[0].member)
         )
-        self.table.notes += _doubt_copies([file for table in tables for file in table.source.files])
+        self.table.notes += _warn_of_identical_files([file for table in tables for file in table.source.files])
 
     def rows(self) -> Iterator[Rows]:
         """Yield the rows of data of all the files in blocks."""
@@ -106,7 +106,7 @@ class LogFiles:
         return rows.where(~repeated)
 
 
-def _best_evidence(tables: list[Table], stated: Mapping[str, str]) -> Table:
+def _table_for_detection(tables: list[Table], stated: Mapping[str, str]) -> Table:
     """Return the file from which to detect the columns: the first if it has a header, and else the largest."""
     if len(tables) == 1:
         return tables[0]
@@ -119,7 +119,7 @@ def _best_evidence(tables: list[Table], stated: Mapping[str, str]) -> Table:
         tables[0].notes[:] = notes
 
 
-def _doubt_copies(files: list[InputFile]) -> list[str]:
+def _warn_of_identical_files(files: list[InputFile]) -> list[str]:
     """Return a warning if two of the files have identical content, because their requests are counted twice."""
     sizes, seen = Counter(file.path.stat().st_size for file in files), dict[bytes, InputFile]()
     for file in files:

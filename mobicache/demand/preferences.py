@@ -160,10 +160,13 @@ class UserPreferences:
             counts = self.tally.counts(distinct)
             held = self._held_out(distinct, counts, splitting)
             seen, totals = counts - held, self.tally.training_totals - (0 if self.tally.is_split else held.sum(axis=0))
-            if totals.any() and (told := self._wishes(seen, row, totals, self._shrinkage(seen, totals))).demand.any():
+            if (
+                totals.any()
+                and (told := self._request_distribution(seen, row, totals, self._shrinkage(seen, totals))).demand.any()
+            ):
                 if not self._options.holdout:
                     return UserSample(told, None, distinct, row, seen, held)
-                if held.any() and (scored := self._wishes(held, row, totals, None)).demand.any():
+                if held.any() and (scored := self._request_distribution(held, row, totals, None)).demand.any():
                     return UserSample(told, scored, distinct, row, seen, held)
         raise InputError("the users have too few requests to hold some out and to learn from the others")
 
@@ -274,7 +277,9 @@ class UserPreferences:
         shrinkage = self._options.shrinkage
         return fitted_shrinkage(seen, totals) if shrinkage == AUTO else float(shrinkage or 0)
 
-    def _wishes(self, counts: Floats, row: Positions, totals: Floats, shrinkage: float | None) -> RequestDistribution:
+    def _request_distribution(
+        self, counts: Floats, row: Positions, totals: Floats, shrinkage: float | None
+    ) -> RequestDistribution:
         """Convert request counts [row, file] to each device's file popularity and request weight.
 
         `shrinkage` is None for held-out requests, where a user who has none gets the weight 0.

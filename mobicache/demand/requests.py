@@ -23,13 +23,13 @@ class Drift:
     """
 
     _pairs: Floats  # [trade, 2] uniform numbers that pick the two places
-    _traded: int
+    _swaps_done: int
 
     def __init__(self, files: int, rate: float, seed: int) -> None:
         self._file_at = np.arange(files, dtype=np.int32)  # [place] the file that now has the popularity of `place`
         self._times = poisson_times(rate * files / 2, 0.0, seeded_generator(seed, "drift times"))
         self._rng = seeded_generator(seed, "drift pairs")
-        self._draw_trades()
+        self._draw_swaps()
 
     def apply(self, times: Floats, files: Indices) -> None:
         """Replace `files`, drawn from the initial popularity, in place by the files that hold those ranks at `times`.
@@ -38,36 +38,38 @@ class Drift:
         """
         done = 0
         while True:
-            done, self._traded = _relabel(times, files, done, self._when, self._pairs, self._traded, self._file_at)
+            done, self._swaps_done = _relabel(
+                times, files, done, self._when, self._pairs, self._swaps_done, self._file_at
+            )
             if done == len(times):
                 return
-            self._draw_trades()
+            self._draw_swaps()
 
-    def _draw_trades(self) -> None:
+    def _draw_swaps(self) -> None:
         """Draw the times and the pairs of the next block of popularity swaps."""
-        self._when, self._traded = next(self._times), 0
+        self._when, self._swaps_done = next(self._times), 0
         self._pairs = self._rng.random((len(self._when), 2))
 
 
 @strict_kernel
 def _relabel(
-    times: Floats, files: Indices, done: int, when: Floats, pairs: Floats, traded: int, file_at: Indices
+    times: Floats, files: Indices, done: int, when: Floats, pairs: Floats, swaps_done: int, file_at: Indices
 ) -> tuple[int, int]:
     """Apply popularity swaps and relabel requests in order of time, until either runs out.
 
     Return the number of requests and the number of swaps that have been processed.
     """
     places = len(file_at)
-    while done < len(times) and traded < len(when):
-        if when[traded] <= times[done]:
-            first = int(pairs[traded, 0] * places) % places
-            second = (first + 1 + int(pairs[traded, 1] * (places - 1))) % places
+    while done < len(times) and swaps_done < len(when):
+        if when[swaps_done] <= times[done]:
+            first = int(pairs[swaps_done, 0] * places) % places
+            second = (first + 1 + int(pairs[swaps_done, 1] * (places - 1))) % places
             file_at[first], file_at[second] = file_at[second], file_at[first]
-            traded += 1
+            swaps_done += 1
         else:
             files[done] = file_at[files[done]]
             done += 1
-    return done, traded
+    return done, swaps_done
 
 
 class RequestStream(NamedTuple):

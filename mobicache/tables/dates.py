@@ -112,10 +112,10 @@ class DateReader:
         year_first = _length(parts, "first") == 4
         month_first = _month_number(parts, "first") > 0
         year_first &= ~month_first
-        open_order = _order_is_open(parts) & (first != middle)
-        if open_order.any():
-            self._settle_order(rows, cells, label, open_order)
-            month_first |= open_order & (not self._day_first)
+        ambiguous_order = _order_is_ambiguous(parts) & (first != middle)
+        if ambiguous_order.any():
+            self._detect_day_order(rows, cells, label, ambiguous_order)
+            month_first |= ambiguous_order & (not self._day_first)
         year = np.where(year_first, first, np.where(last < 100, 1900 + last + 100 * (last < 70), last))
         month = np.where(month_first, first, middle)
         day = np.where(year_first, last, np.where(month_first, middle, first))
@@ -130,7 +130,7 @@ class DateReader:
         west = to_numpy_mask(pc.equal(parts.field("sign"), "-"))
         return (begins + day - 1) * DAY + np.where(west, offset, -offset) + seconds
 
-    def _settle_order(self, rows: Rows, cells: pa.Array, label: str, open_order: NDArray[np.bool_]) -> None:
+    def _detect_day_order(self, rows: Rows, cells: pa.Array, label: str, ambiguous_order: NDArray[np.bool_]) -> None:
         """Decide whether dates such as 01/02/2024 have the day or the month first, by searching the whole file.
 
         Raise InputError if no date shows the order.
@@ -139,7 +139,7 @@ class DateReader:
             return
         for block in self._all_cells():
             parts = pc.extract_regex(block, _DATE).drop_null()
-            is_open = _order_is_open(parts)
+            is_open = _order_is_ambiguous(parts)
             dotted = to_numpy_mask(
                 pc.starts_with(parts.field("mark"), ".")
             )  # no country writes the month first with dots
@@ -150,7 +150,7 @@ class DateReader:
                 self._notes.append(f"Dates have the {'day' if day_first else 'month'} first.")
                 return
         rows.require(
-            ~open_order,
+            ~ambiguous_order,
             lambda row: f"{label} {quote(cells[row])} could be day/month or month/day; set day_first to true or false",
             ambiguous=True,
         )
@@ -168,7 +168,7 @@ class DateReader:
         )
 
 
-def _order_is_open(parts: pa.StructArray) -> NDArray[np.bool_]:
+def _order_is_ambiguous(parts: pa.StructArray) -> NDArray[np.bool_]:
     """Return which parsed dates begin with two short numbers, either of which could be the month."""
     return (_length(parts, "first") <= 2) & (_length(parts, "middle") <= 2)
 

@@ -186,7 +186,7 @@ def canonical_spellings(names: list[str], notes: list[str]) -> list[str]:
     groups: dict[str, list[str]] = {}
     for key, name in zip(keys, names, strict=True):
         groups.setdefault(key, []).append(name)
-    varied = {key: sorted(group, key=_oddness) for key, group in groups.items() if len(group) > 1}
+    varied = {key: sorted(group, key=_spelling_rank) for key, group in groups.items() if len(group) > 1}
     if varied:
         kept, other, *_ = next(iter(varied.values()))
         notes.append(
@@ -243,6 +243,6 @@ def _tidy(name: str) -> str:
     return " ".join(name.translate(_NARROW).split()).removesuffix(".")
 
 
-def _oddness(name: str) -> tuple[bool, bool]:
+def _spelling_rank(name: str) -> tuple[bool, bool]:
     """Return a sort key that puts the most ordinary spelling of an id first: tidy, and not all in capitals."""
     return (False, False) if _MAC_ADDRESS.fullmatch(name) else (name != _tidy(name), name.isupper())

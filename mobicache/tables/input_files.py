@@ -31,7 +31,7 @@ MAX_FILES = 20_000
 COMPRESSED_SUFFIX = r"(?i)\.(gz|bz2|xz|zstd?)$"
 _MAX_NESTING = 4
 # Besides hidden files: Excel's lock files, and the markers and checksums that Spark and Hadoop write beside their data.
-_CLUTTER = re.compile(
+_AUXILIARY_FILE = re.compile(
     r"(?s)__MACOSX|\..*|~\$.*|_SUCCESS|_temporary|_(common_)?metadata|_(started|committed)_.*|.*\.crc"
 )
 _COMPRESSIONS: dict[bytes, Callable[[Path], Any]] = {
@@ -108,9 +108,9 @@ def _is_copy(source: InputFile, other: InputFile) -> bool:
     return source.member == other.member and filecmp.cmp(source.path, other.path, shallow=False)
 
 
-def _is_clutter(member: str) -> bool:
+def _is_auxiliary_file(member: str) -> bool:
     """Return whether a path is a hidden file, a lock file or a marker file, which holds no data."""
-    return any(part != ".." and _CLUTTER.fullmatch(part) for part in PurePosixPath(member).parts)
+    return any(part != ".." and _AUXILIARY_FILE.fullmatch(part) for part in PurePosixPath(member).parts)
 
 
 class _Unpacker:
@@ -131,8 +131,8 @@ class _Unpacker:
             yield from self._expand(InputFile(self._name, root.name, path), depth=0, in_folder=False)
             return
         for folder, folders, names in os.walk(root):
-            folders[:] = [name for name in folders if not _is_clutter(name)]
-            for file in (Path(folder, name) for name in names if not _is_clutter(name)):
+            folders[:] = [name for name in folders if not _is_auxiliary_file(name)]
+            for file in (Path(folder, name) for name in names if not _is_auxiliary_file(name)):
                 if file.is_file():
                     self._count_file()
                     yield from self._expand(InputFile(str(file), file.relative_to(root).as_posix(), file), 0, True)
@@ -149,7 +149,7 @@ class _Unpacker:
             raise InputError(f"cannot unpack {source.name}: {error or type(error).__name__}") from None
         if inner is None:
             self._bytes += source.path.stat().st_size
-            self._expect(0)
+            self._check_size(0)
             yield source
             return
         if source.path.parent == self._scratch:
@@ -169,7 +169,7 @@ class _Unpacker:
         if magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             with zipfile.ZipFile(source.path) as archive:
                 entries = [entry for entry in archive.infolist() if not entry.is_dir()]
-                self._expect(sum(entry.file_size for entry in entries))
+                self._check_size(sum(entry.file_size for entry in entries))
                 names = {entry.filename for entry in entries}
                 if WORKBOOK_PART in names:
                     return self._sheets(source, in_folder=bool(prefix))
@@ -182,7 +182,7 @@ class _Unpacker:
     def _sheets(self, source: InputFile, *, in_folder: bool) -> list[InputFile] | None:
         """Return a CSV file for each sheet. A damaged workbook among other files is an error only if it is read."""
         try:
-            sheets = sheets_as_csv(source.name, source.path, self._expect)
+            sheets = sheets_as_csv(source.name, source.path, self._check_size)
         except InputError:
             if in_folder:
                 return None
@@ -198,7 +198,7 @@ class _Unpacker:
         """Yield the name and an open stream of each regular file in a tar archive."""
         with tarfile.open(path, "r:") as archive:
             for entry in archive:
-                self._expect(entry.size)
+                self._check_size(entry.size)
                 if entry.isfile():
                     yield entry.name, archive.extractfile(entry)
 
@@ -208,7 +208,7 @@ class _Unpacker:
         for name, stream in members:
             self._count_file()
             with stream:
-                if not _is_clutter(name):
+                if not _is_auxiliary_file(name):
                     member = PurePosixPath(name).as_posix()
                     gathered.append(InputFile(f"{source.name}:{member}", prefix + member, self._copy(stream)))
                     self._bytes += gathered[-1].path.stat().st_size
@@ -221,11 +221,11 @@ class _Unpacker:
         path = self._scratch / str(self._copies)
         with path.open("wb") as file:
             while block := stream.read(2**20):
-                self._expect(file.tell() + len(block))
+                self._check_size(file.tell() + len(block))
                 file.write(block)
         return path
 
-    def _expect(self, size: int) -> None:
+    def _check_size(self, size: int) -> None:
         """Raise TooLargeError if `size` more bytes would exceed the limit on the unpacked size."""
         if self._bytes + size > self._max_megabytes * 1e6:
             raise too_large_error(self._name, self._max_megabytes)

@@ -50,13 +50,13 @@ class NumberReader:
     def __init__(self, decimal: str | None, separator: str, notes: list[str]) -> None:
         self._mark, self._separator, self._notes = decimal, separator, notes
 
-    def settle(self, rows: Rows, columns: Sequence[pa.Array]) -> None:
+    def detect_decimal_mark(self, rows: Rows, columns: Sequence[pa.Array]) -> None:
         """Detect the file's decimal mark from these columns, unless it is known already.
 
         The columns are inspected together, because one may reveal the mark where another is ambiguous.
         """
         texts = [cells for cells in columns if pa.types.is_string(cells.type)]
-        if self._mark or not any(_has(cells, mark) for cells in texts for mark in _OTHER):
+        if self._mark or not any(_contains_character(cells, mark) for cells in texts for mark in _OTHER):
             return
         cells = pa.concat_arrays(texts)
         point, comma = (full_match(cells, _WRITTEN_WITH[mark]) for mark in ".,")
@@ -69,18 +69,18 @@ class NumberReader:
             mark = "." if "." in example else ","
             # A writer that leaves 12000 ungrouped does not group thousands.
             if not full_match(cells, "-?[0-9]{4,}").any():
-                doubt = f"{quote(example)} could have decimals or thousands"
+                warning = f"{quote(example)} could have decimals or thousands"
                 if mark == "," or self._separator in ";\t":
                     clear = either.reshape(len(texts), -1).sum(axis=0) == 0
-                    rows.require(clear, lambda _: f"{doubt}; set decimal to '.' or ','", ambiguous=True)
-                self._notes.append(f"{doubt}: the point was taken as the decimal mark; set decimal if it is not.")
+                    rows.require(clear, lambda _: f"{warning}; set decimal to '.' or ','", ambiguous=True)
+                self._notes.append(f"{warning}: the point was taken as the decimal mark; set decimal if it is not.")
             self._mark = mark
         if self._mark == ",":
             self._notes.append("Numbers have a decimal comma.")
 
     def read(self, rows: Rows, cells: pa.Array, label: str, *, infinite: bool = False) -> NDArray[np.float64]:
         """Return the cells as floats. A cell that is no number is a bad row, and so is infinity unless `infinite`."""
-        self.settle(rows, [cells])
+        self.detect_decimal_mark(rows, [cells])
         values = self._convert(cells)
         rows.require(~np.isnan(values) if infinite else np.isfinite(values), lambda row: self._cause(label, cells[row]))
         return values
@@ -111,7 +111,7 @@ class NumberReader:
         return f"{label} must be a finite number, got {quote(text)}"
 
 
-def _has(cells: pa.Array, mark: str) -> bool:
+def _contains_character(cells: pa.Array, mark: str) -> bool:
     """Return whether the character `mark` may occur in a column of text, by a quick search of its raw buffer."""
     data = cells.buffers()[2]
     return data is not None and mark.encode() in data.to_pybytes()

@@ -149,7 +149,7 @@ def split_rows(source: str, block: TextBlock, separator: str, *, strict: bool = 
     if '"' in block.text and (quoted := to_numpy_mask(pc.starts_with(values, '"'))).any():
         if full_match(values.filter(quoted), '"[^"]*"').all():
             values = pc.if_else(quoted, trim(pc.ascii_trim(values, '"')), values)
-        elif separator == "\t" and _quotes_hide_nothing(block, cells):
+        elif separator == "\t" and _quotes_hide_no_separator(block, cells):
             inner = pc.replace_substring(pc.utf8_slice_codeunits(values, 1, -1), '""', '"')
             values = pc.if_else(full_match(values, '"(?:[^"]|"")*"'), trim(inner), values)
         else:
@@ -159,7 +159,7 @@ def split_rows(source: str, block: TextBlock, separator: str, *, strict: bool = 
     return rows.where(rows.widths > 0)
 
 
-def _quotes_hide_nothing(block: TextBlock, cells: pa.ListArray) -> bool:
+def _quotes_hide_no_separator(block: TextBlock, cells: pa.ListArray) -> bool:
     """Return whether every line with a quotation mark has the usual number of cells, so none hides a separator.
 
     Tab-separated files often leave the quotation marks in a title unescaped.

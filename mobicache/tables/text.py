@@ -110,14 +110,14 @@ def _cleaned(text: str, source: InputFile, notes: list[str]) -> str:
                 f"{source.member} has letters that were lost before it was saved; names may have run together."
             )
         if _STRAY_BYTE.search(text):
-            text = re.sub(r"[^\x00-\x7f]+", _as_western, text)
+            text = re.sub(r"[^\x00-\x7f]+", _decode_as_cp1252, text)
             notes.append(f"{source.member} is not UTF-8 and was read as cp1252; set encoding if that is wrong.")
     if "\0" in text:
         text = re.sub(r"(?<!\0)\0++(?=[\s,;|\"]|$)", "", text)  # fixed-width exports pad their cells so
     return text.rstrip("\x1a").removesuffix("\n")  # DOS ends a file with Ctrl-Z
 
 
-def _as_western(run: re.Match[str]) -> str:
+def _decode_as_cp1252(run: re.Match[str]) -> str:
     """Decode a run of one or two bytes that are not UTF-8 as cp1252, and mark a longer run as undecodable.
 
     Western languages put single accents among ASCII letters. A longer run is another script, which is not guessed.

@@ -79,20 +79,20 @@ class TimeColumns:
         if is_first:
             self._kinds = {role: _kind(values) for role, values in cells.items()}
         numeric = {role: cells[role] for role, kind in self._kinds.items() if kind == "number"}
-        self.numbers.settle(rows, list(numeric.values()))
+        self.numbers.detect_decimal_mark(rows, list(numeric.values()))
         times = {role: self.numbers.read(rows, values, role) for role, values in numeric.items()}
         if is_first:
-            self._settle_packing(times)
+            self._detect_packed_dates(times)
             unpacked = {role: values for role, values in times.items() if role not in self._packed}
-            self._doubt_hhmmss(unpacked, cells)
-            self._settle_units(unpacked)
+            self._check_for_hhmmss(unpacked, cells)
+            self._detect_units(unpacked)
         times = {role: self._seconds(rows, role, values) for role, values in times.items()}
         readers = {"typed": typed_seconds, "date": self._dates.read, "clock": clock_seconds}
         times |= {role: readers[kind](rows, cells[role], role) for role, kind in self._kinds.items() if kind in readers}
         for role, values in times.items():
             _require_in_range(rows, role, cells[role], values)
         if not self._has_read:  # the first try may have ended at a bad row
-            self._settle_clocks(times, cells)
+            self._detect_times_of_day(times, cells)
             self._has_read = True
         if "day" in times:
             for role in self._of_a_day:
@@ -144,7 +144,7 @@ class TimeColumns:
         numbers = np.array([rough_number(cell) for cell in distinct.dictionary.to_pylist()], np.float64)
         return packed_clock_seconds(numbers)[distinct.indices.to_numpy()]
 
-    def _settle_clocks(self, times: Mapping[str, Times], cells: Mapping[str, pa.Array]) -> None:
+    def _detect_times_of_day(self, times: Mapping[str, Times], cells: Mapping[str, pa.Array]) -> None:
         """Detect which columns hold times of day and, if the file has no dates, on which day each row falls."""
         moments = [role for role in ("time", "start", "end") if role in times]
         self._of_a_day = [
@@ -177,7 +177,7 @@ class TimeColumns:
         rows.require(np.isfinite(seconds), lambda row: f"{role} has no such date as {values[row]:.15g}")
         return seconds
 
-    def _settle_packing(self, numbers: Mapping[str, Times]) -> None:
+    def _detect_packed_dates(self, numbers: Mapping[str, Times]) -> None:
         """Detect the numeric columns that hold dates without separators, such as 20240131130500."""
         for role, values in numbers.items():
             has_unit = self._options.time_unit not in (None, HHMMSS) or role in self._named_units
@@ -187,7 +187,7 @@ class TimeColumns:
                 self._packed[role] = scale
                 self._table.notes.append(f"The {role} column holds dates without separators, taken as UTC.")
 
-    def _doubt_hhmmss(self, numbers: Mapping[str, Times], cells: Mapping[str, pa.Array]) -> None:
+    def _check_for_hhmmss(self, numbers: Mapping[str, Times], cells: Mapping[str, pa.Array]) -> None:
         """Raise InputError if numbers without a unit look like times of day (hhmmss), or warn if the evidence is
         weak.
         """
@@ -201,18 +201,18 @@ class TimeColumns:
         is_padded = full_match(written, r"[0-9]{6}([.,][0-9]+)?").all() and values.max() >= 100 and values.min() < 10**5
         # Small numbers are far more often seconds from the start than times in the first hours of a day.
         evidence = clock_evidence(values) / (1 if values.max() >= 50_000 else 4)
-        doubt = f"times such as {quote(written[-1])} could be seconds or hhmmss; set time_unit to 's' or '{HHMMSS}'"
+        warning = f"times such as {quote(written[-1])} could be seconds or hhmmss; set time_unit to 's' or '{HHMMSS}'"
         if is_padded or evidence >= _EVIDENCE_TO_ASK:
-            raise InputError(f"{self._table.name}: {doubt}")
+            raise InputError(f"{self._table.name}: {warning}")
         if evidence >= _EVIDENCE_TO_WARN:
-            self._table.notes.append(ReadWarning(f"The times were read as seconds, but {doubt}."))
+            self._table.notes.append(ReadWarning(f"The times were read as seconds, but {warning}."))
 
     def _date_cells(self) -> Iterator[pa.Array]:
         """Yield the cells of all the file's date columns, a block at a time."""
         dated = [self._columns[role] for role, kind in self._kinds.items() if kind == "date"]
         return (rows.column(index) for rows in self._all_rows() for index in dated)
 
-    def _settle_units(self, numbers: Mapping[str, Times]) -> None:
+    def _detect_units(self, numbers: Mapping[str, Times]) -> None:
         """Choose the unit of each numeric time column.
 
         The user's option comes first, then the unit in the column's name, then that of another time column, and last
@@ -225,7 +225,7 @@ class TimeColumns:
             self._refuse_steps({role: values for role, values in moments.items() if role not in named})
         duration_unit = self._options.duration_unit or named.get("duration")
         if not duration_unit and unit in PER_SECOND and "duration" in numbers:
-            self._doubt_durations(numbers["duration"], unit)
+            self._check_duration_unit(numbers["duration"], unit)
         self.units = {role: given or named.get(role, unit) for role in moments}
         self.units |= {"duration": duration_unit or ("s" if unit in (SPREADSHEET, HHMMSS) else unit), "day": "d"}
         for role in numbers:
@@ -245,18 +245,18 @@ class TimeColumns:
                     "Set time_unit to that, such as 5min or 1s"
                 )
 
-    def _doubt_durations(self, durations: Times, unit: str) -> None:
+    def _check_duration_unit(self, durations: Times, unit: str) -> None:
         """Warn or raise InputError if the durations are implausibly short in the unit of the timestamps.
 
         Files often give timestamps in milliseconds beside durations in seconds.
         """
         lengths = durations[durations > 0]
         median = float(np.median(lengths)) / PER_SECOND[unit] if len(lengths) else math.inf
-        doubt = f"in {format_unit(unit)}, like the times, the median duration is {median:g} s; set duration_unit"
+        warning = f"in {format_unit(unit)}, like the times, the median duration is {median:g} s; set duration_unit"
         if median < 1 and not self._options.time_unit:
-            raise InputError(f"{self._table.name}: which unit are the durations in? Taken {doubt} to 's' or '{unit}'")
+            raise InputError(f"{self._table.name}: which unit are the durations in? Taken {warning} to 's' or '{unit}'")
         if median < _BRIEF_SECONDS:
-            self._table.notes.append(ReadWarning(f"Taken {doubt} if that is wrong."))
+            self._table.notes.append(ReadWarning(f"Taken {warning} if that is wrong."))
 
     def _guess_unit(self, moments: Mapping[str, Times]) -> str:
         """Return the unit of timestamps from their size: ms, us or ns for Unix times in those units, else seconds.

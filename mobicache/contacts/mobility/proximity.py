@@ -150,7 +150,7 @@ def _all_crossings(
         candidates, living = living, 0
         for user in alive[:candidates]:
             if lives[user, 1] >= begin:
-                alive[living], cursor[user] = user, _advanced(t, cursor[user], offsets[user + 1], begin)
+                alive[living], cursor[user] = user, _first_point_from(t, cursor[user], offsets[user + 1], begin)
                 living += 1
         boxes = _bounding_boxes(points, alive[:living], cursor, begin, end, radio_range / 2)
         near = overlapping_boxes(boxes, most_near)
@@ -169,7 +169,7 @@ def _all_crossings(
 
 
 @strict_kernel
-def _advanced(t: Floats, point: int, stop: int, time: float) -> int:
+def _first_point_from(t: Floats, point: int, stop: int, time: float) -> int:
     """Return the first index from `point` on whose time is at least `time`, or `stop` if there is none."""
     while point < stop and t[point] < time:
         point += 1
@@ -231,7 +231,10 @@ def _follow_pair(
     """
     offsets, t = points[0], points[1]
     pair, now = a * len(cursor) + b, begin
-    ahead_a, ahead_b = _advanced(t, cursor[a], offsets[a + 1], now), _advanced(t, cursor[b], offsets[b + 1], now)
+    ahead_a, ahead_b = (
+        _first_point_from(t, cursor[a], offsets[a + 1], now),
+        _first_point_from(t, cursor[b], offsets[b + 1], now),
+    )
     apart = _minus(_position(points, a, ahead_a, now), _position(points, b, ahead_b, now))
     inside = _dot(apart, apart) <= radio_range * radio_range
     if inside and is_first:

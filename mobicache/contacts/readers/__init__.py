@@ -43,7 +43,7 @@ def read_trace(
     """Read the contacts in a file, folder or archive, and return them as a Trace. `trace.reading` says how it was read.
 
     The format is told from the content unless given. `users` keeps only those ids: a list, or text such as
-    "1-17,21-98". `options` are the fields of `ReadOptions`. Doubts about the reading are logged as warnings.
+    "1-17,21-98". `options` are the fields of `ReadOptions`. A reading that may be wrong is logged as a warning.
     """
     trace = read_quietly(path, format, users, **options)
     for warning in trace.reading.warnings:
@@ -68,19 +68,21 @@ def read_quietly(
         format, members = choose_members(str(path), sources, format, settings, notes)
         if settings.columns and format not in _TABLES and ":" not in format:
             raise InputError(f"{path}: columns is for tables, not for the format {format!r}; set format to 'table'")
-        found, cells = _gather(format, members, settings, guessed)
-    if found.pending is not None:
+        builder, cells = _gather(format, members, settings, guessed)
+    if builder.pending is not None:
         try:
-            found.pending.add_contacts(found, settings, users)
+            builder.pending.add_contacts(builder, settings, users)
         except BaseException:
             _last_positions.clear()  # it may be half used
             raise
-    elif not len(found):
+    elif not len(builder):
         raise InputError(
-            f"{path} holds no contacts" + (f". {found.bad_rows.summary()}" if found.bad_rows.count else "")
+            f"{path} holds no contacts" + (f". {builder.bad_rows.summary()}" if builder.bad_rows.count else "")
         )
-    trace = found.trace(format, cells, users)
-    notes += found.notes + _unused(settings, format) + (warn_implausible_trace(trace) if found.pending is None else [])
+    trace = builder.trace(format, cells, users)
+    notes += (
+        builder.notes + _unused(settings, format) + (warn_implausible_trace(trace) if builder.pending is None else [])
+    )
     return _with_notes(trace, notes)
 
 
@@ -95,20 +97,20 @@ def _gather(format: str, members: list[InputFile], settings: ReadOptions, guesse
         if kept := _last_positions.get(key):
             return kept[0].copy(), kept[1]
     _last_positions.clear()
-    found = TraceBuilder(settings.bad_rows == "skip", guessed)
-    found.owners = owner_names(members)
+    builder = TraceBuilder(settings.bad_rows == "skip", guessed)
+    builder.owners = owner_names(members)
     for source in members:
         table = open_table(source, settings.encoding, settings.max_megabytes)
-        trace_formats.get(format)(table, settings, found)
-        found.notes += table.notes
-    hours = [note.hour for note in found.notes if isinstance(note, OvernightNote)]
+        trace_formats.get(format)(table, settings, builder)
+        builder.notes += table.notes
+    hours = [note.hour for note in builder.notes if isinstance(note, OvernightNote)]
     if hours and len(members) > 1:  # a file that begins after midnight does not show that by itself
-        found, cells = _gather(format, members, replace(settings, day_start=median(hours)), guessed)
-        found.notes.append("The times of day run past midnight, so in every file the early ones are on the next day.")
-        return found, cells
+        builder, cells = _gather(format, members, replace(settings, day_start=median(hours)), guessed)
+        builder.notes.append("The times of day run past midnight, so in every file the early ones are on the next day.")
+        return builder, cells
     if key:
-        _last_positions[key] = found.copy(), table.width
-    return found, table.width
+        _last_positions[key] = builder.copy(), table.width
+    return builder, table.width
 
 
 def _fingerprint(source: InputFile) -> tuple[str, str, bytes]:
@@ -134,7 +136,7 @@ def _with_notes(trace: Trace, notes: list[str]) -> Trace:
     """Return the trace with these notes and warnings in its `reading`, without duplicates and limited in number."""
     notes = list(dict.fromkeys(notes))
     plain, warnings = (
-        [str(note) for note in notes if isinstance(note, ReadWarning) == doubt] for doubt in (False, True)
+        [str(note) for note in notes if isinstance(note, ReadWarning) == is_warning] for is_warning in (False, True)
     )
     if len(plain) > _MAX_NOTES:  # a folder may have a note for each file
         plain[_MAX_NOTES // 2 : -_MAX_NOTES // 2] = [f"{len(plain) - _MAX_NOTES:,} further notes are left out."]

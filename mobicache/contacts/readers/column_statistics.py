@@ -90,10 +90,10 @@ class ColumnStatistics:
             return True
         if not self.numeric(1, 2) or self.rows < 4 or self.on_slot_grid(0) or self.in_order(1, 2) < 0.9:
             return False
-        like_an_id = not self.numeric(0) or self.dwarfs(1, 0) or self.distinct(0) <= self.rows / 2
+        like_an_id = not self.numeric(0) or self.exceeds(1, 0) or self.distinct(0) <= self.rows / 2
         return like_an_id and self.distinct(1, 2) > 1.2 * self.rows and np.median(self.values(1)) > 2 * self.rows
 
-    def dwarfs(self, column: int, *others: int, times: float = 1) -> bool:
+    def exceeds(self, column: int, *others: int, times: float = 1) -> bool:
         """Return whether a column's median exceeds `times` the largest value of the other columns, as times exceed
         ids.
         """
@@ -116,12 +116,12 @@ class ColumnStatistics:
         if not self.numeric(0):
             return not self.numeric(1) and not self.dated(0)
         if self.on_slot_grid(0):
-            varied = self.distinct(2) > max(2, self.distinct(0)) and self.dwarfs(2, 0, 1)
-            return self.on_slot_grid(2) and (varied or self.dwarfs(2, 0, 1, times=1000))
+            varied = self.distinct(2) > max(2, self.distinct(0)) and self.exceeds(2, 0, 1)
+            return self.on_slot_grid(2) and (varied or self.exceeds(2, 0, 1, times=1000))
         if self.on_slot_grid(2):
-            return self.dwarfs(2, 0, 1) or (self.distinct(2) > 1 and not self.on_slot_grid(1))
+            return self.exceeds(2, 0, 1) or (self.distinct(2) > 1 and not self.on_slot_grid(1))
         ids_in_front = self.shared(0, 1) > self.shared(1, 2) or self.distinct(2) > 2 * self.distinct(0, 1)
-        return ids_in_front and self.dwarfs(2, 0, 1)
+        return ids_in_front and self.exceeds(2, 0, 1)
 
     def _time_comes_first(self) -> bool:
         """Return whether the columns look like a time followed by two ids."""
@@ -136,7 +136,7 @@ class ColumnStatistics:
         if self.on_slot_grid(0):
             return True
         few_ids = self.distinct(1, 2) <= min(self.distinct(0), self.rows / 2)
-        return not ids_in_front and (self.rising(0) or self.dwarfs(0, 1, 2) or few_ids)
+        return not ids_in_front and (self.rising(0) or self.exceeds(0, 1, 2) or few_ids)
 
 
 @lru_cache(maxsize=1)

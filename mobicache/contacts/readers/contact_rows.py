@@ -83,7 +83,9 @@ def _usual_grid(gaps: NDArray[np.int64]) -> float:
     return float(commonest) / 1000 if (gaps % commonest == 0).mean() >= _SHARE_ON_A_GRID else 0.0
 
 
-def read_columns(table: Table, options: ReadOptions, found: TraceBuilder, layout: ColumnLayout) -> tuple[Codes, Codes]:
+def read_columns(
+    table: Table, options: ReadOptions, builder: TraceBuilder, layout: ColumnLayout
+) -> tuple[Codes, Codes]:
     """Add a table's contacts to the trace builder, and return the codes of the two users in each row."""
     clock, read = layout.clock(table, options), ColumnBuffer(3 if "time" in layout.columns else 4)
 
@@ -96,20 +98,20 @@ def read_columns(table: Table, options: ReadOptions, found: TraceBuilder, layout
         ]
         return ids, row_times(rows, layout, clock.read(rows))
 
-    for rows, (ids, times) in found.bad_rows.parsed(layout.rows(table), parse):
-        observer = [] if layout.observer is None else [np.full(len(rows), found.code(layout.observer), np.int32)]
-        read.add(*observer, *(found.coded(rows, names) for names in ids), *times)
+    for rows, (ids, times) in builder.bad_rows.parsed(layout.rows(table), parse):
+        observer = [] if layout.observer is None else [np.full(len(rows), builder.code(layout.observer), np.int32)]
+        read.add(*observer, *(builder.coded(rows, names) for names in ids), *times)
     a, b, *starts, end = read.take()
     if not len(end):
         return a, b
     start = starts.pop() if starts else slot_starts(end, options, clock.units.get("time", "s"), table.notes)
-    marks = [code for code in map(found.known_code, _NOBODY) if code >= 0]
+    marks = [code for code in map(builder.known_code, _NOBODY) if code >= 0]
     if marks and not np.isin(a, marks).any():
         met = ~np.isin(b, marks)
-        found.filtered += int((~met).sum())
+        builder.filtered += int((~met).sum())
         table.notes.append("Rows whose second id is -1 or -2, the marks for nobody and for outsiders, were left out.")
         a, b, start, end = a[met], b[met], start[met], end[met]
-    found.add(a, b, start, end)
+    builder.add(a, b, start, end)
     return a, b
 
 

@@ -85,7 +85,7 @@ class Header:
         """
         table, names = self.table, self.names
         if missing := [role for role in wanted if not roles.get(role)]:
-            raise self.unclear(" and ".join(missing), example)
+            raise self.missing_columns_error(" and ".join(missing), example)
         roles = self._dates_apart(roles, wanted)
         for role in wanted:
             if len(roles[role]) > 1:
@@ -94,7 +94,7 @@ class Header:
         columns = {role: roles[role][0] for role in wanted}
         clock = next(columns[role] for role in ("start", "time", "end") if role in columns)
         columns |= self._date_columns(clock, columns, roles, stated)
-        self._doubt_months(clock)
+        self._warn_of_unused_month(clock)
         if self.line is None:
             return ColumnLayout(
                 columns, (max(columns.values()) + 1, len(names)), f"{len(names)} cells, as in most rows"
@@ -133,8 +133,8 @@ class Header:
         if day and all(rough_number(cell) <= LONGEST_DAY for cell in self.cells(clock)):
             if "day" in stated:
                 return {"day": day[0]}
-            if ("day" in roles or self._are_days(day[0])) and self._start_anew(clock, day[0]):
-                self._doubt_days(day[0])
+            if ("day" in roles or self._are_days(day[0])) and self._times_restart_daily(clock, day[0]):
+                self._warn_of_unused_days(day[0])
             return {}
         return self._time_after_date(clock, columns) if self._are_days(clock) else {}
 
@@ -161,7 +161,7 @@ class Header:
         )
         return {}
 
-    def _doubt_months(self, clock: int) -> None:
+    def _warn_of_unused_month(self, clock: int) -> None:
         """Add a warning if the table splits its dates into month and day columns, because the month is not used."""
         in_parts = {"month", "day"} <= {name_and_unit(name)[0] for name in self.names}
         if in_parts and all(is_clock(cell) or rough_number(cell) <= LONGEST_DAY for cell in self.cells(clock)):
@@ -175,10 +175,10 @@ class Header:
         if day or (len(others) == 1 and "a" not in columns):
             return {"day": (day or others)[0]} | ({"end_day": end_day[0]} if end_day else {})
         if others:
-            self._doubt_days(others[0])
+            self._warn_of_unused_days(others[0])
         return {}
 
-    def _start_anew(self, clock: int, day: int) -> bool:
+    def _times_restart_daily(self, clock: int, day: int) -> bool:
         """Return whether the times never exceed one day's length while the column of days changes.
 
         The whole file is read, because the sample may end before either shows.
@@ -190,7 +190,7 @@ class Header:
             days.update(rows.column(day).unique().to_pylist())
         return len(days) > 1
 
-    def _doubt_days(self, index: int) -> None:
+    def _warn_of_unused_days(self, index: int) -> None:
         """Add a warning that a column of days was not used."""
         column = self.names[index] or index + 1
         self.table.notes.append(
@@ -203,7 +203,7 @@ class Header:
         """Return whether a column holds dates without times of day."""
         return bool(self.below) and all(is_date(cell) and ":" not in cell for cell in self.cells(index)[-50:])
 
-    def unclear(self, what: str, example: str) -> InputError:
+    def missing_columns_error(self, what: str, example: str) -> InputError:
         """Return the error which says that the columns for `what` cannot be found."""
         named = f"the columns {quote(', '.join(self.names))}"
         among = named if any(self.names) else f"{len(self.names)} unnamed columns"

@@ -30,7 +30,7 @@ class LinkEvents:
     up: Mask
     last: float
 
-    def add_contacts(self, found: TraceBuilder, repeated_up: str | None, default: str, notes: list[str]) -> None:
+    def add_contacts(self, builder: TraceBuilder, repeated_up: str | None, default: str, notes: list[str]) -> None:
         """Pair the up and down events into contacts, and add those to the trace builder.
 
         Unless the user chose `repeated_up`, add a warning if the other choice would give different contacts.
@@ -40,9 +40,9 @@ class LinkEvents:
         rule = repeated_up or default
         opening, end, spare_downs = rules[rule](pair)
         is_open = np.isinf(end)
-        found.add(self.a[opening], self.b[opening], self.time[opening], np.minimum(end, self.last))
-        found.merged += len(pair) - len(opening) - spare_downs
-        found.filtered += spare_downs
+        builder.add(self.a[opening], self.b[opening], self.time[opening], np.minimum(end, self.last))
+        builder.merged += len(pair) - len(opening) - spare_downs
+        builder.filtered += spare_downs
         notes.append("Each 'down' counts as merged into its 'up'.")
         if is_open.any():
             notes.append(f"'up' events never closed, which last until {self.last:.15g} s: {is_open.sum():,}.")

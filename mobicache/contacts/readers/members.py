@@ -39,43 +39,45 @@ def choose_members(
         pattern = path.name if path.name == source.sheet else re.sub(r"\d+", "#", path.name)  # Sheet2 may be a draft
         groups.setdefault((str(path.parent), pattern), []).append(source)
     traces: dict[tuple[str, ...], list[InputFile]] = {}
-    evidences, doubts = {}, []
-    judges: list[InputFile] = []  # the files that showed their format
-    fleets: dict[tuple[str, bytes], tuple[str, str]] = {}  # hundreds of vehicles' files need not be judged one by one
+    evidences, unrecognised = {}, []
+    recognised_files: list[InputFile] = []  # the files that showed their format
+    user_file_formats: dict[
+        tuple[str, bytes], tuple[str, str]
+    ] = {}  # hundreds of vehicles' files need not be judged one by one
     for (folder, pattern), group in groups.items():
-        look = (folder, _look(group[0]))
+        signature = (folder, _file_signature(group[0]))
         try:
-            found, evidence = fleets.get(look) or _detect_group(group, options, judges)
+            found, evidence = user_file_formats.get(signature) or _detect_group(group, options, recognised_files)
         except TooLargeError:
             raise
-        except InputError as doubt:
-            doubts.append((group, doubt))
+        except InputError as error:
+            unrecognised.append((group, error))
             continue
         evidences[found] = evidence
-        is_fleet = found == "positions" or (found == "places" and _open(group[0], options).width == 2)
-        if is_fleet:
-            fleets[look] = found, evidence
+        has_file_per_user = found == "positions" or (found == "places" and _open(group[0], options).width == 2)
+        if has_file_per_user:
+            user_file_formats[signature] = found, evidence
         if found in _SPLIT_ACROSS_FOLDERS or (options.member and "*" in options.member and found not in _NEVER_SPLIT):
             traces.setdefault((found,), []).extend(group)
-        elif is_fleet:
+        elif has_file_per_user:
             traces.setdefault((found, folder), []).extend(group)
         elif found in _SPLIT_BY_NUMBER:
             traces[found, folder, pattern] = group
         else:
             traces.update({(found, source.member): [source] for source in group})
 
-    for group, _ in doubts:  # one that is too short to judge
+    for group, _ in unrecognised:  # one that is too short to judge
         folder = str(PurePosixPath(group[0].member).parent)
-        if (fleet := fleets.get((folder, _look(group[0])))) and (fleet[0], folder) in traces:
-            traces[fleet[0], folder] += group
+        if (detected := user_file_formats.get((folder, _file_signature(group[0])))) and (detected[0], folder) in traces:
+            traces[detected[0], folder] += group
     if format is not None:
         traces = {key: group for key, group in traces.items() if key[0] == format} or traces
-        if not traces and len(doubts) == 1:
-            traces = {(format,): doubts[0][0]}
-        elif not traces and format in ("positions", "places") and doubts:
-            traces = {(format,): [source for group, _ in doubts for source in group]}
+        if not traces and len(unrecognised) == 1:
+            traces = {(format,): unrecognised[0][0]}
+        elif not traces and format in ("positions", "places") and unrecognised:
+            traces = {(format,): [source for group, _ in unrecognised for source in group]}
     if not traces:
-        largest = max(doubts, key=lambda doubt: doubt[0][0].path.stat().st_size, default=None)
+        largest = max(unrecognised, key=lambda error: error[0][0].path.stat().st_size, default=None)
         raise InputError(
             f"{name} holds no trace among {list_members(sources)}" + (f". {largest[1]}" if largest else "")
         )
@@ -90,19 +92,19 @@ def choose_members(
     notes.append(f"Read {list_members(chosen)}.")
     if others := sorted(set(sources) - set(chosen), key=lambda source: source.member):
         notes.append(f"Passed over {list_members(others)}.")
-    if (format or found) == "positions" or any(fleet[0] == found for fleet in fleets.values()):
-        chosen = _fleet(chosen, others, judges, notes)
+    if (format or found) == "positions" or any(detected[0] == found for detected in user_file_formats.values()):
+        chosen = _order_user_files(chosen, others, recognised_files, notes)
     return format or found, chosen
 
 
-def _look(source: InputFile) -> bytes:
+def _file_signature(source: InputFile) -> bytes:
     """Return a signature that similar files share: the suffix, and the first line with every number replaced by "#"."""
     line = re.sub(rb"-?[0-9]+(\.[0-9]+)?", b"#", source.begins().lstrip().partition(b"\n")[0].strip())
     return PurePosixPath(source.member).suffix.encode(errors="replace") + line
 
 
-def _fleet(
-    chosen: list[InputFile], others: list[InputFile], judges: list[InputFile], notes: list[str]
+def _order_user_files(
+    chosen: list[InputFile], others: list[InputFile], recognised_files: list[InputFile], notes: list[str]
 ) -> list[InputFile]:
     """Order the files of a trace that has one file for each user, and warn of similar files that are not read.
 
@@ -117,7 +119,7 @@ def _fleet(
     ]
     if alike:
         notes.append(ReadWarning(f"Not read, unlike the files beside them: {list_members(alike)}."))
-    return sorted(chosen, key=lambda source: (source not in judges, -source.path.stat().st_size))
+    return sorted(chosen, key=lambda source: (source not in recognised_files, -source.path.stat().st_size))
 
 
 def _detect(source: InputFile, options: ReadOptions) -> tuple[str, str]:
@@ -129,10 +131,10 @@ def _open(source: InputFile, options: ReadOptions) -> Table:
     return open_table(source, options.encoding, options.max_megabytes)
 
 
-def _detect_group(group: list[InputFile], options: ReadOptions, judges: list[InputFile]) -> tuple[str, str]:
+def _detect_group(group: list[InputFile], options: ReadOptions, recognised_files: list[InputFile]) -> tuple[str, str]:
     """Return the format of a group of files and the evidence for it, by trying up to three of the largest.
 
-    The file whose format was recognised is appended to `judges`.
+    The file whose format was recognised is appended to `recognised_files`.
     """
     largest, *others = sorted(group, key=lambda source: -source.path.stat().st_size)[:3]
     try:
@@ -140,8 +142,8 @@ def _detect_group(group: list[InputFile], options: ReadOptions, judges: list[Inp
     except InputError:
         if not others:
             raise
-        return _detect_group(others, options, judges)
-    judges.append(largest)
+        return _detect_group(others, options, recognised_files)
+    recognised_files.append(largest)
     return found
 
 

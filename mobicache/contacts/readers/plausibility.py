@@ -19,14 +19,14 @@ _SHORT_SPAN = 600.0
 _FOR_PLACES = "If the second column holds places, such as access points, set format=places"
 
 
-def check_id_overlap(table: Table, found: TraceBuilder, a: Codes, b: Codes, *, guessed: str | None = None) -> None:
+def check_id_overlap(table: Table, builder: TraceBuilder, a: Codes, b: Codes, *, guessed: str | None = None) -> None:
     """Warn if the two columns of ids hardly share any, because the second may then hold places and not users.
 
     If they share none and the format was only `guessed`, raise InputError.
     """
     if not len(a):
         return
-    names = found.names
+    names = builder.names
     in_a, in_b = (np.bincount(codes, minlength=len(names)) > 0 for codes in (a, b))
     firsts, seconds = int(in_a.sum()), int(in_b.sum())
     if min(firsts, seconds) >= 2 and not (in_a & in_b).any():
@@ -35,13 +35,13 @@ def check_id_overlap(table: Table, found: TraceBuilder, a: Codes, b: Codes, *, g
         spelt_apart = not shapes[0] & shapes[1] and len(shapes[0]) < firsts
         # A few pairs can fall into two sides by chance; pairs that join most of the ids to several others do not.
         if spelt_apart or pairs >= max(firsts + seconds - 1, _ENOUGH_ROWS) or pairs >= 2 * min(firsts, seconds) > 4:
-            doubt = (
+            warning = (
                 f"No id is in both columns: {firsts:,} such as {quote(names[a[0]])} meet only "
                 f"{seconds:,} others such as {quote(names[b[0]])}. {_FOR_PLACES}"
             )
             if guessed:
-                raise InputError(f"{table.name} may not list contacts. {doubt}; if both hold users, format={guessed}")
-            table.notes.append(ReadWarning(f"{doubt}."))
+                raise InputError(f"{table.name} may not list contacts. {warning}; if both hold users, format={guessed}")
+            table.notes.append(ReadWarning(f"{warning}."))
     elif firsts >= 10 and 3 * seconds <= firsts:
         table.notes.append(
             ReadWarning(f"The first column has {firsts:,} ids and the second {seconds:,}. {_FOR_PLACES}.")
@@ -53,9 +53,9 @@ def warn_implausible_visits(table: Table) -> None:
 
     Users and access points may both be numbered from 1, but a user is at only one place at a time.
     """
-    seen = column_statistics(table)
-    if all(len(seen.values(column)) == seen.rows > 0 for column in (2, 3)):
-        firsts, seconds = (_overlapping(seen.cells(column), seen.values(2), seen.values(3)) for column in (0, 1))
+    stats = column_statistics(table)
+    if all(len(stats.values(column)) == stats.rows > 0 for column in (2, 3)):
+        firsts, seconds = (_overlapping(stats.cells(column), stats.values(2), stats.values(3)) for column in (0, 1))
         if firsts == 0 and seconds >= _ROWS_TO_JUDGE_IDS / 2:
             table.notes.append(
                 ReadWarning(f"Only ids in the second column ever meet two others at once. {_FOR_PLACES}.")
@@ -71,11 +71,11 @@ def _overlapping(ids: tuple[str, ...], start: np.ndarray, end: np.ndarray) -> in
 def warn_implausible_trace(trace: Trace) -> list[str]:
     """Return warnings if a trace that was read from rows of contacts has implausible times or ids."""
     rows, users, (first, last) = len(trace) + trace.reading.merged, trace.users, trace.span
-    doubts = warn_implausible_intervals(rows, len(users), trace.start, trace.end, "contact")
+    warnings = warn_implausible_intervals(rows, len(users), trace.start, trace.end, "contact")
     as_times = int(((users >= first) & (users <= last)).sum()) if users.dtype != object and first > 1e8 else 0
     if rows >= _ENOUGH_ROWS and as_times > len(users) / 4:
-        doubts.append(ReadWarning(f"{as_times:,} ids look like the file's times: check which columns hold ids."))
-    return doubts
+        warnings.append(ReadWarning(f"{as_times:,} ids look like the file's times: check which columns hold ids."))
+    return warnings
 
 
 def warn_implausible_intervals(rows: int, users: int, start: Times, end: Times, kind: str) -> list[str]:
@@ -93,7 +93,7 @@ def warn_implausible_intervals(rows: int, users: int, start: Times, end: Times, 
         f"The whole trace lasts {span / 365 / DAY:,.0f} years: {units}.": span > 20 * 365 * DAY,
         f"The median {kind} lasts {median:g} s: {units}.": 0 < median < 1 or median > DAY,
     }
-    return [ReadWarning(doubt) for doubt, applies in checks.items() if applies]
+    return [ReadWarning(warning) for warning, applies in checks.items() if applies]
 
 
 def _shape(name: str) -> str:

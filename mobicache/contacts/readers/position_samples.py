@@ -54,58 +54,60 @@ class PositionSamples:
     may_be_degrees: bool = False  # the format is known to come either way, with longitude first
     teleports: bool = False  # the simulator moves a stuck vehicle ahead, through places where it never was
     parked: list[int] = field(default_factory=list)  # users with one fix that holds for all time
-    bare_layout: ColumnLayout | None = None  # of the first file, which serves the others
+    headerless_layout: ColumnLayout | None = None  # of the first file, which serves the others
     files: int = 0
     rows: ColumnBuffer = field(default_factory=lambda: ColumnBuffer(4))
     _tracks: tuple[Tracks, list[str], int] | None = None
 
     @classmethod
-    def of(cls, found: TraceBuilder, name: str) -> "PositionSamples":
+    def of(cls, builder: TraceBuilder, name: str) -> "PositionSamples":
         """Return the position samples that a trace builder is collecting, and create them on first use."""
-        if not isinstance(found.pending, PositionSamples):
-            found.pending = cls(name)
-        return found.pending
+        if not isinstance(builder.pending, PositionSamples):
+            builder.pending = cls(name)
+        return builder.pending
 
-    def add_contacts(self, found: TraceBuilder, options: ReadOptions, users: UserChoice | None) -> None:
+    def add_contacts(self, builder: TraceBuilder, options: ReadOptions, users: UserChoice | None) -> None:
         """Join the samples into paths, and add the contacts between those paths to the trace builder."""
         if not self.stepped:  # a simulator's ids are exact
-            found.join_spellings(found.notes)
+            builder.join_spellings(builder.notes)
         if self._tracks is None:
-            self._tracks = self._join(found, options)
+            self._tracks = self._join(builder, options)
         tracks, notes, left_out = self._tracks
-        found.notes += notes
-        found.filtered += left_out
-        tracks.add_contacts(found, options, users)
+        builder.notes += notes
+        builder.filtered += left_out
+        tracks.add_contacts(builder, options, users)
 
-    def _join(self, found: TraceBuilder, options: ReadOptions) -> tuple[Tracks, list[str], int]:
+    def _join(self, builder: TraceBuilder, options: ReadOptions) -> tuple[Tracks, list[str], int]:
         """Join each user's samples into paths, which break at long gaps and at impossible jumps.
 
         Return the paths, notes for the user, and the number of samples that were dropped.
         """
         if not len(self.rows):
             raise InputError(f"{self.name} holds no positions")
-        notes = [f"There are {len(self.rows):,} positions of {len(set(found.names)):,} users."]
+        notes = [f"There are {len(self.rows):,} positions of {len(set(builder.names)):,} users."]
         columns = self.rows.take()
-        columns[0] = found.same_users()[columns[0]]
+        columns[0] = builder.same_users()[columns[0]]
         _pick(columns, np.lexsort((columns[1], columns[0])))
         degrees, count = self._in_degrees(columns, options), len(columns[0])
         if degrees:
             notes.append("Positions are degrees of longitude and latitude; distances are on the WGS 84 ellipsoid.")
-            _drop_empty_fixes(columns, notes)
+            _drop_null_positions(columns, notes)
         user, t = columns[:2]
         space = list(to_cartesian(*columns[2:])) if degrees else columns[2:]
         del columns
 
         joined, gaps = user[1:] == user[:-1], np.diff(t)
         lengths = np.sqrt(sum(np.diff(axis) ** 2 for axis in space))
-        _doubt_doubles(joined, gaps, lengths, notes)
+        _warn_of_simultaneous_positions(joined, gaps, lengths, notes)
         max_gap = options.max_gap or (np.inf if options.presence == "always" else None)
         if options.max_gap and (gaps[joined] > options.max_gap + 1e-6).sum() > (gaps[joined] > 0).sum() / 2:
             notes.append(
                 ReadWarning(f"Most positions lie over max_gap, {max_gap:g} s, apart, so users are mostly absent.")
             )
-        joined &= gaps <= (max_gap or self._usual_gap(user, joined, gaps, found.names, notes)) * (1 + 1e-9) + 1e-6
-        _doubt_speeds(joined, gaps, lengths, notes, may_be_slow=degrees or self.stepped or bool(options.time_unit))
+        joined &= gaps <= (max_gap or self._usual_gap(user, joined, gaps, builder.names, notes)) * (1 + 1e-9) + 1e-6
+        _warn_of_implausible_speeds(
+            joined, gaps, lengths, notes, may_be_slow=degrees or self.stepped or bool(options.time_unit)
+        )
         if self.teleports and (jumps := _teleports(joined, gaps, lengths)).any():
             notes.append(f"Jumps that no vehicle could drive, taken as SUMO's teleports: {jumps.sum():,}.")
             if options.presence == "always":  # the vehicle waits, and then jumps
@@ -126,7 +128,7 @@ class PositionSamples:
         owners, lives = user[offsets[:-1]], np.column_stack([t[offsets[:-1]], t[offsets[1:] - 1]])
         lives[np.isin(owners, self.parked)] = t.min(), t.max()
         if degrees:
-            offsets, t, space = _bent(offsets, t, space, np.where(joined & (gaps > 0), lengths, 0))
+            offsets, t, space = _follow_earth_surface(offsets, t, space, np.where(joined & (gaps > 0), lengths, 0))
         waits = options.presence == "always"
         tracks = Tracks(Paths(offsets, t, *space[:2]), owners, None if waits else lives, space[2] if degrees else None)
         return tracks, notes, count - len(user)
@@ -212,7 +214,7 @@ def _pick(columns: list[np.ndarray], rows: np.ndarray) -> None:
         columns[index] = column[rows]
 
 
-def _drop_empty_fixes(columns: list[np.ndarray], notes: list[str]) -> None:
+def _drop_null_positions(columns: list[np.ndarray], notes: list[str]) -> None:
     """Remove the samples at longitude 0, latitude 0, which a GPS receiver writes when it has no position.
 
     All such users would otherwise meet there. The samples are kept if the trace really lies near that point.
@@ -224,7 +226,7 @@ def _drop_empty_fixes(columns: list[np.ndarray], notes: list[str]) -> None:
         _pick(columns, ~empty)
 
 
-def _doubt_doubles(joined: Mask, gaps: Floats, lengths: Floats, notes: list[str]) -> None:
+def _warn_of_simultaneous_positions(joined: Mask, gaps: Floats, lengths: Floats, notes: list[str]) -> None:
     """Add a warning if users are often in two places at the same time, which suggests a wrong id or time column."""
     doubles = int((joined & (gaps == 0) & (lengths > 0)).sum())
     if doubles > joined.sum() / 10:
@@ -233,7 +235,9 @@ def _doubt_doubles(joined: Mask, gaps: Floats, lengths: Floats, notes: list[str]
         )
 
 
-def _doubt_speeds(joined: Mask, gaps: Floats, lengths: Floats, notes: list[str], *, may_be_slow: bool) -> None:
+def _warn_of_implausible_speeds(
+    joined: Mask, gaps: Floats, lengths: Floats, notes: list[str], *, may_be_slow: bool
+) -> None:
     """Add a warning if users move implausibly fast or, unless `may_be_slow`, implausibly slowly.
 
     Frame numbers read as seconds make users slow, and several users read as one make that user fast.
@@ -248,7 +252,7 @@ def _doubt_speeds(joined: Mask, gaps: Floats, lengths: Floats, notes: list[str],
             )
 
 
-def _bent(
+def _follow_earth_surface(
     offsets: NDArray[np.int64], t: Floats, space: list[Floats], lengths: Floats
 ) -> tuple[NDArray[np.int64], Floats, list[Floats]]:
     """Return the paths with points inserted into long legs, so that those follow the earth's surface."""
@@ -271,7 +275,7 @@ def _bent(
 def read_position_samples(
     table: Table,
     options: ReadOptions,
-    found: TraceBuilder,
+    builder: TraceBuilder,
     layout: ColumnLayout,
     owner: int | None = None,
     rename: Callable[[str], str] = str,
@@ -280,17 +284,17 @@ def read_position_samples(
 
     Without a column `id`, the positions belong to the user with the code `owner`.
     """
-    fixes, clock = PositionSamples.of(found, table.name), layout.clock(table, options)
+    samples, clock = PositionSamples.of(builder, table.name), layout.clock(table, options)
     axes = coordinate_roles(layout.columns)
     degrees = None if axes == ["x", "y"] or options.coordinates == "metres" else True
-    if len(fixes.rows) and degrees != fixes.degrees:
-        raise InputError(f"{table.name} and {fixes.name} do not both hold longitude and latitude; set member")
-    fixes.degrees = degrees
+    if len(samples.rows) and degrees != samples.degrees:
+        raise InputError(f"{table.name} and {samples.name} do not both hold longitude and latitude; set member")
+    samples.degrees = degrees
 
     def parse(rows: Rows) -> tuple[pa.DictionaryArray | None, Floats, Floats, Floats]:
         rows.require_width(*layout.widths, layout.shape)
         cells = _coordinate_cells(rows, layout, axes)
-        clock.numbers.settle(rows, [*cells.values(), rows.column(layout.columns["time"])])
+        clock.numbers.detect_decimal_mark(rows, [*cells.values(), rows.column(layout.columns["time"])])
         t = clock.read(rows)["time"]
         x, y = (
             parse_coordinate(rows, cells[axis], axis if degrees else plain, clock.numbers)
@@ -299,13 +303,13 @@ def read_position_samples(
         )
         return user_names(rows, layout.columns["id"], "the id") if "id" in layout.columns else None, t, x, y
 
-    for rows, (ids, *fix) in found.bad_rows.parsed(_with_someone(table, layout, axes), parse):
-        codes = np.full(len(rows), owner, np.int32) if ids is None else found.coded(rows, ids, rename)
-        fixes.rows.add(codes, *fix)
-    return fixes
+    for rows, (ids, *fix) in builder.bad_rows.parsed(_rows_with_a_user(table, layout, axes), parse):
+        codes = np.full(len(rows), owner, np.int32) if ids is None else builder.coded(rows, ids, rename)
+        samples.rows.add(codes, *fix)
+    return samples
 
 
-def _with_someone(table: Table, layout: ColumnLayout, axes: list[str]) -> Iterator[Rows]:
+def _rows_with_a_user(table: Table, layout: ColumnLayout, axes: list[str]) -> Iterator[Rows]:
     """Yield a table's rows without those that have no id and no position, which SUMO writes for an empty step."""
     for rows in layout.rows(table):
         if "id" in layout.columns and (empty := _is_empty(rows.column(layout.columns["id"]))).any():

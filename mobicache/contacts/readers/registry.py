@@ -98,10 +98,10 @@ def detect_format(table: Table, options: ReadOptions) -> tuple[str, str]:
         except InputError:
             _refuse_other_kinds(table)
             if name not in ("positions", "bonnmotion"):
-                _refuse_unplaced(table, options)
+                _refuse_unknown_columns(table, options)
             raise
     _refuse_other_kinds(table)
-    _refuse_unplaced(table, options)
+    _refuse_unknown_columns(table, options)
     line, cells = (table.body or table.sample)[0]
     raise InputError(
         f"{table.name}: cannot tell the format of line {line}, {quote(' '.join(cells))}; "
@@ -109,7 +109,7 @@ def detect_format(table: Table, options: ReadOptions) -> tuple[str, str]:
     )
 
 
-def _refuse_unplaced(table: Table, options: ReadOptions) -> None:
+def _refuse_unknown_columns(table: Table, options: ReadOptions) -> None:
     """Raise InputError with advice on the columns of positions or visits, if the options show that those were meant."""
     if options.radio_range:
         kind, example = "positions", "'id,time,x,y', 'id,time,lat,lon' or 'id=car,time=t,x=east,y=north'"

@@ -214,7 +214,7 @@ class TraceBuilder:
 class DeferredContacts(Protocol):
     """Data, such as positions or visits, that can be turned into contacts only once every file has been read."""
 
-    def add_contacts(self, found: TraceBuilder, options: ReadOptions, users: UserChoice | None) -> None: ...
+    def add_contacts(self, builder: TraceBuilder, options: ReadOptions, users: UserChoice | None) -> None: ...
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:

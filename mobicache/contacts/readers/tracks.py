@@ -45,7 +45,7 @@ class Tracks:
     @classmethod
     def of_nodes(
         cls,
-        found: TraceBuilder,
+        builder: TraceBuilder,
         nodes: Codes,
         offsets: NDArray[np.int64],
         points: Floats,
@@ -55,29 +55,29 @@ class Tracks:
 
         `points` [point, (t, x, y)] holds the path of the code `nodes[k]` from `offsets[k]` to `offsets[k + 1]`.
         """
-        found.notes.append(f"The paths of {len(nodes):,} nodes have {len(points):,} points.")
+        builder.notes.append(f"The paths of {len(nodes):,} nodes have {len(points):,} points.")
         return cls(Paths(offsets, *points.T), nodes, lives)
 
-    def add_contacts(self, found: TraceBuilder, options: ReadOptions, users: UserChoice | None) -> None:
+    def add_contacts(self, builder: TraceBuilder, options: ReadOptions, users: UserChoice | None) -> None:
         # Imported here so that reading any other format does not load the compiler.
         """Add to the trace builder a contact for each interval in which two paths are within radio range."""
         from mobicache.contacts.mobility.proximity import path_contacts
 
         radio_range = options.radio_range or 0.0
         # Where users wait, the last point of anyone ends the trace, so nobody can be left out beforehand.
-        tracks = self if self.lives is None else self._only(found.chosen(users)[self.owners], self.lives)
+        tracks = self if self.lives is None else self._only(builder.chosen(users)[self.owners], self.lives)
         try:
             a, b, start, end = path_contacts(tracks.paths, radio_range, tracks.lives, tracks.z, options.max_contacts)
         except TooLargeError as error:
             raise TooLargeError(f"{error}, or raise max_contacts") from None
-        found.add(tracks.owners[a], tracks.owners[b], start, end)
-        found.everyone_is_a_user = True
-        found.notes.append(f"Each time that two users come within {radio_range:g} m counts as one row.")
-        if len(found.names) == 1:
+        builder.add(tracks.owners[a], tracks.owners[b], start, end)
+        builder.everyone_is_a_user = True
+        builder.notes.append(f"Each time that two users come within {radio_range:g} m counts as one row.")
+        if len(builder.names) == 1:
             advice = "name a folder with a file for each user, or set columns to say which holds the id"
-            found.notes.append(ReadWarning(f"These are the positions of one user, who can meet nobody: {advice}."))
+            builder.notes.append(ReadWarning(f"These are the positions of one user, who can meet nobody: {advice}."))
         elif not len(a):
-            found.notes.append(
+            builder.notes.append(
                 ReadWarning(f"No two users are ever within radio_range, {radio_range:g} m, of each other.")
             )
 

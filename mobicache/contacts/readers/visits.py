@@ -33,31 +33,31 @@ class Visits:
     stays: ColumnBuffer = field(default_factory=lambda: ColumnBuffer(4))
     arrivals: ColumnBuffer = field(default_factory=lambda: ColumnBuffer(4))
 
-    def add_contacts(self, found: TraceBuilder, options: ReadOptions, users: UserChoice | None) -> None:
+    def add_contacts(self, builder: TraceBuilder, options: ReadOptions, users: UserChoice | None) -> None:
         """Add to the trace builder a contact for each interval in which two of the chosen users are at the same
         place.
         """
         if not len(self.stays) + len(self.arrivals):
             raise InputError(f"{self.name} holds no visits")
-        found.join_spellings(found.notes)
-        self.places.join_spellings(found.notes)
-        same_user, same_place = found.same_users(), np.append(self.places.same_users(), NOWHERE)
+        builder.join_spellings(builder.notes)
+        self.places.join_spellings(builder.notes)
+        same_user, same_place = builder.same_users(), np.append(self.places.same_users(), NOWHERE)
         if len(self.arrivals):
             user, place, time, leaves = self.arrivals.take()
-            self.stays.add(*_stays(same_user[user], same_place[place], time, leaves, options.stay, found.notes))
+            self.stays.add(*_stays(same_user[user], same_place[place], time, leaves, options.stay, builder.notes))
         user, place, start, end = self.stays.take()
         user, place = same_user[user], same_place[place]
-        found.notes += warn_implausible_intervals(len(user), len(same_user), start, end, "stay")
-        found.notes += warn_similar_names(self.places.names, "places")
+        builder.notes += warn_implausible_intervals(len(user), len(same_user), start, end, "stay")
+        builder.notes += warn_similar_names(self.places.names, "places")
         if nowhere := int((place == NOWHERE).sum()):
-            found.notes.append(f"Rows whose place is a mark for none, such as OFF or unknown: {nowhere:,}.")
-        if not (keep := (place != NOWHERE) & found.chosen(users)[user]).all():
+            builder.notes.append(f"Rows whose place is a mark for none, such as OFF or unknown: {nowhere:,}.")
+        if not (keep := (place != NOWHERE) & builder.chosen(users)[user]).all():
             user, place, start, end = user[keep], place[keep], start[keep], end[keep]
         blocks = [_StayBlock.of(user[rows], place[rows], start[rows], end[rows]) for rows in blocks_by_key(place)]
         del user, place, start, end
-        self._add_overlaps(found, blocks, options)
+        self._add_overlaps(builder, blocks, options)
 
-    def _add_overlaps(self, found: TraceBuilder, blocks: list["_StayBlock"], options: ReadOptions) -> None:
+    def _add_overlaps(self, builder: TraceBuilder, blocks: list["_StayBlock"], options: ReadOptions) -> None:
         """Add a contact for each two stays that overlap. Raise TooLargeError beforehand if there would be too many."""
         places = len(self.places.names)
         stays, contacts = np.zeros(places, np.int64), np.zeros(places)
@@ -70,32 +70,32 @@ class Visits:
                 f"{self.places.names[contacts.argmax()]!r}, and the limit is {limit:,}; "
                 "choose fewer users with users, or raise max_contacts"
             )
-        found.everyone_is_a_user = True
-        found.notes.append(
+        builder.everyone_is_a_user = True
+        builder.notes.append(
             f"There are {stays.sum():,} stays at {np.count_nonzero(stays):,} places. "
             "Each time that two users are at one place counts as one row."
         )
-        helpers = self._as_users(found, np.flatnonzero(stays)) if options.places == "helpers" else None
+        helpers = self._as_users(builder, np.flatnonzero(stays)) if options.places == "helpers" else None
         if helpers is None and not total:
-            found.notes.append(ReadWarning("No two users are ever at one place at the same time."))
+            builder.notes.append(ReadWarning("No two users are ever at one place at the same time."))
         for block in blocks:
-            found.add(*block.contacts())
+            builder.add(*block.contacts())
             if helpers is not None:
-                found.add(block.user, helpers[block.place], block.start, block.end)
+                builder.add(block.user, helpers[block.place], block.start, block.end)
 
-    def _as_users(self, found: TraceBuilder, visited: NDArray[np.int64]) -> Codes:
+    def _as_users(self, builder: TraceBuilder, visited: NDArray[np.int64]) -> Codes:
         """Register each `visited` place as a user, to act as a helper, and return the user code of every place."""
         names = [str(name) for name in typed_ids(self.places.names)]
-        taken = {*found.names, *map(str, typed_ids(found.names))}
+        taken = {*builder.names, *map(str, typed_ids(builder.names))}
         prefix = ""
         while any(canonical_name(prefix + name) in taken for name in names):
             prefix += "place:"
         codes = np.full(len(names), NOWHERE, np.int32)
         for place in visited:
-            codes[place] = found.code(prefix + names[place])
-        found.places = codes[codes != NOWHERE].tolist()
+            codes[place] = builder.code(prefix + names[place])
+        builder.places = codes[codes != NOWHERE].tolist()
         renamed = f" Their ids begin with {prefix!r}, since some are also users'." if prefix else ""
-        found.notes.append(f"The places are helpers, which meet their visitors.{renamed}")
+        builder.notes.append(f"The places are helpers, which meet their visitors.{renamed}")
         return codes
 
 

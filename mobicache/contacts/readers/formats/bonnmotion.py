@@ -59,7 +59,7 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
 
 
 @trace_format("bonnmotion", recognise, rank=30)
-def read_bonnmotion(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
+def read_bonnmotion(table: Table, options: ReadOptions, builder: TraceBuilder) -> None:
     """BonnMotion: a line of `t x y` triples for each node, which moves in straight lines between them."""
     require_range(table, options)
     require_seconds(table, options)
@@ -85,5 +85,5 @@ def read_bonnmotion(table: Table, options: ReadOptions, found: TraceBuilder) -> 
     offsets = np.append(0, np.cumsum(np.concatenate(lengths)))
     path = np.concatenate(points)
     lives = np.column_stack([path[offsets[:-1], 0], path[offsets[1:] - 1, 0]]) if options.presence == "seen" else None
-    nodes = np.array([found.code(str(node)) for node in range(len(offsets) - 1)], np.int32)
-    found.pending = Tracks.of_nodes(found, nodes, offsets, path, lives)
+    nodes = np.array([builder.code(str(node)) for node in range(len(offsets) - 1)], np.int32)
+    builder.pending = Tracks.of_nodes(builder, nodes, offsets, path, lives)

@@ -34,14 +34,14 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
 
 
 @trace_format("fcd", recognise, rank=5)
-def read_fcd(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
+def read_fcd(table: Table, options: ReadOptions, builder: TraceBuilder) -> None:
     """SUMO's floating car data: the position of every vehicle and person at every step."""
     require_range(table, options)
     require_seconds(table, options)
-    fixes = PositionSamples.of(found, table.name)
-    fixes.stepped = fixes.teleports = fixes.may_be_degrees = True
+    samples = PositionSamples.of(builder, table.name)
+    samples.stepped = samples.teleports = samples.may_be_degrees = True
     if any(_IN_DEGREES.search(text) for _, text in table.head):  # SUMO repeats its options in a comment
-        fixes.degrees = True
+        samples.degrees = True
     style = ReadOptions(time_unit="s", decimal=".")
     clock = TimeColumns(table, style, {"time": _TIME}, list, names={"time": SUMO_TIME})
     numbers = NumberReader(".", ",", table.notes)
@@ -52,13 +52,13 @@ def read_fcd(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
         return clock.read(rows)["time"], x, y
 
     codes: dict[str, dict[str, int]] = {"vehicle": {}, "person": {}}
-    for rows, fix in found.bad_rows.parsed(_elements(table, options), parse):
-        fixes.rows.add(_coded(rows, found, codes), *fix)
+    for rows, fix in builder.bad_rows.parsed(_elements(table, options), parse):
+        samples.rows.add(_coded(rows, builder, codes), *fix)
     if codes["person"]:
         table.notes.append(f"Persons count as users, also while they ride: {len(codes['person']):,}.")
 
 
-def _coded(rows: Rows, found: TraceBuilder, codes: dict[str, dict[str, int]]) -> Codes:
+def _coded(rows: Rows, builder: TraceBuilder, codes: dict[str, dict[str, int]]) -> Codes:
     """Return the user code of each row's vehicle or person.
 
     If a vehicle and a person have the same id, the one that appears later gets its kind as a prefix.
@@ -68,7 +68,7 @@ def _coded(rows: Rows, found: TraceBuilder, codes: dict[str, dict[str, int]]) ->
     for full_name in encoded.dictionary.to_pylist():
         kind, name = full_name.split(" ", 1)
         if name not in codes[kind]:
-            codes[kind][name] = found.code(full_name if found.known_code(name) >= 0 else name)
+            codes[kind][name] = builder.code(full_name if builder.known_code(name) >= 0 else name)
         listed.append(codes[kind][name])
     return np.array(listed, np.int32)[encoded.indices.to_numpy()]
 

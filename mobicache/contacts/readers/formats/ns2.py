@@ -44,21 +44,21 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
 
 
 @trace_format("ns2", recognise, rank=10)
-def read_ns2(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
+def read_ns2(table: Table, options: ReadOptions, builder: TraceBuilder) -> None:
     """ns-2 movement: start positions, and `setdest` commands that each begin a leg."""
     require_range(table, options)
     require_seconds(table, options)
     parse = partial(
-        _commands, found=found, numbers=NumberReader(options.decimal, WHITESPACE, table.notes), notes=table.notes
+        _commands, builder=builder, numbers=NumberReader(options.decimal, WHITESPACE, table.notes), notes=table.notes
     )
     lines = (Rows(table.name, block.numbers, block.lines) for block in table.blocks())
-    commands = np.concatenate([np.empty((0, 7)), *(parsed for _, parsed in found.bad_rows.parsed(lines, parse))])
+    commands = np.concatenate([np.empty((0, 7)), *(parsed for _, parsed in builder.bad_rows.parsed(lines, parse))])
     if not len(commands):
         raise InputError(f"{table.name} holds no movement commands")
     is_leg = ~np.isnan(commands[:, _SPEED])
     start = float(commands[np.isfinite(commands[:, _TIME]), _TIME].min(initial=0.0))
     commands[is_leg & (commands[:, _TIME] == _AT_THE_START), _TIME] = start
-    commands, heights = _heights_apart(table, commands, is_leg, len(found.names))
+    commands, heights = _heights_apart(table, commands, is_leg, len(builder.names))
     is_leg = ~np.isnan(commands[:, _SPEED])
     commands = commands[np.lexsort((is_leg, commands[:, _TIME], commands[:, _NODE]))]
     nodes, firsts, owner = np.unique(commands[:, _NODE].astype(np.int32), return_index=True, return_inverse=True)
@@ -71,12 +71,13 @@ def read_ns2(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
         homes[owner[given], axis] = commands[given, column]
     first_lines = Rows(table.name, commands[firsts, _LINE].astype(np.int64), None)
     first_lines.require(
-        ~np.isnan(homes).any(axis=1), lambda k: f"node {found.names[nodes[k]]} lacks 'set X_' or 'set Y_' to start from"
+        ~np.isnan(homes).any(axis=1),
+        lambda k: f"node {builder.names[nodes[k]]} lacks 'set X_' or 'set Y_' to start from",
     )
 
     bounds = np.searchsorted(owner[~placing], np.arange(len(nodes) + 1))
     moves = np.ascontiguousarray(commands[~placing, _TIME:_LINE])
-    _add_movement(table, options, found, nodes, homes, bounds, moves, start)
+    _add_movement(table, options, builder, nodes, homes, bounds, moves, start)
 
 
 def _heights_apart(table: Table, commands: Floats, is_leg: NDArray[np.bool_], nodes: int) -> tuple[Floats, Floats]:
@@ -85,7 +86,7 @@ def _heights_apart(table: Table, commands: Floats, is_leg: NDArray[np.bool_], no
     sets_z, heights = has_z & ~is_leg, np.full(nodes, np.nan)
     heights[codes[sets_z][::-1]] = commands[sets_z, _Z][::-1]
     if np.isnan(heights[codes[has_z & is_leg]]).any():
-        raise _disaster_area(table.name)
+        raise _disaster_area_error(table.name)
     if commands[has_z, _Z].any():
         table.notes.append("Heights were left out: distances are in the plane.")
     if sets_z.all():
@@ -93,7 +94,7 @@ def _heights_apart(table: Table, commands: Floats, is_leg: NDArray[np.bool_], no
     return commands[~sets_z], np.nan_to_num(heights)
 
 
-def _disaster_area(name: str) -> InputError:
+def _disaster_area_error(name: str) -> InputError:
     """Return the error for the ns-2 export of BonnMotion's DisasterArea model, which is not supported."""
     return InputError(
         f"{name} looks like the ns-2 export of BonnMotion's DisasterArea, 'setdest x y speed status'. That model is "
@@ -104,7 +105,7 @@ def _disaster_area(name: str) -> InputError:
 def _add_movement(
     table: Table,
     options: ReadOptions,
-    found: TraceBuilder,
+    builder: TraceBuilder,
     nodes: Codes,
     homes: Floats,
     bounds: Integers,
@@ -136,11 +137,11 @@ def _add_movement(
         )
     if seen and sampled:
         table.notes.append("As in SUMO's export, a setdest was read as where the node is at that time.")
-        fixes = PositionSamples.of(found, table.name)
-        fixes.stepped, fixes.may_be_degrees, fixes.parked = True, True, nodes[~moving].tolist()
-        fixes.teleports = True
-        fixes.rows.add(np.repeat(nodes, np.diff(bounds)), *moves.T[:3])
-        fixes.rows.add(nodes[~moving], np.full((~moving).sum(), firsts[:, 0].min()), *homes[~moving, :2].T)
+        samples = PositionSamples.of(builder, table.name)
+        samples.stepped, samples.may_be_degrees, samples.parked = True, True, nodes[~moving].tolist()
+        samples.teleports = True
+        samples.rows.add(np.repeat(nodes, np.diff(bounds)), *moves.T[:3])
+        samples.rows.add(nodes[~moving], np.full((~moving).sum(), firsts[:, 0].min()), *homes[~moving, :2].T)
         return
     from mobicache.contacts.readers.ns2_paths import follow_commands  # loads the compiler
 
@@ -154,7 +155,7 @@ def _add_movement(
         )
     lives = np.tile([start, points[:, 0].max()], (len(nodes), 1))
     lives[moving] = np.column_stack([firsts[:, 0], lasts[:, 0] if step else points[offsets[1:][moving] - 1, 0]])
-    found.pending = Tracks.of_nodes(found, nodes, offsets, points, lives if seen else None)
+    builder.pending = Tracks.of_nodes(builder, nodes, offsets, points, lives if seen else None)
 
 
 def _common_step(moves: Floats, bounds: Integers) -> float | None:
@@ -170,7 +171,7 @@ def _common_step(moves: Floats, bounds: Integers) -> float | None:
     return step if step > 0 and is_proved and np.isclose(gaps, step, rtol=0.02).mean() >= 0.9 else None
 
 
-def _commands(block: Rows, found: TraceBuilder, numbers: NumberReader, notes: list[str]) -> Floats:
+def _commands(block: Rows, builder: TraceBuilder, numbers: NumberReader, notes: list[str]) -> Floats:
     """Parse lines of ns-2 into an array [command, (node's code, time, x, y, speed, z, line)], with NaN for absent
     values.
     """
@@ -181,7 +182,7 @@ def _commands(block: Rows, found: TraceBuilder, numbers: NumberReader, notes: li
         full_match(others.cells, r"set RoutingAgent .*").any()
         and to_numpy_mask(pc.not_equal(parts.field("z"), "")).any()
     ):
-        raise _disaster_area(block.source)
+        raise _disaster_area_error(block.source)
     others.require(
         full_match(others.cells, _NOT_MOVEMENT), lambda row: f"not an ns-2 movement command: {quote(others.cells[row])}"
     )
@@ -201,5 +202,5 @@ def _commands(block: Rows, found: TraceBuilder, numbers: NumberReader, notes: li
     on_x, on_y, on_z = (to_numpy_mask(pc.equal(parts.field("axis"), axis)) for axis in "XYZ")
     x, y, z = (np.where(is_set, place, field(axis)) for is_set, axis in ((on_x, "x"), (on_y, "y"), (on_z, "z")))
     nodes = pc.replace_substring_regex(parts.field("node"), "^0+([0-9]+)$", r"\1").dictionary_encode()
-    codes = found.coded(Rows(block.source, lines, None), nodes)
+    codes = builder.coded(Rows(block.source, lines, None), nodes)
     return np.column_stack((codes, time, x, y, speed, z, lines))

@@ -43,7 +43,7 @@ def recognise_one(table: Table, options: ReadOptions) -> str | None:
 
 
 @trace_format("one", recognise_one, rank=20)
-def read_one(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
+def read_one(table: Table, options: ReadOptions, builder: TraceBuilder) -> None:
     """The ONE simulator: `t CONN a b up` and `t CONN a b down`."""
     separator = WHITESPACE if table.separator == "\t" else table.separator
     all_rows = partial(table.body_rows, separator)
@@ -63,22 +63,22 @@ def read_one(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
     events, last, messages = ColumnBuffer(5), -np.inf, 0
     written: set[str] = set()
     interfaces = {"": 0}
-    for _, (times, connection, rows, up, hosts) in found.bad_rows.parsed(all_rows(), parse):
+    for _, (times, connection, rows, up, hosts) in builder.bad_rows.parsed(all_rows(), parse):
         last, messages = max(last, times.max()), messages + int((~connection).sum())
         written.update(*(names.dictionary.to_pylist() for names in hosts))
-        a, b = (found.coded(rows, names, _host_number) for names in hosts)
+        a, b = (builder.coded(rows, names, _host_number) for names in hosts)
         named = rows.column(5).dictionary_encode()
         known = [interfaces.setdefault(name, len(interfaces)) for name in named.dictionary.to_pylist()]
         events.add(a, b, np.array(known, np.int32)[named.indices.to_numpy()], times[connection], up)
-    found.filtered += messages
+    builder.filtered += messages
     if messages:
         table.notes.append(f"Message events left out: {messages:,}.")
-    _doubt_prefixes(written, table.notes)
+    _warn_of_merged_hosts(written, table.notes)
     if len(events):
         a, b, interface, time, up = events.take()
         # Each interface has links of its own. An event that names none means the host's first interface.
         links = LinkEvents(a, b, interface.clip(1), time, up, last)
-        links.add_contacts(found, options.repeated_up, "ignore", table.notes)
+        links.add_contacts(builder, options.repeated_up, "ignore", table.notes)
 
 
 def _is_connection(rows: Rows) -> NDArray[np.bool_]:
@@ -107,7 +107,7 @@ def _host_number(name: str) -> str:
     return str(int(numbered[2])) if numbered else name
 
 
-def _doubt_prefixes(written: set[str], notes: list[str]) -> None:
+def _warn_of_merged_hosts(written: set[str], notes: list[str]) -> None:
     """Add a warning if two ids with different prefixes, such as p12 and c12, were read as the same host."""
     prefixed: dict[str, str] = {}
     for name in sorted(written):
@@ -144,7 +144,7 @@ def recognise_one_movement(table: Table, options: ReadOptions) -> str | None:
 
 
 @trace_format("one-movement", recognise_one_movement, rank=22)
-def read_one_movement(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
+def read_one_movement(table: Table, options: ReadOptions, builder: TraceBuilder) -> None:
     """The ONE simulator's external movement: a line of bounds, then `time id x y`."""
     require_range(table, options)
     bounds = _bounds_row(table)
@@ -155,4 +155,4 @@ def read_one_movement(table: Table, options: ReadOptions, found: TraceBuilder) -
         )
     table.skip_titles(bounds.line)
     layout = ColumnLayout({"time": 0, "id": 1, "x": 2, "y": 3}, (4, 5), "the 4 cells 'time id x y'", after=bounds.line)
-    read_position_samples(table, options, found, layout).stepped = True
+    read_position_samples(table, options, builder, layout).stepped = True

@@ -45,20 +45,20 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
     if header := find_header(table, {}, _names_visits):
         has_positions = options.radio_range and coordinate_roles(guess_user_roles(header.cells))
         return None if has_positions else "its header names a user, a place and a time"
-    roles = [] if given or row_above_body(table) else _bare_roles(table, options)
+    roles = [] if given or row_above_body(table) else _headerless_roles(table, options)
     return f"each row is '{' '.join(roles)}'" if roles else None
 
 
 @trace_format("places", recognise, rank=26)
-def read_places(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
+def read_places(table: Table, options: ReadOptions, builder: TraceBuilder) -> None:
     """Wi-Fi logs and check-ins: `user place start end`. Two users at one place are in contact."""
     if not table.sample:
-        found.notes.append("Empty files were passed over.")
+        builder.notes.append("Empty files were passed over.")
         return
     layout = _layout(table, options)
-    owner = None if "id" in layout.columns else found.file_owner(table)
-    if not isinstance(visits := found.pending, Visits):
-        visits = found.pending = Visits(table.name)
+    owner = None if "id" in layout.columns else builder.file_owner(table)
+    if not isinstance(visits := builder.pending, Visits):
+        visits = builder.pending = Visits(table.name)
     clock = layout.clock(table, options)
     lacks_a_unit = "duration" in layout.columns and not (options.duration_unit or "duration" in layout.units)
 
@@ -67,8 +67,8 @@ def read_places(table: Table, options: ReadOptions, found: TraceBuilder) -> None
         users = user_names(rows, layout.columns["id"], "the user") if owner is None else None
         return users, _place_names(rows, layout), row_times(rows, layout, clock.read(rows))
 
-    for rows, (users, places, times) in found.bad_rows.parsed(layout.rows(table), parse):
-        who = np.full(len(rows), owner, np.int32) if users is None else found.coded(rows, users)
+    for rows, (users, places, times) in builder.bad_rows.parsed(layout.rows(table), parse):
+        who = np.full(len(rows), owner, np.int32) if users is None else builder.coded(rows, users)
         who_and_where = who, _place_codes(visits, places)
         if len(times) == 2:
             visits.stays.add(*who_and_where, *times)
@@ -91,7 +91,7 @@ def _layout(table: Table, options: ReadOptions) -> ColumnLayout:
     heading = Header.of(table, header)
     stated: Roles = heading.stated(options.roles)
     if header is None and not stated:
-        stated = {role: [index] for index, role in enumerate(_bare_roles(table, options, expected=True))}
+        stated = {role: [index] for index, role in enumerate(_headerless_roles(table, options, expected=True))}
     taken = [position for (position,) in stated.values()]
     roles = guess_user_roles(heading.names, taken) | stated
     ids = heading.cells(roles["id"][0]) if "id" in roles and "id" not in stated else []
@@ -100,7 +100,7 @@ def _layout(table: Table, options: ReadOptions) -> ColumnLayout:
     ):  # an open network knows no user names, only addresses
         roles["id"] = guess_user_roles(heading.names, taken + roles["id"]).get("id", roles["id"])
     is_one_user = len(heading.names) == 2 and "id" not in roles  # who stays until seen elsewhere, or OFF
-    leavings = _logs_leavings(heading, roles)
+    leavings = _has_departures(heading, roles)
     if (
         leavings
         and roles.keys() & {"time", "start", "end", "duration"} == {"time", "duration"}
@@ -129,7 +129,7 @@ def _layout(table: Table, options: ReadOptions) -> ColumnLayout:
     return layout
 
 
-def _logs_leavings(heading: Header, roles: Roles) -> bool:
+def _has_departures(heading: Header, roles: Roles) -> bool:
     """Return whether a table has an event column that records departures, such as "disconnect".
 
     A column with a vague name such as "type" needs more evidence, because it may list kinds of venue, such as a bus
@@ -166,56 +166,58 @@ def _names_visits(names: list[str]) -> bool:
     return roles >= {"id", "place"} and bool(roles & {"start", "time"} or roles >= {"end", "duration"})
 
 
-def _bare_roles(table: Table, options: ReadOptions, *, expected: bool = False) -> list[str]:
+def _headerless_roles(table: Table, options: ReadOptions, *, expected: bool = False) -> list[str]:
     """Return the role of each column of a headerless table of visits, or [] if the rows do not look like visits."""
-    seen = column_statistics(table)
+    stats = column_statistics(table)
     expected = expected or bool(options.stay) or options.places == "helpers"
-    if seen.width == 5 and seen.dated(1) and seen.fractional(2, 3) and seen.could_be_ids(4):
-        in_one_spot = seen.distinct(4) > 2 and seen.pairs(2, 4) <= 1.1 * seen.distinct(4)  # a speed or a heading is not
+    if stats.width == 5 and stats.dated(1) and stats.fractional(2, 3) and stats.could_be_ids(4):
+        in_one_spot = stats.distinct(4) > 2 and stats.pairs(2, 4) <= 1.1 * stats.distinct(
+            4
+        )  # a speed or a heading is not
         return ["id", "time", "-", "-", "place"] if in_one_spot or expected else []  # Gowalla and Brightkite
-    if seen.width == 4 and seen.dated(2) and " +0000 " in seen.cells(2)[0] and seen.numeric(3):
+    if stats.width == 4 and stats.dated(2) and " +0000 " in stats.cells(2)[0] and stats.numeric(3):
         return ["id", "place", "time"]  # Foursquare's global set, with a time zone last
-    if seen.width == 8 and seen.dated(7) and seen.fractional(4, 5):  # Foursquare
+    if stats.width == 8 and stats.dated(7) and stats.fractional(4, 5):  # Foursquare
         return ["id", "place", *"-----", "time"]
-    if seen.width == 2 and seen.numeric(0) and np.median(seen.values(0)) > 1e8:  # Dartmouth's movement files
-        are_places = all(cell.upper() == "OFF" or _PLACE.fullmatch(cell[:100]) for cell in seen.cells(1))
+    if stats.width == 2 and stats.numeric(0) and np.median(stats.values(0)) > 1e8:  # Dartmouth's movement files
+        are_places = all(cell.upper() == "OFF" or _PLACE.fullmatch(cell[:100]) for cell in stats.cells(1))
         return ["time", "place"] if are_places or expected else []
-    if seen.width < 3 or not seen.rows:
+    if stats.width < 3 or not stats.rows:
         return []
-    if seen.width == 3 and _is_time(seen, 0) and not _is_time(seen, 2):
-        who = _user_and_place(seen, 1, expected)
+    if stats.width == 3 and _is_time(stats, 0) and not _is_time(stats, 2):
+        who = _user_and_place(stats, 1, expected)
         return ["time", *who] if who else []
-    who = _user_and_place(seen, 0, expected)
-    times = _times_after_ids(seen, options) if who else []
+    who = _user_and_place(stats, 0, expected)
+    times = _times_after_ids(stats, options) if who else []
     return who + times if times else []
 
 
-def _is_time(seen: ColumnStatistics, column: int) -> bool:
+def _is_time(stats: ColumnStatistics, column: int) -> bool:
     """Return whether a column holds dates or Unix times."""
-    return seen.dated(column) or (seen.numeric(column) and np.median(seen.values(column)) > 3e8)
+    return stats.dated(column) or (stats.numeric(column) and np.median(stats.values(column)) > 3e8)
 
 
-def _user_and_place(seen: ColumnStatistics, first: int, expected: bool) -> list[str]:
+def _user_and_place(stats: ColumnStatistics, first: int, expected: bool) -> list[str]:
     """Return "id" and "place" in the order of two adjacent columns, or [] if they do not look like users and places.
 
     One column's values must look like names of places, unless visits are `expected`.
     """
-    if not seen.could_be_ids(first, first + 1):
+    if not stats.could_be_ids(first, first + 1):
         return []
-    one, other = (np.mean([bool(_PLACE.fullmatch(cell[:100])) for cell in seen.cells(k)]) for k in (first, first + 1))
+    one, other = (np.mean([bool(_PLACE.fullmatch(cell[:100])) for cell in stats.cells(k)]) for k in (first, first + 1))
     if one >= 0.9 and other == 0:
         return ["place", "id"]
     return ["id", "place"] if expected or (one == 0 and other >= 0.9) else []
 
 
-def _times_after_ids(seen: ColumnStatistics, options: ReadOptions) -> list[str]:
+def _times_after_ids(stats: ColumnStatistics, options: ReadOptions) -> list[str]:
     """Return the roles of the time columns that follow a user and a place, or [] if they do not look like times."""
-    if seen.width == 3:
-        comes_first = not seen.dated(2) and seen.numeric(0) and seen.numeric(2) and seen.dwarfs(0, 2)
-        return ["time"] if (seen.dated(2) or seen.numeric(2)) and not comes_first else []
-    if seen.dated(2) and not seen.dated(3) and options.stay:
+    if stats.width == 3:
+        comes_first = not stats.dated(2) and stats.numeric(0) and stats.numeric(2) and stats.exceeds(0, 2)
+        return ["time"] if (stats.dated(2) or stats.numeric(2)) and not comes_first else []
+    if stats.dated(2) and not stats.dated(3) and options.stay:
         return ["time"]
     if options.duration_unit:
         return ["start", "duration"]
-    are_ends = seen.dated(2, 3) or (seen.numeric(2, 3) and seen.in_order(2, 3) >= 0.5)
+    are_ends = stats.dated(2, 3) or (stats.numeric(2, 3) and stats.in_order(2, 3) >= 0.5)
     return ["start", "end"] if are_ends else []

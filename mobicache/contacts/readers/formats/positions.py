@@ -50,36 +50,38 @@ def recognise_positions(table: Table, options: ReadOptions) -> str | None:
 
 
 @trace_format("positions", recognise_positions, rank=28)
-def read_positions(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
+def read_positions(table: Table, options: ReadOptions, builder: TraceBuilder) -> None:
     """A table of times and positions in metres or degrees, with an id in each row or a file for each user."""
-    fixes = PositionSamples.of(found, table.name)
-    if fixes.bare_layout or len(found.names) == fixes.files > 0:  # so far, a user to a file
+    samples = PositionSamples.of(builder, table.name)
+    if samples.headerless_layout or len(builder.names) == samples.files > 0:  # so far, a user to a file
         table.sample_briefly()
     if not table.sample:
-        found.notes.append("Empty files were passed over.")
+        builder.notes.append("Empty files were passed over.")
         return
-    fixes.files += 1
+    samples.files += 1
     header = find_header(table, options.roles, _names_positions) or row_above_body(table)
-    layout = fixes.bare_layout if header is None else None
+    layout = samples.headerless_layout if header is None else None
     persons: dict[str, int] = {}
     if layout is None:
         heading = Header.of(table, header)
         stated = heading.stated(options.roles)
         if header is None and not stated:
             stated = {role: [index] for index, role in enumerate(position_roles(table, options, expected=True))}
-        roles = _guessed(heading, stated) | stated
+        roles = _guess_position_roles(heading, stated) | stated
         vehicles, walkers = (_sumo_columns(heading.names, kind) for kind in ("vehicle", "person"))
         if (vehicles or walkers) and not stated.keys() & {*_ROLES, "lat", "lon"} and SUMO_TIME in heading.names:
             roles |= {role: [index] for role, index in (vehicles or walkers).items()}
             persons = walkers if vehicles else {}
         axes = coordinate_roles(stated) or coordinate_roles(roles) or ["x", "y"]
         layout = heading.layout(roles, [*roles.keys() & {"id"}, "time", *axes], _EXAMPLE, stated)
-        fixes.bare_layout = layout if header is None else None
-        fixes.stepped = fixes.teleports = fixes.may_be_degrees = layout.names.get("time") == SUMO_TIME
+        samples.headerless_layout = layout if header is None else None
+        samples.stepped = samples.teleports = samples.may_be_degrees = layout.names.get("time") == SUMO_TIME
     require_range(table, options, "" if "id" in layout.columns else " of one user (a folder of such files is a trace)")
-    read_position_samples(table, options, found, layout, None if "id" in layout.columns else found.file_owner(table))
+    read_position_samples(
+        table, options, builder, layout, None if "id" in layout.columns else builder.file_owner(table)
+    )
     if persons:
-        _add_persons(table, options, found, replace(layout, columns={**layout.columns, **persons}))
+        _add_persons(table, options, builder, replace(layout, columns={**layout.columns, **persons}))
 
 
 def _sumo_columns(names: list[str], kind: str) -> dict[str, int]:
@@ -88,14 +90,14 @@ def _sumo_columns(names: list[str], kind: str) -> dict[str, int]:
     return columns if len(columns) == len(_ROLES) else {}
 
 
-def _add_persons(table: Table, options: ReadOptions, found: TraceBuilder, layout: ColumnLayout) -> None:
+def _add_persons(table: Table, options: ReadOptions, builder: TraceBuilder, layout: ColumnLayout) -> None:
     """Read the persons' columns of a SUMO table. A person who has a vehicle's id gets the prefix "person"."""
-    taken = set(map(canonical_name, found.names))
+    taken = set(map(canonical_name, builder.names))
 
     def rename(name: str) -> str:
         return f"person {name}" if canonical_name(name) in taken else name
 
-    read_position_samples(table, options, found, layout, rename=rename)
+    read_position_samples(table, options, builder, layout, rename=rename)
     table.notes.append("Persons count as users, also while they ride: they are in person_id, person_x and person_y.")
 
 
@@ -117,7 +119,7 @@ def _lists_contacts(heading: Header) -> bool:
     )
 
 
-def _guessed(heading: Header, stated: Roles) -> Roles:
+def _guess_position_roles(heading: Header, stated: Roles) -> Roles:
     """Guess the roles of a position table's columns from its header. An "id" that only numbers the rows is ignored."""
     taken = [position for (position,) in stated.values()]
     roles = guess_user_roles(heading.names, taken)
@@ -153,17 +155,17 @@ def recognise_geolife(table: Table, options: ReadOptions) -> str | None:
 
 
 @trace_format("geolife", recognise_geolife, rank=14)
-def read_geolife(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
+def read_geolife(table: Table, options: ReadOptions, builder: TraceBuilder) -> None:
     """GeoLife: a folder for each user, with a .plt file for each trip."""
     require_range(table, options, " of one user (a folder of users' folders is a trace)")
     table.sample_briefly()
     preamble = table.head[: (_title_row(table) or 0) + _PREAMBLE_LINES]
     columns, shape = {"lat": 0, "lon": 1, "day": 5, "time": 6}, "the 7 cells 'lat,lon,0,altitude,days,date,time'"
     layout = ColumnLayout(columns, (7, 7), shape, after=preamble[-1][0] if preamble else 0)
-    read_position_samples(table, options, found, layout, found.code(_user(table.source.member, found)))
+    read_position_samples(table, options, builder, layout, builder.code(_user(table.source.member, builder)))
 
 
-def _user(path: str, found: TraceBuilder) -> str:
+def _user(path: str, builder: TraceBuilder) -> str:
     """Return the user whom a GeoLife file belongs to: 010 for 010/Trajectory/20081023025304.plt.
 
     A file that is neither in such a folder nor named after a time is named after its user.
@@ -171,5 +173,5 @@ def _user(path: str, found: TraceBuilder) -> str:
     member = PurePosixPath(path)
     folders = [name for name in member.parent.parts if name.lower() != "trajectory"]
     if member.parent.name.lower() != "trajectory" and not re.fullmatch(r"\d{14}", member.stem):
-        return found.owners[path]
+        return builder.owners[path]
     return folders[-1] if folders else "0"

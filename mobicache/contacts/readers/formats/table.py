@@ -30,19 +30,19 @@ def recognise(table: Table, options: ReadOptions) -> str | None:
         roles = guess_user_roles(above.cells).keys()
         may_be_visits = table.width > 3 and bool(roles & {"id", "place"} and roles & {"start", "end"})
         example = _EXAMPLE + ("; if a column holds places, 'place=NAME'" if may_be_visits else "")
-        raise Header.of(table, above).unclear("the two ids and the times", example)
-    bare = _bare_roles(table, options)
+        raise Header.of(table, above).missing_columns_error("the two ids and the times", example)
+    bare = _headerless_roles(table, options)
     return f"each row is two ids and then a {' and a '.join(bare[2:])}" if bare else None
 
 
 @trace_format("table", recognise, rank=40)
-def read_table(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
+def read_table(table: Table, options: ReadOptions, builder: TraceBuilder) -> None:
     """A table with two ids, and a start with an end or a duration, or one time for slots."""
     header = find_header(table, options.roles, is_contact_header) or row_above_body(table)
     heading = Header.of(table, header)
     stated = heading.stated(options.roles)
     if header is None and not stated:
-        stated = {role: [index] for index, role in enumerate(_bare_roles(table, options))}
+        stated = {role: [index] for index, role in enumerate(_headerless_roles(table, options))}
         if not stated:
             raise InputError(f"{table.name} has no header that names its columns; set columns, {_EXAMPLE}")
     roles = guess_roles(heading.names, [position for (position,) in stated.values()]) | stated
@@ -51,7 +51,7 @@ def read_table(table: Table, options: ReadOptions, found: TraceBuilder) -> None:
         for index in set(range(table.width)) - set(layout.columns.values()):
             if {cell.lower() for cell in heading.cells(index)} == {"up", "down"}:
                 raise InputError(f"{table.name} lists up and down events; write them as 't CONN a b up', as ONE does")
-    check_id_overlap(table, found, *read_columns(table, options, found, layout))
+    check_id_overlap(table, builder, *read_columns(table, options, builder, layout))
 
 
 def _names_a_time_and_more(words: list[str]) -> bool:
@@ -60,12 +60,12 @@ def _names_a_time_and_more(words: list[str]) -> bool:
     return len(roles) > 1 and bool(roles - {"a", "b"})
 
 
-def _bare_roles(table: Table, options: ReadOptions) -> list[str]:
+def _headerless_roles(table: Table, options: ReadOptions) -> list[str]:
     """Return the roles of a headerless table's first columns, or [] unless its content or duration_unit shows them."""
     if options.duration_unit and table.width >= 4:
-        seen = column_statistics(table)
-        timed = (seen.dated(2) or (seen.numeric(2) and seen.in_order(2, 3) < 0.5)) and seen.numeric(3)
-        return ["a", "b", "start", "duration"] if timed and seen.could_be_ids(0, 1) else []
+        stats = column_statistics(table)
+        timed = (stats.dated(2) or (stats.numeric(2) and stats.in_order(2, 3) < 0.5)) and stats.numeric(3)
+        return ["a", "b", "start", "duration"] if timed and stats.could_be_ids(0, 1) else []
     if table.width != 3 or not table.body or table.source.member.partition(".")[0].rpartition("/")[2].isdecimal():
         return []
     if any(text.lstrip().startswith("%") for _, text in table.comments):
