@@ -45,7 +45,7 @@ def errors(name: str, data: LoadedDataset, estimator: str, deadline: float) -> s
 
     def by_day(recorded: ForecastInput) -> list[float]:
         trials = plan_forecast(recorded, deadline, MOST_DAYS).trials
-        return [replay_trial({greedy: x}, cases, source, trial)[0] for trial in trials]
+        return [replay_trial({greedy: x}, cases, source, trial)[0]["offloading_ratio"] for trial in trials]
 
     forecast, later = by_day(past), by_day(replace(past, trace=data.trace, test=data.test))
     truth = np.mean(later)

@@ -6,7 +6,7 @@ defaults:
   - experiment: null
 
 # The scenario: the network, the files and the requests. You can sweep each of these keys, and the keys under
-# `contacts`, `requests`, `library` and `options`. A default written with `unless` applies only without `library.path`.
+# `contacts`, `prices`, `requests`, `library` and `options`. A default with `unless` applies only without `library.path`.
 users: 15
 files: ${unless:${oc.select:library.path,null},100}
 zipf: ${unless:${oc.select:library.path,null},0.6}
@@ -21,6 +21,18 @@ seed: 0
 demand: null
 helpers: null
 helper_capacity: null
+objective: null
+prices:
+  d2d: null
+  base_station: null
+contact_duration: null
+segments_per_second: null
+willingness: null
+upload_budget: null
+upload_period: null
+request_rate: null
+shared_link: null
+one_at_a_time: null
 requests:
   rate: null
   replay: null
@@ -34,6 +46,7 @@ library:
   columns: null
   member: null
   segment_size: null
+  deadlines: null
   shrinkage: null
   holdout: null
   split: null
@@ -79,7 +92,7 @@ paper_figure: null
 plot:
   kind: null
   x: null
-  y: offloading_ratio
+  y: null
   lines: null
   rows: null
   over: null

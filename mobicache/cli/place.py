@@ -4,8 +4,10 @@ examples:
   mobicache place contacts.csv --out placement.csv
   mobicache place rates.csv --capacity 20 --strategy refined --plot
   mobicache place contacts.csv --library library.csv --segment-size 4MB --link-rate 2Mbit/s --contact-time 60
+  mobicache place contacts.csv --objective cost --prices d2d=0.2 --library-deadlines 600,3600 --segments-per-second 0.02
 """
 
+import json
 import logging
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -28,6 +30,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--option", action="append", default=[], metavar="KEY=VALUE", help="a keyword of the strategy; repeat for more"
     )
+    parser.add_argument(
+        "--objective",
+        type=_numbers,
+        metavar="X",
+        help="such as cost, file.py:function, or utilities 0,1,1.5,1.8 (default: offloading_ratio)",
+    )
+    parser.add_argument("--prices", metavar="X", help="of a segment, for cost (default: d2d=0.1,base_station=1)")
     parser.add_argument("--time-limit", type=float, metavar="S", help="for the strategy exact")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
@@ -38,10 +47,19 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--capacity", type=_numbers, default=8, metavar="C", help="segments in a cache (default: 8), or 4,4,16 by user"
     )
     network.add_argument("--capacity-spread", type=float, metavar="X", help="draw capacities over C x (1 +- X)")
-    network.add_argument("--deadline", type=float, default=120, metavar="S", help="seconds (default: 120)")
+    network.add_argument("--deadline", type=_numbers, metavar="S", help="seconds (default: 120), or 20,120,720 by file")
     network.add_argument("--per-contact", type=float, metavar="B", help="segments that a contact carries (default: 1)")
     network.add_argument("--link-rate", metavar="R", help="such as 2Mbit/s, or bytes a second; gives B")
     network.add_argument("--contact-time", type=float, metavar="S", help="seconds, for B (default: the trace's median)")
+    network.add_argument(
+        "--segments-per-second", type=float, metavar="V", help="in place of B: a contact carries V x its duration"
+    )
+    network.add_argument(
+        "--contact-duration",
+        type=float,
+        metavar="S",
+        help="the mean of exponential durations (default: the trace's own)",
+    )
     network.add_argument("--helpers", metavar="IDS", help="users that cache but request nothing, such as 1-17")
     network.add_argument("--helper-capacity", type=float, metavar="C")
     network.add_argument(
@@ -54,10 +72,26 @@ def add_arguments(parser: ArgumentParser) -> None:
     network.add_argument("--days", help="with --realization: the days that a sweep tests on in turn")
     network.add_argument("--history", type=int, metavar="N", help="with --days: the most earlier days to learn from")
     network.add_argument("--estimator", help="of a trace's rates (default: calibrated; count with --realization)")
+    limits = parser.add_argument_group("limits on uploads (numbers are one for all users, or 1,0.5,0 by user)")
+    limits.add_argument("--willingness", type=_numbers, metavar="W", help="the chance that a holder helps at a contact")
+    limits.add_argument("--upload-budget", type=_numbers, metavar="U", help="the most segments sent in each period")
+    limits.add_argument("--upload-period", type=_numbers, metavar="S", help="seconds after which a budget is renewed")
+    limits.add_argument(
+        "--request-rate", type=_numbers, metavar="R", help="of a user, a second; scores by simulating requests"
+    )
+    limits.add_argument(
+        "--shared-link", action="store_true", default=None, help="requests share what a contact carries"
+    )
+    limits.add_argument(
+        "--one-at-a-time", action="store_true", default=None, help="a device that sends or receives is busy"
+    )
     library = parser.add_argument_group("the files")
     library.add_argument("--library", metavar="TABLE", help="a table of name, requests and size, or a request log")
     library.add_argument("--library-columns", metavar="X", help="which is which: user=who,file=song,count=3,time=4")
     library.add_argument("--library-member", metavar="X", help="the file to read inside a folder or archive")
+    library.add_argument(
+        "--library-deadlines", type=_numbers, metavar="X", help="each file draws one, as from 20,120,720"
+    )
     library.add_argument("--segment-size", metavar="SIZE", help="such as 4MB, or bytes (default: the largest file / K)")
     library.add_argument("--max-segments", type=float, metavar="K", help="in the largest file (default: 3)")
     library.add_argument(
@@ -99,7 +133,7 @@ def _place(arguments: Namespace) -> None:
     from mobicache.base.checks import check_integer
     from mobicache.base.files import preserve_working_directory, write_csv
     from mobicache.cli import place_scores
-    from mobicache.cli.place_settings import scenario_from_flags
+    from mobicache.cli.place_settings import request_rate, scenario_from_flags
     from mobicache.scenario.parts.contacts import ContactsPart
     from mobicache.scenario.parts.library import LibraryPart
     from mobicache.scenario.seeding import PlaceStreams
@@ -114,12 +148,14 @@ def _place(arguments: Namespace) -> None:
         if number is None:
             cases = place_scores.without_test(scenario.draw(range(1), PlaceStreams()))
         else:
+            scenario.check_scoring()
             cases = scenario.draw(range(number, number + 1))
         problem = cases.problems[0]
         log.info(
-            "%s users cache %s segments each, of %s files of %s segments; a contact carries %d; the deadline is %g s.",
+            "%s users cache %s segments each, of %s files of %s segments; a contact carries %s; the deadline is %s s.",
             *(f"{problem.users:,}", _extent(problem.capacity), f"{problem.files:,}", _extent(problem.segments)),
-            *(problem.per_contact, problem.deadline),
+            f"{speed:g} a second" if (speed := problem.segments_per_second) else problem.per_contact,
+            _extent(problem.deadlines),
         )
         if size := scenario.parameters().get("library.segment_size"):
             log.info("A segment is %.6g MB.", float(size) / 1e6)
@@ -129,7 +165,7 @@ def _place(arguments: Namespace) -> None:
     with preserve_working_directory():
         placements = place_scores.with_baselines(method, x, cases)
         if number is None:
-            place_scores.print_forecast(placements, cases, contacts.source, most_days)
+            place_scores.print_forecast(placements, cases, scenario, most_days, request_rate(arguments))
         else:
             place_scores.print_rows(placements, cases)
     print_stdout(f"\nPlacement  {arguments.out}")
@@ -143,11 +179,13 @@ def _place(arguments: Namespace) -> None:
 
 def _extent(values: Any) -> str:
     """Return the range of an array as text, such as "4 to 16", or one number if all values are equal."""
-    return " to ".join(map(str, dict.fromkeys([values.min(), values.max()])))
+    return " to ".join(f"{value:.15g}" for value in dict.fromkeys([values.min(), values.max()]))
 
 
 def _numbers(text: str) -> Any:
-    """Parse a flag that takes one number, or several separated by commas."""
+    """Parse a flag that takes one number or word, several separated by commas, or a JSON list of lists."""
+    if text.startswith("[["):
+        return json.loads(text)
     parts = [_number_or_word(part) for part in text.strip("[]").split(",")]
     return parts if len(parts) > 1 else parts[0]
 

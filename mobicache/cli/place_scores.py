@@ -12,21 +12,34 @@ import numpy as np
 from mobicache.base.console import print_stdout
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.base.terminal import print_table
+from mobicache.cli.place_settings import keys_to_flags
 from mobicache.contacts.windows import describe_windows
+from mobicache.model.objectives import MINIMISED
 from mobicache.model.problem import Placement
 from mobicache.scenario.cases import OFFERS, Cases
-from mobicache.scenario.forecast import Forecast, ForecastInput, ForecastTrial, plan_forecast
+from mobicache.scenario.forecast import (
+    Forecast,
+    ForecastInput,
+    ForecastTrial,
+    plan_forecast,
+    trial_cases,
+    with_simulation,
+)
+from mobicache.scenario.parts.contacts import ContactsPart
+from mobicache.scenario.parts.requests import SERVING
+from mobicache.scenario.scenario import Scenario
 from mobicache.scenario.sources.source import ContactSource
 from mobicache.scenario.sources.splits import DeploymentSplit
 from mobicache.scenario.sources.trace import TraceSource
-from mobicache.store.rows import RATIO
-from mobicache.sweep.measuring import measure_one
+from mobicache.store.rows import RATIO, objective_metric
+from mobicache.sweep.measuring import measure_one, resolve_metrics
 from mobicache.sweep.methods.method import Decision, Method
 from mobicache.sweep.methods.selection import resolve_method
 
 log = logging.getLogger(__name__)
 
 Placements = dict[Method, Placement]
+Scores = dict[str, float]  # by column
 
 _BASELINES = ("popular", "random")
 _WITH_TASTES = ("pooled", "selfish")
@@ -80,60 +93,107 @@ def with_baselines(method: Method, placement: Placement, cases: Cases) -> Placem
 
 
 def print_rows(placements: Placements, cases: Cases) -> None:
-    """Print the ratios that a sweep stores for this realization."""
-    rows = [(method.name, _ratio(cases, x), _ratio(cases, x, "model_ratio")) for method, x in placements.items()]
-    print_table(
-        ["strategy", RATIO, "model_ratio"], [(name, f"{ratio:.4f}", f"{model:.4f}") for name, ratio, model in rows]
-    )
+    """Print the ratios and the objective that a sweep stores for this realization."""
+    columns = list(dict.fromkeys([RATIO, "model_ratio", _objective(cases)]))
+    scores = {method.name: _scores(cases, x) for method, x in placements.items()}
+    print_table(["strategy", *columns], [(name, *(f"{its[c]:.4f}" for c in columns)) for name, its in scores.items()])
     how = f"replay on {describe_windows(cases.recording.test)} s" if cases.recording else "the Poisson model"
+    how = "simulating requests" if SERVING in cases.offers else how
     print_stdout(f"\nThese are a sweep's rows for realization {cases.realizations.start}, scored by {how}.")
     if cases.held_out:
         print_stdout(f"{RATIO} is of the held-out requests, and model_ratio of the training requests.")
+    _print_direction(cases)
 
 
-def print_forecast(placements: Placements, cases: Cases, source: ContactSource, most_days: int) -> None:
-    """Print each strategy's mean ratio over days that it has not seen, and its ratio in the Poisson model."""
-    labels, modelled = [m.name for m in placements], [f"{_ratio(cases, x):.4f}" for x in placements.values()]
-    forecast = Forecast([], "a rate matrix has no recorded contacts to replay")
-    if isinstance(source, TraceSource) and isinstance(source.split, DeploymentSplit):
-        recorded = ForecastInput(source.trace, *source.split.windows(0)[1:], source.split.midnight)
-        forecast = plan_forecast(recorded, cases.template.deadline, most_days)
+def print_forecast(
+    placements: Placements, cases: Cases, scenario: Scenario, most_days: int, request_rate: float | None
+) -> None:
+    """Print each strategy's mean ratio and objective over days that it has not seen, and its ratio in the model.
+
+    With a `request_rate`, the figures come from simulating requests, which honours every limit on uploads.
+    """
+    unlimited = replace(cases, template=cases.template.without_budgets())
+    modelled, source = [_scores(unlimited, x) for x in placements.values()], scenario.part(ContactsPart).source
+    forecast, days = Forecast([], "a rate matrix has no recorded contacts to replay"), []
+    try:
+        if request_rate is None:
+            scenario.check_scoring()
+    except InputError as error:
+        forecast = Forecast([], keys_to_flags(str(error)))
+    else:
         try:
-            by_day = np.array([replay_trial(placements, cases, source, trial) for trial in forecast.trials]).T
+            if isinstance(source, TraceSource) and isinstance(source.split, DeploymentSplit):
+                recorded = ForecastInput(source.trace, *source.split.windows(0)[1:], source.split.midnight)
+                forecast = plan_forecast(recorded, cases.problems[0].longest_deadline, most_days)
+                days = [replay_trial(placements, cases, source, trial, request_rate) for trial in forecast.trials]
+            elif request_rate is not None:
+                days = [[_scores(with_simulation(cases, request_rate), x) for x in placements.values()]]
         except TooLargeError as error:  # the placement stands without a forecast
             forecast = Forecast([], str(error))
+    table = {"strategy": [method.name for method in placements]}
+    for name in dict.fromkeys([RATIO, _objective(cases)]):
+        by_day = np.array([[scores[name] for scores in day] for day in days or [modelled]]).T
+        table[f"predicted {name.replace('_', ' ')}"] = [f"{values.mean():.4f}" for values in by_day]
+        if name == RATIO and forecast.trials:
+            table["worst to best day"] = [
+                f"{values.min():.4f} to {values.max():.4f}" if len(values) > 1 else "one day only" for values in by_day
+            ]
+        if name == RATIO and days:
+            model = "Poisson model" if cases.template.delivery is None else "measured model"
+            table[model] = [f"{scores[RATIO]:.4f}" for scores in modelled]
+    print_table(list(table), zip(*table.values(), strict=True))
+    _explain_forecast(cases, forecast, is_simulated=bool(days) and request_rate is not None)
+
+
+def _explain_forecast(cases: Cases, forecast: Forecast, is_simulated: bool) -> None:
+    """Print how the figures of a forecast were obtained, and what they leave out."""
     if forecast.trials:
-        spreads = [f"{days.min():.4f} to {days.max():.4f}" if len(days) > 1 else "one day only" for days in by_day]
-        print_table(
-            ["strategy", "predicted offloading ratio", "worst to best day", "Poisson model"],
-            zip(labels, (f"{days.mean():.4f}" for days in by_day), spreads, modelled, strict=True),
-        )
         print_stdout(f"\nThe prediction is a mean over held-out days: {forecast.how}.")
+    elif is_simulated:
+        print_stdout("\nThe prediction is of Poisson contacts at the given rates.")
     else:
-        print_table(["strategy", "predicted offloading ratio"], zip(labels, modelled, strict=True))
-        print_stdout(f"\nThis is the Poisson model's figure, not a replay on held-out days: {forecast.how}.")
+        model = "the Poisson model's figure" if cases.template.delivery is None else "the figure for the training days"
+        print_stdout(f"\nThis is {model}, not a replay on held-out days: {forecast.how}.")
         if cases.recording:
             print_stdout("On rates estimated from the same contacts, it is usually too high.")
+    if is_simulated:
+        print_stdout("It comes from simulated requests, and so has sampling noise.")
+    if cases.template.upload_budget is not None or cases.link_limits:
+        print_stdout("The model's figures leave out upload budgets, shared links and busy devices.")
     if cases.held_out:
         print_stdout("All ratios are of the held-out requests.")
+    _print_direction(cases)
 
 
-def replay_trial(placements: Placements, cases: Cases, source: TraceSource, trial: ForecastTrial) -> list[float]:
-    """Each strategy's ratio on the trial's day. It decides again if the trial has training windows of its own."""
-    assert cases.recording
+def replay_trial(
+    placements: Placements, cases: Cases, source: TraceSource, trial: ForecastTrial, request_rate: float | None = None
+) -> list[Scores]:
+    """Return each strategy's scores on the trial's day. It decides again if the trial has its own training windows."""
+    on_the_day = trial_cases(cases, source, trial)
     if trial.train is not None:
-        network = source.network(trial.train, trial.test)
-        assert network.recording
-        cases = replace(cases, drawn=cases.drawn | {"rates": [network.rates]}, offers=network.recording.offers())
-        earlier = without_test(cases)
+        earlier = without_test(on_the_day)
         placements = {method: compute_placements(method, earlier) for method in placements}
-    assert cases.recording
-    on_the_day = replace(cases, judge=replace(cases.recording, test=trial.test).service)
-    return [_ratio(on_the_day, x) for x in placements.values()]
+    if request_rate is not None:
+        on_the_day = with_simulation(on_the_day, request_rate)
+    return [_scores(on_the_day, x) for x in placements.values()]
 
 
-def _ratio(cases: Cases, placement: Placement, column: str = RATIO) -> float:
-    return float(measure_one((), cases, 0, Decision(placement), 0.0).results[column])
+def _objective(cases: Cases) -> str:
+    """Return the name of the metric that the strategies optimise."""
+    return objective_metric({"objective": cases.template.objective})
+
+
+def _print_direction(cases: Cases) -> None:
+    if _objective(cases) in MINIMISED:
+        print_stdout(f"Lower is better for {_objective(cases)}.")
+
+
+def _scores(cases: Cases, placement: Placement) -> Scores:
+    """Return the columns that a sweep stores for a placement, the objective included."""
+    measured = measure_one(resolve_metrics({"metrics": _objective(cases)}), cases, 0, Decision(placement), 0.0)
+    for error in measured.errors.values():
+        raise error
+    return measured.results
 
 
 def _option(text: str) -> tuple[str, Any]:

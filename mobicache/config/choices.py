@@ -9,6 +9,7 @@ from mobicache.plugins.registry import Registry
 
 _TABLES = {  # named as text, so that each is loaded only when asked for
     "metrics": "evaluation.metrics:metrics",
+    "objective": "model.objectives:OBJECTIVES",
     "contacts.estimator": "contacts.estimators:estimators",
     "contacts.dataset": "contacts.datasets:DATASETS",
     "contacts.format": "contacts.readers.registry:trace_formats",

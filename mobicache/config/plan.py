@@ -21,7 +21,7 @@ from mobicache.report.plot_spec import USER_RATIO, PlotSpec
 from mobicache.report.style_sheets import absolute_style
 from mobicache.scenario.scenario import SCENARIO_KEYS, Scenario
 from mobicache.store.manifest import MANIFEST_NAME, Manifest
-from mobicache.store.rows import RATIO, RESULTS, option_columns, short_name
+from mobicache.store.rows import RATIO, RESULTS, option_columns, shared_objective, short_name
 from mobicache.sweep.measuring import resolve_metrics
 from mobicache.sweep.methods.selection import MethodSettings
 from mobicache.sweep.runners.session import RunnerOptions
@@ -161,6 +161,9 @@ def build_plan(composed: ComposedConfig, **functions: list[Any]) -> Plan:
     axes, stand_ins = _axes(composed)
     config: ConfigTree = composed.points[0] | grid_of(composed) | functions
     config["plot"] = {k: stand_ins.get(str(v), v) if k in _PLOT_AXES else v for k, v in config["plot"].items()}
+    if config["plot"].get("y") is None:
+        is_of_results = build_options(PlotSpec, config["plot"]).table == RESULTS
+        config["plot"]["y"] = shared_objective(composed.points) if is_of_results else RATIO
     plot, runner = build_options(PlotSpec, config["plot"]), build_options(RunnerOptions, config["runner"], "runner.")
     if (styles := list(map(absolute_style, plot.styles))) != plot.styles:  # a report may start in another folder
         config["plot"]["style"] = styles

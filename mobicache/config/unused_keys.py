@@ -10,6 +10,7 @@ from mobicache.config.compose import ComposedConfig
 from mobicache.config.files import bundled_folder
 from mobicache.config.interpolation import is_interpolated
 from mobicache.config.keys import ConfigTree, flatten, key_path, leaves, value_at
+from mobicache.plugins.origin import is_built_in
 from mobicache.report.labels import format_plain, name_aliases
 from mobicache.report.plot_spec import PlotSpec, no_effect_warning, unused_plot_keys
 from mobicache.store.rows import MEASURES, option_columns
@@ -63,6 +64,10 @@ def _unused_run_keys(request: SweepSpec, runner: RunnerOptions) -> Reasons:
     budget, reasons = request.budget, {}
     if not any(method.uses_time_limit for method in request.methods):
         reasons["time_limit"] = "no strategy of this run takes it (timeout stops any strategy)"
+    if all(metric.name != "cost" and is_built_in(metric.plugin.function) for metric in request.metrics) and all(
+        is_built_in(method.function) for method in request.methods
+    ):
+        reasons |= dict.fromkeys(("prices.d2d", "prices.base_station"), "cost is neither the objective nor in metrics")
     if budget.precision is None:
         reasons |= dict.fromkeys(("min_realizations", "max_realizations", "precision_metric"), "precision is not set")
     elif budget.realizations != budget.max_realizations:

@@ -10,6 +10,7 @@ from mobicache.base.errors import InputError
 from mobicache.demand.library import Library
 from mobicache.scenario.part import BuildContext, Settings
 from mobicache.scenario.parts.custom_library import library_settings, whole_library
+from mobicache.store.rows import canonical
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,8 @@ class DeadlineOptions:
     def columns(self) -> dict[str, Any]:
         """The values that enter the scenario's identity and its rows."""
         if self.given is not None:
-            return {"deadline": self.given}
-        return {"longest_deadline": self.longest, "library.deadlines": self.classes}
+            return {"deadline": canonical(self.given) if isinstance(self.given, list) else self.given}
+        return {"longest_deadline": self.longest, "library.deadlines": canonical(self.classes)}
 
     def for_template(self, files: int, library: Library | None) -> Any:
         """Return the argument `deadline` of the template problem. Drawn classes appear in it in turn, longest first."""

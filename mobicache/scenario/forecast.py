@@ -1,12 +1,15 @@
 """Choose the held-out days of a trace on which a placement is replayed to forecast its offloading ratio."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import DAY, MAX_DAYS, Windows, check_windows
+from mobicache.scenario.cases import Cases
+from mobicache.scenario.request_options import REQUESTS_EACH, RequestOptions
+from mobicache.scenario.sources.trace import TraceSource
 
 _LEAST_SHARE_OF_A_DAY = 0.25  # of the longest; a shorter one would weigh as much and say little
 
@@ -74,6 +77,31 @@ def plan_forecast(recorded: ForecastInput, deadline: float, most_days: int) -> F
     trials = [ForecastTrial(day, _clipped(train, -np.inf, windows[0, 0]), windows) for day, windows in days.items()]
     how = f"the strategy, run on the earlier days alone and replayed on {_counted(days)}"
     return Forecast(trials, how + _left_out(quiet, days))
+
+
+def trial_cases(cases: Cases, source: TraceSource, trial: ForecastTrial) -> Cases:
+    """Return a realization that is scored on the trial's day, and learns from the trial's windows if it has any."""
+    if trial.train is not None:
+        network = source.network(trial.train, trial.test)
+        assert network.recording
+        cases = cases.with_training(network.rates, network.recording)
+    assert cases.recording
+    recording = replace(cases.recording, test=trial.test)
+    return replace(cases, recording=recording, judge=recording.service)
+
+
+def with_simulation(cases: Cases, request_rate: float) -> Cases:
+    """Return a realization in which fixed placements are scored by simulating requests, the held-out ones if any."""
+    from mobicache.scenario.simulation import SimulationCase  # slow to import
+
+    duration = None if cases.recording else REQUESTS_EACH / request_rate
+    if duration and cases.template.upload_budget is not None:
+        periods = np.array(cases.template.upload_period, float, ndmin=1)
+        if period := periods[np.isfinite(periods)].max(initial=0):  # a part of a period would get a whole budget
+            duration = float(np.ceil(duration / period) * period)
+    scored = replace(cases, drawn=cases.drawn | cases.held_out, held_out={})
+    options = RequestOptions(request_rate, duration, warm_up=0)
+    return replace(scored, judge=SimulationCase(scored, options, None, has_own_clock=True).judge)
 
 
 def _usable_days(

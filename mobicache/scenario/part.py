@@ -51,6 +51,7 @@ class Part(DrawMetadata, ABC):
     keys: ClassVar[tuple[str, ...]]  # its top-level config keys, and the names of its sections
     offers: frozenset[str] = frozenset()  # what `draw` may put in Cases.offers
     tables: tuple[str, ...] = ()  # the extra tables to store from the service that it scores with
+    replaces_model = False  # whether it always has placements scored on other data than the strategies' problem
     is_tried_first = False  # whether its keys can only be validated by drawing a realization
 
     @abstractmethod

@@ -72,6 +72,11 @@ class Scenario:
     def test_days(self) -> int:
         return max(part.test_days for part in self.parts)
 
+    @property
+    def may_score_by_model(self) -> bool:
+        """False if placements are sure to be scored by replay, by simulation or on held-out requests."""
+        return not any(part.replaces_model for part in self.parts)
+
     def part(self, kind: type[Made]) -> Made:
         """Return this scenario's part of the given class."""
         return next(part for part in self.parts if isinstance(part, kind))
@@ -86,10 +91,14 @@ class Scenario:
 
     def check(self) -> None:
         """Raise InputError if the settings are such that no realization can be drawn and scored."""
-        for part in self.parts:
-            part.check(self.template(), is_simulated(self._gathered("columns")))
+        self.check_scoring()
         if any(part.is_tried_first for part in self.parts):
             self.trial()
+
+    def check_scoring(self) -> None:
+        """Raise InputError if a setting, such as an upload budget, cannot be honoured when placements are scored."""
+        for part in self.parts:
+            part.check(self.template(), is_simulated(self._gathered("columns")))
 
     def trial(self) -> Cases | None:
         """Draw the first realization, for checks before a sweep starts. Return None if that would run a user's code."""

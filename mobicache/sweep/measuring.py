@@ -14,17 +14,32 @@ from mobicache.evaluation.metrics.registry import may_be_biased_by_noise, mean_o
 from mobicache.evaluation.service import Service
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
+from mobicache.model.problem import Problem
 from mobicache.model.ratio import offloading_ratio, offloading_ratios
 from mobicache.plugins.origin import is_built_in
 from mobicache.plugins.plugin import Plugin
 from mobicache.scenario.cases import Cases
+from mobicache.scenario.parts.links import LinksPart
+from mobicache.scenario.parts.objective import ObjectivePart
 from mobicache.scenario.scenario import SCENARIO_KEYS, Scenario
 from mobicache.store.manifest import NOISE_BIAS
-from mobicache.store.rows import DAY, MEASURES, RATIO, Columns, is_simulated, setting_of, short_name
+from mobicache.store.rows import (
+    DAY,
+    MEASURES,
+    RATIO,
+    UTILITY,
+    Columns,
+    is_simulated,
+    objective_metric,
+    setting_of,
+    short_name,
+)
 from mobicache.sweep.methods.method import Decision
 from mobicache.sweep.methods.selection import options_by_name
 
-_TAKEN = {*MEASURES, *SCENARIO_KEYS, DAY, "scenario", "strategy", "setting", "realization", "proven_optimal", "gap"}
+# The keys that become columns only where they are set are free as names of metrics in every other sweep.
+_ALWAYS_COLUMNS = {*SCENARIO_KEYS} - {*LinksPart.keys, *ObjectivePart.keys}
+_TAKEN = {*MEASURES, *_ALWAYS_COLUMNS, DAY, "scenario", "strategy", "setting", "realization", "proven_optimal", "gap"}
 _USER_RATIO = "user_ratio"
 
 
@@ -68,8 +83,16 @@ class Metric:
         described = {"label": self.traits.label, "lower_is_better": self.traits.lower_is_better, "bias": bias}
         return described | ({"options": self.options} if self.options else {})
 
-    def check(self, scenarios: Iterable[Scenario]) -> None:
-        """Refuse the metric if a scenario lacks the key that it needs."""
+    def lacks_utility(self, problem: Problem) -> bool:
+        """Return whether this is the metric of a user's own objective, and the problem has a built-in objective."""
+        return self.name == UTILITY and is_built_in(self.plugin.function) and isinstance(problem.objective, str)
+
+    def check(self, scenarios: Sequence[Scenario]) -> None:
+        """Refuse the metric if a scenario lacks the key that it needs, or has a key of the metric's name."""
+        if any(self.name in scenario.parameters() for scenario in scenarios):
+            raise InputError(f"a column named {self.name!r} exists already; give your metric another name")
+        if all(self.lacks_utility(scenario.template()) for scenario in scenarios):
+            raise InputError("the metric utility needs an objective of your own; set it, or leave the metric out")
         if (key := self.traits.needs) and any(key not in _keys_met(scenario) for scenario in scenarios):
             raise InputError(f"the metric {self.name} needs {key}; set it, or leave the metric out")
 
@@ -80,9 +103,12 @@ def _keys_met(scenario: Scenario) -> set[str]:
     return keys | {"requests.rate"} if is_simulated(scenario.parameters()) else keys
 
 
-def resolve_metrics(config: Mapping[str, Any], *, plots_user_ratio: bool = False) -> tuple[Metric, ...]:
+def resolve_metrics(
+    config: Mapping[str, Any], points: Iterable[Mapping[str, Any]] = (), *, plots_user_ratio: bool = False
+) -> tuple[Metric, ...]:
     """Return every metric that a sweep with this config computes, each with its options.
 
+    The objective of each of the sweep's `points` is measured without being asked for.
     With `per_user=true`, each user's ratio joins them if `metrics` names the offloading ratio, or if the figure shows
     the users' ratios (`plots_user_ratio`).
     """
@@ -90,6 +116,7 @@ def resolve_metrics(config: Mapping[str, Any], *, plots_user_ratio: bool = False
     choices = [] if given is None else given if isinstance(given, list) else [given]
     if config.get("per_user") is True and (plots_user_ratio or RATIO in choices):
         choices = [*choices, _USER_RATIO]
+    choices = [*choices, *sorted({objective_metric(point) for point in points}.intersection(metrics.names()))]
     for choice in choices:
         if isinstance(choice, str) and choice in MEASURES:  # every row has these
             continue
@@ -161,13 +188,14 @@ def measure_all(metrics: Sequence[Metric], cases: Cases, placements: Integers, s
 
 def measure_one(metrics: Sequence[Metric], cases: Cases, row: int, decision: Decision, seconds: float) -> Measurements:
     rows, x = slice(row, row + 1), decision.placement
-    if x is None:  # a bound on the model is no bound on anything else
-        ratio = decision.bound if cases.scores_by_model else np.nan
-        unknown = dict.fromkeys((metric.name for metric in metrics), np.nan)
-        return Measurements(rows, None, _results(ratio, decision.bound, seconds, decision) | unknown)
+    if x is None:  # a bound on one measure of the model is no bound on anything else
+        model = decision.bound if decision.bound_on == RATIO else np.nan
+        others = {metric.name: decision.bound if metric.name == decision.bound_on else np.nan for metric in metrics}
+        ratio = model if cases.scores_by_model else np.nan
+        return Measurements(rows, None, _results(ratio, model, seconds, decision) | others)
     service = decision.service or cases.service(row, x)
     is_model = cases.scores_by_model and not decision.service
-    model = service.offloading_ratio if is_model else offloading_ratio(cases.problems[row], x)
+    model = service.offloading_ratio if is_model else offloading_ratio(cases.problems[row].without_budgets(), x)
     results = _results(service.offloading_ratio, model, seconds, decision)
     measured = Measurements(rows, x[None], results, tables=getattr(service, "tables", {}))
     for metric in metrics:
@@ -183,6 +211,8 @@ def measure_one(metrics: Sequence[Metric], cases: Cases, row: int, decision: Dec
 
 def _measure(metric: Metric, cases: Cases, row: int, x: Integers, service: Service) -> tuple[float, Floats | None]:
     """Call a metric on one realization. Its `rng` starts anew, so that every strategy is scored on the same draws."""
+    if metric.lacks_utility(cases.scored_problems[row]):  # another point of the sweep has one
+        return np.nan, None
     keywords = copy.deepcopy(metric.options) if metric.options else {}
     if metric.takes_rng:
         keywords["rng"] = cases.streams("metric").of(cases.realizations[row])

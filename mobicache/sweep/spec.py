@@ -13,7 +13,7 @@ from mobicache.scenario.part import Settings
 from mobicache.scenario.scenario import SCENARIO_KEYS, Scenario
 from mobicache.scenario.unused_keys import unused_keys
 from mobicache.store.aggregates import AggregateSpecs
-from mobicache.store.rows import MEASURES, PLACEMENTS, RESULTS, USERS
+from mobicache.store.rows import MEASURES, PLACEMENTS, RESULTS, USERS, shared_objective
 from mobicache.sweep.measuring import Metric, check_options_not_swept, resolve_metrics
 from mobicache.sweep.methods.method import Method
 from mobicache.sweep.methods.selection import MethodSettings
@@ -96,10 +96,12 @@ class SweepSpec:
         """`points` are whole configs, one for each point of the grid; `config` gives what they share."""
         if config["on_failure"] not in _ON_FAILURE:
             raise unknown_name_error("on_failure", config["on_failure"], _ON_FAILURE)
-        metrics = resolve_metrics(config, plots_user_ratio=plots_user_ratio)
+        metrics = resolve_metrics(config, points, plots_user_ratio=plots_user_ratio)
         check_options_not_swept(metrics, points)
         settings = MethodSettings(config, [metric.name for metric in metrics])
-        budget = build_options(StoppingRule, config)
+        objective = shared_objective(points)
+        default = {"precision_metric": objective} if any(metric.name == objective for metric in metrics) else {}
+        budget = build_options(StoppingRule, config | ({} if config.get("precision_metric") else default))
         if budget.precision_metric not in (known := [*MEASURES, *(metric.name for metric in metrics)]):
             raise InputError(
                 f"precision_metric={budget.precision_metric} is not measured; add it to metrics, or choose from: "

@@ -30,7 +30,8 @@ SLAW = (
 
 SCENARIO = (
     "users=5 files=5 zipf=1 plateau=3 max_segments=2 tastes=0.5 capacity=3 capacity_spread=0.9 deadline=300 "
-    "per_contact=0 seed=1 demand=[1,2,3,4] helpers=1 helper_capacity=5"
+    "per_contact=0 seed=1 demand=[1,2,3,4] helpers=1 helper_capacity=5 objective=hit_probability willingness=0.5 "
+    "library.deadlines=[20,720] contact_duration=30 segments_per_second=0.1 upload_period=100 request_rate=0.01"
 )
 REQUESTS = "rate=0.02 replay=true duration=5000 warm_up=2000 drift=0.01 stretches=3 store=true"
 LIBRARY = (
@@ -59,6 +60,11 @@ WALKS = {
     "made up": (MADE_UP, f"{SCENARIO} {under('contacts', 'shape=2 scale=0.01 mean_rate=0.1')}"),
     "equal files": (f"{MADE_UP} zipf=0 max_segments=1", "plateau=3 per_contact=2"),
     "served": (SERVED, under("requests", REQUESTS)),
+    "priced": (f"{MADE_UP} objective=cost", "prices.d2d=0.5 prices.base_station=3"),
+    "limited": (
+        f"{MADE_UP} requests.rate=0.05 upload_period=500",
+        "upload_budget=1 shared_link=true one_at_a_time=true",
+    ),
     "table": (TABLE, f"files=5000 zipf=1 library.day_first=true {under('library', LIBRARY)}"),
     "log": (LOG, f"tastes=0.5 demand=[1,2,3,4] {under('library', LIBRARY)}"),
     "replay": (
@@ -88,6 +94,9 @@ WITHOUT_EFFECT = [
     ("capacity=1,2 zipf=0.5,1 plot.kind=heatmap plot.legend=below", "plot.legend"),
     ("plot.kind=bars plot.xlim=[0,1]", "plot.xlim"),
     ("per_user=true plot.x=contact_rate plot.y=popular_share plot.best=lowest", "plot.best"),
+    ("prices.d2d=0.5", "prices.d2d"),
+    ("library.deadlines=[20,720] deadline=60", "deadline"),
+    ("contacts=waypoint segments_per_second=1 per_contact=2", "per_contact"),
     ("files=1 zipf=2", "zipf"),
     ("capacity=2,2.0", "capacity"),
     ("capacity=0 capacity_spread=0.5", "capacity_spread"),

@@ -50,6 +50,7 @@ class ContactsPart(Part):
         self.replay_speed = self.columns.get("contacts.segments_per_second")
         if is_implied:  # a second column that changes with the swept one would look like another swept key
             self.columns.pop("contacts.segments_per_second", None)
+        self.replaces_model = source.always_records
         self.offers = OFFERS if source.can_record else frozenset()
         for name in ("batched", "test_days", "bulk", "inputs", "code", "facts", "unused", "notes", "warnings"):
             setattr(self, name, getattr(source, name))

@@ -90,6 +90,7 @@ class LibraryPart(Part):
             self.columns["helpers"] = str(options.helpers)
         if given := library_settings(point.get("library")):
             self.own = self._take_own(given, point, setup, contacts)
+            self.replaces_model = bool(self.own.holdout)
         for name in () if given else ("files", "zipf", "max_segments"):
             if getattr(options, name) is None:
                 raise InputError(f"{name} needs a value")

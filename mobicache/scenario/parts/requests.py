@@ -31,7 +31,7 @@ class RequestsPart(Part):
 
     keys = ("requests",)
     offers = frozenset({SERVING})
-    is_tried_first = True
+    is_tried_first = replaces_model = True
 
     @classmethod
     def is_wanted(cls, point: Settings) -> bool:

@@ -17,7 +17,7 @@ from mobicache.plugins.registry import Registry
 from mobicache.scenario.cases import OFFERS, Cases
 from mobicache.scenario.scenario import Scenario
 from mobicache.store.manifest import STRATEGY
-from mobicache.store.rows import setting_of, short_name
+from mobicache.store.rows import RATIO, setting_of, short_name
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,8 @@ class Decision:
     """The output of a method on one realization.
 
     A strategy gives a `placement`. A policy gives its last placement and the `service` that its changing caches gave. A
-    bound gives only the number `bound`.
+    bound gives only the number `bound`,
+    which is a value of the measure `bound_on`.
     """
 
     placement: Placement | None = None
@@ -33,6 +34,7 @@ class Decision:
     bound: float | None = None
     proven_optimal: bool = False
     gap: float | None = None
+    bound_on: str = RATIO
 
 
 class Method(ABC):
