@@ -1,10 +1,12 @@
-"""Each requester's ratio, hit probability and delay under Poisson contacts.
+"""Each requester's offloading ratio, hit probability, utility and delay in the model.
 
-S(t) is what a requester has of one file t seconds after asking. The recursion of `model.convolution` gives its
-distribution; here one requester is taken at a time, and the lanes of that recursion are instants.
+S(t) is the number of segments that a requester has of one file t seconds after asking. The recursion of
+`model.convolution` gives its distribution. Here that recursion runs for one requester at a time, over several instants
+at once. The files of each deadline class are handled apart, and their results are added.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +16,22 @@ from mobicache.base.kernels import kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.convolution import add_holder, reset_collected, reset_missing
 from mobicache.model.placements import CacheLists
-from mobicache.model.problem import Problem
-from mobicache.model.tails import fill_link_tails
+from mobicache.model.problem import Problem, check_no_budget
+from mobicache.model.tables import deadline_classes
+from mobicache.model.tails import apply_durations, fill_link_tails, next_segment_chance, useful_rates
+from mobicache.model.terms import (
+    CONTACTS_IN_A_PANEL,
+    QUADRATURE_NODES,
+    SHORTEST_PANEL,
+    Utility,
+    gauss_legendre,
+    panel_growth,
+)
 
 MAX_STEPS = 10**12  # a few minutes
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
-_CONTACTS_IN_A_PANEL = 8.0  # the n-th derivative is at most (2 Σλ)^n, so the 16 nodes err by under 1e-16
-_SHORTEST_PANEL = 1e-18  # of the deadline
+_NODES, _WEIGHTS = gauss_legendre(QUADRATURE_NODES)
+_AT_DEADLINE = np.ones(1)
 
 
 class _Meetings(NamedTuple):
@@ -29,8 +39,21 @@ class _Meetings(NamedTuple):
 
     offsets: Integers
     holders: Integers
-    means: Floats  # contacts within the deadline
+    means: Floats  # useful contacts within the deadline
     sizes: Integers  # segments in one contact
+    next_segment_chance: float  # 0 without contact durations
+    measured: Floats  # [z, link, instant] the measured delivery table, which replaces the three above; or empty
+
+
+class _DeadlineClass(NamedTuple):
+    """The part of a problem and of its placement that concerns the files of one deadline, numbered from 0."""
+
+    deadline: float
+    files: Integers  # each file's number in the problem
+    meetings: _Meetings
+    caches: CacheLists
+    preferences: Floats  # [user, file], or [1, file] where all users share one row
+    segments: Integers
 
 
 class _Offers(NamedTuple):
@@ -43,25 +66,61 @@ class _Offers(NamedTuple):
 
 
 def model_outcomes(problem: Problem, caches: CacheLists) -> tuple[Floats, Floats]:
-    """[user] Σ_f p_if E[min(S(T), K_f)] / K_f, and [user] Σ_f p_if P[S(T) ≥ K_f]."""
-    ratios, hits = _outcomes(_meetings(problem, caches), caches, _preferences(problem), problem.segments)
-    return np.clip(ratios, 0.0, 1.0), np.clip(hits, 0.0, 1.0)
+    """Return [user] the offloading ratio, Σ_f p_if E[min(S, K_f)] / K_f, and [user] the hits, Σ_f p_if P[S ≥ K_f]."""
+    totals = np.zeros((3, problem.users))
+    for part in _deadline_classes(problem, caches, _AT_DEADLINE):
+        no_utility = (np.empty((0, 0)), np.empty(0, np.int64))
+        totals += _outcomes(part.meetings, part.caches, part.preferences, part.segments, *no_utility)
+    return np.clip(totals[0], 0.0, 1.0), np.clip(totals[1], 0.0, 1.0)
+
+
+def model_utilities(problem: Problem, caches: CacheLists, utility: Utility) -> Floats:
+    """Return [user] the mean utility of a request, Σ_f p_if E[utility(K_f)[min(S, K_f)]]."""
+    sizes, rows = np.unique(problem.segments, return_inverse=True)
+    table, totals = np.zeros((len(sizes), sizes[-1] + 1)), np.zeros(problem.users)
+    for row, size in enumerate(sizes.tolist()):
+        table[row, : size + 1] = utility(size)
+    for part in _deadline_classes(problem, caches, _AT_DEADLINE):
+        totals += part.preferences @ table[rows[part.files], 0]
+        totals += _outcomes(part.meetings, part.caches, part.preferences, part.segments, table, rows[part.files])[2]
+    return totals
 
 
 def model_delays(problem: Problem, caches: CacheLists) -> Floats:
-    """[user] Σ_f p_if ∫₀ᵀ P[S(t) < K_f] dt, by Gauss-Legendre panels that are narrow enough for about 12 digits."""
-    meetings = _meetings(problem, caches)
-    arguments = (meetings, caches, _preferences(problem), problem.segments, (_NODES + 1) / 2, _WEIGHTS / 2)
-    _check_steps(problem, meetings, caches)
-    return problem.deadline * np.clip(_delays(*arguments), 0.0, 1.0)
+    """Return [user] the mean delay, Σ_f p_if ∫₀ᵀ P[S(t) < K_f] dt, to about 12 digits by Gauss-Legendre panels."""
+    delays = np.zeros(problem.users)
+    for part in _deadline_classes(problem, caches, _NODES):
+        _check_steps(part)
+        shares = _delays(part.meetings, part.caches, part.preferences, part.segments, _NODES, _WEIGHTS)
+        delays += part.deadline * np.clip(shares, 0.0, 1.0)
+    return delays
 
 
-def _preferences(problem: Problem) -> Floats:
-    """[user, file], or [1, file] where all users share one row."""
-    return np.require(problem.preferences if problem.has_tastes else problem.popularity[None], requirements=["C", "W"])
+def _deadline_classes(problem: Problem, caches: CacheLists, instants: Floats) -> Iterator[_DeadlineClass]:
+    """Yield the part of the problem for each deadline. A measured table is read at `instants`, shares of that."""
+    check_no_budget(problem)
+    deadlines, classes = deadline_classes(problem, np.arange(problem.files))
+    pairs = _meeting_pairs(problem)
+    for index, deadline in enumerate(deadlines.tolist()):
+        files, cached = np.flatnonzero(classes == index), caches
+        preferences = problem.preferences if problem.has_tastes else problem.popularity[None]
+        if problem.has_file_deadlines:
+            slots = np.flatnonzero(classes[caches.files] == index)
+            offsets = np.searchsorted(slots, caches.offsets)
+            cached = CacheLists(offsets, np.searchsorted(files, caches.files[slots]), caches.held[slots])
+            preferences = preferences[:, files]
+        meetings = _meetings(problem, pairs, cached, deadline, instants)
+        preferences = np.require(preferences, requirements=["C", "W"])
+        yield _DeadlineClass(deadline, files, meetings, cached, preferences, problem.segments[files])
 
 
-def _meetings(problem: Problem, caches: CacheLists) -> _Meetings:
+def _meeting_pairs(problem: Problem) -> tuple[Integers, Integers, Floats, Integers]:
+    """Return the requester, holder, rate of useful contacts and segments a contact of each pair that meets.
+
+    The pairs are sorted by requester. Those of a measured table get a rate of 0, since the table says all.
+    """
+    if (measured := problem.delivery) is not None:
+        return measured.requesters, measured.holders, np.zeros(len(measured.holders)), np.ones_like(measured.holders)
     if isinstance(problem.rates, np.ndarray):
         requesters, holders = problem.rates.nonzero()
         rates = problem.rates[requesters, holders]
@@ -72,21 +131,38 @@ def _meetings(problem: Problem, caches: CacheLists) -> _Meetings:
     sizes = (
         per_contact[requesters, holders] if isinstance(per_contact, np.ndarray) else np.full(len(rates), per_contact)
     )
+    return requesters, holders, useful_rates(problem, rates, holders), sizes
+
+
+def _meetings(
+    problem: Problem,
+    pairs: tuple[Integers, Integers, Floats, Integers],
+    caches: CacheLists,
+    deadline: float,
+    instants: Floats,
+) -> _Meetings:
+    """Return those of the `pairs` in which the holder caches something and a contact can carry something."""
+    requesters, holders, rates, sizes = pairs
     useful = (sizes > 0) & (np.diff(caches.offsets) > 0)[holders]
     with np.errstate(over="ignore"):
-        means = rates[useful] * problem.deadline
-    return _Meetings(
-        np.searchsorted(requesters[useful], np.arange(problem.users + 1)), holders[useful], means, sizes[useful]
-    )
+        means = rates[useful] * deadline
+    measured = np.empty((0, 0, 0))
+    if problem.delivery is not None:
+        depth = int(caches.held.max(initial=1))
+        measured = np.stack([problem.delivery.at(deadline * instant, depth)[:, useful] for instant in instants], axis=2)
+    offsets, chance = np.searchsorted(requesters[useful], np.arange(problem.users + 1)), next_segment_chance(problem)
+    return _Meetings(offsets, holders[useful], means, sizes[useful], chance, np.ascontiguousarray(measured))
 
 
-def _check_steps(problem: Problem, meetings: _Meetings, caches: CacheLists) -> None:
-    holders = np.repeat(np.arange(problem.users), np.diff(caches.offsets))
-    copies = np.bincount(caches.files, caches.held, problem.files)
-    sizes = np.where(copies >= problem.segments, problem.segments, 0)  # any other file is never whole
-    for_an_instant = np.bincount(holders, sizes[caches.files] * caches.held, problem.users)[meetings.holders].sum()
-    contacts = min(meetings.means.max(initial=0.0, where=meetings.means < np.inf), 1 / _SHORTEST_PANEL)
-    panels = 1 + math.log1p(contacts / _CONTACTS_IN_A_PANEL) / math.log1p(_growth(int(sizes.max())))
+def _check_steps(part: _DeadlineClass) -> None:
+    """Raise TooLargeError if integrating the delay of these files would take more than MAX_STEPS steps."""
+    meetings, caches, users = part.meetings, part.caches, len(part.caches.offsets) - 1
+    holders = np.repeat(np.arange(users), np.diff(caches.offsets))
+    copies = np.bincount(caches.files, caches.held, len(part.files))
+    sizes = np.where(copies >= part.segments, part.segments, 0)  # any other file is never whole
+    for_an_instant = np.bincount(holders, sizes[caches.files] * caches.held, users)[meetings.holders].sum()
+    contacts = min(meetings.means.max(initial=0.0, where=meetings.means < np.inf), 1 / SHORTEST_PANEL)
+    panels = 1 + math.log1p(contacts / CONTACTS_IN_A_PANEL) / math.log1p(panel_growth(int(sizes.max())))
     if (steps := for_an_instant * panels * len(_NODES)) > MAX_STEPS:
         raise TooLargeError(
             f"the delay would take about {steps:.0e} steps, and the limit is {MAX_STEPS:.0e}; use fewer segments"
@@ -94,17 +170,15 @@ def _check_steps(problem: Problem, meetings: _Meetings, caches: CacheLists) -> N
 
 
 @kernel
-def _growth(segments: int) -> float:
-    """A panel's width over its start. The K-th contact comes at a time that is sharp to one part in √K."""
-    return min(1.0, 3 / math.sqrt(max(segments, 1)))
-
-
-@kernel
 def _outcomes(
-    meetings: _Meetings, caches: CacheLists, preferences: Floats, segments: Integers
-) -> tuple[Floats, Floats]:
+    meetings: _Meetings, caches: CacheLists, preferences: Floats, segments: Integers, table: Floats, rows: Integers
+) -> tuple[Floats, Floats, Floats]:
+    """Return each user's ratio, hit probability, and utility above that of no segments.
+
+    `table[rows[file], s]` is the utility of s segments of a file. With no `rows`, the utilities are left at 0.
+    """
     users = len(meetings.offsets) - 1
-    ratios, hits = np.zeros(users), np.zeros(users)
+    ratios, hits, utilities = np.zeros(users), np.zeros(users), np.zeros(users)
     lacking, scratch, one = segments.copy(), np.zeros(len(segments), np.int64), np.ones(1)
     collected = np.empty((segments.max() + 1, 1))
     for requester in range(users):
@@ -114,6 +188,8 @@ def _outcomes(
             lacking[file] -= caches.held[slot]
             ratios[requester] += wants[file] * (caches.held[slot] / segments[file])
             hits[requester] += wants[file] * (lacking[file] == 0)
+            if len(rows):
+                utilities[requester] += wants[file] * (table[rows[file], caches.held[slot]] - table[rows[file], 0])
         offers = _offers(meetings, caches, requester, lacking, scratch)
         tails = _tails(meetings, requester, offers, one)
         for index, file in enumerate(offers.files):
@@ -125,9 +201,14 @@ def _outcomes(
                 ratios[requester] += wants[file] / segments[file] * collected[level, 0]
             if top == lacking[file]:
                 hits[requester] += wants[file] * collected[top, 0]
+            if len(rows):
+                above_own = table[rows[file], segments[file] - lacking[file] :]
+                for level in range(1, top + 1):
+                    step = above_own[level] - above_own[level - 1]
+                    utilities[requester] += wants[file] * step * collected[level, 0]
         for slot in range(caches.offsets[requester], caches.offsets[requester + 1]):
             lacking[caches.files[slot]] += caches.held[slot]
-    return ratios, hits
+    return ratios, hits, utilities
 
 
 @kernel
@@ -153,7 +234,7 @@ def _delays(
             delays[requester] += wants[file] * (lacking[file] > 0 and not reachable[file])
         start, narrowest = 0.0, _narrowest_panel(meetings, requester)
         while most and start < 1:
-            end = min(start + max(narrowest, start * _growth(most)), 1.0)
+            end = min(start + max(narrowest, start * panel_growth(most)), 1.0)
             tails = _tails(meetings, requester, offers, start + (end - start) * nodes)
             for index, file in enumerate(offers.files):
                 if reachable[file]:
@@ -174,7 +255,7 @@ def _narrowest_panel(meetings: _Meetings, requester: int) -> float:
     for mean in meetings.means[meetings.offsets[requester] : meetings.offsets[requester + 1]]:
         if mean < np.inf:  # an infinite rate delivers at once, and bends nothing after that
             contacts += mean
-    return max(_CONTACTS_IN_A_PANEL / max(contacts, 1.0), _SHORTEST_PANEL)
+    return max(CONTACTS_IN_A_PANEL / max(contacts, 1.0), SHORTEST_PANEL)
 
 
 @kernel
@@ -221,6 +302,8 @@ def _tails(meetings: _Meetings, requester: int, offers: _Offers, instants: Float
     """[z, link, instant] P[B M(t) > z], with t in deadlines."""
     first, depth, lanes = meetings.offsets[requester], 1, len(instants)
     links = meetings.offsets[requester + 1] - first
+    if len(meetings.measured):  # read at the same instants, since links with no rates get a single panel
+        return meetings.measured[:, first : first + links].copy()
     for held in offers.held:
         depth = max(depth, held)
     means, sizes = np.empty(links * lanes), np.empty(links * lanes, np.int64)
@@ -230,4 +313,6 @@ def _tails(meetings: _Meetings, requester: int, offers: _Offers, instants: Float
             sizes[link * lanes + lane] = meetings.sizes[first + link]
     tails = np.empty((depth, links * lanes))
     fill_link_tails(means, 1.0, sizes, tails)
+    if meetings.next_segment_chance:
+        apply_durations(tails, meetings.next_segment_chance)
     return tails.reshape(depth, links, lanes)

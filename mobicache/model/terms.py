@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mobicache.base.kernels import inline_kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.objectives import utility_row
 from mobicache.model.problem import Problem
@@ -86,6 +87,7 @@ def utility_terms(problem: Problem, utility: Utility) -> Terms:
     return terms._replace(steps=steps, step_rows=rows.astype(np.int64), is_linear=False, is_submodular=is_concave)
 
 
+@inline_kernel
 def panel_growth(segments: int) -> float:
     """Return a quadrature panel's width over its start. The time of the K-th contact is sharp to one part in √K."""
     return min(1.0, 3 / math.sqrt(max(segments, 1)))

@@ -56,11 +56,12 @@ def set_leaf(tree: Integers, index: int, key: int) -> None:
 
 
 @inline_kernel
-def should_open_next_file(has_tastes: bool, last_is_held: bool, next_key: int, top_key: int, mask: int) -> bool:
-    """Whether the closed file of highest p/K, whose key is `next_key`, could beat the best open file's gain.
+def should_open_next_file(files_differ: bool, last_is_held: bool, next_key: int, top_key: int, mask: int) -> bool:
+    """Return whether the closed file of highest weight, whose key is `next_key`, could beat the best open gain.
 
-    Without tastes it cannot while the file opened before it has no holder. With tastes, no gain is above p/K.
+    If files differ only in weight, the closed file cannot win while the file opened before it has no holder. If they
+    also differ in tastes, deadline or utility, all that is known is that no gain is above the file's weight.
     """
-    if not has_tastes:
+    if not files_differ:
         return last_is_held
     return top_key < 0 or _ROUNDING * key_gain(next_key, mask) > key_gain(top_key, mask)

@@ -1,12 +1,17 @@
 """The paper's greedy (Algorithm 3), with one kernel for dense rates and one for sparse."""
 
+from functools import partial
+
+import numpy as np
 from numpy.random import Generator
 
 from mobicache.model.arrays import Integers
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.placements import empty_placement, empty_placements
 from mobicache.model.problem import MAX_SEGMENTS, Placement, Problem
+from mobicache.model.ratio import objective_score
 from mobicache.model.stack import Stack, flatten_realizations, is_stackable, stack_of_batch, stack_of_one
+from mobicache.model.tables import dense_tables
 from mobicache.model.tails import (
     MAX_TABLE_BYTES,
     check_table_size,
@@ -15,63 +20,92 @@ from mobicache.model.tails import (
     padded_width,
     table_depth,
 )
-from mobicache.placement.greedy.dense import fill_dense, find_symmetric_users
+from mobicache.model.terms import Terms, objective_terms
+from mobicache.placement.greedy.dense import NO_TWINS, fill_dense, fill_stack, find_symmetric_users
 from mobicache.placement.greedy.sparse import fill_sparse, level_budget
+from mobicache.placement.greedy.surrogates import submodular_surrogates
 from mobicache.placement.registry import strategy
+from mobicache.placement.shortlist import shortlisted_files
 
 _SMALL = MAX_TABLE_BYTES // (8 * (MAX_SEGMENTS + 8))
 
 
 def check_greedy_size(problem: Problem) -> None:
+    """Raise TooLargeError if greedy's tables would not fit in the memory limit."""
     if _surely_fits(problem):
         return
-    depth, longest = table_depth(problem), int(problem.segments.max())
+    terms, longest = objective_terms(problem, coarse=True), int(problem.segments.max())
+    depth, copies = table_depth(problem), len(terms.instants)
+    if problem.has_file_deadlines:  # a lower bound: the tables are checked again when their files are known
+        depth *= min(len(np.unique(problem.deadlines)), max(1, int(problem.room.sum())))
     if is_sparse(problem):
-        numbers = (depth + 8) * link_count(problem) + 2 * longest * problem.users + level_budget(problem)
-        numbers += 3 * problem.users * problem.files * problem.has_tastes
+        numbers = (depth + 8) * link_count(problem) + 2 * longest * problem.users
+        numbers = copies * (numbers + 3 * problem.users * problem.files * problem.has_tastes) + level_budget(problem)
     else:
-        opened = problem.files if problem.has_tastes else min(problem.files, int(problem.room.sum()) + 1)
+        files_differ = problem.has_tastes or problem.has_file_deadlines or not terms.is_linear
+        opened = problem.files if files_differ else min(problem.files, int(problem.room.sum()) + 1)
         levels = min(int(problem.segments.sum()), opened * longest) + longest
-        numbers = ((depth + 1) * problem.users + levels + 7 * opened) * padded_width(problem)
-    check_table_size(problem, numbers, "greedy", "use fewer segments, or set negligible rates to 0")
+        numbers = ((depth + 1) * problem.users + levels + 7 * opened) * copies * padded_width(problem)
+    check_table_size(problem, numbers, "greedy", "use fewer segments or deadlines, or set negligible rates to 0")
 
 
 def _surely_fits(problem: Problem) -> bool:
-    """True for small problems whatever their segments, which spares them the exact sum."""
+    """Return True for a basic problem that is small whatever its segments are, which spares it the exact sum."""
     users, files = problem.shape
-    return (users + 8) * (users + files) <= _SMALL
+    return (users + 8) * (users + files) <= _SMALL and problem.is_basic
 
 
 def greedy_batch(batch: ProblemBatch) -> Integers:
+    """Return [realization, user, file] the greedy placement of each problem of the batch."""
     placements = empty_placements(batch)
     if not _surely_fits(batch.template):
         for problem in batch:
             check_greedy_size(problem)
-    if is_stackable(batch):
-        _fill_dense(stack_of_batch(batch), flatten_realizations(placements))
+    if is_stackable(batch) and batch.template.is_basic:
+        _fill_stack(stack_of_batch(batch), flatten_realizations(placements))
     else:
         for problem, placement in zip(batch, placements, strict=True):
-            _fill(problem, placement)
+            placement[:] = greedy_placement(problem)
     return placements
 
 
 @strategy("greedy", batch=greedy_batch, size_check=check_greedy_size, draws=False, feasible=True)
 def greedy(problem: Problem, rng: Generator) -> Placement:
-    """Add the segment of highest gain until the caches are full; at least half of the optimum.
+    """Add the segment of highest gain in the problem's objective until the caches are full.
 
-    Ties go to the file of higher p/K, then to the first file, then to the first user.
+    For a submodular objective this gains at least half as much as the optimum. Any other objective is replaced by
+    submodular ones that resemble it. The result is never worse in the objective than greedy's placement for the
+    offloading ratio. Ties go to the file of higher weight (p/K for the ratio), then to the first file and user.
     """
+    return greedy_placement(problem)
+
+
+def greedy_placement(problem: Problem) -> Placement:
+    """Return the placement of the strategy `greedy`, without checking the problem's size."""
+    if problem.is_basic and not is_sparse(problem):
+        placement = empty_placement(problem)
+        _fill_stack(stack_of_one(problem), placement)
+        return placement
+    terms = objective_terms(problem, coarse=True)
+    candidates = [_greedy_for(problem, surrogate) for surrogate in submodular_surrogates(problem, terms)]
+    if problem.objective == "offloading_ratio":
+        return candidates[0]
+    candidates.append(greedy_placement(problem.with_objective("offloading_ratio")))
+    return max(candidates, key=partial(objective_score, problem))
+
+
+def _greedy_for(problem: Problem, terms: Terms) -> Placement:
+    """Return the greedy placement for the submodular objective with these `terms`."""
     placement = empty_placement(problem)
-    _fill(problem, placement)
+    if is_sparse(problem):
+        fill_sparse(problem, placement, level_budget(problem), terms)
+    else:
+        files = shortlisted_files(problem, terms) if problem.has_file_deadlines else None
+        twins = find_symmetric_users(stack_of_one(problem)) if problem.has_basic_delivery else NO_TWINS
+        fill_dense(dense_tables(problem, files, terms), terms.is_linear, problem.capacity, twins, placement)
     return placement
 
 
-def _fill(problem: Problem, placement: Placement) -> None:
-    if is_sparse(problem):
-        fill_sparse(problem, placement, level_budget(problem))
-    else:
-        _fill_dense(stack_of_one(problem), placement)
-
-
-def _fill_dense(stack: Stack, placements: Integers) -> None:
-    fill_dense(*stack, find_symmetric_users(stack), placements)
+def _fill_stack(stack: Stack, placements: Integers) -> None:
+    """Fill empty placements [realization × user, file] for the offloading ratio of each problem of the stack."""
+    fill_stack(*stack, find_symmetric_users(stack), placements)

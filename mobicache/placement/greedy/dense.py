@@ -6,10 +6,11 @@ import numpy as np
 
 from mobicache.base.kernels import inline_kernel, kernel
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.convolution import add_holder, add_step, reset_missing, segment_gain
+from mobicache.model.convolution import add_holder, add_step, reset_marginal, segment_gain
 from mobicache.model.problem import Placement
 from mobicache.model.simd import copy_row, largest_or
 from mobicache.model.stack import Stack, realization_slice
+from mobicache.model.tables import Tables
 from mobicache.model.tails import (
     fill_dense_tails,
     largest,
@@ -33,13 +34,14 @@ _HOLDER_ROUNDING, _NEWCOMER_ROUNDING = 16, 6  # how far twins' computed gains di
 # A likelier contact nearly cancels a level, and the order of unlike holders then shows in more than those last places.
 _MOST_CONTACTS = 1.0
 _ABOVE_ALL = 2**62  # the bits of 2.0; no gain is above 1
-_NO_TWINS = np.empty(0, np.int64)
+NO_TWINS = np.empty(0, np.int64)
 
 # What is kept for a user. _FULL is NO_KEY for a full cache or padding, else 0. _UNFILLED lists the users with room.
 _ROOM, _FULL, _FIRST_KEY, _UNFILLED = range(4)
 # For an open file. Its levels start at the row _BASE, just below its audience. _BEST is the key of its best gain.
-# _PICKS starts at 1 − K and counts up: while fewer than K segments are cached, none is wasted and no gain has changed.
-_FILE, _SIZE, _BASE, _HOLDERS, _PICKS, _BEST = range(6)
+# _PICKS counts the segments added. Under a linear utility it starts at 1 − K, because no gain changes while fewer than
+# K segments are cached. _FILE is the file's index in the `Tables`, which also give its _CLASS and its row of _STEPS.
+_FILE, _SIZE, _BASE, _HOLDERS, _PICKS, _BEST, _CLASS, _STEPS = range(8)
 # For an open file and a user: the key of the next segment's gain, or more; the _PICKS up to which that is exact; the
 # segments held; all bits set if that is any; and, in the first _HOLDERS places, the holders.
 _KEY, _CHECKED, _HELD, _HOLDS, _HOLDER = range(5)
@@ -56,9 +58,9 @@ def find_symmetric_users(stack: Stack) -> Integers:
     """[realization × user] each user's first twin, which may be itself; empty if there are none worth knowing."""
     rates, deadline, per_contact, _, _, _, demand, tastes = stack
     if rates.shape[1] < _FEWEST_USERS:
-        return _NO_TWINS
+        return NO_TWINS
     twins = np.empty(len(rates), np.int64)
-    return twins if _set_twins(rates, deadline, per_contact, demand, tastes, twins) else _NO_TWINS
+    return twins if _set_twins(rates, deadline, per_contact, demand, tastes, twins) else NO_TWINS
 
 
 @inline_kernel
@@ -134,21 +136,24 @@ def _can_swap(pairs: Floats | Integers, a: int, b: int) -> bool:
 # Lazy greedy on dense tails.
 #
 # Gains only fall, so a stale gain is an upper bound, and only those on top are ever recomputed. Files are opened one at
-# a time by falling p/K, as late as `should_open_next_file` allows; *rank* is the place in that order.
+# a time by falling weight, as late as `should_open_next_file` allows; *rank* is the place in that order.
 
 
 class _State(NamedTuple):
-    tails: Floats
+    """The working arrays of one run of greedy."""
+
+    tails: Floats  # [class, z, holder, lane]
+    steps: Floats  # [row, segments lacking]
     twins: Integers  # [user] as `find_symmetric_users` gives them, or empty
     users: Integers  # [_ROOM..., padded user]
     files: Integers  # [rank, _FILE...]
     cells: Integers  # [rank, _KEY..., padded user]
-    levels: Floats  # missing levels: from row 0 those of one file without one holder, then each open file's
+    levels: Floats  # marginal levels: from row 0 those of one file without one holder, then each open file's
     user_mask: int
 
 
 @kernel
-def fill_dense(
+def fill_stack(
     rates: Floats,
     deadline: float,
     per_contact: Integers,
@@ -160,59 +165,81 @@ def fill_dense(
     twins: Integers,
     placements: Integers,
 ) -> None:
-    """Fill placements [realization × user, file] for a `Stack`."""
-    users, files = rates.shape[1], placements.shape[1]
-    width, file_mask, has_tastes = round_up_to_simd_width(users), index_mask(files), len(tastes) > 0
-    by_user, weights = np.empty((4, width), np.int64), np.empty(files)
-    trees = np.empty((2, 2 * (file_mask + 1)), np.int64)
+    """Fill placements [realization × user, file] for the offloading ratio of each problem of a `Stack`.
+
+    The tables are built here rather than by `dense_tables`, because for a small problem Python would take longer to
+    build them than greedy takes to run.
+    """
+    users, files, has_tastes = rates.shape[1], placements.shape[1], len(tastes) > 0
+    width = round_up_to_simd_width(users)
+    weights, audiences = np.empty(files), np.empty((files if has_tastes else 1, width))
+    numbers, steps = np.empty((2, files), np.int64), np.empty((1, largest(segments) + 1))
+    for file in range(files):
+        numbers[0, file], numbers[1, file] = 0, file
+    for lacking in range(steps.shape[1]):
+        steps[0, lacking] = min(lacking, 1)
     for realization in range(len(rates) // users):
         sizes, caches = realization_slice(segments, realization, files), realization_slice(capacity, realization, users)
         mean, requests = (
             realization_slice(popularity, realization, files),
             realization_slice(demand, realization, users),
         )
-        preferences, placement = (
-            realization_slice(tastes, realization, users),
-            realization_slice(placements, realization, users),
-        )
-        tails = np.empty((tails_depth(sizes, caches), users, width))
-        fill_dense_tails(realization_slice(rates, realization, users), deadline, per_contact, tails)
-        slots, library = _measure_room(sizes, caches, by_user)
-        ranks, longest = files if has_tastes else min(files, slots + 1), largest(sizes)
-        state = _State(
-            tails,
-            realization_slice(twins, realization, users),
-            by_user,
-            np.empty((ranks, 6), np.int64),
-            np.empty((ranks, 5, width), np.int64),
-            np.empty((longest + 2 + min(library, ranks * longest) + 2 * ranks, width)),
-            index_mask(users),
-        )
-        closed, tops = trees[0], trees[1][: 2 * (index_mask(ranks) + 1)]
-        _start(state, requests, longest + 1)
-        _rank_files(mean, sizes, weights, closed, tops, file_mask)
-        opened, last_is_held, free_row, unfilled = 0, True, longest + 2, _list_unfilled(by_user)
-        while slots:
-            rank, file, refresh = key_index(tops[1], file_mask), key_index(closed[1], file_mask), False
-            if opened < ranks and should_open_next_file(has_tastes, last_is_held, closed[1], tops[1], file_mask):
-                rank, opened, last_is_held, refresh = opened, opened + 1, False, has_tastes
-                set_leaf(closed, file, NO_KEY)
-                copy_row(state.levels[free_row], state.levels[longest + 1])
-                if has_tastes:
-                    set_requester_weights(state.levels[free_row], requests, preferences, mean, file)
-                _open_file(state, rank, file, sizes[file], free_row + 1)
-                free_row += sizes[file] + 2
-            else:
-                user = key_index(state.files[rank, _BEST], state.user_mask)
-                if by_user[_ROOM, user]:  # it may have filled its cache since it was priced
-                    _add_segment(state, rank, user, placement)
-                    slots, last_is_held = slots - 1, last_is_held or rank == opened - 1
-                    refresh = width <= _EAGER_WIDTH and state.files[rank, _PICKS] > 0
-                    unfilled = unfilled if by_user[_ROOM, user] else _list_unfilled(by_user)
-            key = _refresh_newcomers(state, rank, unfilled) if refresh else _best_key(state, rank)
-            key = state.files[rank, _BEST] = _exact_best_key(state, rank, key)
-            gain = weights[state.files[rank, _FILE]] * key_gain(key, state.user_mask)
-            set_leaf(tops, rank, pack_key(gain, rank, file_mask) if key >= 0 else NO_KEY)
+        preferences = realization_slice(tastes, realization, users)
+        tails = np.empty((1, tails_depth(sizes, caches), users, width))
+        fill_dense_tails(realization_slice(rates, realization, users), deadline, per_contact, tails[0])
+        for file in range(files):
+            weights[file] = mean[file] / sizes[file]
+        for row in range(len(audiences)):
+            pad(requests, audiences[row])
+            if has_tastes:
+                set_requester_weights(audiences[row], requests, preferences, mean, row)
+        tables = Tables(weights, sizes, steps, numbers[0], audiences, numbers[0], tails, numbers[1])
+        placement = realization_slice(placements, realization, users)
+        fill_dense(tables, len(steps) == 1, caches, realization_slice(twins, realization, users), placement)
+
+
+@kernel
+def fill_dense(tables: Tables, is_linear: bool, capacity: Integers, twins: Integers, placement: Placement) -> None:
+    """Fill an empty placement greedily for the submodular objective of `tables`. `twins` may be empty."""
+    users, files, sizes = len(capacity), len(tables.sizes), tables.sizes
+    width, file_mask = round_up_to_simd_width(users), index_mask(files)
+    files_differ = len(tables.audiences) > 1 or len(tables.tails) > 1 or not is_linear
+    by_user, trees = np.empty((4, width), np.int64), np.empty((2, 2 * (file_mask + 1)), np.int64)
+    slots, library = _measure_room(sizes, capacity, by_user)
+    ranks, longest = files if files_differ else min(files, slots + 1), largest(sizes)
+    state = _State(
+        tables.tails,
+        tables.steps,
+        twins,
+        by_user,
+        np.empty((ranks, 8), np.int64),
+        np.empty((ranks, 5, width), np.int64),
+        np.empty((longest + 1 + min(library, ranks * longest) + 2 * ranks, tables.audiences.shape[1])),
+        index_mask(users),
+    )
+    closed, tops = trees[0], trees[1][: 2 * (index_mask(ranks) + 1)]
+    _set_first_keys(state, tables.audiences, users)
+    _rank_files(tables.weights, closed, tops, file_mask)
+    opened, last_is_held, free_row, unfilled = 0, True, longest + 1, _list_unfilled(by_user)
+    while slots:
+        rank, file, refresh = key_index(tops[1], file_mask), key_index(closed[1], file_mask), False
+        if opened < ranks and should_open_next_file(files_differ, last_is_held, closed[1], tops[1], file_mask):
+            rank, opened, last_is_held, refresh = opened, opened + 1, False, files_differ
+            set_leaf(closed, file, NO_KEY)
+            _open_file(state, tables, rank, file, free_row + 1, is_linear)
+            free_row += sizes[file] + 2
+        else:
+            user = key_index(state.files[rank, _BEST], state.user_mask)
+            if by_user[_ROOM, user]:  # the user may have filled its cache since its gain was computed
+                _add_segment(state, rank, user)
+                placement[user, tables.files[state.files[rank, _FILE]]] = state.cells[rank, _HELD, user]
+                slots, last_is_held = slots - 1, last_is_held or rank == opened - 1
+                refresh = width <= _EAGER_WIDTH and state.files[rank, _PICKS] > 0
+                unfilled = unfilled if by_user[_ROOM, user] else _list_unfilled(by_user)
+        key = _refresh_newcomers(state, rank, unfilled) if refresh else _best_key(state, rank)
+        key = state.files[rank, _BEST] = _exact_best_key(state, rank, key)
+        gain = tables.weights[state.files[rank, _FILE]] * key_gain(key, state.user_mask)
+        set_leaf(tops, rank, pack_key(gain, rank, file_mask) if key >= 0 else NO_KEY)
 
 
 @inline_kernel
@@ -238,24 +265,20 @@ def _list_unfilled(users: Integers) -> int:
 
 
 @inline_kernel
-def _start(state: _State, demand: Floats, row: int) -> None:
-    """Keep `demand` in `row` of the levels, and price a first segment at each user."""
-    pad(demand, state.levels[row])
-    for user in range(len(demand)):
-        gain = segment_gain(state.levels, row, state.tails, user, 0)
+def _set_first_keys(state: _State, audiences: Floats, users: int) -> None:
+    """Compute each user's gain from the first segment of a file, for use where files differ only in weight."""
+    for user in range(users):
+        gain = segment_gain(audiences, 0, state.tails[0], user, 0)
         state.users[_FIRST_KEY, user] = pack_key(gain, user, state.user_mask)
 
 
 @inline_kernel
-def _rank_files(
-    popularity: Floats, segments: Integers, weights: Floats, closed: Integers, tops: Integers, mask: int
-) -> None:
-    """Set `weights` to p / K. Start two trees of keys: `closed` [file] of those, `tops` [rank] of weighted gains."""
+def _rank_files(weights: Floats, closed: Integers, tops: Integers, mask: int) -> None:
+    """Initialise two tournament trees: `closed` [file] with the files' weights, and `tops` [rank] with no gains."""
     leaves = mask + 1  # all at one depth, so that the way up has no branch to mispredict
-    for file in range(len(segments)):
-        weights[file] = popularity[file] / segments[file]
+    for file in range(len(weights)):
         closed[leaves + file] = pack_key(weights[file], file, mask)
-    for file in range(len(segments), leaves):
+    for file in range(len(weights), leaves):
         closed[leaves + file] = NO_KEY
     for node in range(mask, 0, -1):
         closed[node] = max(closed[2 * node], closed[2 * node + 1])
@@ -264,10 +287,14 @@ def _rank_files(
 
 
 @inline_kernel
-def _open_file(state: _State, rank: int, file: int, size: int, base: int) -> None:
+def _open_file(state: _State, tables: Tables, rank: int, file: int, base: int, is_linear: bool) -> None:
+    """Give a file the next rank, with no holders, and with its levels from the row `base`."""
+    size, row = tables.sizes[file], tables.step_rows[file]
     state.files[rank, _FILE], state.files[rank, _SIZE], state.files[rank, _BASE] = file, size, base
-    state.files[rank, _HOLDERS], state.files[rank, _PICKS] = 0, 1 - size
-    reset_missing(state.levels, base, size, state.levels[base - 1])
+    state.files[rank, _HOLDERS], state.files[rank, _PICKS] = 0, 1 - size if is_linear else 0
+    state.files[rank, _CLASS], state.files[rank, _STEPS] = tables.classes[file], row
+    copy_row(state.levels[base - 1], tables.audiences[min(file, len(tables.audiences) - 1)])
+    reset_marginal(state.levels, base, size, state.levels[base - 1], state.steps[row])
     for user in range(state.cells.shape[2]):
         state.cells[rank, _KEY, user] = state.users[_FIRST_KEY, user]
         state.cells[rank, _CHECKED, user] = state.cells[rank, _HELD, user] = 0
@@ -283,13 +310,14 @@ def _best_key(state: _State, rank: int) -> int:
 def _exact_best_key(state: _State, rank: int, key: int) -> int:
     """Recompute the file's best gain, at first `key`, until the best is one that is up to date."""
     keys, checked, held = state.cells[rank, _KEY], state.cells[rank, _CHECKED], state.cells[rank, _HELD]
+    tails = state.tails[state.files[rank, _CLASS]]
     picks = state.files[rank, _PICKS]
     while True:
         user = key_index(key, state.user_mask)
         if key < 0 or checked[user] >= picks or (len(keys) <= _EAGER_WIDTH and not held[user]):
             return key
         row = _levels_without(state, rank, user, held[user]) + state.files[rank, _SIZE] - held[user]
-        gain = segment_gain(state.levels, row, state.tails, user, held[user])
+        gain = segment_gain(state.levels, row, tails, user, held[user])
         keys[user], checked[user] = pack_key(gain, user, state.user_mask), picks
         if len(state.twins):
             bound_symmetric_users(state.twins, held, keys, user, gain, state.user_mask)
@@ -301,9 +329,10 @@ def _refresh_newcomers(state: _State, rank: int, unfilled: int) -> int:
     """Recompute the gain of all who have room and none of the file, in products that overlap. Returns `_best_key`."""
     keys, holds = state.cells[rank, _KEY], state.cells[rank, _HOLDS]
     row, best = state.files[rank, _BASE] + state.files[rank, _SIZE], NO_KEY
+    tails = state.tails[state.files[rank, _CLASS]]
     for index in range(unfilled):
         user = state.users[_UNFILLED, index] & state.user_mask
-        key = pack_key(segment_gain(state.levels, row, state.tails, user, 0), user, state.user_mask)
+        key = pack_key(segment_gain(state.levels, row, tails, user, 0), user, state.user_mask)
         key ^= (key ^ keys[user]) & holds[user]  # a holder keeps its key, with no branch to mispredict
         keys[user], best = key, max(best, key)
     return best
@@ -315,29 +344,31 @@ def _levels_without(state: _State, rank: int, user: int, held: int) -> int:
     base, top = state.files[rank, _BASE], state.files[rank, _SIZE] - held
     if not held:
         return base
-    reset_missing(state.levels, 0, top, state.levels[base - 1])
+    reset_marginal(state.levels, 0, top, state.levels[base - 1], state.steps[state.files[rank, _STEPS]])
+    tails = state.tails[state.files[rank, _CLASS]]
     for index in range(state.files[rank, _HOLDERS]):
         other = state.cells[rank, _HOLDER, index]
         if other != user:
-            add_holder(state.levels, 0, top, state.tails, other, state.cells[rank, _HELD, other])
+            add_holder(state.levels, 0, top, tails, other, state.cells[rank, _HELD, other])
     return 0
 
 
 @inline_kernel
-def _add_segment(state: _State, rank: int, user: int, placement: Placement) -> None:
+def _add_segment(state: _State, rank: int, user: int) -> None:
     base, size, held = state.files[rank, _BASE], state.files[rank, _SIZE], state.cells[rank, _HELD, user]
+    tails = state.tails[state.files[rank, _CLASS]]
     others = _levels_without(state, rank, user, held)
-    placement[user, state.files[rank, _FILE]] = state.cells[rank, _HELD, user] = held + 1
+    state.cells[rank, _HELD, user] = held + 1
     state.files[rank, _PICKS] += 1
     state.users[_ROOM, user] -= 1
     state.users[_FULL, user] = 0 if state.users[_ROOM, user] else NO_KEY
     state.cells[rank, _KEY, user] = NO_KEY
     if held + 1 < size and state.users[_ROOM, user]:  # the others' levels are at hand, so price the next segment now
-        gain = segment_gain(state.levels, others + size - held - 1, state.tails, user, held + 1)
+        gain = segment_gain(state.levels, others + size - held - 1, tails, user, held + 1)
         state.cells[rank, _KEY, user] = pack_key(gain, user, state.user_mask)
         state.cells[rank, _CHECKED, user] = max(state.files[rank, _PICKS], 0)
     for level in range(size, held, -1):
-        add_step(state.levels, base + level, others + level - held, state.tails, user, held)
+        add_step(state.levels, base + level, others + level - held, tails, user, held)
     if not held:
         state.cells[rank, _HOLDER, state.files[rank, _HOLDERS]] = user
         state.files[rank, _HOLDERS] += 1

@@ -10,7 +10,9 @@ from mobicache.base.kernels import inline_kernel, kernel, no_alloc_kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.convolution import add_link, reset_missing
 from mobicache.model.problem import Placement, Problem
-from mobicache.model.tails import MAX_TABLE_BYTES, link_count, link_tails
+from mobicache.model.tables import link_tables
+from mobicache.model.tails import MAX_TABLE_BYTES, Links, link_count
+from mobicache.model.terms import Terms, objective_terms
 from mobicache.placement.packed_keys import (
     NO_KEY,
     index_mask,
@@ -20,6 +22,7 @@ from mobicache.placement.packed_keys import (
     set_leaf,
     should_open_next_file,
 )
+from mobicache.placement.shortlist import shortlisted_files
 
 _BAND = 0.93  # of the best stale gain
 
@@ -33,18 +36,18 @@ _BAND = 0.93  # of the best stale gain
 class SparseNetwork(NamedTuple):
     starts: Integers
     requesters: NDArray[np.uint32]  # narrow, to stay in the cache, and unsigned, to index without a test
-    tails: Floats
-    demand: Floats
+    tails: Floats  # [class, z, link]
+    demand: Floats  # [requester]; here a requester is a lane of `model.tables`
     inward_starts: Integers  # the same links, by requester
     inward_holders: NDArray[np.uint32]
     inward_links: Integers
-    reach: Floats  # [user] the gain of the first segment of a file that nobody holds
-    by_reach: Integers  # the users, best first
+    reach: Floats  # [class, user] the gain of the first segment of a file that nobody holds, or a bound on it
+    by_reach: Integers  # [class, place] the users, best first
 
 
 class OpenFiles(NamedTuple):
     files: Integers  # [rank]
-    weights: Floats  # [rank] p / K
+    weights: Floats  # [rank]
     sizes: Integers  # [rank] K
     blocks: Integers  # [rank]
     bases: Integers  # [rank] the block's first row in `levels`
@@ -52,37 +55,46 @@ class OpenFiles(NamedTuple):
     held: NDArray[np.int16]  # [block, user]
     others: Floats  # [level, neighbour] missing levels without one holder
     lifts: Floats  # [rank, requester] p_if / p_f, which weighs the levels; empty without tastes
+    classes: Integers  # [rank]
+    step_rows: Integers  # [rank]
+    rises: Floats  # [row, m] steps[m + 1] − steps[m]; a linear utility has only m = 0
+    files_differ: bool  # in more than their weights
 
 
-def build_sparse_network(problem: Problem) -> SparseNetwork:
+def build_sparse_network(links: Links, demand: Floats) -> SparseNetwork:
+    """Return the links of `link_tables`, indexed both by holder and by requester."""
     from scipy.sparse import csc_array  # only large problems pay for the import
 
-    starts, requesters, tails = link_tails(problem)
+    starts, requesters, tails = links
     by_requester = csc_array((np.arange(len(requesters)), requesters, starts)).tocsr()
     inward = (by_requester.indptr.astype(np.int64), by_requester.indices.astype(np.uint32), by_requester.data)
-    reach = np.add.reduceat(tails[0] * problem.demand[requesters], starts[:-1])
-    outward = (starts, requesters.astype(np.uint32), tails, problem.demand)
+    reach = np.array([np.add.reduceat(table[0] * demand[requesters], starts[:-1]) for table in tails])
+    outward = (starts, requesters.astype(np.uint32), tails, demand)
     return SparseNetwork(*outward, *inward, reach, np.argsort(-reach, kind="stable"))
 
 
-def allocate_blocks(problem: Problem, rows: int, most_neighbours: int) -> OpenFiles:
-    files = np.argsort(-problem.popularity / problem.segments, kind="stable")
-    if not problem.has_tastes:  # a file is opened only once the one before it has a holder
-        files = files[: max(1, problem.room.sum())]
+def allocate_blocks(
+    problem: Problem, terms: Terms, network: SparseNetwork, files: Integers, classes: Integers, budget: int
+) -> OpenFiles:
+    """Return the working arrays of `files`. The first files get blocks of their own, of `budget` numbers in all."""
+    rows, most_neighbours = budget // len(network.demand), np.diff(network.starts).max()
     sizes = problem.segments[files]
     shared_rows, ends = sizes.max() + 1, np.cumsum(sizes + 1)
     owns = ends <= rows
     blocks = np.where(owns, np.arange(1, len(files) + 1), 0)
     bases = np.where(owns, shared_rows + ends - sizes - 1, 0)
-    levels = np.empty((shared_rows + min(rows, ends[-1]), problem.users))
-    levels[0], levels[1:shared_rows] = 0.0, problem.demand
+    levels = np.empty((shared_rows + min(rows, ends[-1]), len(network.demand)))
+    levels[0], levels[1:shared_rows] = 0.0, network.demand
     held = np.zeros((blocks.max() + 1, problem.users), np.int16)
     others = np.zeros((shared_rows, most_neighbours))
     popularity, lifts = problem.popularity[files], np.empty((0, 0))
     if problem.has_tastes:
-        lifts = np.ascontiguousarray(problem.preferences.T[files])
+        lifts = np.ascontiguousarray(np.tile(problem.preferences.T[files], len(terms.instants)))
         lifts /= np.where(popularity > 0, popularity, 1)[:, None]
-    return OpenFiles(files, popularity / sizes, sizes, blocks, bases, levels, held, others, lifts)
+    rises = np.ones((1, 1)) if terms.is_linear else np.diff(terms.steps)
+    files_differ = problem.has_tastes or len(network.tails) > 1 or not terms.is_linear
+    by_file = (classes, terms.step_rows[files], rises, files_differ)
+    return OpenFiles(files, terms.weights[files], sizes, blocks, bases, levels, held, others, lifts, *by_file)
 
 
 @inline_kernel
@@ -95,9 +107,21 @@ def next_gain(network: SparseNetwork, files: OpenFiles, rank: int, user: int) ->
 
 @inline_kernel
 def _segment_gain(network: SparseNetwork, files: OpenFiles, rank: int, user: int, segment: int) -> float:
-    """The gain of the user's segment number `segment`. For a holder, `files.others` must be set."""
+    """Return the gain of the user's segment number `segment`. If the user is a holder, `files.others` must be set.
+
+    A concave utility is a sum of linear ones that stop 0, 1, 2, ... segments short of K, with the weights `rises`.
+    """
+    rises, level, gain = files.rises[files.step_rows[rank]], files.sizes[rank] - segment, 0.0
+    for short in range(min(level, len(rises))):
+        gain += rises[short] * _linear_gain(network, files, rank, user, segment, level - short)
+    return gain
+
+
+@inline_kernel
+def _linear_gain(network: SparseNetwork, files: OpenFiles, rank: int, user: int, segment: int, level: int) -> float:
+    """Return the chance that the segment reaches a requester who gets fewer than `level` from the other holders."""
     first, last = network.starts[user], network.starts[user + 1]
-    tails, level, gain = network.tails[segment, first:last], files.sizes[rank] - segment, 0.0
+    tails, gain = network.tails[files.classes[rank], segment, first:last], 0.0
     missing, requesters = files.levels[files.bases[rank] + level], network.requesters[first:last]
     holds = files.held[files.blocks[rank], user] > 0
     if len(files.lifts):
@@ -125,7 +149,7 @@ def _convolve_others(network: SparseNetwork, files: OpenFiles, rank: int, user: 
         for index, holder in enumerate(network.inward_holders[first : network.inward_starts[requester + 1]]):
             if held[holder]:
                 link = network.inward_links[first + index]
-                add_link(files.others, 0, top, neighbour, network.tails, link, held[holder])
+                add_link(files.others, 0, top, neighbour, network.tails[files.classes[rank]], link, held[holder])
     held[user] = own
 
 
@@ -135,14 +159,15 @@ def add_segment(network: SparseNetwork, files: OpenFiles, rank: int, user: int) 
     base, size, held = files.bases[rank], files.sizes[rank], files.held[files.blocks[rank], user]
     if held:
         _convolve_others(network, files, rank, user, size - held)
-    next_gain = _segment_gain(network, files, rank, user, held + 1) if held + 1 < min(size, len(network.tails)) else 0.0
+    tails = network.tails[files.classes[rank]]
+    next_gain = _segment_gain(network, files, rank, user, held + 1) if held + 1 < min(size, len(tails)) else 0.0
     if not held:
         add_new_holder(network, files, rank, user, 1)
         return next_gain
     for neighbour, link in enumerate(range(network.starts[user], network.starts[user + 1])):
         for level in range(1, size - held + 1):
             step = files.others[level - 1, neighbour] - files.others[level, neighbour]
-            files.levels[base + held + level, network.requesters[link]] += network.tails[held, link] * step
+            files.levels[base + held + level, network.requesters[link]] += tails[held, link] * step
     files.held[files.blocks[rank], user] += 1
     return next_gain
 
@@ -154,7 +179,7 @@ def add_new_holder(network: SparseNetwork, files: OpenFiles, rank: int, holder: 
     requesters = network.requesters[first:last]
     for row in range(base + files.sizes[rank], base, -1):
         for z in range(min(held, row - base)):  # neighbours innermost, so that their cache misses overlap
-            tails, level = network.tails[z, first:last], files.levels[row]
+            tails, level = network.tails[files.classes[rank], z, first:last], files.levels[row]
             lower, upper = files.levels[row - z - 1], files.levels[row - z]
             for neighbour, requester in enumerate(requesters):
                 level[requester] += tails[neighbour] * (lower[requester] - upper[requester])
@@ -181,10 +206,14 @@ def level_budget(problem: Problem) -> int:
     return min(128 * link_count(problem), MAX_TABLE_BYTES // 16)
 
 
-def fill_sparse(problem: Problem, placement: Placement, budget: int) -> None:
-    network = build_sparse_network(problem)
-    files = allocate_blocks(problem, budget // problem.users, np.diff(network.starts).max())
-    _fill(network, files, problem.room, placement)
+def fill_sparse(problem: Problem, placement: Placement, budget: int, terms: Terms | None = None) -> None:
+    """Fill an empty placement greedily for submodular `terms`, by default those of the problem's objective."""
+    terms = objective_terms(problem) if terms is None else terms
+    files = np.argsort(-terms.weights, kind="stable") if problem.has_tastes else shortlisted_files(problem, terms)
+    links, classes, demand = link_tables(problem, files, terms)
+    network = build_sparse_network(links, demand)
+    del links
+    _fill(network, allocate_blocks(problem, terms, network, files, classes, budget), problem.room, placement)
 
 
 @kernel
@@ -199,7 +228,7 @@ def _fill(network: SparseNetwork, files: OpenFiles, room: Integers, x: Placement
     while slots:
         last_is_held = opened == 0 or len(holders[opened - 1]) > 0
         is_new = opened < ranks and should_open_next_file(
-            has_tastes, last_is_held, pack_key(files.weights[opened], opened, file_mask), tops[1], file_mask
+            files.files_differ, last_is_held, pack_key(files.weights[opened], opened, file_mask), tops[1], file_mask
         )
         rank = opened if is_new else key_index(tops[1], file_mask)
         heap, file, takes_turns = heaps[rank], files.files[rank], files.blocks[rank] == 0
@@ -248,9 +277,10 @@ def _settle(
     The heap holds negated keys, since heapq puts the smallest first. Every key in `reserve` is below `floor`.
     """
     mask, exact = index_mask(len(room)), NO_KEY
+    reach, by_reach = network.reach[files.classes[rank]], network.by_reach[files.classes[rank]]
     while True:
-        key, newcomer = -heap[0], network.by_reach[entered] if entered < len(room) else -1
-        waiting = pack_key(network.reach[newcomer], newcomer, mask) if newcomer >= 0 else NO_KEY
+        key, newcomer = -heap[0], by_reach[entered] if entered < len(room) else -1
+        waiting = pack_key(reach[newcomer], newcomer, mask) if newcomer >= 0 else NO_KEY
         if waiting > key and waiting >= floor:
             user, entered = newcomer, entered + 1
         elif key < floor:
