@@ -33,8 +33,11 @@ upload_period: null
 request_rate: null
 shared_link: null
 one_at_a_time: null
+scenario:
+  function: null
 requests:
   rate: null
+  model: null
   replay: null
   duration: null
   warm_up: null

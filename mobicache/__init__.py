@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from mobicache.placement.registry import Solution, place, solve, strategy
     from mobicache.report.figure import plot
     from mobicache.report.summary import differences, summary
+    from mobicache.scenario.user_case import Case
     from mobicache.store.reader import load
     from mobicache.sweep.load_realization import load_placement, load_problem
 
@@ -54,12 +55,14 @@ _NAMES_BY_MODULE = {
     "placement.registry": ["Solution", "place", "solve", "strategy"],
     "report.figure": ["plot"],
     "report.summary": ["differences", "summary"],
+    "scenario.user_case": ["Case"],
     "store.reader": ["load"],
     "sweep.load_realization": ["load_placement", "load_problem"],
 }
 
 # fmt: off
 __all__ = [
+    "Case",
     "InputError", "Placement", "Problem", "Request", "Run", "RunError", "Solution", "TooLargeError", "Trace",
     "differences", "estimate_rates", "load", "load_placement", "load_problem", "measures", "metric",
     "objective_value", "offloading_ratio", "parse_windows", "place", "plot", "policy", "read_library", "read_trace",

@@ -84,6 +84,8 @@ class ConfigGroups:
         hydra = flatten({"hydra": settings.pop("hydra", None)})
         if "experiment" in settings:
             raise InputError(f"{layer.file} sets experiment; to build on one, write defaults: [NAME, _self_]")
+        if "scenario" in settings and not isinstance(settings["scenario"], dict):
+            settings["scenario"] = {"function": settings["scenario"]}
         if isinstance(settings.get("runner"), str):
             self.use_runner(config, settings.pop("runner"))
         contacts = settings.pop("contacts", None) or {}

@@ -15,7 +15,7 @@ _PROSE = ("title", "plot.xlabel", "plot.ylabel", "plot.relative_to")
 _TEXT = {"out", "experiment", "only", "part", "helpers", "runner.address", "plot.style"}
 
 # The keys, apart from `strategies` and `metrics`, that can name a function of the user's.
-CODE_KEYS = ("scenario.function", "contacts", "contacts.estimator", "contacts.format", "requests.model")
+CODE_KEYS = ("scenario.function", "contacts", "contacts.estimator", "contacts.format", "requests.model", "objective")
 
 SWEEPER_PARAMS = "hydra.sweeper.params"
 

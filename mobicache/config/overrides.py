@@ -34,7 +34,7 @@ from mobicache.config.keys import (
 log = logging.getLogger(__name__)
 
 _WORD = re.compile(r"([+~]*)((?:[^=(]|\([^)]*\)|\()*+)(=?)(.*)", re.DOTALL)  # a label's key may be `soft(a=1)`
-_ALIASES = {"contacts.model": "contacts", "runner.kind": "runner"}
+_ALIASES = {"contacts.model": "contacts", "runner.kind": "runner", "scenario": "scenario.function"}
 # Lists that cannot be swept, and so need no brackets.
 _LISTS = ("strategies", "metrics", "plot.strategies", "plot.xlim", "plot.ylim", "plot.size")
 _FUNCTION_CALL = re.compile(r"(glob|choice|sort|shuffle|range|interval|tag|str|int|float|bool)\(.*\)")
@@ -121,6 +121,8 @@ def _override(word: str, key: str, text: str, multirun: bool, search: SearchPath
         return _matches(word, key, pattern, search)
 
     values = _read(word, text, expand)
+    if key == _ALIASES["scenario"] and len(values) == 1 and isinstance(values[0], dict):
+        key = "scenario"  # the whole section, with the function and its options
     if key == "together" and len(values) > 1:
         values = [values]
     elif key in _LISTS and len(values) > 1:

@@ -19,9 +19,9 @@ from mobicache.config.unused_keys import unused_key_warnings
 from mobicache.report.claims import CLAIMS
 from mobicache.report.plot_spec import USER_RATIO, PlotSpec
 from mobicache.report.style_sheets import absolute_style
-from mobicache.scenario.scenario import SCENARIO_KEYS, Scenario
+from mobicache.scenario.scenario import SCENARIO_KEYS, Scenario, with_own_objectives
 from mobicache.store.manifest import MANIFEST_NAME, Manifest
-from mobicache.store.rows import RATIO, RESULTS, option_columns, shared_objective, short_name
+from mobicache.store.rows import RATIO, RESULTS, SCENARIO_FUNCTION, option_columns, shared_objective, short_name
 from mobicache.sweep.measuring import resolve_metrics
 from mobicache.sweep.methods.selection import MethodSettings
 from mobicache.sweep.runners.session import RunnerOptions
@@ -38,7 +38,7 @@ _PLOT_AXES = ("x", "lines", "rows")
 
 
 def narrow_glob_matches(
-    config: ConfigTree, points: list[ConfigTree], patterns: Collection[str]
+    config: ConfigTree, points: list[ConfigTree], patterns: Collection[str], shared: dict[str, Any]
 ) -> dict[str, list[str]]:
     """Return, by key, the strategies and metrics from a `glob(...)` that can run on all of the sweep's scenarios.
 
@@ -46,7 +46,6 @@ def narrow_glob_matches(
     cause.
     """
     keys = [key for key in _CHECKS if key in patterns]
-    shared: ConfigTree = {}
     scenarios = [Scenario.of(point, shared) for point in points] if keys else []
     found = {}
     for key in keys:
@@ -159,20 +158,21 @@ def build_plan(composed: ComposedConfig, **functions: list[Any]) -> Plan:
     check_names(composed)
     composed = with_stored_values(composed)
     axes, stand_ins = _axes(composed)
+    shared: dict[str, Any] = {}  # so that each input file is read once, and each scenario function is tried once
     config: ConfigTree = composed.points[0] | grid_of(composed) | functions
     config["plot"] = {k: stand_ins.get(str(v), v) if k in _PLOT_AXES else v for k, v in config["plot"].items()}
     if config["plot"].get("y") is None:
         is_of_results = build_options(PlotSpec, config["plot"]).table == RESULTS
-        config["plot"]["y"] = shared_objective(composed.points) if is_of_results else RATIO
+        config["plot"]["y"] = shared_objective(with_own_objectives(composed.points, shared)) if is_of_results else RATIO
     plot, runner = build_options(PlotSpec, config["plot"]), build_options(RunnerOptions, config["runner"], "runner.")
     if (styles := list(map(absolute_style, plot.styles))) != plot.styles:  # a report may start in another folder
         config["plot"]["style"] = styles
     if config["paper_figure"] not in (None, *CLAIMS):
         raise unknown_name_error("paper_figure", config["paper_figure"], map(str, CLAIMS))
-    matched = narrow_glob_matches(config, composed.points, composed.patterns)
+    matched = narrow_glob_matches(config, composed.points, composed.patterns, shared)
     config |= matched
     plots_user_ratio = plot.per_user and plot.y in (RATIO, USER_RATIO)
-    request = SweepSpec.from_settings(config, composed.points, axes, plots_user_ratio=plots_user_ratio)
+    request = SweepSpec.from_settings(config, composed.points, axes, shared, plots_user_ratio=plots_user_ratio)
     _check_plot(plot, request)
     if ("out",) in composed.dependent_keys:
         log.warning("out follows a swept key, but a sweep has one folder: every point goes to %s.", request.out)
@@ -189,7 +189,7 @@ def _axes(composed: ComposedConfig) -> tuple[list[str], dict[str, str]]:
     A key under `vars` is not stored, so the keys that depend on it take its place.
     """
     axes: list[str] = []
-    stand_ins: dict[str, str] = {}
+    stand_ins = {"scenario": SCENARIO_FUNCTION}  # the column `scenario` holds the identity
     for keys, size in zip(composed.dimensions, composed.shape, strict=True):
         axes += [key for key in keys if not key.startswith("vars.")]
         if "contacts" in keys:

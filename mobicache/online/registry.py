@@ -39,8 +39,6 @@ def reads_a_request(function: Callable[..., Any], parameter: str) -> bool | None
     The evidence is the attributes that the function reads from the parameter. The result is None if it reads attributes
     of neither class or of both, or if it assigns to the parameter.
 
-    The answer is None if it reads neither or both, or if it gives the parameter another value.
-
     >>> reads_a_request(lambda r, c: r.file, "r"), reads_a_request(lambda p, r: p.files, "p")
     (True, False)
     """

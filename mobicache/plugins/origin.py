@@ -25,25 +25,25 @@ def is_user_code(item: object) -> bool:
     installed.
     """
     if isinstance(item, FunctionType):
-        return _is_users_namespace(item.__globals__)
+        return is_user_namespace(item.__globals__)
     if isinstance(item, type):
         module = sys.modules.get(item.__module__)
         return bool(item.__flags__ & _HEAP_TYPE) and (module is None or is_user_code(module))
     # Not isinstance: some packages keep lazy objects in sys.modules, which import at any attribute.
-    return issubclass(type(item), ModuleType) and _is_users_namespace(object.__getattribute__(item, "__dict__"))
+    return issubclass(type(item), ModuleType) and is_user_namespace(object.__getattribute__(item, "__dict__"))
 
 
 def is_user_module_spec(spec: ModuleSpec) -> bool:
     """Return whether the module that an import spec describes is the user's own code, without importing it."""
     file = spec.origin if spec.has_location else None
-    return _is_users_namespace({"__name__": spec.name, "__file__": file, "__path__": spec.submodule_search_locations})
+    return is_user_namespace({"__name__": spec.name, "__file__": file, "__path__": spec.submodule_search_locations})
 
 
 def _is_our_name(name: object) -> bool:
     return str(name).partition(".")[0] == "mobicache"
 
 
-def _is_users_namespace(namespace: Mapping[str, Any]) -> bool:
+def is_user_namespace(namespace: Mapping[str, Any]) -> bool:
     """Return whether the module with these globals is the user's own code."""
     name = str(namespace.get("__name__"))
     if name == "__main__" or _is_our_name(name):

@@ -55,6 +55,8 @@ _AXES = {
     "contacts.history": "Days of training",
     "requests.rate": "Requests of a user (1/s)",
     "requests.drift": "Popularity trades of a file (1/s)",
+    "scenario.function": "Scenario",
+    "requests.model": "Request model",
     "contacts": "Contact model",
     "contacts.dataset": "Data set",
     "contacts.estimator": "Rate estimator",

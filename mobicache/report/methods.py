@@ -12,7 +12,7 @@ from mobicache.report.labels import OPTIONS, Labels, format_plain
 from mobicache.report.marks import MARK, find_mark, with_mark_label
 from mobicache.report.plot_spec import no_effect_warning
 from mobicache.report.results import Results
-from mobicache.store.rows import PRECISION, RATIO, UNUSED, Parameters, short_name
+from mobicache.store.rows import PRECISION, RATIO, SCENARIO_FUNCTION, UNUSED, Parameters, short_name
 
 # The keys that only contacts with times have a use for, with their defaults.
 _OF_REPLAY = {
@@ -41,6 +41,11 @@ _CONTACTS = {
     "slaw": "Contacts come from SLAW walks, with one part to learn from and another to replay",
 }
 _DAY_BY_DAY = "Contacts come from a recorded trace, and each day is replayed after learning from earlier ones"
+_CONTACTS_OF_A_SCENARIO = {  # by whether the user's function returned contacts with times
+    True: "The scenario's function gives the contacts, with one part to learn from and another to replay",
+    False: "Each pair of users meets as a Poisson process, at the rate in the problem",
+    None: "",
+}
 _OWN_CONTACTS = {  # by whether the model returned contacts with times
     True: "Contacts come from the model {}, with one part to learn from and another to replay",
     False: "Each pair of users meets as a Poisson process, at a rate given by the model {}",
@@ -56,7 +61,16 @@ _OBJECTIVES = {
 # These keys have sentences of their own.
 _OF_THE_MODEL = ("objective", "longest_deadline", "library.deadlines", "contact_duration", "segments_per_second")
 _OF_THE_MODEL += ("willingness", "upload_budget", "upload_period", "request_rate", "shared_link", "one_at_a_time")
-_UNSAID = (*_OF_THE_MODEL, "seed", "contacts", "requests.stretches", "requests.replay", LEFT_OUT)  # in brackets
+_UNSAID = (
+    *_OF_THE_MODEL,
+    SCENARIO_FUNCTION,
+    "requests.model",
+    "seed",
+    "contacts",
+    "requests.stretches",
+    "requests.replay",
+    LEFT_OUT,
+)  # in brackets
 _REVISIONS = ("requests.revision", "library.revision")  # they tell old rows from new ones, and are no settings
 _WALKS = ("waypoint", "slaw")
 _PLANNED, _BY_FILE = "model.per_contact", "model.deadlines"
@@ -126,15 +140,18 @@ def methods_paragraph(results: Results, curves: Curves) -> str:
     counts = [f"{count:,}" for count in sorted({realizations.min(), realizations.max()})]
     is_even = realizations.groupby(means["scenario"]).nunique().max() == 1
     sentences = [
-        f"We {'compare' if compares else 'evaluate'} {_listed(names)}, with {_listed(network)}"
+        f"We {'compare' if compares else 'evaluate'} {_listed(names)}"
+        + f", with {_listed(network)}" * bool(network)
         + _in_brackets(scenarios, others),
         *_time_limits(results, set(zip(means["scenario"], means["setting"], strict=True))),
+        *_by_wording(scenarios, "scenario.", list(map(_own_scenario, scenarios))),
         *_by_wording(scenarios, "contacts.", contacts),
         *_by_wording(scenarios, "", list(map(_helpers, scenarios))),
         *_by_wording(scenarios, "", list(map(_transfers, scenarios))),
         *_model_sentences(scenarios, [is_replayed(results, identity) for identity in identities]),
         *_by_wording(scenarios, "library.", list(map(_library, scenarios))),
         *_by_wording(scenarios, "requests.", list(map(_requests, scenarios))),
+        *_metric_options(results, curves),
         f"Each point is the mean of {' to '.join(counts)} realization(s) with seed {_values(scenarios, 'seed')}"
         + ", and all strategies see the same draws" * compares
         + " in the realizations that they share" * bool(compares and not is_even),
@@ -168,10 +185,10 @@ def _is_all_marked(means: pd.DataFrame) -> bool:
 def _as_drawn(values: Parameters) -> Parameters:
     """Replace the parameters that would mislead by those that describe the draws."""
     values = dict(values)
-    if values["contacts"] == "gamma" and "contacts.mean_rate" in values and "contacts.shape" in values:
+    if values.get("contacts") == "gamma" and "contacts.mean_rate" in values and "contacts.shape" in values:
         # Shape and scale then only fix the variance.
         values["contacts.variance"] = float(values.pop("contacts.shape")) * float(values.pop("contacts.scale")) ** 2
-    if values["contacts"] == "trace" and "contacts.dataset" in values:
+    if values.get("contacts") == "trace" and "contacts.dataset" in values:
         values.pop("contacts.path", None)  # the name says it, and a path is of one machine
     if "segments_per_second" in values:
         for key in ("per_contact", "contacts.segments_per_second"):
@@ -193,7 +210,23 @@ def _by_wording(scenarios: list[Parameters], prefix: str, texts: list[str]) -> l
     return sentences
 
 
+def _own_scenario(values: Parameters) -> str:
+    return f"Each problem is drawn by the function {values[SCENARIO_FUNCTION]}" if SCENARIO_FUNCTION in values else ""
+
+
+def _metric_options(results: Results, curves: Curves) -> list[str]:
+    """Return a sentence for each metric on an axis of the figure that was given options."""
+    given = {name: results.metrics.get(name, {}).get("options") for name in (curves.y, curves.x)}
+    return [
+        f"The metric {name} has {_listed([f'{key} = {format_plain(value)}' for key, value in options.items()])}"
+        for name, options in given.items()
+        if options
+    ]
+
+
 def _contacts(values: Parameters, replayed: bool | None) -> str:
+    if SCENARIO_FUNCTION in values:
+        return _CONTACTS_OF_A_SCENARIO[replayed]
     model = str(values["contacts"])
     if model == "trace" and "contacts.days" in values:
         return _DAY_BY_DAY
@@ -295,6 +328,10 @@ def _library(values: Parameters) -> str:
 
 
 def _requests(values: Parameters) -> str:
+    if "requests.model" in values:
+        return f"Requests are drawn by the function {values['requests.model']}, and served one by one"
+    if values.get("requests.replay") and SCENARIO_FUNCTION in values:
+        return "The scenario's function gives the requests, which are served one by one at their own times"
     if values.get("requests.replay"):
         return "The log's own requests are served one by one, in their order and at their own times"
     if "requests.rate" not in values:
@@ -347,7 +384,7 @@ def _software(versions: list[dict[str, str]]) -> list[str]:
 def _datasets(scenarios: list[Parameters]) -> list[str]:
     return list(
         dict.fromkeys(
-            str(s["contacts.dataset"]) for s in scenarios if s["contacts"] == "trace" and "contacts.dataset" in s
+            str(s["contacts.dataset"]) for s in scenarios if s.get("contacts") == "trace" and "contacts.dataset" in s
         )
     )
 
@@ -362,6 +399,8 @@ def _in_brackets(scenarios: list[Parameters], keys: list[str]) -> str:
     def part(key: str) -> str:
         section, _, name = key.partition(".") if "." in key else ("", "", key)
         is_ours = section != "contacts" or all(s["contacts"] in _CONTACTS for s in scenarios if key in s)
+        is_drawn_by_user = section == "requests" and any("requests.model" in s for s in scenarios)
+        is_ours &= section != "scenario" and not (is_drawn_by_user and name not in ("warm_up", "duration"))
         is_number = not any(isinstance(s.get(key), str) for s in scenarios)
         unit = _UNITS.get(key.rpartition(".")[2], "") if is_ours and is_number else ""
         unset = ", or unset" * any(key not in s for s in scenarios)

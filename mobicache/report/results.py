@@ -57,7 +57,7 @@ class Results:
     def test_days(self) -> pd.Series:
         """For each row of `means`: the days that it averages; 1 for any other replay of a trace; else 0."""
         days = self.means["days"] if "days" in self.means else pd.Series(np.nan, self.means.index)
-        return days.fillna((self.means["contacts"] == "trace").astype(float)).astype(int)
+        return days.fillna(self.means.reindex(columns=["contacts"])["contacts"].eq("trace").astype(float)).astype(int)
 
     def is_minimised(self, measure: str) -> bool:
         """Return whether a metric states that lower values are better."""

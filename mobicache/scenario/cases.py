@@ -85,13 +85,14 @@ class Cases:
     There is more than one realization only if every part of the scenario is `batched`.
 
     Attributes:
-        template: The problem before anything is drawn.
+        template: The problem before anything is drawn. A user's scenario function replaces it by its own problem.
         drawn: The arguments of ProblemBatch, each [realization, ...], in which the problems differ from the template.
         held_out: The arguments in which the problem used for scoring differs from the problem that strategies get.
         offers: The extra arguments that a strategy may ask for by parameter name, such as `history`. Each is a function
             that builds the value on demand.
         recording: The trace and its windows, if the contacts have times.
         sample: The users drawn from a request log and their requests. It is set only for a single realization.
+        requests: The table of requests that a user's scenario function returned, if any.
         judge: The function that gives the service by which a placement is scored. None means the Poisson model.
         columns: [realization] values to store in the table `results`.
         user_columns: [realization, user] values to store in the table `users`.
@@ -113,6 +114,7 @@ class Cases:
     user_columns: Columns = field(default_factory=dict)
     stream_source: StreamSource = RandomStreams
     link_limits: dict[str, Any] = field(default_factory=dict)
+    requests: Any = None
 
     def streams(self, purpose: str) -> RandomStreams:
         """Return the random streams of this scenario's seed for one purpose, such as "contacts"."""
@@ -158,4 +160,4 @@ class Cases:
         if self.batched:
             return ProblemBatch(self.template, **drawn)
         changes = {"popularity" if name == "preferences" else name: values[0] for name, values in drawn.items()}
-        return [replace(self.template, **changes)]
+        return [replace(self.template, **changes) if changes else self.template]

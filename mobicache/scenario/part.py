@@ -82,16 +82,31 @@ class Part(DrawMetadata, ABC):
     def draw(self, cases: Cases) -> None: ...
 
 
+class Network(NamedTuple):
+    """What later parts need to know about the contacts, whichever part draws them."""
+
+    users: int
+    can_record: bool  # whether the contacts may have times
+    always_records: bool  # whether that is known before a draw
+    has_own_clock: bool  # whether those times are given, so that a replayed log must share their clock
+    replay_speed: float | None  # the segments that a contact carries in a second, if its duration counts
+
+
 @dataclass
 class BuildContext:
     """The state of a scenario under construction: the parts built so far, and a cache that sweep points share."""
 
     shared: dict[str, Any]
     parts: list[Part] = field(default_factory=list)
+    network: Network = field(init=False)  # set by the first part
 
     def part(self, kind: type[Made]) -> Made:
         """Return the part of the given class, which must have been built already."""
         return next(part for part in self.parts if isinstance(part, kind))
+
+    def optional_part(self, kind: type[Made]) -> Made | None:
+        """Return the part of the given class, or None if the scenario has none."""
+        return next((part for part in self.parts if isinstance(part, kind)), None)
 
     def once(self, key: object, make: Callable[[], Made]) -> Made:
         """Return the object cached under `key`, calling `make` the first time.

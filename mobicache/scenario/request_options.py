@@ -12,6 +12,7 @@ from mobicache.base.checks import (
 from mobicache.base.errors import InputError
 
 REQUESTS_EACH = 100  # for each user, in the warm-up and again after it, if no trace sets the length of a run
+MODEL_SECONDS = 43_200.0  # of the warm-up, and again after it, where a user's model draws the requests
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class RequestOptions:
     stretches: int = 20
     store: bool = False
     replay: bool | None = None
+    model: str | None = None  # the user's function that draws the requests
 
     def __post_init__(self) -> None:
         from mobicache.online.workload import MAX_STRETCHES  # a sweep without requests loads no simulator
@@ -39,7 +41,7 @@ class RequestOptions:
             store=check_flag("requests.store", self.store),
             replay=None if self.replay is None else check_flag("requests.replay", self.replay),
         )
-        for name in ("rate", "drift"):
+        for name in ("rate", "drift", "model"):
             if self.replay and getattr(self, name):
                 raise InputError(
                     f"requests.{name} is for requests that are drawn, and requests.replay=true serves the log's own; "
@@ -55,7 +57,6 @@ class RequestOptions:
         """Return the warm-up and the duration, in seconds, of a simulation on Poisson contacts, which have no end."""
         if self.duration is not None:
             return self.duration / 2 if self.warm_up is None else self.warm_up, self.duration
-        assert self.rate is not None
-        usual = REQUESTS_EACH / self.rate
+        usual = MODEL_SECONDS if self.model or self.rate is None else REQUESTS_EACH / self.rate
         warm_up = usual if self.warm_up is None else self.warm_up
         return warm_up, check_positive("the duration that requests.rate implies", warm_up + usual)

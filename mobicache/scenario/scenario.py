@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, Self
@@ -13,6 +13,7 @@ from mobicache.plugins.origin import is_built_in
 from mobicache.scenario.cases import Cases
 from mobicache.scenario.part import BuildContext, Made, Part, Settings
 from mobicache.scenario.parts.contacts import ContactsPart
+from mobicache.scenario.parts.custom_scenario import CustomScenarioPart
 from mobicache.scenario.parts.library import LibraryPart
 from mobicache.scenario.parts.links import LinksPart
 from mobicache.scenario.parts.objective import ObjectivePart
@@ -22,7 +23,7 @@ from mobicache.store.rows import Parameters, canonical, is_simulated
 
 PARTS: list[type[Part]] = [ContactsPart, LibraryPart, LinksPart, ObjectivePart, RequestsPart]
 
-SCENARIO_KEYS = [*(key for part in PARTS for key in part.keys), "seed"]
+SCENARIO_KEYS = [*(key for part in [*PARTS, CustomScenarioPart] for key in part.keys), "seed"]
 _FIRST_COLUMNS = ["contacts", "users", "files", "zipf", "max_segments", "capacity", "deadline", "per_contact", "seed"]
 _CELLS_IN_A_CHUNK = 400_000  # so that a chunk's arrays fit in the processor's cache
 
@@ -48,10 +49,16 @@ class Scenario:
         Calls with the same `shared` cache read each file once.
         """
         setup = BuildContext({} if shared is None else shared)
-        for kind in PARTS:
-            if kind.is_wanted(point):
-                setup.parts.append(kind(point, setup))
         origin = {key: point[key] for key in SCENARIO_KEYS if key in point}
+        if CustomScenarioPart.is_wanted(point):
+            setup.parts.append(custom := CustomScenarioPart(origin, setup))
+            point = custom.remaining_settings(point)
+            # LinksPart always joins, because it checks that the limits in the user's problem can be honoured.
+            kinds = [LinksPart, *[RequestsPart] * RequestsPart.is_wanted(point)]
+        else:
+            kinds = [kind for kind in PARTS if kind.is_wanted(point)]
+        for kind in kinds:
+            setup.parts.append(kind(point, setup))
         return cls(tuple(setup.parts), check_integer("seed", point["seed"]), origin)
 
     @cached_property
@@ -123,6 +130,16 @@ class Scenario:
     def _gathered(self, attribute: str) -> dict[str, Any]:
         values = {key: value for part in self.parts for key, value in getattr(part, attribute).items()}
         return {key: value for key, value in (values | {"seed": self.seed}).items() if value is not None}
+
+
+def with_own_objectives(points: Iterable[Settings], shared: dict[str, Any]) -> list[Settings]:
+    """Return the settings of sweep points, in which `objective` is that of a user's scenario function if one is set."""
+    return [
+        {**point, "objective": Scenario.of(point, shared).parameters().get("objective")}
+        if CustomScenarioPart.is_wanted(point)
+        else point
+        for point in points
+    ]
 
 
 @lru_cache(maxsize=1)

@@ -1,6 +1,8 @@
 """Draw the requests and contacts of one realization, and simulate each method of a sweep on them."""
 
+import copy
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +21,7 @@ from mobicache.online.run import Run
 from mobicache.online.run_statistics import check_rows
 from mobicache.online.workload import Workload, check_drift, drawn_requests, request_intervals
 from mobicache.scenario.cases import Cases, Recording
+from mobicache.scenario.configured_function import ConfiguredFunction
 from mobicache.scenario.request_options import RequestOptions
 from mobicache.store.rows import RATIO, REQUESTS, TIMELINE, Columns
 
@@ -49,24 +52,31 @@ class SimulationCase:
 
     Args:
         audience: The log whose own requests are served, or None if requests are drawn from the problem's popularity.
+        model: The user's function that draws the requests, if there is one.
         has_own_clock: Whether the times of the contacts are real ones, which a replayed log must share.
     """
 
     def __init__(
-        self, cases: Cases, options: RequestOptions, audience: UserPreferences | None, *, has_own_clock: bool
+        self,
+        cases: Cases,
+        options: RequestOptions,
+        audience: UserPreferences | None,
+        model: ConfiguredFunction | None = None,
+        *,
+        has_own_clock: bool,
     ) -> None:
         problem, recording, self._options = cases.problems[0], cases.recording, options
         seed = int(cases.streams("requests").of(cases.realizations.start).integers(2**63))
         requests: DrawnRequests | LoggedRequests
-        if options.rate is None:
+        if cases.requests is not None:
+            requests, warm_up = _requests_of_case(cases, options)
+        elif model is not None:
+            requests, warm_up = _requests_of_model(model, cases, options)
+        elif options.rate is None:
             assert audience is not None
             requests, warm_up = _replayed(audience, cases, options, seed, has_own_clock)
         else:
-            if recording is None:
-                warm_up, duration = options.poisson_lengths()
-                schedule = RequestSchedule(np.array([[0, duration]]))
-            else:
-                schedule, warm_up = _shortened(*_request_windows(recording, problem.longest_deadline), options)
+            schedule, warm_up = _drawing_schedule(cases, options)
             requests = drawn_requests(problem, schedule, options.rate, options.drift, seed)
             if (scored := requests.count * (1 - warm_up / schedule.length)) < 1:
                 raise InputError(
@@ -94,6 +104,78 @@ class SimulationCase:
     def judge(self, problem: Problem, placement: Placement) -> SimulationResult:
         """Simulate the requests with caches that always hold `placement`, and return the result."""
         return self.run(fixed(problem, placement))
+
+
+def _drawing_schedule(cases: Cases, options: RequestOptions) -> tuple[RequestSchedule, float]:
+    """Return the periods for which requests are drawn, and the seconds of warm-up at their start."""
+    if cases.recording is None:
+        warm_up, duration = options.poisson_lengths()
+        return RequestSchedule(np.array([[0, duration]])), warm_up
+    return _shortened(*_request_windows(cases.recording, cases.problems[0].longest_deadline), options)
+
+
+def _requests_of_model(
+    model: ConfiguredFunction, cases: Cases, options: RequestOptions
+) -> tuple[LoggedRequests, float]:
+    """Draw requests with a user's model, and return them with the seconds of warm-up.
+
+    The model draws times from 0 to the total length of the periods with requests, which are then laid into the periods.
+    """
+    problem, (schedule, warm_up) = cases.problems[0], _drawing_schedule(cases, options)
+    rng = cases.streams("request model").of(cases.realizations.start)
+    drawn = _as_stream(
+        model(copy.deepcopy(problem), rng, schedule.length), problem, f"request model {model.plugin.name}"
+    )
+    if drawn.time[0] < 0 or drawn.time[-1] > schedule.length:
+        raise InputError(
+            f"the request model {model.plugin.name} must give times from 0 to duration={schedule.length:.15g}, "
+            f"got {drawn.time[0]:.15g} to {drawn.time[-1]:.15g}"
+        )
+    return _with_training_rate(drawn._replace(time=schedule.time_at(drawn.time)), schedule, warm_up), warm_up
+
+
+def _requests_of_case(cases: Cases, options: RequestOptions) -> tuple[LoggedRequests, float]:
+    """Return those requests of a user's Case that are served, and the seconds of warm-up among them."""
+    problem = cases.problems[0]
+    log = _as_stream(cases.requests, problem, "scenario", options.duration if cases.recording is None else None)
+    if cases.recording is None:
+        schedule, warm_up = RequestSchedule(log.time[[0, -1]][None]), options.warm_up or 0.0
+    else:
+        train, test = _request_windows(cases.recording, problem.longest_deadline)
+        if not _within(test, log.time).any():
+            raise InputError(
+                f"the scenario has no request to score: its requests run from {log.time[0]:.15g} to "
+                f"{log.time[-1]:.15g} s, and none is made in a test window, one deadline or more before its end"
+            )
+        schedule, warm_up, _ = _log_schedule(train, test, options)
+        served = _within(schedule.intervals, log.time)
+        log = RequestStream._make(column[served] for column in log)
+    return _with_training_rate(log, schedule, warm_up), warm_up
+
+
+def _as_stream(table: Any, problem: Problem, source: str, duration: float | None = None) -> RequestStream:
+    """Validate the table of requests that a user's function returned, and return its rows in order of time."""
+    try:
+        chunks = LoggedRequests.of_table(table, problem.users, problem.files, duration or math.inf)
+    except InputError as error:
+        raise InputError(f"the {source} returned invalid requests: {error}") from None
+    return RequestStream._make(map(np.concatenate, zip(*chunks, strict=True)))
+
+
+def _with_training_rate(log: RequestStream, schedule: RequestSchedule, warm_up: float) -> LoggedRequests:
+    """Return the requests with the rate of their warm-up, which tells a policy nothing about the scored ones."""
+    early = log.user[log.time < schedule.time_at(np.array([warm_up]))[0]]
+    return LoggedRequests(log, schedule, len(early) / len(np.unique(early)) / warm_up if len(early) else None)
+
+
+def _log_schedule(
+    train: Floats, test: Floats, options: RequestOptions
+) -> tuple[RequestSchedule, float, NDArray[np.bool_]]:
+    """Return the schedule for requests with given times, its seconds of warm-up, and which intervals are scored."""
+    schedule, _ = _shortened(train, test, options)
+    # The warm-up is measured again, so that rounding cannot move a request across its end.
+    is_test = schedule.intervals[:, 0] >= test[0, 0]
+    return schedule, 0.0 if is_test[0] else RequestSchedule(schedule.intervals[~is_test]).length, is_test
 
 
 def _request_windows(recording: Recording, deadline: float) -> tuple[Floats, Floats]:
@@ -166,10 +248,7 @@ def _replayed(
             f"from {np.min(recording.test):.15g} to {np.max(recording.test):.15g} s. The log and the contacts need "
             "one clock, with requests in the test windows; or use requests.rate"
         )
-    schedule, warm_up = _shortened(train, test, options)
-    # The warm-up is measured again, so that rounding cannot move a request across its end.
-    is_test = schedule.intervals[:, 0] >= test[0, 0]
-    warm_up = 0.0 if is_test[0] else RequestSchedule(schedule.intervals[~is_test]).length
+    schedule, warm_up, is_test = _log_schedule(train, test, options)
     is_training = _within(schedule.intervals[~is_test], log.time)
     rate = None
     if held_from is not None:

@@ -3,11 +3,14 @@
 from mobicache.scenario.part import Settings
 from mobicache.scenario.parts.library import LibraryPart
 from mobicache.scenario.scenario import Scenario
+from mobicache.store.rows import SCENARIO_FUNCTION
 
 
 def unused_keys(scenario: Scenario) -> dict[str, str]:
     """Return the keys that have no effect on a scenario, each with the reason, whether or not they are set."""
     point, values = scenario.origin, scenario.parameters()
+    if SCENARIO_FUNCTION in values:  # the first part's reason wins, since it replaces the keys of the others
+        return {key: reason for part in reversed(scenario.parts) for key, reason in part.unused.items()}
     has_equal_files = values.get("zipf") == 0 or values["files"] == 1
     own = scenario.part(LibraryPart).own
     has_times = own is not None and own.audience.tally.is_timed

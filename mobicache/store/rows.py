@@ -32,6 +32,8 @@ SECONDS = "seconds"
 UTILITY = "utility"  # the metric of an objective that is a user's own function or table
 MEASURES = (RATIO, "model_ratio", SECONDS, "network_contact_rate")  # of every row of results
 DAY = "day"  # rows that have this column are independent only from one day to another
+# A user's scenario function: the column of its name, and the columns of each realization's numbers of users and files.
+SCENARIO_FUNCTION, PROBLEM_SIZE = "scenario.function", ("problem_users", "problem_files")
 
 # Stored like strategies, but no network can have them.
 UPPER_BOUND = "upper_bound"

@@ -21,7 +21,7 @@ from mobicache.scenario.cases import Cases
 from mobicache.scenario.scenario import SCENARIO_KEYS, Scenario
 from mobicache.store.manifest import STRATEGY, CodeRecord, Manifest
 from mobicache.store.reader import StoredSweep
-from mobicache.store.rows import RATIO, RESULTS, RowBlock, RowGroup, canonical, short_name
+from mobicache.store.rows import PROBLEM_SIZE, RATIO, RESULTS, RowBlock, RowGroup, canonical, short_name
 from mobicache.store.spans import span_intersection
 from mobicache.sweep.measuring import measure_one
 from mobicache.sweep.methods.selection import resolve_method
@@ -36,7 +36,7 @@ def load_problem(
 ) -> Problem:
     """The problem that the strategies were given in a stored row, drawn again and checked against that row.
 
-    A contact model or estimator of a user's own is run only with `allow_code=True`.
+    A user's own scenario, contact model, estimator or request model is run only with `allow_code=True`.
     """
     stored, realization = _open(folder, scenario), check_integer("realization", realization)
     row = _row(stored, _groups(stored, scenario, realization)[0], realization)
@@ -61,12 +61,15 @@ def load_placement(
     """
     stored, realization = _open(folder, scenario), check_integer("realization", realization)
     group = _chosen(_groups(stored, scenario, realization), strategy, options or {})
-    parameters = stored.manifest.scenarios[scenario]
+    parameters, row = stored.manifest.scenarios[scenario], _row(stored, group, realization)
     for block in stored_blocks(stored, group.key, [(realization, realization + 1)]):
-        placement = stored_placement(block, realization, (int(parameters["users"]), int(parameters["files"])))
+        is_fixed = "users" in parameters  # a user's scenario function chooses the size of each realization
+        users, files = (
+            (parameters["users"], parameters["files"]) if is_fixed else (row.columns[c][0] for c in PROBLEM_SIZE)
+        )
+        placement = stored_placement(block, realization, (int(users), int(files)))
         assert placement is not None
         return placement
-    row = _row(stored, group, realization)
     with _permitted(allow_code):
         cases = _draw(stored, scenario, realization, row)
         return _decide(stored, group, strategy if callable(strategy) else group.strategy, cases, row)
@@ -140,7 +143,10 @@ def _origins(manifest: Manifest, identity: str) -> Iterator[dict[str, Any]]:
     for section_name, _, name in (key.partition(".") for key in values if "." in key):
         sections[section_name][name] = _as_list(values[f"{section_name}.{name}"])
     contacts = sections.pop("contacts", {})
-    plain |= sections
+    plain |= canonical(sections)
+    if "contacts" not in plain:  # a user's scenario function
+        yield plain
+        return
     latest = {key: manifest.config[key] for key in SCENARIO_KEYS if key in manifest.config}
     swept = {key: value for key, value in contacts.items() if f"contacts.{key}" in manifest.axes}
     numeric = {key: int(v) if isinstance(v, str) and v.isdecimal() else canonical(v) for key, v in contacts.items()}

@@ -26,6 +26,7 @@ from mobicache.store.manifest import NOISE_BIAS
 from mobicache.store.rows import (
     DAY,
     MEASURES,
+    PROBLEM_SIZE,
     RATIO,
     UTILITY,
     Columns,
@@ -45,6 +46,7 @@ _USER_RATIO = "user_ratio"
 
 # The names in `metrics`, each of which becomes a column.
 
+_TAKEN |= {*PROBLEM_SIZE}
 _TAKEN |= {"user", "contact_rate", "popular_share", "speed"}  # of `users`
 _TAKEN |= {"realizations", "days", "stopped", "baseline", "difference", "relative", "proven_share"}  # of summaries
 

@@ -10,7 +10,7 @@ from mobicache.base.checks import build_options, check_flag, check_positive, opt
 from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.base.files import local_path
 from mobicache.scenario.part import Settings
-from mobicache.scenario.scenario import SCENARIO_KEYS, Scenario
+from mobicache.scenario.scenario import SCENARIO_KEYS, Scenario, with_own_objectives
 from mobicache.scenario.unused_keys import unused_keys
 from mobicache.store.aggregates import AggregateSpecs
 from mobicache.store.rows import MEASURES, PLACEMENTS, RESULTS, USERS, shared_objective
@@ -91,15 +91,22 @@ class SweepSpec:
 
     @classmethod
     def from_settings(
-        cls, config: dict[str, Any], points: Sequence[Settings], axes: list[str], *, plots_user_ratio: bool = False
+        cls,
+        config: dict[str, Any],
+        points: Sequence[Settings],
+        axes: list[str],
+        shared: dict[str, Any],
+        *,
+        plots_user_ratio: bool = False,
     ) -> Self:
         """`points` are whole configs, one for each point of the grid; `config` gives what they share."""
         if config["on_failure"] not in _ON_FAILURE:
             raise unknown_name_error("on_failure", config["on_failure"], _ON_FAILURE)
-        metrics = resolve_metrics(config, points, plots_user_ratio=plots_user_ratio)
+        objectives = with_own_objectives(points, shared)
+        metrics = resolve_metrics(config, objectives, plots_user_ratio=plots_user_ratio)
         check_options_not_swept(metrics, points)
         settings = MethodSettings(config, [metric.name for metric in metrics])
-        objective = shared_objective(points)
+        objective = shared_objective(objectives)
         default = {"precision_metric": objective} if any(metric.name == objective for metric in metrics) else {}
         budget = build_options(StoppingRule, config | ({} if config.get("precision_metric") else default))
         if budget.precision_metric not in (known := [*MEASURES, *(metric.name for metric in metrics)]):
@@ -107,7 +114,7 @@ class SweepSpec:
                 f"precision_metric={budget.precision_metric} is not measured; add it to metrics, or choose from: "
                 + ", ".join(known)
             )
-        scenarios, methods_of, method_warnings, grid_points = _scenarios(points, settings)
+        scenarios, methods_of, method_warnings, grid_points = _scenarios(points, settings, shared)
         for metric in metrics:
             metric.check(scenarios)
         names = {"strategies": list(settings.choices), "metrics": [metric.plugin.name for metric in metrics]}
@@ -155,7 +162,7 @@ class SweepSpec:
 
 
 def _scenarios(
-    points: Sequence[Settings], settings: MethodSettings
+    points: Sequence[Settings], settings: MethodSettings, shared: dict[str, Any]
 ) -> tuple[list[Scenario], dict[str, list[Method]], tuple[str, ...], tuple[GridPoint, ...]]:
     """Return the scenarios, the methods of each, the methods' warnings, and what each point came to.
 
@@ -163,7 +170,6 @@ def _scenarios(
     """
     warnings: list[str] = []
     grid_points: list[GridPoint] = []
-    shared: dict[str, Any] = {}
     scenarios: dict[str, Scenario] = {}
     methods: dict[str, set[Method]] = {}
     for point, its_methods in zip(points, [settings.at(point) for point in points], strict=True):

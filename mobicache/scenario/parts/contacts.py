@@ -10,7 +10,7 @@ from mobicache.base.errors import InputError
 from mobicache.model.problem import MAX_COUNT, MAX_USERS, Problem
 from mobicache.scenario.cases import OFFERS, Cases
 from mobicache.scenario.deadline_options import DeadlineOptions
-from mobicache.scenario.part import BuildContext, Part, Settings
+from mobicache.scenario.part import BuildContext, Network, Part, Settings
 from mobicache.scenario.sources.registry import source_type
 from mobicache.store.rows import DAY
 
@@ -47,7 +47,8 @@ class ContactsPart(Part):
         self.per_contact = check_integer("per_contact", point["per_contact"], maximum=MAX_COUNT)
         own = {"contacts": model, "users": self.users, **self.deadlines.columns, "per_contact": self.per_contact}
         self.identity, self.columns = own | _prefixed(source.identity), own | _prefixed(source.columns)
-        self.replay_speed = self.columns.get("contacts.segments_per_second")
+        replay_speed = self.columns.get("contacts.segments_per_second")
+        setup.network = Network(self.users, source.can_record, source.always_records, ids is not None, replay_speed)
         if is_implied:  # a second column that changes with the swept one would look like another swept key
             self.columns.pop("contacts.segments_per_second", None)
         self.replaces_model = source.always_records

@@ -11,7 +11,6 @@ from mobicache.model.measured_delivery import MeasuredDelivery
 from mobicache.model.problem import Problem
 from mobicache.scenario.cases import Cases
 from mobicache.scenario.part import BuildContext, Part, Settings
-from mobicache.scenario.parts.contacts import ContactsPart
 
 _OF_THE_PROBLEM = (
     "contact_duration",
@@ -37,13 +36,13 @@ class LinksPart(Part):
         return any(point.get(key) is not None for key in cls.keys)
 
     def __init__(self, point: Settings, setup: BuildContext) -> None:
-        contacts = setup.part(ContactsPart)
+        contacts = setup.network
         given = {key: _as_floats(point[key]) for key in _OF_THE_PROBLEM if point.get(key) is not None}
         self._flags = {k: _flags(k, point[k], contacts.users) for k in _OF_THE_SIMULATOR if point.get(k) is not None}
         self.identity = self.columns = given | self._flags
         self._measures = self.is_tried_first = "segments_per_second" in given and "contact_duration" not in given
-        self.batched, self._is_replayed = not self._measures, contacts.source.always_records
-        if self._measures and not contacts.source.can_record:
+        self.batched, self._is_replayed = not self._measures, contacts.always_records
+        if self._measures and not contacts.can_record:
             raise InputError(
                 "segments_per_second needs contact_duration, the mean length of a contact in seconds, since "
                 "these contacts have no recorded lengths"

@@ -17,7 +17,7 @@ from mobicache.plugins.registry import Registry
 from mobicache.scenario.cases import OFFERS, Cases
 from mobicache.scenario.scenario import Scenario
 from mobicache.store.manifest import STRATEGY
-from mobicache.store.rows import RATIO, setting_of, short_name
+from mobicache.store.rows import RATIO, SCENARIO_FUNCTION, setting_of, short_name
 
 
 @dataclass(frozen=True)
@@ -96,8 +96,11 @@ class Method(ABC):
         """Raise InputError if this method cannot run on the scenario."""
         offered = scenario.listed("offers")
         if any(is_required and name not in offered for name, is_required in self.needs.items()):
-            model = scenario.parameters()["contacts"]
-            raise InputError(f"{self.name} needs contacts with times, which contacts={model} does not have")
+            values = scenario.parameters()
+            source = (
+                f"contacts={values['contacts']}" if "contacts" in values else f"scenario={values[SCENARIO_FUNCTION]}"
+            )
+            raise InputError(f"{self.name} needs contacts with times, which {source} does not have")
 
     def warnings(self, scenario: Scenario) -> Iterable[str]:
         """Return warnings about comparing this method with others on a scenario, which `check` must have accepted."""
