@@ -11,12 +11,25 @@ from mobicache.base.sampling import Floats, Indices
 from mobicache.demand.requests import RequestStream
 from mobicache.evaluation.contact_rules import RULES
 from mobicache.model.placements import empty_placement
-from mobicache.model.problem import MAX_SEGMENTS, Placement
+from mobicache.model.problem import Placement
+from mobicache.online.contact_streams import ContactStream, contact_records
 from mobicache.online.event_loop import NEEDS_CONTACTS, NEEDS_REQUESTS, NEEDS_ROOM, OVER, next_finished, room_needed
+from mobicache.online.limits import LinkLimits
 from mobicache.online.resumable import ResumableIterator
 from mobicache.online.run_statistics import RunStatistics
-from mobicache.online.state import CURSOR, LINK, NONE, REQUEST, STREAM, USER, Record, RecordArray, SimulationState
-from mobicache.online.workload import ContactStream, Workload, contact_records
+from mobicache.online.state import (
+    CURSOR,
+    EXPIRY,
+    NODE,
+    NONE,
+    REQUEST,
+    STREAM,
+    USER,
+    Record,
+    RecordArray,
+    SimulationState,
+)
+from mobicache.online.workload import Workload
 
 
 class Engine:
@@ -37,25 +50,33 @@ class Engine:
             workload.contacts, [ContactStream(never, never, contact_records([0], [0], False))]
         )
         self._requests = ResumableIterator(workload.requests, [RequestStream(never, *np.zeros((2, 1), np.int32))])
-        cursor, users = np.zeros(1, CURSOR), np.zeros(problem.users, USER)
+        self._deadlines, users = problem.deadlines, _user_records(workload.limits)
+        cursor = np.zeros(1, CURSOR)
         self._cursor = cursor[0]
-        self._cursor["now"], self._cursor["deadline"] = workload.schedule.start, problem.deadline
-        self._cursor["counted_from"], self._cursor["rule"] = (
-            self.statistics.counted_from,
-            RULES.index(workload.rule.name),
-        )
-        self._cursor["segments_per_second"] = workload.rule.segments_per_second or 0.0
-        self._cursor["free_link"] = users["first_open"] = users["nearby"] = NONE
+        for name, value in {
+            "now": workload.schedule.start,
+            "renewal": math.inf,
+            "counted_from": self.statistics.counted_from,
+            "segments_per_second": workload.rule.segments_per_second or problem.segments_per_second or 0.0,
+            "rule": RULES.index(workload.rule.name),
+            "free_node": NONE,
+            "most_nearby": problem.users,
+            "has_file_deadlines": problem.has_file_deadlines,
+            "has_budgets": np.isfinite(workload.limits.upload_budget).any(),
+        }.items():
+            self._cursor[name] = value
         self.state = SimulationState(
             cursor,
             self.placement,
             problem.segments,
             np.zeros(problem.files, np.int64),
-            np.minimum(np.array(problem.per_contact, np.int64, ndmin=2), MAX_SEGMENTS),
+            np.array(problem.per_contact, np.int64, ndmin=2, order="C"),
             users,
             np.zeros(1, REQUEST),
             np.empty(1, np.int64),
-            np.empty(0, LINK),
+            np.empty(1, EXPIRY),
+            np.empty(0, NODE),
+            np.empty(0, STREAM),
             np.empty(0, STREAM),
             _by_user(workload.contacts.permanent, users),
             *next(self._contacts),
@@ -121,26 +142,47 @@ class Engine:
         self.statistics.add_requests(ring, expired)
         if (needed := loaded - expired + len(piece.time)) > len(ring):
             kept, size = np.arange(expired, loaded), 1 << needed.bit_length()
-            self.state = self.state._replace(requests=np.zeros(size, REQUEST), finished=np.empty(size, np.int64))
+            self.state = self.state._replace(
+                requests=np.zeros(size, REQUEST),
+                finished=_resized(self.state.finished[: self._cursor["finished"]], size),
+                expiries=_resized(self.state.expiries[: self._cursor["heap_size"]], size),
+            )
             self.state.requests[kept % size] = ring[kept % len(ring)]
             self._cursor["mask"] = size - 1
-        _write(self.state.requests, loaded, *piece)
+        _write(self.state.requests, loaded, *piece, self._deadlines)
         self._cursor["loaded"] += len(piece.time)
 
     def _make_room(self) -> None:
         """Enlarge the pools of list nodes and streams, so that the next event cannot overflow them."""
-        cursor, links, needed = self._cursor, self.state.links, int(room_needed(self.state))
-        if cursor["free_links"] < needed:
-            added = np.zeros(len(links) + 2 * needed, LINK)
-            added["next"] = np.append(len(links) + np.arange(1, len(added)), cursor["free_link"])
-            cursor["free_link"] = len(links)
-            cursor["free_links"] += len(added)
-            links = np.append(links, added)
-        under_way = self.state.streams[cursor["first_stream"] : cursor["last_stream"]]
-        streams = np.empty(2 * (len(under_way) + needed) + 4096, STREAM)
-        streams[: len(under_way)] = under_way
-        cursor["first_stream"], cursor["last_stream"] = 0, len(under_way)
-        self.state = self.state._replace(links=links, streams=streams)
+        cursor, nodes, needed = self._cursor, self.state.nodes, int(room_needed(self.state))
+        if cursor["free_nodes"] < needed:
+            added = np.zeros(len(nodes) + 2 * needed, NODE)
+            added["next"] = np.append(len(nodes) + np.arange(1, len(added)), cursor["free_node"])
+            cursor["free_node"] = len(nodes)
+            cursor["free_nodes"] += len(added)
+            nodes = np.append(nodes, added)
+        sending = self.state.streams[cursor["first_stream"] : cursor["last_stream"]]
+        waiting = self.state.waiting[: cursor["waiting"]]
+        size = 2 * (len(sending) + len(waiting) + needed) + 4096
+        cursor["first_stream"], cursor["last_stream"] = 0, len(sending)
+        self.state = self.state._replace(nodes=nodes, streams=_resized(sending, size), waiting=_resized(waiting, size))
+
+
+def _resized(used: RecordArray, size: int) -> RecordArray:
+    """Return an array of `size` entries that starts with a copy of `used`. The other entries are not initialised."""
+    array = np.empty(size, used.dtype)
+    array[: len(used)] = used
+    return array
+
+
+def _user_records(limits: LinkLimits) -> RecordArray:
+    """Return the USER records at the start of a simulation, with each device's limits."""
+    users = np.zeros(len(limits.willingness), USER)
+    for name in ("upload_budget", "upload_period", "shared_link", "one_at_a_time"):
+        users[name] = getattr(limits, name)
+    users["first_open"] = users["nearby"] = NONE
+    users["renews_at"] = users["exhausted_until"] = users["busy_until"] = -math.inf
+    return users
 
 
 def _by_user(permanent: RecordArray, users: RecordArray) -> RecordArray:
@@ -152,11 +194,12 @@ def _by_user(permanent: RecordArray, users: RecordArray) -> RecordArray:
 
 
 @no_alloc_kernel
-def _write(ring: RecordArray, first: int, time: Floats, user: Indices, file: Indices) -> None:
+def _write(ring: RecordArray, first: int, time: Floats, user: Indices, file: Indices, deadlines: Floats) -> None:
     """Copy a chunk of requests into the ring buffer, starting at the request number `first`."""
     for index in range(len(time)):
         request = ring[(first + index) & (len(ring) - 1)]
         request["time"], request["user"], request["file"] = time[index], user[index], file[index]
+        request["delay"] = deadlines[np.uint32(file[index])]
 
 
 @no_alloc_kernel

@@ -1,117 +1,41 @@
-"""The event loop of the simulator, with the events of contacts that have a duration."""
+"""The event loop of the simulator.
+
+The loop runs until a request finishes, so that a policy, compiled or not, is a loop around it. Events at equal times
+happen in this order: budgets are renewed, segments arrive, contacts start, deadlines pass, requests are made, and
+waiting streams start their next segments.
+"""
 
 import math
 
 import numpy as np
 
 from mobicache.base.kernels import inline_kernel
-from mobicache.model.problem import MAX_SEGMENTS
-from mobicache.online.state import DURATION, NONE, STARTS, SimulationState, free_link, new_link, request_at
+from mobicache.model.problem import MAX_COUNT
+from mobicache.online.expiries import expiring_request, next_expiry, push_expiry
+from mobicache.online.state import DURATION, NONE, STARTS, SimulationState, request_at
+from mobicache.online.streams import (
+    begin_contact,
+    deliver_segment,
+    schedule_waiting_streams,
+    serve_from_ongoing_contacts,
+)
 from mobicache.online.transfers import (
-    can_give,
     close_request,
-    contact_size,
     open_request,
     queue_finished_request,
     serve_open_requests,
-    take_segments,
+    waits_for_budget,
 )
 
 OVER, PAUSED, NEEDS_CONTACTS, NEEDS_REQUESTS, NEEDS_ROOM = range(-5, 0)
 
 
-# Contacts that last: the rules `ongoing` and `duration`.
-
-
-@inline_kernel
-def begin_contact(state: SimulationState, requester: int, holder: int, end: float) -> None:
-    """Note that the holder is near until `end`. Under `duration`, it starts sending to the open requests."""
-    last, link = _drop_ended(state, requester), new_link(state, holder, end, NONE)
-    if last == NONE:
-        state.users[requester]["nearby"] = link
-    else:
-        state.links[last]["next"] = link
-    number = state.users[requester]["first_open"] if state.cursor[0]["rule"] == DURATION else NONE
-    while number != NONE:
-        _begin_stream(state, number, holder, end)
-        number = request_at(state, number)["next"]
-
-
-@inline_kernel
-def serve_from_ongoing_contacts(state: SimulationState, number: int) -> None:
-    """Put a new request to the contacts under way, the oldest first."""
-    request = request_at(state, number)
-    _drop_ended(state, request["user"])
-    link = state.users[request["user"]]["nearby"]
-    while link != NONE and request["is_open"]:
-        holder = state.links[link]["user"]
-        if state.cursor[0]["rule"] == DURATION:
-            _begin_stream(state, number, holder, state.links[link]["value"])
-        else:
-            take_segments(state, number, holder, contact_size(state, request["user"], holder))
-        link = state.links[link]["next"]
-
-
-@inline_kernel
-def deliver_segment(state: SimulationState) -> None:
-    """The segment that is due first arrives, if its holder still has it, and the next one sets out."""
-    cursor = state.cursor[0]
-    stream = state.streams[cursor["first_stream"]]
-    cursor["first_stream"] += 1
-    number, holder = stream["request"], stream["holder"]
-    if number >= cursor["expired"] and request_at(state, number)["is_open"]:
-        take_segments(state, number, holder, 1)
-        _send(state, number, holder, stream["begun"], stream["end"], stream["sent"] + 1, stream["allowed"])
-
-
-@inline_kernel
-def _drop_ended(state: SimulationState, user: int) -> int:
-    """Forget the user's contacts that are over, and give the last of the rest."""
-    last, link = NONE, state.users[user]["nearby"]
-    while link != NONE:
-        if state.links[link]["value"] > state.cursor[0]["now"]:
-            last, link = link, state.links[link]["next"]
-        else:
-            link = free_link(state, link)
-            if last == NONE:
-                state.users[user]["nearby"] = link
-            else:
-                state.links[last]["next"] = link
-    return last
-
-
-@inline_kernel
-def _begin_stream(state: SimulationState, number: int, holder: int, end: float) -> None:
-    cursor, asked = state.cursor[0], request_at(state, number)["time"]
-    seconds = min(end - cursor["now"], cursor["deadline"] - (cursor["now"] - asked))
-    allowed = int(min(seconds * cursor["segments_per_second"] * (1 + 1e-12), 1e9))  # the allowance of `Rule.transfers`
-    _send(state, number, holder, cursor["now"], min(end, asked + cursor["deadline"]), 0, allowed)
-
-
-@inline_kernel
-def _send(state: SimulationState, number: int, holder: int, begun: float, end: float, sent: int, allowed: int) -> None:
-    cursor, request = state.cursor[0], request_at(state, number)
-    if sent >= allowed or not request["is_open"] or not can_give(state, request, holder):
-        return
-    due, place = min(begun + (sent + 1) / cursor["segments_per_second"], end), cursor["last_stream"]
-    # Every segment takes equally long, so only rounding ever puts one before the last.
-    while place > cursor["first_stream"] and state.streams[place - 1]["due"] > due:
-        state.streams[place] = state.streams[place - 1]
-        place -= 1
-    stream = state.streams[place]
-    stream["due"], stream["begun"], stream["end"] = due, begun, end
-    stream["request"], stream["holder"], stream["sent"], stream["allowed"] = number, holder, sent, allowed
-    cursor["last_stream"] += 1
-
-
-# The event loop. It runs until a request finishes, so that a policy is a loop around it, compiled or not.
-#
-# At equal times, transfers come first, then deadlines, then new requests.
-
-
 @inline_kernel
 def next_finished(state: SimulationState) -> int:
-    """The number of the next request to finish, or a negative reason for stopping short of it."""
+    """Process events until a request finishes, and return its number.
+
+    Return one of the negative codes above instead if the simulation is over, is paused, or needs input or memory.
+    """
     cursor = state.cursor[0]
     while True:
         if not _has_room(state):
@@ -120,103 +44,125 @@ def next_finished(state: SimulationState) -> int:
         if cursor["first_stream"] < cursor["last_stream"]:
             arrival = state.streams[cursor["first_stream"]]["due"]
         if cursor["permanent"] < cursor["last_permanent"]:
-            pair = state.permanent[cursor["permanent"]]
-            cursor["permanent"] += 1
-            serve_open_requests(state, pair["a"], pair["b"], MAX_SEGMENTS)
+            _serve_permanent_contact(state)
             continue
-        if cursor["told"] < cursor["finished"] and arrival > cursor["now"]:
-            return _tell(state)
+        if cursor["reported"] < cursor["finished"] and arrival > cursor["now"]:
+            return _pop_finished_request(state)
         if cursor["made"] == cursor["loaded"]:
             return NEEDS_REQUESTS
         if cursor["contact"] == len(state.contact_start):
             return NEEDS_CONTACTS
-        asking, expiry = request_at(state, cursor["made"])["time"], _next_expiry(state)
+        request_time, expiry = request_at(state, cursor["made"])["time"], next_expiry(state)
         meeting = state.contact_start[cursor["contact"]]
-        now = min(arrival, meeting, expiry, asking)
-        if expiry == math.inf and asking == math.inf and arrival == math.inf:
+        now = min(arrival, meeting, expiry, request_time, cursor["renewal"])
+        if expiry == math.inf and request_time == math.inf and arrival == math.inf:
             return OVER
+        if cursor["must_schedule"] and now > cursor["now"]:
+            schedule_waiting_streams(state)
+            continue
         if now >= cursor["pause"]:
             return PAUSED
         cursor["now"] = now
-        if arrival == now:
+        if cursor["renewal"] == now:
+            cursor["renewal"], cursor["must_schedule"] = math.inf, True
+            cursor["permanent"], cursor["last_permanent"] = 0, len(state.permanent)
+        elif arrival == now:
             deliver_segment(state)
         elif meeting == now:
-            _meet(state, min(expiry, asking))
+            _start_contacts(state, min(expiry, request_time))
         elif expiry == now:
-            close_request(state, cursor["expired"], cursor["deadline"])
+            close_request(state, expiring_request(state))
         else:
-            _ask(state)
+            _make_request(state)
 
 
 @inline_kernel
 def room_needed(state: SimulationState) -> int:
-    """The most links, or streams, that one event can add."""
-    return state.cursor[0]["made"] - state.cursor[0]["expired"] + len(state.users) + 2
+    """Return the largest number of list nodes, or of streams, that one event can add."""
+    cursor = state.cursor[0]
+    return cursor["made"] - cursor["expired"] + cursor["most_nearby"] + 2
 
 
 @inline_kernel
 def _has_room(state: SimulationState) -> bool:
+    """Return whether the pools of list nodes and streams are large enough for any next event."""
     cursor = state.cursor[0]
-    return min(cursor["free_links"], len(state.streams) - cursor["last_stream"]) >= room_needed(state)
+    free_streams = len(state.streams) - cursor["last_stream"] - cursor["waiting"]
+    return min(cursor["free_nodes"], free_streams) >= room_needed(state)
 
 
 @inline_kernel
-def _tell(state: SimulationState) -> int:
+def _pop_finished_request(state: SimulationState) -> int:
+    """Remove the first request from the queue of finished requests, and return its number."""
     cursor = state.cursor[0]
-    number = state.finished[cursor["told"]]
-    cursor["told"] += 1
-    if cursor["told"] == cursor["finished"]:
-        cursor["told"] = cursor["finished"] = 0
-    _wake_permanent(state, request_at(state, number)["user"])  # once the policy has changed this user's cache
+    number = state.finished[cursor["reported"]]
+    cursor["reported"] += 1
+    if cursor["reported"] == cursor["finished"]:
+        cursor["reported"] = cursor["finished"] = 0
+    # These contacts are served after the policy has changed the user's cache.
+    _queue_permanent_contacts(state, request_at(state, number)["user"])
     return number
 
 
 @inline_kernel
-def _wake_permanent(state: SimulationState, user: int) -> None:
+def _queue_permanent_contacts(state: SimulationState, user: int) -> None:
+    """Make the event loop serve the user's contacts of infinite rate before any other event."""
     cursor, row = state.cursor[0], state.users[user]
     cursor["permanent"], cursor["last_permanent"] = row["first_permanent"], row["last_permanent"]
 
 
 @inline_kernel
-def _next_expiry(state: SimulationState) -> float:
-    """All requests wait equally long, so the oldest open one expires first."""
+def _serve_permanent_contact(state: SimulationState) -> None:
+    """Serve the next queued contact of infinite rate. Only the holder's upload budget limits what it carries."""
     cursor = state.cursor[0]
-    while cursor["expired"] < cursor["made"]:
-        request = request_at(state, cursor["expired"])
-        if request["is_open"]:
-            return request["time"] + cursor["deadline"]
-        cursor["expired"] += 1
-    return math.inf
+    pair = state.permanent[cursor["permanent"]]
+    cursor["permanent"] += 1
+    if _segments_per_contact(state, pair["a"], pair["b"]):
+        serve_open_requests(state, pair["a"], pair["b"], MAX_COUNT)
+        waits_for_budget(state, pair["b"])
 
 
 @inline_kernel
-def _meet(state: SimulationState, until: float) -> None:
-    """Handle the next contact, and those after it up to `until` for as long as nothing else needs doing."""
+def _segments_per_contact(state: SimulationState, requester: int, holder: int) -> int:
+    """Return the problem's `per_contact` for one pair."""
+    return state.per_contact[requester, holder] if len(state.per_contact) > 1 else state.per_contact[0, 0]
+
+
+@inline_kernel
+def _start_contacts(state: SimulationState, until: float) -> None:
+    """Start the next contact, and then later ones up to the time `until` for as long as no other event is due."""
     cursor = state.cursor[0]
-    contact, needed = cursor["contact"], room_needed(state)
+    contact, needed, rule = cursor["contact"], room_needed(state), cursor["rule"]
+    stop = min(cursor["pause"], cursor["renewal"])
     while True:
         pair = state.contact_pair[np.uint64(contact)]
         requester, holder = pair["a"], pair["b"]
         for _ in range(1 + pair["mutual"]):
-            if cursor["rule"] != STARTS:
-                begin_contact(state, requester, holder, state.contact_end[contact])
-            if cursor["rule"] != DURATION:
-                serve_open_requests(state, requester, holder, 1)
+            if rule != STARTS or state.users[np.uint32(requester)]["first_open"] != NONE:
+                size = _segments_per_contact(state, requester, holder)
+                if rule != DURATION:
+                    if cursor["segments_per_second"]:  # the contact's drawn length says how much it carries
+                        seconds = state.contact_end[contact] - cursor["now"]
+                        size = int(min(seconds * cursor["segments_per_second"], MAX_COUNT))
+                    size = serve_open_requests(state, requester, holder, size)
+                if rule != STARTS:
+                    begin_contact(state, requester, holder, state.contact_end[contact], size)
             requester, holder = holder, requester
         contact += 1
-        if cursor["finished"] or cursor["rule"] == DURATION or cursor["free_links"] < needed:
+        if cursor["finished"] or rule == DURATION or cursor["free_nodes"] < needed:
             break
         if contact == len(state.contact_start):
             break
         start = state.contact_start[np.uint64(contact)]
-        if start > until or start >= cursor["pause"]:
+        if start > until or start >= stop:
             break
         cursor["now"] = start
     cursor["contact"] = contact
 
 
 @inline_kernel
-def _ask(state: SimulationState) -> None:
+def _make_request(state: SimulationState) -> None:
+    """Make the next request. It takes its user's own segments, and stays open if those are not the whole file."""
     cursor = state.cursor[0]
     number = cursor["made"]
     cursor["made"] += 1
@@ -225,10 +171,12 @@ def _ask(state: SimulationState) -> None:
     request["own"] = state.placement[request["user"], request["file"]]
     request["lacking"] = state.segments[request["file"]] - request["own"]
     if not request["lacking"]:
-        request["is_open"], request["delay"] = 0, 0.0
+        request["is_open"], request["delay"] = False, 0.0
         queue_finished_request(state, number)
         return
     open_request(state, number)
-    _wake_permanent(state, request["user"])
+    if cursor["has_file_deadlines"]:
+        push_expiry(state, number)
+    _queue_permanent_contacts(state, request["user"])
     if cursor["rule"] != STARTS:
         serve_from_ongoing_contacts(state, number)

@@ -1,5 +1,6 @@
 """The result of a simulation: its measures, its timeline and its table of requests."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,8 @@ class Run:
         placement: [user, file] the caches at the end.
         fill: the segments that the base station sent to caches unasked. A fixed placement is all fill.
         uploads: [user] the segments that each user passed to others.
+        downloads: [user] the segments that each user received from others.
+        budget_exhausted: [user] whether the user had no upload budget left at some time after the warm-up.
     """
 
     def __init__(self, engine: Engine) -> None:
@@ -32,6 +35,9 @@ class Run:
         self.counted_from = engine.statistics.counted_from
         self.placement = engine.placement
         self.uploads = engine.state.users["uploaded"].copy()
+        sums, devices = engine.statistics.users, engine.state.users
+        self.downloads = (sums["size"] - sums["own"] - sums["lacking"]).astype(np.int64)
+        self.budget_exhausted = (devices["exhausted_until"] > self.counted_from) | (devices["upload_budget"] == 0)
         self.fill = int(engine.statistics.stretches["fill"].sum())
         self.counted_requests = int(engine.statistics.users["requests"].sum())
         if not self.counted_requests:
@@ -117,6 +123,14 @@ class Run:
         return self.measures["mean_delay"]
 
     @property
+    def byte_ratio(self) -> float:
+        return self.measures["byte_ratio"]
+
+    @property
+    def cost(self) -> float:
+        return self.measures["cost"]
+
+    @property
     def fairness(self) -> float:
         return self.measures["fairness"]
 
@@ -143,7 +157,24 @@ class Run:
 
     @property
     def user_delay(self) -> Floats:
-        return np.minimum(self._user_mean("delay"), self._problem.deadline)  # a long sum can round past it
+        return np.minimum(self._user_mean("delay"), self._problem.longest_deadline)  # a sum can round past it
+
+    @property
+    def user_segments(self) -> Floats:
+        sums = self._statistics.users
+        return _mean(sums["size"] - sums["lacking"], sums["requests"])
+
+    @property
+    def user_own_segments(self) -> Floats:
+        return self._user_mean("own")
+
+    @property
+    def user_size(self) -> Floats:
+        return self._user_mean("size")
+
+    def user_utility(self, row: Callable[[int], Floats]) -> Floats:
+        """Return the mean utility of a request, as [user]. `row(K)` gives the utilities of 0 to K segments."""
+        return _mean(self._statistics.utility_sums(row), self._statistics.users["requests"])
 
     def _user_mean(self, name: str) -> Floats:
         return _mean(self._statistics.users[name], self._statistics.users["requests"])

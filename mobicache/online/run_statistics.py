@@ -1,5 +1,7 @@
 """Accumulate the sums from which a simulation's measures are computed, and optionally one row for each request."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mobicache.base.errors import TooLargeError
@@ -9,7 +11,11 @@ from mobicache.online.state import RecordArray
 from mobicache.online.workload import Workload
 
 MAX_ROWS = 50_000_000
-USER_SUMS = np.dtype([(name, np.float64) for name in ("requests", "ratio", "own_share", "hits", "delay")])
+MAX_HISTOGRAM_CELLS = 50_000_000
+# `size`, `own` and `lacking` count the segments that were requested, were in the own cache, and were not collected.
+USER_SUMS = np.dtype(
+    [(name, np.float64) for name in ("requests", "ratio", "own_share", "hits", "delay", "size", "own", "lacking")]
+)
 # For the sampling variance of a user's ratio. `pairs` counts the pairs of requests that share no contact, and
 # `products` sums the products of their ratios. The last fields cover the user's latest period and the one before it.
 PAIR_SUMS = np.dtype(
@@ -51,18 +57,23 @@ class RunStatistics:
         self.users = np.zeros(workload.problem.users, USER_SUMS)
         self._pairs = np.zeros(workload.problem.users, PAIR_SUMS)
         # A trace is given and not sampled, so requests that share one of its contacts are still independent.
-        self._period = float(workload.problem.deadline) if workload.trace is None else np.inf
+        self._period = workload.problem.longest_deadline if workload.trace is None else np.inf
         self.stretches = np.zeros(len(self.edges) - 1, STRETCH_SUMS)
         self.rows: list[RecordArray] | None = [] if keep_rows else None
         self._cuts = np.append(workload.schedule.time_at(self.edges[1:-1]), np.inf)
         self._segments, self._added = workload.problem.segments, 0
+        # The histogram counts each user's requests by the file's size K and the segments collected, from 0 to K.
+        self._sizes, size_of = np.unique(self._segments, return_inverse=True)
+        ends, users = np.cumsum(self._sizes + 1), workload.problem.users
+        self._complete_column = ends[size_of] - 1  # [file]
+        self._histogram = np.zeros((users if users * ends[-1] <= MAX_HISTOGRAM_CELLS else 0, ends[-1]))
 
     def add_requests(self, ring: RecordArray, until: int) -> None:
         """Add the finished requests with numbers below `until` to the sums, before the ring buffer overwrites them."""
         first, self._added = self._added, until
         rows = np.empty(0 if self.rows is None else until - first, ROW)
         stretch = self._stretch_at(ring["time"][first % len(ring)]) if until > first else 0
-        sums = self.users, self._pairs, self.stretches
+        sums = self.users, self._pairs, self.stretches, self._histogram, self._complete_column
         _add(ring, first, until, self._segments, self.counted_from, self._period, self._cuts, stretch, *sums, rows)
         if self.rows is not None:
             self.rows.append(rows)
@@ -70,6 +81,15 @@ class RunStatistics:
     def add_fill(self, time: float, segments: int) -> None:
         """Record that the base station sent `segments` segments to caches at `time` without a request for them."""
         self.stretches["fill"][self._stretch_at(time)] += segments
+
+    def utility_sums(self, row: Callable[[int], Floats]) -> Floats:
+        """Return each user's total utility, as [user]. `row(K)` gives the utilities of 0 to K segments."""
+        if not len(self._histogram):
+            raise TooLargeError(
+                f"a simulation measures a utility only if users × Σ (K + 1), over the different file sizes K, is at "
+                f"most {MAX_HISTOGRAM_CELLS:,}; use fewer, larger segments"
+            )
+        return self._histogram @ np.concatenate([row(size) for size in self._sizes.tolist()])
 
     def ratio_variances(self) -> Floats:
         """Estimate the sampling variance of each user's mean ratio, as [user]. It is NaN for a user with no request.
@@ -104,6 +124,8 @@ def _add(
     users: RecordArray,
     user_pairs: RecordArray,
     stretches: RecordArray,
+    histogram: Floats,
+    complete_column: Integers,
     rows: RecordArray,
 ) -> None:
     """Add the requests numbered from `first` to before `until` to the sums, and to `rows` unless that is empty."""
@@ -136,6 +158,13 @@ def _add(
             user["own_share"] += request["own"] / size
             user["hits"] += lacking == 0
             user["delay"] += request["delay"]
+            user["size"] += size
+            user["own"] += request["own"]
+            user["lacking"] += lacking
+            if len(histogram):
+                histogram[
+                    np.uint32(request["user"]), np.uint64(complete_column[np.uint32(request["file"])] - lacking)
+                ] += 1
         if len(rows):
             row = rows[number - first]
             row["time"], row["user"], row["file"] = request["time"], request["user"], request["file"]

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -35,8 +36,10 @@ def simulate(
     seed: int = 0,
     *,
     windows: Any = None,
-    rule: str = "starts",
+    rule: str | None = None,
     segments_per_second: float | None = None,
+    shared_link: Any = False,
+    one_at_a_time: Any = False,
     drift: float = 0.0,
     rows: bool = True,
     stretches: int = STRETCHES,
@@ -45,6 +48,7 @@ def simulate(
     """Simulate requests and contacts one by one, starting from empty caches that `policy` manages.
 
     With equal arguments, every policy meets the same requests and contacts, so runs can be compared in pairs.
+    The simulation honours the problem's deadlines, contact durations, willingness and upload budgets.
 
     Args:
         policy: a policy's name, or your own function or class; or a placement [user, file] or a strategy, whose
@@ -52,12 +56,17 @@ def simulate(
         trace: the contacts, with users in the order of `trace.users`. Without one they are Poisson at `problem.rates`.
         requests: a DataFrame with time, user (a row of the problem) and file. Without one they are drawn.
         request_rate: requests a second for each user who requests at all; `problem.demand` shares them out.
+            The default is the problem's `request_rate`.
         duration: the seconds for which requests are drawn, warm-up included: from 0, or from the trace's first contact.
             On a trace the default is all of it, less one deadline. Of `requests`, only so many seconds are served.
         warm_up: the seconds at the start whose requests are served but not scored. A log starts at its first request.
         windows: draw requests only in these stretches [lo, hi − deadline], as `replay` does. `duration`, `warm_up`
             and `drift` then count only that time.
-        rule, segments_per_second: which requests a contact serves, as in `replay`.
+        rule, segments_per_second: which requests a contact serves, as in `replay`. A Poisson contact with a drawn
+            length carries all its segments as it starts, as in the model, unless the rule is "duration".
+        shared_link: one flag or [holder]. The requests that a contact serves share what it carries, oldest first.
+        one_at_a_time: one flag or [user]. A device sends or receives one segment at a time. This needs contacts with
+            lengths and a link speed, and selects the rule "duration".
         drift: how many times a second each file trades its popularity with another.
         rows: False keeps only sums, in memory that does not grow with the run.
         stretches: the number of rows of the timeline.
@@ -70,6 +79,7 @@ def simulate(
     1  100.0     1     0    0    1             1   60.0
     """
     contacts: dict[str, Any] = {"windows": windows, "rule": rule, "segments_per_second": segments_per_second}
+    contacts |= {"shared_link": shared_link, "one_at_a_time": one_at_a_time}
     workload = build_workload(
         problem, trace, requests, request_rate, duration, warm_up, seed, drift=drift, stretches=stretches, **contacts
     )
@@ -94,6 +104,9 @@ def build_driver(problem: Problem, policy: Policy, rng: Generator, options: Mapp
 def _driver(workload: Workload, choice: Any, options: dict[str, Any]) -> Driver:
     """Return the driver for the `policy` argument of `simulate`: a name, a function or a fixed placement."""
     problem = workload.problem
+    if problem.upload_budget is not None and problem.request_rate is None and workload.is_drawn:
+        # A method that plans with the budgets must know how soon they run out.
+        problem = replace(problem, request_rate=getattr(workload.requests, "rate", None))
     if isinstance(choice, str):
         name, (function, is_strategy) = choice, _named(choice)
     elif callable(choice):

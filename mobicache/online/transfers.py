@@ -1,70 +1,106 @@
-"""How segments reach a request, and how it finishes."""
+"""Transfer segments from a holder to open requests, within the holder's limits, and finish requests."""
+
+import math
 
 import numpy as np
 
 from mobicache.base.kernels import inline_kernel
-from mobicache.online.state import NONE, Record, SimulationState, free_link, new_link, request_at
+from mobicache.online.state import NONE, Record, SimulationState, free_node, new_node, request_at
 
 
 @inline_kernel
-def contact_size(state: SimulationState, requester: int, holder: int) -> int:
-    return state.per_contact[requester, holder] if len(state.per_contact) > 1 else state.per_contact[0, 0]
+def serve_open_requests(state: SimulationState, requester: int, holder: int, size: int) -> int:
+    """Serve the requester's open requests, oldest first, from a contact that carries `size` segments.
 
-
-@inline_kernel
-def serve_open_requests(state: SimulationState, requester: int, holder: int, contacts: int) -> None:
-    """Give each of the requester's open requests what that many contacts with the holder carry."""
+    Return how many segments the contact can carry afterwards, which is still `size` unless its link is shared.
+    """
     number = state.users[np.uint32(requester)]["first_open"]
     while number != NONE:
         request = request_at(state, number)
         following = request["next"]
         if state.placement[np.uint32(holder), np.uint32(request["file"])]:
-            take_segments(state, number, holder, contacts * contact_size(state, requester, holder))
+            size -= take_segments(state, number, holder, size) * state.users[holder]["shared_link"]
         number = following
+    return size
 
 
 @inline_kernel
-def take_segments(state: SimulationState, number: int, holder: int, most: int) -> None:
-    """An open request takes up to `most` of the holder's segments that it does not have yet."""
-    request = request_at(state, number)
-    source = _source(state, request, holder)
+def take_segments(state: SimulationState, number: int, holder: int, most: int) -> int:
+    """Give an open request up to `most` segments that it has not yet taken from the holder, and return how many.
+
+    Every segment that passes between two devices passes through this function, which enforces the upload budget.
+    """
+    cursor, request, sender = state.cursor[0], request_at(state, number), state.users[holder]
+    source = _find_source(state, request, holder)
     taken = min(most, _untaken(state, request, holder, source), request["lacking"])
+    if taken > 0 and cursor["has_budgets"]:
+        taken = int(min(taken, budget_left(sender, cursor["now"])))
+        sender["budget_left"] -= taken
+        if not sender["budget_left"]:
+            sender["exhausted_until"] = sender["renews_at"]
     if taken <= 0:
-        return
+        return 0
     request["lacking"] -= taken
-    if request["time"] >= state.cursor[0]["counted_from"]:
-        state.users[holder]["uploaded"] += taken
+    if request["time"] >= cursor["counted_from"]:
+        sender["uploaded"] += taken
     if not request["lacking"]:
-        close_request(state, number, min(state.cursor[0]["now"] - request["time"], state.cursor[0]["deadline"]))
+        request["delay"] = min(cursor["now"] - request["time"], request["delay"])
+        close_request(state, number)
     elif source == NONE:
-        request["sources"] = new_link(state, holder, float(taken), request["sources"])
+        request["sources"] = new_node(state, holder, taken, request["sources"])
     else:
-        state.links[source]["value"] += taken
+        state.nodes[source]["segments"] += taken
+    return taken
+
+
+@inline_kernel
+def budget_left(user: Record, now: float) -> float:
+    """Return how many more segments a device may send at the time `now`. Renew its budget if a new period has begun."""
+    if now >= user["renews_at"]:
+        periods = np.floor(now / user["upload_period"]) + 1
+        if periods * user["upload_period"] <= now:  # the division was rounded down across the start of a period
+            periods += 1
+        user["budget_left"], user["renews_at"] = user["upload_budget"], periods * user["upload_period"]
+    return user["budget_left"]
+
+
+@inline_kernel
+def waits_for_budget(state: SimulationState, holder: int) -> bool:
+    """Return whether the holder's budget has run out. If it has, schedule an event for the budget's renewal."""
+    cursor, sender = state.cursor[0], state.users[holder]
+    if not cursor["has_budgets"] or budget_left(sender, cursor["now"]):
+        return False
+    cursor["renewal"] = min(cursor["renewal"], sender["renews_at"] if sender["upload_budget"] else math.inf)
+    return True
 
 
 @inline_kernel
 def can_give(state: SimulationState, request: Record, holder: int) -> bool:
-    return _untaken(state, request, holder, _source(state, request, holder)) > 0
+    """Return whether the holder caches a segment that the request has not taken from it yet."""
+    return _untaken(state, request, holder, _find_source(state, request, holder)) > 0
 
 
 @inline_kernel
-def _source(state: SimulationState, request: Record, holder: int) -> int:
-    link = np.int64(request["sources"])
-    while link != NONE and state.links[link]["user"] != holder:
-        link = state.links[link]["next"]
-    return link  # type: ignore[return-value]
+def _find_source(state: SimulationState, request: Record, holder: int) -> int:
+    """Return the node that counts the segments which the request has taken from the holder, or NONE."""
+    node = np.int64(request["sources"])
+    while node != NONE and state.nodes[node]["user"] != holder:
+        node = state.nodes[node]["next"]
+    return node  # type: ignore[return-value]
 
 
 @inline_kernel
 def _untaken(state: SimulationState, request: Record, holder: int, source: int) -> int:
-    return state.placement[holder, request["file"]] - (0 if source == NONE else int(state.links[source]["value"]))
+    """Return the holder's segments of the requested file, minus those that the request has already taken from it."""
+    return state.placement[holder, request["file"]] - (0 if source == NONE else state.nodes[source]["segments"])
 
 
 @inline_kernel
 def open_request(state: SimulationState, number: int) -> None:
+    """Append a new request to the list of its user's open requests."""
     request = request_at(state, number)
     user = state.users[request["user"]]
-    request["next"], request["sources"], request["is_open"] = NONE, NONE, 1
+    request["next"], request["sources"], request["is_open"] = NONE, NONE, True
     if user["first_open"] == NONE:
         user["first_open"] = number
     else:
@@ -73,8 +109,8 @@ def open_request(state: SimulationState, number: int) -> None:
 
 
 @inline_kernel
-def close_request(state: SimulationState, number: int, delay: float) -> None:
-    """Finish an open request. What it still lacks comes from the base station."""
+def close_request(state: SimulationState, number: int) -> None:
+    """Finish an open request. The base station sends the segments that the request still lacks."""
     request = request_at(state, number)
     user = state.users[request["user"]]
     if user["first_open"] == number:
@@ -87,17 +123,17 @@ def close_request(state: SimulationState, number: int, delay: float) -> None:
         if user["last_open"] == number:
             user["last_open"] = earlier
     while request["sources"] != NONE:
-        request["sources"] = free_link(state, request["sources"])
-    request["is_open"], request["delay"] = 0, delay
+        request["sources"] = free_node(state, request["sources"])
+    request["is_open"] = False
     queue_finished_request(state, number)
 
 
 @inline_kernel
 def queue_finished_request(state: SimulationState, number: int) -> None:
-    """Queue a finished request for the policy, which hears of those that finish together in the order of asking."""
+    """Queue a finished request for the policy. Requests that finish together are queued oldest first."""
     cursor = state.cursor[0]
     place = cursor["finished"]
-    while place > cursor["told"] and state.finished[place - 1] > number:
+    while place > cursor["reported"] and state.finished[place - 1] > number:
         state.finished[place] = state.finished[place - 1]
         place -= 1
     state.finished[place] = number

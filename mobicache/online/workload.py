@@ -2,16 +2,13 @@
 
 import logging
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import InitVar, dataclass, field
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mobicache.base.checks import check_integer, check_number, check_positive, set_frozen_fields
 from mobicache.base.errors import InputError, TooLargeError
-from mobicache.base.sampling import AliasSampler, Indices, poisson_times, seeded_generator
 from mobicache.contacts.trace import Trace
 from mobicache.contacts.windows import check_windows
 from mobicache.demand.requests import DrawnRequests, LoggedRequests, RequestSchedule
@@ -19,9 +16,8 @@ from mobicache.evaluation.contact_rules import ContactRule
 from mobicache.evaluation.timeline import check_users
 from mobicache.model.arrays import Floats
 from mobicache.model.problem import Problem, check_problem
-
-_TRACE_PIECE = 1 << 15
-PAIR = np.dtype([("a", np.int32), ("b", np.int32), ("mutual", np.bool_)], align=True)
+from mobicache.online.contact_streams import PoissonContacts, RecordedContacts, WillingContacts
+from mobicache.online.limits import LinkLimits
 
 MAX_EVENTS = 10**10  # of each kind; some minutes of work
 MAX_WAITING = 5_000_000
@@ -30,83 +26,18 @@ MAX_STRETCHES = 10_000
 STRETCHES = 20
 
 
-# Contacts in order of time, a piece at a time: those of a trace, or Poisson ones at a problem's rates.
-
-"""`a` can take from `b`, and if the contact is `mutual`, `b` from `a`."""
-
-
-class ContactStream(NamedTuple):
-    start: Floats
-    end: Floats
-    pair: NDArray[np.void]  # of PAIR
-
-
-class RecordedContacts:
-    """The contacts of a trace that start by `last`."""
-
-    def __init__(self, trace: Trace, last: float) -> None:
-        self._trace = trace
-        self.count = int(np.searchsorted(trace.start, last, side="right"))
-        self.permanent = contact_records([], [], False)
-
-    def __iter__(self) -> Iterator[ContactStream]:
-        trace = self._trace
-        for first in range(0, self.count, _TRACE_PIECE):
-            rows = slice(first, min(first + _TRACE_PIECE, self.count))
-            # Copies, since every kernel would compile a second time for the read-only arrays that Ray hands out.
-            yield ContactStream(
-                trace.start[rows].copy(), trace.end[rows].copy(), contact_records(trace.a[rows], trace.b[rows], True)
-            )
-
-
-class PoissonContacts:
-    """Contacts without length from `first` until past `last`, the same on every pass.
-
-    A pair meets at the lower of its two rates, and what one rate has beyond that serves only its own requester.
-    Pairs of infinite rate are `permanent`, and are not drawn.
-    """
-
-    def __init__(self, problem: Problem, first: float, last: float, seed: int) -> None:
-        requester, holder = (np.asarray(ends, np.int64) for ends in problem.rates.nonzero())
-        rate = np.asarray(problem.rates[requester, holder]) if len(holder) else np.empty(0)
-        back = np.asarray(problem.rates[holder, requester]) if len(holder) else np.empty(0)
-        endless = np.isinf(rate)
-        self.permanent = contact_records(requester[endless], holder[endless], False)
-        rate, back = np.where(endless, 0.0, rate), np.where(np.isinf(back), 0.0, back)
-        shared = np.minimum(rate, back)
-        rates = np.append(shared * (requester < holder), rate - shared)
-        self._pairs = np.append(contact_records(requester, holder, True), contact_records(requester, holder, False))[
-            rates > 0
-        ]
-        self._rates = rates[rates > 0]
-        self._first, self._last, self._seed = first, last, seed
-        with np.errstate(over="ignore"):
-            self.count = float(self._rates.sum() * (last - first))
-
-    def __iter__(self) -> Iterator[ContactStream]:
-        if not len(self._rates):
-            return
-        lottery, rng = AliasSampler(self._rates), seeded_generator(self._seed, "pairs")
-        for start in poisson_times(
-            float(self._rates.sum()), self._first, seeded_generator(self._seed, "contact times")
-        ):
-            yield ContactStream(start, start, self._pairs.take(lottery.draw(rng, len(start))))
-            if start[-1] > self._last:
-                return
-
-
-def contact_records(a: Indices | NDArray[np.int64] | list[int], b: object, mutual: bool) -> NDArray[np.void]:
-    table = np.empty(len(a), PAIR)
-    table["a"], table["b"], table["mutual"] = a, b, mutual
-    return table
-
-
-# What a run faces: its requests and its contacts. Every policy that is run on a workload meets the same ones.
-
-
 @dataclass(frozen=True, eq=False)
 class Workload:
-    """`warm_up` is read on the clock of the requests' schedule. Without a trace, `seed` draws the contacts."""
+    """The requests, contacts and link limits of one simulation.
+
+    Args:
+        trace: the recorded contacts. Without one, the contacts are Poisson at the problem's rates.
+        rule: which requests a contact serves. On Poisson contacts, `one_at_a_time` selects the rule `duration`.
+        warm_up: the seconds whose requests are not scored, on the clock of the request schedule.
+        seed: the seed of the Poisson contacts, of their lengths, and of the draws for willingness.
+        stretches: the number of time intervals in the timeline.
+        shared_link, one_at_a_time: one flag or [user], as in `simulate`. They are stored in `limits`.
+    """
 
     problem: Problem
     requests: DrawnRequests | LoggedRequests
@@ -115,21 +46,31 @@ class Workload:
     warm_up: float = 0.0
     seed: int = 0
     stretches: int = STRETCHES
-    contacts: PoissonContacts | RecordedContacts = field(init=False)
+    shared_link: InitVar[Any] = False
+    one_at_a_time: InitVar[Any] = False
+    limits: LinkLimits = field(init=False)
+    contacts: PoissonContacts | RecordedContacts | WillingContacts = field(init=False)
 
-    def __post_init__(self) -> None:
-        schedule = self.schedule
+    def __post_init__(self, shared_link: object, one_at_a_time: object) -> None:
+        problem, schedule = self.problem, self.schedule
         if self.warm_up > schedule.length or (self.warm_up == schedule.length and self.is_drawn):
             raise InputError(f"warm_up={self.warm_up:g} leaves nothing to score: requests last {schedule.length:g} s")
-        last = schedule.end + self.problem.deadline
+        limits, last = LinkLimits.of(problem, shared_link, one_at_a_time), schedule.end + problem.longest_deadline
+        contacts: PoissonContacts | RecordedContacts
         if self.trace is not None:
-            set_frozen_fields(self, contacts=RecordedContacts(self.trace, last))
-        elif self.rule.name == "duration":
-            raise InputError("the rule 'duration' needs a trace: Poisson contacts have no length")
+            self.rule.check_fits(problem)
+            contacts, rule = RecordedContacts(self.trace, last), self.rule
         else:
-            set_frozen_fields(
-                self, contacts=PoissonContacts(self.problem, schedule.start, last, self.seed), rule=ContactRule()
+            contacts = PoissonContacts(problem, schedule.start, last, self.seed)
+            rule = _poisson_rule(problem, self.rule, limits, contacts)
+        if limits.one_at_a_time.any() and rule.name != "duration":
+            raise InputError(
+                "one_at_a_time needs contacts that last: give segments_per_second, together with contact_duration or "
+                "with a trace under the rule 'duration'"
             )
+        set_frozen_fields(self, limits=limits, rule=rule, contacts=contacts)
+        if (limits.willingness < 1).any():
+            set_frozen_fields(self, contacts=WillingContacts(contacts, limits.willingness, self.seed))
         self._check_size()
 
     @property
@@ -141,7 +82,10 @@ class Workload:
         return isinstance(self.requests, DrawnRequests)
 
     def edges(self) -> Floats:
-        """[stretch + 1] the clock, cut into stretches of about equal length. One cut is the end of the warm-up."""
+        """Return the edges [stretch + 1] of the timeline's intervals, on the clock of the request schedule.
+
+        The intervals have about equal lengths, and one edge is the end of the warm-up.
+        """
         length = self.schedule.length
         if not self.warm_up:
             return np.linspace(0, length, self.stretches + 1)
@@ -150,8 +94,9 @@ class Workload:
         return np.append(np.linspace(0, self.warm_up, early, endpoint=False), later)
 
     def _check_size(self) -> None:
+        """Raise TooLargeError if the simulation would need too much time or memory, or too precise a clock."""
         problem, requests, schedule = self.problem, self.requests, self.schedule
-        shorter, waiting = "shorten the duration", requests.most_within(problem.deadline)
+        shorter, waiting = "shorten the duration", requests.most_within(problem.longest_deadline)
         _limit("requests", requests.count, MAX_EVENTS, f"lower their rate, or {shorter}")
         _limit("contacts", self.contacts.count, MAX_EVENTS, f"{shorter}, or give pairs that never part the rate inf")
         _limit("requests within one deadline", waiting, MAX_WAITING, "lower their rate")
@@ -162,8 +107,26 @@ class Workload:
         )
         if isinstance(requests, DrawnRequests):
             check_drift(requests)
-        if math.ulp(latest := max(abs(schedule.start), abs(schedule.end))) > 1e-4 * problem.deadline:
-            raise TooLargeError(f"at a time of {latest:g} s, rounding swallows a deadline of {problem.deadline:g} s")
+        latest, shortest = max(abs(schedule.start), abs(schedule.end)), problem.deadlines.min()
+        if math.ulp(latest) > 1e-4 * shortest:
+            raise TooLargeError(f"at a time of {latest:g} s, rounding swallows a deadline of {shortest:g} s")
+
+
+def _poisson_rule(problem: Problem, rule: ContactRule, limits: LinkLimits, contacts: PoissonContacts) -> ContactRule:
+    """Return the rule under which Poisson contacts are simulated, and raise InputError if they cannot be."""
+    if problem.delivery is not None:
+        raise InputError("the problem's deliveries were measured on a trace, so simulating it needs a trace")
+    if problem.contact_duration is None:
+        if rule.name == "duration":
+            raise InputError("the rule 'duration' needs a trace or contact_duration: Poisson contacts have no length")
+        return ContactRule()
+    if rule.name == "starts" and not limits.one_at_a_time.any():
+        return rule
+    rule = ContactRule.of(problem, None if rule.name == "starts" else rule.name, rule.segments_per_second)
+    if len(contacts.permanent):
+        raise InputError("the rule 'duration' and one_at_a_time send segment by segment, so every rate must be finite")
+    _limit("contacts at one time", contacts.under_way, MAX_WAITING, "lower the rates or contact_duration")
+    return rule
 
 
 def build_workload(
@@ -176,12 +139,14 @@ def build_workload(
     seed: int = 0,
     *,
     windows: Any = None,
-    rule: str = "starts",
+    rule: str | None = None,
     segments_per_second: float | None = None,
+    shared_link: Any = False,
+    one_at_a_time: Any = False,
     drift: float = 0.0,
     stretches: int = STRETCHES,
 ) -> Workload:
-    """Check the arguments of `simulate`."""
+    """Validate the arguments of `simulate`, and return the workload that they describe."""
     check_problem(problem)
     if trace is not None:
         check_users(trace, problem)
@@ -193,42 +158,59 @@ def build_workload(
         for name in (name for name, value in drawing.items() if value is not None):
             raise InputError(f"{name} is for requests that are drawn, and requests gives them all; leave one out")
         stream = LoggedRequests.of_table(requests, problem.users, problem.files, duration or math.inf)
-    elif request_rate is None:
-        raise InputError("give request_rate, in requests a second for each user, or requests, a table of them")
     else:
-        schedule = _schedule(trace, windows, duration, problem.deadline)
-        stream = drawn_requests(problem, schedule, check_positive("request_rate", request_rate), drift, seed)
+        rate = _rate_of(problem) if request_rate is None else request_rate
+        schedule = _schedule(trace, windows, duration, problem.longest_deadline)
+        stream = drawn_requests(problem, schedule, check_positive("request_rate", rate), drift, seed)
     if trace is not None:
-        _warn_if_outside(trace, stream.schedule, problem.deadline)
+        _warn_if_outside(trace, stream.schedule, problem.longest_deadline)
     stretches = check_integer("stretches", stretches, minimum=1, maximum=MAX_STRETCHES)
-    return Workload(
-        problem,
-        stream,
-        trace,
-        ContactRule(rule, segments_per_second),
-        check_number("warm_up", warm_up),
-        seed,
-        stretches,
-    )
+    if (
+        rule is None
+        and segments_per_second is not None
+        and LinkLimits.of(problem, False, one_at_a_time).one_at_a_time.any()
+    ):
+        rule = "duration"
+    if trace is None and rule in (None, "starts"):
+        chosen = ContactRule("starts", segments_per_second)
+    else:
+        chosen = ContactRule.of(problem, rule, segments_per_second)
+    warm_up = check_number("warm_up", warm_up)
+    return Workload(problem, stream, trace, chosen, warm_up, seed, stretches, shared_link, one_at_a_time)
+
+
+def _rate_of(problem: Problem) -> float:
+    """Return the problem's own `request_rate` as a mean over the users who request, or raise InputError."""
+    rates = problem.request_rate
+    if rates is None:
+        raise InputError("give request_rate, in requests a second for each user, or requests, a table of them")
+    if not isinstance(rates, np.ndarray):
+        return rates
+    if not np.allclose(rates, problem.demand * rates.sum(), rtol=1e-9, atol=0):
+        raise InputError("the problem's request_rate and demand disagree on each user's share of the requests")
+    return float(rates.sum() / np.count_nonzero(problem.demand))
 
 
 def drawn_requests(problem: Problem, schedule: RequestSchedule, rate: float, drift: float, seed: int) -> DrawnRequests:
+    """Return Poisson requests with the problem's demand and popularity, at `rate` a second for each user."""
     popularity = problem.preferences if problem.has_tastes else problem.popularity
     return DrawnRequests(schedule, problem.demand, popularity, rate, drift, seed)
 
 
 def check_drift(requests: DrawnRequests) -> None:
+    """Raise TooLargeError if the drift would exchange the popularities of files too many times."""
     trades = requests.drift * requests.popularity.shape[-1] * requests.schedule.length / 2
     _limit("changes of popularity", trades, MAX_EVENTS, "shorten the duration")
 
 
 def request_intervals(windows: Any, deadline: float) -> Floats:
-    """[interval, 2] each window's [lo, hi − deadline], as in `replay`; none for a window that is too short."""
+    """Return the request times [lo, hi − deadline] of each window that is long enough, as [interval, 2]."""
     intervals = check_windows(windows) - [0, deadline]
     return intervals[intervals[:, 0] < intervals[:, 1]]
 
 
 def _schedule(trace: Trace | None, windows: Any, duration: float | None, deadline: float) -> RequestSchedule:
+    """Return the intervals of time in which requests are drawn, from the arguments of `simulate`."""
     if duration is not None and windows is None:
         start = 0.0 if trace is None else trace.span[0]
         return RequestSchedule(np.array([[start, start + duration]]))
@@ -249,6 +231,7 @@ def _schedule(trace: Trace | None, windows: Any, duration: float | None, deadlin
 
 
 def _warn_if_outside(trace: Trace, schedule: RequestSchedule, deadline: float) -> None:
+    """Log a warning if a large part of the requests is made before or after the contacts of the trace."""
     first, last = trace.span
     before, until = schedule.clock_at(np.array([first - deadline, last]))
     apart = schedule.end < first - deadline or schedule.start > last
@@ -260,5 +243,6 @@ def _warn_if_outside(trace: Trace, schedule: RequestSchedule, deadline: float) -
 
 
 def _limit(what: str, count: float, limit: int, advice: str) -> None:
+    """Raise TooLargeError, with `advice`, if a simulation has more than `limit` of `what`."""
     if not count <= limit:
         raise TooLargeError(f"a run takes at most {limit:,} {what}, got about {count:.3g}; {advice}")

@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import math
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -11,44 +12,68 @@ from scipy.stats import poisson
 from mobicache.contacts.trace import Trace
 from mobicache.model.problem import Problem
 
-SEGMENT, CONTACT, DEADLINE, REQUEST = range(4)  # the order at equal times
+RENEWAL, SEGMENT, CONTACT, DEADLINE, REQUEST = range(5)  # the order at equal times
 
 
 class Literal:
-    """`policy(run, user, file)` changes `run.x[user]`. `always` lists the (requester, holder) that never part."""
+    """`policy(run, user, file)` changes `run.x[user]`. `always` lists the (requester, holder) that never part.
 
-    def __init__(self, problem, policy, trace, log, rule="starts", speed=None, x=None, always=()):
-        self.problem, self.policy, self.speed, self.always = problem, policy, speed, always
-        self.x = np.zeros((problem.users, problem.files), int) if x is None else np.array(x)
-        self.sizes = np.broadcast_to(problem.per_contact, (problem.users, problem.users))
-        self.made, self.finished, self.uploads = [], [], np.zeros(problem.users, int)
-        self.events, self.order = [], itertools.count()
-        contacts = list(zip(trace.start, trace.end, trace.a, trace.b, strict=True))
-        for contact, mutual in zip(contacts, getattr(trace, "mutual", [True] * len(contacts)), strict=True):
-            self.push(contact[0], CONTACT, (*contact, mutual))
+    `draws` [contact, 2] are the uniform numbers that decide whether a and b help. With `speed`, segments take time;
+    without it, a problem's link speed makes a contact carry at once what its length allows.
+    """
+
+    def __init__(self, problem, policy, trace, log, rule="starts", speed=None, x=None, always=(), draws=None, **flags):
+        self.problem, self.policy, self.speed, self.always, users = problem, policy, speed, always, problem.users
+        self.x = np.zeros((users, problem.files), int) if x is None else np.array(x)
+        self.sizes = np.broadcast_to(problem.per_contact, (users, users))
+        self.made, self.finished, self.uploads = [], [], np.zeros(users, int)
+        self.events, self.order, self.blocked, self.busy, self.sent = [], itertools.count(), [], {}, Counter()
+        self.budget = np.full(users, math.inf if problem.upload_budget is None else problem.upload_budget)
+        self.period = np.full(users, 1e9 if problem.upload_period is None else problem.upload_period)
+        self.willingness = np.full(users, problem.willingness)
+        self.shared, self.single = (np.full(users, flags.get(name, False)) for name in ("shared_link", "one_at_a_time"))
+        links = []
+        for row, (start, end, a, b) in enumerate(zip(trace.start, trace.end, trace.a, trace.b, strict=True)):
+            both = []
+            for requester, holder, side in ((a, b, 1), (b, a, 0))[
+                : 1 + (not hasattr(trace, "mutual") or trace.mutual[row])
+            ]:
+                if draws is None or draws[row, side] < self.willingness[holder]:
+                    size = self.sizes[requester, holder]
+                    if problem.segments_per_second:
+                        size = math.floor((end - start) * problem.segments_per_second)
+                    both.append({"start": start, "end": end, "requester": requester, "holder": holder, "left": size})
+            self.push(start, CONTACT, both)
+            links += both
         for row in log.itertuples():
             self.push(row.time, REQUEST, row)
+        last = log.time.max() + problem.longest_deadline
+        for time in {time for period in self.period for time in np.arange(period, last + 1, period)}:
+            self.push(time, RENEWAL, None)
         while self.events:
             self.now, kind, _, event = heapq.heappop(self.events)
             if kind == CONTACT:
-                _, end, a, b, mutual = event
-                for requester, holder in ((a, b), (b, a))[: 1 + mutual]:
-                    for request in self.waiting(requester):
-                        self.offer(request, holder, end)
+                for link in event:
+                    for request in self.waiting(link["requester"]):
+                        self.offer(request, link)
             elif kind == REQUEST:
                 request = self.ask(event)
-                for start, end, a, b in contacts:
-                    if rule != "starts" and start <= self.now < end and event.user in (a, b):
-                        self.offer(request, a + b - event.user, end)
+                for link in links if rule != "starts" else ():
+                    if link["start"] <= self.now < link["end"] and link["requester"] == event.user:
+                        self.offer(request, link)
                 self.share_for_ever(event.user)
             elif kind == DEADLINE:
                 self.finish(event)
+            elif kind == RENEWAL:
+                for user in range(users):
+                    self.share_for_ever(user)
             else:
-                request, holder, begun, end, sent = event
-                self.take(request, holder, 1)
-                self.send(request, holder, begun, end, sent + 1)
+                self.take(event[2], event[3]["holder"], 1)
+                self.send(event)
             if not (self.events and self.events[0][:2] == (self.now, SEGMENT)):
                 self.tell()
+            if not (self.events and self.events[0][0] == self.now):
+                self.unblock()
 
     def push(self, time, kind, event):
         heapq.heappush(self.events, (time, kind, next(self.order), event))
@@ -61,38 +86,68 @@ class Literal:
         request = {"time": row.time, "user": row.user, "file": row.file, "own": own, "d2d": 0, "delay": None}
         request |= {"base_station": self.problem.segments[row.file] - own, "from": {}, "number": len(self.made)}
         self.made.append(request)
-        self.push(row.time + self.problem.deadline, DEADLINE, request)
+        self.push(row.time + self.problem.deadlines[row.file], DEADLINE, request)
         if not request["base_station"]:
             self.finish(request)
         return request
 
-    def offer(self, request, holder, end):
+    def offer(self, request, link):
         if self.speed:
-            self.send(request, holder, self.now, min(end, request["time"] + self.problem.deadline), 0)
+            self.send((request["number"], next(self.order), request, link))
         else:
-            self.take(request, holder, self.sizes[request["user"], holder])
+            link["left"] -= self.take(request, link["holder"], link["left"]) * self.shared[link["holder"]]
 
-    def send(self, request, holder, begun, end, sent):
-        due = begun + (sent + 1) / self.speed
-        if due <= end and request["delay"] is None and self.untaken(request, holder) > 0:
-            self.push(due, SEGMENT, (request, holder, begun, end, sent))
+    def send(self, stream):
+        *_, request, link = stream
+        if self.has_time(request, link) and self.untaken(request, link["holder"]) > 0:
+            if self.needs(link) or not self.budget_left(link["holder"]):
+                self.blocked.append(stream)
+            else:
+                self.push(self.now + 1 / self.speed, SEGMENT, stream)
+
+    def has_time(self, request, link):
+        end = min(link["end"], request["time"] + self.problem.deadlines[request["file"]])
+        return request["delay"] is None and self.now + 1 / self.speed <= end
+
+    def needs(self, link):
+        """The devices and the link that a segment occupies."""
+        devices = [("device", user) for user in (link["requester"], link["holder"]) if self.single[user]]
+        return devices + [("link", id(link))] * int(self.shared[link["holder"]])
+
+    def unblock(self):
+        streams, self.blocked = sorted(self.blocked), []
+        for stream in (stream for stream in streams if self.has_time(*stream[2:])):
+            *_, request, link = stream
+            if any(self.busy.get(one, -math.inf) > self.now for one in self.needs(link)) or not self.budget_left(
+                link["holder"]
+            ):
+                self.blocked.append(stream)
+            elif self.untaken(request, link["holder"]) > 0:
+                self.busy |= dict.fromkeys(self.needs(link), self.now + 1 / self.speed)
+                self.push(self.now + 1 / self.speed, SEGMENT, stream)
+
+    def budget_left(self, holder):
+        return np.floor(self.budget[holder]) - self.sent[holder, self.now // self.period[holder]]
 
     def untaken(self, request, holder):
         return self.x[holder, request["file"]] - request["from"].get(holder, 0)
 
     def take(self, request, holder, most):
-        taken = min(most, self.untaken(request, holder), request["base_station"])
-        if taken > 0 and request["delay"] is None:
-            request["from"][holder] = request["from"].get(holder, 0) + taken
-            request["d2d"] += taken
-            request["base_station"] -= taken
-            self.uploads[holder] += taken
-            if not request["base_station"]:
-                self.finish(request)
+        taken = int(min(most, self.untaken(request, holder), request["base_station"], self.budget_left(holder)))
+        if taken <= 0 or request["delay"] is not None:
+            return 0
+        request["from"][holder] = request["from"].get(holder, 0) + taken
+        request["d2d"] += taken
+        request["base_station"] -= taken
+        self.uploads[holder] += taken
+        self.sent[holder, self.now // self.period[holder]] += taken
+        if not request["base_station"]:
+            self.finish(request)
+        return taken
 
     def share_for_ever(self, user):
         for requester, holder in self.always:
-            if user in (requester, holder) and self.sizes[requester, holder]:
+            if user in (requester, holder) and self.sizes[requester, holder] and self.willingness[holder]:
                 for request in self.waiting(requester):
                     self.take(request, holder, math.inf)
 

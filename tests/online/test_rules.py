@@ -9,7 +9,7 @@ import pytest
 from mobicache.base import sampling
 from mobicache.contacts.trace import Trace
 from mobicache.demand import requests
-from mobicache.online import marginal_gains, workload
+from mobicache.online import contact_streams, marginal_gains
 from mobicache.online.simulate import simulate
 from tests.online.literal import Literal, marginal, random_case, whole_files
 from tests.problems import gamma_problem, random_placement, worked_example
@@ -80,7 +80,7 @@ def test_pairs_of_infinite_rate_pass_everything_as_soon_as_it_is_held():
 @pytest.mark.parametrize(("rule", "speed"), RULES[:3])
 def test_long_runs_in_tiny_pieces(rule, speed, monkeypatch):
     monkeypatch.setattr(requests, "_LOG_PIECE", 3)
-    monkeypatch.setattr(workload, "_TRACE_PIECE", 2)
+    monkeypatch.setattr(contact_streams, "_TRACE_PIECE", 2)
     for seed in (2, 3):
         problem, trace, log = random_case(seed, requests=600, span=600)
         run = simulate(problem, "lfu", trace, log, rule=rule, segments_per_second=speed)

@@ -37,7 +37,8 @@ def place_periodically(
     """Place again every `period` seconds, from the requests and contacts counted so far; pay for what is sent.
 
     The default period holds 20 requests for each user. With `half_life`, a request counts half as much after that
-    many seconds. It reads neither the popularity nor the rates.
+    many seconds. It reads neither the popularity nor the rates. The strategy follows the problem's objective. If the
+    problem has a link speed and the contacts are a trace, the policy measures what the contacts so far have carried.
     """
     if problem.users > MAX_USERS:
         raise TooLargeError(f"periodic takes at most {MAX_USERS:,} users, got {problem.users:,}")
@@ -88,9 +89,24 @@ class _Periodic:
             for start, _, pair in contacts.before(now):
                 _count_contacts(met, pair[schedule.covers(start)])
             if counts.any():
-                seen = replace(problem, rates=met / elapsed, popularity=counts / counts.sum())
+                seen = self._observed_problem(workload, met / elapsed, counts / counts.sum(), now)
                 engine.refill(solve(seen, self.strategy, self.rng).placement)
         engine.serve()
+
+    def _observed_problem(self, workload: "Workload", rates: Floats, popularity: Floats, now: float) -> Problem:
+        """Return the problem with the observed rates and popularity, and with the deliveries measured before `now`."""
+        from mobicache.evaluation.measured_deliveries import with_measured_deliveries
+
+        problem, trace = self.problem, workload.trace
+        speed = None if problem.contact_duration is None else problem.segments_per_second
+        seen = replace(problem, rates=rates, popularity=popularity, delivery=None, segments_per_second=speed)
+        if trace is not None and problem.segments_per_second is not None:
+            windows = np.minimum(workload.schedule.intervals + np.array([0, problem.longest_deadline]), now)
+            windows = windows[windows[:, 1] - windows[:, 0] > problem.longest_deadline]
+            if len(windows):
+                return with_measured_deliveries(seen, trace, windows, workload.rule.segments_per_second)
+        # Only the contacts in which the holder helped were counted, so the rates include the willingness.
+        return replace(seen, willingness=1.0) if np.any(problem.willingness != 1) else seen
 
     def _clock(self, workload: "Workload") -> Floats:
         """Return the times at which the caches are replaced, in seconds on the clock of the request schedule."""
