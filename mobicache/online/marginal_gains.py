@@ -1,118 +1,153 @@
-"""The kernels of the policy `marginal`."""
+"""The compiled implementation of the policy `marginal`.
+
+The gain of a segment is the number of requests for its file so far, times the segment's *reach*: what the segment adds
+to the objective of one such request. For the offloading ratio, the reach of segment z at user j is
+
+    Σ_i d_i P[j can give i more than z] P[the others give i less than K − z] / K.
+
+A reach changes only when some cache's share of the file changes, so it is stored until then.
+"""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mobicache.base.kernels import inline_kernel, no_alloc_kernel
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.convolution import add_holder, add_link, reset_missing, segment_gain
+from mobicache.model.convolution import add_holder, add_link, reset_marginal, segment_gain
 from mobicache.model.problem import Problem
-from mobicache.model.tails import Links, dense_tails, link_count, link_tails, padded_demand, padded_width, table_depth
+from mobicache.model.tables import dense_tables, link_tables
+from mobicache.model.tails import Links, link_count, padded_width, table_depth
+from mobicache.model.terms import objective_terms
 from mobicache.online.engine import Engine
 from mobicache.online.event_loop import next_finished
 from mobicache.online.state import Record, RecordArray, SimulationState, request_at
 
-_DENSE_USERS = 256  # up to here, working on all at once wins however few pairs meet
+_DENSE_USERS = 256  # up to this many users, the dense tables are faster even if few pairs meet
 
 _SLOT = np.dtype([("reach", np.float64), ("file", np.int64), ("version", np.int64)])
 _CACHE = np.dtype([(name, np.int64) for name in ("first", "used", "room")])
-_TALLY = np.dtype([("counted", np.int64), ("since", np.float64), ("half_life", np.float64)])
+_COUNTER = np.dtype([("counted", np.int64), ("since", np.float64), ("half_life", np.float64)])
+_FILE = np.dtype([("divisor", np.float64), ("step_row", np.int64), ("deadline_class", np.int64)])
 _RESCALE_AFTER = 200  # half-lives
 _TIE = 1e-9  # gains this close differ by rounding, and the segment already held stays
 
 
-# The *reach* of user j's segment z of a file: Σ_i d_i P[B M_ij > z] P[others give i less than K − z] / K.
-#
-# Where most pairs meet, all requesters are worked on at once. Where few do, only those whom j meets are, each with the
-# holders whom that one meets, so that the steps depend on the neighbours alone.
-
-
 class ReachNetwork(NamedTuple):
-    """Either `tails` or `links` is empty. Requester i is reached by the `incoming` from first[i] to first[i + 1]."""
+    """The tables from which the reach of a segment is computed; see `model.tables` for classes and lanes.
 
-    demand: Floats
-    tails: Floats
+    Where most pairs meet, the dense `tails` are used and `links` is empty. Otherwise `tails` is empty, and the links
+    that reach lane i are `incoming[first[i] : first[i + 1]]`, so that the work depends only on a user's neighbours.
+    """
+
+    demand: Floats  # [lane]
+    tails: Floats  # [class, z, holder, lane]
     links: Links
     first: Integers
     incoming: Integers  # [link, 2] the holder, and the link's place in `links`
+    files: RecordArray  # [file] of _FILE; a segment is worth a step over the file's `divisor`
+    steps: Floats  # [row, segments lacking]
+    is_submodular: bool
     levels: Floats  # scratch
-    reach: Floats  # [z] what `find_reach` found
+    reach: Floats  # [z] the result of `find_reach`
 
 
 def build_reach_network(problem: Problem) -> ReachNetwork:
-    depth, demand, none = table_depth(problem), padded_demand(problem), np.empty(0, np.int64)
+    """Return the tables for the problem's objective and deliveries. They do not depend on its popularity."""
+    problem = replace(problem, popularity=np.full(problem.files, 1 / problem.files))
+    terms, none = objective_terms(problem, coarse=True), np.empty(0, np.int64)
     if _few_meet(problem):
-        tails, links, width = np.empty((0, 0, 0)), link_tails(problem), 1
+        links, classes, demand = link_tables(problem, terms=terms)
+        tails, width = np.empty((0, 0, 0, 0)), 1
     else:
-        tails, links, width = dense_tails(problem), Links(none, none, np.empty((0, 0))), len(demand)
+        tables, links = dense_tables(problem, terms=terms), Links(none, none, np.empty((0, 0, 0)))
+        tails, classes, demand, width = tables.tails, tables.classes, tables.audiences[0], tables.tails.shape[-1]
     order, meetings = np.argsort(links.requesters, kind="stable"), np.diff(links.starts)
-    first = np.searchsorted(links.requesters[order], np.arange(problem.users + 1))
+    first = np.searchsorted(links.requesters[order], np.arange(len(demand) + 1))
     incoming = np.column_stack((np.repeat(np.arange(len(meetings)), meetings)[order], order))
-    levels = np.zeros((problem.segments.max() + 1, width))
-    return ReachNetwork(demand, tails, links, first, incoming, levels, np.empty(depth))
+    files = np.empty(problem.files, _FILE)
+    with np.errstate(divide="ignore"):
+        files["divisor"] = problem.segments if problem.objective == "offloading_ratio" else 1 / terms.worth
+    files["step_row"], files["deadline_class"] = terms.step_rows, classes
+    scratch = np.zeros((problem.segments.max() + 1, width)), np.empty(table_depth(problem))
+    return ReachNetwork(demand, tails, links, first, incoming, files, terms.steps, terms.is_submodular, *scratch)
 
 
 def network_size(problem: Problem) -> int:
-    """About how many numbers `build_reach_network` needs."""
+    """Return an estimate of how many numbers `build_reach_network` stores."""
+    copies, depth = len(objective_terms(problem, coarse=True).instants), table_depth(problem)
+    depth *= len(np.unique(problem.deadlines))
     if _few_meet(problem):
-        return (table_depth(problem) + 5) * link_count(problem)
-    return (table_depth(problem) + 1) * problem.users * padded_width(problem)
+        return (depth + 5) * copies * link_count(problem)
+    return (depth + 1) * copies * problem.users * padded_width(problem)
 
 
 def _few_meet(problem: Problem) -> bool:
+    """Return whether so few pairs meet that lists of links are faster than dense tables."""
     return problem.users > _DENSE_USERS and 10 * link_count(problem) < problem.users**2
 
 
 @inline_kernel
 def find_reach(state: SimulationState, network: ReachNetwork, user: int, file: int) -> None:
-    """Set `network.reach` for the segments that the user holds of the file."""
+    """Compute the reach of each segment that the user holds of the file, and store it in `network.reach`.
+
+    If the objective is not submodular, a segment may be worth much only because it completes the ones before it. Its
+    reach is then the lowest mean reach of a run of segments that ends with it.
+    """
     if len(network.tails):
-        _over_all(state, network, user, file)
+        _dense_reach(state, network, user, file)
     else:
-        _over_links(state, network, user, file)
+        _sparse_reach(state, network, user, file)
+    for z in range(0 if network.is_submodular else state.placement[user, file] - 1, 0, -1):
+        total = network.reach[z]
+        for earlier in range(z - 1, -1, -1):
+            total += network.reach[earlier]
+            network.reach[z] = min(network.reach[z], total / (z - earlier + 1))
 
 
 @inline_kernel
-def _over_all(state: SimulationState, network: ReachNetwork, user: int, file: int) -> None:
-    size, levels = state.segments[file], network.levels
-    reset_missing(levels, 0, size, network.demand)
+def _dense_reach(state: SimulationState, network: ReachNetwork, user: int, file: int) -> None:
+    """Compute `network.reach` from the dense tables, for all requesters at once."""
+    size, levels, row = state.segments[file], network.levels, network.files[file]
+    tails = network.tails[row["deadline_class"]]
+    reset_marginal(levels, 0, size, network.demand, network.steps[row["step_row"]])
     for other in range(len(state.placement)):
         if other != user and state.placement[other, file]:
-            add_holder(levels, 0, size, network.tails, other, state.placement[other, file])
+            add_holder(levels, 0, size, tails, other, state.placement[other, file])
     for z in range(state.placement[user, file]):
-        network.reach[z] = segment_gain(levels, size - z, network.tails, user, z) / size
+        network.reach[z] = segment_gain(levels, size - z, tails, user, z) / row["divisor"]
 
 
 @inline_kernel
-def _over_links(state: SimulationState, network: ReachNetwork, user: int, file: int) -> None:
+def _sparse_reach(state: SimulationState, network: ReachNetwork, user: int, file: int) -> None:
+    """Compute `network.reach` from the lists of links, for one neighbour of the user after the other."""
     size, held, levels, links = state.segments[file], state.placement[user, file], network.levels, network.links
+    row, users = network.files[file], len(state.placement)
+    tails, steps = links.tails[row["deadline_class"]], network.steps[row["step_row"]]
     for z in range(held):
         network.reach[z] = 0.0
     for link in range(links.starts[user], links.starts[user + 1]):
-        requester = links.requesters[link]
+        lane = links.requesters[link]
+        requester = lane if lane < users else lane % users
         if requester != user and state.placement[requester, file] == size:
             continue
         for level in range(1, size + 1):
-            levels[level, 0] = network.demand[requester]
-        for index in range(network.first[requester], network.first[requester + 1]):
+            levels[level, 0] = network.demand[lane] * steps[level]
+        for index in range(network.first[lane], network.first[lane + 1]):
             other = network.incoming[index, 0]
             if other != user and state.placement[other, file]:
-                add_link(levels, 0, size, 0, links.tails, network.incoming[index, 1], state.placement[other, file])
+                add_link(levels, 0, size, 0, tails, network.incoming[index, 1], state.placement[other, file])
         for z in range(held):
-            network.reach[z] += links.tails[z, link] * levels[size - z, 0] / size
-
-
-# The work of the policy `marginal`.
-#
-# A segment's gain is its file's count of requests times its reach. Reach changes only when a cache's share of that file
-# does, so it is kept until then.
+            network.reach[z] += tails[z, link] * levels[size - z, 0] / row["divisor"]
 
 
 class _Memory(NamedTuple):
+    """What the policy remembers between requests: the counts of requests, and the reach of each cached segment."""
+
     network: ReachNetwork
-    tally: RecordArray  # [1]
+    counter: RecordArray  # [1]
     counts: Floats  # [file]; a request at time t counts 2^((t − since) / half_life)
     versions: Integers  # [file] how often the caches' shares of it have changed
     caches: RecordArray  # [user]
@@ -120,11 +155,12 @@ class _Memory(NamedTuple):
 
 
 def keep_highest_gains(engine: Engine, problem: Problem, half_life: float) -> None:
+    """Run a simulation in which each user keeps the segments of highest gain among those it has fetched."""
     caches, lengths = np.zeros(problem.users, _CACHE), problem.room + table_depth(problem)
     caches["first"], caches["room"] = np.cumsum(lengths) - lengths, problem.room
     memory = _Memory(
         build_reach_network(problem),
-        np.array([(0, engine.now, half_life)], _TALLY),
+        np.array([(0, engine.now, half_life)], _COUNTER),
         np.zeros(problem.files),
         np.zeros(problem.files, np.int64),
         caches,
@@ -146,22 +182,23 @@ def _serve(state: SimulationState, memory: _Memory) -> int:
 
 @inline_kernel
 def _count_requests(state: SimulationState, memory: _Memory) -> None:
-    tally = memory.tally[0]
-    while tally["counted"] < state.cursor[0]["made"]:
-        request = request_at(state, tally["counted"])
-        age = (request["time"] - tally["since"]) / tally["half_life"]
+    """Add the requests made since the last call to the counts, with weights that grow by the half-life."""
+    counter = memory.counter[0]
+    while counter["counted"] < state.cursor[0]["made"]:
+        request = request_at(state, counter["counted"])
+        age = (request["time"] - counter["since"]) / counter["half_life"]
         if age > _RESCALE_AFTER:
             shrink = math.exp(-age * math.log(2))
             for file in range(len(memory.counts)):
                 memory.counts[file] *= shrink
-            tally["since"], age = request["time"], 0.0
+            counter["since"], age = request["time"], 0.0
         memory.counts[request["file"]] += math.exp(age * math.log(2))
-        tally["counted"] += 1
+        counter["counted"] += 1
 
 
 @inline_kernel
 def _choose(state: SimulationState, memory: _Memory, user: int, file: int) -> None:
-    """Add all of the file that could be kept, then drop the segments of least gain until the rest fit."""
+    """Add the fetched file to the user's cache, then drop the segments of least gain until the rest fit."""
     cache, before = memory.caches[user], state.placement[user, file]
     offered = min(state.segments[file], cache["room"])
     if before == offered:
@@ -187,6 +224,7 @@ def _choose(state: SimulationState, memory: _Memory, user: int, file: int) -> No
 
 @inline_kernel
 def _refresh(state: SimulationState, memory: _Memory, cache: Record, user: int) -> None:
+    """Recompute the stored reach of the user's segments whose file has changed in any cache."""
     index = cache["first"]
     while index < cache["first"] + cache["used"]:
         file = memory.slots[index]["file"]
@@ -201,7 +239,10 @@ def _refresh(state: SimulationState, memory: _Memory, cache: Record, user: int) 
 
 @inline_kernel
 def _least_gain(state: SimulationState, memory: _Memory, cache: Record, user: int, new_file: int, before: int) -> int:
-    """The file whose last segment gains least. Of equals, a new segment goes first, then the file fetched last."""
+    """Return the cached file whose last segment has the least gain.
+
+    Among equal gains, a segment that was just added is chosen first, and then the file that was fetched last.
+    """
     index, least, chosen = cache["first"], math.inf, new_file
     while index < cache["first"] + cache["used"]:
         file = memory.slots[index]["file"]
@@ -215,7 +256,7 @@ def _least_gain(state: SimulationState, memory: _Memory, cache: Record, user: in
 
 @inline_kernel
 def _remove(memory: _Memory, cache: Record, file: int, segments: int) -> None:
-    """Close up over the file's last segments."""
+    """Delete the last `segments` slots of the file from a user's list of slots, and close the gap."""
     end = cache["first"] + cache["used"]
     after = end
     while memory.slots[after - 1]["file"] != file:

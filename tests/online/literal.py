@@ -189,7 +189,7 @@ def whole_files(name):
 
 
 def marginal(half_life=math.inf):
-    """Keep the segments whose loss would lower the expected number of collected segments most.
+    """Keep the segments whose loss would harm the problem's objective most.
 
     Of equal ones, a segment that is held stays before a new one, and then that of the file which was fetched earlier.
     """
@@ -205,7 +205,7 @@ def marginal(half_life=math.inf):
             most = problem.segments[held] if held == file else run.x[user, held]
             for segments in range(most + 1):
                 column[user] = segments
-                values.append(count * _ratio_of_file(run, column, problem.segments[held]))
+                values.append(count * _value_of_file(run, column, held))
             for z, gain in enumerate(np.diff(values)):
                 gains.append((float(f"{gain:.9e}"), z < run.x[user, held], -fetched.get((user, held), 0), held))
         kept = [held for *_, held in sorted(gains, reverse=True)[: problem.capacity[user]]]
@@ -214,18 +214,28 @@ def marginal(half_life=math.inf):
     return policy
 
 
-def _ratio_of_file(run, column, size):
-    problem, ratio = run.problem, 0.0
-    if not hasattr(run, "meetings"):
-        run.meetings = poisson.pmf(np.arange(30), (problem.rates * problem.deadline)[..., None])
+def _value_of_file(run, column, file):
+    """The mean over requesters of what the problem's objective gives one request for the file; higher is better."""
+    problem, size, value = run.problem, run.problem.segments[file], 0.0
+    deadline = problem.deadlines[file]
+    meetings = vars(run).setdefault("meetings", {})
+    if deadline not in meetings:
+        meetings[deadline] = poisson.pmf(np.arange(30), (problem.rates * problem.willingness * deadline)[..., None])
     for requester in range(problem.users):
         collected = np.eye(column[requester] + 1)[-1]
         for holder in np.flatnonzero(column):
             if holder != requester:
                 passed = np.minimum(np.arange(30) * run.sizes[requester, holder], column[holder])
-                collected = np.convolve(collected, np.bincount(passed, run.meetings[requester, holder]))
-        ratio += problem.demand[requester] * collected @ np.minimum(np.arange(len(collected)), size) / size
-    return ratio
+                collected = np.convolve(collected, np.bincount(passed, meetings[deadline][requester, holder]))
+        s = np.minimum(np.arange(len(collected)), size)
+        cost = problem.prices.d2d * (s - column[requester]) + problem.prices.base_station * (size - s)
+        values = {"offloading_ratio": s / size, "byte_ratio": s, "cost": -cost}
+        value += (
+            problem.demand[requester]
+            * collected
+            @ (values[problem.objective] if problem.objective in values else problem.objective(s, size))
+        )
+    return value
 
 
 def literal_fairness(rows, deadline, has_trace):

@@ -55,6 +55,17 @@ def test_marginal_keeps_the_segments_of_highest_gain(half_life, on_links, monkey
         assert_same(run, Literal(problem, marginal(half_life or np.inf), trace, log))
 
 
+@pytest.mark.parametrize("objective", ["byte_ratio", "cost", lambda s, size: 1 - 0.4**s / size])
+def test_marginal_follows_the_objective_the_deadlines_and_the_willingness(objective, monkeypatch):
+    for seed in (0, 2):
+        monkeypatch.setattr(marginal_gains, "_few_meet", lambda _, on_links=seed > 0: on_links)
+        problem, trace, log = random_case(seed, requests=40)
+        deadline, willingness = 5 + 10 * (np.arange(problem.files) % 3), np.linspace(0.3, 1, problem.users)
+        problem = replace(problem, objective=objective, prices={"d2d": 0.4}, deadline=deadline, willingness=willingness)
+        draws = sampling.seeded_generator(0, "willingness").random((len(trace), 2))
+        assert_same(simulate(problem, "marginal", trace, log), Literal(problem, marginal(), trace, log, draws=draws))
+
+
 def test_marginal_decides_the_same_on_the_pairs_that_meet_as_on_all(monkeypatch):
     rng = np.random.default_rng(0)
     rates = rng.exponential(0.01, (300, 300)) * (rng.random((300, 300)) < 0.02)

@@ -13,10 +13,10 @@ from mobicache.online.registry import Driver, PolicyTraits, policy
 
 @policy("marginal", traits=PolicyTraits(ignores_tastes=True))
 def highest_marginal_gain(problem: Problem, rng: Generator, *, half_life: float | None = None) -> Driver:
-    """Of the segments held and those just fetched, keep the ones that add most to everyone's ratio.
+    """Of the segments held and those just fetched, keep the ones that add most to the problem's objective.
 
-    It reads the rates, the demand and the others' caches, and counts everyone's requests; it never reads the
-    popularity. With `half_life`, a request counts half as much after that many seconds.
+    The policy reads the delivery table, the demand and the other caches, and counts all users' requests. It never reads
+    the popularity. With `half_life`, a request counts half as much after that many seconds.
     """
     from mobicache.online.marginal_gains import keep_highest_gains, network_size
 
