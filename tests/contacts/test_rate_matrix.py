@@ -109,3 +109,16 @@ def test_a_matrix_is_told_from_a_trace(tmp_path, text, kind, why):
 def test_what_fits_both_is_refused(tmp_path):
     with pytest.raises(InputError, match="could be a rate matrix or a haggle trace"):
         matrix_or_trace(save(tmp_path, "1 0.5 1 2\n1 1 1 2\n1 2 1 2\n1 2 2 3\n"))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("id,a,b\n,1/h,1/h\na,0,0.5\nb,0.5,0\n", "line 2 has no id and no rates"),
+        ("id,a,b\n,0,0.5\n,0.5,0\n", "the column 'id' is empty"),
+    ],
+)
+def test_a_row_of_units_and_a_column_without_ids_are_named_as_the_cause(tmp_path, text, cause):
+    (path := tmp_path / "rates.csv").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_rate_matrix(path)

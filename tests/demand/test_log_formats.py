@@ -225,3 +225,8 @@ def test_a_partitioned_parquet_folder(tmp_path, log, key):
     library = read_library(tmp_path / "log")
     assert requests(library) == in_order(log)
     assert [int(library.log.users[user]) for user in library.log.user] == log.user.tolist()
+
+
+def test_times_take_the_unit_in_their_columns_name(read):
+    library = read("user,file,time (ms)\nann,a,1500\nbob,a,4000\n", columns="time=time")
+    assert library.log.time.tolist() == [1.5, 4]

@@ -69,6 +69,7 @@ class MatrixTable:
         table = self._table
         if not self.sample:
             raise InputError(f"{table.name} is empty")
+        self._check_labels()
         after = table.skip_titles(self.sample[0].line)
         shapes = [(len(rows), int(rows.widths.max())) for rows in self._rows(after)]
         height, width = sum(count for count, _ in shapes), max(widest for _, widest in shapes)
@@ -102,6 +103,25 @@ class MatrixTable:
             where = f"{table.name}, line {np.concatenate(lines)[row]}"
             raise InputError(f"{where}: the rate from {ids[row]} to {ids[column]} must be 0 or more, got {got}")
         return ids, rates
+
+    def _check_labels(self) -> None:
+        """Raise InputError if a row of units stands below the header, or if the column of ids is empty."""
+        header, *below = self.sample
+        if len(below) < 2 or below[0].cells[0]:
+            return
+        if not any(is_number(cell) or re.fullmatch(_INFINITE, cell) for cell in below[0].cells):
+            raise InputError(
+                f"{self._table.name}, line {below[0].line} has no id and no rates. If it lists units, remove it; "
+                "rates must be contacts per second"
+            )
+        is_square = len(below) + 1 == len(header.cells)
+        if (
+            is_square
+            and not _is_rate(header.cells[0])
+            and not any(row.cells[0] for row in below)
+            and not self.is_labelled()
+        ):
+            raise InputError(f"{self._table.name}: the column {quote(header.cells[0])} is empty; fill in the ids")
 
     def _id_column(self) -> int | None:
         """Return the position of the column that repeats the header's ids, or None if there is none."""

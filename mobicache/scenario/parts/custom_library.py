@@ -21,19 +21,10 @@ from mobicache.model.popularity import check_taste_size
 from mobicache.model.problem import MAX_SEGMENTS
 from mobicache.scenario.cases import Cases
 from mobicache.scenario.part import BuildContext, DrawMetadata, Settings
+from mobicache.tables.options import reading_option_names
 from mobicache.tables.table import ReadWarning
 
-_READING_KEYS = (
-    "columns",
-    "member",
-    "encoding",
-    "decimal",
-    "day_first",
-    "day_start",
-    "time_unit",
-    "bad_rows",
-    "max_megabytes",
-)
+_READING_KEYS = reading_option_names("library")
 _KEYS = ("path", *_READING_KEYS, "segment_size", *option_names(PreferenceOptions))
 _SEGMENTS_OF_THE_LARGEST = 3
 
