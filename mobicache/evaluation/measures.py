@@ -19,7 +19,7 @@ from mobicache.model.placements import check_placement
 from mobicache.model.problem import Problem
 from mobicache.plugins.plugin import Plugin
 
-STANDARD = ("own_share", "d2d_share", "hit_probability", "mean_delay", "fairness")
+STANDARD = ("own_share", "d2d_share", "hit_probability", "mean_delay", "fairness", "byte_ratio", "cost")
 
 
 def measures(
@@ -44,7 +44,8 @@ def measures(
     >>> round(found["d2d_share"], 4), round(found["mean_delay"], 1)
     (0.3161, 31.6)
     """
-    placement, plugins = check_placement(problem, x), _by_name(metrics)
+    placement = check_placement(problem, x)
+    plugins = _by_name(standard_metrics(problem) if metrics is STANDARD else metrics)
     check_keys(options or {}, plugins, "options.")
     keywords = {name: _keywords(plugin, (options or {}).get(name, {}), seed) for name, plugin in plugins.items()}
     service: Service
@@ -62,6 +63,11 @@ def measures(
         name: measure(plugin.function, problem, placement, service, **keywords[name])[0]
         for name, plugin in plugins.items()
     }
+
+
+def standard_metrics(problem: Problem) -> tuple[str, ...]:
+    """Return the names of the metrics that are measured by default. They include a user's own objective."""
+    return STANDARD if isinstance(problem.objective, str) else (*STANDARD, "utility")
 
 
 def _by_name(choices: Iterable[str | MetricFunction] | str | MetricFunction) -> dict[str, Plugin]:

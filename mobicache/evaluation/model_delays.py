@@ -35,7 +35,7 @@ _AT_DEADLINE = np.ones(1)
 
 
 class _Meetings(NamedTuple):
-    """The links `offsets[i]:offsets[i + 1]` are those over which requester i can get something."""
+    """The pairs over which segments can arrive, by requester: requester i has the links `offsets[i]:offsets[i + 1]`."""
 
     offsets: Integers
     holders: Integers
@@ -57,7 +57,7 @@ class _DeadlineClass(NamedTuple):
 
 
 class _Offers(NamedTuple):
-    """For one requester, the offers `starts[k]:starts[k + 1]` are the links that hold `files[k]`, and how much."""
+    """What one requester's neighbours cache: entries `starts[k]:starts[k + 1]` give the links that hold `files[k]`."""
 
     files: Integers
     starts: Integers
@@ -215,7 +215,9 @@ def _outcomes(
 def _delays(
     meetings: _Meetings, caches: CacheLists, preferences: Floats, segments: Integers, nodes: Floats, weights: Floats
 ) -> Floats:
-    """[user] in deadlines. `nodes` and `weights` are a quadrature rule on [0, 1]."""
+    """Return each user's mean delay as a share of the deadline. `nodes` and `weights` are a quadrature rule on [0,
+    1].
+    """
     users = len(meetings.offsets) - 1
     delays = np.zeros(users)
     lacking, scratch = segments.copy(), np.zeros(len(segments), np.int64)
@@ -251,6 +253,7 @@ def _delays(
 
 @kernel
 def _narrowest_panel(meetings: _Meetings, requester: int) -> float:
+    """Return the width of a requester's first quadrature panel, as a share of the deadline. More contacts narrow it."""
     contacts = 0.0
     for mean in meetings.means[meetings.offsets[requester] : meetings.offsets[requester + 1]]:
         if mean < np.inf:  # an infinite rate delivers at once, and bends nothing after that
@@ -260,7 +263,10 @@ def _narrowest_panel(meetings: _Meetings, requester: int) -> float:
 
 @kernel
 def _offers(meetings: _Meetings, caches: CacheLists, requester: int, lacking: Integers, cursor: Integers) -> _Offers:
-    """What the requester's links hold of the files that it lacks. `cursor` [file] comes in as zeros and is left so."""
+    """Return what the requester's neighbours cache of the files that it lacks.
+
+    `cursor` [file] is scratch space, which must be all zeros and is left so.
+    """
     holders = meetings.holders[meetings.offsets[requester] : meetings.offsets[requester + 1]]
     slots = 0
     for holder in holders:
@@ -291,6 +297,7 @@ def _offers(meetings: _Meetings, caches: CacheLists, requester: int, lacking: In
 
 @kernel
 def _on_offer(offers: _Offers, index: int) -> int:
+    """Return the total number of segments that the neighbours cache of the offered file at `index`."""
     total = 0
     for offer in range(offers.starts[index], offers.starts[index + 1]):
         total += offers.held[offer]
@@ -299,7 +306,7 @@ def _on_offer(offers: _Offers, index: int) -> int:
 
 @kernel
 def _tails(meetings: _Meetings, requester: int, offers: _Offers, instants: Floats) -> Floats:
-    """[z, link, instant] P[B M(t) > z], with t in deadlines."""
+    """Return a requester's delivery table [z, link, instant], at `instants` that are shares of the deadline."""
     first, depth, lanes = meetings.offsets[requester], 1, len(instants)
     links = meetings.offsets[requester + 1] - first
     if len(meetings.measured):  # read at the same instants, since links with no rates get a single panel

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mobicache.evaluation.model_delays import model_delays, model_outcomes
+from mobicache.evaluation.model_delays import model_delays, model_outcomes, model_utilities
 from mobicache.evaluation.replay import Replayer
 from mobicache.evaluation.replay_delays import replay_delays
 from mobicache.model.arrays import Floats
@@ -46,6 +46,21 @@ class Service(Protocol):
     def user_delay(self) -> Floats:
         """Return each user's mean seconds until a file is complete, or until its deadline if that comes first."""
 
+    @property
+    def user_size(self) -> Floats:
+        """Return each user's mean number of segments that a requested file needs."""
+
+    @property
+    def user_segments(self) -> Floats:
+        """Return each user's mean number of segments of a request that come from caches, its own included."""
+
+    @property
+    def user_own_segments(self) -> Floats:
+        """Return each user's mean number of segments of a request that are already in its own cache."""
+
+    def user_utility(self, row: Callable[[int], Floats]) -> Floats:
+        """Return each user's mean utility of a request, where `row(K)[s]` is the utility of s of K segments."""
+
 
 class _FixedCaches:
     """The base class of services for a fixed placement. Each value is computed when it is first read, and cached."""
@@ -64,6 +79,18 @@ class _FixedCaches:
         holders = np.repeat(np.arange(problem.users), np.diff(offsets))
         shares = problem.preferences[holders, files] * (held / problem.segments[files])
         return np.minimum(np.bincount(holders, shares, problem.users), 1.0)
+
+    @cached_property
+    def user_size(self) -> Floats:
+        problem = self._problem
+        popularity = problem.preferences if problem.has_tastes else problem.popularity
+        return np.full(problem.users, popularity @ problem.segments)
+
+    @cached_property
+    def user_own_segments(self) -> Floats:
+        problem, (offsets, files, held) = self._problem, self._caches
+        holders = np.repeat(np.arange(problem.users), np.diff(offsets))
+        return np.bincount(holders, problem.preferences[holders, files] * held, problem.users).astype(np.float64)
 
     @cached_property
     def _caches(self) -> CacheLists:
@@ -93,6 +120,13 @@ class ModelService(_FixedCaches):
     @cached_property
     def user_delay(self) -> Floats:
         return model_delays(self._problem, self._caches)
+
+    @cached_property
+    def user_segments(self) -> Floats:
+        return self.user_utility(lambda size: np.arange(size + 1.0))
+
+    def user_utility(self, row: Callable[[int], Floats]) -> Floats:
+        return model_utilities(self._problem, self._caches, row)
 
     @cached_property
     def _outcomes(self) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""Checks on array arguments. Each returns a fresh C-ordered copy in the canonical type."""
+"""Validate array arguments, and convert them to the array types that the kernels take."""
 
 import reprlib
 from typing import Any
@@ -13,7 +13,9 @@ Integers = NDArray[np.int64]
 
 
 def as_numeric_array(name: str, value: object) -> NDArray[Any]:
-    """`value` as an array of integers or floats, not yet copied. Text, booleans and ragged lists are refused."""
+    """Return `value` as an array of numbers, without a needless copy. Raise InputError for text, booleans or ragged
+    lists.
+    """
     try:
         array = np.asarray(value)
         if array.dtype == object and not any(isinstance(item, str | bytes | None) for item in array.flat):
@@ -28,7 +30,9 @@ def as_numeric_array(name: str, value: object) -> NDArray[Any]:
 def check_entries(
     name: str, array: NDArray[Any], valid: NDArray[np.bool_], rule: str, error: type[InputError] = InputError
 ) -> None:
-    """Raise for the first entry that is not `valid`, with its index and its value."""
+    """Raise `error` if any entry is not `valid`. The message gives the first such entry's index and value, and the
+    `rule`.
+    """
     if not valid.all():
         index = np.unravel_index(np.argmin(valid), array.shape)
         where = f"[{', '.join(map(str, index))}]" if index else ""
@@ -36,13 +40,16 @@ def check_entries(
 
 
 def check_shape(name: str, array: NDArray[Any], shape: tuple[int, ...], axes: str) -> NDArray[Any]:
+    """Return `array`, or raise InputError if it does not have `shape`. `axes` names the axes in the message."""
     if array.shape != shape:
         raise InputError(f"{name} must have shape {list(shape)}, one value for each {axes}, got {list(array.shape)}")
     return array
 
 
 def check_counts(name: str, array: NDArray[Any], *, minimum: int = 0, maximum: int) -> Integers:
-    """Whole numbers within [minimum, maximum]."""
+    """Return an int64 copy of `array`. Raise InputError unless all entries are whole numbers within [minimum,
+    maximum].
+    """
     if array.dtype.kind == "f":
         array = array.astype(np.float64, copy=False)
         check_entries(name, array, np.isfinite(array) & (array == np.floor(array)), "a whole number")
@@ -52,6 +59,6 @@ def check_counts(name: str, array: NDArray[Any], *, minimum: int = 0, maximum: i
 
 
 def check_weights(name: str, array: NDArray[Any]) -> Floats:
-    """Finite numbers that are not negative."""
+    """Return a float64 copy of `array`. Raise InputError unless all entries are finite and not negative."""
     check_entries(name, array, np.isfinite(array) & (array >= 0), "a finite number, at least 0")
     return np.ascontiguousarray(array, dtype=np.float64) + 0.0  # -0.0 becomes 0.0

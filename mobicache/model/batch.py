@@ -21,10 +21,10 @@ from mobicache.model.problem import MAX_COUNT, MAX_SEGMENTS, MAX_SLOTS, Problem
 
 
 class ProblemBatch:
-    """Problems that differ from `template` in their rates, their files' sizes, and whatever else is given.
+    """Many problems that share the settings of `template`, but have their own rates, file sizes and optional arrays.
 
     Args:
-        template: gives the deadline and per_contact of all, and what is left out below.
+        template: gives every setting that is not listed below, such as the deadlines and the objective.
         rates: dense [realization, user, user].
         segments: [realization, file].
         preferences: [realization, user, file].
@@ -77,6 +77,7 @@ class ProblemBatch:
         return len(self.rates)
 
     def __getitem__(self, realization: int) -> Problem:
+        """Return the problem of one realization. It shares the batch's arrays."""
         row = operator.index(realization)
         problem = object.__new__(Problem)
         vars(problem).update(
@@ -90,7 +91,7 @@ class ProblemBatch:
         return map(self.__getitem__, range(len(self)))
 
     def without_tastes(self) -> "ProblemBatch":
-        """The batch of each problem's `without_tastes()`."""
+        """Return the batch in which every user of each problem has that problem's mean popularity."""
         plain = copy.copy(self)
         plain.template, plain._own = self.template.without_tastes(), self._own - {"preferences"}
         plain.preferences = np.broadcast_to(self.popularity[:, None], self.preferences.shape)
@@ -98,17 +99,20 @@ class ProblemBatch:
         return plain
 
     def _for_each_user(self, name: str, value: object) -> Any:
+        """Return `value` as an array [realization, user], or raise InputError if it has another shape."""
         return check_shape(
             name, as_numeric_array(name, value), (len(self), self.template.users), "realization and user"
         )
 
     def _set_capacity(self, value: object) -> None:
+        """Validate and store a cache capacity for each realization and user."""
         self.capacity = check_counts("capacity", self._for_each_user("capacity", value), maximum=MAX_COUNT)
         self._own.add("capacity")
         for row in np.flatnonzero(self.capacity.sum(axis=1) > MAX_SLOTS).tolist():
             replace(self[row])  # refuses it, unless the library is too small to fill the caches
 
     def _set_preferences(self, value: object) -> None:
+        """Validate and store a popularity for each realization and user."""
         check_taste_size(self.template.users, self.template.files)
         given = check_shape(
             "preferences", as_numeric_array("preferences", value), self.preferences.shape, "realization, user and file"

@@ -1,4 +1,4 @@
-"""The paper's divide and conquer: convolve the holders' contributions to a file, for all requesters at once."""
+"""The distribution of the segments that requesters collect of one file, found by convolution over its holders."""
 
 from mobicache.base.kernels import inline_kernel
 from mobicache.model.arrays import Floats
@@ -16,7 +16,7 @@ from mobicache.model.simd import add_weighted_difference, clear_row, copy_row
 
 @inline_kernel
 def reset_missing(levels: Floats, base: int, top: int, demand: Floats) -> None:
-    """Levels 0 to `top` of a file that nobody holds."""
+    """Set levels 0 to `top`, from the row `base`, to the missing levels of a file that nobody holds."""
     clear_row(levels[base])
     for row in range(base + 1, base + top + 1):
         copy_row(levels[row], demand)
@@ -34,6 +34,7 @@ def reset_marginal(levels: Floats, base: int, top: int, demand: Floats, steps: F
 
 @inline_kernel
 def reset_collected(levels: Floats, top: int, demand: Floats) -> None:
+    """Set levels 0 to `top` to the collected levels of a file that nobody holds."""
     copy_row(levels[0], demand)
     for row in range(1, top + 1):
         clear_row(levels[row])
@@ -41,13 +42,17 @@ def reset_collected(levels: Floats, top: int, demand: Floats) -> None:
 
 @inline_kernel
 def copy_levels(levels: Floats, source: int, base: int, top: int) -> None:
+    """Copy levels 0 to `top` from the rows that start at `source` to the rows that start at `base`."""
     for level in range(top + 1):
         copy_row(levels[base + level], levels[source + level])
 
 
 @inline_kernel
 def add_holder(levels: Floats, base: int, top: int, tails: Floats, holder: int, held: int) -> None:
-    """level[s] += Σ_{z < held} P[B M > z] (level[s − z − 1] − level[s − z]), for s up to `top`."""
+    """Update a file's levels up to `top` for one more holder, who caches `held` segments of the file.
+
+    The update is level[s] += Σ_{z < held} tails[z] (level[s − z − 1] − level[s − z]).
+    """
     for level in range(top, 0, -1):
         for z in range(min(held, level)):
             add_step(levels, base + level, base + level - z, tails, holder, z)
@@ -55,13 +60,13 @@ def add_holder(levels: Floats, base: int, top: int, tails: Floats, holder: int, 
 
 @inline_kernel
 def add_step(levels: Floats, row: int, source: int, tails: Floats, holder: int, z: int) -> None:
-    """One term of `add_holder`. `source` is a level of the other holders."""
+    """Add the effect of a holder's segment number z to the level in `row`. `source` is a level of the other holders."""
     add_weighted_difference(levels[row], tails[z, holder], levels[source - 1], levels[source])
 
 
 @inline_kernel
 def add_link(levels: Floats, base: int, top: int, requester: int, tails: Floats, link: int, held: int) -> None:
-    """`add_holder` for one requester, on the tails of `Links`."""
+    """Update one requester's levels for one more holder, whose delivery chances are column `link` of `tails`."""
     for row in range(base + top, base, -1):
         change = 0.0
         for z in range(min(held, row - base)):
@@ -71,7 +76,10 @@ def add_link(levels: Floats, base: int, top: int, requester: int, tails: Floats,
 
 @inline_kernel
 def expected_segments(levels: Floats, base: int, size: int) -> float:
-    """Σ_i d_i E[min(S_i, K)] from collected levels; from missing ones, what that falls short of K."""
+    """Return the expected number of collected segments, Σ_i d_i E[min(S_i, K)], from a file's collected levels.
+
+    From missing levels, the result is the expected number of segments that are still missing.
+    """
     total = 0.0
     for row in range(base + 1, base + size + 1):
         for requester in range(levels.shape[1]):
@@ -93,7 +101,10 @@ def expected_utility(levels: Floats, base: int, size: int, steps: Floats) -> flo
 
 @inline_kernel
 def segment_gain(levels: Floats, row: int, tails: Floats, holder: int, held: int) -> float:
-    """Σ_i d_i P[B M_ij > x] P[S_i < K − x] for x = `held`, where `row` is that missing level without holder j."""
+    """Return the gain from one more segment at a holder who has `held`: Σ_i tails[held, holder, i] × level_i.
+
+    `row` must hold the file's missing or marginal level K − held, computed without this holder.
+    """
     gain = 0.0
     for requester in range(levels.shape[1]):
         gain += tails[held, holder, requester] * levels[row, requester]
@@ -105,7 +116,7 @@ def segment_gain(levels: Floats, row: int, tails: Floats, holder: int, held: int
 
 @inline_kernel
 def reset_unweighted(levels: Floats, base: int, size: int) -> None:
-    """The missing levels of no holders, with a weight of 1 for every requester."""
+    """Set the missing levels of a file that nobody holds, with a weight of 1 for every requester."""
     for level in range(size + 1):
         for requester in range(levels.shape[1]):
             levels[base + level, requester] = min(level, 1)
@@ -113,7 +124,10 @@ def reset_unweighted(levels: Floats, base: int, size: int) -> None:
 
 @inline_kernel
 def join_levels(levels: Floats, unweighted: int, weighted: int, lowest: int, size: int) -> None:
-    """Rows `lowest` to `size` become those missing levels of two groups of holders together."""
+    """Convolve the levels of two groups of holders, and write levels `lowest` to `size` to the rows of those numbers.
+
+    `unweighted` and `weighted` are the first rows of the two groups' levels.
+    """
     for level in range(lowest, size + 1):
         for requester in range(levels.shape[1]):
             levels[level, requester] = 0.0

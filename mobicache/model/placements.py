@@ -19,7 +19,7 @@ _INT64 = np.dtype(np.int64)
 
 
 def empty_placement(problem: Problem) -> Placement:
-    """[user, file] zeros. In a large one, only the pages that get written take memory."""
+    """Return a [user, file] placement of zeros. In a large one, only the memory pages that get written take memory."""
     shape = problem.shape
     if shape[0] * shape[1] < _LARGE or not hasattr(mmap, "MAP_PRIVATE"):
         return np.zeros(shape, _INT64)
@@ -29,12 +29,12 @@ def empty_placement(problem: Problem) -> Placement:
 
 
 def empty_placements(batch: ProblemBatch) -> Integers:
-    """[realization, user, file] zeros."""
+    """Return [realization, user, file] zeros: an empty placement for each problem of the batch."""
     return np.zeros((len(batch), batch.template.users, batch.template.files), np.int64)
 
 
 def check_placement(problem: Problem, x: object) -> Placement:
-    """`x` as a C-ordered int64 [user, file] array, or an InputError that names the entry or the user at fault."""
+    """Return `x` as a C-ordered int64 [user, file] array. Raise InputError, naming the fault, if it is not feasible."""
     check_problem(problem)
     placement = as_integers(x, problem.shape, "user and file")
     if not is_feasible(placement, problem.segments, problem.capacity):
@@ -49,7 +49,7 @@ def check_placement(problem: Problem, x: object) -> Placement:
 
 
 def as_integers(x: object, shape: tuple[int, ...], axes: str) -> Integers:
-    """Placements in the one array type that the kernels are compiled for, copied only if they are in another."""
+    """Return placements as the C-ordered int64 array that the kernels take, copying them only if that is needed."""
     if type(x) is np.ndarray and x.shape == shape and x.dtype == _INT64 and x.flags.carray:
         return x
     if hasattr(x, "toarray"):
@@ -63,6 +63,7 @@ def as_integers(x: object, shape: tuple[int, ...], axes: str) -> Integers:
 
 @kernel
 def is_feasible(placement: Placement, segments: Integers, capacity: Integers) -> bool:
+    """Return whether every user caches between 0 and K segments of each file, and no more in all than its capacity."""
     signs = 0  # negative once any bound is broken; the loop has no branch, so it vectorises
     for user in range(len(capacity)):
         stored = 0
@@ -78,7 +79,9 @@ def is_feasible(placement: Placement, segments: Integers, capacity: Integers) ->
 
 
 class CacheLists(NamedTuple):
-    """User j caches `held[slot]` segments of `files[slot]` for the slots `offsets[j]:offsets[j + 1]`."""
+    """A placement in compressed rows: user j caches `held[s]` segments of `files[s]` for s in
+    `offsets[j]:offsets[j+1]`.
+    """
 
     offsets: Integers
     files: Integers
@@ -86,5 +89,6 @@ class CacheLists(NamedTuple):
 
     @classmethod
     def of(cls, placement: Placement) -> "CacheLists":
+        """Return the lists of cached files of a dense [user, file] placement."""
         holders, files = np.divmod(np.flatnonzero(placement), placement.shape[1])
         return cls(np.searchsorted(holders, np.arange(len(placement) + 1)), files, placement[holders, files])

@@ -1,6 +1,6 @@
-"""Who requests what: the checks on `popularity` and `demand`, and the mean of the users' tastes.
+"""Validate `popularity` and `demand`, and compute the mean of the users' tastes.
 
-Each works along the last axes, so a batch gets the very bits that its problems get one at a time.
+Each function works along the last axes, so a batch gets exactly the values that its problems get one at a time.
 """
 
 from typing import Any
@@ -16,7 +16,7 @@ _ROUNDING = 1e-5  # single precision, or a table printed to a few digits
 
 
 def check_taste_size(users: int, files: int) -> None:
-    """Call it before drawing or reading tastes, which take 8 bytes for each user and file."""
+    """Raise TooLargeError if a popularity for each user and file would be too large. Call this before creating one."""
     if users * files > MAX_TASTE_CELLS:
         raise TooLargeError(
             f"with a popularity for each user, users × files must be at most {MAX_TASTE_CELLS:,}, "
@@ -25,7 +25,7 @@ def check_taste_size(users: int, files: int) -> None:
 
 
 def check_probabilities(name: str, given: NDArray[Any]) -> Floats:
-    """[..., file] rows that sum to 1."""
+    """Return [..., file] rows rescaled to sum to 1. Raise InputError if a row's sum is off by more than rounding."""
     shares = check_weights(name, given)
     with np.errstate(over="ignore"):
         totals = shares.sum(axis=-1)
@@ -39,7 +39,7 @@ def check_probabilities(name: str, given: NDArray[Any]) -> Floats:
 
 
 def request_shares(given: NDArray[Any]) -> Floats:
-    """[..., user] `demand`, scaled to sum 1."""
+    """Return [..., user] request weights scaled to sum to 1. Raise InputError if a row has only zeros."""
     demand = check_weights("demand", given)
     if not (has_requests := demand.any(axis=-1)).all():
         row = np.unravel_index(np.argmin(has_requests), has_requests.shape)
@@ -48,17 +48,22 @@ def request_shares(given: NDArray[Any]) -> Floats:
 
 
 def rows_differ(preferences: Floats) -> NDArray[np.bool_]:
-    """[...] whether [..., user, file] holds tastes, and not one popularity many times."""
+    """Return, for each [user, file] matrix along the leading axes, whether its users' popularities differ."""
     return np.asarray((preferences != preferences[..., :1, :]).any(axis=(-2, -1)))
 
 
 def mean_popularity(preferences: Floats, demand: Floats) -> Floats:
-    """[..., file] Σ_i d_i p_if. Not by BLAS, whose rounding differs between columns and would break their ties."""
+    """Return [..., file] the mean of the users' popularities, weighted by `demand`.
+
+    A matrix product is not used, because its rounding differs between columns and would break ties between files.
+    """
     return _normalised((preferences * demand[..., None]).sum(axis=-2))
 
 
 def _normalised(shares: Floats) -> Floats:
-    """Rows scaled in place to sum 1. Those that already do stay bit for bit, so validating twice changes nothing."""
+    """Scale each row in place to sum to 1. A row that already does is unchanged, so validating twice changes
+    nothing.
+    """
     with np.errstate(over="ignore"):
         largest, totals = shares.max(axis=-1, keepdims=True), shares.sum(axis=-1, keepdims=True)
     if (is_off := (largest > 1) | (abs(totals - 1) > 1e-13)).any():
@@ -68,4 +73,5 @@ def _normalised(shares: Floats) -> Floats:
 
 
 def _subscript(index: tuple[Any, ...]) -> str:
+    """Return an array index as text for an error message, such as "[1, 2]", or "" for no index."""
     return f"[{', '.join(map(str, index))}]" if index else ""

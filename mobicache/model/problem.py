@@ -198,7 +198,7 @@ class Problem:
 
     @property
     def deadlines(self) -> Floats:
-        """[file] the deadline of each file in seconds."""
+        """The deadline of each file in seconds, as [file]."""
         return np.array(self.deadline) if self.has_file_deadlines else np.full(self.files, self.deadline)
 
     @property
@@ -225,15 +225,17 @@ class Problem:
 
     @property
     def users(self) -> int:
+        """The number of users, helpers included."""
         return len(self.capacity)
 
     @property
     def files(self) -> int:
+        """The number of files in the library."""
         return len(self.popularity)
 
     @property
     def shape(self) -> tuple[int, int]:
-        """(users, files), the shape of a placement."""
+        """The shape of a placement, which is (users, files)."""
         return len(self.capacity), len(self.popularity)
 
     @property
@@ -243,20 +245,22 @@ class Problem:
 
     @property
     def preferences(self) -> Floats:
-        """[user, file] each user's popularity. Without tastes it is a read-only view that takes no memory."""
+        """Each user's popularity of each file, as [user, file]. Without tastes it is a view that takes no memory."""
         return np.broadcast_to(self.popularity, (self.users, self.files)) if self._tastes is None else self._tastes
 
     @property
     def room(self) -> Integers:
-        """[user] the capacity that can be used: no cache holds more than the whole library."""
+        """The number of segments that each user can really cache: its capacity, or the whole library if that is
+        less.
+        """
         return np.minimum(self.capacity, self.segments.sum())
 
     def dense_rates(self) -> Floats:
-        """[user, user] `rates` as a NumPy array. Do not write to it."""
+        """Return the contact rates as a dense [user, user] array, which the caller must not change."""
         return self.rates if isinstance(self.rates, np.ndarray) else np.ascontiguousarray(self.rates.toarray())
 
     def without_tastes(self) -> "Problem":
-        """The problem in which every user has the mean popularity. It shares this one's arrays."""
+        """Return the problem in which every user has the mean popularity. The result shares this problem's arrays."""
         return self._changed(_tastes=None)
 
     def without_budgets(self) -> "Problem":
@@ -275,7 +279,7 @@ class Problem:
         return changed
 
     def with_equal_rates(self) -> "Problem":
-        """The problem in which every pair has the mean rate. It shares this one's other arrays."""
+        """Return the problem in which every pair has the mean contact rate, or the mean of a measured table."""
         rates = self.dense_rates() / max(1, self.users * (self.users - 1))
         rates.fill(rates.sum())
         np.fill_diagonal(rates, 0.0)
@@ -305,6 +309,7 @@ class Problem:
 
 
 def check_problem(problem: object) -> None:
+    """Raise InputError if the argument is not a `Problem`."""
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a mobicache.Problem, got {type(problem).__name__}")
 
@@ -319,6 +324,7 @@ def check_no_budget(problem: Problem) -> None:
 
 
 def _check_square(shape: tuple[int, ...], limit: int, advice: str) -> None:
+    """Raise InputError unless `shape` is that of a square matrix of rates, for 1 to `limit` users."""
     if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
         raise InputError(f"rates must be a square [user, user] matrix with at least one user, got shape {list(shape)}")
     if shape[0] > limit:
@@ -326,6 +332,7 @@ def _check_square(shape: tuple[int, ...], limit: int, advice: str) -> None:
 
 
 def _dense_rates(value: object) -> Floats:
+    """Return a validated float64 copy of dense contact rates, with a zero diagonal."""
     given = as_numeric_array("rates", value)
     _check_square(given.shape, MAX_DENSE_USERS, "; give a scipy.sparse matrix for more")
     rates = np.array(given, dtype=np.float64, order="C")
@@ -335,6 +342,7 @@ def _dense_rates(value: object) -> Floats:
 
 
 def _sparse_rates(value: Any) -> "csr_array":
+    """Return a validated CSR copy of sparse contact rates, with no diagonal and no stored zeros."""
     from scipy.sparse import csr_array  # only those who have sparse rates pay for the import
 
     _check_square(value.shape, MAX_USERS, "")
@@ -351,7 +359,9 @@ def _sparse_rates(value: Any) -> "csr_array":
 
 
 def _popularity(value: Any, demand: Floats) -> tuple[Floats, Floats | None]:
-    """[file] the mean, and [user, file] the tastes if there are any."""
+    """Return the validated mean popularity [file], and the users' own rows [user, file] or None if those are all
+    equal.
+    """
     is_sparse = hasattr(value, "toarray")
     given = value if is_sparse else as_numeric_array("popularity", value)
     if given.ndim not in (1, 2) or 0 in given.shape:
@@ -369,17 +379,20 @@ def _popularity(value: Any, demand: Floats) -> tuple[Floats, Floats | None]:
 
 
 def _demand(value: object, users: int) -> Floats:
+    """Return each user's share of the requests. If `value` is None, the shares are equal."""
     if value is None:
         return np.full(users, 1 / users)
     return request_shares(check_shape("demand", as_numeric_array("demand", value), (users,), "user"))
 
 
 def _one_or_each(name: str, value: object, length: int, axis: str, *, minimum: int, maximum: int) -> Integers:
+    """Return `length` validated whole numbers, from one number for all or from one number for each `axis`."""
     checked = check_counts(name, as_numeric_array(name, value), minimum=minimum, maximum=maximum)
     return check_shape(name, checked, (length,), axis) if checked.ndim else np.full(length, checked)
 
 
 def _per_contact(value: object, users: int) -> int | Integers:
+    """Return the validated segments that a contact carries: one number, or [user, user] with a zero diagonal."""
     given = as_numeric_array("per_contact", value)
     if given.ndim == 0:
         return int(check_counts("per_contact", given, maximum=MAX_COUNT))

@@ -83,7 +83,7 @@ def objective_score(problem: Problem, x: object) -> float:
 
 
 def offloading_ratios(batch: ProblemBatch, placements: object) -> Floats:
-    """[realization] `offloading_ratio` of placements [realization, user, file], equal to it in every bit."""
+    """Return the offloading ratio of each of the placements [realization, user, file], exactly as single calls do."""
     template = batch.template
     check_no_budget(template)
     checked = as_integers(placements, (len(batch), template.users, template.files), "realization, user and file")
@@ -119,11 +119,13 @@ def _score(problem: Problem, terms: Terms, placement: Placement) -> float:
 
 
 def _check_size(problem: Problem, links: int) -> None:
+    """Raise TooLargeError if a delivery table for `links` pairs would not fit in the memory limit."""
     numbers = (table_depth(problem) + 1) * links + int(problem.segments.max()) * problem.users
     check_table_size(problem, numbers, "the offloading ratio", "use fewer segments, or set negligible rates to 0")
 
 
 def _ratios(stack: Stack, placements: Integers) -> Floats:
+    """Return the offloading ratio of each problem of a stack, for placements [realization × user, file]."""
     ratios = np.empty(len(placements) // stack[0].shape[1])
     _dense_ratios(*stack, placements, ratios)
     return ratios
@@ -142,7 +144,7 @@ def _dense_ratios(
     placements: Integers,
     ratios: Floats,
 ) -> None:
-    """NaN marks a placement that is not feasible."""
+    """Set `ratios` to the offloading ratio of each problem of a `Stack`, or to NaN if its placement is not feasible."""
     users, files = rates.shape[1], placements.shape[1]
     audience, holders, copies = (
         np.empty(round_up_to_simd_width(users)),
@@ -259,6 +261,7 @@ def _count_copies(placement: Placement, copies: Integers) -> None:
 
 @inline_kernel
 def _list_holders(placement: Placement, file: int, holders: Integers) -> int:
+    """Write the users who cache some of `file` to the front of `holders`, and return their number."""
     count = 0
     for user in range(len(placement)):
         holders[count] = user

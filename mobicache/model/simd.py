@@ -1,9 +1,9 @@
-"""The innermost loops of the kernels, over contiguous rows, written out as vector instructions.
+"""The innermost loops of the kernels, over contiguous rows, written as explicit vector (SIMD) instructions.
 
-Left to itself, LLVM makes each loop safe for overlapping rows and fast for long ones, at every place where it is used.
-That took most of the time to compile a kernel, and on 16 users more time to run than the arithmetic.
+By default LLVM makes each loop safe for overlapping rows and fast for long rows, at every place where it is used. That
+takes most of the time to compile a kernel, and with 16 users it takes longer to run than the arithmetic.
 
-Each function's Python body says what it does, and runs when the compiler is off. Rows have the length of the first.
+Each function's Python body says what it does, and runs when the compiler is off. The first row sets the length.
 """
 
 from collections.abc import Callable
@@ -23,7 +23,7 @@ _FUSED = ("contract",)  # a product and a sum may round once
 
 
 class _Rows:
-    """Emits one pass along some rows, in stretches that each take as many steps of their width as fit."""
+    """A helper that emits LLVM code for one pass along several rows, as a wide loop followed by narrower ones."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
         rows = [
@@ -34,7 +34,9 @@ class _Rows:
         self._length, self._position = builder.extract_value(rows[0].shape, 0), _INDEX(0)
 
     def stretch(self, width: int, step: Callable[..., Any], *carried: Any) -> list[Any]:
-        """Repeat `carried = step(*carried)`, moving on by `width` each time."""
+        """Emit a loop that runs `carried = step(*carried)` and advances by `width` elements, for as long as they
+        fit.
+        """
         builder, before = self.builder, self.builder.block
         head, body, after = (builder.append_basic_block() for _ in range(3))
         end = builder.and_(self._length, _INDEX(-width))
@@ -54,24 +56,28 @@ class _Rows:
         return state[1:]
 
     def load(self, row: int, lanes: int) -> Any:
+        """Emit a load of `lanes` elements of a row at the current position, and return the vector."""
         return self.builder.load(self._pointer(row, lanes), align=8)
 
     def store(self, row: int, vector: Any) -> None:
+        """Emit a store of a vector to a row at the current position."""
         self.builder.store(vector, self._pointer(row, vector.type.count), align=8)
 
     def reduce(self, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
-        """Combine the two halves until one lane is left."""
+        """Emit code that reduces a vector to one value, by applying `combine` to its two halves repeatedly."""
         while (half := vector.type.count // 2) > 0:
             halves = (ir.VectorType(_LANE, half)(list(range(first, first + half))) for first in (0, half))
             vector = combine(*(self.builder.shuffle_vector(vector, vector, lanes) for lanes in halves))
         return self.builder.extract_element(vector, _LANE(0))
 
     def _pointer(self, row: int, lanes: int) -> Any:
+        """Return a pointer to a vector of `lanes` elements of a row at the current position."""
         start = self.builder.gep(self._data[row], [self._position])
         return self.builder.bitcast(start, ir.VectorType(start.type.pointee, lanes).as_pointer())
 
 
 def _leave_as_written(module: Any) -> Any:
+    """Return loop metadata that tells LLVM not to unroll or vectorise the loop again."""
     hints = [["llvm.loop.unroll.disable"], ["llvm.loop.isvectorized", _LANE(1)]]
     loop = ir.MDValue(module, [], name=str(len(module.metadata)))
     loop.operands = (loop, *map(module.add_metadata, hints))  # LLVM wants a loop's node to name itself first
@@ -79,6 +85,8 @@ def _leave_as_written(module: Any) -> Any:
 
 
 def _emitted_by(emit: Callable[[_Rows], Any], element: Any, result: Any = types.none) -> Callable[[Function], Function]:
+    """Return a decorator that makes numba compile calls to a function with `emit`, for contiguous rows of `element`."""
+
     def register(function: Function) -> Function:
         def result_type(a: Any, b: Any = None, c: Any = None, d: Any = None) -> Any:
             rows = [row for row in (a, b, c, d) if row is not None]
@@ -97,6 +105,8 @@ def _emitted_by(emit: Callable[[_Rows], Any], element: Any, result: Any = types.
 
 
 def _elementwise(compute: Callable[[_Rows, int], Any]) -> Callable[[_Rows], None]:
+    """Return an emitter that stores the result of `compute` in every element of the first row."""
+
     def emit(rows: _Rows) -> None:
         for lanes in (LANES, 1):
             rows.stretch(lanes, lambda lanes=lanes: rows.store(0, compute(rows, lanes)))
@@ -105,12 +115,14 @@ def _elementwise(compute: Callable[[_Rows, int], Any]) -> Callable[[_Rows], None
 
 
 def _stepped(rows: _Rows, lanes: int) -> Any:
+    """Emit the vector `target + weights × (lower − upper)` from the four rows in that order."""
     target, weights, lower, upper = (rows.load(row, lanes) for row in range(4))
     change = rows.builder.fmul(weights, rows.builder.fsub(lower, upper), flags=_FUSED)
     return rows.builder.fadd(target, change, flags=_FUSED)
 
 
 def _largest_or(rows: _Rows) -> Any:
+    """Emit the maximum of the bitwise OR of two integer rows, or −1 if that is larger."""
     builder, best = rows.builder, _INDEX(-1)
 
     def larger(a: Any, b: Any) -> Any:
@@ -127,21 +139,23 @@ def _largest_or(rows: _Rows) -> Any:
 
 @_emitted_by(_elementwise(lambda rows, lanes: ir.VectorType(ir.DoubleType(), lanes)(None)), types.float64)
 def clear_row(target: Floats) -> None:
+    """Set every element of a row to 0."""
     target[:] = 0.0
 
 
 @_emitted_by(_elementwise(lambda rows, lanes: rows.load(1, lanes)), types.float64)
 def copy_row(target: Floats, source: Floats) -> None:
+    """Copy the first `len(target)` elements of `source` to `target`."""
     target[:] = source[: len(target)]
 
 
 @_emitted_by(_elementwise(_stepped), types.float64)
 def add_weighted_difference(target: Floats, weights: Floats, lower: Floats, upper: Floats) -> None:
-    """`upper` may be `target` itself."""
+    """Add `weights × (lower − upper)` to `target`, element by element. `upper` may be `target` itself."""
     target += weights[: len(target)] * (lower - upper)
 
 
 @_emitted_by(_largest_or, types.int64, types.int64)
 def largest_or(values: Integers, masks: Integers) -> int:
-    """The largest `value | mask`, and at least −1."""
+    """Return the largest `value | mask` over two rows of integers, or −1 if that is larger."""
     return int((values | masks).max(initial=-1))

@@ -1,4 +1,4 @@
-"""Problems as the dense kernels take them. A single problem is a stack of one, so it runs the code of a batch."""
+"""Problems as plain arrays for the dense kernels. One problem is a stack of one, so it runs the code of a batch."""
 
 from typing import Any, TypeAlias
 
@@ -14,8 +14,8 @@ from mobicache.model.tails import DENSE_USERS, contact_sizes
 Stack: TypeAlias = tuple[Floats, float, Integers, Integers, Floats, Integers, Floats, Floats]
 """rates, deadline, per_contact, segments, popularity, capacity, demand, tastes.
 
-But for `per_contact`, an array is the realizations' own, joined along its first axis, or one that all share: read it
-with `realization_slice`. Without tastes the last is empty.
+Each array but `per_contact` either joins the realizations' values along its first axis, or is shared by all. Read it
+with `realization_slice`. Without tastes, `tastes` is empty.
 """
 
 _NO_TASTES = np.empty((0, 0))
@@ -37,12 +37,13 @@ def stack_of_one(problem: Problem) -> Stack:
 
 
 def is_stackable(batch: ProblemBatch) -> bool:
-    """Whether all of the batch would take one dense kernel. If not, work on its problems one at a time."""
+    """Return whether one call of a dense kernel can handle the whole batch. If not, take its problems one at a time."""
     is_dense = batch.template.users <= DENSE_USERS and batch.template.has_basic_delivery
     return len(batch) > 0 and is_dense and batch.has_tastes.all() == batch.has_tastes.any()
 
 
 def stack_of_batch(batch: ProblemBatch) -> Stack:
+    """Return the arrays of a batch as a stack. The batch must pass `is_stackable`."""
     return (
         flatten_realizations(batch.rates),
         batch.template.deadline,
@@ -56,16 +57,17 @@ def stack_of_batch(batch: ProblemBatch) -> Stack:
 
 
 def flatten_realizations(array: NDArray[Any]) -> NDArray[Any]:
-    """[realization, n, ...] as a view [realization × n, ...]."""
+    """Return a view of an array [realization, n, ...] with its first two axes joined."""
     return array.reshape(-1, *array.shape[2:])
 
 
 @kernel
 def realization_slice(array: NDArray[Any], realization: int, length: int) -> NDArray[Any]:
+    """Return one realization's `length` rows of a stack's array, or the whole array if all realizations share it."""
     start = realization * length if len(array) > length else 0
     return array[start : start + length]
 
 
 def collapse_if_shared(array: NDArray[Any]) -> NDArray[Any]:
-    """A batch's attribute, cut to one realization if they all share it."""
+    """Return an array of a batch, reduced to its first realization if all realizations share the same values."""
     return array if array.flags.writeable else np.array(array[:1], order="C")

@@ -63,9 +63,9 @@ def dense_tables(problem: Problem, files: Integers | None = None, terms: Terms |
             for copy, instant in enumerate(terms.instants.tolist()):
                 table[:, :, copy] = dense_tails(problem, deadline * instant)
     requests = requester_weights(problem, files)
-    audiences = (requests[:, None] * terms.shares[:, None]).reshape(len(requests), -1)
+    audiences = (requests[:, None] * terms.shares[:, None]).reshape(len(requests), copies * width)
     by_rank = (terms.weights[files], problem.segments[files], terms.steps, terms.step_rows[files])
-    return Tables(*by_rank, audiences, classes, tails.reshape(*shape[:3], -1), files)
+    return Tables(*by_rank, audiences, classes, tails.reshape(*shape[:3], copies * width), files)
 
 
 def link_tables(
@@ -87,4 +87,4 @@ def link_tables(
             table[:, :, copy] = links.tails(deadline * instant)
     lanes = (links.requesters[:, None] + problem.users * np.arange(copies)).ravel()
     weights = (terms.shares[:, None] * problem.demand).ravel()
-    return Links(links.starts * copies, lanes, tails.reshape(len(deadlines), depth, -1)), classes, weights
+    return Links(links.starts * copies, lanes, tails.reshape(len(deadlines), depth, len(lanes))), classes, weights

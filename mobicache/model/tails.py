@@ -26,7 +26,10 @@ _ALL = slice(None)
 
 
 class Links(NamedTuple):
-    """Holder j reaches requesters[starts[j] : starts[j + 1]], itself included. `tails` is [z, link]."""
+    """A sparse delivery table. Holder j reaches `requesters[starts[j] : starts[j + 1]]`, which include j itself.
+
+    `tails` is [z, link], or [class, z, link] when it comes from `link_tables`.
+    """
 
     starts: Integers
     requesters: Integers
@@ -34,11 +37,15 @@ class Links(NamedTuple):
 
 
 def is_sparse(problem: Problem) -> bool:
-    """Whether to work on `Links`. The rates' values decide, not their container, so both kinds give equal results."""
+    """Return whether the kernels should use the sparse layout, which is so for many users of whom few pairs meet.
+
+    The choice depends on the values of the rates and not on their type, so both types give equal results.
+    """
     return problem.users > DENSE_USERS and 10 * link_count(problem) < problem.users**2
 
 
 def link_count(problem: Problem) -> int:
+    """Return the number of ordered pairs that meet, plus one for each user's own cache."""
     if problem.delivery is not None:
         return problem.users + len(problem.delivery.holders)
     rates = problem.rates
@@ -46,11 +53,12 @@ def link_count(problem: Problem) -> int:
 
 
 def table_depth(problem: Problem) -> int:
-    """The most segments of one file that any user can hold, and at least 1."""
+    """Return the most segments of one file that any user can cache, and at least 1."""
     return max(1, int(min(problem.segments.max(), problem.capacity.max())))
 
 
 def check_table_size(problem: Problem, numbers: int, task: str, advice: str) -> None:
+    """Raise TooLargeError if `task` would need more `numbers` of 8 bytes than the memory limit allows."""
     if 8 * numbers > MAX_TABLE_BYTES:
         raise TooLargeError(
             f"{task} would need {8 * numbers / 1e9:,.0f} GB for {problem.users:,} users and {problem.files:,} files of "
@@ -59,21 +67,24 @@ def check_table_size(problem: Problem, numbers: int, task: str, advice: str) -> 
 
 
 def contact_sizes(problem: Problem) -> Integers:
-    """B as a matrix for the kernels: [user, user], or [1, 1] where all pairs share it."""
+    """Return the segments that a contact carries as a matrix: [user, user], or [1, 1] if all pairs share one value."""
     sizes = problem.per_contact
     return sizes if isinstance(sizes, np.ndarray) else _shared_size(sizes)
 
 
 @lru_cache(64)
 def _shared_size(per_contact: int) -> Integers:
+    """Return one number of segments a contact as a [1, 1] matrix, cached to save an allocation."""
     return np.full((1, 1), per_contact, np.int64)
 
 
 def padded_width(problem: Problem) -> int:
+    """Return the number of users, rounded up to a multiple of the vector width."""
     return round_up_to_simd_width(problem.users)
 
 
 def padded_demand(problem: Problem) -> Floats:
+    """Return each user's share of the requests, followed by zeros up to the padded width."""
     demand = np.zeros(padded_width(problem))
     demand[: problem.users] = problem.demand
     return demand
@@ -94,7 +105,7 @@ def requester_weights(problem: Problem, files: Integers | slice = _ALL) -> Float
 
 @inline_kernel
 def set_requester_weights(audience: Floats, demand: Floats, tastes: Floats, popularity: Floats, file: int) -> None:
-    """One row of `requester_weights`, for kernels. The padding is left as it is."""
+    """Write each user's share of the requests for `file` to `audience`, leaving the padding unchanged."""
     mean = popularity[file] if popularity[file] > 0 else 1.0
     for user in range(len(demand)):
         audience[user] = demand[user] * tastes[user, file] / mean
@@ -102,12 +113,14 @@ def set_requester_weights(audience: Floats, demand: Floats, tastes: Floats, popu
 
 @inline_kernel
 def pad(values: Floats, padded: Floats) -> None:
+    """Copy `values` to the front of `padded`, and set the rest of `padded` to 0."""
     for index in range(len(padded)):
         padded[index] = values[index] if index < len(values) else 0.0
 
 
 @inline_kernel
 def round_up_to_simd_width(count: int) -> int:
+    """Return the smallest multiple of the vector width that is at least `count`."""
     return (count + LANES - 1) // LANES * LANES
 
 
@@ -211,7 +224,7 @@ def apply_durations(tails: Floats, chance: float) -> None:
 
 @inline_kernel
 def largest(values: Integers) -> int:
-    """The maximum, or −1 if there is no higher one. Unlike `ndarray.max`, it vectorises and compiles at once."""
+    """Return the maximum of `values` and −1. Unlike `ndarray.max`, this loop vectorises and compiles quickly."""
     best = -1
     for index in range(len(values)):
         best = max(best, values[index])
@@ -220,13 +233,16 @@ def largest(values: Integers) -> int:
 
 @inline_kernel
 def tails_depth(segments: Integers, capacity: Integers) -> int:
-    """`table_depth`, for kernels."""
+    """Return the most segments of one file that any user can cache, and at least 1, from inside a kernel."""
     return max(1, min(largest(segments), largest(capacity)))
 
 
 @kernel
 def fill_dense_tails(rates: Floats, deadline: float, per_contact: Integers, tails: Floats) -> None:
-    """The tails are computed end to end at the front of the table, for half of the pairs if the rates are symmetric."""
+    """Fill `tails` [z, holder, padded requester] with P[B M > z] for Poisson contacts at `rates`.
+
+    The values are first computed at the front of the table, and for only half of the pairs if the rates are symmetric.
+    """
     depth, users, width = tails.shape
     means, count, is_symmetric = np.empty(users * width), 0, _is_symmetric(rates)
     for holder in range(users):
@@ -249,6 +265,7 @@ def fill_dense_tails(rates: Floats, deadline: float, per_contact: Integers, tail
 
 @inline_kernel
 def _is_symmetric(rates: Floats) -> bool:
+    """Return whether a square matrix equals its transpose."""
     for row in range(len(rates)):
         for column in range(row):
             if rates[row, column] != rates[column, row]:
@@ -258,7 +275,10 @@ def _is_symmetric(rates: Floats) -> bool:
 
 @inline_kernel
 def _spread(computed: Floats, count: int, tails: Floats, is_symmetric: bool) -> None:
-    """Move values to their places in `tails` [holder, padded requester]. The two overlap, so the last moves first."""
+    """Move `count` packed values to their places in `tails` [holder, padded requester], and set the diagonal to 1.
+
+    `computed` and `tails` share their memory, so the last value moves first.
+    """
     users, width = tails.shape
     for holder in range(users - 1, -1, -1):
         length = holder if is_symmetric else users
@@ -275,6 +295,7 @@ def _spread(computed: Floats, count: int, tails: Floats, is_symmetric: bool) -> 
 
 @kernel
 def fill_link_tails(rates: Floats, deadline: float, per_contact: Integers, tails: Floats) -> None:
+    """Fill `tails` [z, link] with P[B M > z], from each link's contact rate and segments a contact."""
     means = np.empty(len(rates))
     for link in range(len(rates)):
         means[link] = min(rates[link] * deadline, _ALWAYS)
@@ -286,14 +307,16 @@ def fill_link_tails(rates: Floats, deadline: float, per_contact: Integers, tails
 
 @inline_kernel
 def _contacts_to_segments(tails: Floats, link: int, per_contact: int) -> None:
-    """P[B M > z] = P[M > ⌊z / B⌋]."""
+    """Turn one link's tails of contacts into tails of segments in place, by P[B M > z] = P[M > ⌊z / B⌋]."""
     for z in range(len(tails) - 1, -1, -1):
         tails[z, link] = tails[z // per_contact, link] if per_contact else 0.0
 
 
 @kernel
 def _poisson_tails(means: Floats, tails: Floats) -> None:
-    """tails[z, link] = P[M > z], summed from the far end so that a tail of 1e-60 keeps its digits."""
+    """Set tails[z, link] to the Poisson tail P[M > z]. Sums start at the far end, so that tiny tails keep their
+    digits.
+    """
     depth = len(tails)
     mass, far = np.empty((depth + 1, _BLOCK)), np.empty(_BLOCK)
     for first in range(0, len(means), _BLOCK):
@@ -309,7 +332,7 @@ def _poisson_tails(means: Floats, tails: Floats) -> None:
 
 @inline_kernel
 def _poisson_mass(means: Floats, mass: Floats) -> None:
-    """mass[m, link] = P[M = m]."""
+    """Set mass[m, link] to the Poisson probability P[M = m] for each link's mean."""
     for link in range(len(means)):
         mass[0, link] = math.exp(-means[link]) if means[link] < 700 else 0.0
     for m in range(1, len(mass)):
@@ -324,7 +347,10 @@ def _poisson_mass(means: Floats, mass: Floats) -> None:
 
 @inline_kernel
 def _far_tail(means: Floats, mass: Floats, far: Floats) -> None:
-    """far[link] = P[M ≥ last], where `mass` ends at `last`: by its series if it is small, else by its complement."""
+    """Set far[link] to P[M ≥ last], where `last` is the last row of `mass`.
+
+    A small tail is summed from its series, and a large one is 1 minus the probabilities below `last`.
+    """
     last = len(mass) - 1
     end, term = last, 1.0
     while term > 1e-17:

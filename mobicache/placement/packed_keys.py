@@ -18,7 +18,7 @@ _ROUNDING = 1 + 1e-6  # an audience sums to 1 only nearly, and a key drops the l
 
 @inline_kernel
 def index_mask(count: int) -> int:
-    """The bits that hold an index below `count`."""
+    """Return the mask of the lowest bits that are needed to hold an index below `count`."""
     mask = 0
     while mask < count - 1:
         mask = 2 * mask + 1
@@ -27,23 +27,29 @@ def index_mask(count: int) -> int:
 
 @inline_kernel
 def pack_key(gain: float, index: int, mask: int) -> int:
+    """Return an integer key that sorts by `gain`, and prefers the lower `index` among equal gains."""
     bits = max(int(np.float64(gain).view(np.int64)), 0)  # rounding can leave a zero gain just below 0
     return (bits | mask) - index
 
 
 @inline_kernel
 def key_index(key: int, mask: int) -> int:
+    """Return the index that is packed in a key."""
     return ~key & mask
 
 
 @inline_kernel
 def key_gain(key: int, mask: int) -> float:
+    """Return the gain that is packed in a key, without the lowest bits that gave way to the index."""
     return np.int64(key & ~mask).view(np.float64)
 
 
 @inline_kernel
 def set_leaf(tree: Integers, index: int, key: int) -> None:
-    """The second half of `tree` holds keys, and node n the larger of nodes 2n and 2n + 1. So node 1 is the largest."""
+    """Set one key of a tournament tree, and update the maxima above it.
+
+    The second half of `tree` holds the keys. Node n holds the larger of nodes 2n and 2n + 1, so node 1 is the largest.
+    """
     node = len(tree) // 2 + index
     tree[node] = key
     while node > 1:

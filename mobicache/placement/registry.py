@@ -1,4 +1,4 @@
-"""Strategies by name, and the one way in which they are run."""
+"""Register placement strategies by name, and run a strategy with checks on its input and its result."""
 
 import copy
 from collections.abc import Callable
@@ -21,7 +21,11 @@ from mobicache.plugins.versions import callable_name
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A placement, with what is proven about it. `gap` is (bound − ratio) / bound, where a bound is known."""
+    """A placement, with what is proven about it for the problem's objective.
+
+    Where a bound on the objective is known, `gap` is the distance from the placement's value to the bound, relative to
+    the larger of the two.
+    """
 
     placement: Placement
     proven_optimal: bool = False
@@ -36,6 +40,8 @@ Function = TypeVar("Function", bound=Strategy)
 
 @dataclass(frozen=True)
 class _Traits:
+    """What the `strategy` decorator records about a strategy, such as its batch version and its size check."""
+
     batch: BatchForm | None = None
     size_check: SizeCheck | None = None
     draws: bool = True
@@ -65,7 +71,7 @@ def strategy(
         size_check: raises TooLargeError for a problem that the strategy cannot take. It runs before the strategy.
         draws: False for a strategy that never uses `rng`.
         revision: raise it when the placements change, so that a sweep never mixes two algorithms.
-        feasible: spares one of ours the check of its placement, where reading every cell costs much beside making it.
+        feasible: skips the check of a built-in strategy's placement, where that check would take too long.
         reads_budgets: True for a built-in strategy that plans with upload budgets. The other built-in strategies get
             the problem without its budgets. A user's strategy always gets them.
     """
@@ -82,7 +88,7 @@ def strategy(
 
 
 def place(problem: Problem, strategy: str | Strategy = "greedy", seed: int = 0, **options: Any) -> Placement:
-    """[user, file] the segments that each user caches under `strategy`, a name or a function.
+    """Return the placement [user, file] that `strategy`, a name or a function, chooses for the problem.
 
     >>> place(Problem([[0, 1], [1, 0]], [0.7, 0.3], [1, 1], capacity=1, deadline=60))
     array([[1, 0],
@@ -96,19 +102,19 @@ def place(problem: Problem, strategy: str | Strategy = "greedy", seed: int = 0, 
 
 
 def solve(problem: Problem, strategy: str | Strategy, rng: Generator, **options: Any) -> Solution:
-    """Run `strategy` and check that its placement is feasible."""
+    """Run a strategy with the generator `rng`, and return its checked placement with what it proved about that."""
     function = _function(strategy)
     placement, result = _run(problem, function, _traits(function), rng, options)
     return replace(result, placement=placement) if isinstance(result, Solution) else Solution(placement)
 
 
 def batch_form(name: str | Strategy) -> BatchForm | None:
-    """The strategy for a whole ProblemBatch, with the placements that it gives one at a time; None if it has none."""
+    """Return the version of a strategy that places a whole ProblemBatch in one call, or None if it has none."""
     return _traits(_function(name)).batch
 
 
 def uses_rng(name: str | Strategy) -> bool:
-    """Whether the strategy may draw from its generator."""
+    """Return whether a strategy may draw random numbers from its generator."""
     return _traits(_function(name)).draws
 
 
@@ -120,10 +126,12 @@ def check_size(name: str | Strategy, problem: Problem) -> None:
 
 
 def _function(strategy: str | Strategy) -> Strategy:
+    """Return the function of a strategy that is given by name or as a function."""
     return strategy if callable(strategy) else strategies.get(strategy)
 
 
 def _traits(function: Strategy) -> _Traits:
+    """Return what the `strategy` decorator recorded about a function, or the defaults if it recorded nothing."""
     traits = getattr(function, "traits", _PLAIN)
     # functools.wraps copies them, and the batch form would then run in place of the wrapper.
     is_copied = hasattr(function, "__wrapped__") and getattr(function.__wrapped__, "traits", None) is traits
@@ -133,16 +141,19 @@ def _traits(function: Strategy) -> _Traits:
 def _run(
     problem: Problem, function: Strategy, traits: _Traits, rng: Generator, options: dict[str, Any]
 ) -> tuple[Placement, Placement | Solution]:
-    """The checked placement, and what the strategy returned."""
+    """Run a strategy, and return both its checked placement and its unchanged result."""
     check_problem(problem)
     if options:
         strategies.plugin(function).check(options)
-    if problem.upload_budget is not None and traits.is_ours and not hasattr(function, "reads_budgets"):
+    ignores_budgets = problem.upload_budget is not None and traits.is_ours and not hasattr(function, "reads_budgets")
+    if ignores_budgets:
         problem = problem.without_budgets()
     if traits.size_check:
         traits.size_check(problem)
     # A user's function gets a copy, so that whatever it writes cannot reach the strategies it is compared with.
     result = function(problem if traits.is_ours else copy.deepcopy(problem), rng, **options)
+    if ignores_budgets and isinstance(result, Solution):  # a proof for unlimited uploads does not hold under budgets
+        result = result.placement
     if traits.feasible and traits.is_ours and isinstance(result, np.ndarray):
         return result, result
     try:

@@ -22,6 +22,8 @@ def from_users(problem, x, ratios, hits, delays):
     ratio, own = (weights * ratios).sum(), (weights * x / problem.segments).sum()
     fairness = users.sum() ** 2 / (len(users) * (users**2).sum()) if users.any() else 1
     found = {"offloading_ratio": ratio, "own_share": own, "d2d_share": ratio - own, "fairness": fairness}
+    size, collected = (weights * problem.segments).sum(), (weights * ratios * problem.segments).sum()
+    found |= {"byte_ratio": collected / size, "cost": 0.1 * (collected - (weights * x).sum()) + size - collected}
     return found | {"hit_probability": (weights * hits).sum(), "mean_delay": (weights * delays).sum()}
 
 
@@ -35,7 +37,9 @@ def from_users(problem, x, ratios, hits, delays):
 def test_the_worked_example(popularity, ratio, hit, delay, fairness):
     expected = {"offloading_ratio": ratio, "own_share": 1 / 3, "d2d_share": ratio - 1 / 3, "hit_probability": hit}
     expected |= {"mean_delay": delay, "fairness": fairness}
-    assert measures(worked_example(popularity=popularity), np.array(X)) == pytest.approx(expected, rel=2e-12)
+    found = measures(worked_example(popularity=popularity), np.array(X))
+    assert list(found) == [*expected, "byte_ratio", "cost"]
+    assert {name: found[name] for name in expected} == pytest.approx(expected, rel=2e-12)
 
 
 @pytest.mark.parametrize("seed", range(4))

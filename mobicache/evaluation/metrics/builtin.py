@@ -1,11 +1,15 @@
 """The built-in metrics."""
 
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from mobicache.base.errors import InputError
 from mobicache.evaluation.metrics.registry import mean_over_requests, metric
 from mobicache.evaluation.service import Service
 from mobicache.model.arrays import Floats, Integers
+from mobicache.model.objectives import check_objective, utility_row
 from mobicache.model.problem import Placement, Problem
 
 # Metrics of how requests were served. S is what a requester has by the deadline, its own segments included.
@@ -33,6 +37,37 @@ def hit_probability(problem: Problem, x: Placement | None, *, service: Service) 
 def mean_delay(problem: Problem, x: Placement | None, *, service: Service) -> Floats:
     """Seconds until the file is whole; the deadline if the base station finishes it."""
     return service.user_delay
+
+
+@metric("byte_ratio", label="Byte offloading ratio", lower_is_better=False)
+def byte_ratio(problem: Problem, x: Placement | None, *, service: Service) -> float:
+    """Return the share of all requested segments that come from caches, in which large files count for more."""
+    collected, requested = (mean_over_requests(v, service.weights) for v in (service.user_segments, service.user_size))
+    return min(collected / requested, 1.0)
+
+
+@metric("cost", label="Cost of a request", lower_is_better=True)
+def cost(problem: Problem, x: Placement | None, *, service: Service) -> Floats:
+    """Return each user's mean price of a request: its D2D and base-station segments, and its share of the backhaul."""
+    d2d = np.maximum(service.user_segments - service.user_own_segments, 0.0)
+    base_station = np.maximum(service.user_size - service.user_segments, 0.0)
+    backhaul, prices = getattr(service, "backhaul_per_request", 0.0), problem.prices
+    return prices.d2d * d2d + prices.base_station * base_station + prices.backhaul * backhaul
+
+
+@metric("utility", label="Utility", lower_is_better=False)
+def utility(problem: Problem, x: Placement | None, *, service: Service, table: Any = None) -> Floats:
+    """Return each user's mean utility of a request, under `table` or else under the problem's own utility.
+
+    `table` takes the same forms as a utility that is given as the problem's `objective`.
+    """
+    chosen = problem.objective if table is None else check_objective(table)
+    if isinstance(chosen, str):
+        raise InputError(
+            f"the metric utility needs a utility, but the objective is {chosen}; "
+            "give one as the objective, or list it as in options.utility.table=[0,0.2,1]"
+        )
+    return service.user_utility(partial(utility_row, chosen))
 
 
 @metric("fairness", label="Fairness (Jain's index)", lower_is_better=False, simulated_revision=2)

@@ -9,9 +9,9 @@ from mobicache.model.arrays import Integers
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.placements import empty_placement, empty_placements
 from mobicache.model.problem import MAX_SEGMENTS, Placement, Problem
-from mobicache.model.ratio import objective_score
+from mobicache.model.ratio import dense_score, objective_score
 from mobicache.model.stack import Stack, flatten_realizations, is_stackable, stack_of_batch, stack_of_one
-from mobicache.model.tables import dense_tables
+from mobicache.model.tables import Tables, dense_tables
 from mobicache.model.tails import (
     MAX_TABLE_BYTES,
     check_table_size,
@@ -86,24 +86,30 @@ def greedy_placement(problem: Problem) -> Placement:
         placement = empty_placement(problem)
         _fill_stack(stack_of_one(problem), placement)
         return placement
-    terms = objective_terms(problem, coarse=True)
-    candidates = [_greedy_for(problem, surrogate) for surrogate in submodular_surrogates(problem, terms)]
+    terms, score = objective_terms(problem, coarse=True), partial(objective_score, problem)
+    candidates = []
+    for surrogate in submodular_surrogates(problem, terms):
+        candidates.append(placement := empty_placement(problem))
+        if is_sparse(problem):
+            fill_sparse(problem, placement, level_budget(problem), surrogate)
+            continue
+        files = shortlisted_files(problem, surrogate) if problem.has_file_deadlines else None
+        _fill_tables(problem, surrogate, tables := dense_tables(problem, files, surrogate), placement)
+        if surrogate is terms and files is None and problem.objective != "mean_delay":  # these tables are exact
+            score = partial(dense_score, tables)
     if problem.objective == "offloading_ratio":
         return candidates[0]
-    candidates.append(greedy_placement(problem.with_objective("offloading_ratio")))
-    return max(candidates, key=partial(objective_score, problem))
+    return max([*candidates, greedy_placement(problem.with_objective("offloading_ratio"))], key=score)
 
 
-def _greedy_for(problem: Problem, terms: Terms) -> Placement:
-    """Return the greedy placement for the submodular objective with these `terms`."""
-    placement = empty_placement(problem)
-    if is_sparse(problem):
-        fill_sparse(problem, placement, level_budget(problem), terms)
-    else:
-        files = shortlisted_files(problem, terms) if problem.has_file_deadlines else None
-        twins = find_symmetric_users(stack_of_one(problem)) if problem.has_basic_delivery else NO_TWINS
-        fill_dense(dense_tables(problem, files, terms), terms.is_linear, problem.capacity, twins, placement)
-    return placement
+def _fill_tables(problem: Problem, terms: Terms, tables: Tables, placement: Placement) -> None:
+    """Fill an empty placement for the submodular objective that has these `terms` and dense `tables`."""
+    own_gains = None
+    if terms.is_linear and terms.instants[-1] == 0:  # leaving out the last lanes halves the work for the cost
+        others, own_gains = map(np.ascontiguousarray, np.hsplit(tables.audiences, [-padded_width(problem)]))
+        tables = tables._replace(audiences=others)
+    twins = find_symmetric_users(stack_of_one(problem)) if problem.has_basic_delivery else NO_TWINS
+    fill_dense(tables, terms.is_linear, own_gains, problem.capacity, twins, placement)
 
 
 def _fill_stack(stack: Stack, placements: Integers) -> None:

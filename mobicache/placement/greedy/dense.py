@@ -1,4 +1,4 @@
-"""Lazy greedy on dense rates, which saves work where users are interchangeable."""
+"""Lazy greedy on dense delivery tables. It saves work where users are interchangeable."""
 
 from typing import NamedTuple
 
@@ -31,7 +31,7 @@ from mobicache.placement.packed_keys import (
 
 _FEWEST_USERS = 33  # with fewer, a key keeps so many bits that rounding alone tells twins apart
 _HOLDER_ROUNDING, _NEWCOMER_ROUNDING = 16, 6  # how far twins' computed gains differ, in units of the last place
-# A likelier contact nearly cancels a level, and the order of unlike holders then shows in more than those last places.
+# With more expected contacts a level nearly cancels, and the order of the holders changes more than those last places.
 _MOST_CONTACTS = 1.0
 _ABOVE_ALL = 2**62  # the bits of 2.0; no gain is above 1
 NO_TWINS = np.empty(0, np.int64)
@@ -48,14 +48,17 @@ _KEY, _CHECKED, _HELD, _HOLDS, _HOLDER = range(5)
 _EAGER_WIDTH = 160  # up to here, keeping every newcomer's gain exact costs less than choosing which to recompute
 
 
-# Users whom nothing tells apart: swapping two *twins* leaves the problem as it was. Equal rates make everyone twins.
+# Two users are interchangeable, or *twins*, if swapping them leaves the problem unchanged, as with equal rates.
 #
 # Twins who hold as much of a file have the same gain. Their stale gains all tie too, so lazy greedy would recompute
 # every one of them after each pick, where one will do.
 
 
 def find_symmetric_users(stack: Stack) -> Integers:
-    """[realization × user] each user's first twin, which may be itself; empty if there are none worth knowing."""
+    """Return [realization × user] the first user who is interchangeable with each user, which may be that user itself.
+
+    The result is empty if no users are interchangeable, or if knowing them would not save time.
+    """
     rates, deadline, per_contact, _, _, _, demand, tastes = stack
     if rates.shape[1] < _FEWEST_USERS:
         return NO_TWINS
@@ -65,10 +68,10 @@ def find_symmetric_users(stack: Stack) -> Integers:
 
 @inline_kernel
 def bound_symmetric_users(twins: Integers, held: Integers, keys: Integers, user: int, gain: float, mask: int) -> None:
-    """Lower the keys of the user's twins to its `gain`, plus what rounding could add in their place.
+    """Lower the keys of the users who are interchangeable with `user` to its `gain`, plus a margin for rounding.
 
-    So greedy picks what it would have picked by recomputing them all. Were rounding ever to add more, it would pick
-    another twin of the same gain.
+    Greedy then picks what it would have picked after recomputing all their gains. If rounding ever exceeded the margin,
+    greedy would pick another interchangeable user with the same gain.
     """
     rounding = _HOLDER_ROUNDING if held[user] else _NEWCOMER_ROUNDING
     bound = (max(int(np.float64(gain).view(np.int64)), 0) + rounding) | mask
@@ -82,7 +85,7 @@ def bound_symmetric_users(twins: Integers, held: Integers, keys: Integers, user:
 def _set_twins(
     rates: Floats, deadline: float, per_contact: Integers, demand: Floats, tastes: Floats, twins: Integers
 ) -> bool:
-    """Returns whether any user has a twin."""
+    """Set `twins` to each user's first interchangeable user, and return whether any two users are interchangeable."""
     users = rates.shape[1]
     found, totals = False, np.empty(users, np.int64)
     for realization in range(len(rates) // users):
@@ -119,6 +122,7 @@ def _set_twins(
 
 @inline_kernel
 def _have_one_taste(preferences: Floats, a: int, b: int) -> bool:
+    """Return whether users a and b have the same popularity for every file."""
     file = 0
     while file < preferences.shape[1] and preferences[a, file] == preferences[b, file]:
         file += 1
@@ -127,6 +131,7 @@ def _have_one_taste(preferences: Floats, a: int, b: int) -> bool:
 
 @inline_kernel
 def _can_swap(pairs: Floats | Integers, a: int, b: int) -> bool:
+    """Return whether swapping users a and b leaves a [user, user] matrix unchanged."""
     for other in range(len(pairs)):
         if other != a and other != b and (pairs[a, other] != pairs[b, other] or pairs[other, a] != pairs[other, b]):
             return False
@@ -144,6 +149,7 @@ class _State(NamedTuple):
 
     tails: Floats  # [class, z, holder, lane]
     steps: Floats  # [row, segments lacking]
+    own_gains: Floats | None  # as in `fill_dense`
     twins: Integers  # [user] as `find_symmetric_users` gives them, or empty
     users: Integers  # [_ROOM..., padded user]
     files: Integers  # [rank, _FILE...]
@@ -195,12 +201,18 @@ def fill_stack(
                 set_requester_weights(audiences[row], requests, preferences, mean, row)
         tables = Tables(weights, sizes, steps, numbers[0], audiences, numbers[0], tails, numbers[1])
         placement = realization_slice(placements, realization, users)
-        fill_dense(tables, len(steps) == 1, caches, realization_slice(twins, realization, users), placement)
+        fill_dense(tables, len(steps) == 1, None, caches, realization_slice(twins, realization, users), placement)
 
 
 @kernel
-def fill_dense(tables: Tables, is_linear: bool, capacity: Integers, twins: Integers, placement: Placement) -> None:
-    """Fill an empty placement greedily for the submodular objective of `tables`. `twins` may be empty."""
+def fill_dense(
+    tables: Tables, is_linear: bool, own_gains: Floats | None, capacity: Integers, twins: Integers, placement: Placement
+) -> None:
+    """Fill an empty placement greedily for the submodular objective of `tables`.
+
+    `own_gains` [audience, padded user] is added to the gain of each segment that a user caches. It stands in for the
+    lanes of instant 0, whose gains never change. `twins` comes from `find_symmetric_users`, and may be empty.
+    """
     users, files, sizes = len(capacity), len(tables.sizes), tables.sizes
     width, file_mask = round_up_to_simd_width(users), index_mask(files)
     files_differ = len(tables.audiences) > 1 or len(tables.tails) > 1 or not is_linear
@@ -210,6 +222,7 @@ def fill_dense(tables: Tables, is_linear: bool, capacity: Integers, twins: Integ
     state = _State(
         tables.tails,
         tables.steps,
+        own_gains,
         twins,
         by_user,
         np.empty((ranks, 8), np.int64),
@@ -244,7 +257,9 @@ def fill_dense(tables: Tables, is_linear: bool, capacity: Integers, twins: Integ
 
 @inline_kernel
 def _measure_room(segments: Integers, capacity: Integers, users: Integers) -> tuple[int, int]:
-    """The slots that will be filled, and the segments in the library."""
+    """Store each user's free space in `users`. Return the total free space, and the number of segments in the
+    library.
+    """
     library = slots = 0
     for file in range(len(segments)):
         library += segments[file]
@@ -257,6 +272,7 @@ def _measure_room(segments: Integers, capacity: Integers, users: Integers) -> tu
 
 @inline_kernel
 def _list_unfilled(users: Integers) -> int:
+    """List the users who still have free space in the row `_UNFILLED`, and return their number."""
     count = 0
     for user in range(users.shape[1]):
         users[_UNFILLED, count] = user
@@ -268,7 +284,7 @@ def _list_unfilled(users: Integers) -> int:
 def _set_first_keys(state: _State, audiences: Floats, users: int) -> None:
     """Compute each user's gain from the first segment of a file, for use where files differ only in weight."""
     for user in range(users):
-        gain = segment_gain(audiences, 0, state.tails[0], user, 0)
+        gain = _with_own_gain(segment_gain(audiences, 0, state.tails[0], user, 0), state.own_gains, 0, user)
         state.users[_FIRST_KEY, user] = pack_key(gain, user, state.user_mask)
 
 
@@ -302,13 +318,27 @@ def _open_file(state: _State, tables: Tables, rank: int, file: int, base: int, i
 
 
 @inline_kernel
+def _gain(state: _State, rank: int, row: int, tails: Floats, user: int, held: int) -> float:
+    """Return the gain of a user's next segment of an open file. `row` is as in `segment_gain`."""
+    gain = segment_gain(state.levels, row, tails, user, held)
+    return _with_own_gain(gain, state.own_gains, state.files[rank, _FILE], user)
+
+
+@inline_kernel
+def _with_own_gain(gain: float, own_gains: Floats | None, file: int, user: int) -> float:
+    """Return `gain` plus the user's own gain from the file. With None, the compiler removes the addition."""
+    return gain if own_gains is None else gain + own_gains[min(file, len(own_gains) - 1), user]
+
+
+@inline_kernel
 def _best_key(state: _State, rank: int) -> int:
+    """Return the highest stored key of an open file among the users with free space. The key may be out of date."""
     return largest_or(state.cells[rank, _KEY], state.users[_FULL])
 
 
 @inline_kernel
 def _exact_best_key(state: _State, rank: int, key: int) -> int:
-    """Recompute the file's best gain, at first `key`, until the best is one that is up to date."""
+    """Return an open file's best key, after recomputing stale keys from `key` on until the highest is up to date."""
     keys, checked, held = state.cells[rank, _KEY], state.cells[rank, _CHECKED], state.cells[rank, _HELD]
     tails = state.tails[state.files[rank, _CLASS]]
     picks = state.files[rank, _PICKS]
@@ -317,7 +347,7 @@ def _exact_best_key(state: _State, rank: int, key: int) -> int:
         if key < 0 or checked[user] >= picks or (len(keys) <= _EAGER_WIDTH and not held[user]):
             return key
         row = _levels_without(state, rank, user, held[user]) + state.files[rank, _SIZE] - held[user]
-        gain = segment_gain(state.levels, row, tails, user, held[user])
+        gain = _gain(state, rank, row, tails, user, held[user])
         keys[user], checked[user] = pack_key(gain, user, state.user_mask), picks
         if len(state.twins):
             bound_symmetric_users(state.twins, held, keys, user, gain, state.user_mask)
@@ -326,13 +356,13 @@ def _exact_best_key(state: _State, rank: int, key: int) -> int:
 
 @inline_kernel
 def _refresh_newcomers(state: _State, rank: int, unfilled: int) -> int:
-    """Recompute the gain of all who have room and none of the file, in products that overlap. Returns `_best_key`."""
+    """Recompute the gains of all users who have free space and no segment of an open file, and return its best key."""
     keys, holds = state.cells[rank, _KEY], state.cells[rank, _HOLDS]
     row, best = state.files[rank, _BASE] + state.files[rank, _SIZE], NO_KEY
     tails = state.tails[state.files[rank, _CLASS]]
     for index in range(unfilled):
         user = state.users[_UNFILLED, index] & state.user_mask
-        key = pack_key(segment_gain(state.levels, row, tails, user, 0), user, state.user_mask)
+        key = pack_key(_gain(state, rank, row, tails, user, 0), user, state.user_mask)
         key ^= (key ^ keys[user]) & holds[user]  # a holder keeps its key, with no branch to mispredict
         keys[user], best = key, max(best, key)
     return best
@@ -340,7 +370,10 @@ def _refresh_newcomers(state: _State, rank: int, unfilled: int) -> int:
 
 @inline_kernel
 def _levels_without(state: _State, rank: int, user: int, held: int) -> int:
-    """The first row of the file's levels without `user`. Only those up to K − held bear on its next segment."""
+    """Return the first row of an open file's levels without `user`, computing them if the user holds some of the file.
+
+    Only the levels up to K − held are computed, because only those affect the user's next segment.
+    """
     base, top = state.files[rank, _BASE], state.files[rank, _SIZE] - held
     if not held:
         return base
@@ -355,6 +388,7 @@ def _levels_without(state: _State, rank: int, user: int, held: int) -> int:
 
 @inline_kernel
 def _add_segment(state: _State, rank: int, user: int) -> None:
+    """Give a user one more segment of an open file, and update the file's levels and the user's next gain."""
     base, size, held = state.files[rank, _BASE], state.files[rank, _SIZE], state.cells[rank, _HELD, user]
     tails = state.tails[state.files[rank, _CLASS]]
     others = _levels_without(state, rank, user, held)
@@ -363,8 +397,8 @@ def _add_segment(state: _State, rank: int, user: int) -> None:
     state.users[_ROOM, user] -= 1
     state.users[_FULL, user] = 0 if state.users[_ROOM, user] else NO_KEY
     state.cells[rank, _KEY, user] = NO_KEY
-    if held + 1 < size and state.users[_ROOM, user]:  # the others' levels are at hand, so price the next segment now
-        gain = segment_gain(state.levels, others + size - held - 1, tails, user, held + 1)
+    if held + 1 < size and state.users[_ROOM, user]:  # the others' levels are at hand, so compute the next gain
+        gain = _gain(state, rank, others + size - held - 1, tails, user, held + 1)
         state.cells[rank, _KEY, user] = pack_key(gain, user, state.user_mask)
         state.cells[rank, _CHECKED, user] = max(state.files[rank, _PICKS], 0)
     for level in range(size, held, -1):

@@ -34,6 +34,8 @@ _BAND = 0.93  # of the best stale gain
 
 
 class SparseNetwork(NamedTuple):
+    """The pairs of users who meet, indexed by holder and by requester, with their delivery tables."""
+
     starts: Integers
     requesters: NDArray[np.uint32]  # narrow, to stay in the cache, and unsigned, to index without a test
     tails: Floats  # [class, z, link]
@@ -46,6 +48,8 @@ class SparseNetwork(NamedTuple):
 
 
 class OpenFiles(NamedTuple):
+    """The working arrays of the files that greedy may cache. A file's *rank* is its place in the order of weight."""
+
     files: Integers  # [rank]
     weights: Floats  # [rank]
     sizes: Integers  # [rank] K
@@ -99,6 +103,7 @@ def allocate_blocks(
 
 @inline_kernel
 def next_gain(network: SparseNetwork, files: OpenFiles, rank: int, user: int) -> float:
+    """Return the gain of one more segment of an open file at a user, before the file's weight is applied."""
     held = files.held[files.blocks[rank], user]
     if held:
         _convolve_others(network, files, rank, user, files.sizes[rank] - held)
@@ -139,7 +144,7 @@ def _linear_gain(network: SparseNetwork, files: OpenFiles, rank: int, user: int,
 
 @no_alloc_kernel
 def _convolve_others(network: SparseNetwork, files: OpenFiles, rank: int, user: int, top: int) -> None:
-    """Set `files.others` up to level `top`, for each neighbour of `user`."""
+    """Set `files.others` to the missing levels up to `top` that each neighbour of `user` has without that user."""
     held = files.held[files.blocks[rank]]
     own, held[user] = held[user], 0
     for neighbour, requester in enumerate(network.requesters[network.starts[user] : network.starts[user + 1]]):
@@ -155,7 +160,9 @@ def _convolve_others(network: SparseNetwork, files: OpenFiles, rank: int, user: 
 
 @no_alloc_kernel
 def add_segment(network: SparseNetwork, files: OpenFiles, rank: int, user: int) -> float:
-    """Returns the gain of the user's next segment, which is cheap now that the others' levels are at hand."""
+    """Give a user one more segment of an open file, update the levels, and return the gain of the user's next
+    segment.
+    """
     base, size, held = files.bases[rank], files.sizes[rank], files.held[files.blocks[rank], user]
     if held:
         _convolve_others(network, files, rank, user, size - held)
@@ -174,6 +181,7 @@ def add_segment(network: SparseNetwork, files: OpenFiles, rank: int, user: int) 
 
 @inline_kernel
 def add_new_holder(network: SparseNetwork, files: OpenFiles, rank: int, holder: int, held: int) -> None:
+    """Update an open file's levels for a user who had none of the file, and who gets `held` segments."""
     files.held[files.blocks[rank], holder] = held
     first, last, base = network.starts[holder], network.starts[holder + 1], files.bases[rank]
     requesters = network.requesters[first:last]
@@ -187,7 +195,7 @@ def add_new_holder(network: SparseNetwork, files: OpenFiles, rank: int, holder: 
 
 @inline_kernel
 def reset_scratch_block(network: SparseNetwork, files: OpenFiles, rank: int, holder: int) -> None:
-    """Leave block 0 as it was, at the cost of the holder's neighbours only."""
+    """Remove a holder's effect from the shared block 0, touching only the holder's neighbours."""
     files.held[0, holder] = 0
     for level in range(1, files.sizes[rank] + 1):
         for requester in network.requesters[network.starts[holder] : network.starts[holder + 1]]:
@@ -196,13 +204,13 @@ def reset_scratch_block(network: SparseNetwork, files: OpenFiles, rank: int, hol
 
 # Lazy greedy on `Links`.
 #
-# Users enter a file's contest by falling reach, and only when they could win. Those whose stale gain is near the file's
+# Users become candidates for a file by falling reach, and only when they could win. Those with a stale gain near the
 # best are in a heap. The others wait in a reserve and are recomputed a band at a time, which brings the file's levels
 # into the cache once for all of them. With tastes a user's reach depends on the file, so all start in the reserve.
 
 
 def level_budget(problem: Problem) -> int:
-    """How many numbers the files' own blocks may take."""
+    """Return how many numbers the files' own blocks of levels may take in all."""
     return min(128 * link_count(problem), MAX_TABLE_BYTES // 16)
 
 
@@ -218,6 +226,7 @@ def fill_sparse(problem: Problem, placement: Placement, budget: int, terms: Term
 
 @kernel
 def _fill(network: SparseNetwork, files: OpenFiles, room: Integers, x: Placement) -> None:
+    """Add the segment of highest gain to the placement `x` until no user has `room` left."""
     ranks, slots = len(files.files), room.sum()
     user_mask, file_mask = index_mask(len(room)), index_mask(ranks)
     heaps = [[-NO_KEY] for _ in range(ranks)]
@@ -272,7 +281,7 @@ def _settle(
     entered: int,
     floor: int,
 ) -> tuple[int, int]:
-    """Work until the heap's top is the file's best gain, up to date. Returns the new `entered` and `floor`.
+    """Recompute gains until the top of a file's heap is its true best gain. Return the new `entered` and `floor`.
 
     The heap holds negated keys, since heapq puts the smallest first. Every key in `reserve` is below `floor`.
     """
@@ -302,7 +311,7 @@ def _settle(
 def _lower_floor(
     network: SparseNetwork, files: OpenFiles, rank: int, room: Integers, heap: list[int], reserve: list[int], best: int
 ) -> int:
-    """Set the floor a little below the best key anywhere, and recompute the reserve's keys that are then above it."""
+    """Return a new floor just below the file's best key, and move the reserve's keys that stay above it to the heap."""
     mask, kept = index_mask(len(room)), 0
     for key in reserve:
         best = max(best, key)
@@ -323,6 +332,7 @@ def _lower_floor(
 
 @inline_kernel
 def _fresh_key(network: SparseNetwork, files: OpenFiles, rank: int, room: Integers, user: int, mask: int) -> int:
+    """Return the up-to-date key of a user's next segment of a file, or NO_KEY if the user cannot take one."""
     if not room[user] or files.held[files.blocks[rank], user] == files.sizes[rank]:
         return NO_KEY
     return pack_key(next_gain(network, files, rank, user), user, mask)

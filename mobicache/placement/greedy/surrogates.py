@@ -11,7 +11,7 @@ from mobicache.model.arrays import Floats
 from mobicache.model.problem import Problem
 from mobicache.model.terms import Terms, utility_terms
 
-_EXPONENTS = (1.0, 1.5, 2.25)
+_EXPONENTS = (1.0, 1.5, 2.0, 4.0)  # hits gain most near 1.5 to 2, and the delay near 3
 
 
 def submodular_surrogates(problem: Problem, terms: Terms) -> list[Terms]:
