@@ -23,7 +23,7 @@ from mobicache.store.rows import Parameters, canonical, is_simulated
 
 PARTS: list[type[Part]] = [ContactsPart, LibraryPart, LinksPart, ObjectivePart, RequestsPart]
 
-SCENARIO_KEYS = [*(key for part in [*PARTS, CustomScenarioPart] for key in part.keys), "seed"]
+SCENARIO_KEYS = [*(key for part in PARTS for key in part.keys), *CustomScenarioPart.keys, "seed"]
 _FIRST_COLUMNS = ["contacts", "users", "files", "zipf", "max_segments", "capacity", "deadline", "per_contact", "seed"]
 _CELLS_IN_A_CHUNK = 400_000  # so that a chunk's arrays fit in the processor's cache
 

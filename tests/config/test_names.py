@@ -59,7 +59,7 @@ def test_no_key_is_listed_twice(line):
 def test_the_config_shows_every_key_that_is_taken(section):
     model, prefix = ("", section) if section.endswith(".") or not section else (f"contacts={section}", "contacts.")
     config = composed(model).points[0]
-    shown = {*config[prefix[:-1]]} - {"model"} if prefix else {*config, "experiment"}
+    shown = {*config[prefix[:-1]]} - ({"model"} if model else set()) if prefix else {*config, "experiment"}
     assert {prefix + key for key in shown} == set(listed(refusal(f"{model} {prefix}nothing=1")))
 
 
