@@ -1,1 +1,4 @@
-"""From stored results to tables, figures, verdicts and a page. Nothing here computes a placement."""
+"""Turn stored results into tables, figures, verdicts on the paper's claims, and an HTML page.
+
+This package only reads a sweep's folder. It never computes a placement.
+"""

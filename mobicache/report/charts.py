@@ -35,11 +35,8 @@ _MOST_CATEGORY_LABELS = 40
 _ABOUT_CONTACTS = ("network_contact_rate", "contact_rate", "speed")
 
 
-# Logarithmic axes with plain numbers: powers of ten label too few places, in type too small for print.
-
-
 def scale_x(axes: Axes, swept: NDArray[np.float64]) -> None:
-    """A swept 0 has no logarithm, so it gets a place a little left of the least other value."""
+    """Make the x axis logarithmic. A swept 0 has no logarithm, so it is placed a little left of the next value."""
     if (swept <= 0).any() and swept.any():
         axes.set_xscale("symlog", linthresh=np.abs(swept[swept != 0]).min(), linscale=0.3)
     else:
@@ -47,7 +44,7 @@ def scale_x(axes: Axes, swept: NDArray[np.float64]) -> None:
 
 
 def set_ticks_at(axis: Axis, swept: NDArray[np.float64], letters: int) -> bool:
-    """Label the swept values themselves, if they have room among that many letters."""
+    """Put the ticks at the swept values if their labels fit on an axis `letters` wide. Return whether they did."""
     if len(swept) < 2:
         return False
     transform = axis.get_transform()
@@ -62,6 +59,7 @@ def set_ticks_at(axis: Axis, swept: NDArray[np.float64], letters: int) -> bool:
 
 
 def set_plain_ticks(axis: Axis, most_labels: int) -> None:
+    """Label a logarithmic axis with plain numbers. Powers of ten give too few labels, in type too small for print."""
     low, high = axis.get_view_interval()
     if axis.get_scale() != "log" or low < _PLAIN[0] / 10 or high > _PLAIN[1]:
         return
@@ -79,7 +77,9 @@ def _plain(value: float, _: int | None = None) -> str:
 
 
 @dataclass(frozen=True)
-class _Drawn:
+class _CurveDrawing:
+    """How one curve is drawn: its style, its legend label, and its index (`number`) among `of` curves."""
+
     look: LineStyle
     label: str
     number: int
@@ -87,7 +87,7 @@ class _Drawn:
 
 
 def group_points(curves: Curves, points: pd.DataFrame, keys: list[str]) -> list[tuple[str, pd.DataFrame]]:
-    """Each part of `points` that shares the values of `keys`, with these as text."""
+    """Group the points by the values of `keys`, and return each group with a text that states those values."""
     if not keys:
         return [("", points)]
     names = curves.names() if "series" in keys else {}
@@ -102,16 +102,17 @@ def group_points(curves: Curves, points: pd.DataFrame, keys: list[str]) -> list[
 
 
 def label_capacity(inches: float) -> int:
-    """About how many letters of a label fit."""
+    """Return about how many letters of an axis label fit into a length in inches."""
     return max(12, int(inches * 72 / (0.52 * FontProperties(size=rcParams["axes.labelsize"]).get_size_in_points())))
 
 
 def line_keys(curves: Curves) -> list[str]:
+    """Return the keys whose values are drawn as separate lines of one strategy within a panel."""
     return curves.lines + (["measure"] if curves.points["measure"].nunique() > 1 else [])
 
 
 def draw_panels(curves: Curves, all_axes: Sequence[Axes], inches: tuple[float, float]) -> list[Entry]:
-    """`inches` is the size of one panel. Returns the legend's entries."""
+    """Draw each panel of the figure on its axes, and return the legend's entries. `inches` is one panel's size."""
     drawn, keys = _plan(curves, all_axes[0]), line_keys(curves)
     categories = _categories(curves)
     if curves.spec.log_y and curves.kind != "cdf" and (lost := (curves.points["mean"] <= 0).sum()):
@@ -138,7 +139,8 @@ def draw_panels(curves: Curves, all_axes: Sequence[Axes], inches: tuple[float, f
     return [] if says_nothing else [(artists[c], drawn[c].label) for c in drawn if c in artists] + shade
 
 
-def _plan(curves: Curves, axes: Axes) -> dict[Curve, _Drawn]:
+def _plan(curves: Curves, axes: Axes) -> dict[Curve, _CurveDrawing]:
+    """Choose the style, the legend label and the drawing order of each curve."""
     names, keys = curves.names(), line_keys(curves)
     variants = [text for text, _ in group_points(curves, curves.points, keys)]
     present = {(series, text) for text, part in group_points(curves, curves.points, keys) for series in part["series"]}
@@ -161,7 +163,7 @@ def _plan(curves: Curves, axes: Axes) -> dict[Curve, _Drawn]:
             look = replace(look, dash=DASHES[nth % len(DASHES)], hollow=nth % 2 == 1)
         look = replace(look, hatch=HATCHES[number % len(HATCHES)])
         place = (nth, len(variants)) if curves.x == "strategy" else (number, len(shown))
-        plan[series, variant] = _Drawn(look, ", ".join(filter(None, [names[series], variant])), *place)
+        plan[series, variant] = _CurveDrawing(look, ", ".join(filter(None, [names[series], variant])), *place)
     return plan
 
 
@@ -170,7 +172,7 @@ def _category_of(curves: Curves, points: pd.DataFrame) -> pd.Series:
 
 
 def _categories(curves: Curves) -> dict[Any, str] | None:
-    """Each with its label, or None for an axis of numbers."""
+    """Return the label of each category on the x axis, or None if the x axis is a number line."""
     if curves.x == "strategy":
         return curves.names()
     if is_scale(curves.points[curves.x]) and curves.kind in ("lines", "cdf"):
@@ -179,14 +181,15 @@ def _categories(curves: Curves) -> dict[Any, str] | None:
     return {value: curves.labels.value(value) for value in _category_of(curves, ordered).unique()}
 
 
-def _marks(look: LineStyle) -> dict[str, Any]:
+def _marker_arguments(look: LineStyle) -> dict[str, Any]:
     return {"color": look.colour, "marker": look.marker, "markerfacecolor": "white" if look.hollow else look.colour}
 
 
-def _draw_line(axes: Axes, curves: Curves, line: pd.DataFrame, drawn: _Drawn, x: Any = None) -> Any:
+def _draw_line(axes: Axes, curves: Curves, line: pd.DataFrame, drawn: _CurveDrawing, x: Any = None) -> Any:
+    """Draw one curve with its confidence interval, and return the line for the legend."""
     x = line[curves.x].to_numpy() if x is None else x
     is_bound = line["strategy"].iloc[0] == UPPER_BOUND
-    style = _marks(drawn.look)
+    style = _marker_arguments(drawn.look)
     style["zorder"] = 3 if is_bound else 2 + 1 / (2 + drawn.number)  # the first on top
     if len(line) > _MOST_MARKERS * (2 if drawn.of == 1 else 1):
         step = -(-len(line) // 10)
@@ -204,7 +207,8 @@ def _shade_warm_up(axes: Axes, x: pd.Series, is_warm_up: pd.Series) -> Any:
     return axes.axvspan(x.min(), x[is_warm_up].max(), color="0.5", alpha=0.12, linewidth=0, zorder=0, gid="warm-up")
 
 
-def _draw_categories(axes: Axes, curves: Curves, line: pd.DataFrame, places: pd.Series, drawn: _Drawn) -> Any:
+def _draw_categories(axes: Axes, curves: Curves, line: pd.DataFrame, places: pd.Series, drawn: _CurveDrawing) -> Any:
+    """Draw one series over categories as a line, dots or bars, and return its artist for the legend."""
     look, label = drawn.look, escape_mathtext(drawn.label)
     if curves.kind == "lines":
         return _draw_line(axes, curves, line.iloc[np.argsort(places.to_numpy())], drawn, np.sort(places))
@@ -213,7 +217,7 @@ def _draw_categories(axes: Axes, curves: Curves, line: pd.DataFrame, places: pd.
     if curves.kind == "dots":
         axes.vlines(x, line["low"], line["high"], color=look.colour)
         size = 1.4 * rcParams["lines.markersize"]
-        return axes.plot(x, line["mean"], linestyle="none", markersize=size, label=label, **_marks(look))[0]
+        return axes.plot(x, line["mean"], linestyle="none", markersize=size, label=label, **_marker_arguments(look))[0]
     pale = 0.35 + 0.65 * np.array(to_rgb(look.colour))  # so that a black hatch shows on any colour
     finite = line["mean"].where(np.isfinite(line["mean"]))
     bars = axes.bar(x, finite, width, facecolor=pale, edgecolor="black", linewidth=0.5, hatch=look.hatch, label=label)
@@ -223,6 +227,7 @@ def _draw_categories(axes: Axes, curves: Curves, line: pd.DataFrame, places: pd.
 
 
 def _label(axes: Axes, curves: Curves, categories: dict[Any, str] | None, inches: tuple[float, float]) -> None:
+    """Set the axis labels, the scales and the x ticks of one panel."""
     spec, letters = curves.spec, label_capacity(inches[0])
     x, y = axis_label(curves, curves.x, *curves.along), curves.quantity()
     if curves.kind == "cdf":
@@ -240,7 +245,7 @@ def _label(axes: Axes, curves: Curves, categories: dict[Any, str] | None, inches
 
 
 def _swept(curves: Curves) -> Any:
-    """The values on the x axis, unless they are those of rows."""
+    """Return the distinct swept values on the x axis. The result is empty if that axis shows a stored column."""
     is_swept = curves.spec.table == RESULTS and curves.kind != "cdf"
     return np.unique(curves.points[curves.x].dropna().to_numpy(float)) if is_swept else np.empty(0)
 
@@ -254,11 +259,13 @@ def _tick_logarithms(axes: Axes, curves: Curves, inches: tuple[float, float]) ->
 
 
 def axis_label(curves: Curves, key: str, *along: str) -> str:
+    """Return the axis label of a key, which also names the keys that are swept together with it."""
     together = " and ".join(map(curves.labels.key, along))
     return curves.labels.axis(key) + (f", swept with {together}" if together else "")
 
 
 def label_categories(axes: Axes, names: list[str], letters: int) -> None:
+    """Label the categories on the x axis, and slant the labels if they would overlap."""
     step = -(-len(names) // _MOST_CATEGORY_LABELS)
     labels = [escape_mathtext(name, 22) for name in names[::step]]
     crowded = (max(len(line) for label in labels for line in label.split("\n")) + 1) * len(labels) > letters

@@ -1,4 +1,4 @@
-"""What the paper says of each figure, and whether the results bear it out."""
+"""List the paper's claim about each of its figures, and give a verdict on whether the results support it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -38,6 +38,8 @@ _TRACE: Parameters = {"contacts": "trace", "files": 500, "max_segments": 5, "cap
 
 @dataclass(frozen=True)
 class Claim:
+    """The paper's claim about one figure, with the experiment, the setting and the function that tests it."""
+
     experiment: str
     text: str
     axes: PlotSpec
@@ -45,7 +47,10 @@ class Claim:
     test: Callable[[Evidence], list[Finding]]
 
     def findings(self, results: Results) -> list[Finding]:
-        """Results on other contacts than the paper's test nothing."""
+        """Test the claim, and return a finding for each of its statements.
+
+        If the run used other contacts than the paper, the only finding says that the claim was not tested.
+        """
         for key, used in self.departures(results).items():
             if key in _SOURCE_KEYS:
                 statement = f"The run has {key}={self.setting[key]}"
@@ -53,7 +58,7 @@ class Claim:
         return self.test(Evidence(results, self.axes))
 
     def departures(self, results: Results) -> dict[str, str]:
-        """The values that the run has where the paper has another."""
+        """Return the keys whose values in the run differ from the paper's setting, with the run's values as text."""
         scenarios = [results.manifest.scenarios[scenario] for scenario in results.means["scenario"].unique()]
         paper = dict.fromkeys(_NOT_IN_THE_PAPER) | self.setting
         used = {key: dict.fromkeys(scenario.get(key) for scenario in scenarios) for key in paper}
@@ -167,7 +172,9 @@ CLAIMS = {
 
 
 def verdict(findings: list[Finding]) -> str:
-    """A claim holds only if every part of it was tested and holds, and fails only by a part that is refuted.
+    """Return the verdict on a claim from the findings on its statements.
+
+    A claim holds only if every statement was tested and is met. It fails only if a statement is refuted.
 
     >>> verdict([Finding("a", "", ClaimOutcome.MET), Finding("b", "", ClaimOutcome.NOT_TESTED)])
     'not tested in full'

@@ -1,4 +1,4 @@
-"""The numbers behind a figure, and where each swept key goes in it: along an axis, into lines or into panels."""
+"""Compute the points that a figure shows, and assign each swept key to an axis, to lines or to panels."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -17,11 +17,10 @@ from mobicache.store.rows import RESULTS, TIMELINE, UPPER_BOUND, USERS
 RELATIVE = "relative"
 
 
-# Where each swept key goes in a figure: along an axis, into lines or into panels.
-
-
 @dataclass(frozen=True)
 class FigureLayout:
+    """The place of each swept key in a figure: on the x axis, on a heat map's vertical axis, in lines or in panels."""
+
     x: str
     along: list[str]  # keys swept together with x
     rows: list[str]  # the key up the side of a heat map, and those swept together with it
@@ -32,14 +31,17 @@ class FigureLayout:
 
 
 def figure_layout(results: Results, spec: PlotSpec, x: str | None = None) -> FigureLayout:
-    """`x` is given where it is a column of rows, and no swept key."""
+    """Assign each swept key and option to an axis, to lines or to panels.
+
+    The argument `x` is given if the x axis is a stored column, such as a user's contact rate, and not a swept key.
+    """
     following = [key for key in results.options if key in results.keys and _follows_scenario(results.means, key)]
     table, free_options = by_scenario(results.means, following), set(results.options) - set(following)
-    twins = _twins(table, [key for key in results.keys if key in free_options], first=[spec.x, spec.rows])
+    twins = _matching_options(table, [key for key in results.keys if key in free_options], first=[spec.x, spec.rows])
     keys = [key for key in results.keys if key not in free_options or key in twins]
 
     def together(key: str | None) -> list[str]:
-        """The key, then those that have one value at each of its values."""
+        """Return the key, followed by the other keys whose values it determines because they are swept together."""
         if key not in keys or key is None:
             return []
         others = [] if key in free_options else [k for k in keys if k != key and k not in free_options]
@@ -68,37 +70,40 @@ def is_numeric(values: pd.Series) -> bool:
 
 
 def is_scale(values: pd.Series) -> bool:
-    """A swept null has no place among numbers, so with one they are categories."""
+    """Return whether the values can be drawn on a number line. With a null among them, they are categories."""
     return is_numeric(values) and bool(values.notna().all())
 
 
 def by_scenario(table: pd.DataFrame, options: list[str]) -> pd.DataFrame:
-    """With the options' values also in the rows of strategies that lack them."""
+    """Copy each option's value to all rows of its scenario, including the rows of strategies without that option."""
     return table.assign(**{key: table.groupby("scenario")[key].transform("first") for key in options})
 
 
 def _follows_scenario(means: pd.DataFrame, option: str) -> bool:
+    """Return whether an option has exactly one value in each scenario, as it does when it refers to a swept key."""
     own = means[means["strategy"].isin(means.loc[means[option].notna(), "strategy"])]
     is_everywhere = own[option].notna().all() and own["scenario"].nunique() == means["scenario"].nunique()
     return bool(is_everywhere and own.groupby("scenario")[option].nunique().max() == 1)
 
 
-def _twins(table: pd.DataFrame, options: list[str], first: list[str | None]) -> dict[str, list[str]]:
-    """Options of one name and the same values, under the one that is in `first`, or else the earliest."""
+def _matching_options(table: pd.DataFrame, options: list[str], first: list[str | None]) -> dict[str, list[str]]:
+    """Group the options of different strategies that have the same name and values, so they can share an axis.
+
+    The result maps one option of each group to the others. That option is the one in `first`, or else the earliest.
+    """
     groups: dict[tuple[str, frozenset[object]], list[str]] = {}
     for key in sorted(options, key=lambda key: key not in first):
         groups.setdefault((key.split(".", 2)[2], frozenset(table[key].dropna())), []).append(key)
     return {leader: others for leader, *others in groups.values()}
 
 
-# The numbers behind a sweep's figure and its compact table.
-
-
 @dataclass(frozen=True)
 class Curves:
-    """`points` has the swept keys, `x`, strategy, setting, series, scenario, measure, realizations, mean, low and high.
+    """The data and the layout of a sweep's figure, from which its table for a manuscript is built too.
 
-    A series is a strategy with its options, other than those on an axis.
+    `points` has a row for each point, with the swept keys, `x`, strategy, setting, series, scenario, measure,
+    realizations, mean, low and high. A series is a strategy with the values of its options, other than those on an
+    axis.
     """
 
     points: pd.DataFrame
@@ -109,14 +114,14 @@ class Curves:
     along: list[str]  # keys swept together with x
     lines: list[str]
     panels: list[str]
-    baseline: str | None  # the setting that counts as 1
+    baseline: str | None  # the setting by whose mean all means are divided
     baseline_label: str
-    all_series: list[str]  # hidden ones too
+    all_series: list[str]  # including those that plot.strategies hides
     spec: PlotSpec
     labels: Labels
 
     def names(self) -> dict[str, str]:
-        """The label of each series, in order."""
+        """Return the legend label of each series, in drawing order."""
         strategies = self.points.drop_duplicates("series").set_index("series")["strategy"]
         counts = strategies.value_counts()
         names = {str(s): self.labels.series(str(s), name, counts[name] == 1) for s, name in strategies.items()}
@@ -125,12 +130,13 @@ class Curves:
         }
 
     def quantity(self) -> str:
-        """What the means are of."""
+        """Return the name of the quantity whose means are shown, as the label of the y axis."""
         if self.baseline is None:
             return self.labels.axis(self.y)
         return f"{self.labels.axis(self.y)} ÷ that of {self.baseline_label}"
 
     def where(self, values: Mapping[str, object]) -> Self:
+        """Return the curves with only those points at which the keys have the given values."""
         points = self.points
         for key, value in values.items():
             if key not in points:
@@ -145,6 +151,7 @@ class Curves:
 
 
 def build_curves(results: Results, spec: PlotSpec) -> Curves:
+    """Compute the points, the layout and the labels of the figure that the plot keys in `spec` describe."""
     baseline, columns = _baseline(results, spec), [*results.keys, *results.options, "strategy", "setting", "scenario"]
     identity = results.means[list(dict.fromkeys([*columns, *results.means.columns.intersection([MARK])]))]
     if spec.kind == "cdf" or spec.table != RESULTS:
@@ -160,7 +167,7 @@ def build_curves(results: Results, spec: PlotSpec) -> Curves:
     if points.empty:
         divided = f" relative to {baseline}, whose mean is 0 or missing" if baseline else ""
         raise InputError(f"{results.stored.folder} has no values of {spec.y} to draw{divided}")
-    points = _flat_across(points.assign(series=points["setting"].map(series)), list(layout.shared))
+    points = _repeat_along_axes(points.assign(series=points["setting"].map(series)), list(layout.shared))
     marks = results.measure_marks
     if spec.table == USERS:
         marks = marks | user_marks(
@@ -172,7 +179,7 @@ def build_curves(results: Results, spec: PlotSpec) -> Curves:
     own_labels |= {UPPER_BOUND: LOWER_BOUND} if results.is_minimised(spec.y) else {}
     labels = Labels(own_labels | spec.labels, results.metrics, marks)
     return Curves(
-        points=_chosen(points, spec.strategies),
+        points=_select_strategies(points, spec.strategies),
         kind=spec.kind or _kind(spec, points[layout.x], baseline),
         x=layout.x,
         y=spec.y,
@@ -189,13 +196,16 @@ def build_curves(results: Results, spec: PlotSpec) -> Curves:
 
 
 def rows_matching(table: pd.DataFrame, name: str) -> pd.Series:
-    """The rows of a strategy, a setting or a series."""
+    """Return a Boolean mask of the rows whose strategy, setting or series has the given name."""
     named = table["strategy"].map(lambda strategy: name in name_aliases(strategy)).astype(bool)
     return named | (table["setting"] == name) | (table.get("series", table["setting"]) == name)
 
 
 def _baseline(results: Results, spec: PlotSpec) -> str | None:
-    """None also where the strategy is not stored: an experiment may name one that a run leaves out."""
+    """Return the strategy setting that `plot.relative_to` names, or None.
+
+    The result is None too if that strategy is not stored, since an experiment may name one that a run leaves out.
+    """
     means = results.means
     if spec.relative_to is None or means["setting"].nunique() == 1:
         return None
@@ -216,6 +226,7 @@ def _baseline_label(results: Results, baseline: str | None, labels: Labels) -> s
 
 
 def _from_means(results: Results, spec: PlotSpec, baseline: str | None) -> pd.DataFrame:
+    """Return the figure's points from the means over realizations, divided by the baseline's if there is one."""
     means, y = results.means, spec.y
     if y in results.keys:
         raise InputError(f"plot.y is what is measured; for {y} up the side, give plot.kind=heatmap plot.rows={y}")
@@ -235,6 +246,7 @@ def _from_means(results: Results, spec: PlotSpec, baseline: str | None) -> pd.Da
 
 
 def _from_rows(results: Results, spec: PlotSpec) -> tuple[str, pd.DataFrame]:
+    """Return the name of the x column and the points of a CDF, or of binned means over a table such as `users`."""
     stored, x = results.stored, spec.y if spec.kind == "cdf" else spec.x or "time"
     schemas = [shard.schema for shard in stored.whole_shards(spec.table)]
     if not schemas:
@@ -261,6 +273,7 @@ def _from_rows(results: Results, spec: PlotSpec) -> tuple[str, pd.DataFrame]:
 
 
 def _measured(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Return one measure's means and intervals from a summary, in the columns mean, low and high."""
     interval = {"mean": table[name], "low": table[f"{name}_low"], "high": table[f"{name}_high"]}
     count = table.get(f"{name}_realizations", table["realizations"])  # some rows may lack a metric
     return table[["scenario", "setting"]].assign(realizations=count, measure=name, **interval)
@@ -268,11 +281,12 @@ def _measured(table: pd.DataFrame, name: str) -> pd.DataFrame:
 
 def _kind(spec: PlotSpec, x: pd.Series, baseline: str | None) -> str:
     # A bar's length means something only from 0.
+    """Return the default kind of figure: lines for numbers on the x axis, and bars or dots for categories."""
     return "lines" if is_scale(x) else "dots" if spec.log_y or baseline else "bars"
 
 
 def _series(points: pd.DataFrame, axes: list[str], options: list[str]) -> dict[str, str]:
-    """The series of each setting."""
+    """Map each strategy setting to its series, which is the setting without the options that are on an axis."""
     names: dict[str, str] = {}
     for strategy, settings in points.drop_duplicates("setting").groupby("strategy"):
         own = [key for key in axes if settings[key].notna().any()]
@@ -285,8 +299,8 @@ def _series(points: pd.DataFrame, axes: list[str], options: list[str]) -> dict[s
     return names
 
 
-def _flat_across(points: pd.DataFrame, options: list[str]) -> pd.DataFrame:
-    """A strategy without an option on an axis has the same mean at each of its values."""
+def _repeat_along_axes(points: pd.DataFrame, options: list[str]) -> pd.DataFrame:
+    """Repeat the points of each strategy that lacks an option on an axis, so that it is drawn as a horizontal line."""
     for key in options:
         values, lacking = points[key].dropna().unique(), points[key].isna()
         if len(values):
@@ -295,8 +309,8 @@ def _flat_across(points: pd.DataFrame, options: list[str]) -> pd.DataFrame:
     return points.reset_index(drop=True)
 
 
-def _chosen(points: pd.DataFrame, names: list[str] | None) -> pd.DataFrame:
-    """In the order of `names`. Like the baseline, one of them may have been left out of the run."""
+def _select_strategies(points: pd.DataFrame, names: list[str] | None) -> pd.DataFrame:
+    """Return the points of the named strategies, in the order of `names`, and skip the names that are not stored."""
     if names is None:
         return points
     chosen = pd.concat(points[rows_matching(points, name)] for name in names)

@@ -1,5 +1,6 @@
-"""Statistics of single columns: the range, the distribution, and means in bins."""
+"""Compute the range, the distribution and binned means of stored columns, reading one shard at a time."""
 
+import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
 from functools import partial
@@ -12,8 +13,7 @@ from numpy.typing import NDArray
 from mobicache.base.errors import InputError
 from mobicache.report.plot_spec import WARM_UP, PlotSpec
 from mobicache.report.summary import unify_column_types
-from mobicache.store.aggregates import Aggregate, BinnedSpec
-from mobicache.store.exact_sums import Sums
+from mobicache.store.aggregates import BinnedSpec
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import USERS, option_columns
 from mobicache.store.shards import Shard
@@ -22,38 +22,38 @@ from mobicache.store.totals import samples, totals
 _POINTS = 501
 
 Floats = NDArray[np.float64]
-ShardReducer = Callable[[Floats], list[Any]]
+Summariser = Callable[[Floats], list[Any]]
+BlockSummary = tuple[str, str, list[Any]]  # a scenario, a strategy setting, and the summary of their values
 
 _FEWEST_REALIZATIONS = 20
 
 
-# The range and the distribution of a column. Rows are read a shard at a time, and the folder's memo keeps the gist.
-
-
-def extremes(
+def column_range(
     stored: StoredSweep, scenarios: Collection[str], table: str, column: str, positive: bool = False
 ) -> tuple[float, float]:
-    """The least and the greatest finite value."""
+    """Return the smallest and the largest finite value in a stored column. `positive` skips values up to 0."""
 
     def ends(values: Floats) -> list[float]:
         usable = values[np.isfinite(values) & ((values > 0) | (not positive))]
         return [float(usable.min()), float(usable.max())] if len(usable) else []
 
-    found = [end for _, gist in _gists(stored, scenarios, table, ("ends", column, positive), ends) for end in gist]
+    summaries = _block_summaries(stored, scenarios, table, column, ends, cache_key=f"range {positive}")
+    found = [end for _, _, summary in summaries for end in summary]
     if not found:
         raise InputError(f"{stored.folder} has no {column} {'above 0 ' * positive}in its {table}")
     return min(found), max(found)
 
 
 def empirical_cdf(stored: StoredSweep, scenarios: Collection[str], spec: PlotSpec) -> pd.DataFrame:
-    """For each scenario and setting, the `share` of the rows whose `spec.y` is at most `value`.
+    """Return the cumulative distribution of the column `spec.y`, for each scenario and strategy setting.
 
-    The shares are exact at each of a few hundred values, so memory does not grow with the rows.
+    `share` is the share of the rows that are at most `value`. It is exact at each of a few hundred values, so memory
+    does not grow with the number of rows.
     """
-    low, high = extremes(stored, scenarios, spec.table, spec.y, positive=spec.log_x)
+    low, high = column_range(stored, scenarios, spec.table, spec.y, positive=spec.log_x)
     left, right = spec.xlim or (None, None)
     span = (low if left is None else left, high if right is None else right)
-    # Even along the axis as it is drawn, and with a value just below each end, where many rows may lie.
+    # The values are evenly spaced on the drawn axis. One more lies just below each end, where many rows may be equal.
     even = np.geomspace(*span, _POINTS) if spec.log_x else np.linspace(*span, _POINTS)
     grid = np.unique([*even, low, high, *np.nextafter([low, high], -np.inf)])
 
@@ -61,47 +61,47 @@ def empirical_cdf(stored: StoredSweep, scenarios: Collection[str], spec: PlotSpe
         return list(np.bincount(np.searchsorted(grid, values), minlength=len(grid) + 1).tolist())
 
     counts: dict[tuple[str, str], Any] = defaultdict(int)
-    name = ("histogram", spec.y, low, high, *span, spec.log_x, _POINTS)
-    for group, gist in _gists(stored, scenarios, spec.table, name, histogram):
-        counts[group] += np.array(gist)
+    cache_key = f"histogram {hashlib.sha256(grid.tobytes()).hexdigest()[:24]}"
+    for scenario, setting, summary in _block_summaries(stored, scenarios, spec.table, spec.y, histogram, cache_key):
+        counts[scenario, setting] += np.array(summary)
     return pd.concat(
         pd.DataFrame({"scenario": scenario, "setting": setting, "value": grid, "share": n.cumsum()[:-1] / n.sum()})
         for (scenario, setting), n in counts.items()
     )
 
 
-def _gists(
-    stored: StoredSweep, scenarios: Collection[str], table: str, name: Any, gist: ShardReducer
-) -> Iterator[tuple[tuple[str, str], list[Any]]]:
-    """For each group of rows. `name` is a word for the gist, the column, and all else that the gist depends on."""
+def _block_summaries(
+    stored: StoredSweep, scenarios: Collection[str], table: str, column: str, summarise: Summariser, cache_key: str
+) -> Iterator[BlockSummary]:
+    """Yield the scenario, the setting and the result of `summarise` for each block of rows in a stored column.
+
+    The results are kept in the folder's cache, so `cache_key` must identify what `summarise` computes.
+    """
     for shard in stored.whole_shards(table):
-        if name[1] in shard.schema.names and any(scenario in scenarios for scenario in shard.ends):
-            for scenario, setting, _, *numbers in stored.memo.tally(
-                name, [shard], partial(_read, shard, name[1], gist)
-            ):
-                if scenario in scenarios:
-                    yield (scenario, setting), numbers
+        if column in shard.schema.names and any(scenario in scenarios for scenario in shard.ends):
+            read = partial(_summarise_shard, shard, column, summarise)
+            summaries = stored.memo.cached(f"{cache_key} of {column}", shard, read)
+            yield from (
+                (scenario, setting, numbers) for scenario, setting, numbers in summaries if scenario in scenarios
+            )
 
 
-def _read(shard: Shard, column: str, gist: ShardReducer) -> Aggregate:
-    """The memo files sums under keys of plain data, so each gist travels in its key."""
-    found: Aggregate = {}
-    for number, block in enumerate(shard.blocks([column, WARM_UP])):
+def _summarise_shard(shard: Shard, column: str, summarise: Summariser) -> list[BlockSummary]:
+    """Read a column of one shard and summarise each block of it, without NaN values and without the warm-up."""
+    found = []
+    for block in shard.blocks([column, WARM_UP]):
         if column in block.columns:
             values = block.columns[column].astype(np.float64)
             values = values[~np.isnan(values) & np.logical_not(block.columns.get(WARM_UP, False))]
             if len(values):
-                found[*block.group.key, number, *gist(values)] = Sums(len(values))
+                found.append((*block.group.key, summarise(values)))
     return found
-
-
-# One column of a table against another, in bins.
 
 
 def binned_means(
     stored: StoredSweep, scenarios: Collection[str], x: str, y: str, width: float | None, table: str = USERS
 ) -> pd.DataFrame:
-    """The mean of `y` over the rows in each bin of `x`, which becomes the bin's centre.
+    """Return the mean of the column `y` in each bin of the column `x`. In the result, `x` is the bin's centre.
 
     Without a width, each value of `x` is a bin. The rows of one realization are not independent, so the interval
     treats realizations as clusters. Bins that few realizations reach are left out.

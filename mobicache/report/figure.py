@@ -32,26 +32,27 @@ MOST_PANELS = 24
 _NARROWEST_PANEL_IN_EMS = 14.5
 
 
-# Put a legend where it covers no curve.
-
-
-class _AsGiven(str):
-    """A label of the caller's, which may hold mathematics."""
+class _RawLabel(str):
+    """A legend label from the caller's own plot. It may contain mathematics, so it is not escaped."""
 
 
 def legend_entries(axes: Axes) -> list[Entry]:
-    """Of what is drawn there already."""
-    return [(artist, _AsGiven(label)) for artist, label in zip(*axes.get_legend_handles_labels(), strict=True)]
+    """Return the legend entries of what the caller has already drawn on the axes."""
+    return [(artist, _RawLabel(label)) for artist, label in zip(*axes.get_legend_handles_labels(), strict=True)]
 
 
 def legend_below(figure: Figure, entries: list[Entry]) -> float:
-    """In as few rows as the figure's width allows. Returns its height in inches."""
-    legend = _widest(figure, entries, 0.98 * figure.bbox.width, loc="outside lower center")
+    """Put the legend below the panels, in as few rows as the figure's width allows. Return its height in inches."""
+    legend = _multicolumn_legend(figure, entries, 0.98 * figure.bbox.width, loc="outside lower center")
     return float(legend.get_window_extent().height / figure.dpi)
 
 
 def legend_inside(axes: Axes, entries: list[Entry], may_rescale: bool) -> None:
-    """In a free corner; failing that, in room made above the curves; failing that, over the axes."""
+    """Put the legend inside the axes, where it covers no curve.
+
+    The first choice is an empty corner. The second is extra space above the curves, if `may_rescale` allows a longer y
+    axis. Otherwise the legend goes above the axes.
+    """
     axes.get_xlim(), axes.get_ylim()  # settles the limits
     shapes, room = _shapes(axes), axes.bbox
     legend = _legend(axes, entries, room.width, loc=_PLACES[0])
@@ -61,26 +62,29 @@ def legend_inside(axes: Axes, entries: list[Entry], may_rescale: bool) -> None:
         fits = box.width < room.width and box.height < room.height
         if fits and not any(path.intersects_bbox(box.padded(4), filled) for path, filled in shapes):
             return
-    legend = _widest(axes, entries, 0.96 * room.width, loc="upper center")
+    legend = _multicolumn_legend(axes, entries, 0.96 * room.width, loc="upper center")
     headroom = (room.y1 - legend.get_window_extent().y0) / room.height + 0.04
     if may_rescale and headroom < _MOST_HEADROOM:
         top = axes.transData.inverted().transform((room.x0, room.y0 + room.height / (1 - headroom)))[1]
         axes.set_ylim(top=top)
     else:
-        _widest(axes, entries, room.width, loc="lower center", bbox_to_anchor=(0.5, 1.1 if axes.get_title() else 1))
+        _multicolumn_legend(
+            axes, entries, room.width, loc="lower center", bbox_to_anchor=(0.5, 1.1 if axes.get_title() else 1)
+        )
 
 
 def _legend(parent: Any, entries: list[Entry], pixels: float, **options: Any) -> Legend:
+    """Add a legend to a figure or axes, with its labels escaped and wrapped to fit a width in pixels."""
     letters = label_capacity(pixels / parent.figure.dpi) - round(2 * rcParams["legend.handlelength"]) - 4
     # Labels are set afterwards, since matplotlib passes over those that start with an underscore.
     legend: Legend = parent.legend([artist for artist, _ in entries], ["."] * len(entries), **options)
     for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
-        text.set_text(label if isinstance(label, _AsGiven) else escape_mathtext(label, max(letters, 24)))
+        text.set_text(label if isinstance(label, _RawLabel) else escape_mathtext(label, max(letters, 24)))
     return legend
 
 
-def _widest(parent: Any, entries: list[Entry], pixels: float, **options: Any) -> Legend:
-    """With as many columns as fit."""
+def _multicolumn_legend(parent: Any, entries: list[Entry], pixels: float, **options: Any) -> Legend:
+    """Add a legend with as many columns as fit into a width in pixels."""
     legend = _legend(parent, entries, pixels, **options)
     em = legend.get_texts()[0].get_fontproperties().get_size_in_points() * parent.figure.dpi / 72
     handle = em * (legend.handlelength + legend.handletextpad + legend.columnspacing)
@@ -95,7 +99,7 @@ def _widest(parent: Any, entries: list[Entry], pixels: float, **options: Any) ->
 
 
 def _shapes(axes: Axes) -> list[tuple[Path, bool]]:
-    """All that is drawn, in pixels, and whether it is filled."""
+    """Return the outline in pixels of each line, bar and band on the axes, and whether that shape is filled."""
     lines = [(line.get_transform().transform_path(line.get_path()), False) for line in axes.lines]
     bars = [(bar.get_transform().transform_path(bar.get_path()), True) for bar in axes.patches if bar.zorder > 0]
     bands = [(c.get_transform().transform_path(path), True) for c in axes.collections for path in c.get_paths()]
@@ -133,7 +137,7 @@ def plot(
 
 
 def figure_files(curves: Curves) -> dict[str, bytes]:
-    """The content of a file for each suffix."""
+    """Draw the curves, and return the content of the PNG and the PDF file, keyed by suffix."""
     sheet = read_styles(curves.spec.styles)
     with style_context(sheet), translate_latex_errors():
         figure = Figure(dpi=rcParams["savefig.dpi"] if rcParams["savefig.dpi"] != "figure" else None)
@@ -146,6 +150,7 @@ def figure_files(curves: Curves) -> dict[str, bytes]:
 
 
 def _in_panels(curves: Curves) -> Curves:
+    """Give each series of a heat map its own panel. Other kinds of figure are returned unchanged."""
     if curves.kind != "heatmap":
         return curves
     measures = ["measure"] if curves.points["measure"].nunique() > 1 else []
@@ -161,6 +166,7 @@ def _draw(curves: Curves, all_axes: Sequence[Axes], inches: tuple[float, float])
 
 
 def _draw_figure(curves: Curves, sheet: Sheet, figure: Figure) -> Figure:
+    """Size an empty figure, and draw the panels and the legend of the curves on it."""
     panels = len(group_points(curves, curves.points, curves.panels))
     count = min(panels, MOST_PANELS)
     size = curves.spec.size or sheet.get("figure.figsize")
@@ -196,6 +202,7 @@ def _lay_out(figure: Figure) -> None:
 
 
 def _draw_onto(curves: Curves, sheet: Sheet, all_axes: list[Any]) -> Figure:
+    """Draw the curves on axes that the caller made, and return the figure of those axes."""
     if not all_axes or not all(isinstance(axes, Axes) for axes in all_axes):
         raise InputError(f"ax must be matplotlib Axes, got {all_axes!r}")
     if len(all_axes) == 1 and curves.kind != "heatmap":
@@ -214,7 +221,7 @@ def _draw_onto(curves: Curves, sheet: Sheet, all_axes: list[Any]) -> Figure:
 
 
 def _restyle(axes: Axes, sheet: Sheet, grid: bool) -> None:
-    """The caller's axes were made under other settings."""
+    """Apply the grid, the borders and the fonts of the style to the caller's axes, which were made without it."""
     if grid and rcParams["axes.grid"]:
         axes.grid(alpha=rcParams["grid.alpha"], linewidth=rcParams["grid.linewidth"])
         axes.set_axisbelow(True)

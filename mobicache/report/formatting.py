@@ -1,4 +1,4 @@
-"""Format numbers and text for tables, in plain text, LaTeX and Markdown."""
+"""Round means to the digits that their confidence intervals support, and escape text for LaTeX and Markdown."""
 
 import math
 import re
@@ -45,17 +45,16 @@ _ACCENTS = dict(
 )
 
 
-# Means and half-widths, rounded to the digits that the intervals support.
-
-
 def shared_decimals(estimates: Iterable[MeanAndHalfWidth]) -> int | None:
-    """The most decimals that give every half-width one or two significant digits, if any do."""
+    """Return the largest number of decimals that gives every half-width one or two significant digits, or None."""
     places = [_first_decimal(margin) for mean, margin in estimates if _has_interval(mean, margin)]
     return min(places) + 1 if places and max(places) - min(places) <= 1 else None
 
 
 def round_estimate(estimate: MeanAndHalfWidth, choices: Sequence[int | None] = ()) -> tuple[str, str, int]:
-    """The mean, the half-width and their power of ten, with the first number of decimals among `choices`.
+    """Round a mean and the half-width of its interval. Return both as text, and the power of ten that they share.
+
+    The number of decimals is the first usable one in `choices`. Without one, the half-width gets two digits.
 
     >>> round_estimate((0.36849, 0.00213)), round_estimate((12345.6, 321.0)), round_estimate((3.21e-6, 4.4e-8))
     (('0.3685', '0.0021', 0), ('12350', '320', 0), ('3.210', '0.044', -6))
@@ -81,19 +80,19 @@ def _has_interval(mean: float, margin: float) -> bool:
 
 
 def _first_decimal(value: float) -> int:
-    """The place of the first significant digit: 1 for 0.3, and -1 for 30."""
+    """Return the decimal place of a number's first significant digit: 1 for 0.3, and -1 for 30."""
     return -int(f"{value:.1e}".partition("e")[2])
 
 
-# Plain text as LaTeX and as Markdown, where it stays text.
-
-
 def one_line(text: str) -> str:
+    """Return the text on one line, with each run of white space or control characters replaced by one space."""
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
 
 def escape_latex(text: str) -> str:
-    r"""Compiles with no package. pdfLaTeX shows the code point of a letter that it has no glyph for.
+    r"""Escape plain text so that LaTeX prints it as it is, without any package.
+
+    For a letter that pdfLaTeX does not have, the result prints the letter's Unicode number.
 
     >>> print(escape_latex("50% of a_b, γ ≤ 1, Génois"))
     50\% of a\_b, $\gamma$ $\leq$ 1, G\'{e}nois
@@ -102,7 +101,8 @@ def escape_latex(text: str) -> str:
 
 
 def escape_markdown(text: str) -> str:
-    r"""
+    r"""Escape plain text so that Markdown shows it as it is.
+
     >>> print(escape_markdown("a|b *c* <d>"))
     a\|b \*c\* &lt;d&gt;
     """

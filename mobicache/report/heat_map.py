@@ -18,7 +18,7 @@ _LETTERS_BESIDE_CELLS = 9  # for the labels and the colour bar
 
 
 def draw_heat_maps(curves: Curves, all_axes: Sequence[Axes], inches: tuple[float, float]) -> None:
-    """All panels share one scale of colours, which `plot.ylim` and `plot.log_y` set."""
+    """Draw one heat map on each of the axes. All share one colour scale, which `plot.ylim` and `plot.log_y` set."""
     spec, points, side, letters = curves.spec, curves.points, curves.rows[0], label_capacity(inches[0])
     across, up = _values(points[curves.x]), _values(points[side])
     norm = _scale(curves)
@@ -56,6 +56,7 @@ def _values(column: pd.Series) -> pd.Index:
 
 
 def _scale(curves: Curves) -> Normalize:
+    """Return the linear or logarithmic mapping from the means to the colour scale of a heat map."""
     means, log = curves.points["mean"], curves.spec.log_y
     drawn = means[np.isfinite(means) & ((means > 0) | (not log))]
     if drawn.empty:
@@ -66,7 +67,10 @@ def _scale(curves: Curves) -> Normalize:
 
 
 def _form_that_fits(means: pd.Series, letters: float, log: bool) -> str | None:
-    """A format for all cells, with three digits of the largest value or else two."""
+    """Return a number format with which every mean fits into a cell that is `letters` wide, or None.
+
+    The format gives the largest value three significant digits if there is room, and otherwise two.
+    """
     finite = means[np.isfinite(means)]
     leading = int(f"{finite.abs().max():e}".partition("e")[2])
     for digits in (3, 2):
@@ -77,6 +81,7 @@ def _form_that_fits(means: pd.Series, letters: float, log: bool) -> str | None:
 
 
 def _write_values(axes: Axes, cells: Any, norm: Normalize, form: str) -> None:
+    """Print each cell's value on the heat map, in white on dark colours and in black on light ones."""
     for row, column in np.argwhere(np.isfinite(cells)):
         value = cells[row, column]
         colour = "white" if np.ma.filled(norm(value), 1) < 0.5 else "black"

@@ -1,4 +1,4 @@
-"""Pictures of a trace and of a placement, from plain arrays."""
+"""Draw the figures that describe a contact trace or a placement. The functions take plain arrays."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from mobicache.report.style import escape_mathtext, tidy_axes
 
 Floats = NDArray[np.float64]
-Drawing = tuple[Figure, pd.DataFrame]  # with the numbers behind it
+Drawing = tuple[Figure, pd.DataFrame]  # a figure and the data that it shows
 
 _HOUR = 3600.0
 _MOST_BINS = 5000
@@ -24,7 +24,7 @@ _BLUE, _ORANGE = "#0072B2", "#D55E00"
 
 
 def activity(start: Floats, midnight: float) -> Drawing:
-    """Contacts that start in each hour since the midnight of day 0."""
+    """Draw how many contacts start in each hour since the midnight of day 0. Return the figure and its data."""
     hours = (start - midnight) / _HOUR
     first, last = np.floor(hours.min()), np.floor(hours.max()) + 1
     width = np.ceil((last - first) / _MOST_BINS)
@@ -39,7 +39,10 @@ def activity(start: Floats, midnight: float) -> Drawing:
 
 
 def rate_matrix(ids: NDArray[Any], a: NDArray[Any], b: NDArray[Any], seconds: float) -> Drawing:
-    """Each pair's contacts a second. With many users, a cell is the mean of a block of pairs."""
+    """Draw the contact rate of each pair of users as a heat map. Return the figure and its data.
+
+    With many users, one cell shows the mean rate of a block of pairs.
+    """
     pairs = pd.DataFrame({"a": a, "b": b}).value_counts(sort=False).reset_index()
     rate, block = pairs["count"] / seconds, -(-len(ids) // _MOST_CELLS_ACROSS)
     image = np.zeros((-(-len(ids) // block),) * 2)
@@ -56,9 +59,10 @@ def rate_matrix(ids: NDArray[Any], a: NDArray[Any], b: NDArray[Any], seconds: fl
 
 
 def inter_contact_times(a: NDArray[Any], b: NDArray[Any], start: Floats, end: Floats) -> Drawing | None:
-    """The time from one contact's end to the pair's next, against exponentials. None if no pair meets twice.
+    """Draw the distribution of the time between two contacts of a pair. Return the figure and its data.
 
-    Pairs with different rates give a heavy tail even if each is exponential, so that mixture is drawn too.
+    The figure also shows an exponential distribution, and a mixture with one exponential for each pair. Pairs with
+    different rates give a heavy tail even if each pair is exponential. The result is None if no pair meets twice.
     """
     contacts = pd.DataFrame({"pair": a.astype(np.int64) * (int(b.max()) + 1) + b, "start": start, "end": end})
     gaps = (contacts["start"] - contacts.groupby("pair")["end"].shift()).dropna()
@@ -84,7 +88,7 @@ def inter_contact_times(a: NDArray[Any], b: NDArray[Any], start: Floats, end: Fl
 
 
 def who_caches_what(placement: NDArray[Any], ids: NDArray[Any], names: Sequence[object], popularity: Floats) -> Figure:
-    """The files that anybody caches, most requested first."""
+    """Draw how many segments of each file each user caches. Only cached files are shown, most requested first."""
     by_popularity = np.argsort(-popularity, kind="stable")
     cached = by_popularity[placement.sum(axis=0)[by_popularity] > 0]
     cached = cached if len(cached) else by_popularity[:1]
@@ -103,6 +107,7 @@ def _new(width: float, height: float) -> tuple[Figure, Axes]:
 
 
 def _name_cells(axes: Axes, across: Any, down: Any) -> None:
+    """Label the columns (`across`) and rows (`down`) of a heat map, and skip some labels if there are too many."""
     for axis, names, rotation in ((axes.xaxis, across, 90), (axes.yaxis, down, 0)):
         places = range(0, len(names), -(-len(names) // (_MOST_LABELS if len(names) <= _MOST_LABELS else 25)))
         labels = [text if len(text := str(names[place])) <= 28 else text[:27] + "…" for place in places]

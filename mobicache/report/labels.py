@@ -1,4 +1,4 @@
-"""What keys, measures, strategies and values are called. All of it is plain text."""
+"""Give keys, measures, strategies and values the names that figures and tables show. The names are not escaped."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -70,13 +70,18 @@ _AXES = {
 
 @dataclass(frozen=True)
 class Labels:
-    """`chosen` are the user's, and win over a metric's own and ours. The `marks` of measures stay beside any label."""
+    """The display names for one figure.
+
+    The user's labels (`chosen`) override a metric's own label and the built-in names. A measure's warning mark is added
+    to whichever label it gets.
+    """
 
     chosen: Mapping[str, str]
     metrics: Mapping[str, Mapping[str, Any]]
     marks: Mapping[str, str] = field(default_factory=dict)
 
     def axis(self, key: str) -> str:
+        """Return the axis label of a key or measure, with the measure's warning mark if it has one."""
         return with_mark_label(self._axis(key), self.marks.get(key))
 
     def _axis(self, key: str) -> str:
@@ -88,7 +93,7 @@ class Labels:
         return str(self.metrics.get(key, {}).get("label") or _AXES.get(key, key))
 
     def key(self, key: str) -> str:
-        """Short enough for a legend or the head of a column."""
+        """Return a name for a key that is short enough for a legend or a column heading."""
         short = key.rpartition(".")[2] if key.startswith(OPTIONS) else key.removeprefix("contacts.")
         return self.chosen.get(key, _SYMBOLS.get(key, short))
 
@@ -97,12 +102,17 @@ class Labels:
         return self.chosen.get(text, text)
 
     def setting(self, key: str, value: object) -> str:
+        """Return a key and its value as the text "key = value", for a legend or the title of a panel."""
         if key == "measure":
             return self.chosen.get(_BESIDE[str(value)], _BESIDE[str(value)])
         return f"{self.key(key)} = {self.value(value)}"
 
     def series(self, series: str, strategy: str, alone: bool) -> str:
-        """A label for a strategy replaces its name; its options stay unless it is `alone`."""
+        """Return the legend label of a series.
+
+        The user's label for a strategy replaces its name. The options stay, unless the series is the strategy's only
+        one (`alone`).
+        """
         if series in self.chosen and (alone or series != strategy):
             return self.chosen[series]
         for name in name_aliases(strategy):
@@ -112,12 +122,13 @@ class Labels:
 
 
 def name_aliases(strategy: str) -> list[str]:
-    """`mine.py:soft` also answers to `soft`."""
+    """Return the names by which a user can refer to a strategy: `mine.py:soft` can also be called `soft`."""
     return [strategy, strategy.rpartition(":")[2]]
 
 
 def options_in(setting: str, strategy: str) -> str:
-    """
+    """Return the part of a strategy setting that lists its options.
+
     >>> options_in("refined(restarts=5)", "refined")
     '(restarts=5)'
     """
@@ -129,6 +140,7 @@ def strategy_label(name: str) -> str:
 
 
 def format_plain(value: Any) -> str:
+    """Format a config value as a user would type it. None and NaN give an empty text."""
     if pd.api.types.is_bool(value):
         return str(value).lower()
     if isinstance(value, float):

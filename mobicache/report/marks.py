@@ -1,4 +1,4 @@
-"""Marks that go wherever a number is shown which a reader could take for more than it is.
+"""Attach warning marks, such as "biased" or "unattainable", to numbers that a reader could misinterpret.
 
 A mark is a text of the form "label: meaning". Tables of data hold it in a column: `mark` for the row's strategy,
 `baseline_mark` for the strategy that it is compared with, and `NAME_mark` for the measure NAME. A column is present
@@ -22,7 +22,7 @@ _KEYS = ["scenario", "strategy", "setting"]
 SEES_TEST = "unattainable: it is given the contacts of the test windows, which no real system knows"
 _FAILED = "incomplete: its failed realizations are left out, which biases its mean if they differ from the others"
 _WITH_HELPERS = "mixed with helpers: they request nothing, yet each counts here as one user"
-# Of the values that folders hold from before these metrics were revised.
+# The biases of values that were stored before these metrics were revised.
 _FIRST_REVISION_BIASES = {"fairness": NOISE_BIAS, "uploads": "it is weighted by requests, and so leaves out helpers"}
 
 
@@ -64,6 +64,7 @@ def user_marks(manifest: Manifest, scenarios: Iterable[str], spread: str | None,
 
 
 def _has_failed_rows(manifest: Manifest, coverage: Coverage, scenario: str, setting: str) -> bool:
+    """Return whether some realizations of a scenario and strategy setting are missing because they failed."""
     spans = coverage.get((scenario, setting), [])
     if scenario not in manifest.requested or setting not in manifest.wanted(scenario)[0]:
         return len(spans) > 1  # the failures of earlier runs are known only by the gaps that they left

@@ -14,8 +14,8 @@ from mobicache.report.plot_spec import no_effect_warning
 from mobicache.report.results import Results
 from mobicache.store.rows import PRECISION, RATIO, SCENARIO_FUNCTION, UNUSED, Parameters, short_name
 
-# The keys that only contacts with times have a use for, with their defaults.
-_OF_REPLAY = {
+# The keys that apply only to contacts with times, with their defaults.
+_REPLAY_DEFAULTS = {
     "contacts.estimator": "count",
     "contacts.estimator_checksum": None,
     "contacts.rule": "starts",
@@ -61,7 +61,7 @@ _OBJECTIVES = {
 # These keys have sentences of their own.
 _OF_THE_MODEL = ("objective", "longest_deadline", "library.deadlines", "contact_duration", "segments_per_second")
 _OF_THE_MODEL += ("willingness", "upload_budget", "upload_period", "request_rate", "shared_link", "one_at_a_time")
-_UNSAID = (
+_NOT_IN_BRACKETS = (
     *_OF_THE_MODEL,
     SCENARIO_FUNCTION,
     "requests.model",
@@ -86,9 +86,6 @@ _UNITS = {
 _SOFTWARE = {"python": "Python", "numpy": "NumPy", "scipy": "SciPy", "numba": "numba"}
 
 
-# What a stored scenario really ran with. Its parameters also hold keys that turned out to play no part.
-
-
 def is_replayed(results: Results, scenario: str) -> bool | None:
     """Return whether a scenario was scored on contacts with times, or None if the folder cannot tell."""
     known, values = results.manifest.is_replayed(scenario), results.manifest.scenarios[scenario]
@@ -102,7 +99,7 @@ def is_replayed(results: Results, scenario: str) -> bool | None:
 def used_parameters(results: Results, scenario: str) -> Parameters:
     """Return a scenario's parameters without those that are not known to have applied."""
     unused = {*results.manifest.facts.get(scenario, {}).get(UNUSED, ())}
-    unused.update(() if is_replayed(results, scenario) else _OF_REPLAY)
+    unused.update(() if is_replayed(results, scenario) else _REPLAY_DEFAULTS)
     return {key: value for key, value in results.manifest.scenarios[scenario].items() if key not in unused}
 
 
@@ -114,18 +111,18 @@ def unused_replay_keys(results: Results) -> list[str]:
     warnings = (
         no_effect_warning(key, f"{values['contacts']} returns rates, and not a Trace")
         for values in map(results.manifest.scenarios.__getitem__, scenarios)
-        for key, default in _OF_REPLAY.items()
+        for key, default in _REPLAY_DEFAULTS.items()
         if values.get(key) != default and key in values and not key.endswith("checksum")
         if key != "contacts.rule" or "segments_per_second" not in values  # which implies the rule
     )
     return list(dict.fromkeys(warnings))
 
 
-# A paragraph for the methods section of a paper: settings, sampling, versions and credits.
-
-
 def methods_paragraph(results: Results, curves: Curves) -> str:
-    """Describes the stored rows behind the curves, whatever was asked for."""
+    """Return a paragraph for the methods section of a paper: the settings, the sampling, the versions and the credits.
+
+    It describes the stored rows that the figure shows, even if the run requested other rows.
+    """
     means = results.means[results.means["setting"].isin([*curves.points["setting"].unique(), curves.baseline])]
     means = means[means["scenario"].isin(curves.points["scenario"])]
     identities = list(means["scenario"].unique())
@@ -144,13 +141,13 @@ def methods_paragraph(results: Results, curves: Curves) -> str:
         + f", with {_listed(network)}" * bool(network)
         + _in_brackets(scenarios, others),
         *_time_limits(results, set(zip(means["scenario"], means["setting"], strict=True))),
-        *_by_wording(scenarios, "scenario.", list(map(_own_scenario, scenarios))),
-        *_by_wording(scenarios, "contacts.", contacts),
-        *_by_wording(scenarios, "", list(map(_helpers, scenarios))),
-        *_by_wording(scenarios, "", list(map(_transfers, scenarios))),
+        *_distinct_sentences(scenarios, "scenario.", list(map(_own_scenario, scenarios))),
+        *_distinct_sentences(scenarios, "contacts.", contacts),
+        *_distinct_sentences(scenarios, "", list(map(_helpers, scenarios))),
+        *_distinct_sentences(scenarios, "", list(map(_transfers, scenarios))),
         *_model_sentences(scenarios, [is_replayed(results, identity) for identity in identities]),
-        *_by_wording(scenarios, "library.", list(map(_library, scenarios))),
-        *_by_wording(scenarios, "requests.", list(map(_requests, scenarios))),
+        *_distinct_sentences(scenarios, "library.", list(map(_library, scenarios))),
+        *_distinct_sentences(scenarios, "requests.", list(map(_requests, scenarios))),
         *_metric_options(results, curves),
         f"Each point is the mean of {' to '.join(counts)} realization(s) with seed {_values(scenarios, 'seed')}"
         + ", and all strategies see the same draws" * compares
@@ -166,7 +163,7 @@ def methods_paragraph(results: Results, curves: Curves) -> str:
 
 
 def _strategy(means: pd.DataFrame, labels: Labels) -> str:
-    """Under its label, with the values of its options."""
+    """Return a strategy's label for the methods paragraph, followed by the values of its options."""
     name, options = means["strategy"].iloc[0], []
     for key in (key for key in means.columns if key.startswith(OPTIONS) and means[key].notna().any()):
         values = [format_plain(value) or "its default" for value in means[key].drop_duplicates()]
@@ -178,12 +175,14 @@ def _strategy(means: pd.DataFrame, labels: Labels) -> str:
 
 
 def _is_all_marked(means: pd.DataFrame) -> bool:
-    """A strategy of which only some settings are marked is left to the caveats, which name those settings."""
+    """Return whether all rows of a strategy have a warning mark. If only some have, the caveats name those settings."""
     return MARK in means and bool(means[MARK].notna().all())
 
 
 def _as_drawn(values: Parameters) -> Parameters:
-    """Replace the parameters that would mislead by those that describe the draws."""
+    """Return a scenario's parameters, with the misleading ones replaced by those that describe what was really
+    drawn.
+    """
     values = dict(values)
     if values.get("contacts") == "gamma" and "contacts.mean_rate" in values and "contacts.shape" in values:
         # Shape and scale then only fix the variance.
@@ -200,8 +199,11 @@ def _as_drawn(values: Parameters) -> Parameters:
     return values
 
 
-def _by_wording(scenarios: list[Parameters], prefix: str, texts: list[str]) -> list[str]:
-    """Return each distinct text once, with the keys under `prefix` of the scenarios that it is true of."""
+def _distinct_sentences(scenarios: list[Parameters], prefix: str, texts: list[str]) -> list[str]:
+    """Return each distinct sentence in `texts` once, followed by the values of the keys that start with `prefix`.
+
+    `texts` has one sentence for each scenario. A sentence that is true of only some starts with "At some points".
+    """
     sentences = []
     for text in filter(None, dict.fromkeys(texts)):
         own = [scenario for scenario, its in zip(scenarios, texts, strict=True) if its == text]
@@ -343,7 +345,10 @@ def _requests(values: Parameters) -> str:
 
 
 def _time_limits(results: Results, shown: set[tuple[str, str]]) -> list[str]:
-    """A row has a time limit in its version unless it was proven optimal."""
+    """Return a sentence for each shown strategy that had a time limit.
+
+    The limit is read from the version of the rows, which has it unless the placement was proven optimal.
+    """
     groups = (group for group in results.stored.groups() if group.key in shown)
     found = ((g.strategy, re.search(r"time_limit=(\S+)", g.version or "")) for g in groups)
     limits = dict.fromkeys((name, float(match[1])) for name, match in found if match)
@@ -351,7 +356,7 @@ def _time_limits(results: Results, shown: set[tuple[str, str]]) -> list[str]:
 
 
 def _stopping(results: Results, scenarios: list[str]) -> list[str]:
-    """Describe the rule by which the scenarios' sampling ended, whichever run that was."""
+    """Return a sentence on the precision at which sampling stopped, if a run of these scenarios had such a target."""
     manifest = results.manifest
     ended = [scenario for scenario in scenarios if manifest.stopped.get(scenario) not in _NOT_BY_PRECISION]
     latest = manifest.config.get("precision")
@@ -390,12 +395,15 @@ def _datasets(scenarios: list[Parameters]) -> list[str]:
 
 
 def _keys(scenarios: list[Parameters], prefix: str = "") -> list[str]:
+    """Return the scenarios' keys that start with `prefix` and that the methods paragraph lists in brackets."""
     idle = ("requests.drift", 0)
     keys = dict.fromkeys(key for s in scenarios for key in s if key.startswith(prefix) and (key, s[key]) != idle)
-    return [key for key in keys if key not in (*_UNSAID, *_REVISIONS) and not key.endswith("checksum")]
+    return [key for key in keys if key not in (*_NOT_IN_BRACKETS, *_REVISIONS) and not key.endswith("checksum")]
 
 
 def _in_brackets(scenarios: list[Parameters], keys: list[str]) -> str:
+    """Return the keys with their values and units as text in brackets, or "" if there are no keys."""
+
     def part(key: str) -> str:
         section, _, name = key.partition(".") if "." in key else ("", "", key)
         is_ours = section != "contacts" or all(s["contacts"] in _CONTACTS for s in scenarios if key in s)
@@ -410,6 +418,7 @@ def _in_brackets(scenarios: list[Parameters], keys: list[str]) -> str:
 
 
 def _values(scenarios: list[Parameters], key: str) -> str:
+    """Return the values that a key takes in the scenarios, as "1, 2 or 3", or as a range if there are many numbers."""
     values = list(dict.fromkeys(scenario[key] for scenario in scenarios if key in scenario))
     if numeric := not any(isinstance(value, str) for value in values):
         values.sort()
@@ -429,10 +438,12 @@ def _value(key: str, value: object) -> str:
 
 
 def _listed(items: list[str], word: str = "and") -> str:
+    """Join the items as an English list, such as "a, b and c"."""
     return f" {word} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def _plurals(sentence: str) -> str:
+    """Replace "segment(s)" and "realization(s)" in a sentence by the singular or the plural, as the number requires."""
     for noun in ("segment", "realization"):
         sentence = sentence.replace(f" 1 {noun}(s)", f" 1 {noun}").replace(f" {noun}(s)", f" {noun}s")
     return sentence

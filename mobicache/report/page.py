@@ -1,4 +1,4 @@
-"""One self-contained HTML page for one sweep or several."""
+"""Write one self-contained HTML page that shows one sweep or several."""
 
 import base64
 from dataclasses import dataclass, field
@@ -16,10 +16,10 @@ PAGE_NAME = "report.html"
 
 @dataclass(frozen=True)
 class Section:
-    """All that the page says of one sweep."""
+    """Everything that the HTML page shows about one sweep: its figures, tables, notes, verdict and failures."""
 
     title: str
-    pictures: list[tuple[str, bytes]] = field(default_factory=list)  # what each shows, and its PNG
+    pictures: list[tuple[str, bytes]] = field(default_factory=list)  # the description and the PNG data of each figure
     settings: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     claim: str = ""
@@ -33,12 +33,14 @@ class Section:
 
 
 def write_page(folder: Path, title: str, sections: list[Section]) -> Path:
+    """Write report.html into the folder, with one section for each sweep, and return its path."""
     write_text(folder / PAGE_NAME, page_template().render(title=title, sections=sections))
     return folder / PAGE_NAME
 
 
 @cache
 def page_template() -> Template:
+    """Return the Jinja template of the HTML page. It escapes all text, so users' names cannot become HTML."""
     templates = Environment(loader=PackageLoader("mobicache.report", ""), autoescape=True, undefined=StrictUndefined)
     templates.filters["base64"] = lambda data: base64.b64encode(data).decode()
     return templates.get_template("page.html")

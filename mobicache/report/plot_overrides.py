@@ -1,4 +1,7 @@
-"""The plot keys that a folder remembers in report.json, and how they are applied to its results."""
+"""Save the plot keys given to `mobicache report` in report.json, and apply them to a folder's results.
+
+A saved key stays in effect until a run sets the same key.
+"""
 
 import json
 import logging
@@ -31,12 +34,9 @@ Keys = dict[str, Any]  # dotted, such as plot.labels.greedy
 log = logging.getLogger(__name__)
 
 
-# report.json: the keys that `mobicache report DIR key=value` set, which outlast later runs that do not set them.
-
-
 @dataclass(frozen=True)
 class PlotOverrides:
-    """The latest run's `title` and `plot` keys, with the remembered ones over them."""
+    """The `title` and `plot` keys of a folder: those of its latest run, overridden by those saved in report.json."""
 
     of_run: Keys
     remembered: Keys
@@ -72,7 +72,9 @@ class PlotOverrides:
         return build_options(PlotSpec, settings)
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
-        """A null gives the default. `plot=null` forgets all that was remembered."""
+        """Return these keys with the changes applied. A null resets one key, and `plot=null` discards all saved
+        keys.
+        """
         remembered, replaced = dict(self.remembered), dict(self.replaced)
         for key, value in dotted(changes):
             if key == "plot" and value is None:
@@ -89,7 +91,9 @@ class PlotOverrides:
         return replace(self, remembered=remembered, replaced=replaced)
 
     def after_run(self, command: str) -> Self:
-        """Without the keys that the run set: those that it was given, and those that its experiment has changed."""
+        """Discard the saved keys that a run has set, either on its command line or by a change in its experiment
+        file.
+        """
         typed = {word.lstrip("+~").partition("=")[0] for word in shlex.split(command) if "=" in word or "~" in word}
         defaults = dict(dotted({"title": None, "plot": vars(PlotSpec())}))
 
@@ -110,13 +114,14 @@ def _no_such_key(key: str) -> InputError:
     )
 
 
-# Apply a folder's plot keys to its results. A key just typed must fit them; an older one must not stop a report.
-
-
 def checked_curves(
     results: Results, styling: PlotOverrides, changes: Mapping[str, Any]
 ) -> tuple[PlotOverrides, Curves]:
-    """The styling with the changes, and its curves."""
+    """Apply new plot keys to a folder's keys, and return the combined keys and the curves that they describe.
+
+    A new key that does not fit the results raises InputError. An older key that does not fit gives only a warning, so
+    it cannot prevent a report.
+    """
     styling = styling.changed(changes)
     typed = {key for key, value in dotted(changes) if value is not None}
     try:
@@ -132,26 +137,27 @@ def checked_curves(
     except InputError as error:
         if "plot.style" in typed:
             raise
-        log.warning("The figure has the default style: %s", error)
+        log.warning("The figure has the default style instead: %s", error)
         curves = replace(curves, spec=replace(curves.spec, style=None))
     for key, reason in unused_plot_keys(curves.spec, curves.kind).items():
         if key in typed and getattr(curves.spec, key.removeprefix("plot.")):
             log.warning("%s", no_effect_warning(key, reason))
-    _name_those_without_values(results, curves)
+    _warn_of_missing_values(results, curves)
     return styling, curves
 
 
-def _name_those_without_values(results: Results, curves: Curves) -> None:
+def _warn_of_missing_values(results: Results, curves: Curves) -> None:
     """Warn of strategies that have no value to draw. A bound is left out, since it bounds the objective alone."""
     means = results.means[~results.means["setting"].isin([*curves.points["setting"], curves.baseline])]
     wanted = means[means["strategy"] != UPPER_BOUND]
     if curves.spec.strategies:
         wanted = pd.concat(wanted[rows_matching(wanted, name)] for name in curves.spec.strategies)
     if len(wanted):
-        log.warning("Not drawn, for want of stored values of %s: %s", curves.y, ", ".join(wanted["setting"].unique()))
+        log.warning("Not drawn, because no value of %s is stored: %s", curves.y, ", ".join(wanted["setting"].unique()))
 
 
 def _fallback(results: Results, styling: PlotOverrides, error: InputError) -> Curves:
+    """Warn that the saved plot keys do not fit the results, and return curves with the run's keys or the defaults."""
     try:
         curves, whose = build_curves(results, replace(styling, remembered={}).spec()), "the run's own"
     except InputError:
@@ -161,6 +167,7 @@ def _fallback(results: Results, styling: PlotOverrides, error: InputError) -> Cu
 
 
 def _check_names(results: Results, spec: PlotSpec, typed: set[str]) -> None:
+    """Raise InputError if a newly typed plot key names an unknown strategy or swept key. Warn of an unknown label."""
     means = results.means
     settings = {*means["setting"], *(name for strategy in means["strategy"] for name in name_aliases(strategy))}
     for key, names in (("plot.strategies", spec.strategies or []), ("plot.relative_to", [spec.relative_to])):

@@ -1,4 +1,4 @@
-"""The `plot` section of a config, and the keys of it that each kind of figure ignores."""
+"""Validate the config section `plot`, and find the keys in it that have no effect on a given kind of figure."""
 
 import math
 from collections.abc import Collection, Iterator, Mapping
@@ -28,12 +28,12 @@ _LARGEST_INCHES = 40
 Limits = tuple[float | None, float | None]
 
 
-# The `plot` section of a config.
-
-
 @dataclass(frozen=True)
 class PlotSpec:
-    """What the figure and the compact table show. Swept keys other than `x` and `lines` each get panels."""
+    """The validated `plot` keys, which say what the figure and the table for a manuscript show.
+
+    Each value of a swept key other than `x` and `lines` gets its own panel.
+    """
 
     x: str | None = None  # the first swept key with numbers, by default
     y: str = RATIO
@@ -44,9 +44,9 @@ class PlotSpec:
     log_x: bool = False
     log_y: bool = False
     kind: str | None = None  # lines for numbers and bars for categories, by default
-    rows: str | None = None  # the swept key up the side of a heat map
+    rows: str | None = None  # the swept key on the vertical axis of a heat map
     over: str | None = None  # the table that x and y are columns of
-    style: str | list[str] | None = None  # later ones win
+    style: str | list[str] | None = None  # later styles override earlier ones
     size: tuple[float, float] | None = None  # inches
     xlabel: str | None = None
     ylabel: str | None = None
@@ -54,7 +54,7 @@ class PlotSpec:
     ylim: Limits | None = None
     legend: str | None = None
     labels: dict[str, str] = field(default_factory=dict)  # for strategies, settings, keys, metrics and categories
-    strategies: list[str] | None = None  # those to show, in order
+    strategies: list[str] | None = None  # the strategies to show, in order
     best: str | None = None  # what the table sets in bold; by default, as the metric states
 
     def __post_init__(self) -> None:
@@ -88,7 +88,7 @@ class PlotSpec:
 
     @property
     def table(self) -> str:
-        """The stored table that the figure reads."""
+        """Return the name of the stored table from which the figure is drawn."""
         if self.over:
             return self.over
         if self.kind != "cdf" and self.x in TIME_AXES:
@@ -113,7 +113,10 @@ class PlotSpec:
         return {name: key for name, key in named.items() if key is not None}
 
     def check_names(self, keys: list[str], metrics: Collection[str] = ()) -> None:
-        """Refuse a mistyped name before the sweep runs. A key that is valid but not swept is passed over."""
+        """Raise InputError for an unknown key, metric or style, so that a typing error is found before the sweep runs.
+
+        A key that exists but is not swept is accepted.
+        """
         for name, value in self.swept_keys().items():
             if value not in keys:
                 raise unknown_name_error(f"plot.{name}", value, set(keys))
@@ -125,12 +128,13 @@ class PlotSpec:
         read_styles(self.styles)
 
     def how_to_store(self) -> str:
+        """Return a sentence that tells the user which keys a run needs in order to store the data for this figure."""
         other = ", or plot.over=results for a CDF over realizations" * (self.kind == "cdf" and self.per_user)
         metric = f" and metrics=[{USER_RATIO}]" * (self.y == USER_RATIO)
         return f"plot.y={self.y} needs a run with {TABLES[self.table]}{metric}{other}."
 
     def recipes(self) -> dict[str, list[AggregateSpec]]:
-        """The sums for workers to store with the rows, so that drawing reads none."""
+        """Return, by table, the sums that workers should store with the rows, so that drawing needs to read no rows."""
         columns = (*TIME_AXES, RATIO, "net_traffic", WARM_UP)
         recipes: dict[str, list[AggregateSpec]] = {TIMELINE: [BinnedSpec(STRETCH, name, None) for name in columns]}
         if self.kind != "cdf" and self.table in (USERS, REQUESTS) and self.x and self.bin_width:
@@ -138,6 +142,7 @@ class PlotSpec:
         return recipes
 
     def _check_table(self) -> None:
+        """Raise InputError if the axes, the kind of figure or `relative_to` do not fit the table that is drawn."""
         reads_rows = self.kind == "cdf" or self.table != RESULTS
         if (
             self.kind != "cdf"
@@ -155,7 +160,9 @@ class PlotSpec:
 
 
 def dotted(section: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """A name with dots in it, such as mine.py:soft, reaches us as nested sections.
+    """Yield the dotted key and the value of each entry in a nested mapping.
+
+    This also restores a name with dots, such as mine.py:soft, which the config turns into nested sections.
 
     >>> dict(dotted({"mine": {"py:soft": "Soft"}}))
     {'mine.py:soft': 'Soft'}
@@ -189,6 +196,7 @@ def _size(value: object) -> tuple[float, ...]:
 
 
 def _limits(name: str, value: object, log: bool) -> Limits:
+    """Validate the [low, high] limits of an axis and return them. Either end may be None."""
     ends = _two(name, value, "[low,high], with null for an end to leave free")
     low, high = (None if end is None else check_number(name, end, minimum=-math.inf) for end in ends)
     if low is not None and high is not None and low >= high:
@@ -198,10 +206,8 @@ def _limits(name: str, value: object, log: bool) -> Limits:
     return low, high
 
 
-# The `plot` keys that a kind of figure ignores, and the wording of a warning about any key without effect.
-
-
 def no_effect_warning(key: str, reason: str) -> str:
+    """Return the text of the warning that a config key has no effect, with the reason."""
     return f"{key} has no effect: {reason}."
 
 

@@ -1,4 +1,4 @@
-"""Write everything that is derived from a sweep's rows: tables, the figure and the page."""
+"""Write the report of a sweep from its stored rows: the tables, the figures and the HTML page."""
 
 import importlib
 import json
@@ -38,15 +38,19 @@ Changes = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class _Report:
-    """Made in full before any of it is written, so that a bad key changes nothing."""
+    """All files of one sweep's report, held in memory.
+
+    The whole report is built before any file is written, so an invalid plot key leaves the folder unchanged.
+    """
 
     stored: StoredSweep
     styling: PlotOverrides
     section: Section
-    frames: dict[str, Any]  # by file name, as is `files`
+    frames: dict[str, Any]  # DataFrames by file name; `files` is keyed the same way
     files: dict[str, bytes]
 
     def write(self) -> None:
+        """Write the report's files into the sweep's folder, and delete the files of an earlier report that it lacks."""
         folder = self.stored.folder
         for name, frame in self.frames.items():
             write_csv(folder / name, [frame])
@@ -54,7 +58,7 @@ class _Report:
             with atomic_write(folder / name) as file:
                 file.write(content)
         for name in _DERIVED:
-            if name not in self.frames | self.files:  # it would show rows that have been set aside since
+            if name not in self.frames | self.files:  # an old file could show outdated rows
                 (folder / name).unlink(missing_ok=True)
         write_page(folder, self.section.title, [self.section])
         self.styling.write(folder)
@@ -62,10 +66,10 @@ class _Report:
 
 
 def publish(folder: Path, changes: Changes | None = None) -> list[Section]:
-    """For a sweep's folder, or the folder of a reproduction.
+    """Write the report of a sweep's folder, or of a folder made by `mobicache reproduce`, and return its page sections.
 
-    `changes` are `title` and `plot.*` keys to apply and to remember. None is for the end of a run, whose own keys then
-    replace remembered ones.
+    `changes` are `title` and `plot.*` keys, which are applied and saved for later reports. A run that has just ended
+    passes None, and the keys of that run then replace the saved ones.
     """
     if (folder / MANIFEST_NAME).exists() or not (folder / REPRODUCTION_NAME).exists():
         report = _report(stored := StoredSweep(folder), changes)
@@ -74,24 +78,28 @@ def publish(folder: Path, changes: Changes | None = None) -> list[Section]:
             raise InputError(f"{folder} has no results yet")
         report.write()
         return [report.section]
-    marks = _marks(folder)
+    marks = _read_reproduction(folder)
     begun = [figure for figure, claim in CLAIMS.items() if (folder / claim.experiment / MANIFEST_NAME).exists()]
     reports = {figure: _report(StoredSweep(folder / CLAIMS[figure].experiment), changes) for figure in begun}
     for report in reports.values():
         report.write()
-    sections = [reports[figure].section if figure in reports else _absent(figure, marks) for figure in CLAIMS]
+    sections = [reports[figure].section if figure in reports else _section_not_run(figure, marks) for figure in CLAIMS]
     write_page(folder, "Mobility-Aware Caching in D2D Networks, reproduced", sections)
     return sections
 
 
 def preload() -> None:
-    """Import what drawing takes, which is most of a small report's time. Safe in a thread, while a run waits."""
+    """Import the drawing libraries, which takes most of the time of a small report.
+
+    A thread can safely call this while the run waits for its workers.
+    """
     for module in ("mobicache.report.figure", "matplotlib.backends.backend_pdf", "fontTools.subset"):
         importlib.import_module(module)
     page_template()
 
 
 def compact_table_of(folder: Path) -> CompactTable:
+    """Return the table for a manuscript of a stored sweep, with the plot keys that its folder has saved."""
     stored = StoredSweep(folder)
     results = Results(stored)
     return _compact(results, checked_curves(results, PlotOverrides.read(folder, stored.manifest), {})[1])
@@ -100,13 +108,14 @@ def compact_table_of(folder: Path) -> CompactTable:
 def mark_reproduction(folder: Path, missing_data: dict[str, str], asked: list[str] | None = None) -> None:
     """Record that the folder holds the paper's experiments, which were asked for, and which of those lack data."""
     asked = [claim.experiment for claim in CLAIMS.values()] if asked is None else asked
-    earlier = _marks(folder) if (folder / REPRODUCTION_NAME).exists() else {"missing_data": {}, "asked": []}
+    earlier = _read_reproduction(folder) if (folder / REPRODUCTION_NAME).exists() else {"missing_data": {}, "asked": []}
     still_missing = {name: why for name, why in earlier["missing_data"].items() if name not in asked}
     marks = {"missing_data": still_missing | missing_data, "asked": sorted({*earlier["asked"], *asked})}
     write_text(folder / REPRODUCTION_NAME, json.dumps(marks, indent=1))
 
 
-def _marks(folder: Path) -> dict[str, Any]:
+def _read_reproduction(folder: Path) -> dict[str, Any]:
+    """Read reproduction.json, which lists the experiments that were requested and those that lack their data."""
     try:
         marks = json.loads((folder / REPRODUCTION_NAME).read_bytes())
         return {"missing_data": dict(marks["missing_data"]), "asked": list(marks.get("asked", []))}
@@ -116,7 +125,8 @@ def _marks(folder: Path) -> dict[str, Any]:
         ) from error
 
 
-def _absent(figure: int, marks: dict[str, Any]) -> Section:
+def _section_not_run(figure: int, marks: dict[str, Any]) -> Section:
+    """Return the page section for a figure of the paper that has no results, with the reason."""
     name, text = CLAIMS[figure].experiment, CLAIMS[figure].text
     if name in marks["missing_data"]:
         why, outcome = marks["missing_data"][name], NOT_RUN
@@ -128,6 +138,7 @@ def _absent(figure: int, marks: dict[str, Any]) -> Section:
 
 
 def _report(stored: StoredSweep, changes: Changes | None) -> _Report:
+    """Build a sweep's report in memory. If no row is stored, the report has only settings, notes and failures."""
     manifest, scenarios = stored.manifest, shown_scenarios(stored.manifest)
     styling = PlotOverrides.read(stored.folder, manifest)
     if changes is None:
@@ -149,10 +160,11 @@ def _report(stored: StoredSweep, changes: Changes | None) -> _Report:
         return _Report(stored, styling, section, {}, {})
     results = Results(stored)
     styling, curves = checked_curves(results, styling, changes or {})
-    return _with_results(results, styling, curves, _judged(section, claim, results) if claim else section)
+    return _with_results(results, styling, curves, _with_verdict(section, claim, results) if claim else section)
 
 
-def _judged(section: Section, claim: Claim, results: Results) -> Section:
+def _with_verdict(section: Section, claim: Claim, results: Results) -> Section:
+    """Test the paper's claim on the results, and return the page section with the findings and the verdict."""
     findings = claim.findings(results)
     others = [
         f"{k} = {used} (the paper has {format_plain(claim.setting.get(k)) or 'none'})"
@@ -163,6 +175,7 @@ def _judged(section: Section, claim: Claim, results: Results) -> Section:
 
 
 def _with_results(results: Results, styling: PlotOverrides, curves: Curves, section: Section) -> _Report:
+    """Render the figures, the tables and the methods paragraph, and return the complete report."""
     from mobicache.report.figure import figure_files  # matplotlib takes long to import
 
     drawn = {"figure": curves}
@@ -194,20 +207,22 @@ def _with_results(results: Results, styling: PlotOverrides, curves: Curves, sect
 
 
 def _in_the_style_of(spec: PlotSpec, **keys: Any) -> PlotSpec:
+    """Return a new PlotSpec with the given keys, and with the appearance and the choice of strategies of `spec`."""
     return PlotSpec(
         **{name: getattr(spec, name) for name in ("lines", "style", "labels", "strategies", "best")}, **keys
     )
 
 
 def _timeline(results: Results, spec: PlotSpec) -> dict[str, Curves]:
+    """Return the curves of the ratio over time under the name of their file, or nothing if there are none."""
     try:
         return {"over_time": build_curves(results, _in_the_style_of(spec, x="time"))}
-    except InputError:  # only scenarios that are not shown have one
+    except InputError:  # none of the scenarios that are shown has a timeline
         return {}
 
 
 def _compact(results: Results, curves: Curves) -> CompactTable:
-    """A distribution has too many points for a table, which then has the means."""
+    """Return the table for a manuscript. A CDF has too many points for a table, so its table shows the means."""
     if curves.kind == "cdf":
         y = curves.y if curves.y in results.measures else RATIO
         curves = build_curves(results, _in_the_style_of(curves.spec, y=y))

@@ -1,4 +1,4 @@
-"""What every figure shares: its settings while it is drawn, text that stays text, and fonts that publishers take."""
+"""Apply matplotlib settings while a figure is drawn or saved, escape its text, and embed TrueType fonts."""
 
 import io
 import textwrap
@@ -40,7 +40,10 @@ _LONGEST_TEXT = 200
 
 @contextmanager
 def style_context(sheet: Sheet) -> Iterator[None]:
-    """The sheet wins over the caller's own settings, and those over ours."""
+    """Apply matplotlib settings for the duration of a `with` block.
+
+    The style sheet overrides the caller's own rcParams, and those override mobicache's defaults.
+    """
     current: Any = rcParams
     defaults: Any = rcParamsDefault
     settings: Any = {k: value for k, value in _UNLESS_SET.items() if current[k] == defaults[k]} | sheet | _NO_TYPE_3
@@ -49,7 +52,10 @@ def style_context(sheet: Sheet) -> Iterator[None]:
 
 
 def keep_style(figure: Figure, sheet: Sheet) -> None:
-    """matplotlib chooses the type of the fonts only when a figure is saved, and we change no global setting."""
+    """Make the figure's `savefig` apply the style sheet and embed TrueType fonts.
+
+    matplotlib chooses the font type only when a figure is saved, and mobicache changes no global setting.
+    """
     figure.savefig = partial(_save_styled, figure, sheet)  # type: ignore[method-assign]
 
 
@@ -62,7 +68,7 @@ def _save_styled(figure: Figure, sheet: Sheet, fname: Any, **options: Any) -> No
 
 
 def escape_mathtext(text: object, width: int = 60) -> str:
-    r"""Text that matplotlib will not read as mathematics, in lines of at most `width`.
+    r"""Escape text so that matplotlib does not read it as mathematics, and wrap it at `width` characters.
 
     >>> print(escape_mathtext("$x^$"))
     \$x^\$
@@ -73,11 +79,13 @@ def escape_mathtext(text: object, width: int = 60) -> str:
 
 
 def tidy_axes(axes: Axes) -> None:
+    """Add a light grid to the axes, and hide their top and right borders."""
     axes.grid(alpha=0.25, linewidth=0.6)
     axes.spines[["top", "right"]].set_visible(False)
 
 
 def render_figure(figure: Figure, suffix: str) -> bytes:
+    """Return the content of an image file of the figure. A PDF has no creation date, so its bytes are reproducible."""
     buffer = io.BytesIO()
     undated = {"metadata": {"CreationDate": None}} if suffix == "pdf" else {}
     with style_context({}):
@@ -95,6 +103,7 @@ def save_figure(figure: Figure, path: Path) -> bytes:
 
 @contextmanager
 def translate_latex_errors() -> Iterator[None]:
+    """Turn an error that LaTeX raises while it typesets a figure's text into an InputError."""
     try:
         yield
     except RuntimeError as error:

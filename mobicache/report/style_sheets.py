@@ -1,4 +1,4 @@
-"""`plot.style`: matplotlib settings for a page or a slide, ours or from a style file."""
+"""Read the matplotlib settings that `plot.style` names: a built-in style, one of matplotlib's, or a style file."""
 
 import logging
 import re
@@ -16,14 +16,17 @@ _LARGEST_BYTES = 1_000_000
 _BEFORE_COMMENT = re.compile(r"""(?:"[^"]*"|'#\w+'|[^#])*""")
 
 
-def _type_of_size(points: float) -> Sheet:
-    """The other sizes are relative, so that a later style's font.size changes them all."""
+def _font_size_settings(points: float) -> Sheet:
+    """Return the matplotlib settings that give all text one size in points.
+
+    Only font.size is absolute, so a later style that sets font.size changes all sizes.
+    """
     sizes = ("axes.labelsize", "axes.titlesize", "xtick.labelsize", "ytick.labelsize", "legend.fontsize")
     return dict.fromkeys(("figure.titlesize", *sizes), "medium") | {"font.size": points}
 
 
 # STIX is a Times that comes with matplotlib, so a figure is the same on every machine.
-_IEEE: Sheet = _type_of_size(8) | {
+_IEEE: Sheet = _font_size_settings(8) | {
     "figure.figsize": (3.5, 2.5),
     "font.family": ["STIXGeneral", "DejaVu Serif"],
     "mathtext.fontset": "stix",
@@ -40,23 +43,26 @@ STYLES: dict[str, Sheet] = {
     "default": {},
     "ieee": _IEEE,
     "ieee_wide": _IEEE | {"figure.figsize": (7.16, 2.5), "savefig.dpi": 200},
-    "slides": _type_of_size(18)
+    "slides": _font_size_settings(18)
     | {"figure.figsize": (12, 6.75), "lines.linewidth": 2.8, "lines.markersize": 10, "savefig.dpi": 160},
 }
 
 
 def read_styles(styles: Iterable[str]) -> Sheet:
-    """Each is one of ours, one of matplotlib's, or the path of a style file."""
+    """Return the merged matplotlib settings of several styles, in which later styles override earlier ones.
+
+    Each style is the name of a mobicache style, the name of a matplotlib style, or the path of a style file.
+    """
     return {key: value for style in styles for key, value in _read_style(style).items()}
 
 
 def sets_own_size(sheet: Sheet) -> bool:
-    """The heights of our styles are only the least that a figure gets."""
+    """Return whether a style sheet fixes the figure's height. The height in a mobicache style is only a minimum."""
     return all(sheet.get("figure.figsize") is not ours.get("figure.figsize") for ours in STYLES.values())
 
 
 def absolute_style(style: str) -> str:
-    """A style that means the same from any working folder."""
+    """Return the absolute path of a style file, so that it is found from any folder. A style's name is unchanged."""
     return style if style in STYLES or not _is_file(style) else str(Path(style).expanduser().absolute())
 
 
@@ -83,7 +89,10 @@ def _read_style(style: str) -> Sheet:
 
 
 def _read_file(path: Path) -> Sheet:
-    """matplotlib's own reader passes over a bad value, and misreads a file that Windows saved."""
+    """Parse a matplotlib style file, and raise InputError for a bad line.
+
+    matplotlib's own reader skips a bad value, and misreads the encodings in which Windows saves files.
+    """
     from matplotlib import RcParams
 
     sheet: Any = RcParams()

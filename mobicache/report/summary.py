@@ -1,4 +1,4 @@
-"""Means with Student t intervals for each scenario and strategy setting, and paired differences between settings."""
+"""Compute means with Student t intervals for each scenario and strategy setting, and their paired differences."""
 
 import math
 import os
@@ -25,14 +25,18 @@ _UNKNOWN = MeanEstimate(math.nan, math.nan)
 
 @dataclass(frozen=True)
 class Summary:
-    """`means` has a row for each scenario and setting; `differences` one for each scenario, setting and baseline."""
+    """The two tables of statistics of a sweep.
+
+    `means` has a row for each scenario and strategy setting. `differences` has a row for each scenario, setting and
+    baseline setting.
+    """
 
     means: pd.DataFrame
     differences: pd.DataFrame
 
 
 def summary(directory: str | os.PathLike[str], paired_on: str | None = None) -> pd.DataFrame:
-    """Means and 95% intervals for each scenario and strategy setting.
+    """Return a DataFrame of a stored sweep's means and 95% intervals, for each scenario and strategy setting.
 
     `difference` is the paired difference from the first strategy, in the metric `paired_on`. By default that is
     the objective of the folder's scenarios, or the offloading ratio if they have several. A column `paired_on` names
@@ -42,7 +46,9 @@ def summary(directory: str | os.PathLike[str], paired_on: str | None = None) -> 
 
 
 def differences(directory: str | os.PathLike[str], metric: str | None = None) -> pd.DataFrame:
-    """The paired difference and the ratio of means in one metric, for every two strategy settings of a scenario.
+    """Return a DataFrame that compares every two strategy settings of each scenario in one metric.
+
+    Each row has the paired difference and the ratio of the means, with their 95% intervals.
 
     The default `metric` is chosen as in `summary`.
     """
@@ -50,18 +56,19 @@ def differences(directory: str | os.PathLike[str], metric: str | None = None) ->
 
 
 def drop_redundant_setting(table: pd.DataFrame) -> pd.DataFrame:
-    """Where no strategy has options, `setting` only repeats `strategy`."""
+    """Drop the column `setting` if it equals the column `strategy`, as it does when no strategy has options."""
     return table.drop(columns="setting") if table["setting"].equals(table["strategy"]) else table
 
 
 def unify_column_types(table: pd.DataFrame) -> pd.DataFrame:
-    """A key with values of several types is text, as in the stored rows."""
+    """Convert each column that holds values of several types to text, as the stored rows do."""
     mixed = [name for name in table if table[name].dtype == object and table[name].dropna().map(type).nunique() > 1]
     values = {name: [None if pd.isna(value) else value for value in table[name]] for name in mixed}
     return table.assign(**{str(name): one_column(column).to_pylist() for name, column in values.items()})
 
 
 def summarise(stored: StoredSweep, paired_on: str | None = None) -> Summary:
+    """Compute the means of all measures in a stored sweep, and the paired differences in the metric `paired_on`."""
     groups = _groups_by_scenario(stored)
     means = {group.key: _identity(stored, group) for found in groups.values() for group in found}
     for key, row in means.items():
@@ -95,7 +102,10 @@ def default_metric(stored: StoredSweep) -> str:
 
 
 def paired_statistics(stored: StoredSweep, measure: str | None) -> pd.DataFrame:
-    """The mean difference and the ratio of means, over the realizations that both settings have."""
+    """Return the mean difference and the ratio of the means for every two strategy settings of each scenario.
+
+    Each comparison uses only the realizations that both settings have.
+    """
     groups = _groups_by_scenario(stored)
     is_default, measure = measure is None, default_metric(stored) if measure is None else measure
     if measure not in stored.measures:
@@ -116,18 +126,20 @@ def paired_statistics(stored: StoredSweep, measure: str | None) -> pd.DataFrame:
 
 
 def _identity(stored: StoredSweep, group: RowGroup) -> dict[str, object]:
+    """Return the columns that identify a group of rows: its scenario, parameters, strategy, setting and options."""
     names = {"strategy": group.strategy, "setting": group.setting, **option_columns(group.strategy, group.options)}
     return {"scenario": group.scenario, **stored.manifest.scenarios[group.scenario], **names}
 
 
 def _leading(stored: StoredSweep, groups: dict[str, list[RowGroup]]) -> list[str]:
+    """Return the names of the identifying columns, in the order in which a summary starts with them."""
     parameters = (key for scenario in groups for key in stored.manifest.scenarios[scenario])
     options = (key for found in groups.values() for g in found for key in option_columns(g.strategy, g.options))
     return list(dict.fromkeys(["scenario", *parameters, "strategy", "setting", *options]))
 
 
 def _groups_by_scenario(stored: StoredSweep) -> dict[str, list[RowGroup]]:
-    """One for each setting, in the order in which they were asked for."""
+    """Return each scenario's row groups, one for each strategy setting, in the order in which they were requested."""
     stored.whole_shards(RESULTS)
     groups = {group.key: group for group in stored.groups()}
     settings = list(dict.fromkeys([*stored.manifest.settings, *sorted({setting for _, setting in groups})]))

@@ -1,4 +1,4 @@
-"""The tables of a report: the compact one for a manuscript, and the summary for the terminal and the page."""
+"""Build the tables of a report: a compact table for a manuscript, and a summary for the terminal and the page."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,36 +18,38 @@ _LOWER_IS_BETTER = {"offloading_ratio": False, "model_ratio": False, "seconds": 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-# The table for a manuscript: a row for each point of the figure, and a column for each strategy.
-
-
 @dataclass(frozen=True)
 class Cell:
+    """One cell of a table: a rounded mean and half-width as text, their power of ten, and whether it is bold."""
+
     mean: str = "–"
     margin: str = ""
     power: int = 0
     best: bool = False
 
-    def spelled(self, escape: Callable[[str], str], plus_minus: str, times: str) -> str:
+    def format(self, escape: Callable[[str], str], plus_minus: str, times: str) -> str:
+        """Return the cell's text, with the given escaping, plus-minus sign and notation for the power of ten."""
         text = plus_minus.join(escape(part.replace("-", "−")) for part in (self.mean, self.margin) if part)
         return text if not self.power else f"({text}){times}" if self.margin else text + times
 
     def __str__(self) -> str:
-        return self.spelled(str, " ± ", f" × 10{str(self.power).translate(_SUPERSCRIPTS)}")
+        return self.format(str, " ± ", f" × 10{str(self.power).translate(_SUPERSCRIPTS)}")
 
 
 @dataclass(frozen=True)
 class CompactTable:
+    """A table for a manuscript, with a row for each point of the figure and a column for each strategy."""
+
     caption: str
     keys: list[str]
     strategies: list[str]
     rows: list[tuple[list[str], list[Cell]]]
 
     def as_latex(self) -> str:
-        """A bare tabular, so that the manuscript chooses its float, caption and label."""
+        """Return the table as a LaTeX tabular without a float, so the manuscript sets its own caption and label."""
 
         def cell(cell: Cell) -> str:
-            text = cell.spelled(escape_latex, r"\,$\pm$\,", rf"$\times 10^{{{cell.power}}}$")
+            text = cell.format(escape_latex, r"\,$\pm$\,", rf"$\times 10^{{{cell.power}}}$")
             return rf"\textbf{{{text}}}" if cell.best else text
 
         def row(cells: list[str]) -> str:
@@ -82,6 +84,7 @@ class CompactTable:
 
 
 def compact_table(results: Results, curves: Curves) -> CompactTable:
+    """Build the table for a manuscript from a figure's curves. The clearly best strategy of each row is bold."""
     points, labels, names = curves.points, curves.labels, curves.names()
     keys = [*curves.panels, *curves.lines, *curves.rows, curves.x, *curves.along]
     keys = [key for key in keys if key != "strategy"] + (["measure"] if points["measure"].nunique() > 1 else [])
@@ -90,10 +93,10 @@ def compact_table(results: Results, curves: Curves) -> CompactTable:
     for_all = shared_decimals(estimate for row in estimates for estimate in row.values())
     for_column = {name: shared_decimals(row[name] for row in estimates if name in row) for name in names}
     direction = _lower_is_better(results, curves)
-    beats = _Beats(results, curves, bool(direction))
+    beats = _PairedComparison(results, curves, bool(direction))
     rows = []
     for (values, row), estimated in zip(by_point.items(), estimates, strict=True):
-        best = None if direction is None else beats.all_others(row)
+        best = None if direction is None else beats.clear_winner(row)
         cells = [
             Cell(*round_estimate(estimated[name], [for_all, for_column[name]]), name == best) if name in row else Cell()
             for name in names
@@ -105,7 +108,10 @@ def compact_table(results: Results, curves: Curves) -> CompactTable:
 
 
 def _by_point(points: pd.DataFrame, keys: list[str]) -> dict[tuple[Any, ...], dict[str, dict[Any, Any]]]:
-    """Numbers in rising order, and categories as they were asked for."""
+    """Group a figure's points into table rows by the values of `keys`, and within a row by series.
+
+    Numeric keys are sorted in rising order. Categories keep the order in which they were requested.
+    """
 
     def rank(column: pd.Series) -> pd.Series:
         return column if is_numeric(column) else pd.Series(column.factorize()[0], column.index)
@@ -117,7 +123,7 @@ def _by_point(points: pd.DataFrame, keys: list[str]) -> dict[tuple[Any, ...], di
 
 
 def _lower_is_better(results: Results, curves: Curves) -> bool | None:
-    """None where nothing is best, or where there are no paired intervals."""
+    """Return whether the lowest value in a table row is the best, or None if no value should be set in bold."""
     if curves.spec.table != RESULTS or curves.spec.best == "none":
         return None
     if curves.spec.best:
@@ -131,16 +137,19 @@ def _unattainable(results: Results) -> set[str]:
     return set(means["setting"][(means["strategy"] == UPPER_BOUND) | (means.get(MARK, None) == SEES_TEST)])
 
 
-class _Beats:
-    """Which setting is better than which, by the paired interval of their difference."""
+class _PairedComparison:
+    """Decides which strategy setting is better than another, by the paired confidence interval of their difference."""
 
     def __init__(self, results: Results, curves: Curves, lower_is_better: bool) -> None:
         self._results, self._curves, self._lower_is_better = results, curves, lower_is_better
         self._wins: dict[str, dict[tuple[str, str, str], float]] = {}
         self._unattainable = _unattainable(results)
 
-    def all_others(self, row: dict[str, dict[Any, Any]]) -> str | None:
-        """The series that beats every other one that a network can have, the baseline of a ratio included."""
+    def clear_winner(self, row: dict[str, dict[Any, Any]]) -> str | None:
+        """Return the series that is significantly better than all others in a table row, or None.
+
+        Unattainable settings, such as bounds, do not compete. The baseline of a relative figure does.
+        """
         rivals = {series: point for series, point in row.items() if point["setting"] not in self._unattainable}
         baseline = self._curves.baseline
         unseen = {baseline} if baseline and baseline not in self._unattainable else set()
@@ -155,7 +164,7 @@ class _Beats:
         return series if others and wins else None
 
     def _leads(self, measure: str) -> dict[tuple[str, str, str], float]:
-        """The least that the paired interval allows, by scenario, setting and rival."""
+        """Return the smallest lead that the paired interval allows, keyed by scenario, setting and rival setting."""
         if measure not in self._wins:
             pairs = self._results.paired(measure)
             lead = -pairs["difference_high"] if self._lower_is_better else pairs["difference_low"]
@@ -165,6 +174,7 @@ class _Beats:
 
 
 def _caption(results: Results, curves: Curves, lower_is_better: bool | None) -> str:
+    """Return the caption of the table for a manuscript, with its caveats and the meaning of bold type."""
     if curves.points["high"].isna().all():
         return " ".join([f"{curves.quantity()}: no interval.", *caveats_of_means(results, curves)])
     parts = [f"{curves.quantity()}: mean ± half-width of the 95% interval.", *caveats(results, curves)]
@@ -176,7 +186,7 @@ def _caption(results: Results, curves: Curves, lower_is_better: bool | None) -> 
 
 
 def _latex_head(name: str, alignment: str) -> str:
-    """Options go under their strategy's name, which keeps the column narrow."""
+    """Return a LaTeX column heading. A strategy's options go on a second line, which keeps the column narrow."""
     first, bracket, rest = name.partition("(")
     if not (first.strip() and bracket and len(name) > 14):
         return f"{{{escape_latex(name)}}}"
@@ -184,21 +194,23 @@ def _latex_head(name: str, alignment: str) -> str:
     return rf"\begin{{tabular}}[b]{{@{{}}{alignment}@{{}}}}{lines}\end{{tabular}}"
 
 
-# A summary as text, for the terminal and the page.
-
-
 @dataclass(frozen=True)
 class TextTable:
+    """A table whose header and cells are formatted text, with notes to print below it."""
+
     header: list[str]
     rows: list[list[str]]
     notes: list[str]
 
 
 def means_table(results: Results, paired_on: str) -> TextTable:
-    """Columns that would say nothing are left out. The metric `paired_on` is paired too, beside the ratio."""
+    """Build the summary table of means and paired differences, without the columns that carry no information.
+
+    The table has paired differences in the offloading ratio, in the objective and in the metric `paired_on`.
+    """
     means, manifest = results.means, results.manifest
     keys = [key for key in results.keys if not key.startswith(OPTIONS)]  # a setting's label has its options
-    columns = {key.removeprefix("contacts."): means[key].map(format_plain) for key in keys}
+    columns = {key.removeprefix("contacts."): means[key].map(format_plain).replace("", "none") for key in keys}
     objectives = [objective_metric(manifest.scenarios[scenario]) for scenario in means["scenario"]]
     labels = (
         strategy_label(
@@ -245,6 +257,7 @@ def means_table(results: Results, paired_on: str) -> TextTable:
 
 
 def _not_shown(results: Results) -> list[str]:
+    """Return a note that counts the stored scenarios which the report does not show, if there are any."""
     others = results.everything.means["scenario"].nunique() - results.means["scenario"].nunique()
     return [
         f"Not shown, but in summary.csv: {others:,} stored scenario{'s' * (others > 1)} with other values of keys that "
@@ -253,12 +266,15 @@ def _not_shown(results: Results) -> list[str]:
 
 
 def settings_of(scenarios: list[Parameters]) -> dict[str, str]:
-    """Each parameter with the values that it takes."""
+    """Return each parameter of the scenarios, with a text that lists the values that it takes."""
     keys = dict.fromkeys(key for scenario in scenarios for key in scenario)
-    return {key: ", ".join(dict.fromkeys(format_plain(s[key]) for s in scenarios if key in s)) for key in keys}
+    values = {key: dict.fromkeys(format_plain(s[key]) for s in scenarios if key in s) for key in keys}
+    unset = {key for key in keys if any(key not in s for s in scenarios)}
+    return {key: ", ".join(texts) + ", or unset" * (key in unset) for key, texts in values.items()}
 
 
 def _rounded(table: pd.DataFrame, name: str) -> pd.Series:
+    """Format a column of means as "mean ± half-width", rounded to the digits that each interval supports."""
     estimates = zip(table[name], table[f"{name}_high"] - table[name], strict=True)
     return pd.Series(
         ["" if pd.isna(mean) else str(Cell(*round_estimate((mean, margin)))) for mean, margin in estimates]
@@ -266,6 +282,8 @@ def _rounded(table: pd.DataFrame, name: str) -> pd.Series:
 
 
 def _with_interval(means: pd.DataFrame, name: str, form: str) -> pd.Series:
+    """Format a column of means as "mean ± half-width", with the format `form` and four decimals of the half-width."""
+
     def cell(mean: float, high: float) -> str:
         return "" if pd.isna(mean) else format(mean, form) + ("" if pd.isna(high) else f" ± {high - mean:.4f}")
 

@@ -56,6 +56,16 @@ class SummaryCache:
             self._changed = True
         return sums
 
+    def cached(self, name: str, shard: Shard, compute: Callable[[], Any]) -> Any:
+        """Return the JSON data that `compute` derives from one shard, from the cache if it is there under `name`."""
+        if not shard.is_whole:
+            return compute()
+        if name not in self._entries.get(self._stamp(shard), {}):
+            data = compute()
+            self._entries.setdefault(self._stamp(shard), {})[name] = data
+            self._changed = True
+        return self._entries[self._stamp(shard)][name]
+
     def save(self, shards: Iterable[Shard]) -> None:
         """For the shards that still exist. A folder that cannot be written to goes without."""
         if self._changed:

@@ -49,9 +49,11 @@ def test_bin_intervals_cover_the_truth_when_users_of_a_realization_move_together
         "popular_share": (shared + 0.3 * rng.normal(size=shared.shape)).ravel(),
     }
     block = RowBlock(USERS, RowGroup("scenario", "greedy", [(0, realizations)]), columns)
+    # A reader ignores the users of a realization that has no row of results.
+    results = RowBlock("results", block.group, {"realization": np.arange(realizations)})
     with open_writer(tmp_path) as writer:
         for part in ((0, 15), (15, realizations)):
-            writer.add([block.cut([part])])
+            writer.add([block.cut([part]), results.cut([part])])
             writer.flush()
     found = binned_means(StoredSweep(tmp_path), ["scenario"], "contact_rate", "popular_share", 1.0)
     assert len(found) == bins

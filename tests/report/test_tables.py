@@ -76,8 +76,8 @@ def test_a_metric_is_tabulated_and_paired_in_its_own_direction(tmp_path):
     ("contacts", "day", "said"),
     [
         ("gamma", None, None),
-        ("trace", None, "cover libraries only"),
-        ("trace", [3] * 10, "cover libraries only"),
+        ("trace", None, "only the random choice of files"),
+        ("trace", [3] * 10, "only the random choice of files"),
         ("trace", [1, 2, 3] * 3 + [1], "over days: each of 3 test days"),
     ],
 )
@@ -86,7 +86,9 @@ def test_the_unit_of_the_intervals_is_named(cli, contacts, day, said):
     made_up("out", CAPACITY, results, parameters={"contacts": contacts})
     texts = [Path("out", name).read_text for name in ("table.md", "table.tex", "methods.tex", "report.html")]
     for text in [cli("report out").out, *(read() for read in texts)]:
-        assert set(re.findall(r"cover libraries only|over days: each of \d test days", text)) == {said} - {None}
+        assert set(re.findall(r"only the random choice of files|over days: each of \d test days", text)) == {said} - {
+            None
+        }
 
 
 def test_the_left_out_share_is_of_every_point_shown(cli):

@@ -86,7 +86,7 @@ def test_too_few_realizations_or_days_are_said(week, tmp_path, cli):
     trace = f"run contacts=trace contacts.path={week} files=12 runner=serial realizations=2"
     assert "reach only the first 2 of the 4 test days" in str(cli(f"{trace} contacts.days=all out=a"))
     cli(f"{trace} contacts.days=[0,1] out=b")
-    assert "libraries only" in (tmp_path / "b" / "report.html").read_text()
+    assert "only the random choice of files" in (tmp_path / "b" / "report.html").read_text()
 
 
 @pytest.mark.parametrize(
