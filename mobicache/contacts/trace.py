@@ -219,7 +219,8 @@ def merged_intervals(
     if len(pair) <= 4 * BLOCK_ROWS:
         return _merge_block(pair, start, end)
     # Blocks of whole pairs are merged one by one, and then blocks of time are sorted. Both sorts are stable.
-    merged, count = (np.empty_like(pair), np.empty_like(start), np.empty_like(end)), 0
+    merged: list[NDArray[Any]] = [np.empty_like(pair), np.empty_like(start), np.empty_like(end)]
+    count = 0
     for rows in blocks_by_key(pair):
         block = _merge_block(pair[rows], start[rows], end[rows])
         for column, values in zip(merged, block, strict=True):

@@ -53,7 +53,7 @@ class PositionSamples:
     stepped: bool = False  # a simulator writes every user at every step, so one missing step is an absence
     may_be_degrees: bool = False  # the format is known to come either way, with longitude first
     teleports: bool = False  # the simulator moves a stuck vehicle ahead, through places where it never was
-    parked: list[int] = field(default_factory=list)  # users with one fix that holds for all time
+    parked: list[int] = field(default_factory=list)  # users with one position that holds for all time
     headerless_layout: ColumnLayout | None = None  # of the first file, which serves the others
     files: int = 0
     rows: ColumnBuffer = field(default_factory=lambda: ColumnBuffer(4))
