@@ -107,7 +107,7 @@ def test_a_function_names_itself_in_the_plot_keys(python_request):
     assert [found[key] for key in plot] == ["cached", ["soft", "greedy"], "soft", {"soft": "Ours"}]
 
 
-@pytest.mark.parametrize("settings", [{"zipf": {1, 2}}, {"users": object()}, {"contacts": {"estimator": soft}}])
+@pytest.mark.parametrize("settings", [{"zipf": {1, 2}}, {"users": object()}, {"contacts": {"shape": soft}}])
 def test_a_value_that_no_config_can_hold_is_refused_by_its_key(settings):
     with pytest.raises(mc.InputError, match=f"^{next(iter(settings))}.* cannot be "):
         mc.run(**settings)
