@@ -56,7 +56,8 @@ class CustomScenarioPart(Part):
         self._template, self._has_contacts, self._has_requests, speed = setup.once(
             ["first case", name, settings, seed], lambda: self._first_draw(seed)
         )
-        self.bulk, self.offers = self._template, OFFERS if self._has_contacts else frozenset()
+        self.bulk = self._template.rates  # not the whole problem, whose objective may be code that plain pickle refuses
+        self.offers = OFFERS if self._has_contacts else frozenset()
         self.replaces_model = self._has_contacts
         self.code = (DrawFunction(self._function.plugin.function, SCENARIO_FUNCTION, "scenario.checksum"),)
         self.identity = {SCENARIO_FUNCTION: name} | {f"scenario.{k}": v for k, v in self._function.columns.items()}
