@@ -112,6 +112,10 @@ plot:
   ylim: null
   legend: null
   labels: {}
+  math: false
+  colours: {}
+  markers: {}
+  band: null
   strategies: null
   best: null
 

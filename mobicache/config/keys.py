@@ -10,7 +10,7 @@ from mobicache.base.errors import InputError
 ConfigTree = dict[str, Any]
 KeyPath = tuple[str, ...]
 
-_LABELS = "plot.labels."
+_BY_NAME = ("plot.labels.", "plot.colours.", "plot.markers.")  # each is followed by a name, such as that of a strategy
 _PROSE = ("title", "plot.xlabel", "plot.ylabel", "plot.relative_to")
 _TEXT = {"out", "experiment", "only", "part", "helpers", "runner.address", "plot.style"}
 
@@ -51,7 +51,7 @@ _TEXT |= {f"{section}.{key}" for section in ("contacts", "library") for key in (
 
 def is_prose(key: str) -> bool:
     """Return whether a key holds free text, such as a title or label, in which even brackets are taken literally."""
-    return key in _PROSE or key.startswith(_LABELS)
+    return key in _PROSE or key.startswith(_BY_NAME)
 
 
 def is_text(key: str) -> bool:
@@ -65,7 +65,7 @@ def key_path(key: str) -> KeyPath:
     >>> key_path("contacts.speed"), key_path("plot.labels.mine.py:soft")
     (('contacts', 'speed'), ('plot', 'labels', 'mine.py:soft'))
     """
-    return ("plot", "labels", key.removeprefix(_LABELS)) if key.startswith(_LABELS) else tuple(key.split("."))
+    return tuple(key.split(".", 2 if key.startswith(_BY_NAME) else -1))
 
 
 def is_section(path: KeyPath, value: object) -> bool:

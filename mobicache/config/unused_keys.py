@@ -80,6 +80,11 @@ def _unused_run_keys(request: SweepSpec, runner: RunnerOptions) -> Reasons:
 def _unused_figure_keys(composed: ComposedConfig, request: SweepSpec, plot: PlotSpec) -> Reasons:
     """Return the keys under `plot` that have no effect on this sweep's figure, each with the reason."""
     reasons = unused_plot_keys(plot)
+    methods = {name for method in request.methods for name in (method.setting, *name_aliases(method.name))}
+    for key, names_given in (("colours", plot.colours), ("markers", plot.markers)):
+        for name in names_given:
+            if reason := reasons.get(f"plot.{key}") or "this run has no such strategy" * (name not in methods):
+                reasons[f"plot.{key}.{name}"] = reason
     if not plot.swept_keys() and not plot.labels:
         return reasons
     values: dict[str, set[object]] = {}
@@ -93,7 +98,7 @@ def _unused_figure_keys(composed: ComposedConfig, request: SweepSpec, plot: Plot
         if key not in varying:
             reasons.setdefault(f"plot.{name}", f"{key} is not swept")
     names = {*varying, *values, *MEASURES, plot.x, plot.y, "model", "replayed", *(m.name for m in request.metrics)}
-    names |= {name for method in request.methods for name in (method.setting, *name_aliases(method.name))}
+    names |= methods
     names |= {format_plain(value) for value in (*(v for its in values.values() for v in its), *(v for _, v in options))}
     unknown = (name for name in plot.labels if name not in names and name.partition("(")[0] not in names)
     return reasons | {f"plot.labels.{name}": "nothing in this run has that name" for name in unknown}

@@ -17,6 +17,7 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocat
 from numpy.typing import NDArray
 
 from mobicache.report.curves import Curves, is_numeric, is_scale
+from mobicache.report.labels import name_aliases
 from mobicache.report.line_styles import DASHES, HATCHES, LineStyle, custom_cycle_colours, line_styles
 from mobicache.report.plot_spec import WARM_UP
 from mobicache.report.style import escape_mathtext
@@ -80,7 +81,7 @@ def _plain(value: float, _: int | None = None) -> str:
 class _CurveDrawing:
     """How one curve is drawn: its style, its legend label, and its index (`number`) among `of` curves."""
 
-    look: LineStyle
+    line_style: LineStyle
     label: str
     number: int
     of: int
@@ -145,25 +146,30 @@ def _plan(curves: Curves, axes: Axes) -> dict[Curve, _CurveDrawing]:
     variants = [text for text, _ in group_points(curves, curves.points, keys)]
     present = {(series, text) for text, part in group_points(curves, curves.points, keys) for series in part["series"]}
     shown = [(series, variant) for series in names for variant in variants if (series, variant) in present]
-    by_variant = len(names) == 1 and len(variants) > 1  # a lone strategy can spend colours on its lines
-    # A strategy keeps its look when others are hidden, as long as there are looks to spare.
-    among = curves.all_series if len(curves.all_series) <= len(DASHES) else list(names)
-    looks = dict(
-        zip(variants, line_styles(variants), strict=True) if by_variant else zip(among, line_styles(among), strict=True)
-    )
-    owners = variants if by_variant else list(names)
+    by_variant = len(names) == 1 and len(variants) > 1  # the lines of a single strategy can differ in colour
+    owners, strategy_of = variants if by_variant else list(names), curves.strategy_of
+    # Hidden series count too, so that hiding one changes no other, as long as there are enough dash patterns.
+    among = owners if by_variant or len(strategy_of) > len(DASHES) else list(strategy_of)
+    strategies = [strategy_of[next(iter(names)) if by_variant else owner] for owner in among]
+    styles = dict(zip(among, line_styles(strategies), strict=True))
     if colours := custom_cycle_colours(axes, len(owners)):
-        looks = {owner: replace(looks[owner], colour=colour) for owner, colour in zip(owners, colours, strict=True)}
+        styles = {owner: replace(styles[owner], colour=colour) for owner, colour in zip(owners, colours, strict=True)}
     elif curves.y in _ABOUT_CONTACTS and len(shown) == 1:  # no strategy bears on these
-        looks = {owners[0]: LineStyle("#333333", "o", "-", "")}
+        styles = {owners[0]: LineStyle("#333333", "o", "-", "")}
     plan = {}
     for number, (series, variant) in enumerate(shown):
-        look, nth = looks[variant if by_variant else series], variants.index(variant)
+        line_style, nth = styles[variant if by_variant else series], variants.index(variant)
         if len(variants) > 1 and not by_variant:
-            look = replace(look, dash=DASHES[nth % len(DASHES)], hollow=nth % 2 == 1)
-        look = replace(look, hatch=HATCHES[number % len(HATCHES)])
+            line_style = replace(line_style, dash=DASHES[nth % len(DASHES)], hollow=nth % 2 == 1)
+        line_style = replace(line_style, hatch=HATCHES[number % len(HATCHES)])
+        for name in (*reversed(name_aliases(strategy_of[series])), series):  # the most specific name comes last
+            colour, marker = (
+                curves.spec.colours.get(name, line_style.colour),
+                curves.spec.markers.get(name, line_style.marker),
+            )
+            line_style = replace(line_style, colour=colour, marker=marker)
         place = (nth, len(variants)) if curves.x == "strategy" else (number, len(shown))
-        plan[series, variant] = _CurveDrawing(look, ", ".join(filter(None, [names[series], variant])), *place)
+        plan[series, variant] = _CurveDrawing(line_style, ", ".join(filter(None, [names[series], variant])), *place)
     return plan
 
 
@@ -181,25 +187,22 @@ def _categories(curves: Curves) -> dict[Any, str] | None:
     return {value: curves.labels.value(value) for value in _category_of(curves, ordered).unique()}
 
 
-def _marker_arguments(look: LineStyle) -> dict[str, Any]:
-    return {"color": look.colour, "marker": look.marker, "markerfacecolor": "white" if look.hollow else look.colour}
-
-
 def _draw_line(axes: Axes, curves: Curves, line: pd.DataFrame, drawn: _CurveDrawing, x: Any = None) -> Any:
     """Draw one curve with its confidence interval, and return the line for the legend."""
     x = line[curves.x].to_numpy() if x is None else x
     is_bound = line["strategy"].iloc[0] == UPPER_BOUND
-    style = _marker_arguments(drawn.look)
+    style = drawn.line_style.marker_arguments()
     style["zorder"] = 3 if is_bound else 2 + 1 / (2 + drawn.number)  # the first on top
     if len(line) > _MOST_MARKERS * (2 if drawn.of == 1 else 1):
         step = -(-len(line) // 10)
         style["markevery"] = (step * (2 * drawn.number + 1) // (2 * drawn.of), step)
-    if len(line) == 1:
-        axes.vlines(x, line["low"], line["high"], color=drawn.look.colour)
-    elif curves.kind != "cdf":
-        axes.fill_between(x, line["low"], line["high"], color=drawn.look.colour, alpha=0.18, linewidth=0)
+    band = "none" if curves.kind == "cdf" else curves.spec.band or "shade"
+    if band == "bars" or (band == "shade" and len(line) == 1):
+        axes.vlines(x, line["low"], line["high"], color=drawn.line_style.colour)
+    elif band == "shade":
+        axes.fill_between(x, line["low"], line["high"], color=drawn.line_style.colour, alpha=0.18, linewidth=0)
     return axes.plot(
-        x, line["mean"].to_numpy(), linestyle=drawn.look.dash, label=escape_mathtext(drawn.label), **style
+        x, line["mean"].to_numpy(), linestyle=drawn.line_style.dash, label=escape_mathtext(drawn.label), **style
     )[0]
 
 
@@ -209,20 +212,26 @@ def _shade_warm_up(axes: Axes, x: pd.Series, is_warm_up: pd.Series) -> Any:
 
 def _draw_categories(axes: Axes, curves: Curves, line: pd.DataFrame, places: pd.Series, drawn: _CurveDrawing) -> Any:
     """Draw one series over categories as a line, dots or bars, and return its artist for the legend."""
-    look, label = drawn.look, escape_mathtext(drawn.label)
+    line_style, label = drawn.line_style, escape_mathtext(drawn.label)
     if curves.kind == "lines":
         return _draw_line(axes, curves, line.iloc[np.argsort(places.to_numpy())], drawn, np.sort(places))
     width = (0.8 if curves.kind == "bars" else 0.5) / drawn.of
     x = places.to_numpy(float) + width * (drawn.number - (drawn.of - 1) / 2)
     if curves.kind == "dots":
-        axes.vlines(x, line["low"], line["high"], color=look.colour)
+        if curves.spec.band != "none":
+            axes.vlines(x, line["low"], line["high"], color=line_style.colour)
         size = 1.4 * rcParams["lines.markersize"]
-        return axes.plot(x, line["mean"], linestyle="none", markersize=size, label=label, **_marker_arguments(look))[0]
-    pale = 0.35 + 0.65 * np.array(to_rgb(look.colour))  # so that a black hatch shows on any colour
+        return axes.plot(
+            x, line["mean"], linestyle="none", markersize=size, label=label, **line_style.marker_arguments()
+        )[0]
+    pale = 0.35 + 0.65 * np.array(to_rgb(line_style.colour))  # so that a black hatch shows on any colour
     finite = line["mean"].where(np.isfinite(line["mean"]))
-    bars = axes.bar(x, finite, width, facecolor=pale, edgecolor="black", linewidth=0.5, hatch=look.hatch, label=label)
+    bars = axes.bar(
+        x, finite, width, facecolor=pale, edgecolor="black", linewidth=0.5, hatch=line_style.hatch, label=label
+    )
     margin = (line["high"] - line["low"]) / 2
-    axes.errorbar(x, finite, margin, fmt="none", color="black", linewidth=0.8, capthick=0.8, capsize=2, zorder=3)
+    if curves.spec.band != "none":
+        axes.errorbar(x, finite, margin, fmt="none", color="black", linewidth=0.8, capthick=0.8, capsize=2, zorder=3)
     return bars
 
 

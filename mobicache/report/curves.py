@@ -116,7 +116,7 @@ class Curves:
     panels: list[str]
     baseline: str | None  # the setting by whose mean all means are divided
     baseline_label: str
-    all_series: list[str]  # including those that plot.strategies hides
+    strategy_of: dict[str, str]  # for each series, including those that plot.strategies hides
     spec: PlotSpec
     labels: Labels
 
@@ -189,7 +189,7 @@ def build_curves(results: Results, spec: PlotSpec) -> Curves:
         panels=layout.panels,
         baseline=baseline,
         baseline_label=_baseline_label(results, baseline, labels),
-        all_series=list(dict.fromkeys(series[setting] for setting in identity["setting"])),
+        strategy_of=dict(zip(identity["setting"].map(series), identity["strategy"], strict=True)),
         spec=spec,
         labels=labels,
     )

@@ -21,7 +21,14 @@ from mobicache.report.curves import Curves
 from mobicache.report.heat_map import draw_heat_maps
 from mobicache.report.plot_overrides import PlotOverrides, checked_curves
 from mobicache.report.results import Results
-from mobicache.report.style import escape_mathtext, keep_style, render_figure, style_context, translate_latex_errors
+from mobicache.report.style import (
+    escape_mathtext,
+    keep_style,
+    render_figure,
+    style_context,
+    translate_latex_errors,
+    typesetting,
+)
 from mobicache.report.style_sheets import Sheet, read_styles, sets_own_size
 from mobicache.store.reader import StoredSweep
 
@@ -124,7 +131,7 @@ def plot(
     stored.remember()
     curves = _in_panels(curves.where(where or {}))
     sheet = read_styles(curves.spec.styles)
-    with style_context(sheet), translate_latex_errors():
+    with style_context(sheet), typesetting(curves.spec.formulas), translate_latex_errors():
         if ax is None:
             from matplotlib import pyplot
 
@@ -139,7 +146,7 @@ def plot(
 def figure_files(curves: Curves) -> dict[str, bytes]:
     """Draw the curves, and return the content of the PNG and the PDF file, keyed by suffix."""
     sheet = read_styles(curves.spec.styles)
-    with style_context(sheet), translate_latex_errors():
+    with style_context(sheet), typesetting(curves.spec.formulas), translate_latex_errors():
         figure = Figure(dpi=rcParams["savefig.dpi"] if rcParams["savefig.dpi"] != "figure" else None)
         FigureCanvasAgg(figure)  # keeps one renderer, and with it the sizes of texts
         _draw_figure(_in_panels(curves), sheet, figure)

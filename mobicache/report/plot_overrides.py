@@ -18,7 +18,7 @@ from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.base.files import write_text
 from mobicache.report.curves import Curves, build_curves, rows_matching
 from mobicache.report.labels import format_plain, name_aliases
-from mobicache.report.plot_spec import PlotSpec, dotted, no_effect_warning, unused_plot_keys
+from mobicache.report.plot_spec import BY_NAME, PlotSpec, dotted, no_effect_warning, unused_plot_keys
 from mobicache.report.results import Results
 from mobicache.report.style_sheets import absolute_style, read_styles
 from mobicache.store.manifest import Manifest
@@ -27,7 +27,7 @@ from mobicache.store.rows import UPPER_BOUND
 REMEMBERED_NAME = "report.json"
 
 _KEYS = ["title", *(f"plot.{name}" for name in option_names(PlotSpec))]
-_LABELS = "plot.labels"
+_BY_NAME = tuple(f"plot.{name}" for name in BY_NAME)
 
 Keys = dict[str, Any]  # dotted, such as plot.labels.greedy
 
@@ -60,13 +60,15 @@ class PlotOverrides:
 
     @property
     def title(self) -> str:
-        return str((self.of_run | self.remembered).get("title") or "Sweep")
+        """Return the title that the user gave, or "" if there is none."""
+        return str((self.of_run | self.remembered).get("title") or "")
 
     def spec(self) -> PlotSpec:
         settings: Keys = {}
         for key, value in (self.of_run | self.remembered).items():
-            if key.startswith(f"{_LABELS}."):
-                settings["labels"] = {**(settings.get("labels") or {}), key.removeprefix(f"{_LABELS}."): value}
+            if _has_name(key):
+                _, section, name = key.split(".", 2)
+                settings[section] = {**(settings.get(section) or {}), name: value}
             else:
                 settings[key.removeprefix("plot.")] = value
         return build_options(PlotSpec, settings)
@@ -80,13 +82,13 @@ class PlotOverrides:
             if key == "plot" and value is None:
                 remembered = {}
                 continue
-            if key not in _KEYS and not key.startswith(f"{_LABELS}."):
+            if key not in _KEYS and not _has_name(key):
                 raise _no_such_key(key)
-            if key == _LABELS and value is not None:
-                PlotSpec(labels=value)
+            if key in _BY_NAME and value is not None:
+                PlotSpec(**{key.removeprefix("plot."): value})
             if key == "plot.style" and value is not None:
                 value = [absolute_style(style) for style in PlotSpec(style=value).styles]
-            for name in [k for k in self.of_run | remembered if k.startswith(f"{key}.")] if key == _LABELS else [key]:
+            for name in [k for k in self.of_run | remembered if k.startswith(f"{key}.")] if key in _BY_NAME else [key]:
                 remembered[name], replaced[name] = value, self.of_run.get(name)
         return replace(self, remembered=remembered, replaced=replaced)
 
@@ -104,11 +106,16 @@ class PlotOverrides:
         return replace(self, remembered={key: value for key, value in self.remembered.items() if not is_set(key)})
 
 
+def _has_name(key: str) -> bool:
+    """Return whether a key sets the value for one name, as `plot.labels.greedy` does."""
+    return key.startswith(tuple(f"{section}." for section in _BY_NAME))
+
+
 def _no_such_key(key: str) -> InputError:
     if (above := ".".join(key.split(".")[:2])) in _KEYS:
         return InputError(f"{above} takes a value, not keys of its own, got {key}")
     if key.startswith("plot.") or f"plot.{key}" in _KEYS:
-        return unknown_name_error("key", key, _KEYS)
+        return unknown_name_error("key", above, _KEYS)
     return InputError(
         f"report computes nothing, so it takes only title and the plot keys; {key} is for `mobicache run`"
     )
@@ -140,7 +147,9 @@ def checked_curves(
         log.warning("The figure has the default style instead: %s", error)
         curves = replace(curves, spec=replace(curves.spec, style=None))
     for key, reason in unused_plot_keys(curves.spec, curves.kind).items():
-        if key in typed and getattr(curves.spec, key.removeprefix("plot.")):
+        if any(name == key or name.startswith(f"{key}.") for name in typed) and getattr(
+            curves.spec, key.removeprefix("plot.")
+        ):
             log.warning("%s", no_effect_warning(key, reason))
     _warn_of_missing_values(results, curves)
     return styling, curves
@@ -180,6 +189,9 @@ def _check_names(results: Results, spec: PlotSpec, typed: set[str]) -> None:
             raise InputError(
                 f"{key} must vary in this sweep: {unknown_name_error('key', name, ['strategy', *results.keys])}"
             )
+    for key in typed:
+        if key.startswith(("plot.colours.", "plot.markers.")) and (name := key.split(".", 2)[2]) not in settings:
+            raise unknown_name_error(f"strategy in {key}", name, settings)
     values = {format_plain(value) for key in results.keys for value in means[key].unique()}
     known = settings | values | {*means.columns, spec.x, spec.y, "model", "replayed"}
     for name in spec.labels:

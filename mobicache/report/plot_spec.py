@@ -1,12 +1,14 @@
 """Validate the config section `plot`, and find the keys in it that have no effect on a given kind of figure."""
 
-import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from math import inf
 from typing import Any
 
 from mobicache.base.checks import check_flag, check_number, check_positive, set_frozen_fields
 from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.report.formulas import find_formulas
 from mobicache.report.style_sheets import read_styles
 from mobicache.store.aggregates import AggregateSpec, BinnedSpec
 from mobicache.store.rows import MEASURES, RATIO, REQUESTS, RESULTS, TABLES, TIMELINE, USERS
@@ -22,7 +24,10 @@ CHOICES = {
     "over": (RESULTS, USERS, REQUESTS, TIMELINE),
     "best": ("highest", "lowest", "none"),
     "legend": ("below", "inside", "none"),
+    "band": ("shade", "bars", "none"),
 }
+# The keys that take one value for each name, each with an example.
+BY_NAME = {"labels": "Ours", "colours": "black", "markers": "s"}
 _LARGEST_INCHES = 40
 
 Limits = tuple[float | None, float | None]
@@ -54,37 +59,48 @@ class PlotSpec:
     ylim: Limits | None = None
     legend: str | None = None
     labels: dict[str, str] = field(default_factory=dict)  # for strategies, settings, keys, metrics and categories
+    math: bool = False  # whether $...$ in labels, xlabel and ylabel is a formula
+    colours: dict[str, str] = field(default_factory=dict)  # for strategies and settings, as is `markers`
+    markers: dict[str, str] = field(default_factory=dict)
+    band: str | None = None  # how confidence intervals are drawn
     strategies: list[str] | None = None  # the strategies to show, in order
     best: str | None = None  # what the table sets in bold; by default, as the metric states
 
     def __post_init__(self) -> None:
-        if isinstance(self.legend, bool):
-            set_frozen_fields(self, legend=None if self.legend else "none")
+        for name in ("legend", "band"):
+            if isinstance(getattr(self, name), bool):
+                set_frozen_fields(self, **{name: None if getattr(self, name) else "none"})
         for name, choices in CHOICES.items():
             if getattr(self, name) not in (None, *choices):
                 raise unknown_name_error(f"plot.{name}", getattr(self, name), choices)
-        for name in ("with_model", "log_x", "log_y"):
+        for name in ("with_model", "log_x", "log_y", "math"):
             check_flag(f"plot.{name}", getattr(self, name))
         for name in ("x", "y", "lines", "rows", "relative_to", "xlabel", "ylabel"):
             if getattr(self, name) is not None:
                 set_frozen_fields(self, **{name: _text(f"plot.{name}", getattr(self, name))})
-        if not isinstance(self.labels, Mapping):
-            raise InputError(
-                f"plot.labels takes a text for each name, as in plot.labels.greedy=Ours; got {self.labels}"
-            )
+        set_frozen_fields(self, **{key: _texts_by_name(key, getattr(self, key)) for key in BY_NAME})
+        _check_colours_and_markers(self.colours, self.markers)
+        _ = self.formulas  # a bad formula is refused before anything is computed or written
         set_frozen_fields(
             self,
             bin_width=None if self.bin_width is None else check_positive("plot.bin_width", self.bin_width),
             size=None if self.size is None else _size(self.size),
             xlim=None if self.xlim is None else _limits("plot.xlim", self.xlim, self.log_x),
             ylim=None if self.ylim is None else _limits("plot.ylim", self.ylim, self.log_y),
-            labels={name: _text(f"plot.labels.{name}", text) for name, text in dotted(self.labels) if text is not None},
             strategies=None if self.strategies is None else _texts("plot.strategies", self.strategies),
             style=None if self.style is None else _texts("plot.style", self.style),
         )
         if self.per_user and self.y == RATIO:
             set_frozen_fields(self, y=USER_RATIO)
         self._check_table()
+
+    @cached_property
+    def formulas(self) -> tuple[str, ...]:
+        """Return the parts of the user's labels that are typeset as mathematics. There are none without `math`."""
+        if not self.math:
+            return ()
+        labels = {"xlabel": self.xlabel, "ylabel": self.ylabel} | {f"labels.{k}": v for k, v in self.labels.items()}
+        return tuple(formula for key, label in labels.items() for formula in find_formulas(f"plot.{key}", label or ""))
 
     @property
     def table(self) -> str:
@@ -177,6 +193,31 @@ def _text(name: str, value: object) -> str:
     return str(value)
 
 
+def _texts_by_name(key: str, section: object) -> dict[str, str]:
+    """Validate a key such as `plot.labels`, and return the text that it has for each name."""
+    if not isinstance(section, Mapping):
+        raise InputError(
+            f"plot.{key} takes a text for each name, as in plot.{key}.greedy={BY_NAME[key]}; got {section}"
+        )
+    return {name: _text(f"plot.{key}.{name}", text) for name, text in dotted(section) if text is not None}
+
+
+def _check_colours_and_markers(colours: Mapping[str, str], markers: Mapping[str, str]) -> None:
+    """Raise InputError for a colour or a marker that matplotlib does not know."""
+    if not colours and not markers:  # matplotlib is slow to import
+        return
+    from matplotlib.colors import is_color_like
+    from matplotlib.markers import MarkerStyle
+
+    for name, colour in colours.items():
+        if not is_color_like(colour):
+            raise InputError(f"plot.colours.{name} must be a colour such as firebrick or #0072B2, got {colour!r}")
+    known = [marker for marker in MarkerStyle.markers if isinstance(marker, str) and marker.strip()]
+    for name, marker in markers.items():
+        if marker not in known:
+            raise InputError(f"plot.markers.{name} must be one of {' '.join(known)}; got {marker!r}")
+
+
 def _texts(name: str, value: object) -> list[str]:
     items = value if isinstance(value, list | tuple) else [value]
     if not items:
@@ -198,7 +239,7 @@ def _size(value: object) -> tuple[float, ...]:
 def _limits(name: str, value: object, log: bool) -> Limits:
     """Validate the [low, high] limits of an axis and return them. Either end may be None."""
     ends = _two(name, value, "[low,high], with null for an end to leave free")
-    low, high = (None if end is None else check_number(name, end, minimum=-math.inf) for end in ends)
+    low, high = (None if end is None else check_number(name, end, minimum=-inf) for end in ends)
     if low is not None and high is not None and low >= high:
         raise InputError(f"{name} must rise from low to high, got {value!r}")
     if log and any(end is not None and end <= 0 for end in (low, high)):
@@ -219,6 +260,10 @@ def unused_plot_keys(spec: PlotSpec, kind: str | None = None) -> dict[str, str]:
     rules = [
         (["rows"], kind != "heatmap", "it is the side of plot.kind=heatmap"),
         (["lines", "legend"], kind == "heatmap", "a heat map has no lines and no legend"),
+        (["colours", "markers", "band"], kind == "heatmap", "a heat map has no curves"),
+        (["markers"], kind == "bars", "bars have no markers"),
+        (["band"], kind == "cdf", "a CDF has no confidence interval"),
+        (["math"], not spec.formulas, "no label has a formula between two $ signs"),
         (["log_x", "xlim"], has_categories, f"plot.kind={kind} draws its x values as categories"),
         (["x"], kind == "cdf", "plot.kind=cdf has plot.y along its x axis"),
         (["bin_width"], shows_means or kind == "cdf", "only users, requests and time are gathered into bins"),

@@ -13,6 +13,7 @@ from mobicache.base.files import atomic_write, write_csv, write_text
 from mobicache.report.claims import CLAIMS, NOT_RUN, NOT_TESTED, Claim, verdict
 from mobicache.report.curves import Curves, build_curves
 from mobicache.report.formatting import escape_latex
+from mobicache.report.formulas import escape_around
 from mobicache.report.labels import format_plain
 from mobicache.report.methods import methods_paragraph, unused_replay_keys, used_parameters
 from mobicache.report.page import Section, page_template, write_page
@@ -148,7 +149,7 @@ def _report(stored: StoredSweep, changes: Changes | None) -> _Report:
     missing = sum(stored.missing_rows().values())
     shortfall = [f"Incomplete: {missing:,} of the rows that were asked for are not stored."] if missing else []
     section = Section(
-        title=(f"Fig. {figure}: " if figure else "") + styling.changed(changes or {}).title,
+        title=(f"Fig. {figure}: " if figure else "") + (styling.changed(changes or {}).title or _folder_name(stored)),
         settings=settings_of([manifest.scenarios[scenario] for scenario in scenarios]),
         notes=manifest.notes + shortfall,
         claim=claim.text if claim else "",
@@ -161,6 +162,12 @@ def _report(stored: StoredSweep, changes: Changes | None) -> _Report:
     results = Results(stored)
     styling, curves = checked_curves(results, styling, changes or {})
     return _with_results(results, styling, curves, _with_verdict(section, claim, results) if claim else section)
+
+
+def _folder_name(stored: StoredSweep) -> str:
+    """Return the last part of the folder's path, also if that path is relative, such as `.`."""
+    name = stored.folder.name
+    return name if name not in ("", "..") else Path(str(stored.folder)).resolve().name or "Sweep"
 
 
 def _with_verdict(section: Section, claim: Claim, results: Results) -> Section:
@@ -186,7 +193,7 @@ def _with_results(results: Results, styling: PlotOverrides, curves: Curves, sect
     texts = {
         "table.tex": compact.as_latex(),
         "table.md": compact.as_markdown(),
-        "methods.tex": escape_latex(methods) + "\n",
+        "methods.tex": escape_around(methods, curves.spec.formulas, escape_latex) + "\n",
     }
     frames = {"summary.csv": results.everything.means, "differences.csv": results.everything.differences}
     frames = {name: drop_redundant_setting(frame) for name, frame in frames.items()}
@@ -208,9 +215,8 @@ def _with_results(results: Results, styling: PlotOverrides, curves: Curves, sect
 
 def _in_the_style_of(spec: PlotSpec, **keys: Any) -> PlotSpec:
     """Return a new PlotSpec with the given keys, and with the appearance and the choice of strategies of `spec`."""
-    return PlotSpec(
-        **{name: getattr(spec, name) for name in ("lines", "style", "labels", "strategies", "best")}, **keys
-    )
+    kept = ("lines", "style", "labels", "math", "colours", "markers", "band", "strategies", "best")
+    return PlotSpec(**{name: getattr(spec, name) for name in kept}, **keys)
 
 
 def _timeline(results: Results, spec: PlotSpec) -> dict[str, Curves]:

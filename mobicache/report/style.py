@@ -2,8 +2,9 @@
 
 import io
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from matplotlib.figure import Figure
 from mobicache.base.errors import InputError
 from mobicache.base.files import atomic_write
 from mobicache.report.formatting import escape_latex, one_line
+from mobicache.report.formulas import escape_around
 from mobicache.report.style_sheets import Sheet
 
 _NO_TYPE_3: Sheet = {"pdf.fonttype": 42, "ps.fonttype": 42}  # publishers refuse Type 3 fonts
@@ -36,6 +38,17 @@ _UNLESS_SET: Sheet = {
     "savefig.dpi": 160,
 }
 _LONGEST_TEXT = 200
+_FORMULAS: ContextVar[Collection[str]] = ContextVar("formulas", default=())
+
+
+@contextmanager
+def typesetting(formulas: Collection[str]) -> Iterator[None]:
+    """Make `escape_mathtext` leave the given formulas unescaped for the duration of a `with` block."""
+    token = _FORMULAS.set(formulas)
+    try:
+        yield
+    finally:
+        _FORMULAS.reset(token)
 
 
 @contextmanager
@@ -73,7 +86,11 @@ def escape_mathtext(text: object, width: int = 60) -> str:
     >>> print(escape_mathtext("$x^$"))
     \$x^\$
     """
-    whole = one_line(str(text))
+    return escape_around(str(text), _FORMULAS.get(), partial(_escape_and_wrap, width=width))
+
+
+def _escape_and_wrap(text: str, width: int) -> str:
+    whole = one_line(text)
     lines = textwrap.wrap(whole if len(whole) <= _LONGEST_TEXT else whole[:_LONGEST_TEXT] + "…", width)
     return "\n".join(escape_latex(line) if rcParams["text.usetex"] else line.replace("$", r"\$") for line in lines)
 

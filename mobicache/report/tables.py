@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from mobicache.report.caveats import caveats, caveats_of_means
 from mobicache.report.curves import RELATIVE, Curves, is_numeric
 from mobicache.report.formatting import ROUNDING_NOISE, escape_latex, escape_markdown, round_estimate, shared_decimals
+from mobicache.report.formulas import escape_around
 from mobicache.report.labels import LOWER_BOUND, OPTIONS, format_plain, strategy_label
 from mobicache.report.marks import BASELINE_MARK, MARK, SEES_TEST, find_mark, with_mark_label
 from mobicache.report.results import Results
@@ -44,6 +46,7 @@ class CompactTable:
     keys: list[str]
     strategies: list[str]
     rows: list[tuple[list[str], list[Cell]]]
+    formulas: tuple[str, ...] = ()  # the parts of the user's labels that are mathematics, and are not escaped
 
     def as_latex(self) -> str:
         """Return the table as a LaTeX tabular without a float, so the manuscript sets its own caption and label."""
@@ -55,32 +58,33 @@ class CompactTable:
         def row(cells: list[str]) -> str:
             return " & ".join(cells) + r" \\"
 
+        escape = partial(escape_around, formulas=self.formulas, escape=escape_latex)
+        heads = [_latex_head(name, "l", escape) for name in self.keys]
+        heads += [_latex_head(name, "c", escape) for name in self.strategies]
         columns = "l" * len(self.keys) + "c" * len(self.strategies)
         lines = [
             r"% Needs \usepackage{booktabs}. Use as: \begin{table}\caption{...}\centering\input{table}\end{table}",
-            f"% {escape_latex(self.caption)}",
+            f"% {escape(self.caption)}",
             r"{\setlength{\tabcolsep}{4pt}%",
             rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}",
             r"\toprule",
-            row([_latex_head(name, "l") for name in self.keys] + [_latex_head(name, "c") for name in self.strategies]),
+            row(heads),
             r"\midrule",
             # booktabs would read a row's opening parenthesis or space as part of the rule above it.
-            *("{}" * (not keys) + row([*map(escape_latex, keys), *map(cell, cells)]) for keys, cells in self.rows),
+            *("{}" * (not keys) + row([*map(escape, keys), *map(cell, cells)]) for keys, cells in self.rows),
             r"\bottomrule",
             r"\end{tabular}}",
         ]
         return "\n".join(lines) + "\n"
 
     def as_markdown(self) -> str:
+        escape = partial(escape_around, formulas=self.formulas, escape=escape_markdown, write=_markdown_formula)
         rows = [
-            list(map(escape_markdown, self.keys + self.strategies)),
+            list(map(escape, self.keys + self.strategies)),
             [":--"] * len(self.keys) + ["--:"] * len(self.strategies),
-            *(
-                [*map(escape_markdown, keys), *(f"**{c}**" if c.best else str(c) for c in cells)]
-                for keys, cells in self.rows
-            ),
+            *([*map(escape, keys), *(f"**{c}**" if c.best else str(c) for c in cells)] for keys, cells in self.rows),
         ]
-        return "".join(f"| {' | '.join(row)} |\n" for row in rows) + f"\nTable: {escape_markdown(self.caption)}\n"
+        return "".join(f"| {' | '.join(row)} |\n" for row in rows) + f"\nTable: {escape(self.caption)}\n"
 
 
 def compact_table(results: Results, curves: Curves) -> CompactTable:
@@ -104,7 +108,7 @@ def compact_table(results: Results, curves: Curves) -> CompactTable:
         texts = [labels.setting(k, v) if k == "measure" else labels.value(v) for k, v in zip(keys, values, strict=True)]
         rows.append((texts, cells))
     header = ["" if key == "measure" else labels.key(key) for key in keys]
-    return CompactTable(_caption(results, curves, direction), header, list(names.values()), rows)
+    return CompactTable(_caption(results, curves, direction), header, list(names.values()), rows, curves.spec.formulas)
 
 
 def _by_point(points: pd.DataFrame, keys: list[str]) -> dict[tuple[Any, ...], dict[str, dict[Any, Any]]]:
@@ -185,12 +189,19 @@ def _caption(results: Results, curves: Curves, lower_is_better: bool | None) -> 
     return " ".join(parts)
 
 
-def _latex_head(name: str, alignment: str) -> str:
+def _markdown_formula(formula: str) -> str:
+    """Return a formula without the characters that would end a cell of a Markdown table or start an HTML tag."""
+    for character, command in ((r"\|", r"\Vert "), ("|", r"\vert "), ("<", r"\lt "), (">", r"\gt ")):
+        formula = formula.replace(character, command)
+    return formula.replace(" $", "{}$")
+
+
+def _latex_head(name: str, alignment: str, escape: Callable[[str], str]) -> str:
     """Return a LaTeX column heading. A strategy's options go on a second line, which keeps the column narrow."""
     first, bracket, rest = name.partition("(")
-    if not (first.strip() and bracket and len(name) > 14):
-        return f"{{{escape_latex(name)}}}"
-    lines = rf"{escape_latex(first)}\\{escape_latex(bracket + rest)}"
+    if not (first.strip() and bracket and len(name) > 14) or first.count("$") % 2:  # a formula stays whole
+        return f"{{{escape(name)}}}"
+    lines = rf"{escape(first)}\\{escape(bracket + rest)}"
     return rf"\begin{{tabular}}[b]{{@{{}}{alignment}@{{}}}}{lines}\end{{tabular}}"
 
 
