@@ -4,13 +4,12 @@ import json
 import re
 from collections.abc import Mapping
 from itertools import accumulate
-from pathlib import Path
 from typing import Any
 
 import yaml
 
 from mobicache.base.errors import InputError, TooLargeError
-from mobicache.base.files import write_text
+from mobicache.base.files import Location, write_text
 
 CONFIG_NAME = "config.yaml"
 
@@ -87,7 +86,7 @@ def checked_size(value: Any, what: object, most: int = MAX_VALUES) -> int:
     return size
 
 
-def check_yaml(path: Path) -> None:
+def check_yaml(path: Location) -> None:
     """Refuse a YAML file that is past a limit, without building its values or expanding its aliases."""
     if path.stat().st_size > MAX_BYTES:
         raise TooLargeError(f"{path} is larger than {MAX_BYTES:,} bytes, too large for a config")
@@ -132,12 +131,12 @@ def _too_many(what: object, most: int) -> TooLargeError:
     return TooLargeError(f"{what} has more than {most:,} values, which is the limit")
 
 
-def write_config(folder: Path, settings: dict[str, Any]) -> None:
+def write_config(folder: Location, settings: dict[str, Any]) -> None:
     """Write settings to the file config.yaml in a results folder."""
     write_text(folder / CONFIG_NAME, as_yaml(settings))
 
 
-def copy_config(sources: list[Path], folder: Path, /, **changes: Any) -> None:
+def copy_config(sources: list[Location], folder: Location, /, **changes: Any) -> None:
     """Copy config.yaml into `folder` from the first of the `sources` folders that has one, and apply `changes` to
     it.
     """

@@ -10,17 +10,16 @@ examples:
 import os
 import re
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
 from mobicache.base.errors import InputError
-from mobicache.base.files import local_path
+from mobicache.base.files import Location, locate
 
 _FORMATS = (".csv", ".tex", ".md")
 _FILE_SUFFIX = re.compile(r"\.[a-z][a-z0-9]{0,7}")  # not the end of zipf0.6 or v1.2
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, metavar="DIR")
+    parser.add_argument("folder", type=locate, metavar="DIR")
     parser.add_argument("--out", help="a folder, a .csv file for one table, or a .tex or .md file (default: DIR)")
     parser.add_argument("--table", help="only this table, such as results or users")
 
@@ -32,7 +31,7 @@ def execute(arguments: Namespace) -> int:
     from mobicache.store.reader import StoredSweep
     from mobicache.store.rows import RESULTS, TABLES
 
-    out, folders = local_path(str(arguments.out or arguments.folder)), sweep_folders(arguments.folder)
+    out, folders = locate(str(arguments.out or arguments.folder)), sweep_folders(arguments.folder)
     suffix = _format_of(arguments.out) if arguments.out else None
     if suffix and len(folders) > 1:
         raise InputError(f"{arguments.folder} holds {len(folders)} sweeps, so --out must be a folder, got {out}")
@@ -43,7 +42,8 @@ def execute(arguments: Namespace) -> int:
         stored = StoredSweep(folder)
         present = [table for table in TABLES if table == RESULTS or (not suffix and stored.whole_shards(table))]
         for table in [arguments.table] if arguments.table else present:
-            path = out if suffix else out / folder.relative_to(arguments.folder) / f"{table}.csv"
+            inner = "" if folder == arguments.folder else folder.name
+            path = out if suffix else out / inner / f"{table}.csv"
             write_csv(path, marked_frames(stored, table))
             print(path)
     return 0
@@ -54,7 +54,7 @@ def _format_of(out: str) -> str | None:
 
     A name with an unknown suffix is refused, so that a mistyped file name never becomes a folder.
     """
-    path = local_path(out)
+    path = locate(out)
     if out.endswith(("/", os.sep)) or path.is_dir():
         return None
     if (suffix := path.suffix.lower()) in _FORMATS:
@@ -64,7 +64,7 @@ def _format_of(out: str) -> str | None:
     return None
 
 
-def _write_compact(folder: Path, out: Path, table: str | None) -> None:
+def _write_compact(folder: Location, out: Location, table: str | None) -> None:
     from mobicache.base.files import write_text
     from mobicache.report.publish import compact_table_of
 

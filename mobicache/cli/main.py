@@ -7,7 +7,8 @@ import importlib
 import logging
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import NoReturn
@@ -15,7 +16,8 @@ from typing import NoReturn
 import mobicache
 from mobicache.base.console import drop_unread_output, escape_unencodable_output, print_stderr
 from mobicache.base.errors import InputError, RunError, unknown_name_error
-from mobicache.base.files import local_path
+from mobicache.base.files import Location, local_path, locate
+from mobicache.base.remote_path import without_credentials
 
 COMMANDS = {
     "run": "run a sweep, or the part of it that is missing",
@@ -46,6 +48,7 @@ examples:
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        message = " ".join(without_credentials(word) if "://" in word else word for word in message.split(" "))
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
@@ -103,15 +106,16 @@ def command_parser(name: str) -> tuple[ModuleType, argparse.ArgumentParser]:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    parser.register("type", Path, _path_argument)
+    parser.register("type", Path, partial(_path_argument, local_path))
+    parser.register("type", locate, partial(_path_argument, locate))
     module.add_arguments(parser)
     return module, parser
 
 
-def _path_argument(text: str) -> Path:
-    """Convert any argument declared with `type=Path`, so that every command treats URLs in the same way."""
+def _path_argument(convert: Callable[[str], Location], text: str) -> Location:
+    """Convert an argument declared with `type=Path` (local only) or `type=locate` (also on object storage)."""
     try:
-        return local_path(text)
+        return convert(text)
     except InputError as error:  # argparse would replace the message of a ValueError with its own
         raise argparse.ArgumentTypeError(str(error)) from None
 

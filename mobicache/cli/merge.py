@@ -9,14 +9,14 @@ examples:
 """
 
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
 from mobicache.base.console import print_stdout
+from mobicache.base.files import locate
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("folders", type=Path, nargs="+", metavar="DIR")
-    parser.add_argument("--out", type=Path, required=True, help="a new folder, or a sweep to add to")
+    parser.add_argument("folders", type=locate, nargs="+", metavar="DIR")
+    parser.add_argument("--out", type=locate, required=True, help="a new folder, or a sweep to add to")
 
 
 def execute(arguments: Namespace) -> int:

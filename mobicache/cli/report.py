@@ -11,17 +11,17 @@ examples:
 
 import re
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 from typing import Any
 
 from mobicache.base.console import print_stdout
 from mobicache.base.errors import InputError
+from mobicache.base.files import Location, locate
 
 _MOST_ROWS = 80
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, metavar="DIR")
+    parser.add_argument("folder", type=locate, metavar="DIR")
     parser.add_argument("overrides", nargs="*", metavar="key=value")
 
 
@@ -51,7 +51,7 @@ def _unescaped(value: Any) -> Any:
     return re.sub(r"(\\*)\1\\\$\{", r"\1${", value) if isinstance(value, str) else value
 
 
-def print_report(folder: Path, changes: dict[str, Any] | None = None) -> None:
+def print_report(folder: Location, changes: dict[str, Any] | None = None) -> None:
     """Write the tables, figure and page of a results folder, and print its main table and the paths of the files."""
     from mobicache.base.terminal import print_table
     from mobicache.report.page import PAGE_NAME

@@ -14,7 +14,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.files import local_path
+from mobicache.base.files import locate
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ def execute(arguments: Namespace) -> int:
     given = {override.key: override.values[0] for override in parse_overrides(arguments.overrides, multirun=False)}
     for key in given.keys() & {"experiment", "contacts", "only"}:
         raise InputError(f"reproduce sets {key} itself; use `mobicache run` for one experiment, or figures=[3,4]")
-    out = local_path(str(given.get("out") or "runs/reproduce"))
+    out = locate(str(given.get("out") or "runs/reproduce"))
     shared = [word for word in arguments.overrides if word.lstrip("+").partition("=")[0] not in _OWN_KEYS]
     data = [f"contacts.path={given['contacts.path']}"] if given.get("contacts.path") else []
     plans, commands, missing_data = [], [], {}

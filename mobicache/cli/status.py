@@ -6,13 +6,13 @@ examples:
 
 import math
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
 from mobicache.base.console import print_stdout
+from mobicache.base.files import Location, locate
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, metavar="DIR")
+    parser.add_argument("folder", type=locate, metavar="DIR")
 
 
 def execute(arguments: Namespace) -> int:
@@ -23,10 +23,10 @@ def execute(arguments: Namespace) -> int:
     return 0
 
 
-def _print_status(folder: Path) -> None:
+def _print_status(folder: Location) -> None:
     from mobicache.base.terminal import print_table
+    from mobicache.store.locks import is_being_written
     from mobicache.store.reader import StoredSweep
-    from mobicache.store.writer import is_being_written
 
     stored = StoredSweep(folder)
     manifest, missing = stored.manifest, stored.missing_rows()

@@ -129,7 +129,8 @@ def compose_sweeps(overrides: Sequence[Override], search: SearchPath = BUNDLED) 
     for choice in choices:
         own = [replace(given["experiment"], values=[choice])]
         if "out" in given and (out := given["out"].values[0]) is not None:
-            own.append(Override("out", [f"{out}/{Path(str(choice)).stem}"]))
+            folder, options = re.split(r"(?=\?\w+=|$)", str(out), maxsplit=1)  # a URL can end with options
+            own.append(Override("out", [f"{folder}/{Path(str(choice)).stem}{options}"]))
         sweep = compose_points([*overrides, *own], search, started)
         sweeps.append(replace(sweep, pinned=sweep.pinned | {"experiment": choice, "out": sweep.points[0]["out"]}))
     folders = [sweep.points[0]["out"] for sweep in sweeps]

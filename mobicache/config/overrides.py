@@ -15,6 +15,7 @@ from hydra.core.override_parser.types import Glob
 
 from mobicache.base.config_file import check_brackets, check_depth, escape_interpolations
 from mobicache.base.errors import InputError, TooLargeError
+from mobicache.base.remote_path import refuse_credentials
 from mobicache.config import grammar
 from mobicache.config.choices import names_for
 from mobicache.config.files import BUNDLED, SearchPath, model_keys
@@ -64,6 +65,7 @@ def parse_override(word: str, multirun: bool, search: SearchPath = BUNDLED) -> O
     invalid.
     """
     prefix, key, equals, text = _WORD.fullmatch(word).groups()  # type: ignore[union-attr]
+    refuse_credentials(text.strip("'\" ") if key in ("out", "hydra.run.dir", "hydra.sweep.dir") else "")
     word = word if len(word) <= _LONGEST_QUOTE else f"{word[:_LONGEST_QUOTE]}..."  # from here on, only for messages
     check_depth(key.count("."), word)
     if "${" in text:
@@ -153,6 +155,8 @@ def override_key(word: str) -> str:
 
 def text_value(key: str, text: str) -> str:
     """Return text that a user typed as a config value, with each `${` escaped unless it is a real interpolation."""
+    if key == "out":
+        refuse_credentials(text)
     if _names_files(key) and os.path.exists(text):  # noqa: PTH110
         return escape_interpolations(text)
     value = from_typed_text(text)

@@ -10,7 +10,7 @@ from typing import Any
 from mobicache.base.checks import build_options, check_flag
 from mobicache.base.config_file import escape_interpolations
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.files import local_path
+from mobicache.base.files import locate
 from mobicache.config.compose import ComposedConfig
 from mobicache.config.dump import grid_of, saved_config
 from mobicache.config.keys import ConfigTree, key_path, set_value
@@ -90,7 +90,7 @@ def with_stored_values(composed: ComposedConfig) -> ComposedConfig:
     """Replace each number of a config by the value stored in the output folder, if the two differ only by a rounding
     error.
     """
-    folder = local_path(str(composed.points[0]["out"]))
+    folder = locate(str(composed.points[0]["out"]))
     if not (folder / MANIFEST_NAME).is_file():
         return composed
     stored: dict[str, set[float]] = {}

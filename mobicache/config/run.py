@@ -6,13 +6,14 @@ import reprlib
 import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from omegaconf import OmegaConf
 
 from mobicache.base.config_file import check_depth, checked_size, escape_interpolations
 from mobicache.base.errors import InputError, RunError
+from mobicache.base.files import Location
+from mobicache.base.remote_path import RemotePath
 from mobicache.base.terminal import format_duration, print_table, progress_bar
 from mobicache.config.compose import ComposedConfig, compose_sweeps, config_errors
 from mobicache.config.files import BUNDLED, SearchPath
@@ -179,7 +180,7 @@ def print_dry_run(request: SweepSpec) -> None:
 # A sweep from Python, with the keys of `mobicache run`.
 
 
-def run(*overrides: str, **settings: Any) -> Path:
+def run(*overrides: str, **settings: Any) -> Location:
     """Compute the missing rows of a sweep, write its report, and return its folder for `load`, `summary` and `plot`.
 
     `overrides` are as on the command line, with -m implied. `settings` are the same keys with Python values:
@@ -193,7 +194,7 @@ def run(*overrides: str, **settings: Any) -> Path:
         return _run(overrides, settings)
 
 
-def _run(overrides: tuple[str, ...], settings: dict[str, Any]) -> Path:
+def _run(overrides: tuple[str, ...], settings: dict[str, Any]) -> Location:
     with config_errors(), limited_references():
         settings = {
             k: OmegaConf.to_container(v, resolve=True) if OmegaConf.is_config(v) else v for k, v in settings.items()
@@ -215,7 +216,7 @@ def _run(overrides: tuple[str, ...], settings: dict[str, Any]) -> Path:
         parsed.append(Override(key, [names], is_pattern=any(map(_is_glob, choices))))
     sweeps, plans = zip(*build_plans(compose_sweeps(with_realization_cap(parsed)), **functions), strict=True)
     requests = [plan.request for plan in plans]
-    folder = requests[0].out if len(requests) == 1 else Path(os.path.commonpath([r.out.absolute() for r in requests]))
+    folder = _common_folder([request.out for request in requests])
     named = {key: escape_interpolations(requests[0].config[key]) for key in functions}
     words += [format_override(key, value) for key, value in (plain | named).items()]
     result = run_plans(plans, run_commands(sweeps, words, True, BUNDLED))
@@ -225,6 +226,14 @@ def _run(overrides: tuple[str, ...], settings: dict[str, Any]) -> Path:
     if result.failed:
         raise RunError(f"{result.failed:,} realizations failed; the rest are in {folder}, whose report shows why")
     return folder
+
+
+def _common_folder(folders: Sequence[Location]) -> Location:
+    """Return the innermost folder that holds all of `folders`, or the first of them if they share none."""
+    if len(folders) == 1:
+        return folders[0]
+    chains: list[list[Location]] = [[folder.absolute(), *folder.absolute().parents] for folder in folders]
+    return next((folder for folder in chains[0] if all(folder in chain for chain in chains)), folders[0])
 
 
 def plain_value(key: str, value: Any) -> Any:
@@ -237,6 +246,8 @@ def plain_value(key: str, value: Any) -> Any:
         return [plain_value(key, item) for item in value]
     if isinstance(value, dict):
         return {name: plain_value(key, item) for name, item in value.items()}
+    if isinstance(value, RemotePath):
+        value = str(value)
     if isinstance(value, str | os.PathLike):
         return text_value(key, os.fspath(value))
     if not isinstance(value, int | float | None):

@@ -3,11 +3,10 @@
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, is_dataclass, replace
-from pathlib import Path
 from typing import Any, Self
 
 from mobicache.base.errors import SUMMARY_LENGTH, TRACEBACK_LENGTH, InputError, short_text
-from mobicache.base.files import write_text
+from mobicache.base.files import Location, write_text
 from mobicache.store.rows import Parameters, RowGroup, is_simulated
 
 FORMAT_VERSION = 2
@@ -75,7 +74,7 @@ class Manifest:
     failures: list[Failure] = field(default_factory=list)  # the first few
 
     @classmethod
-    def read(cls, folder: Path) -> Self:
+    def read(cls, folder: Location) -> Self:
         path = folder / MANIFEST_NAME
         if not path.is_file():
             cause = f"it has no {MANIFEST_NAME}" if folder.is_dir() else "no such folder"
@@ -95,7 +94,7 @@ class Manifest:
                 f"cannot read {path} ({error}). Remove it and run the sweep again: the stored rows are kept."
             ) from error
 
-    def write(self, folder: Path) -> None:
+    def write(self, folder: Location) -> None:
         """Write one entry on each line. With `indent`, json would use its slow encoder on every scenario."""
         encode = json.JSONEncoder(default=lambda item: vars(item) if is_dataclass(item) else str(item)).encode
 
@@ -165,7 +164,7 @@ def is_built_in_version(version: str | None) -> bool:
     return version is None or version.startswith("revision ")
 
 
-def check_format(version: int, folder: Path) -> None:
+def check_format(version: int, folder: Location) -> None:
     if version > FORMAT_VERSION:
         raise InputError(
             f"{folder} has results format {version}, newer than the format {FORMAT_VERSION} that this mobicache "
@@ -173,7 +172,7 @@ def check_format(version: int, folder: Path) -> None:
         )
 
 
-def sweep_folders(folder: Path) -> list[Path]:
+def sweep_folders(folder: Location) -> list[Location]:
     """The folder itself, or the sweeps directly inside it if it is none."""
     inner = sorted(path.parent for path in folder.glob(f"*/{MANIFEST_NAME}"))
     return [folder] if (folder / MANIFEST_NAME).exists() or not inner else inner

@@ -5,10 +5,10 @@ import shlex
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from mobicache.base.config_file import copy_config
 from mobicache.base.errors import InputError
+from mobicache.base.files import Location
 from mobicache.store.duplicates import deduplicate
 from mobicache.store.encoding import EncodedShard, checksum_of
 from mobicache.store.manifest import CodeRecord, Manifest
@@ -21,7 +21,7 @@ from mobicache.store.writer import StoreWriter, open_or_empty, open_writer
 _OF_ONE_PART = ("part", "out")
 
 
-def merge(folders: Sequence[Path], out: Path) -> int:
+def merge(folders: Sequence[Location], out: Location) -> int:
     """Copy the rows of `folders` into `out`, which may hold rows already. Returns its number of results.
 
     Nothing is written unless all of them agree.
@@ -40,7 +40,7 @@ def merge(folders: Sequence[Path], out: Path) -> int:
 
 
 def _check_agreement(sweeps: Sequence[StoredSweep]) -> None:
-    first_seen: dict[tuple[str, str, bool], tuple[str, Path]] = {}
+    first_seen: dict[tuple[str, str, bool], tuple[str, Location]] = {}
     for stored in sweeps:
         for group in stored.groups():
             for kind, name, version in _code_of(stored.manifest, group):
@@ -107,7 +107,7 @@ def _add_manifest(merged: Manifest, other: Manifest) -> None:
             merged.axes.append(key)
 
 
-def _whole_command(command: str, out: Path) -> str:
+def _whole_command(command: str, out: Location) -> str:
     words = [word for word in shlex.split(command) if word.lstrip("+").partition("=")[0] not in _OF_ONE_PART]
     return shlex.join([*words, f"out={out}"]) if words else ""
 

@@ -1,16 +1,16 @@
 """Read a sweep's folder. Safe while a run writes to it."""
 
-import os
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.files import local_path
+from mobicache.base.files import Location, LocationLike, locate
+from mobicache.base.remote_path import RemotePath
 from mobicache.store.duplicates import deduplicate
 from mobicache.store.encoding import arrow_table, joint_schema
 from mobicache.store.manifest import Manifest
@@ -22,14 +22,16 @@ from mobicache.store.summary_cache import SummaryCache
 if TYPE_CHECKING:
     import pandas as pd
 
+_PARALLEL_REQUESTS = 16
+
 
 class StoredSweep:
     """A folder's manifest and shards as they were when it was opened, without outdated rows and duplicates."""
 
-    def __init__(self, folder: str | os.PathLike[str], manifest: Manifest | None = None) -> None:
-        self.folder = local_path(folder)
+    def __init__(self, folder: LocationLike, manifest: Manifest | None = None) -> None:
+        self.folder = locate(folder)
         self.memo = SummaryCache(self.folder)
-        self.damaged: list[Path] = []
+        self.damaged: list[Location] = []
         # Opened first: a run enters its code in the manifest before it writes any rows.
         self.shards = {table: self._open(table) for table in TABLES}
         self.manifest = manifest or Manifest.read(self.folder)
@@ -107,19 +109,32 @@ class StoredSweep:
         self.shards[table] = deduplicate(shards)
 
     def _open(self, table: str) -> list[Shard]:
-        shards, damaged = [], []
-        for path in shard_paths(self.folder / table):
-            try:
-                self.memo.verify(shard := open_shard(path))
-                shards.append(shard)
-            except DamagedShardError:
-                damaged.append(path)
-            except FileNotFoundError:
-                if path.is_symlink():
-                    raise InputError(f"{path} is a link to a file that is gone") from None
-                return self._open(table)  # a run has just replaced it
-        self.damaged += damaged
-        return shards
+        """Open and verify the shards of a table, and add the damaged ones to `damaged`."""
+        paths = shard_paths(self.folder / table)
+        try:
+            if isinstance(self.folder, RemotePath):  # most of the time goes to waiting for the server
+                with ThreadPoolExecutor(_PARALLEL_REQUESTS) as pool:
+                    shards = list(pool.map(self._verified_shard, paths))
+            else:
+                shards = list(map(self._verified_shard, paths))
+        except FileNotFoundError as error:
+            if shard_paths(self.folder / table) == paths:
+                raise InputError(f"a file in {self.folder / table} is listed but cannot be opened: {error}") from None
+            return self._open(table)  # a run has just replaced a shard
+        self.damaged += [path for path, shard in zip(paths, shards, strict=True) if shard is None]
+        return [shard for shard in shards if shard]
+
+    def _verified_shard(self, path: Location) -> Shard | None:
+        """Return the shard at `path`, or None if it is damaged."""
+        try:
+            self.memo.verify(shard := open_shard(path))
+        except DamagedShardError:
+            return None
+        except FileNotFoundError:
+            if path.is_symlink():
+                raise InputError(f"{path} is a link to a file that is gone") from None
+            raise
+        return shard
 
 
 def _frame(shard: Shard, columns: pa.Schema) -> "pd.DataFrame":
@@ -131,7 +146,7 @@ def _frame(shard: Shard, columns: pa.Schema) -> "pd.DataFrame":
     return frame
 
 
-def load(directory: str | os.PathLike[str], table: str = RESULTS) -> "pd.DataFrame":
+def load(directory: LocationLike, table: str = RESULTS) -> "pd.DataFrame":
     """A sweep's results, one row for each scenario, realization and strategy setting; or another of its tables."""
     import pandas as pd
 

@@ -2,10 +2,11 @@
 
 import contextlib
 import hashlib
+import io
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -16,20 +17,23 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mobicache.base.arrow_files import open_for_arrow
-from mobicache.base.errors import InputError
+from mobicache.base.errors import InputError, RunError
+from mobicache.base.files import Location
+from mobicache.base.remote_path import RemotePath
 from mobicache.store.encoding import FOOTER_KEY, checksum_of
 from mobicache.store.manifest import check_format
 from mobicache.store.rows import DAY, Parameters, RowBlock, RowGroup, in_order
 from mobicache.store.spans import Spans, span_union
 
 _NAME = re.compile(r"part-(\d{7})-([0-9a-f]+)\.parquet")
+CACHE_NAME = ".memo"
 _CHECKSUM_DIGITS = 16  # format 1 has a shorter, random tail
 
 Coverage = dict[tuple[str, str], Spans]  # by scenario and setting
 
 
 class DamagedShardError(InputError):
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Location) -> None:
         super().__init__(f"{path} is damaged. Run the sweep again to set it aside and recompute its rows.")
 
 
@@ -73,15 +77,21 @@ class Shard:
     def read(self, columns: Sequence[str] | None = None, categories: Sequence[str] = ()) -> pa.Table:
         """All that was written, in those of the named columns that this shard has."""
         present = None if columns is None else [name for name in dict.fromkeys(columns) if name in self.schema.names]
+
+        def read_columns(source: pa.NativeFile) -> pa.Table:
+            file = pq.ParquetFile(source, page_checksum_verification=True, read_dictionary=list(categories))
+            return file.read(present, use_threads=False)
+
         try:
-            with open_for_arrow(self.path) as source:
-                file = pq.ParquetFile(source, page_checksum_verification=True, read_dictionary=list(categories))
-                return file.read(present, use_threads=False)
+            return _read_parquet(self.path, read_columns)
         except FileNotFoundError as error:
             raise InputError(f"{self.path} was replaced by a run while it was being read; try again") from error
         except (pa.ArrowException, OSError) as error:
-            with contextlib.suppress(OSError):
-                os.utime(self.path)  # so that the next run checks it, though it was found whole before
+            with contextlib.suppress(OSError, RunError):  # make the next run verify the shard again
+                if isinstance(self.path, RemotePath):
+                    (self.path.parents[1] / CACHE_NAME).unlink()
+                else:
+                    os.utime(self.path)
             raise DamagedShardError(self.path) from error
 
     def blocks(self, columns: Sequence[str] | None = None) -> list[RowBlock]:
@@ -109,7 +119,7 @@ class Shard:
         if not match or len(match[2]) != _CHECKSUM_DIGITS:
             self.read(categories=["scenario", "strategy"])
             return
-        with self.path.open("rb") as file:
+        with io.BytesIO(self.path.read_bytes()) if isinstance(self.path, RemotePath) else self.path.open("rb") as file:
             if checksum_of(hashlib.file_digest(file, "sha256")) != match[2]:
                 raise DamagedShardError(self.path)
 
@@ -138,15 +148,29 @@ def coverage_of(groups: Iterable[RowGroup]) -> Coverage:
     return {key: span_union(spans) for key, spans in parts.items()}
 
 
-def shard_paths(table_folder: Path) -> list[Path]:
+def shard_paths(table_folder: Location) -> list[Location]:
     """In the order in which pandas reads them."""
     return sorted(table_folder.glob("[!._]*.parquet"))
 
 
-def open_shard(path: Path) -> Shard:
+def _read_parquet(path: Location, read: Callable[[pa.NativeFile], Any]) -> Any:
+    """Open a Parquet file, and return what `read` returns for it.
+
+    pyarrow raises the same errors for a broken connection and for a damaged file. So after an error a remote file is
+    downloaded whole, which raises RunError if the connection is the cause, and is then read from memory.
+    """
     try:
         with open_for_arrow(path) as source:
-            metadata = pq.read_metadata(source)
+            return read(source)
+    except (pa.ArrowException, OSError):
+        if not isinstance(path, RemotePath):
+            raise
+    return read(pa.BufferReader(path.read_bytes()))
+
+
+def open_shard(path: Location) -> Shard:
+    try:
+        metadata = _read_parquet(path, pq.read_metadata)
     except FileNotFoundError:
         raise
     except PermissionError as error:

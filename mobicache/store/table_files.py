@@ -8,15 +8,14 @@ first file, so names count down: it then reads every column even if a crash inte
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import pyarrow as pa
 
-from mobicache.base.errors import RunError
-from mobicache.base.files import atomic_write
+from mobicache.base.files import Location, atomic_write, delete_file, move_file
 from mobicache.store.aggregates import AggregateSpec
 from mobicache.store.duplicates import deduplicate
 from mobicache.store.encoding import EncodedShard, encode_shard, has_columns, joint_schema, schema_of, with_columns
+from mobicache.store.locks import LockCheck
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import RowBlock
 from mobicache.store.shards import Coverage, Shard, open_shard
@@ -29,7 +28,8 @@ _FIRST_NUMBER = 9_999_998
 class TableFiles:
     """Keeps `stored.shards[table]` in step with the disk."""
 
-    def __init__(self, stored: StoredSweep, table: str) -> None:
+    def __init__(self, stored: StoredSweep, table: str, check_lock: LockCheck) -> None:
+        self._check_lock = check_lock
         self._stored, self._table, self._folder = stored, table, stored.folder / table
         self._aligned = pa.schema([])  # the columns that all shards had when that was last checked
         self._dropped: set[str] = set()  # the columns of outdated metrics, while `tidy` removes them
@@ -60,8 +60,7 @@ class TableFiles:
         for shard in [shard for shard in self.shards if not has_columns(shard.schema, columns)]:
             encoded = with_columns(self._table, shard.path.read_bytes(), columns)
             self._put(encoded, shard.number or self._number - 1)
-            shard.path.unlink(missing_ok=True)
-            self.shards.remove(shard)
+            self._delete(shard)
         self._index()
         self._aligned = self._columns
 
@@ -102,19 +101,25 @@ class TableFiles:
         self._number = min(self._number, shard.number or self._number)
 
     def _put(self, encoded: EncodedShard, number: int) -> Shard:
+        self._check_lock()
         shard = replace(open_shard(_write(self._folder, encoded, number)), scenarios=self._stored.manifest.scenarios)
         self._stored.memo.trust(shard)
         self.shards.append(shard)
         self._enter(shard)
         return shard
 
+    def _delete(self, shard: Shard) -> None:
+        self._check_lock()
+        delete_file(shard.path)
+        self.shards.remove(shard)
+
     def _rewrite(self, shard: Shard, recipes: Sequence[AggregateSpec]) -> None:
         if blocks := shard.blocks():
             self.write(blocks, recipes)
-        shard.path.unlink(missing_ok=True)
-        self.shards.remove(shard)
+        self._delete(shard)
 
     def _keep_dropped(self, shard: Shard) -> None:
+        self._check_lock()
         if not shard.coverage:
             move_aside(shard.path, SUPERSEDED)
             return
@@ -126,17 +131,13 @@ class TableFiles:
         _write(self._stored.folder / SUPERSEDED / self._table, encoded, shard.number or _FIRST_NUMBER)
 
 
-def move_aside(path: Path, reason: str) -> Path:
+def move_aside(path: Location, reason: str) -> Location:
     destination = path.parents[1] / reason / path.parent.name
-    try:
-        destination.mkdir(parents=True, exist_ok=True)
-        path.replace(destination / path.name)
-    except OSError as error:
-        raise RunError(f"cannot move {path} to {destination}: {error.strerror}") from error
+    move_file(path, destination / path.name)
     return destination
 
 
-def _write(folder: Path, encoded: EncodedShard, number: int) -> Path:
+def _write(folder: Location, encoded: EncodedShard, number: int) -> Location:
     path = folder / f"part-{number:07d}-{encoded.checksum}.parquet"
     with atomic_write(path) as file:
         file.write(encoded.content)

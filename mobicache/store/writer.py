@@ -7,15 +7,14 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
-from pathlib import Path
-
-from filelock import FileLock, Timeout
 
 from mobicache.base.errors import InputError
-from mobicache.base.files import PARTIAL_SUFFIX
+from mobicache.base.files import Location, delete_file
+from mobicache.base.remote_path import PARTIAL_SUFFIX
 from mobicache.store.aggregates import AggregateSpecs
 from mobicache.store.duplicates import conflicting_realizations
 from mobicache.store.encoding import EncodedShard
+from mobicache.store.locks import LockCheck, lock_folder
 from mobicache.store.manifest import FORMAT_VERSION, MANIFEST_NAME, Manifest
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import RESULTS, TABLES, RowBlock, RowGroup
@@ -25,72 +24,51 @@ from mobicache.store.table_files import DAMAGED, SUPERSEDED, TableFiles, move_as
 
 log = logging.getLogger(__name__)
 
-_LOCK_NAME = ".lock"
 _MOST_BUFFERED_ROWS = 300_000
 # Rows wait a twentieth of the run's age: a crash costs little, and a day's run leaves under 300 shards.
 _WAIT_SHARE, _SHORTEST_WAIT, _LONGEST_WAIT = 0.05, 1.0, 900.0
 _MANIFEST_SHARE = 0.01  # of a run's time may go to rewriting the manifest, which grows with the number of points
 
 
-def open_or_empty(folder: Path) -> StoredSweep:
+def open_or_empty(folder: Location) -> StoredSweep:
     """What a folder holds, which may be nothing. Writes nothing."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"out={folder} is a file, not a folder")
     return StoredSweep(folder, None if (folder / MANIFEST_NAME).exists() else Manifest())
 
 
-def is_being_written(folder: Path) -> bool:
-    if not (folder / _LOCK_NAME).exists():
-        return False
-    try:
-        with FileLock(folder / _LOCK_NAME, timeout=0):
-            return False
-    except OSError as error:
-        return isinstance(error, Timeout)
-
-
 @contextmanager
 def open_writer(
-    folder: Path, enter: Callable[[StoredSweep], object] = lambda _: None, recipes: AggregateSpecs | None = None
+    folder: Location, enter: Callable[[StoredSweep], object] = lambda _: None, recipes: AggregateSpecs | None = None
 ) -> Iterator["StoreWriter"]:
     """Lock the folder, let `enter` update its manifest, repair it, and keep what is added however the block ends."""
     if (folder / MANIFEST_NAME).exists():
         Manifest.read(folder)  # a newer format is refused before anything is touched
     else:
         open_or_empty(folder)
-    lock = FileLock(folder / _LOCK_NAME, timeout=1)  # `status` holds it for an instant
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(
-            f"another run is writing to {folder}. Wait for it, or choose another folder with out=."
-        ) from None
-    except OSError as error:
-        raise InputError(f"cannot write to out={folder}: {error.strerror}") from error
-    try:
+    with lock_folder(folder) as check_lock:
         # Rows may be written while a user's strategy runs, and that may have changed the working folder.
         stored = open_or_empty(folder.absolute())
         enter(stored)
         stored.follow_manifest()
         stored.manifest.format_version = FORMAT_VERSION
+        check_lock()
         stored.manifest.write(folder)  # from here on no reader sees the outdated rows
         _repair(stored)
-        writer = StoreWriter(stored, recipes or {})
+        writer = StoreWriter(stored, recipes or {}, check_lock)
         try:
             yield writer
         finally:
             writer.write_manifest()
             writer.flush()
             stored.remember()
-    finally:
-        lock.release()
 
 
 def _repair(stored: StoredSweep) -> None:
     folder = stored.folder
     for place in (folder, *(folder / table for table in TABLES)):
         for leftover in place.glob(f".*{PARTIAL_SUFFIX}"):
-            leftover.unlink(missing_ok=True)
+            delete_file(leftover)
     changed = {name for s in stored.shards[RESULTS] for group in s.written for name in _outdated(stored, group)}
     for name in sorted(changed):
         log.warning("The %s has changed. Its outdated rows are now in %s.", name, folder / SUPERSEDED)
@@ -117,9 +95,10 @@ class StoreWriter:
     So a crash between two writes never leaves tables that come from different computations of one row.
     """
 
-    def __init__(self, stored: StoredSweep, recipes: AggregateSpecs) -> None:
+    def __init__(self, stored: StoredSweep, recipes: AggregateSpecs, check_lock: LockCheck = lambda: None) -> None:
+        self._check_lock = check_lock
         self.stored, self.manifest, self._recipes = stored, stored.manifest, recipes
-        self._files = {table: TableFiles(stored, table) for table in TABLES}
+        self._files = {table: TableFiles(stored, table, check_lock) for table in TABLES}
         for table, files in self._files.items():
             files.tidy(recipes.get(table, ()), set_aside=True)
         self._buffer: dict[str, dict[str, list[RowBlock]]] = defaultdict(lambda: defaultdict(list))  # table, scenario
@@ -186,6 +165,7 @@ class StoreWriter:
     def write_manifest(self) -> None:
         """Write the manifest if it has changed."""
         if self._manifest_changed:
+            self._check_lock()
             started = time.monotonic()
             self.manifest.write(self.stored.folder)
             self._manifest_changed = False

@@ -13,6 +13,7 @@ import numpy as np
 
 from mobicache.base.checks import check_integer
 from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.base.files import LocationLike
 from mobicache.model.problem import Placement, Problem
 from mobicache.plugins.registry import forbid_user_code
 from mobicache.plugins.source_digests import changed_sources, moved_sources
@@ -31,9 +32,7 @@ _ALLOW = "Pass allow_code=True if you trust this folder."
 _same = partial(np.isclose, rtol=1e-12, atol=0, equal_nan=True)  # another type of processor reorders sums
 
 
-def load_problem(
-    folder: str | os.PathLike[str], scenario: str, realization: int, *, allow_code: bool = False
-) -> Problem:
+def load_problem(folder: LocationLike, scenario: str, realization: int, *, allow_code: bool = False) -> Problem:
     """The problem that the strategies were given in a stored row, drawn again and checked against that row.
 
     A user's own scenario, contact model, estimator or request model is run only with `allow_code=True`.
@@ -45,7 +44,7 @@ def load_problem(
 
 
 def load_placement(
-    folder: str | os.PathLike[str],
+    folder: LocationLike,
     scenario: str,
     realization: int,
     strategy: str | Callable[..., Any],
@@ -75,7 +74,7 @@ def load_placement(
         return _decide(stored, group, strategy if callable(strategy) else group.strategy, cases, row)
 
 
-def _open(folder: str | os.PathLike[str], scenario: str) -> StoredSweep:
+def _open(folder: LocationLike, scenario: str) -> StoredSweep:
     stored = StoredSweep(folder)
     stored.whole_shards(RESULTS)
     if not isinstance(scenario, str) or scenario not in stored.manifest.scenarios:
@@ -196,8 +195,12 @@ def _decide(stored: StoredSweep, group: RowGroup, strategy: Any, cases: Cases, r
 def _first_that_works(stored: StoredSweep, attempts: list[Callable[[], Any]]) -> Any:
     """Relative paths are tried from here, from where the sweep was run, and from there had it moved with the folder."""
     ran_in, errors = Path(stored.manifest.working_folder).absolute(), []
-    way_back = os.path.relpath(ran_in, ran_in / str(stored.manifest.config.get("out")))
-    for start in dict.fromkeys([Path.cwd(), ran_in, (stored.folder / way_back).resolve()]):
+    starts = [Path.cwd(), ran_in]
+    if isinstance(stored.folder, Path):
+        with contextlib.suppress(ValueError):  # on Windows, no relative path leads to another drive
+            way_back = os.path.relpath(ran_in, ran_in / str(stored.manifest.config.get("out")))
+            starts.append((stored.folder / way_back).resolve())
+    for start in dict.fromkeys(starts):
         for attempt in attempts if start.is_dir() else ():
             try:
                 with contextlib.chdir(start):

@@ -3,12 +3,11 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from mobicache.base.checks import build_options, check_flag, check_positive, option_names
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.files import local_path
+from mobicache.base.files import Location, locate
 from mobicache.scenario.part import Settings
 from mobicache.scenario.scenario import SCENARIO_KEYS, Scenario, with_own_objectives
 from mobicache.scenario.unused_keys import unused_keys
@@ -78,7 +77,7 @@ class SweepSpec:
     tables: tuple[str, ...]
     budget: StoppingRule
     share: Partition
-    out: Path
+    out: Location
     timeout: float | None  # seconds for one strategy on one realization
     stop_on_failure: bool
     only: tuple[str, int] | None  # one scenario and realization
@@ -127,7 +126,7 @@ class SweepSpec:
             tables=(RESULTS, *(table for key, table in _TABLE_KEYS.items() if check_flag(key, config.get(key, False)))),
             budget=budget,
             share=Partition.parse(config.get("part")),
-            out=local_path(str(config["out"])),
+            out=locate(str(config["out"])),
             timeout=None if config.get("timeout") is None else check_positive("timeout", config["timeout"]),
             stop_on_failure=config["on_failure"] == "stop",
             only=None if config["only"] is None else _only(config["only"], scenarios, budget),

@@ -109,7 +109,7 @@ def test_a_file_url_is_honoured(cli, tmp_path):
     assert not list(tmp_path.glob("file:*"))
 
 
-@pytest.mark.parametrize("url", ["s3://bucket/run", "file://server/run"])
+@pytest.mark.parametrize("url", ["s4://bucket/run", "mock:///run", "file://server/run"])
 def test_any_other_url_is_refused(cli, url, tmp_path):
     cli(f"{SMALL} realizations=1 strategies=[greedy] out=out")
     lines = [f"{SMALL} out={{}}", "reproduce runner=serial out={}", "status {}", "report {}", "export {}"]
