@@ -5,6 +5,7 @@ import atexit
 import gc
 import importlib
 import logging
+import re
 import signal
 import sys
 from collections.abc import Callable, Sequence
@@ -48,7 +49,6 @@ examples:
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        message = " ".join(without_credentials(word) if "://" in word else word for word in message.split(" "))
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
@@ -75,12 +75,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     log, handler = logging.getLogger("mobicache"), _ToStderr()
     log.setLevel(logging.INFO)
     log.addHandler(handler)
+    words = list(sys.argv[1:] if argv is None else argv)
     try:
-        return _dispatch(list(sys.argv[1:] if argv is None else argv))
+        return _dispatch(words)
     except BrokenPipeError:  # such as into `head`
         return 1
     except (InputError, RunError) as error:
-        print_stderr("\n".join([f"mobicache: {error}", *getattr(error, "__notes__", [])]))
+        message = "\n".join([f"mobicache: {error}", *getattr(error, "__notes__", [])])
+        for url in re.findall(r"://.*", "\n".join(words)):  # an error may quote an argument that holds a secret
+            message = message.replace(url, without_credentials(url))
+        print_stderr(message)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt as interrupt:
         print_stderr(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))

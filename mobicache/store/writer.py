@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
 
-from mobicache.base.errors import InputError
+from mobicache.base.errors import InputError, RunError
 from mobicache.base.files import Location, delete_file
 from mobicache.base.remote_path import PARTIAL_SUFFIX
 from mobicache.store.aggregates import AggregateSpecs
@@ -46,7 +46,7 @@ def open_writer(
         Manifest.read(folder)  # a newer format is refused before anything is touched
     else:
         open_or_empty(folder)
-    with lock_folder(folder) as check_lock:
+    with lock_folder(folder) as check_lock, _errors_naming(folder):
         # Rows may be written while a user's strategy runs, and that may have changed the working folder.
         stored = open_or_empty(folder.absolute())
         enter(stored)
@@ -62,6 +62,17 @@ def open_writer(
             writer.write_manifest()
             writer.flush()
             stored.remember()
+
+
+@contextmanager
+def _errors_naming(folder: Location) -> Iterator[None]:
+    """Make a RunError from the block name the folder as the user typed it, and not by its absolute path."""
+    absolute = str(folder.absolute())
+    try:
+        yield
+    except RunError as error:
+        error.args = (str(error).replace(absolute, str(folder)),)
+        raise
 
 
 def _repair(stored: StoredSweep) -> None:

@@ -54,7 +54,7 @@ def test_an_at_sign_that_is_no_secret_is_accepted(url):
 
 def test_a_failure_at_any_write_or_delete_loses_no_row(cli, folder, monkeypatch):
     """The second run adds a column, which replaces every shard, and supersedes the rows of an edited strategy."""
-    code = "import mobicache as mc\ndef mine(problem):\n    return mc.place(problem, {!r})\n"
+    code = "import mobicache as mc\ndef mine(problem, rng):\n    return mc.place(problem, {!r})\n"
     sweep = f"{SMALL} strategies=[random,own.py:mine] realizations=2"
     second = f"{sweep} metrics=[hit_probability]"
     monkeypatch.setattr("mobicache.cli.report.print_report", lambda folder: None)
