@@ -3,11 +3,10 @@
 import base64
 from dataclasses import dataclass, field
 from functools import cache
-from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from mobicache.base.files import write_text
+from mobicache.base.files import Location, write_text
 from mobicache.report.criteria import Finding
 from mobicache.report.tables import CompactTable, TextTable
 
@@ -32,7 +31,7 @@ class Section:
     failures: list[tuple[str, str, str]] = field(default_factory=list)  # headline, command, traceback
 
 
-def write_page(folder: Path, title: str, sections: list[Section]) -> Path:
+def write_page(folder: Location, title: str, sections: list[Section]) -> Location:
     """Write report.html into the folder, with one section for each sweep, and return its path."""
     write_text(folder / PAGE_NAME, page_template().render(title=title, sections=sections))
     return folder / PAGE_NAME

@@ -1,13 +1,13 @@
 """Compute means with Student t intervals for each scenario and strategy setting, and their paired differences."""
 
 import math
-import os
 from dataclasses import dataclass
 from itertools import permutations
 
 import pandas as pd
 
 from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.base.files import LocationLike
 from mobicache.report.marks import with_marks
 from mobicache.store.aggregates import MeanSpec, PairedSpec
 from mobicache.store.encoding import one_column
@@ -35,7 +35,7 @@ class Summary:
     differences: pd.DataFrame
 
 
-def summary(directory: str | os.PathLike[str], paired_on: str | None = None) -> pd.DataFrame:
+def summary(directory: LocationLike, paired_on: str | None = None) -> pd.DataFrame:
     """Return a DataFrame of a stored sweep's means and 95% intervals, for each scenario and strategy setting.
 
     `difference` is the paired difference from the first strategy, in the metric `paired_on`. By default that is
@@ -45,7 +45,7 @@ def summary(directory: str | os.PathLike[str], paired_on: str | None = None) -> 
     return drop_redundant_setting(summarise(StoredSweep(directory), paired_on).means)
 
 
-def differences(directory: str | os.PathLike[str], metric: str | None = None) -> pd.DataFrame:
+def differences(directory: LocationLike, metric: str | None = None) -> pd.DataFrame:
     """Return a DataFrame that compares every two strategy settings of each scenario in one metric.
 
     Each row has the paired difference and the ratio of the means, with their 95% intervals.

@@ -4,11 +4,10 @@ import contextlib
 import hashlib
 import json
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 from mobicache.base.errors import RunError
-from mobicache.base.files import write_text
+from mobicache.base.files import Location, write_text
 from mobicache.store.aggregates import (
     Aggregate,
     AggregateSpec,
@@ -17,21 +16,19 @@ from mobicache.store.aggregates import (
     aggregate_to_json,
     is_worth_keeping,
 )
-from mobicache.store.shards import Shard
-
-_NAME = ".memo"
+from mobicache.store.shards import CACHE_NAME, Shard
 
 
 class SummaryCache:
     """Everything is filed under the size, times and inode of the shards, so any change to one voids it."""
 
-    def __init__(self, folder: Path) -> None:
-        self._path = folder / _NAME
-        self._stamps: dict[Path, str] = {}
+    def __init__(self, folder: Location) -> None:
+        self._path = folder / CACHE_NAME
+        self._stamps: dict[Location, str] = {}
         self._entries: dict[str, dict[str, Any]] = {}  # by the stamps of one or two shards, then by recipe
         self._changed = False
         with contextlib.suppress(OSError, ValueError):
-            checksum, _, text = self._path.read_text().partition("\n")
+            checksum, _, text = self._path.read_bytes().decode().partition("\n")
             if checksum == _checksum(text):
                 self._entries = json.loads(text)
 
