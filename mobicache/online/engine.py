@@ -28,6 +28,7 @@ from mobicache.online.state import (
     Record,
     RecordArray,
     SimulationState,
+    free_node,
 )
 from mobicache.online.workload import Workload
 
@@ -36,10 +37,10 @@ class Engine:
     """One simulation in progress. All caches start empty.
 
     A policy edits `placement` between steps. It reports the segments that it has the base station send to
-    `statistics.add_fill`.
+    `statistics.add_fill`. With `keep_sources`, `take_sources` tells who served each request that `step` returns.
     """
 
-    def __init__(self, workload: Workload, keep_rows: bool = True) -> None:
+    def __init__(self, workload: Workload, keep_rows: bool = True, keep_sources: bool = False) -> None:
         problem = workload.problem
         self.workload, self.problem = workload, problem
         self.statistics = RunStatistics(workload, keep_rows)
@@ -60,6 +61,7 @@ class Engine:
             "segments_per_second": workload.rule.segments_per_second or problem.segments_per_second or 0.0,
             "rule": RULES.index(workload.rule.name),
             "free_node": NONE,
+            "keeps_sources": keep_sources,
             "most_nearby": problem.users,
             "has_file_deadlines": problem.has_file_deadlines,
             "has_budgets": np.isfinite(workload.limits.upload_budget).any(),
@@ -119,6 +121,17 @@ class Engine:
         """
         number = self.run(_advance, True)
         return None if number == OVER else self.state.requests[number % len(self.state.requests)]
+
+    def take_sources(self, request: Record) -> dict[int, int]:
+        """Return the segments that each holder gave to a finished request, and free the memory of that list.
+
+        The result is empty without `keep_sources`. With it, call this once for each request that `step` returns.
+        """
+        sources = {}
+        while (node := request["sources"]) != NONE:
+            sources[int(self.state.nodes[node]["user"])] = int(self.state.nodes[node]["segments"])
+            request["sources"] = free_node(self.state, node)
+        return sources
 
     def serve(self, until: float = math.inf) -> bool:
         """Simulate with unchanged caches until just before the time `until`. Return False if the simulation ends

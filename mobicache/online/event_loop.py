@@ -21,6 +21,7 @@ from mobicache.online.streams import (
 )
 from mobicache.online.transfers import (
     close_request,
+    first_servable,
     open_request,
     queue_finished_request,
     serve_open_requests,
@@ -118,7 +119,7 @@ def _serve_permanent_contact(state: SimulationState) -> None:
     pair = state.permanent[cursor["permanent"]]
     cursor["permanent"] += 1
     if _segments_per_contact(state, pair["a"], pair["b"]):
-        serve_open_requests(state, pair["a"], pair["b"], MAX_COUNT)
+        serve_open_requests(state, state.users[pair["a"]]["first_open"], pair["b"], MAX_COUNT)
         waits_for_budget(state, pair["b"])
 
 
@@ -133,31 +134,36 @@ def _start_contacts(state: SimulationState, until: float) -> None:
     """Start the next contact, and then later ones up to the time `until` for as long as no other event is due."""
     cursor = state.cursor[0]
     contact, needed, rule = cursor["contact"], room_needed(state), cursor["rule"]
-    stop = min(cursor["pause"], cursor["renewal"])
+    stop, is_last = min(cursor["pause"], cursor["renewal"]), rule == DURATION
     while True:
         pair = state.contact_pair[np.uint64(contact)]
         requester, holder = pair["a"], pair["b"]
         for _ in range(1 + pair["mutual"]):
-            if rule != STARTS or state.users[np.uint32(requester)]["first_open"] != NONE:
-                size = _segments_per_contact(state, requester, holder)
-                if rule != DURATION:
-                    if cursor["segments_per_second"]:  # the contact's drawn length says how much it carries
-                        seconds = state.contact_end[contact] - cursor["now"]
-                        size = int(min(seconds * cursor["segments_per_second"], MAX_COUNT))
-                    size = serve_open_requests(state, requester, holder, size)
-                if rule != STARTS:
-                    begin_contact(state, requester, holder, state.contact_end[contact], size)
+            number = first_servable(state, state.users[np.uint32(requester)]["first_open"], holder)
+            if number != NONE or rule != STARTS:
+                _start_contact(state, contact, requester, holder, number)
+                is_last |= cursor["finished"] > 0 or cursor["free_nodes"] < needed
             requester, holder = holder, requester
         contact += 1
-        if cursor["finished"] or rule == DURATION or cursor["free_nodes"] < needed:
-            break
-        if contact == len(state.contact_start):
+        if is_last or contact == len(state.contact_start):
             break
         start = state.contact_start[np.uint64(contact)]
         if start > until or start >= stop:
             break
         cursor["now"] = start
     cursor["contact"] = contact
+
+
+@inline_kernel
+def _start_contact(state: SimulationState, contact: int, requester: int, holder: int, number: int) -> None:
+    """Start one direction of a contact. `number` is the oldest request that the holder can serve, or NONE."""
+    cursor, size = state.cursor[0], _segments_per_contact(state, requester, holder)
+    if cursor["rule"] != DURATION:
+        if cursor["segments_per_second"]:  # the contact's drawn length says how much it carries
+            size = int(min((state.contact_end[contact] - cursor["now"]) * cursor["segments_per_second"], MAX_COUNT))
+        size = serve_open_requests(state, number, holder, size)
+    if cursor["rule"] != STARTS:
+        begin_contact(state, requester, holder, state.contact_end[contact], size)
 
 
 @inline_kernel
@@ -171,7 +177,7 @@ def _make_request(state: SimulationState) -> None:
     request["own"] = state.placement[request["user"], request["file"]]
     request["lacking"] = state.segments[request["file"]] - request["own"]
     if not request["lacking"]:
-        request["is_open"], request["delay"] = False, 0.0
+        request["is_open"], request["delay"], request["sources"] = False, 0.0, NONE
         queue_finished_request(state, number)
         return
     open_request(state, number)

@@ -141,13 +141,15 @@ def _add(
         sums["segments"] += size
         sums["base_station"] += lacking
         if request["time"] >= counted_from:
-            user = users[request["user"]]
-            pairs, period = user_pairs[request["user"]], np.floor(request["time"] / period_length)
-            if period != pairs["period"]:
-                is_next = period == pairs["period"] + 1
-                pairs["previous_requests"] = pairs["latest_requests"] if is_next else 0.0
-                pairs["previous_ratio"] = pairs["latest_ratio"] if is_next else 0.0
-                pairs["period"], pairs["latest_requests"], pairs["latest_ratio"] = period, 0.0, 0.0
+            user = users[np.uint32(request["user"])]
+            pairs, period = user_pairs[np.uint32(request["user"])], np.floor(request["time"] / period_length)
+            # Products with 0 or 1 replace branches here, because the processor cannot predict a change of period.
+            is_same, is_next = period == pairs["period"], period == pairs["period"] + 1
+            pairs["previous_requests"] = is_same * pairs["previous_requests"] + is_next * pairs["latest_requests"]
+            pairs["previous_ratio"] = is_same * pairs["previous_ratio"] + is_next * pairs["latest_ratio"]
+            pairs["latest_requests"] *= is_same
+            pairs["latest_ratio"] *= is_same
+            pairs["period"] = period
             pairs["pairs"] += user["requests"] - pairs["latest_requests"] - pairs["previous_requests"]
             pairs["products"] += ratio * (user["ratio"] - pairs["latest_ratio"] - pairs["previous_ratio"])
             pairs["squares"] += ratio * ratio

@@ -135,7 +135,9 @@ def _named(name: str) -> tuple[Policy, bool]:
     if ":" in name:
         function = policies.get(name)
         return function, is_policy(function) is False
-    known = [(kind.get(name), kind is strategies) for kind in (strategies, policies) if name in kind.names()]
+    # `names` searches the installed packages, which takes milliseconds.
+    kinds = [kind for kind in (strategies, policies) if kind.registered(name) or name in kind.names()]
+    known = [(kind.get(name), kind is strategies) for kind in kinds]
     if not known:
         raise unknown_name_error("policy", name, [*policies.names(), *strategies.names()])
     return min(known, key=lambda found: is_built_in(found[0]))  # a user's function goes before ours, as in a sweep

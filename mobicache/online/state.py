@@ -59,7 +59,7 @@ CURSOR = _columns(
     "now pause renewal counted_from segments_per_second",
     "rule contact loaded made expired mask reported finished free_node free_nodes first_stream last_stream "
     "waiting streams_opened most_nearby heap_size permanent last_permanent",
-    flags="has_file_deadlines has_budgets must_schedule",
+    flags="has_file_deadlines has_budgets keeps_sources must_schedule",
 )
 """The clock, the settings and the positions in all arrays of the state.
 

@@ -9,18 +9,26 @@ from mobicache.online.state import NONE, Record, SimulationState, free_node, new
 
 
 @inline_kernel
-def serve_open_requests(state: SimulationState, requester: int, holder: int, size: int) -> int:
-    """Serve the requester's open requests, oldest first, from a contact that carries `size` segments.
+def first_servable(state: SimulationState, number: int, holder: int) -> int:
+    """Return the first open request, from `number` on in its user's list, whose file the holder caches; or NONE."""
+    while number != NONE:
+        request = request_at(state, number)
+        if state.placement[np.uint32(holder), np.uint32(request["file"])]:
+            break
+        number = request["next"]
+    return number
+
+
+@inline_kernel
+def serve_open_requests(state: SimulationState, number: int, holder: int, size: int) -> int:
+    """Serve a user's open requests, from `number` to the youngest, from a contact that carries `size` segments.
 
     Return how many segments the contact can carry afterwards, which is still `size` unless its link is shared.
     """
-    number = state.users[np.uint32(requester)]["first_open"]
     while number != NONE:
-        request = request_at(state, number)
-        following = request["next"]
-        if state.placement[np.uint32(holder), np.uint32(request["file"])]:
-            size -= take_segments(state, number, holder, size) * state.users[holder]["shared_link"]
-        number = following
+        following = request_at(state, number)["next"]
+        size -= take_segments(state, number, holder, size) * state.users[holder]["shared_link"]
+        number = first_servable(state, following, holder)
     return size
 
 
@@ -43,13 +51,13 @@ def take_segments(state: SimulationState, number: int, holder: int, most: int) -
     request["lacking"] -= taken
     if request["time"] >= cursor["counted_from"]:
         sender["uploaded"] += taken
-    if not request["lacking"]:
-        request["delay"] = min(cursor["now"] - request["time"], request["delay"])
-        close_request(state, number)
-    elif source == NONE:
+    if source == NONE:
         request["sources"] = new_node(state, holder, taken, request["sources"])
     else:
         state.nodes[source]["segments"] += taken
+    if not request["lacking"]:
+        request["delay"] = min(cursor["now"] - request["time"], request["delay"])
+        close_request(state, number)
     return taken
 
 
@@ -122,7 +130,7 @@ def close_request(state: SimulationState, number: int) -> None:
         request_at(state, earlier)["next"] = request["next"]
         if user["last_open"] == number:
             user["last_open"] = earlier
-    while request["sources"] != NONE:
+    while request["sources"] != NONE and not state.cursor[0]["keeps_sources"]:
         request["sources"] = free_node(state, request["sources"])
     request["is_open"] = False
     queue_finished_request(state, number)
