@@ -19,6 +19,7 @@ from mobicache.model.placements import as_integers
 from mobicache.model.problem import Problem
 from mobicache.online.decisions import DecisionProcess, Request
 from mobicache.online.engine import Engine
+from mobicache.online.rewards import RequestReward
 from mobicache.online.run import Run
 from mobicache.online.workload import build_workload
 
@@ -60,7 +61,8 @@ class CachingEnv(gymnasium.Env[Observation, Integers]):
       and its share of the requests so far, `popularity`. `info["request"]` is what a policy would be given.
     - Action: [file] the segments to hold. Any action is valid: the user drops what it no longer wants, then adds
       what it wants of the fetched file while there is room. With `prefetch`, it then adds other files, by number.
-    - Reward: the share of the next finished request that came from caches, less `fill_price` a prefetched segment.
+    - Reward: the problem's objective for the next finished request, minus `fill_price` for each prefetched segment.
+      By default that is the share of the file that came from caches. A cost or a delay counts negatively.
 
     The episode is truncated when the requests run out, and `info["run"]` then holds the `Run`, or None if no request
     was made after the warm-up. An episode without any request has an observation of zeros and a single step.
@@ -91,6 +93,7 @@ class CachingEnv(gymnasium.Env[Observation, Integers]):
         build_workload(*self._arguments, 0, **settings)  # refuses bad input now, not at the first reset
         self._problem, self._rows = problem, check_flag("rows", rows)
         self._prefetch, self._fill_price = check_flag("prefetch", prefetch), check_number("fill_price", fill_price)
+        self._reward = RequestReward(problem)
         self._request: Request | None = None  # the one that the next action answers
         self._is_running = False
         self.action_space = spaces.MultiDiscrete(problem.segments + 1)
@@ -127,7 +130,7 @@ class CachingEnv(gymnasium.Env[Observation, Integers]):
         self._request = following = self._next_request()
         if following is None:
             return self._observe(request), 0.0 - cost, False, True, self._finish()
-        reward = (following.own + following.d2d) / following.segments - cost
+        reward = self._reward(following) - cost
         return self._observe(following), reward, False, False, {"request": following}
 
     def render(self) -> None:

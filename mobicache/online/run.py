@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mobicache.base.errors import InputError
-from mobicache.evaluation.measures import STANDARD
-from mobicache.evaluation.metrics import measure, metrics
+from mobicache.evaluation.measures import standard_metrics
+from mobicache.evaluation.metrics import MetricFunction, measure, metrics
 from mobicache.model.arrays import Floats
 from mobicache.online.engine import Engine
 
@@ -99,8 +99,14 @@ class Run:
     @cached_property
     def measures(self) -> dict[str, float]:
         """Return the offloading ratio and the standard metrics, under the same names as `mobicache.measures`."""
-        found = {name: measure(metrics.get(name), self._problem, None, self)[0] for name in STANDARD}
+        found = {name: self.metric(name) for name in standard_metrics(self._problem)}
         return {"offloading_ratio": self.offloading_ratio} | found
+
+    def metric(self, choice: str | MetricFunction, **options: Any) -> float:
+        """Return the value of a metric, given by name or as a function, as in `run.metric("energy", joules_sent=2)`."""
+        plugin = metrics.plugin(choice)
+        plugin.check(options)
+        return measure(plugin.function, self._problem, self.placement, self, **options)[0]
 
     @property
     def offloading_ratio(self) -> float:

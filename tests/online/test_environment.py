@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,9 @@ PROBLEM = gamma_problem(0, 4, 10, 3, 4)
 
 
 def make(**settings):
-    return gymnasium.make("mobicache.online.environment:mobicache/Caching-v0", problem=PROBLEM, **GIVEN | settings)
+    return gymnasium.make(
+        "mobicache.online.environment:mobicache/Caching-v0", **{"problem": PROBLEM} | GIVEN | settings
+    )
 
 
 def play(env, act, seed):
@@ -44,6 +47,27 @@ def test_an_episode_is_the_run_of_the_same_seed():
     run, rewards = play(make(rows=True), lambda request, cache: lru(request, cache) or cache, seed=3)
     pd.testing.assert_frame_equal(run.requests, simulate(PROBLEM, "lru", seed=3, **GIVEN).requests)
     assert sum(rewards) == pytest.approx(run.offloading_ratio * len(run.requests))
+
+
+@pytest.mark.parametrize(
+    "objective", ["hit_probability", "byte_ratio", "cost", "mean_delay", [0, 0.1, 0.5, 2]], ids=str
+)
+def test_the_rewards_follow_the_objective_under_all_limits(objective):
+    limits = {"willingness": 0.8, "upload_budget": 2, "upload_period": 500, "deadline": np.resize([60, 300], 10)}
+    problem = replace(PROBLEM, objective=objective, contact_duration=60, segments_per_second=0.1, **limits)
+    flags, lru = {"shared_link": True, "one_at_a_time": True}, PlainLru(problem, None)
+    run, rewards = play(
+        make(problem=problem, rows=True, **flags), lambda request, cache: lru(request, cache) or cache, 3
+    )
+    pd.testing.assert_frame_equal(run.requests, simulate(problem, "lru", seed=3, **GIVEN, **flags).requests)
+    rows, value = run.requests, run.measures[objective if isinstance(objective, str) else "utility"]
+    assert rows.d2d.any()
+    # The first request to finish earns no reward, because no action came before it.
+    first = rows.iloc[(rows.time + rows.delay).argmin()]
+    value = value - {"cost": first.base_station, "mean_delay": first.delay}.get(str(objective), 0) / len(rows)
+    if objective == "byte_ratio":
+        value *= problem.segments[rows.file].mean() / (problem.popularity @ problem.segments)
+    assert sum(rewards) / len(rows) == pytest.approx(-value if objective in ("cost", "mean_delay") else value)
 
 
 @pytest.mark.parametrize("prefetch", [False, True])

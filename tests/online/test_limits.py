@@ -12,8 +12,11 @@ from mobicache.base.errors import InputError
 from mobicache.base.sampling import seeded_generator
 from mobicache.contacts.trace import Trace
 from mobicache.demand import requests
+from mobicache.evaluation.measures import measures
 from mobicache.online import contact_streams
+from mobicache.online.engine import Engine
 from mobicache.online.simulate import simulate
+from mobicache.online.workload import build_workload
 from tests.online.literal import Literal, random_case, whole_files
 from tests.online.test_rules import RULES, assert_same
 from tests.problems import random_placement, worked_example
@@ -62,6 +65,31 @@ def example(**limits):
 )
 def test_the_worked_example(limits, expected):
     assert example(**limits).requests[["d2d", "delay"]].to_numpy().tolist() == expected
+
+
+def test_the_metrics_of_who_pays():
+    run = example(upload_budget=3, upload_period=100)
+    assert (run.uploads.tolist(), run.downloads.tolist()) == ([5, 1, 0], [1, 4, 1])
+    assert [run.metric(name) for name in ("uploads", "max_uploads", "budget_exhausted")] == pytest.approx([2, 5, 1 / 3])
+    assert run.metric("energy", joules_sent=2, joules_received=0.5) == pytest.approx((2 * 6 + 0.5 * 6) / 3)
+    assert (run.byte_ratio, run.cost) == pytest.approx((6 / 7, (0.1 * 6 + 1) / 4))
+    assert example().metric("budget_exhausted") == 0
+    with pytest.raises(InputError, match="joules_sent must be at least 0"):
+        run.metric("energy", joules_sent=-1)
+    with pytest.raises(InputError, match="max_uploads needs requests that are served one by one"):
+        measures(worked_example(), X, metrics="max_uploads")
+
+
+def test_an_engine_can_tell_who_served_each_request():
+    problem, trace, log = random_case(2)
+    x, found = random_placement(problem, 2), []
+    engine = Engine(build_workload(problem, trace, log, shared_link=True), keep_sources=True)
+    engine.refill(x)
+    while (request := engine.step()) is not None:
+        found.append((request["time"], request["user"], request["file"], sorted(engine.take_sources(request).items())))
+    made = Literal(problem, lambda *_: 0, trace, log, x=x, shared_link=True).made
+    assert sorted(found) == sorted((one["time"], one["user"], one["file"], sorted(one["from"].items())) for one in made)
+    assert any(len(sources) > 1 for *_, sources in found)
 
 
 def test_a_device_that_is_busy_uses_the_rest_of_a_contact():

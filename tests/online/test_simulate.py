@@ -1,6 +1,6 @@
 """What `simulate` takes and gives: users' policies, `periodic`, the warm-up, bad input and the limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pytest
 
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.contacts.trace import Trace
+from mobicache.evaluation.measured_deliveries import with_measured_deliveries
 from mobicache.model.problem import Problem
 from mobicache.online.simulate import simulate
 from mobicache.placement.registry import place
@@ -121,6 +122,39 @@ def test_periodic_places_from_the_past_alone_and_pays_for_what_is_new():
         np.testing.assert_allclose(told.popularity, np.bincount(files, minlength=problem.files) / len(files))
         np.testing.assert_allclose(told.rates, (met + met.T) / (70 * number))
     assert run.fill == np.diff(made, axis=0).clip(0).sum() > 0
+
+
+def problems_of_periodic(problem, **given):
+    seen = []
+    simulate(problem, "periodic", strategy=lambda problem, rng: seen.append(problem) or place(problem), **given)
+    return seen
+
+
+def test_periodic_counts_the_willingness_once_and_keeps_the_objective():
+    problem = worked_example(
+        willingness=[1, 0.5, 0],
+        objective="cost",
+        deadline=[20, 120, 720],
+        contact_duration=30,
+        segments_per_second=0.05,
+    )
+    (told,) = problems_of_periodic(problem, request_rate=1e-4, duration=2e6, period=1e6)
+    np.testing.assert_allclose(told.rates * told.willingness, problem.rates * problem.willingness, rtol=0.08)
+    assert (told.objective, told.contact_duration, told.deadlines.tolist()) == ("cost", 30, [20, 120, 720])
+
+
+def test_periodic_measures_what_the_past_contacts_of_a_trace_carried():
+    problem, trace, log = random_case(2)
+    problem = with_measured_deliveries(replace(problem, willingness=0.7), trace, [(0, 300)], 0.5)
+    seen, first = problems_of_periodic(problem, trace=trace, requests=log, period=70), log.time.min()
+    assert len(seen) == 4
+    for number, told in enumerate(seen, 1):
+        past = [(first, first + 70 * number)]
+        expected = with_measured_deliveries(problem, trace.within([(-1, past[0][1])]), past).delivery
+        np.testing.assert_allclose(told.delivery.tails.sum(axis=2), expected.tails.sum(axis=2), atol=1e-12)
+        assert expected.tails.any() and told.willingness == 0.7
+    with pytest.raises(InputError, match="needs a trace"):
+        simulate(problem, "lru", **DRAWN)
 
 
 def test_every_policy_meets_the_same_requests_and_contacts():

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 from mobicache.demand.popularity import zipf
 from mobicache.evaluation.measures import measures
+from mobicache.model.objectives import OBJECTIVES
 from mobicache.model.problem import Problem
 from mobicache.model.ratio import offloading_ratio
 from mobicache.online.simulate import simulate
@@ -19,10 +20,11 @@ from tests.problems import TASTES, gamma_problem, random_placement, untied_probl
 EXAMPLE = [[2, 0, 0], [0, 1, 1], [0, 0, 2]]
 
 
-def assert_converges(run, exact, deadline):
-    """Every measure but the delay lies in [0, 1], so that 2.5 / √n is at least five standard errors."""
+def assert_converges(run, exact, problem):
+    """Each measure is scaled to lie in [0, 1] for one request, so that 2.5 / √n is at least five standard errors."""
     errors = (pd.Series(run.measures) - pd.Series(exact)).abs()
-    errors["mean_delay"] /= deadline
+    errors["mean_delay"] /= problem.longest_deadline
+    errors["cost"] /= problem.segments.max()
     assert (errors < 2.5 / np.sqrt(run.counted_requests)).all(), errors
 
 
@@ -32,26 +34,42 @@ def poisson_cases():
     yield worked_example(popularity=TASTES, per_contact=2), EXAMPLE
     yield worked_example(rates=[[0, np.inf, 0], [0.01, 0, 0.002], [0.004, np.inf, 0]]), EXAMPLE
     yield uneven, place(uneven)
+    changes = [
+        {"deadline": [20, 120, 720]},
+        {"contact_duration": 30, "segments_per_second": 0.05},
+        {"willingness": [1, 0.5, 0]},
+    ]
+    for change in changes:
+        yield worked_example(**change), EXAMPLE
+    together = replace(
+        uneven, per_contact=1, deadline=uneven.deadline * np.resize([0.3, 1, 2], uneven.files), **changes[1]
+    )
+    for objective in (*OBJECTIVES, lambda s, size: (s / size) ** 2):
+        problem = replace(together, objective=objective, willingness=np.linspace(0.2, 1, 6), prices={"d2d": 0.3})
+        yield problem, place(problem)
 
 
 @pytest.mark.parametrize(("problem", "x"), list(poisson_cases()))
 def test_a_fixed_placement_converges_to_the_model(problem, x):
-    rate = 0.2 / problem.deadline  # so that few requests share a contact
+    rate = 0.2 / problem.longest_deadline  # so that few requests share a contact
     run = simulate(problem, x, request_rate=rate, duration=100_000 / rate, rows=False)
-    assert_converges(run, measures(problem, x), problem.deadline)
+    assert_converges(run, measures(problem, x), problem)
     assert run.fill == np.sum(x)
 
 
 @pytest.mark.parametrize(("rule", "speed"), [("starts", None), ("ongoing", None), ("duration", 0.4)])
 def test_a_fixed_placement_converges_to_replay(rule, speed):
-    for seed in (1, 2):
+    for seed in (1, 2, 4):
         problem, trace, _ = random_case(seed, requests=4000, span=6000)
+        if seed == 4:
+            deadline, willingness = np.resize([4, 25, 11], problem.files), np.arange(problem.users).clip(0, 1)
+            problem = replace(problem, deadline=deadline, willingness=willingness, objective=[0, 0.1, 0.3, 0.9, 1])
         x, windows = random_placement(problem, seed), [(100, 2400), (3400, 5900)]
         how = {"windows": windows, "rule": rule, "segments_per_second": speed}
         exact = measures(problem, x, trace, **how)
         run = simulate(problem, x, trace, request_rate=8, rows=False, **how)
         assert exact["d2d_share"] > 0.03
-        assert_converges(run, exact, problem.deadline)
+        assert_converges(run, exact, problem)
 
 
 def test_one_user_has_ches_ratio_under_lru_and_its_analogue_under_fifo():

@@ -1,4 +1,7 @@
-"""The built-in metrics."""
+"""The built-in metrics of how requests were served.
+
+K is the size of a file, and S is the number of its segments that a requester has by the deadline, its own included.
+"""
 
 from functools import partial
 from typing import Any
@@ -8,34 +11,32 @@ import numpy as np
 from mobicache.base.errors import InputError
 from mobicache.evaluation.metrics.registry import mean_over_requests, metric
 from mobicache.evaluation.service import Service
-from mobicache.model.arrays import Floats, Integers
+from mobicache.model.arrays import Floats
 from mobicache.model.objectives import check_objective, utility_row
 from mobicache.model.problem import Placement, Problem
-
-# Metrics of how requests were served. S is what a requester has by the deadline, its own segments included.
 
 
 @metric("own_share", label="Share from the own cache")
 def own_share(problem: Problem, x: Placement | None, *, service: Service) -> Floats:
-    """The share of requested data that is in the requester's own cache."""
+    """Return each user's share of requested data that is in its own cache."""
     return service.user_own_share
 
 
 @metric("d2d_share", label="Share from other devices")
 def d2d_share(problem: Problem, x: Placement | None, *, service: Service) -> float:
-    """The share of requested data that comes from other devices: the offloading ratio less `own_share`."""
+    """Return the share of requested data that comes from other devices: the offloading ratio minus `own_share`."""
     return max(service.offloading_ratio - mean_over_requests(service.user_own_share, service.weights), 0.0)
 
 
 @metric("hit_probability", label="Hit probability", lower_is_better=False)
 def hit_probability(problem: Problem, x: Placement | None, *, service: Service) -> Floats:
-    """The chance that a request does not need the base station: P[S ≥ K]."""
+    """Return each user's probability P[S ≥ K] that a request does not need the base station."""
     return service.user_hit_probability
 
 
 @metric("mean_delay", label="Mean delay (s)", lower_is_better=True)
 def mean_delay(problem: Problem, x: Placement | None, *, service: Service) -> Floats:
-    """Seconds until the file is whole; the deadline if the base station finishes it."""
+    """Return each user's mean seconds until a file is complete. The base station completes it at the deadline."""
     return service.user_delay
 
 
@@ -72,7 +73,7 @@ def utility(problem: Problem, x: Placement | None, *, service: Service, table: A
 
 @metric("fairness", label="Fairness (Jain's index)", lower_is_better=False, simulated_revision=2)
 def fairness(problem: Problem, x: Placement | None, *, service: Service) -> float:
-    """Jain's index of the ratios of the users who request: 1 if they are equal, even at 0.
+    """Return Jain's index of the ratios of the users who request. It is 1 if the ratios are equal, even at 0.
 
     The index is 1 / (1 + c), where c is the variance of the ratios over the square of their mean. In a simulation
     each ratio is the mean of a sample, so the sampling variance is subtracted from c. The estimate of c can then be
@@ -92,32 +93,5 @@ def fairness(problem: Problem, x: Placement | None, *, service: Service) -> floa
 
 @metric("user_ratio", label="User's offloading ratio", lower_is_better=False)
 def user_ratio(problem: Problem, x: Placement | None, *, service: Service) -> Floats:
-    """Each user's own offloading ratio."""
+    """Return the offloading ratio of each user's own requests."""
     return service.user_ratio
-
-
-# Metrics of the traffic that caches cause. All but `fill` exist only where requests are served one by one.
-
-
-@metric("fill", label="Fill (segments)", lower_is_better=True)
-def fill(problem: Problem, x: Placement | None, *, service: Service) -> float:
-    """The segments that the base station sent to caches unasked: all of a fixed placement."""
-    return float(x.sum()) if x is not None and not hasattr(service, "fill") else _simulated(service, "fill")
-
-
-@metric("net_traffic", label="Net traffic", lower_is_better=True, needs="requests.rate")
-def net_traffic(problem: Problem, x: Placement | None, *, service: Service) -> float:
-    """What the base station sent, fill and warm-up included, over what it would send without caches."""
-    return _simulated(service, "net_traffic")
-
-
-@metric("uploads", label="Uploads (segments)", lower_is_better=True, needs="requests.rate", over="devices", revision=2)
-def uploads(problem: Problem, x: Placement | None, *, service: Service) -> Integers:
-    """The segments that each device, helpers included, passed to others after the warm-up."""
-    return _simulated(service, "uploads")
-
-
-def _simulated(service: Service, name: str) -> Any:
-    if not hasattr(service, name):
-        raise InputError(f"the metric {name} needs requests that are served one by one; set requests.rate")
-    return getattr(service, name)

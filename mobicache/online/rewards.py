@@ -1,0 +1,34 @@
+"""The reward of one finished request for reinforcement learning, which follows the problem's objective."""
+
+from mobicache.model.objectives import utility_row
+from mobicache.model.problem import Problem
+from mobicache.online.decisions import Request
+
+
+class RequestReward:
+    """A function that gives a finished request's value of the problem's objective, negated if that is minimised.
+
+    The mean reward over requests is therefore the metric of the objective, or its negative for cost and delay.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        objective, self._prices = problem.objective, problem.prices
+        self._name = objective if isinstance(objective, str) else "utility"
+        sizes = set(problem.segments.tolist()) if self._name == "utility" else ()
+        self._utilities = {size: utility_row(objective, size).tolist() for size in sizes}
+        self._mean_size = float(problem.popularity @ problem.segments)
+
+    def __call__(self, request: Request) -> float:
+        collected = request.own + request.d2d
+        match self._name:
+            case "offloading_ratio":
+                return collected / request.segments
+            case "hit_probability":
+                return float(collected == request.segments)
+            case "byte_ratio":
+                return collected / self._mean_size
+            case "cost":
+                return -(self._prices.d2d * request.d2d + self._prices.base_station * request.base_station)
+            case "mean_delay":
+                return -request.delay
+        return self._utilities[request.segments][collected]
