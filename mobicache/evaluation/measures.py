@@ -47,7 +47,7 @@ def measures(
     placement = check_placement(problem, x)
     plugins = _by_name(standard_metrics(problem) if metrics is STANDARD else metrics)
     check_keys(options or {}, plugins, "options.")
-    keywords = {name: _keywords(plugin, (options or {}).get(name, {}), seed) for name, plugin in plugins.items()}
+    keywords = {name: metric_keywords(plugin, (options or {}).get(name, {}), seed) for name, plugin in plugins.items()}
     service: Service
     if trace is not None:
         check_users(trace, problem)
@@ -83,7 +83,7 @@ def _by_name(choices: Iterable[str | MetricFunction] | str | MetricFunction) -> 
     return plugins
 
 
-def _keywords(plugin: Plugin, options: Mapping[str, Any], seed: int) -> dict[str, Any]:
+def metric_keywords(plugin: Plugin, options: Mapping[str, Any], seed: int) -> dict[str, Any]:
     """Check a metric's options, and return them together with a new `rng` if the metric asks for one."""
     plugin.check(options, supplied=(supplied := supplied_to_metric(plugin)))
     rng = np.random.default_rng(check_integer("seed", seed, maximum=2**64))

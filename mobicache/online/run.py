@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mobicache.base.errors import InputError
-from mobicache.evaluation.measures import standard_metrics
+from mobicache.evaluation.measures import metric_keywords, standard_metrics
 from mobicache.evaluation.metrics import MetricFunction, measure, metrics
 from mobicache.model.arrays import Floats
 from mobicache.online.engine import Engine
@@ -105,8 +105,7 @@ class Run:
     def metric(self, choice: str | MetricFunction, **options: Any) -> float:
         """Return the value of a metric, given by name or as a function, as in `run.metric("energy", joules_sent=2)`."""
         plugin = metrics.plugin(choice)
-        plugin.check(options)
-        return measure(plugin.function, self._problem, self.placement, self, **options)[0]
+        return measure(plugin.function, self._problem, self.placement, self, **metric_keywords(plugin, options, 0))[0]
 
     @property
     def offloading_ratio(self) -> float:

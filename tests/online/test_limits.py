@@ -82,7 +82,8 @@ def test_the_metrics_of_who_pays():
 
 def test_an_engine_can_tell_who_served_each_request():
     problem, trace, log = random_case(2)
-    x, found = random_placement(problem, 2), []
+    problem, found = replace(problem, segments=3, capacity=problem.files, deadline=30), []
+    x = np.ones(problem.shape, int)
     engine = Engine(build_workload(problem, trace, log, shared_link=True), keep_sources=True)
     engine.refill(x)
     while (request := engine.step()) is not None:
