@@ -20,16 +20,19 @@ from mobicache.model.convolution import (
     add_step,
     copy_levels,
     join_levels,
-    reset_missing,
     reset_unweighted,
     segment_gain,
 )
-from mobicache.placement.best_response import Workspace, file_ratio
-from mobicache.placement.shortlist import Shortlist, requester_weights_row
+from mobicache.placement.best_response import Workspace, file_score, reset_file_levels
+from mobicache.placement.majorant import steepest_slopes
+from mobicache.placement.shortlist import Shortlist
 
 # The first and last temperature, as shares of the mean value of a cached segment. They are divided by √users, because
 # with more users a move changes less.
 _HOT, _COLD = 0.125, 0.0135
+# Without submodularity a good move may need several bad ones before it, so the restarts begin this many times hotter
+# in turn, and end a little hotter too.
+_NON_SUBMODULAR_HOT, _NON_SUBMODULAR_COLD = (4, 16, 8, 32), 3
 _FEW_USERS = 45  # smaller networks cool down to the same last temperature as one of this size
 _EXCHANGE_SHARE = 0.6
 _MOVES_FOR_EACH_SLOT, _MOST_MOVES = 2400, 20_000_000
@@ -46,22 +49,25 @@ class _Slots(NamedTuple):
     users: Integers  # [slot] in rising order
     first: Integers  # [user] its first slot
     last_slot: Integers  # [rank, user] the slot that stands for the user's last segment of the file
-    loss: Floats  # [slot] what the ratio loses without that segment
+    loss: Floats  # [slot] what the placement's value loses without that segment
     missing: Floats  # [slot, then rank; padded requester] the top missing level without the segment; of a whole file
     candidates: Integers  # [audience, place] the files that a move may give a user, the best first
     levels: Floats  # [row, padded requester] scratch
 
 
-def anneal(short: Shortlist, work: Workspace, held: Integers, ratio: float, rng: Generator) -> None:
-    """Run simulated annealing on the placement `held` [rank, user], in place. Its value `ratio` sets the
-    temperature.
+def anneal(short: Shortlist, work: Workspace, held: Integers, score: float, restart: int, rng: Generator) -> None:
+    """Run simulated annealing on the placement `held` [rank, user], in place.
+
+    The placement's `score` sets the temperature. `restart` counts the earlier runs on this problem.
     """
     count = int(held.sum())
-    if count and ratio > 0:
+    if count and score > 0:
         slots = _slots(short, held)
         moves = min(_MOVES_FOR_EACH_SLOT * count, _MOST_MOVES)
         hot, cold = _HOT / math.sqrt(held.shape[1]), _COLD / math.sqrt(max(held.shape[1], _FEW_USERS))
-        temperature, cooling = hot * ratio / count, (cold / hot) ** (1 / moves)
+        if not short.is_submodular:
+            hot, cold = hot * _NON_SUBMODULAR_HOT[restart % len(_NON_SUBMODULAR_HOT)], cold * _NON_SUBMODULAR_COLD
+        temperature, cooling = hot * score / count, (cold / hot) ** (1 / moves)
         for done in range(0, moves, _MOVES_AT_A_TIME):
             draws = rng.integers(2**63, size=min(moves - done, _MOVES_AT_A_TIME))
             _anneal(short, work, held, slots, draws, done, temperature * cooling**done, cooling)
@@ -76,20 +82,26 @@ def _slots(short: Shortlist, held: Integers) -> _Slots:
     """Allocate the annealing state for the placement `held` [rank, user], with one slot for each cached segment."""
     users, ranks = (np.repeat(index, held.T[held.T > 0]) for index in np.nonzero(held.T))
     count, (files, user_count) = len(ranks), held.shape
-    rows = np.empty((annealing_rows(user_count, count, files, short.sizes.max()), short.tails.shape[2]))
+    rows = np.empty((annealing_rows(user_count, count, files, short.sizes.max()), short.audiences.shape[1]))
     first, candidates = np.searchsorted(users, np.arange(user_count)), _candidate_ranks(short, ranks, users)
     missing, levels = rows[: count + files], rows[count + files :]
     return _Slots(ranks, users, first, np.empty_like(held), np.empty(count), missing, candidates, levels)
 
 
 def _candidate_ranks(short: Shortlist, ranks: Integers, users: Integers) -> Integers:
-    """Return [user or 1, place] the files that a move may put into a user's cache, by falling gain of a first segment.
+    """Return [user or 1, place] the files that a move may put into a user's cache, by the most that a segment can gain.
 
     The lists end a few places after the lowest place that any user has cached from its own list.
     """
-    if len(short.audiences) == 1:
-        return np.arange(min(len(short.files), ranks.max() + 1 + _SPARE_FILES))[None]
-    gains = short.weights * np.einsum("ji,fi->jf", short.tails[0], short.audiences)
+    merits = short.weights * steepest_slopes(short.steps, short.step_rows, short.sizes)
+    if len(short.audiences) == len(short.tails) == 1:
+        order = np.argsort(-merits, kind="stable")
+        return order[None, : np.argsort(order)[ranks].max() + 1 + _SPARE_FILES].copy()
+    gains = np.empty((len(short.room), len(merits)))
+    for deadline_class, tails in enumerate(short.tails):
+        members = np.flatnonzero(short.classes == deadline_class)
+        audiences = short.audiences[members % len(short.audiences)]
+        gains[:, members] = merits[members] * np.einsum("ji,fi->jf", tails[0], audiences)
     furthest = np.count_nonzero(gains[users] > gains[users, ranks, None], axis=1).max()
     return np.argsort(-gains, axis=1, kind="stable")[:, : furthest + 1 + _SPARE_FILES].copy()
 
@@ -105,7 +117,7 @@ def _anneal(
     number of the Metropolis acceptance test.
     """
     ranks, users, _, last_slot, loss, missing, candidates, _ = slots
-    sizes, weights, tails = short.sizes, short.weights, short.tails
+    sizes, weights, tails, first_tails = short.sizes, short.weights, work.tails, work.first_tails
     for rank in range(0 if done else len(held)):
         _refresh_file(short, work, held, slots, rank)
     slot = done % len(ranks)
@@ -129,9 +141,17 @@ def _anneal(
         # The top level gives the exact gain of a new holder's segment. It overestimates that of a holder's further
         # segment, which arrives only after the earlier ones, and so when less is missing.
         old_row, new_row = last_slot[old, user], last_slot[new, partner] if exchanges else len(ranks) + new
-        change = weights[new] * segment_gain(missing, new_row, tails, user, held[new, user]) - loss[old_row]
+        change = (
+            weights[new] * segment_gain(missing, new_row, tails, user, first_tails[new] + held[new, user])
+            - loss[old_row]
+        )
         if exchanges:
-            change += weights[old] * segment_gain(missing, old_row, tails, partner, held[old, partner]) - loss[new_row]
+            change += (
+                weights[old] * segment_gain(missing, old_row, tails, partner, first_tails[old] + held[old, partner])
+                - loss[new_row]
+            )
+        if not short.is_submodular and held[new, user] + exchanges * held[old, partner] > 0:
+            change = np.inf  # a further segment may also gain more than a first, so only the exact gain can reject
         if change < -8 * temperature:  # accepted once in 3,000 times, so skip it and save the logarithm
             continue
         threshold = temperature * math.log((uniform + 1) / 2**24)
@@ -153,9 +173,9 @@ def _try_move(
     The exact gain is computed only where the caller's figure was an estimate.
     """
     is_estimate = held[new, user] + exchanges * held[old, partner] > 0
-    before = file_ratio(short, work, held, old) + file_ratio(short, work, held, new) if is_estimate else 0.0
+    before = file_score(short, work, held, old) + file_score(short, work, held, new) if is_estimate else 0.0
     _apply_move(held, old, new, user, partner, exchanges)
-    if is_estimate and file_ratio(short, work, held, old) + file_ratio(short, work, held, new) - before <= threshold:
+    if is_estimate and file_score(short, work, held, old) + file_score(short, work, held, new) - before <= threshold:
         _apply_move(held, new, old, user, partner, exchanges)
         return False
     return True
@@ -179,12 +199,12 @@ def _refresh_file(short: Shortlist, work: Workspace, held: Integers, slots: _Slo
 
     The convolution without a holder joins that of the holders before it (kept on a stack) with that of those after it.
     """
-    levels, tails, size, count = slots.levels, short.tails, short.sizes[rank], 0
+    levels, tails, size, count = slots.levels, short.tails[short.classes[rank]], short.sizes[rank], 0
     for user in range(held.shape[1]):
         work.holders[count] = user
         count += held[rank, user] > 0
     after, stack = size + 1, 2 * (size + 1)
-    reset_missing(levels, stack, size, short.audiences[requester_weights_row(short.audiences, rank)])
+    reset_file_levels(short, levels, stack, rank)
     for index in range(count):
         copy_levels(levels, stack, stack + size + 1, size)
         stack += size + 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from mobicache.base.kernels import inline_kernel, no_alloc_kernel
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.convolution import add_holder, copy_levels, expected_segments, reset_missing, segment_gain
+from mobicache.model.convolution import add_holder, copy_levels, expected_segments, reset_marginal, segment_gain
 from mobicache.model.tails import largest
 from mobicache.placement.packed_keys import NO_KEY, index_mask, key_gain, key_index, pack_key
 from mobicache.placement.shortlist import Shortlist, requester_weights_row
@@ -22,16 +22,34 @@ class Workspace(NamedTuple):
     keys: Integers  # [rank] the gain of the user's next segment
     wanted: Integers  # [rank] the user's best cache
     holders: Integers  # [user + 1]
-    reach: Floats  # [audience] the share of a file's requests that the current user can serve
+    reach: Floats  # [audience, or deadline class] the share of a file's requests that the current user can serve
+    tails: Floats  # [class × depth + z, holder, lane] the delivery tables joined, so that a gain slices no array
+    first_tails: Integers  # [rank] the file's first row in `tails`
+    totals: Floats  # [rank] the sum of a file's levels while nobody holds it
+    knapsack: Floats  # [0: value by slots used, 1: value by segments of one file], for a non-submodular objective
+    amounts: Integers  # [rank, slots used] the knapsack's choices; no rows for a submodular objective
 
 
 def new_workspace(short: Shortlist) -> Workspace:
     """Allocate the scratch arrays that the best-response search needs for the shortlisted files."""
     bases = np.concatenate(([0], np.cumsum(short.sizes + 1)))
     keys, wanted = np.zeros((2, len(short.files)), np.int64)
-    levels = np.empty((2 * bases[-1], short.tails.shape[2]))
+    levels = np.empty((2 * bases[-1], short.audiences.shape[1]))
     holders = np.empty(len(short.room) + 1, np.int64)
-    return Workspace(levels, bases, keys, wanted, holders, np.empty(len(short.audiences)))
+    reach = np.empty(len(short.audiences) if len(short.audiences) > 1 else len(short.tails))
+    # Rounding makes shares that add up to 1 give exactly 1.
+    totals = short.steps.cumsum(axis=1)[short.step_rows, short.sizes] * short.audiences.sum(axis=1).round(12)
+    ranks, slots = (0, 0) if short.is_submodular else (len(short.files), short.room.max() + 1)
+    knapsack, amounts = np.empty((2, slots)), np.empty((ranks, slots), np.int64)
+    tails, first_tails = short.tails.reshape(-1, *short.tails.shape[2:]), short.classes * short.tails.shape[1]
+    return Workspace(levels, bases, keys, wanted, holders, reach, tails, first_tails, totals, knapsack, amounts)
+
+
+@inline_kernel
+def reset_file_levels(short: Shortlist, levels: Floats, base: int, rank: int) -> None:
+    """Write at row `base` of `levels` the missing levels of a shortlisted file that nobody holds."""
+    audience = short.audiences[requester_weights_row(short.audiences, rank)]
+    reset_marginal(levels, base, short.sizes[rank], audience, short.steps[short.step_rows[rank]])
 
 
 @no_alloc_kernel
@@ -47,24 +65,24 @@ def iterate_best_responses(short: Shortlist, work: Workspace, held: Integers, or
     while unchanged < len(order) and turns < rounds * len(order):
         unchanged = 1 if _take_turn(short, work, held, order[turns % len(order)]) else unchanged + 1
         turns += 1
-    ratio = 0.0
+    score = 0.0
     for rank in range(len(held)):
-        ratio += _ratio_of_levels(short, work, rank)
-    return ratio
+        score += _score_of_levels(short, work, rank)
+    return score
 
 
 @inline_kernel
-def file_ratio(short: Shortlist, work: Workspace, held: Integers, rank: int) -> float:
+def file_score(short: Shortlist, work: Workspace, held: Integers, rank: int) -> float:
     """Return what one file contributes to the value of the placement `held`, convolving its holders anew."""
     _convolve(short, work, held, rank, work.bases[rank], held.shape[1])
-    return _ratio_of_levels(short, work, rank)
+    return _score_of_levels(short, work, rank)
 
 
 @inline_kernel
-def _ratio_of_levels(short: Shortlist, work: Workspace, rank: int) -> float:
+def _score_of_levels(short: Shortlist, work: Workspace, rank: int) -> float:
     """Return what one file contributes to the placement's value, from the missing levels already in the workspace."""
-    size = short.sizes[rank]
-    return short.weights[rank] * (size - expected_segments(work.levels, work.bases[rank], size))
+    missed = expected_segments(work.levels, work.bases[rank], short.sizes[rank])
+    return short.weights[rank] * (work.totals[rank] - missed)
 
 
 @no_alloc_kernel
@@ -74,10 +92,11 @@ def _convolve(short: Shortlist, work: Workspace, held: Integers, rank: int, base
     for user in range(held.shape[1]):
         work.holders[count] = user
         count += (held[rank, user] > 0) & (user != skipped)
-    reset_missing(work.levels, base, short.sizes[rank], short.audiences[requester_weights_row(short.audiences, rank)])
+    reset_file_levels(short, work.levels, base, rank)
+    tails = short.tails[short.classes[rank]]
     for index in range(count):
         holder = work.holders[index]
-        add_holder(work.levels, base, short.sizes[rank], short.tails, holder, held[rank, holder])
+        add_holder(work.levels, base, short.sizes[rank], tails, holder, held[rank, holder])
 
 
 @inline_kernel
@@ -90,7 +109,7 @@ def _base_without(work: Workspace, held: Integers, rank: int, user: int) -> int:
 def _gain(short: Shortlist, work: Workspace, held: Integers, rank: int, user: int, segment: int) -> float:
     """Return what `user` adds to the placement's value by one more segment of a file, if it holds `segment` of them."""
     row = _base_without(work, held, rank, user) + short.sizes[rank] - segment
-    return short.weights[rank] * segment_gain(work.levels, row, short.tails, user, segment)
+    return short.weights[rank] * segment_gain(work.levels, row, work.tails, user, work.first_tails[rank] + segment)
 
 
 @inline_kernel
@@ -104,13 +123,18 @@ def _take_turn(short: Shortlist, work: Workspace, held: Integers, user: int) -> 
             for segment in range(held[rank, user]):
                 gain = _gain(short, work, held, rank, user, segment)
                 stored, worth, weakest = stored + 1, worth + gain, min(weakest, gain)
-    highest = 0.0
-    for audience in range(len(work.reach)):
-        work.reach[audience] = segment_gain(short.audiences, audience, short.tails, user, 0)
-        highest = max(highest, short.weights[audience] * work.reach[audience])
-    is_full = stored == short.room[user]
-    best = _best_cache(short, work, held, user, weakest if is_full else 0.0)
-    if is_full and best <= worth + _TOLERANCE * (worth + highest):
+    highest, has_tastes = 0.0, len(short.audiences) > 1
+    for index in range(len(work.reach)):
+        rank, deadline_class = (index, short.classes[index]) if has_tastes else (0, index)
+        work.reach[index] = segment_gain(short.audiences, rank, short.tails[deadline_class], user, 0)
+        highest = max(highest, short.weights[rank] * work.reach[index])
+    if short.is_submodular:
+        is_full = stored == short.room[user]
+        best = _best_cache(short, work, held, user, weakest if is_full else 0.0)
+    else:
+        best, used = _best_cache_by_knapsack(short, work, held, user)
+        is_full = stored >= used
+    if is_full and best <= worth + _TOLERANCE * (abs(worth) + highest):
         return False
     _apply_best_cache(short, work, held, user)
     return True
@@ -120,12 +144,13 @@ def _take_turn(short: Shortlist, work: Workspace, held: Integers, user: int) -> 
 def _best_cache(short: Shortlist, work: Workspace, held: Integers, user: int, floor: float) -> float:
     """Write one user's best cache into `work.wanted`, and return what that cache adds to the placement's value.
 
-    Gains fall within a file, so taking the best segment each time is optimal. A file is skipped if its highest possible
+    With a submodular objective, gains fall within a file, so taking the best segment each time is optimal. A file is
+    skipped if its highest possible
     gain, weight × reach, is below `floor`, the gain of the weakest cached segment.
     """
     mask = index_mask(len(held))
     for rank in range(len(held)):
-        reach = work.reach[requester_weights_row(short.audiences, rank)]
+        reach = work.reach[rank if len(short.audiences) > 1 else short.classes[rank]]
         is_candidate = held[rank, user] > 0 or short.weights[rank] * reach >= floor
         work.keys[rank] = pack_key(_gain(short, work, held, rank, user, 0), rank, mask) if is_candidate else NO_KEY
     worth = 0.0
@@ -140,6 +165,33 @@ def _best_cache(short: Shortlist, work: Workspace, held: Integers, user: int, fl
     return worth
 
 
+@no_alloc_kernel
+def _best_cache_by_knapsack(short: Shortlist, work: Workspace, held: Integers, user: int) -> tuple[float, int]:
+    """Write one user's best cache into `work.wanted` for any objective. Return what it adds, and the slots it uses.
+
+    Where gains can rise within a file, the choice is a multiple-choice knapsack, which dynamic programming solves.
+    Ties go to more segments and to the files of lower rank.
+    """
+    room, best, values = short.room[user], work.knapsack[0], work.knapsack[1]
+    for slots in range(room + 1):
+        best[slots] = 0.0
+    values[0] = 0.0
+    for rank in range(len(held) - 1, -1, -1):
+        most = min(room, short.sizes[rank])
+        for segment in range(most):
+            values[segment + 1] = values[segment] + _gain(short, work, held, rank, user, segment)
+        for slots in range(room, -1, -1):
+            work.amounts[rank, slots] = 0
+            for amount in range(1, min(most, slots) + 1):
+                if best[slots - amount] + values[amount] >= best[slots]:
+                    best[slots], work.amounts[rank, slots] = best[slots - amount] + values[amount], amount
+    free = room
+    for rank in range(len(held)):
+        work.wanted[rank] = work.amounts[rank, free]
+        free -= work.wanted[rank]
+    return best[room], room - free
+
+
 @inline_kernel
 def _apply_best_cache(short: Shortlist, work: Workspace, held: Integers, user: int) -> None:
     """Give `user` the cache in `work.wanted`, and update the missing levels of the files that changed."""
@@ -150,4 +202,4 @@ def _apply_best_cache(short: Shortlist, work: Workspace, held: Integers, user: i
                 copy_levels(work.levels, _base_without(work, held, rank, user), base, size)
             held[rank, user] = work.wanted[rank]
             if held[rank, user]:
-                add_holder(work.levels, base, size, short.tails, user, held[rank, user])
+                add_holder(work.levels, base, size, short.tails[short.classes[rank]], user, held[rank, user])

@@ -10,25 +10,27 @@ import numpy as np
 from numpy.random import Generator
 
 from mobicache.base.checks import check_integer
+from mobicache.base.errors import InputError
 from mobicache.base.kernels import inline_kernel, no_alloc_kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.convolution import (
     add_holder,
     copy_levels,
     join_levels,
-    reset_missing,
     reset_unweighted,
     segment_gain,
 )
 from mobicache.model.problem import Placement, Problem
 from mobicache.model.tails import check_table_size, padded_width, table_depth
+from mobicache.model.terms import objective_terms
+from mobicache.placement.best_response import reset_file_levels
+from mobicache.placement.ratio_start import best_of, ratio_problems
 from mobicache.placement.registry import strategy
 from mobicache.placement.shortlist import (
     Shortlist,
     as_placement,
     build_shortlist,
     check_search_size,
-    requester_weights_row,
     shortlisted_sizes,
 )
 
@@ -44,12 +46,20 @@ class _Scratch(NamedTuple):
 
 
 def _check_size(problem: Problem) -> None:
-    """Raise TooLargeError if the tables of continuous greedy would not fit in memory."""
-    check_search_size("continuous", problem)
+    """Raise InputError unless the objective is submodular, and TooLargeError if the tables would not fit in memory."""
+    terms = objective_terms(problem, coarse=True)
+    if not terms.is_submodular:
+        raise InputError(
+            "continuous needs a submodular objective, under which each further segment gains less, and this "
+            "problem's objective is not one; use refined"
+        )
+    check_search_size("continuous", problem, coarse=True)
     depth, longest = table_depth(problem), int(problem.segments.max())
     shares = len(shortlisted_sizes(problem)) * problem.users * depth
     rows = (problem.users + 3) * (longest + 1) + depth * problem.users
-    check_table_size(problem, 6 * shares + rows * padded_width(problem) + depth**2, "continuous", "use refined")
+    check_table_size(
+        problem, 6 * shares + rows * len(terms.instants) * padded_width(problem) + depth**2, "continuous", "use refined"
+    )
 
 
 @strategy("continuous", size_check=_check_size, draws=False)
@@ -58,17 +68,19 @@ def continuous_greedy(problem: Problem, rng: Generator, *, steps: int = 20) -> P
     grows.
     """
     steps = check_integer("steps", steps, minimum=1, maximum=10**6)
-    short = build_shortlist(problem)
+    short = build_shortlist(problem, coarse=True)
     scratch = _scratch(short)
-    chosen = np.zeros((len(short.files), problem.users, len(short.tails)))
+    chosen = np.zeros((len(short.files), problem.users, short.tails.shape[1]))
     for _ in range(steps):
         chosen += _best_caches(_gradient(short, scratch, chosen / steps), short.room)
-    return as_placement(problem, short, _rounded(short, scratch, chosen / steps))
+    placement = as_placement(problem, short, _rounded(short, scratch, chosen / steps))
+    for_ratio = [continuous_greedy(other, rng, steps=steps) for other in ratio_problems(problem)]
+    return best_of(problem, [placement, *for_ratio])
 
 
 def _scratch(short: Shortlist) -> _Scratch:
     """Allocate the scratch arrays that continuous greedy needs for the shortlisted files."""
-    depth, users, width = short.tails.shape
+    depth, users, width = short.tails.shape[1:]
     levels = np.empty(((users + 3) * (short.sizes.max() + 1), width))
     counts = np.empty((depth + 1, depth + 1))
     return _Scratch(levels, np.empty((depth, 1, width)), counts, np.empty(depth), np.empty(users, np.int64))
@@ -117,26 +129,26 @@ def _fill_gradient(short: Shortlist, scratch: _Scratch, shares: Floats, slopes: 
     """
     levels = scratch.levels
     for rank in range(len(shares)):
-        size, count = short.sizes[rank], 0
+        size, tails, count = short.sizes[rank], short.tails[short.classes[rank]], 0
         before, stack = size + 1, 2 * (size + 1)
-        reset_missing(levels, stack, size, short.audiences[requester_weights_row(short.audiences, rank)])
+        reset_file_levels(short, levels, stack, rank)
         for user in range(shares.shape[1]):
             if _has_shares(shares[rank, user]):
                 scratch.holders[count] = user
                 count += 1
                 copy_levels(levels, stack, stack + size + 1, size)
                 stack += size + 1
-                _add_fractional(short, scratch, stack, size, user, shares[rank, user])
+                _add_fractional(tails, scratch, stack, size, user, shares[rank, user])
         for user in range(shares.shape[1]):
             if not _has_shares(shares[rank, user]):
-                gain = segment_gain(levels, stack + size, short.tails, user, 0)
+                gain = segment_gain(levels, stack + size, tails, user, 0)
                 slopes[rank, user, :size] = short.weights[rank] * gain
         reset_unweighted(levels, before, size)
         for user in scratch.holders[:count][::-1]:
             stack -= size + 1
             join_levels(levels, before, stack, 1, size)
             _holder_slopes(short, scratch, rank, user, shares[rank, user], slopes[rank, user])
-            _add_fractional(short, scratch, before, size, user, shares[rank, user])
+            _add_fractional(tails, scratch, before, size, user, shares[rank, user])
 
 
 @no_alloc_kernel
@@ -148,14 +160,14 @@ def _fill_user_gains(short: Shortlist, scratch: _Scratch, shares: Floats, user: 
     """
     for rank in range(len(shares)):
         if _has_shares(shares[rank, user]):
-            size, support = short.sizes[rank], 0
-            reset_missing(scratch.levels, 0, size, short.audiences[requester_weights_row(short.audiences, rank)])
+            size, tails, support = short.sizes[rank], short.tails[short.classes[rank]], 0
+            reset_file_levels(short, scratch.levels, 0, rank)
             for other in range(shares.shape[1]):
                 if other != user and _has_shares(shares[rank, other]):
-                    _add_fractional(short, scratch, 0, size, other, shares[rank, other])
+                    _add_fractional(tails, scratch, 0, size, other, shares[rank, other])
             for share in shares[rank, user]:
                 if share > 0:
-                    gain = segment_gain(scratch.levels, size - support, short.tails, user, support)
+                    gain = segment_gain(scratch.levels, size - support, tails, user, support)
                     gains[rank, 0, support] = short.weights[rank] * gain
                     support += 1
 
@@ -183,7 +195,7 @@ def _count_distribution(shares: Floats, counts: Floats) -> None:
 
 
 @no_alloc_kernel
-def _add_fractional(short: Shortlist, scratch: _Scratch, base: int, size: int, user: int, shares: Floats) -> None:
+def _add_fractional(tails: Floats, scratch: _Scratch, base: int, size: int, user: int, shares: Floats) -> None:
     """Convolve into a file's missing levels one holder that caches each segment with the probability in `shares`."""
     _count_distribution(shares, scratch.counts)
     exceeds, most = 0.0, 0
@@ -191,8 +203,8 @@ def _add_fractional(short: Shortlist, scratch: _Scratch, base: int, size: int, u
         exceeds += scratch.counts[len(shares), z + 1]
         if exceeds > 0:
             most += 1
-            for requester in range(short.tails.shape[2]):
-                scratch.scaled[z, 0, requester] = short.tails[z, user, requester] * exceeds
+            for requester in range(tails.shape[2]):
+                scratch.scaled[z, 0, requester] = tails[z, user, requester] * exceeds
     if most:
         add_holder(scratch.levels, base, size, scratch.scaled, 0, most)
 
@@ -203,11 +215,11 @@ def _holder_slopes(short: Shortlist, scratch: _Scratch, rank: int, user: int, sh
 
     The derivative is the gain of one more segment, averaged over how many of the holder's other segments are cached.
     """
-    size, gains = short.sizes[rank], scratch.gains
+    size, tails, gains = short.sizes[rank], short.tails[short.classes[rank]], scratch.gains
     copies = min(size, len(shares))
     _count_distribution(shares, scratch.counts)
     for held in range(copies):
-        gains[held] = short.weights[rank] * segment_gain(scratch.levels, size - held, short.tails, user, held)
+        gains[held] = short.weights[rank] * segment_gain(scratch.levels, size - held, tails, user, held)
     for k in range(copies - 1, -1, -1):  # `gains` is already averaged over the segments after k
         slopes[k] = 0.0
         for count in range(k + 1):

@@ -1,6 +1,6 @@
 """The paper's optimal algorithm (Algorithm 2): stages are files, and the state is each user's free space.
 
-    best_f[state] = max over columns x ≤ state of (p_f / K_f) utility_f[x] + best_{f−1}[state − x]
+    best_f[state] = max over columns x ≤ state of weight_f utility_f[x] + best_{f−1}[state − x]
 
 A *column* gives each user's segments of one file. States and columns are numbered alike, as digits with one place for
 each user that has a cache, so `state − x` is a subtraction of two numbers.
@@ -17,6 +17,7 @@ from mobicache.base.kernels import inline_kernel, no_alloc_kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.convolution import add_holder, copy_levels, expected_segments, reset_collected
 from mobicache.model.problem import Problem
+from mobicache.model.terms import objective_terms
 from mobicache.placement.registry import Solution, strategy
 from mobicache.placement.shortlist import (
     Shortlist,
@@ -38,12 +39,17 @@ def _check_size(problem: Problem) -> None:
     room = problem.room[problem.room > 0]
     digits = float(np.log10(room + 1.0).sum())
     spare_digits = math.log10(MAX_STORED_VALUES) - digits
-    sizes = problem.segments[shortlisted_files(problem)] if spare_digits >= 0 else shortlisted_sizes(problem)
-    # Files that share a table of utilities: their K, and how many they are.
-    tables = (sizes, np.ones_like(sizes)) if problem.has_tastes else np.unique(sizes, return_counts=True)
-    if math.log10(len(sizes) + len(tables[0])) <= spare_digits:
-        steps = sum(_steps(room, size, files, problem.users) for size, files in zip(*tables, strict=True))
-        if steps <= MAX_STEPS:
+    if spare_digits < 0:
+        sizes = shortlisted_sizes(problem)
+    else:
+        files = shortlisted_files(problem)
+        sizes = problem.segments[files]
+        # Files of one size and deadline share a table of utilities, unless there are tastes.
+        kinds = np.c_[sizes, problem.deadlines[files], files * problem.has_tastes]
+        kinds, counts = np.unique(kinds, axis=0, return_counts=True)
+        lanes = problem.users * len(objective_terms(problem).instants)
+        steps = sum(_steps(room, int(size), count, lanes) for size, count in zip(kinds[:, 0], counts, strict=True))
+        if steps <= MAX_STEPS and math.log10(len(sizes) + len(kinds)) <= spare_digits:
             return check_search_size("dp", problem)
     raise TooLargeError(
         f"dp is exponential in the users: {len(room):,} caches of up to {room.max():,} segments have about "
@@ -52,13 +58,13 @@ def _check_size(problem: Problem) -> None:
     )
 
 
-def _steps(room: Integers, size: int, files: int, users: int) -> float:
+def _steps(room: Integers, size: int, files: int, lanes: int) -> float:
     """Estimate how many numbers the dynamic programme touches for `files` files of `size` segments."""
     outer = _outer_users(room)
     most = np.minimum(room, size).astype(float)
     outer_pairs = ((most + 1) * (room + 1 - most / 2))[:outer].prod()
     stage = outer_pairs * (most[outer:] + 1).prod() * ((room[outer:] + 1).prod() / 2 + 32)
-    return float(files * stage + (most + 1).prod() * size * most.max(initial=1) * (users + 32))
+    return float(files * stage + (most + 1).prod() * size * most.max(initial=1) * (lanes + 32))
 
 
 def _outer_users(room: Integers) -> int:
@@ -77,9 +83,8 @@ def dynamic_programme(problem: Problem, rng: Generator) -> Solution:
     if len(holders):
         room = short.room[holders]
         table = cache(partial(_utility, short, holders))
-        utilities = [
-            table(size, requester_weights_row(short.audiences, rank)) for rank, size in enumerate(short.sizes.tolist())
-        ]
+        audiences = (requester_weights_row(short.audiences, rank) for rank in range(len(held)))
+        utilities = list(map(table, short.sizes.tolist(), short.step_rows.tolist(), short.classes.tolist(), audiences))
         stages = _stages(short, utilities, room)
         for rank in reversed(range(len(held))):
             held[rank, holders] = _best_column(short.weights[rank], utilities[rank], stages[rank], room)
@@ -87,14 +92,17 @@ def dynamic_programme(problem: Problem, rng: Generator) -> Solution:
     return Solution(as_placement(problem, short, held), proven_optimal=True, gap=0.0)
 
 
-def _utility(short: Shortlist, holders: Integers, size: int, audience: int) -> Floats:
+def _utility(
+    short: Shortlist, holders: Integers, size: int, step_row: int, deadline_class: int, audience: int
+) -> Floats:
     """Return a file's mean utility over its requesters for every way to cache it, with one array axis for each
     holder.
     """
     most, demand = np.minimum(short.room[holders], size), short.audiences[audience]
     utility = np.empty(most + 1)
     levels = np.empty(((len(holders) + 1) * (size + 1), len(demand)))
-    _fill_utility(short.tails, demand, holders, most, size, levels, np.zeros_like(most), utility.ravel())
+    tails, steps = short.tails[deadline_class], short.steps[step_row]
+    _fill_utility(tails, steps, demand, holders, most, size, levels, np.zeros_like(most), utility.ravel())
     return utility
 
 
@@ -131,6 +139,7 @@ def _best_column(weight: float, utility: Floats, earlier: Floats, room: Integers
 @no_alloc_kernel
 def _fill_utility(
     tails: Floats,
+    steps: Floats,
     demand: Floats,
     holders: Integers,
     most: Integers,
@@ -151,7 +160,11 @@ def _fill_utility(
             copy_levels(levels, base - size - 1, base, size)
             if column[place]:
                 add_holder(levels, base, size, tails, holders[place], column[place])
-        utility[index] = expected_segments(levels, len(holders) * (size + 1), size)
+        last = len(holders) * (size + 1)  # these levels are convolved anew for every column, so they can be scaled
+        for level in range(1, size + 1):
+            for lane in range(len(demand) if steps[size - level + 1] != 1 else 0):
+                levels[last + level, lane] *= steps[size - level + 1]
+        utility[index] = expected_segments(levels, last, size)
         changed = _increment_digits(column, most)
 
 

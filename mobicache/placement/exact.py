@@ -8,9 +8,11 @@ from numpy.random import Generator
 
 from mobicache.base.checks import check_positive
 from mobicache.base.errors import TooLargeError
+from mobicache.model.placements import empty_placement
 from mobicache.model.problem import Problem
 from mobicache.model.tails import is_sparse, link_count, table_depth
 from mobicache.placement.bound.budget import WorkBudget
+from mobicache.placement.ratio_start import ratio_problems
 from mobicache.placement.registry import Solution, place, strategy
 
 if TYPE_CHECKING:
@@ -29,23 +31,29 @@ def exact(problem: Problem, rng: Generator, *, time_limit: float = 60.0) -> Solu
     The phases share the time by counted work, so a run that ends before the limit always gives the same result.
     """
     budget = WorkBudget(seconds=check_positive("time_limit", time_limit))
-    work = min(time_limit, 1e9) * _WORK_A_SECOND
+    return _search(problem, budget, min(time_limit, 1e9) * _WORK_A_SECOND)
+
+
+def _search(problem: Problem, budget: WorkBudget, work: float) -> Solution:
+    """Run the phases of `exact` until the `budget`'s time ends. Each phase gets its share of `work`."""
     from mobicache.placement.bound.solver import FEW_USERS, BoundSolver  # loads scipy.optimize
 
     solver = BoundSolver(problem, budget)
-    greedy_work = _greedy_work(problem)
+    greedy_work = _greedy_work(problem) * len(solver.terms.instants)
     _offer_first_placement(solver, greedy_work, work)
+    if not solver.terms.is_monotone:
+        solver.offer(empty_placement(problem), 0.0)
     if problem.users <= FEW_USERS:
         solver.prove(budget.part(min(work / 3, 3e9)))
     solver.relax(budget.part(min(work / 4, 3e10)))
     solver.tighten(budget.part(min(work / 10, 4e9)))
     _offer_refined(solver, greedy_work, budget.part(work / 4))
+    for other in [] if solver.proven or budget.exhausted else ratio_problems(problem):
+        solver.offer(_search(other, WorkBudget(seconds=budget.seconds / 3), work).placement)
     solver.dive(budget.part(work / 2))
     solver.prove(budget)
     assert solver.placement is not None
-    if solver.proven:
-        return Solution(solver.placement, proven_optimal=True, gap=0.0)
-    return Solution(solver.placement, gap=1 - solver.ratio / solver.bound)
+    return Solution(solver.placement, solver.proven, 0.0 if solver.proven else solver.gap)
 
 
 def _greedy_work(problem: Problem) -> float:
@@ -68,6 +76,8 @@ def _offer_first_placement(solver: "BoundSolver", greedy_work: float, work: floa
         if greedy_work <= max(work / 2, _MIN_WORK):
             return solver.offer(place(problem, "greedy"))
     placement = place(problem, "popular")
+    if ratio_problems(problem):  # the quick underestimate below is one of the ratio
+        return solver.offer(placement)
     with suppress(TooLargeError):
         if greedy_work <= 4 * work:  # scoring takes a fraction of greedy's time
             return solver.offer(placement)

@@ -14,7 +14,7 @@ from mobicache.placement.shortlist import check_search_size
 # The control for greedy: what is left of its gain without knowing who meets whom.
 
 
-@strategy("blind", size_check=partial(check_search_size, "blind"), draws=False)
+@strategy("blind", size_check=partial(check_search_size, "blind", coarse=True), draws=False)
 def blind(problem: Problem, rng: Generator) -> Placement:
     """Run greedy with every pair's rate replaced by the mean over all pairs."""
     return greedy(problem.with_equal_rates(), rng)

@@ -10,7 +10,7 @@ from mobicache.base.errors import TooLargeError
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.placements import empty_placement
 from mobicache.model.problem import Placement, Problem
-from mobicache.model.tails import fill_link_tails, table_depth
+from mobicache.model.tails import dense_tails, table_depth
 from mobicache.placement.registry import strategy
 
 CachingDistribution: TypeAlias = Callable[[float], Floats]
@@ -86,6 +86,7 @@ def _check_size(problem: Problem) -> None:
 def independent(problem: Problem, rng: Generator) -> Placement:
     """Draw every cache independently from the distribution that would be best if all pairs met at the mean rate.
 
+    As a baseline, it plans for the offloading ratio under every objective.
     Where capacities differ, each user takes the distribution that would be best if all caches had the size of its own.
     """
     return draw_caches(problem, _best_distribution(problem), rng.random)
@@ -94,18 +95,26 @@ def independent(problem: Problem, rng: Generator) -> Placement:
 def _best_distribution(problem: Problem) -> CachingDistribution:
     """Return the caching distribution that maximises the ratio if all pairs meet at the mean rate.
 
-    It inverts the files' slopes by interpolation. The curves of all sizes lie end to end, so one look-up serves all
+    It inverts the files' slopes by interpolation. Files of one size and deadline share a curve.
+    The curves lie end to end, so one look-up serves all
     files.
     """
-    sizes, size_of_file = np.unique(problem.segments, return_inverse=True)
+    deadlines, deadline_of_file = np.unique(problem.deadlines, return_inverse=True)
+    longest = int(problem.segments.max())
+    kinds, kind_of_file = np.unique(deadline_of_file * (longest + 1) + problem.segments, return_inverse=True)
+    deadline_of_kind, sizes = np.divmod(kinds, longest + 1)
     held, chances = _grid(table_depth(problem), problem.users)
-    costs = -np.log(np.maximum(_slopes(problem, held, chances, sizes), np.exp(1 - _LOG_RANGE)))
+    slopes = [
+        _slopes(problem, _mean_tails(problem, deadline, longest), held, chances, sizes[deadline_of_kind == index])
+        for index, deadline in enumerate(deadlines.tolist())
+    ]
+    costs = -np.log(np.maximum(np.vstack(slopes), np.exp(1 - _LOG_RANGE)))
     means = np.minimum(held + chances, sizes[:, None])
     starts = 2 * (_LOG_RANGE + 1) * np.arange(len(sizes))
     curves = (np.maximum.accumulate(costs, axis=1) + starts[:, None]).ravel()
-    log_weights, start_of_file = log_popularity(problem) - np.log(problem.segments), starts[size_of_file]
-    lowest, highest = curves.reshape(costs.shape)[size_of_file[:, None], [0, -1]].T
-    most = means[size_of_file, -1]
+    log_weights, start_of_file = log_popularity(problem) - np.log(problem.segments), starts[kind_of_file]
+    lowest, highest = curves.reshape(costs.shape)[kind_of_file[:, None], [0, -1]].T
+    most = means[kind_of_file, -1]
 
     def means_at(level: float) -> Floats:
         cost = log_weights + level + start_of_file
@@ -123,14 +132,14 @@ def _grid(depth: int, users: int) -> tuple[Integers, Floats]:
     return held, np.concatenate([first, np.tile(even, depth - 1)])
 
 
-def _slopes(problem: Problem, held: Integers, chances: Floats, sizes: Integers) -> Floats:
+def _slopes(problem: Problem, tails: Floats, held: Integers, chances: Floats, sizes: Integers) -> Floats:
     """Return [size, point] the derivative of E[min(S, K)] in the mean segments that each cache holds of a file.
 
     The derivative is the expected gain of one more segment, summed over the holders.
     """
     has_cache = problem.room > 0
     holders, holder_demand = int(has_cache.sum()), problem.demand[has_cache].sum()
-    tails, counts = _mean_tails(problem, sizes[-1]), np.arange(sizes[-1])
+    counts = np.arange(len(tails))
     holds_more = np.clip((held + chances)[:, None] - counts, 0, 1)
     own, one_other = (-np.diff(more, prepend=1.0) for more in (holds_more, holds_more * tails))
     all_but_two = _sum_of(one_other, max(holders - 2, 0))
@@ -144,18 +153,26 @@ def _slopes(problem: Problem, held: Integers, chances: Floats, sizes: Integers) 
     return np.where(useful >= 0, masses.cumsum(axis=1)[np.arange(len(held)), useful.clip(0)], 0.0)
 
 
-def _mean_tails(problem: Problem, length: int) -> Floats:
+def _mean_tails(problem: Problem, deadline: float, length: int) -> Floats:
     """Return [z] the chance that a holder can deliver more than z segments, for a random pair at the mean contact
     rate.
     """
     users, per_contact = problem.users, np.array(problem.per_contact)
+    if problem.delivery is not None:
+        measured = problem.delivery.at(deadline, table_depth(problem)).sum(axis=1) / max(1, users * (users - 1))
+        return np.pad(measured, (0, length - len(measured)))
     if per_contact.ndim and users > 1:
         per_contact = per_contact[~np.eye(users, dtype=bool)]
     amounts, pairs = np.unique(np.minimum(per_contact, length), return_counts=True)
+    willingness = np.broadcast_to(problem.willingness, users)
     with np.errstate(over="ignore"):
-        mean = problem.rates.sum() / max(1, users * (users - 1))
-    tails = np.empty((length, len(amounts)))
-    fill_link_tails(np.full(len(amounts), mean), problem.deadline, amounts, tails)
+        total = problem.rates.sum()
+        if (willingness < 1).any():
+            total = problem.rates.sum(axis=0)[willingness > 0] @ willingness[willingness > 0]
+    rates = np.full((2, 2), total / max(1, users * (users - 1)))
+    durations = {"contact_duration": problem.contact_duration, "segments_per_second": problem.segments_per_second}
+    average_pairs = (Problem(rates, [1], length, length, deadline, amount, **durations) for amount in amounts)
+    tails = np.column_stack([dense_tails(pair)[:, 0, 1] for pair in average_pairs])
     return tails @ pairs / pairs.sum()
 
 

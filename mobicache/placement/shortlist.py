@@ -10,7 +10,7 @@ from mobicache.model.arrays import Floats, Integers
 from mobicache.model.placements import empty_placement
 from mobicache.model.problem import Placement, Problem
 from mobicache.model.tables import deadline_classes, dense_tables
-from mobicache.model.tails import LinkDelivery, check_table_size, padded_width, requester_weights, table_depth
+from mobicache.model.tails import LinkDelivery, check_table_size, padded_width, table_depth
 from mobicache.model.terms import Terms, objective_terms
 
 MAX_SEARCH_USERS = 2000
@@ -25,11 +25,11 @@ class Shortlist(NamedTuple):
     sizes: Integers  # [rank] K
     room: Integers  # [user]
     audiences: Floats  # [audience, lane] who the requests for a file come from
-    tails: Floats  # [z, holder, lane] of class 0
     steps: Floats  # [row, segments lacking]
     step_rows: Integers  # [rank]
     classes: Integers  # [rank]
-    class_tails: Floats  # [class, z, holder, lane]
+    tails: Floats  # [class, z, holder, lane]
+    is_submodular: bool
 
 
 def shortlisted_files(problem: Problem, terms: Terms | None = None) -> Integers:
@@ -81,14 +81,9 @@ def _first_gains(problem: Problem, terms: Terms, holders: Integers) -> Floats:
     return gains
 
 
-def requester_weights_for(problem: Problem, files: Integers) -> Floats:
-    """Return [audience, padded requester] who requests `files`: a row for each with tastes, or else one for all."""
-    return requester_weights(problem, files)
-
-
 @inline_kernel
 def requester_weights_row(audiences: Floats, rank: int) -> int:
-    """The row of `requester_weights_for` for the file at this place in its `files`."""
+    """Return the row of `audiences` for the file at `rank`. Without tastes, all files share the only row."""
     return min(rank, len(audiences) - 1)
 
 
@@ -98,31 +93,34 @@ def build_shortlist(problem: Problem, coarse: bool = False) -> Shortlist:
     weights, sizes, steps, rows, audiences, classes, tails, files = dense_tables(
         problem, shortlisted_files(problem, terms), terms
     )
-    return Shortlist(files, weights, sizes, problem.room, audiences, tails[0], steps, rows, classes, tails)
+    return Shortlist(files, weights, sizes, problem.room, audiences, steps, rows, classes, tails, terms.is_submodular)
 
 
 def as_placement(problem: Problem, short: Shortlist, held: Integers) -> Placement:
-    """[user, file] from `held` [rank, user]."""
+    """Return the placement [user, file] in which the shortlisted files are cached as in `held` [rank, user]."""
     placement = empty_placement(problem)
     placement[:, short.files] = held.T
     return placement
 
 
-def shortlisted_sizes(problem: Problem) -> Integers:
-    """K of the shortlisted files; with tastes, of as many of the longest as there can be, which takes no time."""
+def shortlisted_sizes(problem: Problem, terms: Terms | None = None) -> Integers:
+    """Return the sizes (K) of the shortlisted files. With tastes, return a quick overestimate: the longest files'."""
     if not problem.has_tastes:
-        return problem.segments[shortlisted_files(problem)]
+        return problem.segments[shortlisted_files(problem, terms)]
     if not objective_terms(problem, coarse=True).is_submodular:
         return problem.segments
     return np.sort(problem.segments)[-max(1, int(np.count_nonzero(problem.room) * problem.room.sum())) :]
 
 
 def check_search_size(name: str, problem: Problem, coarse: bool = False) -> None:
-    """Refuse a problem that is too large for a strategy that weighs every pair of users."""
+    """Raise TooLargeError if the problem is too large for the strategy `name`, which weighs every pair of users."""
     if problem.users > MAX_SEARCH_USERS:
         raise TooLargeError(f"{name} takes at most {MAX_SEARCH_USERS:,} users, got {problem.users:,}; use greedy")
-    levels = int((shortlisted_sizes(problem) + 2 + problem.has_tastes).sum())
     terms = objective_terms(problem, coarse)
+    sizes = shortlisted_sizes(problem, terms)
+    levels = int((sizes + 2 + problem.has_tastes).sum())
     classes = len(np.unique(problem.deadlines[shortlisted_files(problem, terms)])) if problem.has_file_deadlines else 1
     rows = (classes * table_depth(problem) + 1) * problem.users + 2 * levels
-    check_table_size(problem, rows * len(terms.instants) * padded_width(problem), name, "use greedy, or fewer segments")
+    knapsack = 0 if terms.is_submodular else len(sizes) * int(problem.room.max() + 1)
+    numbers = rows * len(terms.instants) * padded_width(problem) + knapsack
+    check_table_size(problem, numbers, name, "use greedy, or fewer segments")

@@ -1,17 +1,19 @@
-"""Upper bounds on the offloading ratio, and the proofs of optimality that they lead to."""
+"""Bounds on the best value of an objective, and the proofs of optimality that they lead to."""
 
 import math
 
 from mobicache.base.checks import check_number
+from mobicache.base.errors import InputError
 from mobicache.model.problem import Problem, check_problem
+from mobicache.model.terms import objective_terms
 from mobicache.placement.bound.budget import WorkBudget
-
-_ROUNDING = 1e-11
 
 
 def upper_bound(problem: Problem, *, effort: float = 1.0) -> float:
-    """An offloading ratio that no placement exceeds; for most problems of up to about 20 users, the optimum itself.
+    """Return a value of the problem's objective that no placement can beat.
 
+    For the objectives "cost" and "mean_delay", where lower is better, it is therefore a lower bound. For most problems
+    of up to about 20 users with a submodular objective, it is the optimum itself.
     `effort` scales the work allowed. Work is counted and not timed, so the result is the same on every run.
 
     >>> rates = [[0, 0.01, 0.002], [0.01, 0, 0.005], [0.002, 0.005, 0]]
@@ -21,8 +23,9 @@ def upper_bound(problem: Problem, *, effort: float = 1.0) -> float:
     from mobicache.placement.bound.solver import FEW_USERS, BoundSolver  # loads scipy.optimize
 
     check_problem(problem)
+    check_boundable(problem)
     effort = check_number("effort", effort, maximum=1e6)
-    solver = BoundSolver(problem, WorkBudget())
+    solver = BoundSolver(problem.without_budgets(), WorkBudget())
     few = problem.users <= FEW_USERS
     if not (few and solver.prove(WorkBudget(work=4e9 * effort))):
         # The largest problems need a fixed number of steps more than they need a fixed time.
@@ -30,4 +33,16 @@ def upper_bound(problem: Problem, *, effort: float = 1.0) -> float:
         budget = WorkBudget(work=effort * (8e9 if problem.users <= 60 else 2.4e9))  # few searches end with more users
         if solver.tighten(budget) and not few:
             solver.prove(budget)
-    return min(1.0, solver.bound * (1 + _ROUNDING))
+    return solver.objective_bound
+
+
+def check_boundable(problem: Problem) -> None:
+    """Raise InputError if the bound would not hold for this problem.
+
+    The bound ignores upload budgets. A budget only removes deliveries, so that is safe unless a delivery is a loss.
+    """
+    if problem.upload_budget is not None and not objective_terms(problem, coarse=True).is_monotone:
+        raise InputError(
+            "there is no bound on the cost with an upload_budget when prices.d2d is above prices.base_station, "
+            "because a budget can then lower the cost; remove the budget"
+        )

@@ -22,9 +22,10 @@ _KNOTS = ((1, 7), (3, 6), (5, 5), (8, 4), (16, 3), (32, 2))
 # Segment z of holder j arrives with probability q = P[B M >= z]. One holder's segments arrive together, and treating
 # them as independent can only raise the mean of a concave function. So a requester with m segments of its own recovers
 #
-#     E[min(m + sum of Bernoulli(q_s), K)] <= own[m] + sum_s reward(q_s)
+#     E[u(m + sum of Bernoulli(q_s))] <= own[m] + sum_s reward(q_s)
 #
-# for every line (own, reward) of the envelope. The left side is linear in each q_s and `reward` is linear between its
+# for a concave utility u, such as min(·, K), and every line (own, reward) of its envelope.
+# The left side is linear in each q_s and `reward` is linear between its
 # knots, so the inequality holds everywhere if it holds for arrivals at the knots, and those are enumerated.
 
 
@@ -42,19 +43,22 @@ class Envelope(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def envelope(segments: int, fine: bool = True) -> Envelope:
+def envelope(segments: int, fine: bool = True, increments: tuple[float, ...] | None = None) -> Envelope:
     """Return the linear upper bounds on what a requester recovers of a file of `segments` (K) segments.
 
     Unless `fine` is set, the bounds have fewer knots, which makes them looser and much quicker to compute.
+    `increments` says what each segment adds to a concave utility. By default each adds 1.
     """
     count = next((count for largest, count in _KNOTS if segments <= largest), 1)
     count = count if fine else (count + 1) // 2
     knots = np.linspace(0, 1, count + 1) ** 1.6
-    intercepts = segments * np.linspace(0, 1, LINES) ** 2
-    if count == 1:  # blends of the two sides of min(m + sum of q, K)
-        slopes = np.tile(1 - intercepts / segments, (2, 1))[:, :, None]
+    gains = np.ones(segments) if increments is None else np.array(increments)
+    intercepts = gains.sum() * np.linspace(0, 1, LINES) ** 2
+    if count == 1:  # tangents of u(m + sum of q), by Jensen's inequality
+        amounts = np.arange(1, segments + 1)
+        slopes = np.tile((gains.cumsum() / amounts - intercepts[:, None] / amounts).max(axis=1), (2, 1))[:, :, None]
         return Envelope(knots, intercepts[:, None] + slopes * np.arange(segments + 1), slopes * knots)
-    arrivals, recovered = _enumerate_arrivals(knots[1:], segments)
+    arrivals, recovered = _enumerate_arrivals(knots[1:], gains)
     ends = [int(np.count_nonzero(~arrivals[knot:].any(axis=0))) for knot in range(count + 1)]
     own, reward = np.zeros((2, LINES, segments + 1)), np.zeros((2, LINES, count + 1))
     for family, rare in enumerate((count, max(1, int(np.count_nonzero(knots[1:] <= _RARE))))):
@@ -63,13 +67,14 @@ def envelope(segments: int, fine: bool = True) -> Envelope:
     return Envelope(knots, own, reward)
 
 
-def _enumerate_arrivals(chances: Floats, segments: int) -> tuple[Floats, Floats]:
+def _enumerate_arrivals(chances: Floats, gains: Floats) -> tuple[Floats, Floats]:
     """List every multiset ("mix") of independent segment arrivals with the given `chances`, until the file is complete.
 
-    Return the counts [chance, mix] and the expected recovery [own segments, mix]. Mixes are sorted by their highest
+    Return the counts [chance, mix] and the expected utility [own segments, mix], to which segment s + 1 adds gains[s].
+    Mixes are sorted by their highest
     chance.
     """
-    arrivals = np.zeros((len(chances), 1))
+    segments, arrivals = len(gains), np.zeros((len(chances), 1))
     cdf = np.ones((segments, 1))
     for knot in reversed(range(len(chances))):
         found = [(arrivals, cdf)]
@@ -80,10 +85,14 @@ def _enumerate_arrivals(chances: Floats, segments: int) -> tuple[Floats, Floats]
             cdf[1:] += chances[knot] * before[:-1]
             found.append((arrivals, cdf))
         arrivals, cdf = (np.hstack(parts) for parts in zip(*found, strict=True))
-    missing = np.vstack([cdf.cumsum(axis=0)[::-1], np.zeros(cdf.shape[1])])
-    missing[:, missing[0] <= _COMPLETE * segments] = 0
+    # A concave utility is a weighted sum of the functions min(·, k), which fall short of k by shortfalls[k − 1 − own].
+    shortfalls, weights = cdf.cumsum(axis=0), -np.diff(gains, append=0.0)
+    missing = np.zeros((segments + 1, cdf.shape[1]))
+    for last in np.flatnonzero(weights).tolist():
+        missing[: last + 1] += weights[last] * shortfalls[last::-1]
+    missing[:, shortfalls[-1] <= _COMPLETE * segments] = 0
     order = np.lexsort(arrivals > 0)
-    return arrivals.take(order, axis=1), segments - missing.take(order, axis=1)
+    return arrivals.take(order, axis=1), gains.sum() - missing.take(order, axis=1)
 
 
 def _lift_line(
@@ -114,7 +123,7 @@ def _total_rewards(reward: Floats, arrivals: Floats) -> Floats:
 
 # One step of the relaxation: what the holders of files of one K do once every requester has picked a line.
 #
-# With lines in place of E[min(·, K)], a holder's profit no longer depends on the other holders. The last axis of every
+# With lines in place of E[u(·)], a holder's profit no longer depends on the other holders. The last axis of every
 # array runs over file classes, so that the inner loops vectorise.
 
 

@@ -6,17 +6,22 @@ import numpy as np
 
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.problem import Problem
-from mobicache.placement.shortlist import requester_weights_for, shortlisted_files
+from mobicache.model.tails import requester_weights
+from mobicache.model.terms import objective_terms
+from mobicache.placement.shortlist import shortlisted_files
 
 
 @dataclass(frozen=True)
 class FileClasses:
-    """Classes of interchangeable files, sorted by segments and then by worth.
+    """Classes of interchangeable files, sorted by segments, then by deadline, then by worth.
 
     Each class has its `segments` (K), the `worth` of one recovered segment (p/K for the ratio), and a `count` of files.
+    `files` names one file of each class.
     """
 
+    files: Integers
     segments: Integers
+    deadlines: Floats
     worth: Floats
     count: Floats
     audiences: Floats  # [class, padded requester], or one row for all
@@ -24,9 +29,14 @@ class FileClasses:
     def __len__(self) -> int:
         return len(self.count)
 
+    def groups(self) -> list[Integers]:
+        """Return the indices of the classes, split into groups that have the same segments and deadline."""
+        is_last = (np.diff(self.segments) != 0) | (np.diff(self.deadlines) != 0)
+        return np.split(np.arange(len(self)), np.flatnonzero(is_last) + 1)
+
     @property
     def alike(self) -> bool:
-        """Whether classes of one K differ in their worth alone, so that a file's profit is convex in that."""
+        """Whether classes of one group differ in their worth alone, so that a file's profit is convex in that."""
         return len(self.audiences) == 1
 
 
@@ -35,19 +45,20 @@ def file_classes(problem: Problem) -> tuple[FileClasses, Integers]:
 
     The class is -1 for a file that some optimal placement leaves out.
     """
-    worth = problem.popularity / problem.segments
+    worth, deadlines = objective_terms(problem).weights, problem.deadlines
     kept = shortlisted_files(problem)[::-1]
     kept = kept[(worth[kept] > 0) & problem.room.any()]
-    kept = kept[np.argsort(problem.segments[kept], kind="stable")]
+    kept = kept[np.lexsort((worth[kept], deadlines[kept], problem.segments[kept]))]
     opens = np.ones(len(kept), dtype=bool)
-    opens[1:] = (np.diff(problem.segments[kept]) != 0) | (np.diff(worth[kept]) != 0)
+    opens[1:] = np.diff([problem.segments[kept], deadlines[kept], worth[kept]]).any(axis=0)
     if problem.has_tastes:
         opens[1:] |= np.diff(problem.preferences[:, kept]).any(axis=0)
     class_of = np.full(problem.files, -1)
     class_of[kept] = np.cumsum(opens) - 1
     count = np.bincount(class_of[kept]).astype(np.float64)
     first = kept[opens]
-    return FileClasses(problem.segments[first], worth[first], count, requester_weights_for(problem, first)), class_of
+    audiences = requester_weights(problem, first)
+    return FileClasses(first, problem.segments[first], deadlines[first], worth[first], count, audiences), class_of
 
 
 def coarsen_classes(classes: FileClasses, step: float, unlikely: float) -> FileClasses:
@@ -61,8 +72,7 @@ def coarsen_classes(classes: FileClasses, step: float, unlikely: float) -> FileC
         return classes
     kept: list[int] = []
     counts = []
-    for segments in np.unique(classes.segments):
-        members = np.flatnonzero(classes.segments == segments)
+    for members in classes.groups():
         worth, count = classes.worth[members], classes.count[members]
         anchors = _spaced(worth, step, unlikely)
         position = np.interp(worth / worth[-1], worth[anchors] / worth[-1], np.arange(len(anchors)))
@@ -71,7 +81,8 @@ def coarsen_classes(classes: FileClasses, step: float, unlikely: float) -> FileC
         split = np.bincount(np.r_[below, below + 1], np.r_[count - upper_share, upper_share])
         kept.extend(members[anchors])
         counts.append(split[: len(anchors)])
-    return FileClasses(classes.segments[kept], classes.worth[kept], np.concatenate(counts), classes.audiences)
+    files, segments, deadlines = classes.files[kept], classes.segments[kept], classes.deadlines[kept]
+    return FileClasses(files, segments, deadlines, classes.worth[kept], np.concatenate(counts), classes.audiences)
 
 
 def _spaced(rising: Floats, step: float, unlikely: float) -> list[int]:

@@ -9,7 +9,9 @@ import numpy as np
 
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.problem import Problem
-from mobicache.model.tails import dense_tails, padded_width, table_depth
+from mobicache.model.tables import dense_tables
+from mobicache.model.tails import padded_width, table_depth
+from mobicache.model.terms import objective_terms
 from mobicache.placement.bound.budget import WorkBudget
 from mobicache.placement.bound.file_classes import FileClasses
 from mobicache.placement.bound.search import (
@@ -22,6 +24,7 @@ from mobicache.placement.bound.search import (
 
 _MAX_USERS = 200
 _MAX_LEVELS = 4e6
+_MAX_TAILS = 5e7
 _MAX_CHOICES = 2e5
 _SLICE = 2e7  # work between two looks at the clock
 _CALL_WORK = 3e4
@@ -59,8 +62,10 @@ class Duals:
 
 def is_searchable(problem: Problem, classes: FileClasses) -> bool:
     """Return whether columns can be searched: the tables must be small, and scoring one column must be quick."""
-    levels = padded_width(problem) * problem.users * int(problem.segments.max())
+    lanes = padded_width(problem) * len(objective_terms(problem).instants)
+    levels = lanes * problem.users * int(problem.segments.max())
     small = levels <= _MAX_LEVELS and problem.users * len(classes) <= _MAX_CHOICES
+    small &= levels * len(np.unique(classes.deadlines)) <= _MAX_TAILS
     return problem.users <= _MAX_USERS and small and levels * table_depth(problem) <= 20 * _SLICE
 
 
@@ -73,20 +78,31 @@ class Pricer:
 
     def __init__(self, problem: Problem, classes: FileClasses) -> None:
         self.classes, self.room = classes, problem.room
-        self._tails, width = dense_tails(problem), padded_width(problem)
-        self._hazards = -np.log1p(-np.minimum(self._tails[0], 1 - 1e-16))
-        reach = np.einsum("ai,ji->aj", classes.audiences, self._tails[0, self.room > 0])
-        self.unit = float((reach.max(axis=1) * classes.worth).max())
-        self._weights = classes.worth[:, None] / self.unit * classes.audiences
+        terms = objective_terms(problem)
+        tables = dense_tables(problem, classes.files, terms=terms)
+        self._tables, self._is_submodular = tables, terms.is_submodular
+        _, depth, _, width = tables.tails.shape
+        self._hazards = -np.log1p(-np.minimum(tables.tails[:, 0], 1 - 1e-16))
+        self.unit = 0.0
+        for deadline_class in np.unique(tables.classes):
+            members, chances = np.flatnonzero(tables.classes == deadline_class), tables.tails[deadline_class, 0]
+            audiences = tables.audiences[members] if len(tables.audiences) > 1 else tables.audiences
+            reach = np.einsum("ai,ji->aj", audiences.clip(0), chances[self.room > 0])
+            self.unit = max(self.unit, float((reach.max(axis=1) * classes.worth[members]).max()))
+        self.unit = self.unit or 1.0  # no segment adds anything
+        self._weights = classes.worth[:, None] / self.unit * tables.audiences
         self._most = np.minimum(self.room, classes.segments[:, None])
-        self._tree = new_search_tree(problem.users, int(classes.segments.max()), len(self._tails), width)
+        self._tree = new_search_tree(problem.users, int(classes.segments.max()), depth, width, terms.is_submodular)
         self._found, self._profits = np.empty((_KEPT, problem.users), np.int64), np.empty(_KEPT)
         self._pass_work = 8 + width / 5
 
     def _pricing_problem(self, index: int, prices: Floats) -> PricingProblem:
         """Return the kernels' input for file class `index` at the cache `prices`."""
-        segments = int(self.classes.segments[index])
-        return PricingProblem(self._tails, self._hazards, self._weights[index], self._most[index], prices, segments)
+        tables, deadline_class = self._tables, self._tables.classes[index]
+        return PricingProblem(
+            tables.tails[deadline_class], self._hazards[deadline_class], self._weights[index], self._most[index],
+            prices, int(tables.sizes[index]), tables.steps[tables.step_rows[index]], self._is_submodular,
+        )  # fmt: skip
 
     def with_left(self, room: Integers, count: Floats) -> "Pricer":
         """Return a copy of this pricer that has only `room` [user] cache slots and `count` [class] files left."""
@@ -171,7 +187,7 @@ def tighten_duals(pricer: Pricer, relaxed: Duals, budget: WorkBudget) -> tuple[D
         gain = classes.count[index] * (profits[index] - floors[index][-1])
         heapq.heappush(queue, (work / max(gain, 1e-3), index, work))
 
-    for first in np.unique(classes.segments, return_index=True)[1].tolist():
+    for first in [int(members[0]) for members in classes.groups()]:
         plan(first, _FIRST_WORK)
     while queue and not budget.exhausted:
         (_, index, work), before = heapq.heappop(queue), budget.work

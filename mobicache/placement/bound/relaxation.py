@@ -1,14 +1,23 @@
-"""Relaxations that give an upper bound for a problem of any size."""
+"""Relaxations that give an upper bound for a problem of any size.
+
+Both replace the utility by a concave majorant, and count every segment that arrives by the deadline as if it arrived at
+once. So they hold for every objective, and are loosest for the hit probability and the mean delay.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from mobicache.model.arrays import Floats
+from mobicache.model.arrays import Floats, Integers
 from mobicache.model.problem import Problem
-from mobicache.model.tails import Links
+from mobicache.model.tails import Links, useful_rates
+from mobicache.model.terms import Terms, objective_terms
 from mobicache.placement.bound.budget import WorkBudget
-from mobicache.placement.bound.envelope import LINES, best_holder_profits, envelope
+from mobicache.placement.bound.envelope import LINES, Envelope, best_holder_profits, envelope
 from mobicache.placement.bound.file_classes import FileClasses
 from mobicache.placement.bound.pricing import Duals
+from mobicache.placement.majorant import majorant_increments, steepest_slopes
 
 _BLOCK_CELLS = 1_000_000
 
@@ -21,6 +30,13 @@ _SOFTNESS = (0.05, 0.0007)
 _CHOICE_RANGE = np.array([LINES - 1.0, 1.0])[:, None, None]
 
 
+def _delivered_and_own_shares(terms: Terms) -> tuple[float, float]:
+    """Return two weights such that the score is at most: the first × the utility at the deadline + the second × the
+    utility of the own cache."""
+    later = float(terms.shares[terms.instants > 0].sum())
+    return max(later, 0.0), float(terms.shares[terms.instants == 0].sum()) + min(later, 0.0)
+
+
 # The quickest bound: every requester draws on a pool of all the caches, and no delivery goes to waste.
 
 
@@ -31,36 +47,59 @@ def pooled_bound(problem: Problem, budget: WorkBudget) -> tuple[float, float, Fl
     knapsack. Two estimates follow the bound: the mean worth of the last file that gets room, and [holder] the price of
     a slot.
     """
-    users, room = problem.users, problem.room
+    users, room, terms = problem.users, problem.room, objective_terms(problem)
+    # A file's utility is at most its steepest slope times the segments, and at most its utility when whole.
+    slopes = steepest_slopes(terms.steps, terms.step_rows, problem.segments)
+    lengths = terms.steps.cumsum(axis=1)[terms.step_rows, problem.segments] / slopes
+    with np.errstate(divide="ignore"):
+        segments_per_unit = 1 / (terms.worth * slopes)
+    delivered_share, own_share = _delivered_and_own_shares(terms)
     bound, last_worth, prices = 0.0, 0.0, np.zeros(users)
-    rows = max(1, _BLOCK_CELLS * users // max(problem.rates.size, users * problem.files * problem.has_tastes, 1))
-    for first in range(0, users, rows):
-        block = slice(first, first + rows)
-        if first and budget.exhausted:
-            return bound + problem.demand[first:].sum(), last_worth, prices
-        rates, demand = problem.rates[block], problem.demand[block]
-        requester, holder = rates.nonzero()
-        with np.errstate(over="ignore"):
-            mean = problem.deadline * (rates[requester, holder] if isinstance(rates, np.ndarray) else rates.data)
-        chance = -np.expm1(-mean) * (np.broadcast_to(problem.per_contact, (users, users))[block][requester, holder] > 0)
+    for block, requester, holder, chance in _first_segment_chances(problem):
+        demand = problem.demand[block]
+        if block.start and budget.exhausted:
+            return bound + problem.demand[block.start :].sum() * (lengths / segments_per_unit).max(), last_worth, prices
         supply = room[block] + np.bincount(requester, chance * room[holder], len(demand))
-        popularity = problem.preferences[block] if problem.has_tastes else problem.popularity[None]
-        ratios, marginal = _knapsacks(popularity / problem.segments, problem, supply.astype(np.float64))
-        bound += float((demand * ratios).sum())
+        worth = (problem.preferences[block] if problem.has_tastes else problem.popularity[None]) / segments_per_unit
+        values, marginal = _knapsacks(worth, lengths, supply.astype(np.float64))
+        values, marginal = delivered_share * values, delivered_share * marginal
+        own_values, own_marginal = _knapsacks(worth, lengths, room[block] * 1.0) if own_share else (0.0, 0.0)
+        bound += float((demand * (values + own_share * own_values)).sum())
         last_worth += float((demand * marginal).sum())
-        prices[block] += demand * marginal
+        prices[block] += demand * (marginal + own_share * own_marginal)
         prices += np.bincount(holder, chance * (demand * marginal)[requester], users)
     return bound, last_worth, prices
 
 
-def _knapsacks(worth: Floats, problem: Problem, supply: Floats) -> tuple[Floats, Floats]:
+def _first_segment_chances(problem: Problem) -> Iterator[tuple[slice, Integers, Integers, Floats]]:
+    """Yield blocks of requesters, each with its pairs: the requester's place in the block, the holder, and the chance
+    that the holder delivers at least one segment within the longest deadline."""
+    users, pairs, measured, deadline = problem.users, problem.rates, problem.delivery, problem.longest_deadline
+    if measured is not None:
+        chances = measured.tails[measured.times <= deadline, 0].max(axis=0)
+        pairs = csr_array((chances, (measured.requesters, measured.holders)), shape=(users, users))
+        pairs.eliminate_zeros()
+    rows = max(1, _BLOCK_CELLS * users // max(pairs.size, users * problem.files * problem.has_tastes, 1))
+    for first in range(0, users, rows):
+        block = slice(first, first + rows)
+        entries = pairs[block]
+        requester, holder = entries.nonzero()
+        chance = entries[requester, holder] if isinstance(entries, np.ndarray) else entries.data
+        if measured is None:
+            carries = np.broadcast_to(problem.per_contact, (users, users))[block][requester, holder] > 0
+            with np.errstate(over="ignore"):
+                chance = -np.expm1(-deadline * useful_rates(problem, chance, holder)) * carries
+        yield block, requester, holder, chance
+
+
+def _knapsacks(worth: Floats, lengths: Floats, supply: Floats) -> tuple[Floats, Floats]:
     """Solve each requester's fractional knapsack. Return the most that its `supply` of segments is worth, and the worth
     of the last segment taken.
 
-    `worth` is [requester, file], or one row for all requesters.
+    `worth` is [requester, file], or one row for all requesters. A file takes at most its `lengths` of the supply.
     """
     order = np.argsort(-worth, kind="stable")
-    worth, sizes = np.take_along_axis(worth, order, 1), problem.segments[order]
+    worth, sizes = np.take_along_axis(worth, order, 1), lengths[order]
     before = sizes.cumsum(axis=1) - sizes
     row = np.arange(len(supply)) % len(worth)
     started = np.searchsorted(before[0], supply) if len(worth) == 1 else (before < supply[:, None]).sum(axis=1)
@@ -87,9 +126,10 @@ class _Adam:
         return self._mean / (np.sqrt(self._square) + 1e-9)
 
 
-def step_work(problem: Problem, links: Links, classes: FileClasses) -> float:
+def step_work(problem: Problem, network: dict[float, Links], classes: FileClasses) -> float:
     """Estimate the work of one gradient step of `relax`, in the units of a WorkBudget."""
-    segments, sizes = np.unique(classes.segments, return_counts=True)
+    segments, sizes = np.array([(classes.segments[members[0]], len(members)) for members in classes.groups()]).T
+    links = next(iter(network.values()))
     levels = np.minimum(segments, len(links.tails))
     on_links = len(links.requesters) * (np.minimum(levels, 3) * (12 + sizes) + 2 * levels)
     cache_misses = 2.0 if problem.users > 2000 else 1.0
@@ -97,26 +137,32 @@ def step_work(problem: Problem, links: Links, classes: FileClasses) -> float:
 
 
 def relax(
-    problem: Problem, links: Links, classes: FileClasses, prices: Floats, steps: int, budget: WorkBudget
+    problem: Problem, network: dict[float, Links], classes: FileClasses, prices: Floats, steps: int, budget: WorkBudget
 ) -> Duals:
-    """Minimise the relaxed Lagrangian bound by `steps` gradient steps from `prices`, and return the lowest one met."""
-    room = problem.room
+    """Minimise the relaxed Lagrangian bound by `steps` gradient steps from `prices`, and return the lowest one met.
+
+    `network` has the delivery table of each deadline.
+    """
+    room, terms = problem.room, objective_terms(problem)
     best = Duals(prices, np.full(len(classes), np.inf), np.inf)
     groups, fine, price_adam = [], budget.work >= _FINE_WORK, _Adam(prices.shape)
-    for segments in np.unique(classes.segments):
+    for members in classes.groups():
         if budget.exhausted:
             return best
-        members = np.flatnonzero(classes.segments == segments)
+        file, segments = classes.files[members[0]], int(classes.segments[members[0]])
         choice = np.tile(_CHOICE_RANGE / 3, (1, problem.users, len(members)))
         demand = classes.audiences[members % len(classes.audiences), : problem.users].T.copy()
-        lines, most = envelope(int(segments), fine), np.minimum(room, segments)
+        lines, most = (
+            _score_envelope(terms, terms.steps[terms.step_rows[file]], segments, fine),
+            np.minimum(room, segments),
+        )
         groups.append((members, lines, most, demand, choice, _Adam(choice.shape)))
     for softness, pace in zip(np.geomspace(*_SOFTNESS, steps), np.geomspace(1, _LAST_PACE, steps), strict=True):
         profits, used = np.empty(len(classes)), np.zeros(problem.users)
         for members, lines, most, demand, choice, adam in groups:
             if budget.exhausted:
                 return best
-            worth, count = classes.worth[members], classes.count[members]
+            worth, count, links = classes.worth[members], classes.count[members], network[classes.deadlines[members[0]]]
             profits[members], held, slopes = best_holder_profits(
                 links, lines, choice, demand, worth, most, prices, softness
             )
@@ -128,3 +174,10 @@ def relax(
             best = duals
         prices = prices * np.exp(pace * _LOG_PRICE_STEP * price_adam.direction(used - room))
     return best
+
+
+def _score_envelope(terms: Terms, steps: Floats, segments: int, fine: bool) -> Envelope:
+    """Return linear upper bounds on the score of one request for a file, in units of the file's worth."""
+    knots, own, reward = envelope(segments, fine, tuple(majorant_increments(steps, segments).tolist()))
+    delivered_share, own_share = _delivered_and_own_shares(terms)
+    return Envelope(knots, delivered_share * own + own_share * np.arange(segments + 1), delivered_share * reward)

@@ -1,7 +1,8 @@
 """Kernels that look for the most profitable columns of one file.
 
 A column x [user] is what every user caches of the file. At prices μ [user] its profit is worth · U(x) − μ · x, with
-U(x) = Σ_i audience_i E[min(Σ_j V_ij, K)]. `missing` holds the levels of model.convolution, scaled by the worth.
+U(x) = Σ_i audience_i E[u(Σ_j V_ij)] for the utility u.
+`missing` holds the levels of model.convolution, scaled by the worth.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from mobicache.base.kernels import inline_kernel, kernel, no_alloc_kernel
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.convolution import add_holder, copy_levels, reset_missing, segment_gain
+from mobicache.model.convolution import add_holder, copy_levels, reset_marginal, segment_gain
 from mobicache.model.simd import clear_row, copy_row
 
 _SWEEPS, _DAMPING, _SHRINK = 20, 0.7, 0.6  # of the steps towards a fractional column; any values give a valid bound
@@ -25,6 +26,8 @@ class PricingProblem(NamedTuple):
     most: Integers  # [user] the most segments that it can cache
     prices: Floats  # [user]
     segments: int
+    steps: Floats  # [segments lacking] the utility of the next segment
+    is_submodular: bool  # whether a segment's gain only falls as others are added
 
 
 class SearchTree(NamedTuple):
@@ -36,19 +39,23 @@ class SearchTree(NamedTuple):
     width: Integers  # [depth] how many are still to try
     amount: Integers  # [depth] the segments of the one being tried
     most: Integers  # [depth, user] the most segments worth trying
-    gains: Floats  # [depth, user, segments] the profit that a candidate adds; first the best of them, at least 0
+    gains: Floats  # [depth, user, segments] the profit that a candidate adds; first the best under the majorant
     shares: Floats  # [depth, user] how much of a candidate the best fractional column takes
     loads: Floats  # [depth, requester] the hazard that those shares bring; then five rows of scratch
     column: Integers  # [user] scratch
+    majorant: Floats  # as `missing`, for the concave majorant of the utility left; `missing` itself if submodular
+    ceiling: Floats  # [level, requester] scratch: the most that a level can become as holders join
 
 
-def new_search_tree(users: int, segments: int, levels: int, requesters: int) -> SearchTree:
+def new_search_tree(users: int, segments: int, levels: int, requesters: int, is_submodular: bool) -> SearchTree:
     """Allocate the arrays of a depth-first search over the columns of files of up to `segments` segments."""
     depths = users + 1
     (candidates, most), (width, amount) = np.zeros((2, depths, users), np.int64), np.zeros((2, depths), np.int64)
     missing, loads = np.empty((depths * (segments + 1), requesters)), np.zeros((depths + 5, requesters))
     profit, gains, shares = np.zeros(depths), np.zeros((depths, users, levels + 1)), np.zeros((depths, users))
-    return SearchTree(missing, profit, candidates, width, amount, most, gains, shares, loads, np.zeros(users, np.int64))
+    column, ceiling = np.zeros(users, np.int64), np.empty((segments + 1, requesters))
+    majorant = missing if is_submodular else np.empty_like(missing)
+    return SearchTree(missing, profit, candidates, width, amount, most, gains, shares, loads, column, majorant, ceiling)
 
 
 @inline_kernel
@@ -74,8 +81,8 @@ def _refill(pricing: PricingProblem, missing: Floats, column: Integers, excluded
 
     Return the column's profit, and the effort spent in passes over the requesters.
     """
-    tails, _, weights, most, prices, segments = pricing
-    reset_missing(missing, 0, segments, weights)
+    tails, _, weights, most, prices, segments, steps, is_submodular = pricing
+    reset_marginal(missing, 0, segments, weights, steps)
     profit, spent = 0.0, 0
     for holder in range(len(column)):
         if column[holder]:
@@ -91,7 +98,7 @@ def _refill(pricing: PricingProblem, missing: Floats, column: Integers, excluded
                 for nth in range(1, most[user] + 1):
                     step = _gain(tails, missing, 0, segments, user, nth) - prices[user]
                     spent += 1
-                    if step <= 0:
+                    if step <= 0 and is_submodular:
                         break
                     total += step
                     if total > best:
@@ -151,24 +158,60 @@ def _record_column(column: Integers, profit: float, found: Integers, profits: Fl
     return count + 1
 
 
+@no_alloc_kernel
+def _fill_majorant(tree: SearchTree, depth: int, segments: int) -> None:
+    """Compute the optimistic levels with which a non-submodular objective is pruned at one search node.
+
+    A requester's levels, from the top, are the increments of h(m), the utility that m more segments would add.
+    `tree.majorant` gets the increments of the least concave, non-falling majorant of h. Under it the candidates add no
+    more together than apart. `tree.ceiling` gets the highest increment from each m on, which no later gain exceeds.
+    """
+    missing, majorant, ceiling, base = tree.missing, tree.majorant, tree.ceiling, depth * (segments + 1)
+    excess, total = tree.loads[-2], tree.loads[-3]  # of the majorant over h so far; of h from there on
+    clear_row(ceiling[0])
+    clear_row(majorant[base])
+    clear_row(excess)
+    for level in range(1, segments + 1):
+        for i in range(len(excess)):
+            ceiling[level, i] = max(ceiling[level - 1, i], missing[base + level, i])
+    for row in range(base + segments, base, -1):
+        clear_row(majorant[row])
+        clear_row(total)
+        for more in range(row - base):
+            for i in range(len(excess)):
+                total[i] += missing[row - more, i]
+                majorant[row, i] = max(majorant[row, i], (total[i] - excess[i]) / (more + 1))
+        for i in range(len(excess)):
+            excess[i] += majorant[row, i] - missing[row, i]
+
+
 @inline_kernel
 def _price_candidates(pricing: PricingProblem, tree: SearchTree, depth: int, parent: int, slack: float) -> int:
     """Compute what each remaining candidate holder would add at a new search node. Return the number of gains computed.
 
-    Gains only fall as holders join, so a segment that loses `slack` or more now is in no column that close to the best.
+    A segment that loses `slack` or more even at its highest possible gain is in no column that close to the best.
+    With a submodular objective that is its present gain, because gains only fall as holders join.
     """
     candidates, most, gains = tree.candidates, tree.most, tree.gains
     width = computed = 0
+    if not pricing.is_submodular:
+        _fill_majorant(tree, depth, pricing.segments)
+        computed += pricing.segments * (pricing.segments + 4)
     for place in range(tree.width[parent]):
-        user, amount, total, best = candidates[parent, place], 0, 0.0, 0.0
+        user, amount, total, optimistic_total, best = candidates[parent, place], 0, 0.0, 0.0, 0.0
         while amount < most[parent, user]:
             computed += 1
-            gain = _gain(pricing.tails, tree.missing, depth, pricing.segments, user, amount + 1)
-            if gain <= 0 or gain - pricing.prices[user] <= -slack:
+            gain = highest = optimistic = _gain(pricing.tails, tree.missing, depth, pricing.segments, user, amount + 1)
+            if not pricing.is_submodular:
+                computed += 2
+                highest = _gain(pricing.tails, tree.ceiling, 0, pricing.segments, user, amount + 1)
+                optimistic = _gain(pricing.tails, tree.majorant, depth, pricing.segments, user, amount + 1)
+            if highest <= 0 or highest - pricing.prices[user] <= -slack:
                 break
             amount += 1
             total += gain - pricing.prices[user]
-            gains[depth, user, amount], best = total, max(best, total)
+            optimistic_total += optimistic - pricing.prices[user]
+            gains[depth, user, amount], best = total, max(best, optimistic_total)
         candidates[depth, width], most[depth, user], gains[depth, user, 0] = user, amount, best
         tree.shares[depth, user] = tree.shares[parent, user]
         width += amount > 0
@@ -200,7 +243,7 @@ def _overlap_bound(pricing: PricingProblem, tree: SearchTree, depth: int) -> tup
         p = t / (16 + t / 2)  # unlike exp, this vectorises
         for _ in range(4):
             p *= 2 - p
-        lacking[i] = max(tree.missing[top, i] - tree.missing[top - 1, i], 0.0)
+        lacking[i] = max(tree.majorant[top, i] - tree.majorant[top - 1, i], 0.0)
         load[i], met[i], slope[i], moved[i] = t, p, lacking[i] * (1 - p), 0.0
         bound += lacking[i] * p - slope[i] * t
     lowest = bound
@@ -229,7 +272,7 @@ def _prune(pricing: PricingProblem, tree: SearchTree, depth: int, need: float) -
     spent, bound, best = 2, 0.0, -1.0
     for user in candidates[: width[depth]]:
         bound += tree.gains[depth, user, 0]
-    width[depth] *= bound > need  # gains only fall as holders join
+    width[depth] *= bound > need  # under the majorant, gains only fall as holders join
     for _ in range(_SWEEPS if width[depth] else 0):
         bound, lowest = _overlap_bound(pricing, tree, depth)
         spent, tried, width[depth] = spent + 12 + 4 * width[depth], width[depth], 0
@@ -249,7 +292,7 @@ def _prune(pricing: PricingProblem, tree: SearchTree, depth: int, need: float) -
 @no_alloc_kernel
 def init_search_root(pricing: PricingProblem, tree: SearchTree, slack: float) -> None:
     """Set up the root of the branch and bound: the empty column, with every user as a candidate holder."""
-    reset_missing(tree.missing, 0, pricing.segments, pricing.weights)
+    reset_marginal(tree.missing, 0, pricing.segments, pricing.weights, pricing.steps)
     for user in range(len(pricing.most)):
         tree.candidates[1, user], tree.most[1, user], tree.shares[1, user] = user, pricing.most[user], 0.0
     tree.width[1], tree.loads[1] = len(pricing.most), 1.0
@@ -267,7 +310,7 @@ def branch_and_bound(
     stops once `found` has overflowed.
     Returns the depth to resume from (-1 when done), the floor, the count of columns and the effort spent.
     """
-    missing, profit, candidates, width, amounts, most, gains, _, _, column = tree
+    missing, profit, candidates, width, amounts, most, gains, _, _, column, _, _ = tree
     segments, spent = pricing.segments, 0
     while depth >= 0 and spent < effort:
         if not amounts[depth] or amounts[depth] == most[depth, candidates[depth, width[depth]]]:

@@ -6,8 +6,9 @@ import numpy as np
 
 from mobicache.model.placements import empty_placement
 from mobicache.model.problem import Placement, Problem
-from mobicache.model.ratio import offloading_ratio
+from mobicache.model.ratio import objective_score
 from mobicache.model.tails import link_count, link_tails, table_depth
+from mobicache.model.terms import objective_terms
 from mobicache.placement.bound.budget import WorkBudget
 from mobicache.placement.bound.file_classes import FileClasses, coarsen_classes, file_classes
 from mobicache.placement.bound.master import ColumnChoice, MasterProblem
@@ -23,18 +24,21 @@ _LINK_WORK = 1000
 _STEPS = (25, 60, 200)  # too few to beat the pooled bound, worth fewer classes, plenty
 _CLASS_STEPS = (1.04, 1.07, 1.1, 1.15, 1.25, 1.4, 1.6)
 _SMALLEST = 1e-280
+_ROUNDING = 1e-11
+_SHARES = ("offloading_ratio", "hit_probability", "byte_ratio")  # objectives that are at most 1
 
 
 class BoundSolver:
     """Holds the lowest upper bound and the best placement known for a problem, with methods that improve each.
 
-    `bound` is valid at all times and only falls. `placement` is feasible, and its value only rises.
+    `bound` is valid at all times and only falls. `placement` is feasible, and its `score` only rises.
+    Both are scores: how much better the objective is than with empty caches.
     """
 
     def __init__(self, problem: Problem, budget: WorkBudget) -> None:
-        self.problem = problem
+        self.problem, self.terms = problem, objective_terms(problem)
         self.placement: Placement | None = None
-        self.ratio = self.bound = 0.0
+        self.score = self.bound = 0.0
         self._classes, self._class_of = file_classes(problem)
         self._relaxed: tuple[FileClasses, Duals] | None = None
         if len(self._classes):
@@ -44,26 +48,43 @@ class BoundSolver:
     @property
     def proven(self) -> bool:
         """Whether the best placement is within the tolerance of the bound, and so is optimal."""
-        return self.bound - self.ratio <= TOLERANCE * self.bound
+        return self.bound - self.score <= TOLERANCE * self.bound
 
-    def offer(self, placement: Placement, ratio: float | None = None) -> None:
-        """Keep `placement` if it is the best so far. A given `ratio` may understate it."""
-        ratio = offloading_ratio(self.problem, placement) if ratio is None else ratio
-        if self.placement is None or ratio > self.ratio:
-            self.placement, self.ratio = placement, ratio
+    @property
+    def objective_bound(self) -> float:
+        """The bound in the objective's own units, widened to cover rounding. It is a lower bound if lower is better."""
+        bound = self.terms.baseline + self.terms.sign * self.bound * (1 + _ROUNDING)
+        if self.terms.sign < 0:
+            return max(0.0, bound * (1 - _ROUNDING))
+        return min(1.0, bound) if self.problem.objective in _SHARES else bound + _ROUNDING * abs(self.terms.baseline)
+
+    @property
+    def gap(self) -> float:
+        """The distance from the best placement's objective to the bound, as a share of the larger of the two."""
+        bound, value = (self.terms.baseline + self.terms.sign * score for score in (self.bound, self.score))
+        if self.terms.sign < 0:
+            return 1 - max(bound, 0.0) / value if value > 0 else 0.0
+        return 1 - value / bound if value >= 0 else (bound - value) / max(bound, -value)
+
+    def offer(self, placement: Placement, score: float | None = None) -> None:
+        """Keep `placement` if it is the best so far. A given `score` may understate it."""
+        score = objective_score(self.problem, placement) if score is None else score
+        if self.placement is None or score > self.score:
+            self.placement, self.score = placement, score
 
     def relax(self, budget: WorkBudget) -> None:
         """Lower the bound by the relaxation, with as many classes and steps as the budget's work pays for."""
         problem = self.problem
         if self.proven or budget.exhausted:
             return
-        links = link_count(problem)
+        deadlines = np.unique(self._classes.deadlines).tolist()
+        links = link_count(problem) * len(deadlines)
         if (
             links * (table_depth(problem) + 6) > _MAX_NUMBERS
             or links * _LINK_WORK + 10 * problem.rates.size > budget.work
         ):
             return
-        network = link_tails(problem)
+        network = {deadline: link_tails(problem, deadline) for deadline in deadlines}
         for class_step in _CLASS_STEPS:
             classes = coarsen_classes(self._classes, class_step, 0.55 * self._marginal_worth)
             steps = int(min(budget.work / step_work(problem, network, classes), _STEPS[2]))
@@ -101,7 +122,7 @@ class BoundSolver:
         duals = self._master.certify(budget)
         if duals.bound == np.inf:
             return False
-        selection = select_columns(pricer, duals, self.ratio / pricer.unit, budget)
+        selection = select_columns(pricer, duals, self.score / pricer.unit, budget)
         self.bound = min(self.bound, selection.bound * pricer.unit)
         if selection.chosen:
             self._offer_choice(selection.chosen)

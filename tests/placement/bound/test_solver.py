@@ -18,24 +18,24 @@ def test_every_step_stays_on_its_side_of_the_optimum():
     for seed in range(500, 600):
         problem = odd_problem(seed, most_segments=5)
         best = offloading_ratio(problem, place(problem, "dp"))
-        prover = BoundSolver(problem, WorkBudget())
-        prover.relax(WorkBudget(work=1e7))
-        prover.tighten(WorkBudget(work=1e8))
-        prover.dive(WorkBudget(work=1e8))
-        assert prover.ratio * (1 - 1e-12) <= best <= prover.bound * (1 + 1e-12), seed
+        solver = BoundSolver(problem, WorkBudget())
+        solver.relax(WorkBudget(work=1e7))
+        solver.tighten(WorkBudget(work=1e8))
+        solver.dive(WorkBudget(work=1e8))
+        assert solver.score * (1 - 1e-12) <= best <= solver.bound * (1 + 1e-12), seed
 
 
 def test_each_step_narrows_the_gap():
     problem = paper_problem(10, seed=0, files=60, capacity=5)
     best = offloading_ratio(problem, place(problem, "exact"))
-    prover = BoundSolver(problem, WorkBudget())
-    assert prover.bound > 1.1 * best
-    prover.relax(WorkBudget(work=2e9))
-    assert 1.01 * best < prover.bound < 1.08 * best
-    assert prover.tighten(WorkBudget(work=1e9))
-    assert best < prover.bound < 1.01 * best
-    prover.dive(WorkBudget(work=1e9))
-    assert prover.ratio > 0.997 * best
+    solver = BoundSolver(problem, WorkBudget())
+    assert solver.bound > 1.1 * best
+    solver.relax(WorkBudget(work=2e9))
+    assert 1.01 * best < solver.bound < 1.08 * best
+    assert solver.tighten(WorkBudget(work=1e9))
+    assert best < solver.bound < 1.01 * best
+    solver.dive(WorkBudget(work=1e9))
+    assert solver.score > 0.997 * best
 
 
 def test_relaxed_profits_exceed_those_of_every_column():
@@ -44,7 +44,7 @@ def test_relaxed_profits_exceed_those_of_every_column():
         classes, _ = file_classes(problem)
         if len(classes):
             prices = 0.5 * pooled_bound(problem, WorkBudget())[2]
-            duals = relax(problem, link_tails(problem), classes, prices, 30, WorkBudget(work=1e9))
+            duals = relax(problem, {problem.deadline: link_tails(problem)}, classes, prices, 30, WorkBudget(work=1e9))
             for segments, worth, profit in zip(classes.segments, classes.worth, duals.profits, strict=True):
                 columns, values = recovered(problem, segments)
                 assert profit >= (worth * values - columns @ duals.prices).max() - 1e-12 * worth * values.max(), seed
@@ -54,7 +54,12 @@ def test_tightened_profits_fall_to_the_true_ones_and_never_below():
     problem = paper_problem(8, seed=0, files=12, max_segments=2, shape=0.443)
     classes, _ = file_classes(problem)
     relaxed = relax(
-        problem, link_tails(problem), classes, pooled_bound(problem, WorkBudget())[2], 30, WorkBudget(work=1e8)
+        problem,
+        {problem.deadline: link_tails(problem)},
+        classes,
+        pooled_bound(problem, WorkBudget())[2],
+        30,
+        WorkBudget(work=1e8),
     )
     columns, values = zip(*(recovered(problem, segments) for segments in (1, 2)), strict=True)
     true = [
