@@ -22,6 +22,7 @@ _WORK_A_SECOND = 1e9
 _MIN_WORK = 1e7  # work that is done however short the limit
 _REFINED_OVER_GREEDY = 250
 _LOCAL_SEARCH_OVER_GREEDY = 50
+_NON_SUBMODULAR_SLOWDOWN = 12  # of `refined`, which then computes the exact gain of most moves
 
 
 @strategy("exact", draws=False, revision=2)
@@ -92,6 +93,7 @@ def _offer_refined(solver: "BoundSolver", greedy_work: float, budget: WorkBudget
     """
     if solver.proven:
         return
+    greedy_work *= 1 if solver.terms.is_submodular else _NON_SUBMODULAR_SLOWDOWN
     for factor, options in ((_REFINED_OVER_GREEDY, {}), (_LOCAL_SEARCH_OVER_GREEDY, {"restarts": 0})):
         if factor * greedy_work + 5 * _MIN_WORK <= min(budget.work, budget.seconds * _WORK_A_SECOND):
             with suppress(TooLargeError):

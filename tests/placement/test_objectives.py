@@ -15,6 +15,7 @@ from mobicache.model.tails import dense_tails
 from mobicache.placement.bound.budget import WorkBudget
 from mobicache.placement.bound.solver import BoundSolver
 from mobicache.placement.registry import check_size
+from tests.placement.bound.cases import odd_problem, odd_tastes
 from tests.problems import gamma_problem, worked_example
 
 NAMED = ["offloading_ratio", "hit_probability", "byte_ratio", "cost", "mean_delay"]
@@ -140,6 +141,19 @@ def test_optima_and_bounds_against_brute_force(objective):
             assert (solution.proven_optimal, solution.gap) == (True, 0), (name, seed)
             assert merit(problem, solution.placement) == pytest.approx(best, abs=1e-9), (name, seed)
         assert best - 1e-13 <= sign(problem) * mc.upper_bound(problem) <= best + 1e-8, seed
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_zero_tiny_huge_and_infinite_rates(objective):
+    for seed in range(6):
+        problem = replace(
+            odd_tastes(odd_problem(seed), seed) if seed % 3 else odd_problem(seed), **OBJECTIVES[objective]
+        )
+        best, solution = merit(problem, mc.place(problem, "dp")), solve(problem, "exact", time_limit=5)
+        assert solution.proven_optimal, seed
+        assert merit(problem, solution.placement) == pytest.approx(best, abs=1e-8), seed
+        assert best <= sign(problem) * mc.upper_bound(problem) <= best + 1e-8, seed
+        assert merit(problem, mc.place(problem, "refined", restarts=1)) <= best + 1e-12, seed
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
