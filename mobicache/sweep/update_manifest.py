@@ -14,7 +14,7 @@ from mobicache.sweep.spec import SweepSpec
 
 log = logging.getLogger(__name__)
 
-_ALWAYS_DESCRIBED = {"files", "max_segments", "per_contact"}  # their columns hold what applied
+_ALWAYS_DESCRIBED = {"files", "max_segments", "per_contact", "objective"}  # their columns hold what applied
 
 
 def update_manifest(request: SweepSpec, command: str, stored: StoredSweep) -> None:

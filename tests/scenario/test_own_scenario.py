@@ -75,11 +75,20 @@ def planned(line):
 
 
 def test_rows_are_those_of_the_problems_that_the_function_returns(own, tmp_path):
-    words = ["scenario=own.py:village", "scenario.capacity=1,2", "placements=true", "per_user=true"]
+    words = [
+        "scenario=own.py:village",
+        "scenario.capacity=1,2",
+        "scenario.objective=byte_ratio",
+        "placements=true",
+        "per_user=true",
+    ]
     rows = mc.load(mc.run(*SMALL, *words))
     assert len(rows) == 6 and rows["scenario"].nunique() == 2 and rows["problem_users"].nunique() > 1
     for _, row in rows.iterrows():
-        problem, key = own["village"](rng_of(row.realization), int(row["scenario.capacity"])), ("out", row.scenario)
+        problem, key = (
+            own["village"](rng_of(row.realization), int(row["scenario.capacity"]), "byte_ratio"),
+            ("out", row.scenario),
+        )
         x = mc.place(problem)
         assert row.offloading_ratio == pytest.approx(mc.offloading_ratio(problem, x), abs=1e-12)
         np.testing.assert_array_equal(mc.load_placement(*key, row.realization, "greedy"), x)
@@ -87,7 +96,8 @@ def test_rows_are_those_of_the_problems_that_the_function_returns(own, tmp_path)
     with pytest.raises(mc.InputError, match="allow_code"):
         mc.load_problem(*key, 0)
     methods = " ".join((tmp_path / "out/methods.tex").read_text().split())
-    assert "drawn by the function own.py:village (capacity: 1 or 2)" in methods
+    assert "drawn by the function own.py:village (capacity: 1 or 2; objective: byte" in methods
+    assert "The objective is to maximise the share of requested segments" in methods
     assert "15 users" not in methods and "Gamma" not in methods
     assert len(mc.load(mc.run("experiment=out/config.yaml"))) == 6  # the saved config has the same identities
 
