@@ -22,9 +22,9 @@ _FEATURES: dict[str, dict[str, Any]] = {
     "the mean delay": {"objective": "mean_delay"},
 }
 _DEFAULT_MODELS: dict[str, Callable[[], list[mc.Problem]]] = {
-    "15 users": lambda: [gamma_problem(seed, 15, 100, 3, 8) for seed in range(200)],
-    "78 users": lambda: [gamma_problem(seed, 78, 500, 5, 10) for seed in range(10)],
-    "78 users with tastes": lambda: [with_tastes(gamma_problem(seed, 78, 500, 5, 10), seed) for seed in range(10)],
+    "15 users": lambda: [gamma_problem(seed, 15, 100, 3, 8) for seed in range(50)],
+    "78 users": lambda: [gamma_problem(seed, 78, 500, 5, 10) for seed in range(3)],
+    "78 users with tastes": lambda: [with_tastes(gamma_problem(seed, 78, 500, 5, 10), seed) for seed in range(3)],
     "2,000 users, sparse": lambda: [sparse_problem(0, 2000, 500, 10)],
 }
 
@@ -34,7 +34,7 @@ def run(options: Options) -> Iterable[Row]:
     for name, change in _FEATURES.items():
         changed = [replace(problem, **change) for problem in plain]
         works = (lambda some=some: [mc.place(one).size for one in some] for some in (changed, plain))
-        ours, default = (seconds / len(plain) for seconds in best_times(*works))
+        ours, default = (seconds / len(plain) for seconds in best_times(*works, rounds=20, at_least=0.005))
         yield Row(
             f"greedy, 78 users, {name}", ours, "the default model", default, note=f"{ours / default:.2f} times as long"
         )
@@ -58,7 +58,7 @@ def _beside_a_commit(name: str, options: Options) -> Row:
         return work
 
     case = f"greedy and its ratio in the default model, {name}"
-    ours, theirs = side_by_side(options.against, prepare, rounds=25)
+    ours, theirs = side_by_side(options.against, prepare, rounds=100)
     assert theirs
     np.testing.assert_equal(ours.result, theirs.result, err_msg=case)
     return compared(case, options, ours, theirs, note="placements and measures equal in every bit")

@@ -35,6 +35,7 @@ MAX_PLACEMENT_CELLS = 2_000_000_000
 MAX_SLOTS = 500_000_000
 
 _DEFAULT_PRICES = Prices()
+_DELIVERY_FIELDS = ("contact_duration", "delivery", "willingness")
 Constructor = TypeVar("Constructor", bound=Callable[..., None])
 
 
@@ -110,6 +111,10 @@ class Problem:
     upload_period: float | Floats | None = None
     request_rate: float | Floats | None = None
 
+    # These two are stored rather than computed, because small problems are placed in a few microseconds.
+    has_basic_delivery = True  # `rates`, one `deadline` and `per_contact` alone say what a holder delivers
+    is_basic = True  # in addition, the objective is the offloading ratio
+
     @_keeping_tastes
     def __init__(
         self,
@@ -159,6 +164,7 @@ class Problem:
         vars(self).update(limits)
         self._set_objective(objective, prices)
         self._set_delivery(contact_duration, segments_per_second, delivery, willingness)
+        self._mark_if_not_basic()
         if (slots := self.room.sum()) > MAX_SLOTS:
             raise TooLargeError(f"capacity must add up to at most {MAX_SLOTS:,} segments, got {slots:,}")
 
@@ -196,6 +202,16 @@ class Problem:
             delivery.check_fits(self.users, self.deadlines, self.willingness)
             vars(self).update(delivery=delivery)
 
+    def _mark_if_not_basic(self) -> None:
+        """Bring `has_basic_delivery` and `is_basic` up to date. They are stored only where they are False."""
+        state = vars(self)
+        state.pop("has_basic_delivery", None)
+        state.pop("is_basic", None)
+        if self.has_file_deadlines or not state.keys().isdisjoint(_DELIVERY_FIELDS):
+            state.update(has_basic_delivery=False, is_basic=False)
+        elif "objective" in state:
+            state.update(is_basic=False)
+
     @property
     def deadlines(self) -> Floats:
         """The deadline of each file in seconds, as [file]."""
@@ -210,18 +226,6 @@ class Problem:
     def longest_deadline(self) -> float:
         """The longest of the files' deadlines in seconds."""
         return float(self.deadlines.max()) if self.has_file_deadlines else self.deadline
-
-    @property
-    def has_basic_delivery(self) -> bool:
-        """Whether `rates`, one `deadline` and `per_contact` alone say what a holder delivers, as in the paper."""
-        return vars(self).keys().isdisjoint(("contact_duration", "delivery", "willingness")) and (
-            not self.has_file_deadlines
-        )
-
-    @property
-    def is_basic(self) -> bool:
-        """Whether the problem has basic delivery, and the offloading ratio as its objective."""
-        return "objective" not in vars(self) and self.has_basic_delivery
 
     @property
     def users(self) -> int:
@@ -276,6 +280,7 @@ class Problem:
         changed = self._changed()
         vars(changed).pop("objective", None)
         changed._set_objective(objective, None)
+        changed._mark_if_not_basic()
         return changed
 
     def with_equal_rates(self) -> "Problem":
@@ -291,6 +296,7 @@ class Problem:
         """Return a shallow copy with some attributes replaced, without validating them."""
         changed = object.__new__(Problem)
         vars(changed).update(vars(self), **attributes)
+        changed._mark_if_not_basic()
         return changed
 
     def __repr__(self) -> str:

@@ -104,7 +104,9 @@ def _score(problem: Problem, terms: Terms, placement: Placement) -> float:
     _check_size(problem, link_count(problem) if links else problem.users * padded_width(problem))
     cached, score = _cached_files(placement), 0.0
     tastes = problem.preferences if problem.has_tastes else None
-    requests = (terms.worth if problem.has_tastes else terms.weights, terms.steps, terms.step_rows, problem.demand)
+    whole_worth = terms.worth / (1 / problem.segments)  # exactly 1 for the offloading ratio
+    weights = whole_worth if problem.has_tastes else whole_worth * problem.popularity
+    requests = (weights, None if terms.is_linear else terms.steps, terms.step_rows, problem.demand)
     deadlines, classes = deadline_classes(problem, cached)
     for index, deadline in enumerate(deadlines.tolist()):
         files = cached[classes == index]
@@ -214,7 +216,7 @@ def _sparse_score(
     files: Integers,
     segments: Integers,
     weights: Floats,
-    steps: Floats,
+    steps: Floats | None,
     step_rows: Integers,
     demand: Floats,
     tastes: Floats | None,
@@ -222,13 +224,14 @@ def _sparse_score(
 ) -> float:
     """Return the score of `files` at one instant, touching only the holders' neighbours.
 
-    With `tastes`, `weights` must leave out the popularity. A level is cleared as it is counted, for the next file.
+    `weights` is K times that of `model.terms`, and leaves out the popularity if there are `tastes`. `steps` is None
+    for a linear utility. A level is cleared as it is counted, for the next file.
     """
     collected = np.empty((largest(segments) + 1, len(demand)))
     reset_collected(collected, len(collected) - 1, demand)
     holders, score = np.empty(len(placement) + 1, np.int64), 0.0
     for file in files:
-        size, total, step = segments[file], 0.0, steps[step_rows[file]]
+        size, total = segments[file], 0.0
         count = _list_holders(placement, file, holders)
         for holder in holders[:count]:
             for link in range(starts[holder], starts[holder + 1]):
@@ -236,10 +239,10 @@ def _sparse_score(
         for holder in holders[:count]:
             for requester in requesters[starts[holder] : starts[holder + 1]]:
                 for level in range(1, size + 1):
-                    weight = step[size - level + 1] * (1.0 if tastes is None else tastes[requester, file])
-                    total += collected[level, requester] * weight
+                    step = 1.0 if steps is None else steps[step_rows[file], size - level + 1]
+                    total += collected[level, requester] * step * (1.0 if tastes is None else tastes[requester, file])
                     collected[level, requester] = 0.0
-        score += weights[file] * total
+        score += weights[file] / size * total
     return score
 
 

@@ -60,8 +60,7 @@ class OpenFiles(NamedTuple):
     others: Floats  # [level, neighbour] missing levels without one holder
     lifts: Floats  # [rank, requester] p_if / p_f, which weighs the levels; empty without tastes
     classes: Integers  # [rank]
-    step_rows: Integers  # [rank]
-    rises: Floats  # [row, m] steps[m + 1] − steps[m]; a linear utility has only m = 0
+    rises: Floats | None  # [rank, m] steps[m + 1] − steps[m]; None for a linear utility
     files_differ: bool  # in more than their weights
 
 
@@ -95,9 +94,9 @@ def allocate_blocks(
     if problem.has_tastes:
         lifts = np.ascontiguousarray(np.tile(problem.preferences.T[files], len(terms.instants)))
         lifts /= np.where(popularity > 0, popularity, 1)[:, None]
-    rises = np.ones((1, 1)) if terms.is_linear else np.diff(terms.steps)
+    rises = None if terms.is_linear else np.diff(terms.steps)[terms.step_rows[files]]
     files_differ = problem.has_tastes or len(network.tails) > 1 or not terms.is_linear
-    by_file = (classes, terms.step_rows[files], rises, files_differ)
+    by_file = (classes, rises, files_differ)
     return OpenFiles(files, terms.weights[files], sizes, blocks, bases, levels, held, others, lifts, *by_file)
 
 
@@ -107,18 +106,23 @@ def next_gain(network: SparseNetwork, files: OpenFiles, rank: int, user: int) ->
     held = files.held[files.blocks[rank], user]
     if held:
         _convolve_others(network, files, rank, user, files.sizes[rank] - held)
-    return _segment_gain(network, files, rank, user, held)
+    return _segment_gain(network, files, files.rises, rank, user, held)
 
 
 @inline_kernel
-def _segment_gain(network: SparseNetwork, files: OpenFiles, rank: int, user: int, segment: int) -> float:
+def _segment_gain(
+    network: SparseNetwork, files: OpenFiles, rises: Floats | None, rank: int, user: int, segment: int
+) -> float:
     """Return the gain of the user's segment number `segment`. If the user is a holder, `files.others` must be set.
 
     A concave utility is a sum of linear ones that stop 0, 1, 2, ... segments short of K, with the weights `rises`.
+    That is `files.rises`, which is a separate argument so that the compiler can remove the sum if it is None.
     """
-    rises, level, gain = files.rises[files.step_rows[rank]], files.sizes[rank] - segment, 0.0
-    for short in range(min(level, len(rises))):
-        gain += rises[short] * _linear_gain(network, files, rank, user, segment, level - short)
+    level, gain = files.sizes[rank] - segment, 0.0
+    if rises is None:
+        return _linear_gain(network, files, rank, user, segment, level)
+    for short in range(level):
+        gain += rises[rank, short] * _linear_gain(network, files, rank, user, segment, level - short)
     return gain
 
 
@@ -145,7 +149,7 @@ def _linear_gain(network: SparseNetwork, files: OpenFiles, rank: int, user: int,
 @no_alloc_kernel
 def _convolve_others(network: SparseNetwork, files: OpenFiles, rank: int, user: int, top: int) -> None:
     """Set `files.others` to the missing levels up to `top` that each neighbour of `user` has without that user."""
-    held = files.held[files.blocks[rank]]
+    held, tails = files.held[files.blocks[rank]], network.tails[files.classes[rank]]
     own, held[user] = held[user], 0
     for neighbour, requester in enumerate(network.requesters[network.starts[user] : network.starts[user + 1]]):
         for level in range(1, top + 1):
@@ -154,7 +158,7 @@ def _convolve_others(network: SparseNetwork, files: OpenFiles, rank: int, user: 
         for index, holder in enumerate(network.inward_holders[first : network.inward_starts[requester + 1]]):
             if held[holder]:
                 link = network.inward_links[first + index]
-                add_link(files.others, 0, top, neighbour, network.tails[files.classes[rank]], link, held[holder])
+                add_link(files.others, 0, top, neighbour, tails, link, held[holder])
     held[user] = own
 
 
@@ -167,7 +171,8 @@ def add_segment(network: SparseNetwork, files: OpenFiles, rank: int, user: int) 
     if held:
         _convolve_others(network, files, rank, user, size - held)
     tails = network.tails[files.classes[rank]]
-    next_gain = _segment_gain(network, files, rank, user, held + 1) if held + 1 < min(size, len(tails)) else 0.0
+    has_next = held + 1 < min(size, len(tails))
+    next_gain = _segment_gain(network, files, files.rises, rank, user, held + 1) if has_next else 0.0
     if not held:
         add_new_holder(network, files, rank, user, 1)
         return next_gain
@@ -285,11 +290,10 @@ def _settle(
 
     The heap holds negated keys, since heapq puts the smallest first. Every key in `reserve` is below `floor`.
     """
-    mask, exact = index_mask(len(room)), NO_KEY
-    reach, by_reach = network.reach[files.classes[rank]], network.by_reach[files.classes[rank]]
+    mask, exact, row = index_mask(len(room)), NO_KEY, files.classes[rank]
     while True:
-        key, newcomer = -heap[0], by_reach[entered] if entered < len(room) else -1
-        waiting = pack_key(reach[newcomer], newcomer, mask) if newcomer >= 0 else NO_KEY
+        key, newcomer = -heap[0], network.by_reach[row, entered] if entered < len(room) else -1
+        waiting = pack_key(network.reach[row, newcomer], newcomer, mask) if newcomer >= 0 else NO_KEY
         if waiting > key and waiting >= floor:
             user, entered = newcomer, entered + 1
         elif key < floor:
