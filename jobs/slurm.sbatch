@@ -69,12 +69,12 @@ start_ray() {
 }
 has_joined() { grep -qs 'Ray runtime started' "$logs/$1"; }
 is_up() { kill -0 "${steps[$1]}" 2>/dev/null; }
-last_words() { sed -e $'s/\e\\[[0-9;]*m//g' -e $'/\tINFO /d' -e "s/^/  $1: /" "$logs/$1" | tail -n "$2"; }
+print_log_tail() { sed -e $'s/\e\\[[0-9;]*m//g' -e $'/\tINFO /d' -e "s/^/  $1: /" "$logs/$1" | tail -n "$2"; }
 pause() { sleep 1 & wait $! || true; }
 
 declare -A missed
-# Names each node that has left, and with an argument also those that have not joined.
-name_missing_nodes() {
+# Prints a warning for each node that has left. With an argument, it also warns of nodes that have not joined yet.
+report_missing_nodes() {
   for node in "${nodes[@]}"; do
     [ -z "${missed[$node]:-}" ] || continue
     if has_joined "$node"; then
@@ -85,7 +85,7 @@ name_missing_nodes() {
       missed[$node]='has not joined'
     fi
     echo "Warning: node $node ${missed[$node]}: $((${#nodes[@]} - ${#missed[@]})) of ${#nodes[@]} nodes remain."
-    last_words "$node" 5
+    print_log_tail "$node" 5
   done >&2
 }
 
@@ -93,7 +93,7 @@ start_ray "$head" --head --node-ip-address="$head_ip" --port="$port" --include-d
 until has_joined "$head" || [ -n "$stop" ]; do
   if ! is_up "$head" || ((SECONDS > 300)); then
     echo "The Ray head did not start on $head:" >&2
-    last_words "$head" 20 >&2
+    print_log_tail "$head" 20 >&2
     exit 1
   fi
   pause
@@ -109,11 +109,11 @@ if [ -z "$stop" ]; then
   driver=$! SECONDS=0
   [ -z "$stop" ] || kill "$driver"
   while kill -0 "$driver" 2>/dev/null; do
-    [ -n "$stop" ] || if ((SECONDS < 120)); then name_missing_nodes; else name_missing_nodes late; fi
+    [ -n "$stop" ] || if ((SECONDS < 120)); then report_missing_nodes; else report_missing_nodes late; fi
     pause
   done
   wait "$driver" && status=0 || status=$?
-  [ -n "$stop" ] || name_missing_nodes late
+  [ -n "$stop" ] || report_missing_nodes late
 fi
 
 if [ "$stop" = time ] && ((status > 128)); then

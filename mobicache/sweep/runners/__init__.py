@@ -1,1 +1,1 @@
-"""Where batches run: in this process, or on Ray."""
+"""Runners execute the batches of a sweep, either one after another on this machine or in parallel on Ray."""

@@ -30,10 +30,10 @@ _EXIT_SECONDS = 1.0
 
 
 class ChildProcess:
-    """The driver's handle on the child."""
+    """The driver's connection to a child process that runs batches: it starts the process, and can kill it."""
 
     def __init__(self) -> None:
-        self.last_post: bytes | None = None  # the position that the running batch reported last
+        self.last_heartbeat: bytes | None = None  # of the running batch
         self._replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self._packed: dict[Job, bytes] = {}
         self._bulk_sent: dict[str, object] = {}  # holding each item keeps its id from being used again
@@ -57,13 +57,13 @@ class ChildProcess:
             self._packed[job] = serialize_job(job, list(bulk))
         new_bulk = {key: pickle.dumps(item) for key, item in bulk.items() if key not in self._bulk_sent}
         self._bulk_sent |= bulk
-        self.last_post = None
+        self.last_heartbeat = None
         assert self._process.stdin
         with suppress(OSError):  # the child has died, which `outcome` reports
             _send(self._process.stdin, self._packed[job], new_bulk, realizations, limits)
 
     def outcome(self, seconds: float) -> BatchResult | None:
-        """Wait this long for the batch's outcome.
+        """Wait up to `seconds` for the running batch, and return its result, or None if it has not finished.
 
         Raises WorkerDiedError if the child has died, and InputError if it could not unpickle the job.
         """
@@ -75,7 +75,7 @@ class ChildProcess:
             self._reader.join(_EXIT_SECONDS)  # for its last position
             how = f"was ended by signal {-code}" if code < 0 else f"exited with code {code}"
             raise WorkerDiedError(f"its worker died: the process {how}") from None
-        if kind == "refusal":
+        if kind == "unpickling error":
             raise InputError(content)
         return content
 
@@ -92,12 +92,13 @@ class ChildProcess:
             self._process.stdin.close()
 
     def _read(self) -> None:
+        """Receive the child's heartbeats, printed text and results until its pipe closes. This runs in a thread."""
         assert self._process.stdout
         with self._process.stdout as pipe, suppress(EOFError, OSError, pickle.UnpicklingError):
             while True:
                 kind, content = pickle.load(pipe)
-                if kind == "post":
-                    self.last_post = content
+                if kind == "heartbeat":
+                    self.last_heartbeat = content
                 elif kind in ("stdout", "stderr"):
                     with suppress(OSError, ValueError):
                         getattr(sys, kind).write(content)
@@ -106,7 +107,10 @@ class ChildProcess:
 
 
 class _ForwardedStream(io.TextIOBase):
-    """Sends what users' code prints to the driver's stream of the same name, which may be a notebook's cell."""
+    """A text stream in the child process that sends what users' code prints to the driver's stdout or stderr.
+
+    The driver's stream may be a notebook's cell, which a child process cannot write to.
+    """
 
     encoding = "utf-8"
 
@@ -128,7 +132,10 @@ def _send(pipe: IO[bytes], *message: object) -> None:
 
 
 def _serve(driver: int) -> NoReturn:
-    """Run batches until the driver ends this process, or dies."""
+    """Run the child's main loop: receive batches from the driver, compute them, and send back the results.
+
+    The loop ends when the driver, whose process id is `driver`, kills this process or dies.
+    """
     if sys.platform == "linux":  # unlike the thread below, this works while compiled code holds the interpreter's lock
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)
         if os.getppid() != driver:
@@ -158,9 +165,12 @@ def _serve(driver: int) -> NoReturn:
         try:
             job = job_of(packed)
         except Exception as error:
-            send("refusal", error_summary(error))
+            send("unpickling error", error_summary(error))
         else:
-            send("outcome", run_with_watchdog(job, realizations, limits, lambda at: send("post", encode_heartbeat(at))))
+            send(
+                "outcome",
+                run_with_watchdog(job, realizations, limits, lambda at: send("heartbeat", encode_heartbeat(at))),
+            )
 
 
 if __name__ == "__main__":

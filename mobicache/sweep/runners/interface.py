@@ -1,4 +1,4 @@
-"""The interface of a runner, and the runner that works in the driver's own process."""
+"""Define what the driver needs from a runner, and the serial runner, which works without Ray."""
 
 import logging
 from collections.abc import Callable
@@ -18,33 +18,35 @@ log = logging.getLogger(__name__)
 _POLL_SECONDS = 0.1
 
 
-# What the driver needs of a runner.
-
-
 class Runner(Protocol):
+    """The interface through which the driver submits batches and collects their results."""
+
     depth: int  # batches to keep in flight for each slot
 
     def slots(self) -> int:
-        """How many batches can run at once, now."""
+        """Return how many batches can run at the same time on the nodes that are alive."""
 
     def in_flight(self) -> int: ...
 
     def submit(self, batch: Batch, limits: BatchLimits) -> None: ...
 
     def collect(self, on_overdue: OnOverdue) -> Finished:
-        """Waits for a batch to finish, but not for long, and tells of any that is overdue."""
+        """Wait briefly for batches to finish, and return each finished or lost batch with its outcome.
+
+        `on_overdue` is called for every running batch whose current step takes unusually long.
+        """
 
     def abandon(self) -> None:
-        """Drop the batches in flight."""
-
-
-# Run batches one after another on this machine.
-#
-# Without a timeout they run in the driver's own process, where a debugger and a profiler can see them. With a timeout
-# they run in a child process, because ending a process is the only way to stop any kind of code.
+        """Cancel all batches that were submitted and have not been collected."""
 
 
 class SerialRunner:
+    """A runner that executes batches one after another on this machine.
+
+    Without a timeout, batches run in the driver's own process, where a debugger and a profiler can see them. With a
+    timeout they run in a child process, because ending a process is the only way to stop every kind of code.
+    """
+
     depth = 1
 
     def __init__(self) -> None:
@@ -65,13 +67,13 @@ class SerialRunner:
     def collect(self, on_overdue: OnOverdue) -> Finished:
         batch, limits = self._waiting[0]
 
-        def tell(position: BatchPosition) -> None:
+        def report(position: BatchPosition) -> None:
             if position.seconds > limits.patience:
                 on_overdue(batch, position)
 
         outcome: BatchResult | LostBatch | None = None
         if not (limits.timeout and self._can_use_child):
-            outcome = run_with_watchdog(batch.job, batch.realizations, limits, tell)
+            outcome = run_with_watchdog(batch.job, batch.realizations, limits, report)
         else:
             try:
                 outcome = self._poll_child(batch, limits)
@@ -84,33 +86,36 @@ class SerialRunner:
                     error.__cause__ or error,
                 )
             if self._in_child and (position := self._in_child.position()):
-                tell(position)
+                report(position)
         return [] if outcome is None else [(self._waiting.pop(0)[0], outcome)]
 
     def abandon(self) -> None:
-        """Also ends the child process, so that none outlives a sweep."""
+        """Drop the waiting batches, and end the child process so that it does not outlive the sweep."""
         self._waiting.clear()
         self._end_child()
         self._can_use_child = True
 
     def _poll_child(self, batch: Batch, limits: BatchLimits) -> BatchResult | LostBatch | None:
-        """Start the batch in the child if it is not running yet, and wait a moment. Returns None while it runs."""
+        """Start the batch in the child process if it is not running yet, and wait briefly for its outcome.
+
+        Return None while the batch is still running.
+        """
         child = self._child = self._child or ChildProcess()
-        if not (lookout := self._in_child):
-            lookout = self._in_child = BatchMonitor(batch, limits.with_care(), is_local=True)
-            child.start(batch.job, batch.realizations, lookout.limits)
+        if not (monitor := self._in_child):
+            monitor = self._in_child = BatchMonitor(batch, limits.with_care(), is_local=True)
+            child.start(batch.job, batch.realizations, monitor.limits)
         lost: LostBatch | None
         try:
             outcome = child.outcome(_POLL_SECONDS)
         except WorkerDiedError as error:
-            lookout.see(child.last_post)
-            lost = lookout.death(error)
+            monitor.observe(child.last_heartbeat)
+            lost = monitor.death_loss(error)
         else:
             if outcome:
                 self._in_child = None
                 return outcome
-            lookout.see(child.last_post)
-            lost = lookout.verdict()
+            monitor.observe(child.last_heartbeat)
+            lost = monitor.timeout_loss()
         if lost:
             self._end_child()
         return lost

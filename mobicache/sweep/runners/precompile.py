@@ -1,4 +1,7 @@
-"""On a machine's first sweep, compile while Ray starts. The workers then wait for that, and load it."""
+"""Compile the numba kernels in a background process while Ray starts, if this machine has none cached.
+
+The workers wait for that process and load its compiled kernels from the cache.
+"""
 
 import os
 import signal
@@ -18,21 +21,24 @@ from mobicache.sweep.job import Job
 from mobicache.sweep.realization import run_batch
 from mobicache.sweep.runners.serialization import deserialize_job, serialize_job
 
-_LONGEST_SECONDS = 120  # in case the driver is killed
+_LONGEST_SECONDS = 120  # the process ends itself after this, in case the driver was killed
 
 
 @contextmanager
 def precompile_in_background(job: Job) -> Iterator[None]:
-    """By trying our strategies on one realization, in a process that can be ended at any point."""
-    ours = tuple(method for method in job.methods if is_built_in(method.function))
+    """Run the job's built-in strategies on one realization in a subprocess, which fills the kernel cache.
+
+    The subprocess is killed at the end of the `with` block. Nothing is started if kernels are already cached.
+    """
+    built_in = tuple(method for method in job.methods if is_built_in(method.function))
     with ExitStack() as stack:
-        if ours and not job.bulk and has_no_cached_kernels(offloading_ratios.__module__):
-            with suppress(OSError, InputError), tempfile.TemporaryFile() as parcel:  # the workers can do without
-                parcel.write(serialize_job(replace(job, methods=ours, metrics=()), []))
-                parcel.seek(0)
+        if built_in and not job.bulk and has_no_cached_kernels(offloading_ratios.__module__):
+            with suppress(OSError, InputError), tempfile.TemporaryFile() as job_file:  # else the workers compile
+                job_file.write(serialize_job(replace(job, methods=built_in, metrics=()), []))
+                job_file.seek(0)
                 environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
                 command, quiet = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
-                process = subprocess.Popen(command, stdin=parcel, stdout=quiet, stderr=quiet, env=environment)
+                process = subprocess.Popen(command, stdin=job_file, stdout=quiet, stderr=quiet, env=environment)
                 stack.callback(process.wait)
                 stack.callback(process.kill)
                 announce_compiling()

@@ -20,31 +20,34 @@ _SILENCE_SECONDS = 30.0
 _CONNECT_SECONDS = 4.0
 
 
-# Ask a Ray's head, never for long: Ray's own calls wait a minute for a dead one, and then end the process.
-
-
 class HeadClient:
-    """It also holds the workers' posts, so that the nodes need no shared disk."""
+    """A client for the Ray head node, which lists the nodes and stores the workers' heartbeats.
+
+    Every call has a short timeout, because Ray's own calls wait a minute for a dead head and then end the process. The
+    heartbeats are kept in the head's key-value store, so the nodes need no shared disk.
+    """
 
     def __init__(self) -> None:
         self._client = ray._private.worker.global_worker.gcs_client
         self._silent_since: float | None = None
 
     def cores(self) -> int:
-        nodes = self._ask(lambda: self._client.get_all_node_info(timeout=_CALL_SECONDS)).values()
+        nodes = self._call(lambda: self._client.get_all_node_info(timeout=_CALL_SECONDS)).values()
         return int(sum(node.resources_total.get("CPU", 0) for node in nodes if node.state == node.ALIVE))
 
-    def post(self, key: bytes, content: bytes) -> None:
-        self._ask(lambda: self._client.internal_kv_put(key, content, True, _NAMESPACE, _CALL_SECONDS))
+    def put_heartbeat(self, key: bytes, content: bytes) -> None:
+        self._call(lambda: self._client.internal_kv_put(key, content, True, _NAMESPACE, _CALL_SECONDS))
 
-    def posts(self, keys: list[bytes]) -> dict[bytes, bytes]:
-        return self._ask(lambda: self._client.internal_kv_multi_get(keys, _NAMESPACE, _CALL_SECONDS))
+    def heartbeats(self, keys: list[bytes]) -> dict[bytes, bytes]:
+        """Return the latest heartbeat under each of the keys that has one."""
+        return self._call(lambda: self._client.internal_kv_multi_get(keys, _NAMESPACE, _CALL_SECONDS))
 
-    def forget(self, keys: list[bytes]) -> None:
+    def delete_heartbeats(self, keys: list[bytes]) -> None:
         for key in keys:
-            self._ask(partial(self._client.internal_kv_del, key, False, _NAMESPACE, _CALL_SECONDS))
+            self._call(partial(self._client.internal_kv_del, key, False, _NAMESPACE, _CALL_SECONDS))
 
-    def _ask(self, call: Callable[[], Any]) -> Any:
+    def _call(self, call: Callable[[], Any]) -> Any:
+        """Make a call to the head, retrying on errors. Raise RunError if the head has died or stays silent for long."""
         since = self._silent_since = self._silent_since or time.monotonic()
         while not (death := dead_process()):
             if time.monotonic() - since > _SILENCE_SECONDS:
@@ -57,25 +60,29 @@ class HeadClient:
         raise RunError(death)
 
 
-# Join a running cluster, and fail soon if that cannot be done.
-
-
 @contextmanager
 def connect_to_cluster(address: str) -> Iterator[None]:
+    """Connect to the running Ray cluster at `address` for the duration of a `with` block.
+
+    Raise InputError within seconds if the address or the token is wrong.
+    """
     if address != "auto":
         _check_head(address)
     try:
         try:
             ray.init(address=address, logging_level=logging.ERROR)
         except Exception as error:
-            raise _refusal(address, error) from error
+            raise _connection_error(address, error) from error
         yield
     finally:
         ray.shutdown()
 
 
 def _check_head(address: str) -> None:
-    """Ray itself would retry for minutes."""
+    """Raise InputError unless a Ray head answers at `address` and accepts the token.
+
+    Ray itself would retry for minutes.
+    """
     match = re.fullmatch(r"\[?([\w.:-]+?)\]?:(\d{1,5})", address)
     if not match or int(match[2]) > 65535:
         raise InputError(f"runner.address must be auto or the head's HOST:PORT, such as head:6379, got {address!r}")
@@ -85,23 +92,24 @@ def _check_head(address: str) -> None:
         raise InputError(f"no Ray cluster answers at {address}: {error.strerror or error}") from error
     answer: list[Exception | None] = []
 
-    def greet() -> None:
+    def probe() -> None:
         try:
             ray._raylet.GcsClient(address=address).check_alive([], timeout=_CONNECT_SECONDS)
             answer.append(None)
         except Exception as error:
             answer.append(error)
 
-    greeting = threading.Thread(target=greet, daemon=True)
-    greeting.start()
-    greeting.join(_CONNECT_SECONDS)
+    probing = threading.Thread(target=probe, daemon=True)
+    probing.start()
+    probing.join(_CONNECT_SECONDS)
     if not answer:
         raise InputError(f"something listens at {address}, but does not answer as a Ray head; its usual port is 6379")
     if answer[0]:
-        raise _refusal(address, answer[0])
+        raise _connection_error(address, answer[0])
 
 
-def _refusal(address: str, error: Exception) -> InputError:
+def _connection_error(address: str, error: Exception) -> InputError:
+    """Return an InputError that explains why connecting to the cluster failed."""
     if re.search("token|authenticat", f"{type(error).__name__} {error}", re.IGNORECASE):
         return InputError(
             f"the cluster at {address} refused the token, or none was found; set RAY_AUTH_TOKEN to its own"

@@ -1,6 +1,6 @@
-"""`ray start --block` with the same flags, for a node that serves sweeps alone. jobs/slurm.sbatch runs it.
+"""Start a Ray node that only serves sweeps. This takes the flags of `ray start --block`; jobs/slurm.sbatch runs it.
 
-It has no dashboard, Jobs server or agents, so it probes no cloud addresses, and starts in time on a busy machine.
+The node has no dashboard, Jobs server or agents. So it probes no cloud addresses, and starts quickly on a busy machine.
 """
 
 import importlib

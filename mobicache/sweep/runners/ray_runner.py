@@ -1,4 +1,4 @@
-"""Batches as Ray tasks."""
+"""The runner that executes each batch as a Ray task."""
 
 import logging
 import math
@@ -37,7 +37,11 @@ _CAUSES = {
 
 
 class RayRunner:
-    """Uses the Ray that the caller has started, if any; else joins the cluster named, or embeds one."""
+    """A runner that executes batches as Ray tasks.
+
+    It uses the Ray that the caller has already initialised, if any. Otherwise it connects to the cluster at the given
+    address, or starts the embedded Ray.
+    """
 
     depth = 2  # one running and one ready, so that no core waits for the driver
 
@@ -81,9 +85,9 @@ class RayRunner:
         shared = [self._shared(item) for item in batch.job.bulk]
         if batch.job not in self._packed:
             self._packed[batch.job] = serialize_job(batch.job, [key for key, _ in shared])
-        lookout = BatchMonitor(batch, limits, secrets.token_bytes(12))
-        orders = pickle.dumps((batch.realizations, limits, lookout.key))
-        self._running[self._task.remote(self._packed[batch.job], orders, **dict(shared))] = lookout
+        monitor = BatchMonitor(batch, limits, secrets.token_bytes(12))
+        arguments = pickle.dumps((batch.realizations, limits, monitor.key))
+        self._running[self._task.remote(self._packed[batch.job], arguments, **dict(shared))] = monitor
 
     def collect(self, on_overdue: OnOverdue) -> Finished:
         ready, _ = ray.wait(list(self._running), timeout=self._by_age(*_POLL_SECONDS))
@@ -101,52 +105,56 @@ class RayRunner:
         for reference in running:
             ray.cancel(reference, force=True)
         with suppress(RunError):
-            self._head.forget([lookout.key for lookout in running.values()])
+            self._head.delete_heartbeats([monitor.key for monitor in running.values()])
 
     def close(self) -> None:
         self._bulk = {}
         self._stack.close()
 
     def _by_age(self, least: float, most: float) -> float:
+        """Return a polling interval between `least` and `most` seconds that grows with the age of the runner."""
         return min(max(_SHARE_OF_AGE * (time.monotonic() - self._born), least), most)
 
     def _outcome(self, reference: Any) -> BatchResult | LostBatch:
-        lookout = self._running.pop(reference)
+        """Return the result of a finished task, or the record of a lost batch if its worker died."""
+        monitor = self._running.pop(reference)
         try:
             result = ray.get(reference)
         except ray.exceptions.RayTaskError as error:
             raise RunError(f"a worker could not run its batch: {error_summary(error.cause, whole=True)}") from error
         except ray.exceptions.RayError as error:
-            lookout.see(self._head.posts([lookout.key]).get(lookout.key))
-            self._head.forget([lookout.key])
+            monitor.observe(self._head.heartbeats([monitor.key]).get(monitor.key))
+            self._head.delete_heartbeats([monitor.key])
             if isinstance(error, ray.exceptions.LocalRayletDiedError):
                 raise RunError("Ray has died on the driver's own node") from error
             name = type(error).__name__
-            return lookout.death(WorkerDiedError(f"its worker died: {_CAUSES.get(name, name)}"))
+            return monitor.death_loss(WorkerDiedError(f"its worker died: {_CAUSES.get(name, name)}"))
         if isinstance(result, str):
             raise InputError(result)
         return result
 
     def _end_overdue(self, on_overdue: OnOverdue) -> Finished:
-        late = {reference: lookout for reference, lookout in self._running.items() if lookout.may_be_late}
-        posts = self._head.posts([lookout.key for lookout in late.values()]) if late else {}
-        if posts or not late:
+        """Read the heartbeats of late batches, report the slow ones, and cancel and return those past the timeout."""
+        late = {reference: monitor for reference, monitor in self._running.items() if monitor.may_be_late}
+        heartbeats = self._head.heartbeats([monitor.key for monitor in late.values()]) if late else {}
+        if heartbeats or not late:
             self._last_life = time.monotonic()
         elif time.monotonic() - self._last_life > _IDLE_SECONDS and len(late) == len(self._running):
             log.warning("Ray starts no batch. Other jobs may hold its cores; `ray status` shows that.")
             self._last_life = math.inf
         ended: Finished = []
-        for reference, lookout in late.items():
-            lookout.see(posts.get(lookout.key))
-            if lost := lookout.verdict():
+        for reference, monitor in late.items():
+            monitor.observe(heartbeats.get(monitor.key))
+            if lost := monitor.timeout_loss():
                 ray.cancel(reference, force=True)
-                self._head.forget([self._running.pop(reference).key])
-                ended.append((lookout.batch, lost))
-            elif (position := lookout.position()) and position.seconds > lookout.limits.patience:
-                on_overdue(lookout.batch, position)
+                self._head.delete_heartbeats([self._running.pop(reference).key])
+                ended.append((monitor.batch, lost))
+            elif (position := monitor.position()) and position.seconds > monitor.limits.patience:
+                on_overdue(monitor.batch, position)
         return ended
 
     def _shared(self, bulk: object) -> tuple[str, Any]:
+        """Put a large data item in Ray's object store on first use, and return its key and object reference."""
         if id(bulk) not in self._bulk:
             packed = np.frombuffer(pickle.dumps(bulk, protocol=4), np.uint8)
             self._bulk[id(bulk)] = secrets.token_hex(8), ray.put(packed), bulk
@@ -154,9 +162,13 @@ class RayRunner:
 
 
 def _task(drivers_software: dict[str, str]) -> Callable[..., Any]:
-    """A closure travels whole, so it runs even on a node that lacks mobicache. It returns text for such a node."""
+    """Return the function that Ray runs for each batch, after it has compared the node's software with the driver's.
 
-    def mobicache_batch(packed: bytes, orders: bytes, **packed_bulk: Any) -> Any:
+    The function is a closure, which Ray sends by value, so it runs even on a node without mobicache. On a node with
+    missing or different software it returns an error message in place of a result.
+    """
+
+    def mobicache_batch(packed: bytes, arguments: bytes, **packed_bulk: Any) -> Any:
         import gc
         import socket
 
@@ -171,6 +183,6 @@ def _task(drivers_software: dict[str, str]) -> Callable[..., Any]:
                 return f"the node {socket.gethostname()} has {name} {theirs}, but the driver has {ours}. {advice}"
         from mobicache.sweep.runners.ray_worker import run_worker_batch
 
-        return run_worker_batch(packed, orders, packed_bulk)
+        return run_worker_batch(packed, arguments, packed_bulk)
 
     return mobicache_batch

@@ -1,4 +1,4 @@
-"""A batch on a Ray worker, which posts where it is for the driver to see."""
+"""The code that runs in a Ray worker: it computes one batch and sends heartbeats to the head node."""
 
 import logging
 import pickle
@@ -11,13 +11,20 @@ from mobicache.sweep.runners.ray_cluster import HeadClient
 from mobicache.sweep.runners.serialization import deserialize_job
 
 
-def run_worker_batch(packed: bytes, orders: bytes, packed_bulk: Mapping[str, Any]) -> BatchResult:
-    if not (notices := logging.getLogger("mobicache")).handlers:  # Ray passes a worker's output on to the driver
-        notices.addHandler(logging.StreamHandler())
-        notices.setLevel(logging.INFO)
-    head, (realizations, limits, key) = HeadClient(), pickle.loads(orders)
+def run_worker_batch(packed: bytes, arguments: bytes, packed_bulk: Mapping[str, Any]) -> BatchResult:
+    """Deserialize a job, compute the realizations that `arguments` names, and return the result.
+
+    `arguments` is a pickle of the realizations, the time limits and the key for the heartbeats.
+    """
+    if not (logger := logging.getLogger("mobicache")).handlers:  # Ray passes a worker's output on to the driver
+        logger.addHandler(logging.StreamHandler())
+        logger.setLevel(logging.INFO)
+    head, (realizations, limits, key) = HeadClient(), pickle.loads(arguments)
     outcome = run_with_watchdog(
-        deserialize_job(packed, packed_bulk), realizations, limits, lambda at: head.post(key, encode_heartbeat(at))
+        deserialize_job(packed, packed_bulk),
+        realizations,
+        limits,
+        lambda at: head.put_heartbeat(key, encode_heartbeat(at)),
     )
-    head.forget([key])
+    head.delete_heartbeats([key])
     return outcome

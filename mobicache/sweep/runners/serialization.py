@@ -1,4 +1,4 @@
-"""A job as bytes, with its large data apart so that this travels once."""
+"""Serialize a job for a worker. Large data, such as a trace, is serialized separately so that it is sent only once."""
 
 import io
 import pickle
@@ -15,15 +15,18 @@ _unpacked: dict[str, object] = {}  # in a worker, by key; the latest used is las
 
 
 def serialize_job(job: Job, bulk_keys: Sequence[str]) -> bytes:
-    """The job with a key for each item of its bulk. Users' code is packed by value: workers may lack their files."""
+    """Pickle a job, with a key from `bulk_keys` in place of each of its large data items.
+
+    Users' code is pickled by value, because workers may not have their files. Raise InputError if it cannot be pickled.
+    """
     keys, buffer = dict(zip(map(id, job.bulk), bulk_keys, strict=True)), io.BytesIO()
 
-    class Packer(cloudpickle.Pickler):
+    class JobPickler(cloudpickle.Pickler):
         def persistent_id(self, item: object) -> str | None:
             return keys.get(id(item))
 
     try:
-        Packer(buffer).dump(job)
+        JobPickler(buffer).dump(job)
     except (pickle.PicklingError, TypeError) as error:
         raise InputError(
             f"your code uses something that cannot be sent to a worker ({error}); try runner=serial"
@@ -32,7 +35,9 @@ def serialize_job(job: Job, bulk_keys: Sequence[str]) -> bytes:
 
 
 def deserialize_job(packed: bytes, packed_bulk: Mapping[str, Any]) -> Job:
-    class Unpacker(pickle.Unpickler):
+    """Unpickle a job, taking its large data items from `packed_bulk` or from this process's cache of recent items."""
+
+    class JobUnpickler(pickle.Unpickler):
         def persistent_load(self, key: str) -> object:
             # A copy: arrays read in place would be read-only, for which every kernel compiles again.
             _unpacked[key] = _unpacked.pop(key) if key in _unpacked else pickle.loads(packed_bulk[key])
@@ -40,4 +45,4 @@ def deserialize_job(packed: bytes, packed_bulk: Mapping[str, Any]) -> Job:
                 del _unpacked[next(iter(_unpacked))]
             return _unpacked[key]
 
-    return Unpacker(io.BytesIO(packed)).load()
+    return JobUnpickler(io.BytesIO(packed)).load()

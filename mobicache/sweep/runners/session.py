@@ -19,6 +19,8 @@ _KINDS = ("ray", "serial")
 
 @dataclass(frozen=True)
 class RunnerOptions:
+    """The validated keys of the config section `runner`, which say where and in what batches a sweep runs."""
+
     kind: str
     address: str | None = None  # of a running cluster; RAY_ADDRESS by default
     workers: int | None = None  # all cores by default
@@ -37,13 +39,15 @@ class RunnerOptions:
 
     @property
     def cluster(self) -> str | None:
+        """Return the address of the running Ray cluster to connect to, or None if the sweep starts its own Ray."""
         address = self.address or os.environ.get("RAY_ADDRESS")
         return None if address in ("", "local") else address
 
 
 class RunnerSession:
-    """Starts its runner when there is first something to run, so a finished sweep starts nothing.
+    """A context manager that shares one runner among several sweeps, and shuts the runner down at the end.
 
+    The runner starts only when there is something to compute, so a finished sweep does not start Ray. The function
     `meanwhile` runs in another thread while Ray starts.
     """
 
@@ -54,7 +58,7 @@ class RunnerSession:
         self._stack = ExitStack()
 
     def runner(self, first: Job | None = None) -> Runner:
-        """`first` is work that is about to come."""
+        """Return the runner, starting it on the first call. The kernels of the job `first` are compiled meanwhile."""
         if self._runner is None and self.options.kind == "serial":
             self._runner = SerialRunner()
         elif self._runner is None:
