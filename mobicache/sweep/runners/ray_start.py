@@ -37,10 +37,11 @@ _EMBEDDED_ENVIRONMENT = {
 
 
 @contextmanager
-def embedded_ray(workers: int | None) -> Iterator[None]:
+def embedded_ray(workers: int | None, with_gpus: bool = False) -> Iterator[None]:
     """Run a private Ray on this machine for the duration of a `with` block. Raise RunError if Ray does not start.
 
     `workers` is the number of CPU cores that Ray may use. None means all the cores that this process may use.
+    Ray looks for the machine's GPUs only if `with_gpus` is set.
     """
     with ExitStack() as undo:
         # A token for this run alone keeps the machine's other users out, and Ray then writes none to the home folder.
@@ -59,7 +60,7 @@ def embedded_ray(workers: int | None) -> Iterator[None]:
             ray.init(
                 address="local",
                 num_cpus=workers or _usable_cores(),
-                num_gpus=0,
+                num_gpus=None if with_gpus else 0,
                 include_dashboard=False,
                 object_store_memory=_OBJECT_STORE_BYTES,
                 logging_level=logging.ERROR,
