@@ -1,1 +1,1 @@
-"""A sweep's folder: immutable Parquet shards, and a manifest that says what was asked for."""
+"""Store and read a sweep's results folder: immutable Parquet files (shards), and a manifest of what was requested."""

@@ -1,4 +1,4 @@
-"""The sums that summaries need, taken from rows. Shards carry them, so that a summary reads no rows."""
+"""Compute from rows the sums that summaries need. Shards store these sums, so that a summary reads no rows."""
 
 import json
 from collections import defaultdict
@@ -17,7 +17,7 @@ _Samples = Iterator[tuple[tuple[Any, ...], NDArray[Any], NDArray[Any] | None]]
 
 
 class MeanSpec(NamedTuple):
-    """x is the measure. Keys are (scenario, setting, day)."""
+    """A request for the sums that give the mean of one column, under the keys (scenario, setting, day)."""
 
     measure: str
     kind: str = "means"
@@ -32,7 +32,10 @@ class MeanSpec(NamedTuple):
 
 
 class PairedSpec(NamedTuple):
-    """x and y are two settings' measures on one realization. Keys are (scenario, setting, later setting, day)."""
+    """A request for the sums that give the paired difference of one column between two strategy settings.
+
+    x and y are the two settings' values on the same realization. The keys are (scenario, setting, later setting, day).
+    """
 
     measure: str
     kind: str = "pairs"
@@ -42,7 +45,7 @@ class PairedSpec(NamedTuple):
         return [self.measure]
 
     def samples(self, blocks: Sequence[RowBlock], others: Sequence[RowBlock] | None = None) -> _Samples:
-        """Among `blocks`, or else between them and `others`."""
+        """Yield the key and the paired values of each two settings in `blocks`, or of one there and one in `others`."""
         theirs = _by_scenario(others or [])
         for scenario, ours in _by_scenario(blocks).items():
             for pair in combinations(ours, 2) if others is None else product(ours, theirs[scenario]):
@@ -54,9 +57,10 @@ class PairedSpec(NamedTuple):
 
 
 class BinnedSpec(NamedTuple):
-    """For each realization with rows in a bin of column `x`: the sum of their `y`, and their number.
+    """A request for the sums that give the mean of column `y` in each bin of column `x`.
 
-    Keys are (scenario, setting, bin, day). With no width, each value of `x` is a bin.
+    Each realization with rows in a bin gives one pair: the sum of their `y`, and their number. The keys are (scenario,
+    setting, bin, day). With no width, each value of `x` is a bin.
     """
 
     x: str
@@ -85,23 +89,27 @@ AggregateSpec = MeanSpec | PairedSpec | BinnedSpec
 AggregateSpecs = Mapping[str, Sequence[AggregateSpec]]  # by table: sums to store beside the usual ones
 
 
-def compute_aggregate(recipe: AggregateSpec, blocks: Iterable[RowBlock]) -> Aggregate:
-    return sums_by_key(recipe.samples(_having(recipe, blocks)))
+def compute_aggregate(spec: AggregateSpec, blocks: Iterable[RowBlock]) -> Aggregate:
+    """Return the sums that a specification requests, over those blocks of rows that have the columns it needs."""
+    return sums_by_key(spec.samples(_with_needed_columns(spec, blocks)))
 
 
-def compute_aggregate_between(recipe: PairedSpec, blocks: Iterable[RowBlock], others: Iterable[RowBlock]) -> Aggregate:
-    return sums_by_key(recipe.samples(_having(recipe, blocks), _having(recipe, others)))
+def compute_aggregate_between(spec: PairedSpec, blocks: Iterable[RowBlock], others: Iterable[RowBlock]) -> Aggregate:
+    """Return the paired sums over all pairs that have one row in `blocks` and the other row in `others`."""
+    return sums_by_key(spec.samples(_with_needed_columns(spec, blocks), _with_needed_columns(spec, others)))
 
 
 def default_aggregate_specs(table: str, blocks: Iterable[RowBlock]) -> list[AggregateSpec]:
+    """Return the sums that every shard of a table stores: for results, the means and paired differences."""
     if table != RESULTS:
         return []
     metrics = list(dict.fromkeys(name for block in blocks for name in block.group.metrics))
     return [*map(MeanSpec, [*MEASURES, "proven_optimal", *metrics]), *map(PairedSpec, [RATIO, *metrics])]
 
 
-def aggregate_name(recipe: AggregateSpec) -> str:
-    return json.dumps(recipe)
+def aggregate_name(spec: AggregateSpec) -> str:
+    """Return the text under which a specification's sums are stored in a footer or in the cache."""
+    return json.dumps(spec)
 
 
 def aggregate_to_json(sums: Aggregate) -> list[list[Any]]:
@@ -113,12 +121,13 @@ def aggregate_from_json(entries: list[list[Any]]) -> Aggregate:
 
 
 def is_worth_keeping(sums: Aggregate, rows: int) -> bool:
-    """Sums over a handful of rows take more room than the rows."""
+    """Return whether sums cover enough rows to be worth storing. Sums over a few rows take more room than the rows."""
     return rows >= 20 * len(sums)
 
 
-def _having(recipe: AggregateSpec, blocks: Iterable[RowBlock]) -> list[RowBlock]:
-    return [block for block in blocks if all(name in block.columns for name in recipe.columns)]
+def _with_needed_columns(spec: AggregateSpec, blocks: Iterable[RowBlock]) -> list[RowBlock]:
+    """Return the blocks of rows that have every column which a specification of sums needs."""
+    return [block for block in blocks if all(name in block.columns for name in spec.columns)]
 
 
 def _by_scenario(blocks: Iterable[RowBlock]) -> dict[str, list[RowBlock]]:
@@ -129,11 +138,13 @@ def _by_scenario(blocks: Iterable[RowBlock]) -> dict[str, list[RowBlock]]:
 
 
 def _by_day(key: tuple[Any, ...], days: NDArray[Any] | None, x: NDArray[Any], y: NDArray[Any] | None) -> _Samples:
+    """Split a sample by test day, and yield (key with the day, x, y) for each day. Without days, the day is None."""
     for day, rows in [(None, slice(None))] if days is None else _rows_by_value(days):
         yield (*key, day), x[rows], None if y is None else y[rows]
 
 
 def _rows_by_value(values: NDArray[Any]) -> Iterator[tuple[Any, Any]]:
+    """Yield each distinct value of an array in ascending order, with the indices at which the value occurs."""
     if not len(values):
         return
     # Small whole numbers sort in linear time.

@@ -1,4 +1,4 @@
-"""Rows that several shards hold: count them once, and refuse them if they disagree."""
+"""Find rows that are stored in several shards. Count equal copies once, and refuse copies that disagree."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
@@ -15,12 +15,15 @@ from mobicache.store.spans import Spans, span_difference, span_intersection
 
 Holder = TypeVar("Holder", bound=Hashable)
 
-_LAST_BITS = 1e-12  # another type of processor reorders sums
-_FREE_TO_DIFFER = {"seconds", "gap", "proven_optimal"}  # they depend on the clock
+_RELATIVE_TOLERANCE = 1e-12  # another type of processor reorders sums
+_CLOCK_DEPENDENT = {"seconds", "gap", "proven_optimal"}  # they depend on the clock
 
 
 def overlapping_pairs(held: Iterable[tuple[Hashable, Spans, Holder]]) -> Iterator[tuple[Holder, Holder]]:
-    """Each two holders that have a realization under the same key, in one pass over the sorted spans."""
+    """Yield each pair of holders whose spans of realizations overlap under the same key. A pair can come repeatedly.
+
+    `held` gives (key, spans, holder), where a holder is any label, such as the index of a shard.
+    """
     spans_by_key: dict[Hashable, list[tuple[int, int, Holder]]] = defaultdict(list)
     for key, spans, holder in held:
         spans_by_key[key] += [(start, stop, holder) for start, stop in spans]
@@ -33,7 +36,10 @@ def overlapping_pairs(held: Iterable[tuple[Hashable, Spans, Holder]]) -> Iterato
 
 
 def deduplicate(shards: Sequence[Shard]) -> list[Shard]:
-    """Of two copies of a row, that with more metrics is kept."""
+    """Return the shards with only one copy of each row marked as valid. Raise InputError if two copies disagree.
+
+    Of two copies, the one with more metrics is kept.
+    """
     held = ((g.key, g.spans, (s, i)) for s, shard in enumerate(shards) for i, g in enumerate(shard.kept))
     pairs = sorted(
         {(min(pair), max(pair)) for pair in overlapping_pairs(held)}, key=lambda pair: (pair[0][0], pair[1][0])
@@ -60,7 +66,7 @@ def deduplicate(shards: Sequence[Shard]) -> list[Shard]:
 
 
 def conflicting_realizations(first: RowBlock, second: RowBlock) -> list[int]:
-    """The realizations that both have, with different values in a column that both have."""
+    """Return the realizations that are in both blocks and have different values in a column that both blocks have."""
     both = span_intersection(first.group.spans, second.group.spans)
     first, second = first.cut(both), second.cut(both)
     if not np.array_equal(first.realizations, second.realizations):
@@ -69,10 +75,12 @@ def conflicting_realizations(first: RowBlock, second: RowBlock) -> list[int]:
         rest = span_difference(both, [(number, number + 1) for number in uneven])
         return sorted(uneven + conflicting_realizations(first.cut(rest), second.cut(rest)))
     differs = np.zeros(len(first), bool)
-    for name in (first.columns.keys() & second.columns.keys()) - _FREE_TO_DIFFER:
+    for name in (first.columns.keys() & second.columns.keys()) - _CLOCK_DEPENDENT:
         ours, theirs = first.columns[name], second.columns[name]
         if ours.dtype.kind == "f":
-            differs |= ~np.isclose(ours, theirs, rtol=_LAST_BITS, atol=_LAST_BITS / 100, equal_nan=True)
+            differs |= ~np.isclose(
+                ours, theirs, rtol=_RELATIVE_TOLERANCE, atol=_RELATIVE_TOLERANCE / 100, equal_nan=True
+            )
         else:
             differs |= ours != theirs
     return list(np.unique(first.realizations[differs]).tolist())

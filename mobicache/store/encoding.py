@@ -1,4 +1,7 @@
-"""Encode blocks of rows as one Parquet file, with one type for each column."""
+"""Encode blocks of rows as the bytes of one Parquet file. Workers do this for large batches, so the driver only writes.
+
+Each column gets one type, although a config key may be a number in some rows and text in others.
+"""
 
 import hashlib
 import json
@@ -27,11 +30,8 @@ FOOTER_KEY = b"mobicache"
 _SAMPLE = 2000
 
 
-# One type for each column, though a key may be a number in some rows and text in others.
-
-
 def joint_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
-    """Every column, in a type that readers can cast all of its values to."""
+    """Return a schema with the columns of all given schemas, each in a type to which all of its values can be cast."""
     types: dict[str, set[pa.DataType]] = {}
     for column in (column for schema in schemas for column in schema):
         types.setdefault(column.name, set()).add(column.type)
@@ -39,12 +39,14 @@ def joint_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
 
 
 def has_columns(schema: pa.Schema, wanted: pa.Schema) -> bool:
-    """Whether the schema has exactly the wanted columns and types, in any order."""
+    """Return whether a schema has exactly the wanted columns and types, in any order."""
     return set(zip(schema.names, schema.types, strict=True)) == set(zip(wanted.names, wanted.types, strict=True))
 
 
 def one_column(values: Sequence[Any], elsewhere: pa.DataType | None = None) -> pa.Array:
-    """`elsewhere` is the column's type in other shards.
+    """Convert Python values of mixed types to an Arrow array of one type that can hold them all.
+
+    `elsewhere` is the type that the column has in other shards.
 
     >>> one_column([1.0, None, "auto", True]).to_pylist()
     ['1', None, 'auto', 'true']
@@ -57,6 +59,7 @@ def one_column(values: Sequence[Any], elsewhere: pa.DataType | None = None) -> p
 
 
 def _joint_type(types: set[pa.DataType]) -> pa.DataType:
+    """Return the Arrow type that can hold values of all given types: an integer, else a float, else a string."""
     if len(types) == 1:
         return next(iter(types))
     if types and all(map(pa.types.is_integer, types)):
@@ -64,11 +67,10 @@ def _joint_type(types: set[pa.DataType]) -> pa.DataType:
     return pa.float64() if all(pa.types.is_integer(t) or pa.types.is_floating(t) for t in types) else pa.string()
 
 
-# Blocks as the bytes of one Parquet file. Workers do this for large batches, so that the driver only writes.
-
-
 @dataclass(frozen=True)
 class EncodedShard:
+    """The bytes of a Parquet file that is ready to be written, with its table, its column names and its checksum."""
+
     table: str
     columns: list[str]
     content: Any  # bytes as an array, which Ray hands over without a copy
@@ -76,19 +78,24 @@ class EncodedShard:
 
 
 def checksum_of(digest: Any) -> str:
+    """Return the first 16 hexadecimal digits of a hash, which become part of a shard's file name."""
     return str(digest.hexdigest()[:16])
 
 
 def encode_shard(
-    blocks: Sequence[RowBlock], recipes: Sequence[AggregateSpec] = (), other_columns: pa.Schema | None = None
+    blocks: Sequence[RowBlock], aggregate_specs: Sequence[AggregateSpec] = (), other_columns: pa.Schema | None = None
 ) -> EncodedShard:
-    """Blocks of one table. The footer lists their groups, and has the usual sums and those of `recipes`."""
+    """Encode blocks of rows of one table as a Parquet file.
+
+    The footer lists the groups of rows, and holds the default sums and those of `aggregate_specs`. The file also
+    gets the `other_columns`, with null values.
+    """
     name, blocks = blocks[0].table, sorted(RowBlock.joined(blocks), key=lambda block: block.group.key)
     table = arrow_table(blocks, other_columns)
     columns = {column for block in blocks for column in block.columns}
-    tallies = {
+    aggregates = {
         r: compute_aggregate(r, blocks)
-        for r in [*default_aggregate_specs(name, blocks), *recipes]
+        for r in [*default_aggregate_specs(name, blocks), *aggregate_specs]
         if columns.issuperset(r.columns)
     }
     footer = {
@@ -97,7 +104,7 @@ def encode_shard(
         "scenarios": {block.group.scenario: block.parameters for block in blocks if name == RESULTS},
         "sums": {
             aggregate_name(r): aggregate_to_json(sums)
-            for r, sums in tallies.items()
+            for r, sums in aggregates.items()
             if is_worth_keeping(sums, len(table))
         },
     }
@@ -122,17 +129,19 @@ def with_columns(name: str, content: Any, columns: pa.Schema) -> EncodedShard:
 
 
 def schema_of(content: Any) -> pa.Schema:
+    """Return the column names and types of a Parquet file that is held in memory."""
     return pq.read_metadata(pa.BufferReader(pa.py_buffer(content))).schema.to_arrow_schema().remove_metadata()
 
 
 def _as_parquet(name: str, table: pa.Table, footer: str | bytes) -> EncodedShard:
+    """Encode an Arrow table as a shard of the table `name`, with `footer` in its Parquet metadata."""
     sink = pa.BufferOutputStream()
     with pq.ParquetWriter(
         sink,
         table.schema,
         store_schema=False,  # without Arrow's own schema, dictionary columns read back as plain text
         write_page_checksum=True,
-        use_dictionary=[column for column in table.column_names if _repeats(table, column)],
+        use_dictionary=[column for column in table.column_names if _has_many_repeats(table, column)],
         column_encoding={"realization": "DELTA_BINARY_PACKED"},
         write_statistics=["realization"],
     ) as writer:
@@ -143,7 +152,10 @@ def _as_parquet(name: str, table: pa.Table, footer: str | bytes) -> EncodedShard
 
 
 def arrow_table(blocks: Sequence[RowBlock], other_columns: pa.Schema | None = None) -> pa.Table:
-    """What the rows share comes first, then their own columns from `realization` on. What a block lacks is null."""
+    """Join blocks of rows into one Arrow table. A column that a block lacks is null in that block's rows.
+
+    The columns of the scenario and the strategy come first, and the measured columns follow from `realization` on.
+    """
     others = {column.name: column.type for column in other_columns or ()}
     with_settings = any(block.group.options for block in blocks) or "setting" in others
     constants = [_constants(block, with_settings) for block in blocks]
@@ -163,6 +175,9 @@ def arrow_table(blocks: Sequence[RowBlock], other_columns: pa.Schema | None = No
 
 
 def _constants(block: RowBlock, with_settings: bool) -> Parameters:
+    """Return the column values that all rows of a block share: the scenario, its parameters, the
+    strategy and options.
+    """
     group = block.group
     return {
         "scenario": group.scenario,
@@ -173,8 +188,8 @@ def _constants(block: RowBlock, with_settings: bool) -> Parameters:
     }
 
 
-def _repeats(table: pa.Table, name: str) -> bool:
-    """A dictionary only costs time where nearly every value is new."""
+def _has_many_repeats(table: pa.Table, name: str) -> bool:
+    """Return whether a column has enough repeated values to be worth Parquet's dictionary encoding."""
     column = table[name]
     if not pa.types.is_floating(column.type):
         return name != "realization"

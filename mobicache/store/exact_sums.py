@@ -1,4 +1,4 @@
-"""Exact sums, from which means and intervals follow with no cancellation, however the rows were split."""
+"""Sum floats exactly, so that means and confidence intervals do not depend on how the rows were split or ordered."""
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping
@@ -17,14 +17,16 @@ _CHUNK = 30_000  # stays in the processor's cache
 
 
 class MeanEstimate(NamedTuple):
-    """A mean, and half the width of its Student t interval."""
+    """An estimated mean, with the half-width of its Student t confidence interval."""
 
     mean: float
     margin: float
 
 
 class Sums(NamedTuple):
-    """Of n pairs (x, y), as whole multiples of a tiny unit. `infinite` is the sum of the x − y that are not finite.
+    """The exact sums of x, y, x², xy and y² over n pairs (x, y), held as integer multiples of a tiny unit.
+
+    `infinite` is the sum of the differences x − y that are not finite.
 
     >>> sums = sums_by_key([("a", 1e15 + np.array([1.0, 2.0, 3.0]), None)])["a"]
     >>> round(sums.difference().margin, 3)
@@ -40,16 +42,19 @@ class Sums(NamedTuple):
     infinite: float = 0.0
 
     def plus(self, other: "Sums") -> "Sums":
+        """Return the sums over the pairs of both samples together."""
         return Sums(*(ours + theirs for ours, theirs in zip(self, other, strict=True)))  # type: ignore[arg-type]
 
     def swapped(self) -> "Sums":
+        """Return the same sums with the roles of x and y exchanged."""
         return Sums(self.n, self.y, self.x, self.yy, self.xy, self.xx, -self.infinite)
 
     def means(self) -> tuple[float, float]:
+        """Return the mean of x and the mean of y."""
         return self.infinite + _ratio(self.x, self.n << _SCALE), _ratio(self.y, self.n << _SCALE)
 
     def difference(self) -> MeanEstimate:
-        """Of x − y; of x alone where there was no y."""
+        """Return the mean of x − y with its confidence interval. For a sample without y, this is the mean of x."""
         if self.infinite:
             return MeanEstimate(self.infinite, math.nan)
         total, n = self.x - self.y, self.n
@@ -57,7 +62,7 @@ class Sums(NamedTuple):
         return MeanEstimate(_ratio(total, n << _SCALE), self._margin(spread, n * n * (n - 1) << 2 * _SCALE))
 
     def quotient(self) -> MeanEstimate:
-        """Of Σx / Σy, by the delta method."""
+        """Return the ratio Σx / Σy, with a confidence interval from the delta method."""
         if self.infinite:
             return MeanEstimate(math.nan, math.nan)
         x, y = self.x, self.y
@@ -65,9 +70,11 @@ class Sums(NamedTuple):
         return MeanEstimate(_ratio(x, y), self._margin(self.n * residual << _SCALE, (self.n - 1) * y**4))
 
     def _margin(self, numerator: int, denominator: int) -> float:
+        """Return the half-width of the t interval of an estimate whose variance is `numerator / denominator`."""
         return float(t_factor(self.n)) * math.sqrt(_ratio(numerator, denominator)) if self.n > 1 else math.nan
 
     def text(self) -> str:
+        """Return the sums as compact text, from which `from_text` restores them exactly."""
         return " ".join([str(self.n), *map(_text, self[1:6]), repr(self.infinite)])
 
     @classmethod
@@ -78,12 +85,16 @@ class Sums(NamedTuple):
 
 
 def add_to(totals: dict[Key, Sums], more: Mapping[Key, Sums]) -> None:
+    """Add the sums in `more` to the sums under the same keys in `totals`, in place."""
     for key, sums in more.items():
         totals[key] = totals[key].plus(sums) if key in totals else sums
 
 
 def sums_by_key(samples: Iterable[tuple[Key, NDArray[Any], NDArray[Any] | None]]) -> dict[Key, Sums]:
-    """The sums of each (key, x, y), where all or none have a y. Pairs with a NaN are left out."""
+    """Return the exact sums for each key, from samples (key, x, y). Pairs that contain a NaN are left out.
+
+    Either every sample has an array y, or every y is None.
+    """
     totals: dict[Key, Sums] = {}
     for chunk in _chunks(samples):
         labels = np.repeat(np.arange(len(chunk)), [len(x) for _, x, _ in chunk])
@@ -96,6 +107,7 @@ def sums_by_key(samples: Iterable[tuple[Key, NDArray[Any], NDArray[Any] | None]]
 
 
 def _chunks(samples: Iterable[tuple[Any, Any, Any]]) -> Iterator[list[tuple[Any, Any, Any]]]:
+    """Split and group samples into lists that are small enough for the processor's cache."""
     chunk, size = [], 0
     for key, x, y in samples:
         for first in range(0, len(x), _CHUNK):
@@ -110,6 +122,7 @@ def _chunks(samples: Iterable[tuple[Any, Any, Any]]) -> Iterator[list[tuple[Any,
 
 
 def _sums(labels: NDArray[np.intp], count: int, x: Floats, y: Floats | None) -> list[Sums]:
+    """Return the exact sums of x and y for each of `count` labels. `labels` gives the label of each pair."""
     present = labels
     infinite: NDArray[Any] = np.zeros(count)
     with np.errstate(invalid="ignore"):
@@ -134,19 +147,23 @@ def _sums(labels: NDArray[np.intp], count: int, x: Floats, y: Floats | None) -> 
 
 
 def _two_product(a: Floats, b: Floats) -> tuple[Floats, Floats]:
-    """Dekker's: the rounded product, and what the rounding lost."""
+    """Return the rounded products of two arrays and their exact rounding errors, by Dekker's algorithm."""
     (a_high, a_low), (b_high, b_low), rounded = _halves(a), _halves(b), a * b
     return rounded, ((a_high * b_high - rounded) + a_high * b_low + a_low * b_high) + a_low * b_low
 
 
 def _halves(values: Floats) -> tuple[Floats, Floats]:
+    """Split each float into two floats with half as many significant bits, whose sum is exactly the original."""
     scaled = values * (2.0**27 + 1)
     high = scaled - (scaled - values)
     return high, values - high
 
 
 def _exact_totals(labels: NDArray[np.intp], count: int, values: Floats, shift: Any) -> list[int]:
-    """Σ values · 2^shift for each label. Half-length mantissas of one exponent add up without rounding."""
+    """Return the exact sum of values · 2^shift for each label, as an integer multiple of the tiny unit.
+
+    Half-length mantissas with the same exponent add up without rounding, so NumPy can sum them.
+    """
     totals = [0] * count
     if not values.any():
         return totals
@@ -164,6 +181,7 @@ def _exact_totals(labels: NDArray[np.intp], count: int, values: Floats, shift: A
 
 
 def _ratio(numerator: int, denominator: int) -> float:
+    """Divide two large integers. Return NaN for a zero denominator, and an infinity if the result overflows."""
     try:
         return numerator / denominator
     except ZeroDivisionError:
@@ -173,5 +191,6 @@ def _ratio(numerator: int, denominator: int) -> float:
 
 
 def _text(total: int) -> str:
+    """Return an integer as hexadecimal digits, the letter p, and its number of trailing zero bits."""
     zeros = max((total & -total).bit_length() - 1, 0)
     return f"{total >> zeros:x}p{zeros}"

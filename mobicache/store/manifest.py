@@ -1,4 +1,4 @@
-"""sweep.json: the format version, what was asked for, and everything about a sweep that is not a row."""
+"""Read and write sweep.json, the manifest. It holds everything about a sweep except its rows."""
 
 import json
 from collections.abc import Iterator
@@ -23,7 +23,9 @@ _HAS_TIMES = {"gamma": False, "matrix": False, "trace": True, "waypoint": True, 
 
 @dataclass(frozen=True)
 class Failure:
-    """A realization that raised."""
+    """A record of a realization that raised an exception, with the strategies that failed, the error
+    and its traceback.
+    """
 
     scenario: str
     realization: int
@@ -32,14 +34,16 @@ class Failure:
     traceback: str
 
     def __post_init__(self) -> None:
-        """Keep both texts short and printable, also when they come from a folder that an earlier release wrote."""
+        """Shorten the error and the traceback and make them printable. An earlier release may have stored long ones."""
         object.__setattr__(self, "error", short_text(self.error, SUMMARY_LENGTH))
         object.__setattr__(self, "traceback", short_text(self.traceback, TRACEBACK_LENGTH))
 
 
 @dataclass(frozen=True)
 class CodeRecord:
-    """The versions of a strategy or metric whose rows count, and the files behind it with their checksums."""
+    """The code versions of one strategy or metric whose stored rows are valid, and the checksums of
+    its source files.
+    """
 
     versions: list[str | None]
     parts: dict[str, str] = field(default_factory=dict)
@@ -47,7 +51,10 @@ class CodeRecord:
 
 @dataclass
 class Manifest:
-    """The fields before `config` cover every run into the folder; the rest describes the latest one."""
+    """The contents of sweep.json: a results folder's scenarios, code versions, config and failures.
+
+    The fields before `config` cover every run into the folder. The other fields describe the latest run.
+    """
 
     format_version: int = FORMAT_VERSION
     scenarios: dict[str, Parameters] = field(default_factory=dict)  # by identity
@@ -75,6 +82,9 @@ class Manifest:
 
     @classmethod
     def read(cls, folder: Location) -> Self:
+        """Return the manifest of a results folder. Raise InputError if it is missing, unreadable or of
+        a newer format.
+        """
         path = folder / MANIFEST_NAME
         if not path.is_file():
             cause = f"it has no {MANIFEST_NAME}" if folder.is_dir() else "no such folder"
@@ -95,7 +105,10 @@ class Manifest:
             ) from error
 
     def write(self, folder: Location) -> None:
-        """Write one entry on each line. With `indent`, json would use its slow encoder on every scenario."""
+        """Write the manifest to the folder's sweep.json atomically, with one entry on each line.
+
+        The lines are joined here because `json` uses its slow encoder when it is asked to indent.
+        """
         encode = json.JSONEncoder(default=lambda item: vars(item) if is_dataclass(item) else str(item)).encode
 
         def lines(value: Any) -> str:
@@ -108,7 +121,7 @@ class Manifest:
         write_text(folder / MANIFEST_NAME, f"{{\n{text}\n}}")
 
     def wanted(self, scenario: str) -> tuple[list[str], range]:
-        """The settings and realizations that the latest run asked of a scenario."""
+        """Return the strategy settings and the realization numbers that the latest run requested for a scenario."""
         realizations = range(*self.shares.get(scenario, [self.requested[scenario]]))
         return self.fewer_settings.get(scenario, self.settings), realizations
 
@@ -118,7 +131,7 @@ class Manifest:
         return self.facts.get(scenario, {}).get(REPLAYED, _HAS_TIMES.get(model))
 
     def current(self, group: RowGroup) -> RowGroup:
-        """The group without what came from outdated code."""
+        """Return a group of stored rows without the realizations and the metrics that outdated code computed."""
         if group.scenario in self.outdated or not self.accepts(*self.code_key(group), group.version):
             return replace(group, spans=[])
         metrics = {
@@ -127,7 +140,10 @@ class Manifest:
         return group if metrics == group.metrics else replace(group, metrics=metrics)
 
     def code_key(self, group: RowGroup) -> tuple[str, str]:
-        """A setting has an entry of its own where an option names code."""
+        """Return the kind and the name under which the manifest records the code version of a group of rows.
+
+        This is normally the strategy. A setting has its own record if one of its options names a function.
+        """
         has_own = group.options and group.setting in self.code.get(SETTING, ())
         return (SETTING, group.setting) if has_own else (STRATEGY, group.strategy)
 
@@ -138,24 +154,29 @@ class Manifest:
             yield SIMULATED_METRIC if simulated and is_built_in_version(version) else METRIC, name, version
 
     def accepts(self, kind: str, name: str, version: str | None) -> bool:
+        """Return whether rows that this version of a strategy or metric computed are still valid."""
         code = self.code.get(kind, {}).get(name)
         return code is None or version in code.versions
 
     def swept_values(self, scenario: str) -> str:
+        """Return a scenario's values of the swept keys as text, such as "capacity=2 zipf=0.6"."""
         values = self.scenarios[scenario]
         return " ".join(f"{key}={values[key]}" for key in self.axes if key in values)
 
     def describe(self, failure: Failure) -> str:
+        """Return one sentence that says which realization, scenario and strategies failed, and with which error."""
         scenario = f"{failure.scenario} {self.swept_values(failure.scenario)}".strip()
         strategies = ", ".join(failure.strategies)
         return f"Realization {failure.realization} of scenario {scenario} failed in {strategies}: {failure.error}"
 
     def forget_failures_of(self, scenario: str, realization: int) -> None:
+        """Remove the recorded failures of one realization, before that realization is run again."""
         others = [f for f in self.failures if (f.scenario, f.realization) != (scenario, realization)]
         self.failure_count -= len(self.failures) - len(others)
         self.failures = others
 
     def rerun_command(self, failure: Failure) -> str:
+        """Return the shell command that runs only the failed realization again, serially."""
         return f"{self.command} runner=serial only={failure.scenario}:{failure.realization}"
 
 
@@ -165,6 +186,7 @@ def is_built_in_version(version: str | None) -> bool:
 
 
 def check_format(version: int, folder: Location) -> None:
+    """Raise InputError if a results folder has a newer format version than this release can read."""
     if version > FORMAT_VERSION:
         raise InputError(
             f"{folder} has results format {version}, newer than the format {FORMAT_VERSION} that this mobicache "
@@ -173,6 +195,6 @@ def check_format(version: int, folder: Location) -> None:
 
 
 def sweep_folders(folder: Location) -> list[Location]:
-    """The folder itself, or the sweeps directly inside it if it is none."""
+    """Return the results folders at a path: the folder itself, or else its direct subfolders that hold a sweep."""
     inner = sorted(path.parent for path in folder.glob(f"*/{MANIFEST_NAME}"))
     return [folder] if (folder / MANIFEST_NAME).exists() or not inner else inner

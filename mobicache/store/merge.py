@@ -22,16 +22,16 @@ _OF_ONE_PART = ("part", "out")
 
 
 def merge(folders: Sequence[Location], out: Location) -> int:
-    """Copy the rows of `folders` into `out`, which may hold rows already. Returns its number of results.
+    """Copy the rows of `folders` into `out`, which may already hold rows, and return the number of results in `out`.
 
-    Nothing is written unless all of them agree.
+    If the folders disagree on a row or on a code version, raise InputError and write nothing.
     """
     for folder in folders:
         if folder.resolve() in (out.resolve(), *out.resolve().parents):
             raise InputError(f"--out {out} lies in {folder}, which merging must leave as it is; choose another folder")
     inputs = [StoredSweep(folder) for folder in {folder.resolve(): folder for folder in folders}.values()]
     _check_agreement([*inputs, open_or_empty(out)])
-    with open_writer(out, lambda stored: _enter(stored, inputs)) as writer:
+    with open_writer(out, lambda stored: _merge_manifests(stored, inputs)) as writer:
         for stored in inputs:
             for table in sorted(TABLES, key=lambda name: name == RESULTS):  # results last, as in a run
                 _copy(stored, table, writer)
@@ -40,6 +40,7 @@ def merge(folders: Sequence[Location], out: Location) -> int:
 
 
 def _check_agreement(sweeps: Sequence[StoredSweep]) -> None:
+    """Raise InputError if results folders used different code or time limits, or hold different values for one row."""
     first_seen: dict[tuple[str, str, bool], tuple[str, Location]] = {}
     for stored in sweeps:
         for group in stored.groups():
@@ -59,10 +60,12 @@ def _check_agreement(sweeps: Sequence[StoredSweep]) -> None:
 
 
 def _code_of(manifest: Manifest, group: RowGroup) -> list[tuple[str, str, str | None]]:
+    """Return the kind, name and version of the strategy and of each metric that computed a group of rows."""
     return [(*manifest.code_key(group), group.version), *manifest.metric_code(group)]
 
 
-def _enter(target: StoredSweep, inputs: Sequence[StoredSweep]) -> None:
+def _merge_manifests(target: StoredSweep, inputs: Sequence[StoredSweep]) -> None:
+    """Update the manifest of a merge's target folder, so that it describes the input folders and accepts their rows."""
     merged = target.manifest
     for stored in inputs:
         _add_manifest(merged, stored.manifest)
@@ -74,12 +77,13 @@ def _enter(target: StoredSweep, inputs: Sequence[StoredSweep]) -> None:
             versions[kind, name].add(version)
         if group.scenario in merged.outdated:
             merged.outdated.remove(group.scenario)
-    for (kind, name), found in versions.items():  # what counted in its own folder counts here
+    for (kind, name), found in versions.items():  # a version that was valid in an input folder stays valid
         code = merged.code.setdefault(kind, {}).get(name, CodeRecord([]))
         merged.code[kind][name] = replace(code, versions=sorted(found, key=str))
 
 
 def _add_manifest(merged: Manifest, other: Manifest) -> None:
+    """Add the scenarios, requested rows, code records and failures of the manifest `other` to the manifest `merged`."""
     if not merged.config:
         merged.config, merged.command, merged.working_folder = other.config, other.command, other.working_folder
     for name in ("scenarios", "inputs", "origins", "metrics"):
@@ -108,11 +112,13 @@ def _add_manifest(merged: Manifest, other: Manifest) -> None:
 
 
 def _whole_command(command: str, out: Location) -> str:
+    """Return the command of one part of a sweep, changed so that it runs the whole sweep into the folder `out`."""
     words = [word for word in shlex.split(command) if word.lstrip("+").partition("=")[0] not in _OF_ONE_PART]
     return shlex.join([*words, f"out={out}"]) if words else ""
 
 
 def _copy(stored: StoredSweep, table: str, writer: StoreWriter) -> None:
+    """Copy one table of a results folder to a writer. A shard whose rows are all new is copied without decoding it."""
     there = coverage_of(writer.stored.groups(table))
     for shard in stored.whole_shards(table)[::-1]:
         is_new = not any(span_intersection(spans, there.get(key, [])) for key, spans in shard.coverage.items())

@@ -1,4 +1,4 @@
-"""Read a sweep's folder. Safe while a run writes to it."""
+"""Read a sweep's results folder. Reading is safe while a run writes to the folder."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -26,23 +26,23 @@ _PARALLEL_REQUESTS = 16
 
 
 class StoredSweep:
-    """A folder's manifest and shards as they were when it was opened, without outdated rows and duplicates."""
+    """A snapshot of a results folder: its manifest and its shards, without outdated or duplicate rows."""
 
     def __init__(self, folder: LocationLike, manifest: Manifest | None = None) -> None:
         self.folder = locate(folder)
         self.memo = SummaryCache(self.folder)
         self.damaged: list[Location] = []
-        # Opened first: a run enters its code in the manifest before it writes any rows.
+        # The shards are opened before the manifest, because a run records its code versions before it writes rows.
         self.shards = {table: self._open(table) for table in TABLES}
         self.manifest = manifest or Manifest.read(self.folder)
         for shard in self.shards[RESULTS]:
-            for scenario, parameters in shard.scenarios.items():  # copied in from another folder, perhaps
+            for scenario, parameters in shard.scenarios.items():  # the shard may come from another folder
                 self.manifest.scenarios.setdefault(scenario, parameters)
         self.follow_manifest()
 
     def follow_manifest(self) -> None:
-        """Call after changing what the manifest accepts."""
-        self._keep(RESULTS, self.manifest.current)
+        """Work out again which stored rows are valid. Call this after changing the manifest's code versions."""
+        self._select_valid(RESULTS, self.manifest.current)
         others = [table for table in TABLES if table != RESULTS and self.shards[table]]
         finished = coverage_of(self.groups()) if others else {}
         is_known = not any(path.parent.name == RESULTS for path in self.damaged)
@@ -55,22 +55,27 @@ class StoredSweep:
             )
 
         for table in others:
-            self._keep(table, with_results)
+            self._select_valid(table, with_results)
 
     def groups(self, table: str = RESULTS) -> Iterator[RowGroup]:
+        """Return the groups of valid rows in a table. A group holds rows of one scenario and one strategy setting."""
         return (group for shard in self.shards[table] for group in shard.kept if group.spans)
 
     @cached_property
     def coverage(self) -> Coverage:
+        """The realizations that have a valid stored result, for each scenario and strategy setting."""
         return coverage_of(self.groups())
 
     @cached_property
     def measures(self) -> list[str]:
-        """The columns of results that can be averaged: those of every row, then the metrics."""
+        """The names of the result columns that can be averaged: first those that every row has, then the metrics."""
         return list(dict.fromkeys([*MEASURES, *(name for group in self.groups() for name in group.metrics)]))
 
     def whole_shards(self, table: str) -> list[Shard]:
-        """Refuses where rows would be missing without a word."""
+        """Return a table's shards that hold valid rows. Raise DamagedShardError if a shard of the table is damaged.
+
+        The error keeps a caller from silently using only some of the rows.
+        """
         if table not in TABLES:
             raise unknown_name_error("table", table, TABLES)
         for path in self.damaged:
@@ -79,7 +84,7 @@ class StoredSweep:
         return [shard for shard in self.shards[table] if shard.coverage]
 
     def missing_rows(self) -> dict[str, int]:
-        """For each scenario of the latest run, how many of the results that it asked for are not stored."""
+        """Return, for each scenario of the latest run, how many of the requested results are not stored."""
         missing = {}
         for scenario in self.manifest.requested:
             settings, wanted = self.manifest.wanted(scenario)
@@ -89,7 +94,9 @@ class StoredSweep:
         return missing
 
     def frames(self, table: str) -> Iterator["pd.DataFrame"]:
-        """A table shard by shard, oldest first, each with every column."""
+        """Return a table as one DataFrame for each shard, oldest first. Every DataFrame has all of the
+        table's columns.
+        """
         shards = self.whole_shards(table)
         if not shards:
             hint = f"; {TABLES[table]} stores them" if TABLES[table] else ""
@@ -100,10 +107,15 @@ class StoredSweep:
         return (_frame(shard, columns) for shard in shards[::-1])
 
     def remember(self) -> None:
-        """Keep what was learnt from reading rows, for the next reader."""
+        """Save the sums and checksum results that were computed from rows to the folder's cache, for
+        the next reader.
+        """
         self.memo.save(shard for shards in self.shards.values() for shard in shards)
 
-    def _keep(self, table: str, part_of: Callable[[RowGroup], RowGroup]) -> None:
+    def _select_valid(self, table: str, part_of: Callable[[RowGroup], RowGroup]) -> None:
+        """Set the valid rows of each shard in a table to those that `part_of` selects, and then leave
+        out duplicates.
+        """
         scenarios = self.manifest.scenarios
         shards = [replace(s, kept=list(map(part_of, s.written)), scenarios=scenarios) for s in self.shards[table]]
         self.shards[table] = deduplicate(shards)
@@ -138,6 +150,7 @@ class StoredSweep:
 
 
 def _frame(shard: Shard, columns: pa.Schema) -> "pd.DataFrame":
+    """Return the valid rows of a shard as a DataFrame with the given columns. A column that the shard lacks is null."""
     rows = shard.read() if shard.is_whole else arrow_table(shard.blocks())
     whole = [rows[c.name].cast(c.type) if c.name in rows.schema.names else pa.nulls(len(rows), c.type) for c in columns]
     frame = pa.Table.from_arrays(whole, names=columns.names).to_pandas()
@@ -147,7 +160,10 @@ def _frame(shard: Shard, columns: pa.Schema) -> "pd.DataFrame":
 
 
 def load(directory: LocationLike, table: str = RESULTS) -> "pd.DataFrame":
-    """A sweep's results, one row for each scenario, realization and strategy setting; or another of its tables."""
+    """Return a table of a results folder as a DataFrame. The folder is a path, or a URL such as `s3://bucket/run`.
+
+    The default table has one row for each scenario, realization and strategy setting.
+    """
     import pandas as pd
 
     frame = pd.concat(StoredSweep(directory).frames(table), ignore_index=True)

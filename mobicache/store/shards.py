@@ -1,4 +1,7 @@
-"""One Parquet file of a table. Its footer lists the realizations that it holds, so no other record can disagree."""
+"""Open and read a shard, which is one Parquet file of a table.
+
+A shard's footer lists the realizations that the shard holds. There is no separate index that could disagree with it.
+"""
 
 import contextlib
 import hashlib
@@ -33,13 +36,19 @@ Coverage = dict[tuple[str, str], Spans]  # by scenario and setting
 
 
 class DamagedShardError(InputError):
+    """An error for a stored Parquet file that cannot be decoded, or whose checksum is wrong."""
+
     def __init__(self, path: Location) -> None:
         super().__init__(f"{path} is damaged. Run the sweep again to set it aside and recompute its rows.")
 
 
 @dataclass(frozen=True, eq=False)
 class Shard:
-    """`kept` is `written` without the rows and metrics that are outdated or stored twice. Only those are read."""
+    """The metadata of one stored Parquet file, with methods that read its rows.
+
+    `written` lists all groups of rows in the file. `kept` lists the same groups without the rows and metrics that are
+    outdated or also stored in another file.
+    """
 
     path: Path
     schema: pa.Schema
@@ -56,26 +65,32 @@ class Shard:
 
     @property
     def number(self) -> int | None:
+        """The sequence number in the shard's file name, or None if it has none. Newer shards have lower numbers."""
         return int(match[1]) if (match := _NAME.fullmatch(self.path.name)) else None
 
     @cached_property
     def is_whole(self) -> bool:
+        """Whether every row and metric in the file is valid, so that none is outdated or a duplicate."""
         return self.kept == self.written
 
     @cached_property
     def coverage(self) -> Coverage:
+        """The realizations of the shard's valid rows, for each scenario and strategy setting."""
         return coverage_of(self.kept)
 
     @cached_property
     def ends(self) -> dict[str, int]:
-        """For each scenario, one more than its highest realization here."""
+        """One more than the highest valid realization number in the shard, for each scenario."""
         ends: dict[str, int] = {}
         for (scenario, _), spans in self.coverage.items():
             ends[scenario] = max(spans[-1][1], ends.get(scenario, 0))
         return ends
 
     def read(self, columns: Sequence[str] | None = None, categories: Sequence[str] = ()) -> pa.Table:
-        """All that was written, in those of the named columns that this shard has."""
+        """Return all rows of the file, also outdated ones, with those of the named columns that the file has.
+
+        The columns in `categories` are dictionary-encoded. Raise DamagedShardError if the file cannot be decoded.
+        """
         present = None if columns is None else [name for name in dict.fromkeys(columns) if name in self.schema.names]
 
         def read_columns(source: pa.NativeFile) -> pa.Table:
@@ -95,7 +110,9 @@ class Shard:
             raise DamagedShardError(self.path) from error
 
     def blocks(self, columns: Sequence[str] | None = None) -> list[RowBlock]:
-        """The kept rows, with the named columns where they have them."""
+        """Return the shard's valid rows as one block for each group, with those of the named columns
+        that the group has.
+        """
         if not self.coverage:
             return []
         names = self.schema.names
@@ -107,7 +124,9 @@ class Shard:
                 values = {
                     name: rows[name].to_numpy()
                     for name in rows.column_names
-                    if name not in dropped and not rows[name].null_count and (len(rows) or not _is_borrowed(name))
+                    if name not in dropped
+                    and not rows[name].null_count
+                    and (len(rows) or not _may_belong_to_other_groups(name))
                 }
                 parameters = self.scenarios.get(kept.scenario, {})
                 block = RowBlock(self.table, replace(kept, spans=written.spans), in_order(values), parameters)
@@ -115,6 +134,9 @@ class Shard:
         return found
 
     def verify(self) -> None:
+        """Raise DamagedShardError if the file does not match the checksum in its name. An old file
+        without one is decoded.
+        """
         match = _NAME.fullmatch(self.path.name)
         if not match or len(match[2]) != _CHECKSUM_DIGITS:
             self.read(categories=["scenario", "strategy"])
@@ -124,6 +146,7 @@ class Shard:
                 raise DamagedShardError(self.path)
 
     def _by_group(self, columns: Sequence[str]) -> Iterator[pa.Table]:
+        """Yield the named columns of the file as one table for each group of rows, in the footer's order."""
         lengths = [self.rows] if len(self.written) == 1 else self.lengths
         if lengths is None:  # in format 1 the groups follow each other too, in the footer's order
             keys = self.read(["scenario", "strategy"], categories=["scenario", "strategy"]).unify_dictionaries()
@@ -135,12 +158,16 @@ class Shard:
             first += length
 
 
-def _is_borrowed(column: str) -> bool:
-    """Whether a shard may have it only for the sake of other rows, which a group with no rows cannot show by nulls."""
+def _may_belong_to_other_groups(column: str) -> bool:
+    """Return whether a shard may have this column only because other groups of rows need it.
+
+    A group normally shows that by null values in the column, but a group without rows cannot.
+    """
     return column == DAY or column.startswith("options.")
 
 
 def coverage_of(groups: Iterable[RowGroup]) -> Coverage:
+    """Return the realizations that the groups of rows cover together, for each scenario and strategy setting."""
     parts: Coverage = {}
     for group in groups:
         if group.spans:
@@ -149,7 +176,7 @@ def coverage_of(groups: Iterable[RowGroup]) -> Coverage:
 
 
 def shard_paths(table_folder: Location) -> list[Location]:
-    """In the order in which pandas reads them."""
+    """Return the paths of the Parquet files in a table's folder, in the order in which pandas reads them."""
     return sorted(table_folder.glob("[!._]*.parquet"))
 
 
@@ -169,6 +196,9 @@ def _read_parquet(path: Location, read: Callable[[pa.NativeFile], Any]) -> Any:
 
 
 def open_shard(path: Location) -> Shard:
+    """Read the footer of a Parquet file, and return the file as a Shard. Raise InputError if it is
+    damaged or foreign.
+    """
     try:
         metadata = _read_parquet(path, pq.read_metadata)
     except FileNotFoundError:
@@ -193,6 +223,7 @@ def open_shard(path: Location) -> Shard:
 
 
 def _groups(footer: dict[str, Any]) -> tuple[list[RowGroup], list[int] | None]:
+    """Return the groups of rows that a footer lists, and the number of rows in each. Format 1 gives None for these."""
     if footer["format_version"] == 1:
         version = footer["version"]
         return [RowGroup(s, name, _spans(spans), version=version) for s, name, spans in footer["coverage"]], None

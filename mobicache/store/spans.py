@@ -1,4 +1,6 @@
-"""Sets of realization numbers, held as runs so that a million of them is two integers."""
+"""Represent sets of realization numbers as spans [start, stop), so that a million consecutive ones
+take two integers.
+"""
 
 from collections.abc import Iterable
 
@@ -9,7 +11,7 @@ Spans = list[tuple[int, int]]  # sorted, disjoint [start, stop)
 
 
 def spans_of(numbers: NDArray[np.int64]) -> Spans:
-    """The runs in sorted numbers, which may repeat.
+    """Return the spans of consecutive values in a sorted array of numbers. A number may occur more than once.
 
     >>> spans_of(np.array([0, 0, 1, 2, 7]))
     [(0, 3), (7, 8)]
@@ -22,6 +24,7 @@ def spans_of(numbers: NDArray[np.int64]) -> Spans:
 
 
 def span_union(spans: Iterable[tuple[int, int]]) -> Spans:
+    """Return the union of any spans, as a sorted list of spans that neither overlap nor touch."""
     result: Spans = []
     for start, stop in sorted(spans):
         if result and start <= result[-1][1]:
@@ -32,7 +35,7 @@ def span_union(spans: Iterable[tuple[int, int]]) -> Spans:
 
 
 def missing_spans(spans: Spans, wanted: range) -> Spans:
-    """The parts of `wanted` that `spans` leave out.
+    """Return the spans of the numbers in the range `wanted` that `spans` do not cover.
 
     >>> missing_spans([(0, 3), (7, 8)], range(2, 10))
     [(3, 7), (8, 10)]
@@ -47,11 +50,13 @@ def missing_spans(spans: Spans, wanted: range) -> Spans:
 
 
 def span_size(spans: Spans) -> int:
+    """Return how many numbers the spans cover."""
     return sum(stop - start for start, stop in spans)
 
 
 def span_difference(spans: Spans, removed: Spans) -> Spans:
-    """
+    """Return the spans of the numbers that are in `spans` and not in `removed`.
+
     >>> span_difference([(0, 5), (7, 9)], [(2, 8)])
     [(0, 2), (8, 9)]
     """
@@ -68,7 +73,8 @@ def span_difference(spans: Spans, removed: Spans) -> Spans:
 
 
 def span_intersection(spans: Spans, others: Spans) -> Spans:
-    """
+    """Return the spans of the numbers that are in both `spans` and `others`.
+
     >>> span_intersection([(0, 5), (7, 9)], [(2, 8)])
     [(2, 5), (7, 8)]
     """
@@ -76,4 +82,5 @@ def span_intersection(spans: Spans, others: Spans) -> Spans:
 
 
 def in_spans(numbers: NDArray[np.int64], spans: Spans) -> NDArray[np.bool_]:
+    """Return a boolean array that says for each number whether it lies in one of the spans."""
     return np.asarray(np.searchsorted(np.ravel(spans), numbers, side="right") % 2 == 1)

@@ -1,4 +1,7 @@
-"""What reading rows once has shown, kept so that the next reader need not. The file is safe to delete."""
+"""Cache what was computed from a folder's rows in a hidden file, so that later readers need not read the rows again.
+
+The file is safe to delete.
+"""
 
 import contextlib
 import hashlib
@@ -20,12 +23,15 @@ from mobicache.store.shards import CACHE_NAME, Shard
 
 
 class SummaryCache:
-    """Everything is filed under the size, times and inode of the shards, so any change to one voids it."""
+    """A cache of the sums over shards, and of which shards have passed their checksum test.
+
+    The keys hold each shard's size, timestamps and inode, so any change to a shard invalidates its entries.
+    """
 
     def __init__(self, folder: Location) -> None:
         self._path = folder / CACHE_NAME
         self._stamps: dict[Location, str] = {}
-        self._entries: dict[str, dict[str, Any]] = {}  # by the stamps of one or two shards, then by recipe
+        self._entries: dict[str, dict[str, Any]] = {}  # by the stamps of one or two shards, then by spec
         self._changed = False
         with contextlib.suppress(OSError, ValueError):
             checksum, _, text = self._path.read_bytes().decode().partition("\n")
@@ -33,23 +39,27 @@ class SummaryCache:
                 self._entries = json.loads(text)
 
     def verify(self, shard: Shard) -> None:
-        """Raises DamagedShardError."""
+        """Raise DamagedShardError if a shard fails its checksum test. A shard that passed before is not read again."""
         if self._stamp(shard) not in self._entries:
             shard.verify()
-            self.trust(shard)
+            self.mark_verified(shard)
 
-    def trust(self, shard: Shard) -> None:
+    def mark_verified(self, shard: Shard) -> None:
+        """Record that a shard is undamaged, so that later readers skip its checksum test."""
         self._entries.setdefault(self._stamp(shard), {})
         self._changed = True
 
-    def tally(self, recipe: AggregateSpec, shards: Sequence[Shard], compute: Callable[[], Aggregate]) -> Aggregate:
+    def aggregate(self, spec: AggregateSpec, shards: Sequence[Shard], compute: Callable[[], Aggregate]) -> Aggregate:
+        """Return the sums that `spec` describes over one or two shards, from the cache or else by
+        calling `compute`.
+        """
         if not all(shard.is_whole for shard in shards):
             return compute()
         key = " ".join(map(self._stamp, shards))
-        if aggregate_name(recipe) in self._entries.get(key, {}):
-            return aggregate_from_json(self._entries[key][aggregate_name(recipe)])
+        if aggregate_name(spec) in self._entries.get(key, {}):
+            return aggregate_from_json(self._entries[key][aggregate_name(spec)])
         if is_worth_keeping(sums := compute(), sum(shard.rows for shard in shards)):
-            self._entries.setdefault(key, {})[aggregate_name(recipe)] = aggregate_to_json(sums)
+            self._entries.setdefault(key, {})[aggregate_name(spec)] = aggregate_to_json(sums)
             self._changed = True
         return sums
 
@@ -64,7 +74,7 @@ class SummaryCache:
         return self._entries[self._stamp(shard)][name]
 
     def save(self, shards: Iterable[Shard]) -> None:
-        """For the shards that still exist. A folder that cannot be written to goes without."""
+        """Write the cache entries of the given shards to the cache file. Do nothing if the folder is read-only."""
         if self._changed:
             live = {self._stamps.get(shard.path) for shard in shards}
             text = json.dumps({key: entry for key, entry in self._entries.items() if live.issuperset(key.split())})
@@ -73,6 +83,7 @@ class SummaryCache:
             self._changed = False
 
     def _stamp(self, shard: Shard) -> str:
+        """Return a shard's cache key, which is a hash of its name, size, timestamps and inode."""
         if shard.path not in self._stamps:
             status = shard.path.stat()
             facts = shard.table, shard.path.name, status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino

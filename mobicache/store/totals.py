@@ -1,4 +1,4 @@
-"""The sums over a whole table, from the shards' footers wherever those have them."""
+"""Add up sums over all shards of a table. The sums come from the shards' footers where possible, and else from rows."""
 
 import math
 from collections import defaultdict
@@ -28,7 +28,10 @@ from mobicache.store.shards import Shard
 
 
 class SampleSums(NamedTuple):
-    """`sums` are over independent units: days where there are several, else realizations."""
+    """The sums over one sample, from which its mean and confidence interval follow.
+
+    `sums` are over independent units: the test days if there are several, and otherwise the realizations.
+    """
 
     sums: Sums
     pooled: Sums  # over realizations
@@ -55,23 +58,24 @@ class _Timings(Sums):
         return math.nan
 
 
-def totals(stored: StoredSweep, recipe: AggregateSpec, table: str = RESULTS) -> Aggregate:
-    shards = [shard for shard in stored.whole_shards(table) if set(recipe.columns) <= set(shard.schema.names)]
+def totals(stored: StoredSweep, spec: AggregateSpec, table: str = RESULTS) -> Aggregate:
+    """Return the sums that a specification requests, over all valid rows of one table in a results folder."""
+    shards = [shard for shard in stored.whole_shards(table) if set(spec.columns) <= set(shard.schema.names)]
     found: Aggregate = {}
     for shard in shards:
-        add_to(found, _tally_of(stored, shard, recipe))
-    if isinstance(recipe, PairedSpec):  # a strategy that was added later has shards of its own
-        blocks = lru_cache(maxsize=4)(lambda shard: shard.blocks(recipe.columns))
+        add_to(found, _aggregate_of(stored, shard, spec))
+    if isinstance(spec, PairedSpec):  # a strategy that was added later has shards of its own
+        blocks = lru_cache(maxsize=4)(lambda shard: shard.blocks(spec.columns))
         held = ((g.scenario, g.spans, s) for s, shard in enumerate(shards) for g in shard.kept)
         for numbers in sorted({tuple(sorted(pair)) for pair in overlapping_pairs(held)}):
             pair = [shards[number] for number in numbers]
-            sums = stored.memo.tally(recipe, pair, lambda p=pair: compute_aggregate_between(recipe, *map(blocks, p)))  # type: ignore[misc]
+            sums = stored.memo.aggregate(spec, pair, lambda p=pair: compute_aggregate_between(spec, *map(blocks, p)))  # type: ignore[misc]
             add_to(found, sums)
     return found
 
 
-def samples(found: Aggregate, recipe: AggregateSpec) -> dict[tuple[Any, ...], SampleSums]:
-    """Return a sample for each of the tally's keys without the day.
+def samples(found: Aggregate, spec: AggregateSpec) -> dict[tuple[Any, ...], SampleSums]:
+    """Combine the sums of each test day into one sample for each key. The returned keys do not include the day.
 
     Where a scenario has several days, the day is the unit for all of its keys, so a bin or a pair that occurs on one
     day only has no interval. Days weigh the same, whatever their numbers of realizations.
@@ -85,7 +89,7 @@ def samples(found: Aggregate, recipe: AggregateSpec) -> dict[tuple[Any, ...], Sa
     for key_, days in by_day.items():
         if len(days_of_scenario[key_[0]]) > 1:
             x, y = np.array([sums.means() for sums in days.values()]).T
-            units.append((key_, x / y, np.ones(len(y))) if isinstance(recipe, BinnedSpec) else (key_, x, y))
+            units.append((key_, x / y, np.ones(len(y))) if isinstance(spec, BinnedSpec) else (key_, x, y))
     over_days = sums_by_key(units)
     found_samples = {
         key: SampleSums(
@@ -95,23 +99,25 @@ def samples(found: Aggregate, recipe: AggregateSpec) -> dict[tuple[Any, ...], Sa
         )
         for key, days in by_day.items()
     }
-    if SECONDS in recipe.columns:
+    if SECONDS in spec.columns:
         return {key: sample._replace(sums=_Timings(*sample.sums)) for key, sample in found_samples.items()}
     return found_samples
 
 
 class RunningMeans:
-    """One measure over the first realizations of a scenario, asked again and again while a run goes on."""
+    """A source of the means of one column over a scenario's first realizations, which the stopping
+    rule checks often.
+    """
 
     def __init__(self, stored: StoredSweep, measure: str) -> None:
-        self._stored, self._recipe = stored, MeanSpec(measure)
+        self._stored, self._spec = stored, MeanSpec(measure)
         self._summed = cache(self._sums_by_scenario)
         self._read = lru_cache(maxsize=16)(partial(Shard.blocks, columns=[measure]))
 
     def below(
         self, stop: int, scenario: str, shards: Iterable[Shard], unwritten: list[RowBlock]
     ) -> dict[str, SampleSums]:
-        """By setting."""
+        """Return the sums over a scenario's realizations below `stop`, for each strategy setting."""
         found: Aggregate = {}
         blocks = list(unwritten)
         for shard in shards:
@@ -119,8 +125,8 @@ class RunningMeans:
                 add_to(found, self._summed(shard).get(scenario, {}))
             elif any(g.scenario == scenario and g.spans and g.spans[0][0] < stop for g in shard.kept):
                 blocks += [block for block in self._read(shard) if block.group.scenario == scenario]
-        add_to(found, compute_aggregate(self._recipe, [block.cut([(0, stop)]) for block in blocks]))
-        return {setting: sample for (_, setting), sample in samples(found, self._recipe).items()}
+        add_to(found, compute_aggregate(self._spec, [block.cut([(0, stop)]) for block in blocks]))
+        return {setting: sample for (_, setting), sample in samples(found, self._spec).items()}
 
     def values_below(
         self, stop: int, scenario: str, shards: Iterable[Shard], unwritten: list[RowBlock]
@@ -131,20 +137,22 @@ class RunningMeans:
             if any(g.scenario == scenario and g.spans and g.spans[0][0] < stop for g in shard.kept):
                 blocks += [block for block in self._read(shard) if block.group.scenario == scenario]
         found = defaultdict(list)
-        for block in (block.cut([(0, stop)]) for block in blocks if self._recipe.measure in block.columns):
-            found[block.group.setting].append(block.columns[self._recipe.measure])
+        for block in (block.cut([(0, stop)]) for block in blocks if self._spec.measure in block.columns):
+            found[block.group.setting].append(block.columns[self._spec.measure])
         return {setting: np.sort(np.concatenate(parts, dtype=np.float64)) for setting, parts in found.items()}
 
     def _sums_by_scenario(self, shard: Shard) -> dict[str, Aggregate]:
+        """Return the sums of the measured column in one shard, grouped by scenario."""
         found: dict[str, Aggregate] = defaultdict(dict)
-        for key, sums in _tally_of(self._stored, shard, self._recipe).items():
+        for key, sums in _aggregate_of(self._stored, shard, self._spec).items():
             found[key[0]][key] = sums
         return found
 
 
-def _tally_of(stored: StoredSweep, shard: Shard, recipe: AggregateSpec) -> Aggregate:
-    if shard.is_whole and aggregate_name(recipe) in shard.sums:
-        return aggregate_from_json(shard.sums[aggregate_name(recipe)])
-    if isinstance(recipe, PairedSpec) and len(shard.coverage) == len(shard.ends):  # one setting for each scenario
+def _aggregate_of(stored: StoredSweep, shard: Shard, spec: AggregateSpec) -> Aggregate:
+    """Return the requested sums over one shard, from its footer, or else from the cache, or else from its rows."""
+    if shard.is_whole and aggregate_name(spec) in shard.sums:
+        return aggregate_from_json(shard.sums[aggregate_name(spec)])
+    if isinstance(spec, PairedSpec) and len(shard.coverage) == len(shard.ends):  # one setting for each scenario
         return {}
-    return stored.memo.tally(recipe, [shard], lambda: compute_aggregate(recipe, shard.blocks(recipe.columns)))
+    return stored.memo.aggregate(spec, [shard], lambda: compute_aggregate(spec, shard.blocks(spec.columns)))

@@ -1,1 +1,1 @@
-"""From plain settings to stored rows: scenarios, seeds, realizations, scheduling and runners."""
+"""Run a sweep: find the rows that its folder lacks, schedule them in batches, compute them and store them."""

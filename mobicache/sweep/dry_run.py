@@ -1,4 +1,4 @@
-"""What a sweep would do, and about what it would cost, with nothing written."""
+"""Estimate how many rows a sweep would compute and how long that would take, without writing anything."""
 
 import logging
 import time
@@ -26,7 +26,10 @@ _SECONDS_OF_TIMING = 15.0
 
 @dataclass(frozen=True)
 class CostEstimate:
-    """Counts are of rows. `seconds` is on one core, and None where it could not be measured."""
+    """The numbers of stored and missing rows of one scenario, and the time to compute the missing ones.
+
+    `seconds` is for one core, and is None if it could not be measured.
+    """
 
     scenario: Scenario
     stored: int
@@ -34,11 +37,13 @@ class CostEstimate:
     seconds: float | None
 
 
-def estimate_costs(request: SweepSpec) -> Iterator[CostEstimate]:
-    """Times a few realizations of each scenario on this machine, under the request's timeout."""
-    stored, spent = open_or_empty(request.out), 0.0
+def estimate_costs(spec: SweepSpec) -> Iterator[CostEstimate]:
+    """Yield a cost estimate for each scenario, by timing a few realizations on this machine under the
+    sweep's timeout.
+    """
+    stored, spent = open_or_empty(spec.out), 0.0
     stored.damaged.clear()  # their rows count as missing
-    invalidate_changed_code(request, stored)
+    invalidate_changed_code(spec, stored)
     stored.follow_manifest()
     shards = defaultdict(list)
     for shard in stored.shards[RESULTS]:
@@ -46,12 +51,12 @@ def estimate_costs(request: SweepSpec) -> Iterator[CostEstimate]:
             shards[scenario].append(shard)
     runner = SerialRunner()
     try:
-        for point in sweep_points(request, stored, lambda scenario: (shards[scenario], [])):
+        for point in sweep_points(spec, stored, lambda scenario: (shards[scenario], [])):
             work, started = point.advance(), time.monotonic()
             missing = sum(span_size(spans) * len(job.methods) for job, spans in work)
             seconds = None
             if spent < _SECONDS_OF_TIMING or not work:
-                time_batch = partial(_time_batch, runner, BatchLimits(request.timeout))
+                time_batch = partial(_time_batch, runner, BatchLimits(spec.timeout))
                 try:
                     seconds = sum(
                         span_size(spans) * _seconds_each(time_batch, job, span_size(spans)) for job, spans in work
@@ -67,10 +72,11 @@ def estimate_costs(request: SweepSpec) -> Iterator[CostEstimate]:
 
 
 class _TrialError(Exception):
-    """A trial batch hung or died, so its time says nothing about the cost of the sweep."""
+    """An error for a trial batch that hung or died, so that its time says nothing about the cost of the sweep."""
 
 
 def _seconds_each(time_batch: Callable[[Job, int], float], job: Job, most: int) -> float:
+    """Return the seconds that one realization of a job takes, by timing larger batches until the time is measurable."""
     seconds = time_batch(job, 1)
     if seconds > 2:
         return seconds
@@ -81,6 +87,7 @@ def _seconds_each(time_batch: Callable[[Job, int], float], job: Job, most: int) 
 
 
 def _time_batch(runner: SerialRunner, limits: BatchLimits, job: Job, size: int) -> float:
+    """Run the first `size` realizations of a job, and return the seconds. Raise _TrialError if they hang or die."""
     runner.submit(Batch(job, range(size)), limits)
     while not (finished := runner.collect(lambda *_: None)):
         pass

@@ -1,4 +1,4 @@
-"""Let Ctrl-C, SIGTERM and SIGHUP end a sweep only where no finished work is lost."""
+"""Delay Ctrl-C, SIGTERM and SIGHUP until a sweep reaches a point where stopping loses no finished work."""
 
 import signal
 import threading
@@ -10,19 +10,21 @@ from mobicache.base.errors import RunError
 
 
 def _signals() -> list[int]:
-    """Under nohup, a hang-up stays ignored."""
+    """Return the signals that should stop a sweep. SIGHUP is left out if it is ignored, as it is under nohup."""
     hang_up = [signal.SIGHUP] if hasattr(signal, "SIGHUP") else []
     return [signal.SIGINT, signal.SIGTERM, *(n for n in hang_up if signal.getsignal(n) != signal.SIG_IGN)]
 
 
 class Interrupted(KeyboardInterrupt):
+    """A KeyboardInterrupt that records which signal stopped the sweep."""
+
     def __init__(self, signal_number: int) -> None:
         super().__init__(signal.Signals(signal_number).name)
         self.signal_number = signal_number
 
 
 class DeferredSignals:
-    """While this is entered, a signal is held back until the next `allowed` block, or the end."""
+    """A context manager that holds back stop signals until the next `allowed` block, or until the context ends."""
 
     def __init__(self) -> None:
         self._received: int | None = None
@@ -42,12 +44,15 @@ class DeferredSignals:
             self._raise_if_received()
 
     def reclaim(self) -> None:
-        """Ray sets its own handler when it starts."""
+        """Install this object's signal handlers. Call this again after Ray has started, because Ray
+        installs its own.
+        """
         for number in self._previous:
             signal.signal(number, self._receive)
 
     @contextmanager
     def allowed(self) -> Iterator[None]:
+        """Let a stop signal raise Interrupted inside the block. A signal that was held back raises on entry."""
         self._raise_if_received()
         self._allowed = True
         try:

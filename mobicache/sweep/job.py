@@ -1,4 +1,4 @@
-"""What a worker is asked to do, and what it hands back."""
+"""Define the messages between the driver and a worker: the job to compute, its time limits, and its result."""
 
 import math
 from collections.abc import Sequence
@@ -16,20 +16,21 @@ from mobicache.store.spans import Spans
 from mobicache.sweep.measuring import Metric
 from mobicache.sweep.methods.method import Method
 
-FAILURES_IN_A_ROW = 50  # after which a strategy is not worth trying blindly
+FAILURES_IN_A_ROW = 50  # after this many, a strategy is given up on a scenario
 DRAWING = "(drawing)"  # stands in place of a setting while a user's contact model or estimator runs
 
 
 class WorkerDiedError(Exception):
-    """A realization took its process down."""
+    """An error for a realization that crashed the process in which it ran."""
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """
+    """The work for one scenario: the methods to run on it, the metrics to compute, and the tables to fill.
+
     Attributes:
-        is_new: none of its rows is stored, so a worker may encode them and the driver need not look.
-        placements: stored ones by setting, which are measured in place of deciding again.
+        is_new: none of the job's rows is stored, so a worker may encode them and the driver need not compare them.
+        placements: stored placements by setting, which are measured without running the strategy again.
     """
 
     scenario: Scenario
@@ -42,7 +43,7 @@ class Job:
 
     @property
     def bulk(self) -> tuple[object, ...]:
-        """Large data, each to be sent to the workers once."""
+        """The job's large objects, such as a contact trace, each of which is sent to the workers only once."""
         items = [*(part.bulk for part in self.scenario.parts), self.placements or None]
         return tuple(item for item in items if item is not None)
 
@@ -55,13 +56,14 @@ class Job:
         return not all(is_built_in(code.function) for code in self.scenario.listed("code"))
 
     def failure(self, realization: int, methods: Sequence[Method], error: BaseException, where: str = "") -> Failure:
+        """Return the record of an exception that some methods raised on one realization. `where` starts its message."""
         settings, summary = [method.setting for method in methods], where + error_summary(error)
         return Failure(self.scenario.identity, realization, settings, summary, error_traceback(error))
 
 
 @dataclass(frozen=True)
 class BatchPosition:
-    """The step that a batch is in, and for how long it has been there."""
+    """The step that a worker is computing (which strategy, on which realizations), and how long that step has run."""
 
     setting: str | None  # None between steps, and during a draw that runs only mobicache's own code
     realizations: range
@@ -78,7 +80,7 @@ class BatchPosition:
 
 @dataclass(frozen=True)
 class BatchLimits:
-    """How one batch is watched. Times are seconds for one step on one realization."""
+    """The time limits under which one batch runs. Times are in seconds, for one step on one realization."""
 
     timeout: float | None = None
     patience: float = math.inf  # after which a warning names the step
@@ -86,19 +88,22 @@ class BatchLimits:
     expected: float = 0.0  # for the whole batch
 
     def with_care(self) -> Self:
+        """Return a copy of the limits under which the worker reports every step before it takes that step."""
         return replace(self, careful=True)
 
     def allowed(self, realizations: range) -> float:
+        """Return the seconds that one step may take if it covers these realizations."""
         return (self.timeout or math.inf) * len(realizations)
 
     def timed_out(self, step: BatchPosition) -> TimeoutError:
+        """Return the TimeoutError that says which kind of step took longer than the timeout."""
         what = "drawing it" if step.setting == DRAWING else "computing its metrics" if step.is_measuring else "it"
         return TimeoutError(f"{what} took longer than timeout={self.timeout:g} s")
 
 
 @dataclass(frozen=True)
 class LostBatch:
-    """A batch that gave no rows: its worker died, or was ended after the timeout."""
+    """The outcome of a batch that returned no rows, because its worker died or was stopped after the timeout."""
 
     error: Exception
     position: BatchPosition | None  # if known exactly
@@ -108,7 +113,10 @@ class LostBatch:
 
 @dataclass
 class BatchResult:
-    """The rows come as `blocks`, or `encoded` where there are enough for files of their own."""
+    """The rows, failures and running time that a worker returns for one batch.
+
+    The rows are in `blocks`, or are already `encoded` as Parquet if there are enough of them for their own files.
+    """
 
     blocks: list[RowBlock] = field(default_factory=list)
     encoded: list[EncodedShard] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""What a worker does: draw realizations of a scenario, decide by each method, and measure."""
+"""Compute a batch in a worker: draw realizations of a scenario, let each method decide, and measure the decisions."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
@@ -24,15 +24,17 @@ _ROWS_WORTH_FILES = 20_000
 
 
 class PostponedError(Exception):
-    """Raised by a `Watch` to skip a step. The realization does not fail: the driver decides whether to run it later."""
+    """An exception that a `Watch` raises to skip a step. This is no failure: the driver may run the step later."""
 
 
 def no_watchdog(step: BatchPosition) -> AbstractContextManager[object]:
+    """Return a context that does nothing, for a step that is neither reported nor limited in time."""
     return nullcontext()
 
 
 def run_batch(job: Job, realizations: range, watch: Watch = no_watchdog, one_by_one: bool = False) -> BatchResult:
-    """Compute a batch. A realization that raises becomes a failure, and the rest go on.
+    """Compute the rows of a job for a range of realizations. One that raises is recorded as a failure,
+    and the rest go on.
 
     With `one_by_one`, each step covers one realization, even where a strategy has a batch form.
     """
@@ -66,7 +68,10 @@ def run_batch(job: Job, realizations: range, watch: Watch = no_watchdog, one_by_
 
 
 def _all_at_once(job: Job, method: Method, cases: Cases, watch: Watch) -> Measurements | None:
-    """Use the method's batch form. Returns None if it has none or fails; running one by one then shows which failed."""
+    """Place and measure all drawn realizations in one call to the method's batch form.
+
+    Return None if the method has no batch form or if it fails. Running one by one then shows which realization failed.
+    """
     problems, place_all = cases.problems, method.batch
     if not (isinstance(problems, ProblemBatch) and place_all and not cases.judge):
         return None
@@ -82,6 +87,7 @@ def _all_at_once(job: Job, method: Method, cases: Cases, watch: Watch) -> Measur
 
 
 def _one_by_one(job: Job, method: Method, cases: Cases, watch: Watch, outcome: BatchResult) -> Iterator[Measurements]:
+    """Run a method on each drawn realization in turn, and yield its measurements. Failures are added to `outcome`."""
     streams, stopwatch = cases.streams("placement"), Stopwatch(method, batched=False)
     for row, number in enumerate(cases.realizations):
         alone = range(number, number + 1)
@@ -102,6 +108,7 @@ def _one_by_one(job: Job, method: Method, cases: Cases, watch: Watch, outcome: B
 
 
 def _record_error(job: Job, number: int, methods: Sequence[Method], error: BaseException, outcome: BatchResult) -> None:
+    """Record an exception in a batch's result, either as a failure or as a postponed realization."""
     if isinstance(error, PostponedError):
         for method in methods:
             outcome.put_off.setdefault(method.setting, []).append((number, number + 1))
@@ -112,6 +119,7 @@ def _record_error(job: Job, number: int, methods: Sequence[Method], error: BaseE
 def _decide(
     job: Job, method: Method, cases: Cases, row: int, streams: RandomStreams, stopwatch: Stopwatch
 ) -> tuple[Decision, float]:
+    """Return a method's decision on one realization and the seconds it took. A stored placement is reused."""
     number, shape = cases.realizations[row], (cases.template.users, cases.template.files)
     if (known := stored_placement(job.placements.get(method.setting), number, shape)) is not None:
         return Decision(known), 0.0  # the stored row keeps its own time

@@ -1,4 +1,4 @@
-"""How many realizations a scenario gets."""
+"""Decide how many realizations of a scenario are computed."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -21,7 +21,11 @@ _MOST_VALUES_CHECKED = 10_000  # beyond this count, the rule for stopping reads 
 
 @dataclass(frozen=True)
 class StoppingRule:
-    """A fixed count; or, with `precision`, until every strategy's 95% interval of a metric is within ± that."""
+    """The rule for when a scenario has enough realizations: after a fixed count, or at a given precision.
+
+    With `precision`, sampling goes on until every strategy's 95% confidence interval of a metric is within ± that
+    value.
+    """
 
     realizations: int
     min_realizations: int
@@ -42,7 +46,8 @@ class StoppingRule:
                 )
 
     def checkpoints(self) -> list[int]:
-        """The counts at which sampling may stop. They are fixed, so the result does not depend on scheduling.
+        """Return the numbers of realizations at which sampling may stop. They are fixed, so scheduling
+        cannot affect results.
 
         >>> StoppingRule(1, min_realizations=20, max_realizations=100, precision=0.01).checkpoints()
         [20, 30, 45, 68, 100]

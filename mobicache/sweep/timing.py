@@ -1,4 +1,4 @@
-"""How long a method takes, without what a process pays only once: imports, compiling, and cold caches."""
+"""Measure a method's running time without the costs that a process pays only once: imports, compiling, cold caches."""
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -22,13 +22,14 @@ _has_run: set[tuple[str, str | None, bool]] = set()
 
 
 class Stopwatch:
-    """For one method, one at a time or in batches."""
+    """A timer for the calls of one method, either on single realizations or on batches."""
 
     def __init__(self, method: Method, batched: bool) -> None:
         self._key, self._can_repeat = (method.setting, method.code, batched), is_built_in(method.function)
-        self.should_repeat = False  # the last time was this process's first, and a second would be truer
+        self.should_repeat = False  # the last call was the first in this process, so a second is more accurate
 
     def time(self, work: Callable[[], Result]) -> tuple[Result, float]:
+        """Call `work`, and return its result and the seconds it took, without the time of imports and compilation."""
         if self._key in _has_run:
             self.should_repeat, started = False, clock_excluding_compilation()
             return work(), clock_excluding_compilation() - started
@@ -41,7 +42,7 @@ class Stopwatch:
 
 
 class _SetUpTime(ExitStack, event.Listener):
-    """Within this, adds up the time of imports and of numba's work, for a user's own kernels too."""
+    """A context manager that adds up the time spent on imports and in numba's compiler, also for a user's kernels."""
 
     seconds, _depth, _since = 0.0, 0, 0.0
 
@@ -65,6 +66,7 @@ class _SetUpTime(ExitStack, event.Listener):
 
     @contextmanager
     def counting(self) -> Iterator[None]:
+        """Count the time spent in the block as set-up time. Nested blocks count once."""
         self.on_start(None)
         try:
             yield
@@ -73,7 +75,7 @@ class _SetUpTime(ExitStack, event.Listener):
 
 
 class _TimedImports:
-    """An import hook that leaves the search to the other finders, and times it and the loading of the module."""
+    """An import hook that measures how long Python takes to find and load each module."""
 
     def __init__(self, clock: _SetUpTime) -> None:
         self._clock = clock
@@ -94,7 +96,7 @@ class _TimedImports:
 
 
 class _TimedLoader(Loader):
-    """Stands in for a module's loader until the module starts to run, so that the module sees only the real one."""
+    """A wrapper that times a module's loader. It removes itself before the module runs, so the module cannot see it."""
 
     def __init__(self, spec: ModuleSpec, clock: _SetUpTime) -> None:
         assert spec.loader
@@ -113,5 +115,5 @@ class _TimedLoader(Loader):
 
 
 def _is_called_by_an_import() -> bool:
-    """Whether `_TimedImports.find_spec` was called by importlib's `_find_spec` on the way to loading the module."""
+    """Return whether `_TimedImports.find_spec` was called by an import, and not by code that only looks a module up."""
     return sys._getframe(3).f_code.co_filename == "<frozen importlib._bootstrap>"
