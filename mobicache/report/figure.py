@@ -1,7 +1,6 @@
 """Lay out a sweep's figure: its size, its panels and its legend."""
 
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,6 +15,7 @@ from matplotlib.legend import Legend
 from matplotlib.path import Path
 
 from mobicache.base.errors import InputError
+from mobicache.base.files import LocationLike
 from mobicache.report.charts import Entry, draw_panels, group_points, label_capacity
 from mobicache.report.curves import Curves
 from mobicache.report.heat_map import draw_heat_maps
@@ -115,9 +115,7 @@ def _shapes(axes: Axes) -> list[tuple[Path, bool]]:
     return [(path, filled) for path, filled in lines + bars + bands + dots if len(path) > 1]
 
 
-def plot(
-    directory: str | os.PathLike[str], ax: Any = None, where: dict[str, object] | None = None, **keys: Any
-) -> Figure:
+def plot(directory: LocationLike, ax: Any = None, where: dict[str, object] | None = None, **keys: Any) -> Figure:
     """Draw a stored sweep as its report does, and return the figure. Its `savefig` embeds no Type 3 font.
 
     Args:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mobicache.base.errors import InputError
-from mobicache.base.files import atomic_write, write_csv, write_text
+from mobicache.base.files import Location, atomic_write, delete_file, write_csv, write_text
 from mobicache.report.claims import CLAIMS, NOT_RUN, NOT_TESTED, Claim, verdict
 from mobicache.report.curves import Curves, build_curves
 from mobicache.report.formatting import escape_latex
@@ -60,13 +60,13 @@ class _Report:
                 file.write(content)
         for name in _DERIVED:
             if name not in self.frames | self.files:  # an old file could show outdated rows
-                (folder / name).unlink(missing_ok=True)
+                delete_file(folder / name)
         write_page(folder, self.section.title, [self.section])
         self.styling.write(folder)
         self.stored.remember()
 
 
-def publish(folder: Path, changes: Changes | None = None) -> list[Section]:
+def publish(folder: Location, changes: Changes | None = None) -> list[Section]:
     """Write the report of a sweep's folder, or of a folder made by `mobicache reproduce`, and return its page sections.
 
     `changes` are `title` and `plot.*` keys, which are applied and saved for later reports. A run that has just ended
@@ -99,14 +99,14 @@ def preload() -> None:
     page_template()
 
 
-def compact_table_of(folder: Path) -> CompactTable:
+def compact_table_of(folder: Location) -> CompactTable:
     """Return the table for a manuscript of a stored sweep, with the plot keys that its folder has saved."""
     stored = StoredSweep(folder)
     results = Results(stored)
     return _compact(results, checked_curves(results, PlotOverrides.read(folder, stored.manifest), {})[1])
 
 
-def mark_reproduction(folder: Path, missing_data: dict[str, str], asked: list[str] | None = None) -> None:
+def mark_reproduction(folder: Location, missing_data: dict[str, str], asked: list[str] | None = None) -> None:
     """Record that the folder holds the paper's experiments, which were asked for, and which of those lack data."""
     asked = [claim.experiment for claim in CLAIMS.values()] if asked is None else asked
     earlier = _read_reproduction(folder) if (folder / REPRODUCTION_NAME).exists() else {"missing_data": {}, "asked": []}
@@ -115,7 +115,7 @@ def mark_reproduction(folder: Path, missing_data: dict[str, str], asked: list[st
     write_text(folder / REPRODUCTION_NAME, json.dumps(marks, indent=1))
 
 
-def _read_reproduction(folder: Path) -> dict[str, Any]:
+def _read_reproduction(folder: Location) -> dict[str, Any]:
     """Read reproduction.json, which lists the experiments that were requested and those that lack their data."""
     try:
         marks = json.loads((folder / REPRODUCTION_NAME).read_bytes())

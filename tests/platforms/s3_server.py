@@ -33,7 +33,12 @@ class S3Server:
             *(program, "server", "-dir=.", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false"),
             *("-s3", "-s3.config=s3.json", "-s3.port.iceberg=0", "-s3.localSocket=s3.sock"),
             *("-filer.localSocket=filer.sock", "-master.volumeSizeLimitMB=64", "-volume.max=40"),
-            *("-master.peers=none", "-master.electionTimeout=300ms", "-master.heartbeatInterval=50ms"),
+            *(
+                "-master.dir=election",
+                "-master.peers=none",
+                "-master.electionTimeout=300ms",
+            ),
+            "-master.heartbeatInterval=50ms",
             *(f"-{name}={port}" for name, port in ports.items()),
         ]
         self.environment = {
@@ -57,6 +62,8 @@ class S3Server:
         )
 
     def start(self):
+        shutil.rmtree(self.folder / "election", ignore_errors=True)  # with the old state, a restart waits 15 s
+        (self.folder / "election").mkdir()
         with (self.folder / "log").open("ab") as log:
             self.process = subprocess.Popen(self.command, cwd=self.folder, stdout=log, stderr=log)
         wait_until(self._stores_a_file, "the S3 server", seconds=90)
