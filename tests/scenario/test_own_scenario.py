@@ -96,7 +96,7 @@ def test_rows_are_those_of_the_problems_that_the_function_returns(own, tmp_path)
     with pytest.raises(mc.InputError, match="allow_code"):
         mc.load_problem(*key, 0)
     methods = " ".join((tmp_path / "out/methods.tex").read_text().split())
-    assert "drawn by the function own.py:village (capacity: 1 or 2; objective: byte" in methods
+    assert r"drawn by the function own.py:village (objective: byte\_ratio; capacity: 1 or 2)" in methods
     assert "The objective is to maximise the share of requested segments" in methods
     assert "15 users" not in methods and "Gamma" not in methods
     assert len(mc.load(mc.run("experiment=out/config.yaml"))) == 6  # the saved config has the same identities
