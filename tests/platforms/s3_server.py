@@ -62,8 +62,6 @@ class S3Server:
         )
 
     def start(self):
-        shutil.rmtree(self.folder / "election", ignore_errors=True)  # with the old state, a restart waits 15 s
-        (self.folder / "election").mkdir()
         with (self.folder / "log").open("ab") as log:
             self.process = subprocess.Popen(self.command, cwd=self.folder, stdout=log, stderr=log)
         wait_until(self._stores_a_file, "the S3 server", seconds=90)
@@ -77,8 +75,9 @@ class S3Server:
         with suppress(OSError):
             socket.create_connection(("127.0.0.1", self.port)).close()
             client = self.client()
-            client.create_dir(BUCKET)
-            with client.open_output_stream(f"{BUCKET}/ready") as file:
+            if client.get_file_info(BUCKET).type == fs.FileType.NotFound:
+                client.create_dir(BUCKET)
+            with client.open_output_stream(f"{BUCKET}/ready-{self.process.pid}") as file:
                 file.write(bytes(100_000))
             return True
         return False
