@@ -170,8 +170,11 @@ def _mean_tails(problem: Problem, deadline: float, length: int) -> Floats:
         if (willingness < 1).any():
             total = problem.rates.sum(axis=0)[willingness > 0] @ willingness[willingness > 0]
     rates = np.full((2, 2), total / max(1, users * (users - 1)))
-    durations = {"contact_duration": problem.contact_duration, "segments_per_second": problem.segments_per_second}
-    average_pairs = (Problem(rates, [1], length, length, deadline, amount, **durations) for amount in amounts)
+    duration, speed = problem.contact_duration, problem.segments_per_second
+    average_pairs = (
+        Problem(rates, [1], length, length, deadline, amount, contact_duration=duration, segments_per_second=speed)
+        for amount in amounts
+    )
     tails = np.column_stack([dense_tails(pair)[:, 0, 1] for pair in average_pairs])
     return tails @ pairs / pairs.sum()
 

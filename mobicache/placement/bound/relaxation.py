@@ -63,7 +63,9 @@ def pooled_bound(problem: Problem, budget: WorkBudget) -> tuple[float, float, Fl
         worth = (problem.preferences[block] if problem.has_tastes else problem.popularity[None]) / segments_per_unit
         values, marginal = _knapsacks(worth, lengths, supply.astype(np.float64))
         values, marginal = delivered_share * values, delivered_share * marginal
-        own_values, own_marginal = _knapsacks(worth, lengths, room[block] * 1.0) if own_share else (0.0, 0.0)
+        own_values, own_marginal = (
+            _knapsacks(worth, lengths, room[block].astype(np.float64)) if own_share else (0.0, 0.0)
+        )
         bound += float((demand * (values + own_share * own_values)).sum())
         last_worth += float((demand * marginal).sum())
         prices[block] += demand * (marginal + own_share * own_marginal)
@@ -83,7 +85,7 @@ def _first_segment_chances(problem: Problem) -> Iterator[tuple[slice, Integers, 
     for first in range(0, users, rows):
         block = slice(first, first + rows)
         entries = pairs[block]
-        requester, holder = entries.nonzero()
+        requester, holder = (index.astype(np.int64, copy=False) for index in entries.nonzero())
         chance = entries[requester, holder] if isinstance(entries, np.ndarray) else entries.data
         if measured is None:
             carries = np.broadcast_to(problem.per_contact, (users, users))[block][requester, holder] > 0
