@@ -5,9 +5,11 @@ A new feature joins with one line in FEATURES. If it refuses another feature, ad
 
 import itertools
 import random
+from functools import partial
 
 _TRACE = "contacts=trace contacts.path=contacts.csv"
 _LOG = "library.path=log.csv max_segments=3"
+_BUDGET = "upload_budget=[2,1,5,3] upload_period=40000"
 
 # For each kind of feature, its choices and the config keys that select them.
 FEATURES = {
@@ -23,12 +25,36 @@ FEATURES = {
     "library": {
         "zipf": "files=6 zipf=0.8",
         "table": "library.path=table.csv",
+        "table_of_deadlines": "library.path=timed.csv",
         "log": _LOG,
         "latest_held_out": f"{_LOG} library.holdout=0.3 library.split=latest",
         "random_held_out": f"{_LOG} library.holdout=0.3 library.split=random",
     },
     "helpers": {"": "", "helpers": "helpers={last_user} helper_capacity=5"},
     "capacities": {"": "capacity=3", "listed": "capacity=[1,4,0,3]", "spread": "capacity=4 capacity_spread=0.5"},
+    "objective": {
+        "": "",
+        **{name: f"objective={name}" for name in ("hit_probability", "byte_ratio", "cost", "mean_delay")},
+        "utility": "objective=own.py:square_root",
+    },
+    "deadlines": {
+        "": "deadline=3600",
+        "file_deadlines": "deadline=[900,3600,7200,7200,900,3600]",
+        "deadline_classes": "library.deadlines=[1800,5400]",
+    },
+    "links": {
+        "": "",
+        "exponential": "segments_per_second=0.002 contact_duration=600",
+        "measured": "segments_per_second=0.002",
+    },
+    "willingness": {"": "", "unwilling": "willingness=[0.5,1,0,0.8]"},
+    "limits": {
+        "": "",
+        "budget": _BUDGET,
+        "shared_link": "shared_link=true",
+        "one_at_a_time": "one_at_a_time=true",
+        "all_limits": f"{_BUDGET} shared_link=true one_at_a_time=true",
+    },
     "days": {"": "", "days": "contacts.days=[0,1,2]"},
     "requests": {
         "": "",
@@ -44,7 +70,7 @@ FEATURES = {
     },
     "metrics": {
         "": "",
-        "measures": "metrics=[own_share,d2d_share,hit_probability,mean_delay,fairness,user_ratio]",
+        "measures": "metrics=[own_share,d2d_share,hit_probability,mean_delay,fairness,user_ratio,byte_ratio,cost]",
         "traffic": "metrics=[fill,net_traffic,uploads]",
         "own_metric": "metrics=[own.py:stored_segments]",
     },
@@ -57,6 +83,10 @@ HELD_OUT = {"latest_held_out", "random_held_out"}
 LOGS = {"log", *HELD_OUT}
 RECORDED = {"trace", "durations"}
 POISSON = {"gamma", "matrix"}
+SLOW = {"resumed", "ray", "drawn", "walk"}
+BUSY = {"one_at_a_time", "all_limits"}
+# Only running a user's contact model shows that it returns a trace, so this reason is that of a failed realization.
+AFTER_A_DRAW = "exact replay honours only"
 
 # Which combinations are refused, and words that the reason must hold.
 REFUSALS = [
@@ -71,6 +101,12 @@ REFUSALS = [
     (lambda c: c["method"] in POLICIES and not c["requests"], "requests.rate"),
     (lambda c: c["method"] == "hindsight" and c["contacts"] in POISSON, "contacts with times"),
     (lambda c: c["metrics"] == "traffic" and not c["requests"], "requests"),
+    (lambda c: c["links"] == "measured" and c["contacts"] in POISSON, "needs contact_duration"),
+    (lambda c: c["links"] and c["contacts"] == "walk", "leave out contacts.rule"),
+    (lambda c: c["limits"] in BUSY and not c["links"] and c["contacts"] != "durations", "contacts that last"),
+    (lambda c: c["limits"] and not c["requests"], "requests.rate"),
+    (lambda c: c["willingness"] and not c["requests"] and c["contacts"] in {"walk", *RECORDED}, "requests.rate"),
+    (lambda c: c["willingness"] and not c["requests"] and c["contacts"] == "own_contacts", AFTER_A_DRAW),
 ]
 
 
@@ -92,7 +128,7 @@ def all_pairs():
     return {pair for two in itertools.combinations(choices, 2) for pair in itertools.product(*two)}
 
 
-def covering_combinations(seed=0, candidates=60):
+def covering_combinations(seed=0, candidates=3):
     """Return combinations that hold every pair of choices.
 
     A refused combination tests nothing but its refusal. So a pair counts as covered by a refused combination only if
@@ -101,17 +137,26 @@ def covering_combinations(seed=0, candidates=60):
     rng, missing, chosen = random.Random(seed), all_pairs(), []
     while missing:
         pair = rng.choice(sorted(missing))
-        options = [_with_fewest_refusals(dict(pair), rng) for _ in range(candidates)]
+        options = [_improved(dict(pair), missing, rng) for _ in range(candidates)]
+        if all(map(reasons_to_refuse, options)):  # try harder before the pair counts as refused
+            options += [_improved(dict(pair), set(), rng) for _ in range(10)]
+            options.append(_improved(dict(pair), missing, rng, min(options, key=lambda c: len(reasons_to_refuse(c)))))
         best = min(options, key=lambda c: (len(reasons_to_refuse(c)), -len(pairs_of(c) & missing)))
         missing -= {pair} if reasons_to_refuse(best) else pairs_of(best)
         chosen.append(best)
     return chosen
 
 
-def _with_fewest_refusals(fixed, rng):
-    combination = {kind: rng.choice(list(choices)) for kind, choices in FEATURES.items()} | fixed
-    for kind in rng.sample([kind for kind in FEATURES if kind not in fixed], len(FEATURES) - len(fixed)):
-        if reasons_to_refuse(combination):
-            changed = (combination | {kind: choice} for choice in FEATURES[kind])
-            combination = min([combination, *changed], key=lambda c: len(reasons_to_refuse(c)))
+def _improved(fixed, missing, rng, start=None):
+    """Change one feature at a time: towards fewer refusals, then more of the `missing` pairs, then a faster run."""
+    combination = start or {kind: rng.choice(list(choices)) for kind, choices in FEATURES.items()} | fixed
+    free = [kind for kind in FEATURES if kind not in fixed]
+
+    def badness(kind, choice):
+        own, others = (kind, choice), combination.items()
+        gained = sum((own, other) in missing or (other, own) in missing for other in others)
+        return len(reasons_to_refuse(combination | {kind: choice})), -gained, choice in SLOW, rng.random()
+
+    for kind in [*rng.sample(free, len(free)), *rng.sample(free, len(free))]:
+        combination = combination | {kind: min(FEATURES[kind], key=partial(badness, kind))}
     return combination

@@ -29,6 +29,7 @@ CONTACTS = random_contacts(np.random.default_rng(1))
 LOG = _request_log(np.random.default_rng(2))
 RATES = np.random.default_rng(3).gamma(2, 5e-5, (USERS, USERS)) * (1 - np.eye(USERS))
 TABLE = pd.DataFrame({"name": list("abcdef"), "requests": [50, 31, 23, 13, 7, 2], "size": [2, 1, 3, 1, 2, 1]})
+DEADLINES = [900, 3600, 7200, 7200, 900, 3600]
 
 OWN_CODE = """
 import numpy as np
@@ -47,6 +48,9 @@ def keep_last(request, cache):
     cache[:] = 0
     cache[request.file] = min(request.segments, request.capacity)
 
+def square_root(s, K):
+    return (s / K) ** 0.5
+
 def stored_segments(problem, x):
     return x.sum(axis=1)
 """
@@ -62,4 +66,5 @@ def write_inputs(folder):
     write_log(LOG, folder / "log.csv")
     pd.DataFrame(RATES, NAMES, NAMES).to_csv(folder / "rates.csv", index_label="id")
     TABLE.to_csv(folder / "table.csv", index=False)
+    TABLE.assign(deadline=DEADLINES[::-1]).to_csv(folder / "timed.csv", index=False)
     (folder / "own.py").write_text(OWN_CODE)

@@ -87,6 +87,25 @@ def test_no_strategy_places_differently(run_twice, changed):
     assert {name: decided(before, name) for name in placed} == {name: decided(after, name) for name in placed}
 
 
+@pytest.mark.parametrize("contacts", [[], ["contacts.train=null", "contacts.test=null", "contacts.days=[1,2]"]])
+def test_measured_deliveries_hold_nothing_of_the_test(run_twice, contacts):
+    words = ["segments_per_second=0.01", "max_segments=3", "library.deadlines=[600,3600]", "objective=cost"]
+    folders = run_twice("contacts", "strategies=[greedy,refined,one_deadline,no_durations]", *words, *contacts)
+    before, after = (mc.load_problem(out, mc.load(out)["scenario"][0], 0) for out in folders)
+    assert before.delivery.tails.any()
+    np.testing.assert_equal(vars(before.delivery), vars(after.delivery))
+    for name in mc.load(folders[0])["strategy"]:
+        assert decided(folders[0], name) == decided(folders[1], name)
+
+
+@pytest.mark.parametrize("served", SERVED)
+def test_limits_tell_a_strategy_nothing_of_the_held_out_requests(run_twice, served):
+    words = ["upload_budget=2", "upload_period=40000", "willingness=0.8", "shared_link=true", *SERVED[served]]
+    folders = run_twice("requests", "strategies=[own.py:everything_given]", "objective=hit_probability", *words)
+    before, after = (vars(mc.load_problem(out, mc.load(out)["scenario"][0], 0)) for out in folders)
+    np.testing.assert_equal(before, after)
+
+
 def test_hindsight_does_place_differently_and_is_marked(run_twice):
     before, after = run_twice("contacts", "strategies=[hindsight]")
     assert decided(before, "hindsight") != decided(after, "hindsight")

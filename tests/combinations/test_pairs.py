@@ -1,6 +1,8 @@
 """Every two features meet in some sweep. That sweep equals the literal reference, or is refused with the reason."""
 
+import re
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -10,13 +12,14 @@ import mobicache as mc
 from mobicache.sweep.runners.ray_start import embedded_ray
 from tests.combinations import features, reference
 from tests.combinations.draws import drawn_contacts
-from tests.combinations.inputs import CONTACTS, DAY, FILES, LOG, RATES, TABLE, USERS, write_inputs
+from tests.combinations.inputs import CONTACTS, DAY, DEADLINES, FILES, LOG, RATES, TABLE, USERS, write_inputs
 from tests.online import literal
-from tests.reference import Paper
 
 COMBINATIONS = features.covering_combinations()
-COMMON = "run deadline=3600 placements=true per_user=true out=out"
+PRICES = f"prices.d2d={reference.D2D_PRICE} prices.base_station={reference.BASE_STATION_PRICE}"
+COMMON = f"run {PRICES} placements=true per_user=true out=out"
 REALIZATIONS = 2
+NOT_SUBMODULAR = ("hit_probability", "mean_delay")
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -33,7 +36,10 @@ def test_every_pair_occurs():
 def test_a_combination_equals_the_reference_or_is_refused(chosen, cli, tmp_path):
     write_inputs(tmp_path)
     words = features.words_of(chosen)
-    if reasons := features.reasons_to_refuse(chosen):
+    if (reasons := features.reasons_to_refuse(chosen)) == [features.AFTER_A_DRAW]:
+        assert features.AFTER_A_DRAW in cli(COMMON, *words, "realizations=1", code=1).err
+        return
+    if reasons:
         message = cli(COMMON, *words, "realizations=1", code=2).err
         assert any(reason in message for reason in reasons), message
         assert not (tmp_path / "out").exists()
@@ -47,26 +53,27 @@ def test_a_combination_equals_the_reference_or_is_refused(chosen, cli, tmp_path)
         case = case_of(row)
         check_contacts(chosen, case)
         check_demand(chosen, case)
+        check_links(chosen, case)
         check_decision(chosen, case)
         expected = served_one_by_one(chosen, case) if chosen["requests"] else served_on_average(case)
-        named = features.FEATURES["metrics"][chosen["metrics"]]
-        measured = [name for name in expected if name == "offloading_ratio" or name in named]
-        assert len(measured) == 1 + bool(named) + named.count(",")
+        named = re.findall(r"(\w+)[,\]]", features.FEATURES["metrics"][chosen["metrics"]])
+        measured = sorted({"offloading_ratio", chosen["objective"] or "offloading_ratio", *named})
         assert row[measured].to_dict() == pytest.approx({name: expected[name] for name in measured}, abs=1e-8)
 
 
 def case_of(row):
     key = "out", row["scenario"], row["realization"]
-    contacts, train, test = drawn_contacts(*key)
+    contacts, train, test, served = drawn_contacts(*key)
     return SimpleNamespace(
         row=row,
         problem=mc.load_problem(*key, allow_code=True),
         x=mc.load_placement(*key, row["strategy"]),
         contacts=contacts,
+        served=served,
         train=train,
         test=test,
         rule=row.get("contacts.rule", "starts"),
-        speed=row.get("contacts.segments_per_second"),
+        speed=row.get("contacts.segments_per_second", row.get("segments_per_second")),
     )
 
 
@@ -97,11 +104,11 @@ def check_demand(chosen, case):
     assert (problem.capacity[~asks] == 5).all()
     assert ((problem.demand > 0) == asks).all()
     case.weights = problem.demand[:, None] * problem.preferences
-    if chosen["library"] == "table":
+    if chosen["library"].startswith("table"):
         assert problem.segments.tolist() == TABLE["size"].tolist()
     if chosen["library"] not in features.LOGS or chosen["tastes"]:
         laws = {"zipf": np.arange(1, FILES + 1) ** -0.8, "table": TABLE["requests"]}
-        law = laws.get(chosen["library"], np.bincount(LOG["file"]))
+        law = laws.get(chosen["library"].partition("_")[0], np.bincount(LOG["file"]))
         np.testing.assert_allclose(case.weights.sum(axis=0), law / law.sum())
         assert problem.has_tastes == bool(chosen["tastes"])
         return
@@ -133,22 +140,45 @@ def counted(requests):
     return np.bincount(requests["user"] * FILES + requests["file"], minlength=USERS * FILES).reshape(USERS, FILES)
 
 
+def check_links(chosen, case):
+    """The problem has the chosen deadlines and limits. This also sets `case.model`, with any measured deliveries."""
+    problem, deadlines, tails = case.problem, case.problem.deadlines.tolist(), None
+    if chosen["deadlines"] == "deadline_classes":
+        assert set(deadlines) <= {1800, 5400}
+    else:
+        without_list = DEADLINES[::-1] if chosen["library"] == "table_of_deadlines" else [3600] * FILES
+        assert deadlines == (DEADLINES if chosen["deadlines"] else without_list)
+    assert np.all(problem.willingness == ([0.5, 1, 0, 0.8] if chosen["willingness"] else 1))
+    assert problem.contact_duration == (600 if chosen["links"] == "exponential" else None)
+    if chosen["limits"] in ("budget", "all_limits"):
+        assert (problem.upload_budget.tolist(), problem.upload_period) == ([2, 1, 5, 3], 40000)
+        assert problem.request_rate == case.row.get("requests.rate")
+    if chosen["links"]:
+        assert problem.segments_per_second == 0.002 and (case.test is None or case.rule == "duration")
+    if chosen["links"] == "measured":
+        tails = {T: reference.measured_tails(problem, case.contacts, case.train, T, 0.002) for T in set(deadlines)}
+    case.model = reference.Model(problem, tails)
+
+
 def check_decision(chosen, case):
-    problem, x, paper = case.problem, case.x, Paper(case.problem)
+    problem, x, objective = case.problem, case.x, chosen["objective"] or "offloading_ratio"
     assert (x <= problem.segments).all() and (x.sum(axis=1) <= problem.capacity).all()
-    assert case.row["model_ratio"] == pytest.approx(paper.ratio(x), abs=1e-10)
-    if chosen["method"] == "greedy":
-        assert reference.is_greedy(problem, x)
+    ratio = sum(case.model.file_value("offloading_ratio", file, tuple(column)) for file, column in enumerate(x.T))
+    assert case.row["model_ratio"] == pytest.approx(ratio, abs=1e-10)
+    if chosen["method"] == "greedy" and objective not in NOT_SUBMODULAR:
+        assert reference.is_greedy(case.model, objective, x)
     if chosen["method"] == "popular":
         np.testing.assert_array_equal(x, reference.most_popular_files(problem))
-    if chosen["method"] == "refined":
-        assert paper.ratio(x) >= paper.ratio(mc.place(problem, "greedy")) - 1e-12
+    if chosen["method"] in ("greedy", "refined"):
+        unlimited, sign = problem.without_budgets(), -1 if objective in ("cost", "mean_delay") else 1
+        for rival in (mc.place(problem), mc.place(problem.with_objective("offloading_ratio"))):
+            assert sign * (mc.objective_value(unlimited, x) - mc.objective_value(unlimited, rival)) >= -1e-9
     assert ("unattainable" in mc.summary("out").to_csv()) == (chosen["method"] == "hindsight")
 
 
 def served_on_average(case):
     if case.test is None:
-        outcome = reference.model_outcome(case.problem, case.x)
+        outcome = case.model.outcome(case.x)
     else:
         outcome = reference.replay_outcome(case.problem, case.x, case.contacts, case.test, case.rule, case.speed)
     return reference.expected_measures(case.problem, case.x, outcome, case.weights)
@@ -158,18 +188,43 @@ def served_one_by_one(chosen, case):
     requests = mc.load("out", "requests").query(f"realization == {case.row['realization']}").reset_index(drop=True)
     check_requests(chosen, case, requests)
     policy, x = literal_policy(chosen["method"]), None if chosen["method"] in features.POLICIES else case.x
-    run = literal.Literal(case.problem, policy, case.contacts, requests, case.rule, case.speed, x)
-    pd.testing.assert_frame_equal(run.rows(), requests[run.rows().columns], check_dtype=False)
-    np.testing.assert_array_equal(run.x, case.x)
+    flags = {name: chosen["limits"] in (name, "all_limits") for name in ("shared_link", "one_at_a_time")}
+    rule = "duration" if flags["one_at_a_time"] else case.rule
+    check_served_contacts(chosen, case)
+    speed = case.speed if rule == "duration" else None
+    objective = chosen["objective"] or "offloading_ratio"
+
+    def value_of_file(run, column, file):
+        return case.model.file_value(objective, file, tuple(column), is_weighted=False)
+
+    # Without submodularity, `marginal` is a heuristic with no literal definition, so only its measures are checked.
+    if chosen["method"] != "marginal" or objective not in NOT_SUBMODULAR:
+        with mock.patch.object(literal, "_value_of_file", value_of_file):
+            run = literal.Literal(case.problem, policy, case.served, requests, rule, speed, x, **flags)
+        pd.testing.assert_frame_equal(run.rows(), requests[run.rows().columns], check_dtype=False)
+        np.testing.assert_array_equal(run.x, case.x)
     fill = 0 if x is None else x.sum()
-    return reference.simulated_measures(run, ~requests["warm_up"], fill, has_trace=case.test is not None)
+    return reference.simulated_measures(
+        case.problem, case.x, requests, ~requests["warm_up"], fill, case.test is not None
+    )
+
+
+def check_served_contacts(chosen, case):
+    """The simulation has the trace's contacts, less those in which no holder is willing. User 2 is never willing."""
+    served = case.served
+    if chosen["willingness"]:
+        assert 2 not in {*served.b, *served.a[served.mutual]}
+    if case.contacts is not None:
+        recorded = case.contacts.start[case.contacts.start <= served.start[-1]].tolist()
+        assert set(served.start) <= set(recorded) if chosen["willingness"] else served.start.tolist() == recorded
 
 
 def check_requests(chosen, case, requests):
     """Only requesters ask, only the test windows are scored, and a log's requests stay on their side of the split."""
     warm_up, scored = requests[requests["warm_up"]], requests[~requests["warm_up"]]
+    longest = case.problem.deadlines.max()
     assert (case.problem.demand[requests["user"]] > 0).all()
-    assert case.test is None or is_inside(scored["time"], case.test, case.problem.deadline).all()
+    assert case.test is None or is_inside(scored["time"], case.test, longest).all()
     if chosen["library"] in features.HELD_OUT and not chosen["drift"]:
         assert (counted(warm_up) <= case.training).all() and (counted(scored) <= case.held_out).all()
     if chosen["requests"] == "replayed":
@@ -177,8 +232,8 @@ def check_requests(chosen, case, requests):
         is_scored = log["held_out"] | (chosen["library"] == "log")
         warms_up = ~log["held_out"] & (chosen["library"] != "log" or case.test is not None)
         if case.test is not None:
-            is_scored &= is_inside(log["time"], case.test, case.problem.deadline)
-            warms_up &= is_inside(log["time"], [[case.train.min(), case.train.max()]], case.problem.deadline)
+            is_scored &= is_inside(log["time"], case.test, longest)
+            warms_up &= is_inside(log["time"], [[case.train.min(), case.train.max()]], longest)
         np.testing.assert_array_equal(scored[columns], log.loc[is_scored, columns])
         np.testing.assert_array_equal(warm_up[columns], log.loc[warms_up, columns])
 
