@@ -87,7 +87,8 @@ class Metric:
 
     def lacks_utility(self, problem: Problem) -> bool:
         """Return whether this is the metric of a user's own objective, and the problem has a built-in objective."""
-        return self.name == UTILITY and is_built_in(self.plugin.function) and isinstance(problem.objective, str)
+        reads_objective = self.name == UTILITY and is_built_in(self.plugin.function) and not self.options
+        return reads_objective and isinstance(problem.objective, str)
 
     def check(self, scenarios: Sequence[Scenario]) -> None:
         """Refuse the metric if a scenario lacks the key that it needs, or has a key of the metric's name."""

@@ -20,6 +20,7 @@ _OF_THE_PROBLEM = (
     "upload_period",
     "request_rate",
 )
+_MANY_PERIODS = 20  # among this many budget periods, a cut one weighs little
 _OF_THE_SIMULATOR = ("shared_link", "one_at_a_time")
 
 
@@ -85,6 +86,20 @@ class LinksPart(Part):
                 f"{limits[0]} can be honoured only where requests are served one by one; set requests.rate, such as "
                 "requests.rate=0.001"
             )
+
+    def partial_period_warnings(self, warm_up: float, duration: float) -> tuple[str, ...]:
+        """Return a warning if the scored time of a simulation has few budget periods, and cuts one of them."""
+        periods = self.columns.get("upload_period") if "upload_budget" in self.columns else None
+        for period in periods if isinstance(periods, list) else [periods]:
+            if isinstance(period, float) and (duration - warm_up) / _MANY_PERIODS < period < np.inf:
+                counts = np.array([warm_up, duration]) / period
+                if not np.allclose(counts, counts.round(), rtol=1e-9, atol=0):
+                    return (
+                        f"Requests are scored from {warm_up:g} to {duration:g} s, which cuts an upload period of "
+                        f"{period:g} s. Budgets run out towards the end of a period, so this biases the results. Set "
+                        "requests.warm_up and requests.duration to multiples of upload_period.",
+                    )
+        return ()
 
     def draw(self, cases: Cases) -> None:
         cases.link_limits = self._flags

@@ -17,6 +17,7 @@ from mobicache.scenario.part import BuildContext, DrawFunction, Network, Part, S
 from mobicache.scenario.parts.custom_library import CustomLibrary
 from mobicache.scenario.parts.custom_scenario import CustomScenarioPart
 from mobicache.scenario.parts.library import LibraryPart
+from mobicache.scenario.parts.links import LinksPart
 from mobicache.scenario.request_options import MODEL_SECONDS, REQUESTS_EACH, RequestOptions
 from mobicache.store.rows import REQUESTS, TIMELINE
 
@@ -63,6 +64,8 @@ class RequestsPart(Part):
         if not source.can_record and not options.replay:
             warm_up, duration = options.poisson_lengths()
             set_frozen_fields(options, warm_up=warm_up, duration=duration)
+            if links := setup.optional_part(LinksPart):
+                self.warnings += links.partial_period_warnings(warm_up, duration)
         self._audience = own.audience if own and (options.replay or own.holdout) else None
         self._has_own_clock = source.has_own_clock
         columns = vars(options) | (self._model.columns if self._model else {})
