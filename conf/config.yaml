@@ -71,6 +71,7 @@ options: {}
 bound: false
 metrics: []
 per_user: false
+per_file: false
 placements: false
 time_limit: 60
 

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from mobicache.report.summary import differences, summary
     from mobicache.scenario.user_case import Case
     from mobicache.store.reader import load
+    from mobicache.sweep.load_inputs import load_contacts, load_positions, load_requests, load_trace, load_windows
     from mobicache.sweep.load_realization import load_placement, load_problem
 
 __version__ = "0.1.0"
@@ -57,16 +58,17 @@ _NAMES_BY_MODULE = {
     "report.summary": ["differences", "summary"],
     "scenario.user_case": ["Case"],
     "store.reader": ["load"],
+    "sweep.load_inputs": ["load_contacts", "load_positions", "load_requests", "load_trace", "load_windows"],
     "sweep.load_realization": ["load_placement", "load_problem"],
 }
 
 # fmt: off
 __all__ = [
-    "Case",
-    "InputError", "Placement", "Problem", "Request", "Run", "RunError", "Solution", "TooLargeError", "Trace",
-    "differences", "estimate_rates", "load", "load_placement", "load_problem", "measures", "metric",
-    "objective_value", "offloading_ratio", "parse_windows", "place", "plot", "policy", "read_library", "read_trace",
-    "replay", "run", "simulate", "solve", "strategy", "summary", "upper_bound", "zipf",
+    "Case", "InputError", "Placement", "Problem", "Request", "Run", "RunError", "Solution", "TooLargeError", "Trace",
+    "differences", "estimate_rates", "load", "load_contacts", "load_placement", "load_positions", "load_problem",
+    "load_requests", "load_trace", "load_windows", "measures", "metric", "objective_value", "offloading_ratio",
+    "parse_windows", "place", "plot", "policy", "read_library", "read_trace", "replay", "run", "simulate", "solve",
+    "strategy", "summary", "upper_bound", "zipf",
 ]
 # fmt: on
 

@@ -22,6 +22,7 @@ PAIR_SUMS = np.dtype(
     [(name, np.float64) for name in ("squares", "pairs", "products", "period")]
     + [(name, np.float64) for name in ("latest_requests", "latest_ratio", "previous_requests", "previous_ratio")]
 )
+FILE_SUMS = np.dtype([(name, np.float64) for name in ("requests", "ratio")])
 STRETCH_SUMS = np.dtype([(name, np.float64) for name in ("requests", "ratio", "segments", "base_station", "fill")])
 ROW = np.dtype(
     [("time", np.float64), ("delay", np.float64)]
@@ -45,6 +46,7 @@ class RunStatistics:
 
     Attributes:
         users: [user] sums over the requests made at or after the time `counted_from`, when the warm-up ends.
+        files: [file] sums over the same requests.
         stretches: [stretch] sums over all requests, for each time interval of the timeline.
         rows: The chunks of the table with one row for each request, or None if only sums are kept.
     """
@@ -55,6 +57,7 @@ class RunStatistics:
         self.edges, self.warm_up = workload.edges(), workload.warm_up
         self.counted_from = float(workload.schedule.time_at(np.array([workload.warm_up]))[0])
         self.users = np.zeros(workload.problem.users, USER_SUMS)
+        self.files = np.zeros(workload.problem.files, FILE_SUMS)
         self._pairs = np.zeros(workload.problem.users, PAIR_SUMS)
         # A trace is given and not sampled, so requests that share one of its contacts are still independent.
         self._period = workload.problem.longest_deadline if workload.trace is None else np.inf
@@ -73,7 +76,7 @@ class RunStatistics:
         first, self._added = self._added, until
         rows = np.empty(0 if self.rows is None else until - first, ROW)
         stretch = self._stretch_at(ring["time"][first % len(ring)]) if until > first else 0
-        sums = self.users, self._pairs, self.stretches, self._histogram, self._complete_column
+        sums = self.users, self.files, self._pairs, self.stretches, self._histogram, self._complete_column
         _add(ring, first, until, self._segments, self.counted_from, self._period, self._cuts, stretch, *sums, rows)
         if self.rows is not None:
             self.rows.append(rows)
@@ -122,6 +125,7 @@ def _add(
     cuts: Floats,
     stretch: int,
     users: RecordArray,
+    files: RecordArray,
     user_pairs: RecordArray,
     stretches: RecordArray,
     histogram: Floats,
@@ -155,6 +159,9 @@ def _add(
             pairs["squares"] += ratio * ratio
             pairs["latest_requests"] += 1
             pairs["latest_ratio"] += ratio
+            file = files[np.uint32(request["file"])]
+            file["requests"] += 1
+            file["ratio"] += ratio
             user["requests"] += 1
             user["ratio"] += ratio
             user["own_share"] += request["own"] / size

@@ -162,7 +162,9 @@ def _warn_of_missing_values(results: Results, curves: Curves) -> None:
     if curves.spec.strategies:
         wanted = pd.concat(wanted[rows_matching(wanted, name)] for name in curves.spec.strategies)
     if len(wanted):
-        log.warning("Not drawn, because no value of %s is stored: %s", curves.y, ", ".join(wanted["setting"].unique()))
+        log.warning(
+            "Not drawn, because there are no stored values of %s: %s", curves.y, ", ".join(wanted["setting"].unique())
+        )
 
 
 def _fallback(results: Results, styling: PlotOverrides, error: InputError) -> Curves:

@@ -11,17 +11,18 @@ from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.report.formulas import find_formulas
 from mobicache.report.style_sheets import read_styles
 from mobicache.store.aggregates import AggregateSpec, BinnedSpec
-from mobicache.store.rows import MEASURES, RATIO, REQUESTS, RESULTS, TABLES, TIMELINE, USERS
+from mobicache.store.rows import FILES, MEASURES, RATIO, REQUESTS, RESULTS, TABLES, TIMELINE, USERS
 
 USER_MEASURES = ("contact_rate", "popular_share", "speed")
 USER_RATIO = "user_ratio"  # the metric that gives `users` its column of ratios
+FILE_AXES = ("file", "popularity")
 REQUEST_MEASURES = ("delay", "own", "d2d", "base_station")
 TIME_AXES = ("time", "requests_per_user")
 STRETCH, WARM_UP = "stretch", "warm_up"  # columns of a timeline
 
 CHOICES = {
     "kind": ("lines", "bars", "dots", "heatmap", "cdf"),
-    "over": (RESULTS, USERS, REQUESTS, TIMELINE),
+    "over": (RESULTS, USERS, FILES, REQUESTS, TIMELINE),
     "best": ("highest", "lowest", "none"),
     "legend": ("below", "inside", "none"),
     "band": ("shade", "bars", "none"),
@@ -107,6 +108,8 @@ class PlotSpec:
         """Return the name of the stored table from which the figure is drawn."""
         if self.over:
             return self.over
+        if self.kind != "cdf" and self.x in FILE_AXES:
+            return FILES
         if self.kind != "cdf" and self.x in TIME_AXES:
             return REQUESTS if self.y in REQUEST_MEASURES else TIMELINE
         if self.y in USER_MEASURES or (self.kind != "cdf" and self.x in USER_MEASURES):
@@ -153,7 +156,7 @@ class PlotSpec:
         """Return, by table, the sums that workers should store with the rows, so that drawing needs to read no rows."""
         columns = (*TIME_AXES, RATIO, "net_traffic", WARM_UP)
         recipes: dict[str, list[AggregateSpec]] = {TIMELINE: [BinnedSpec(STRETCH, name, None) for name in columns]}
-        if self.kind != "cdf" and self.table in (USERS, REQUESTS) and self.x and self.bin_width:
+        if self.kind != "cdf" and self.table in (USERS, FILES, REQUESTS) and self.x and self.bin_width:
             recipes[self.table] = [BinnedSpec(self.x, self.y, self.bin_width)]
         return recipes
 
@@ -169,6 +172,8 @@ class PlotSpec:
                 f"plot.y={self.y} needs plot.kind=cdf, or plot.x to be another of {', '.join(USER_MEASURES)}; "
                 f"got {self.x!r}"
             )
+        if self.table == FILES and self.kind != "cdf" and self.x is None:
+            raise InputError("plot.over=files needs plot.kind=cdf, or a column as plot.x, such as popularity or copies")
         if reads_rows and self.relative_to is not None:
             raise InputError(f"plot.relative_to compares means of realizations; it does not apply to this {self.y}")
         if reads_rows and self.kind not in (None, "lines", "cdf"):
@@ -266,7 +271,7 @@ def unused_plot_keys(spec: PlotSpec, kind: str | None = None) -> dict[str, str]:
         (["math"], not spec.formulas, "no label has a formula between two $ signs"),
         (["log_x", "xlim"], has_categories, f"plot.kind={kind} draws its x values as categories"),
         (["x"], kind == "cdf", "plot.kind=cdf has plot.y along its x axis"),
-        (["bin_width"], shows_means or kind == "cdf", "only users, requests and time are gathered into bins"),
+        (["bin_width"], shows_means or kind == "cdf", "only users, files, requests and time are gathered into bins"),
         (["best"], spec.table != RESULTS, f"the table sets nothing in bold for {spec.table}"),
         (
             ["with_model"],

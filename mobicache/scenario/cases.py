@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mobicache.base.errors import InputError
+from mobicache.contacts.mobility.paths import Paths
 from mobicache.contacts.trace import Trace, training_part
 from mobicache.demand.preferences import UserSample
 from mobicache.evaluation.contact_rules import ContactRule
@@ -33,6 +34,7 @@ class Recording:
     train: Any
     test: Any
     rule: ContactRule
+    paths: Paths | None = None  # the simulated walks from which the contacts came
     # The latest result of each costly step. Realizations on the same windows share a recording, and so reuse it.
     _replayers: dict[float, Replayer] = field(default_factory=dict, init=False)
     _deliveries: dict[object, MeasuredDelivery] = field(default_factory=dict, init=False)

@@ -23,7 +23,7 @@ from mobicache.online.workload import Workload, check_drift, drawn_requests, req
 from mobicache.scenario.cases import Cases, Recording
 from mobicache.scenario.configured_function import ConfiguredFunction
 from mobicache.scenario.request_options import RequestOptions
-from mobicache.store.rows import RATIO, REQUESTS, TIMELINE, Columns
+from mobicache.store.rows import FILES, RATIO, REQUEST_SHARE, REQUESTS, TIMELINE, Columns
 
 
 class SimulationResult(Run):
@@ -37,6 +37,9 @@ class SimulationResult(Run):
         else:
             so_far = np.cumsum(timeline["requests"]) / workload.requests.requesters
         self.tables: dict[str, Columns] = {TIMELINE: timeline | {"requests_per_user": so_far}}
+        counts, totals = engine.statistics.files["requests"], engine.statistics.files["ratio"]
+        ratios = np.divide(totals, counts, out=np.full(len(counts), np.nan), where=counts > 0)
+        self.tables[FILES] = {REQUEST_SHARE: counts / self.counted_requests, RATIO: ratios}
         if options.store:
             rows = self.request_columns()
             cached = rows["own"] + rows["d2d"]

@@ -15,6 +15,7 @@ from mobicache.store.spans import Spans, in_spans, span_intersection, span_union
 
 RESULTS = "results"
 USERS = "users"
+FILES = "files"
 PLACEMENTS = "placements"
 TIMELINE = "timeline"
 REQUESTS = "requests"
@@ -22,6 +23,7 @@ REQUESTS = "requests"
 TABLES = {
     RESULTS: "",
     USERS: "per_user=true",
+    FILES: "per_file=true",
     PLACEMENTS: "placements=true",
     TIMELINE: "requests.rate",
     REQUESTS: "requests.store=true",
@@ -29,6 +31,7 @@ TABLES = {
 
 RATIO = "offloading_ratio"
 SECONDS = "seconds"
+REQUEST_SHARE = "request_share"  # the weight of a row of `files` in the ratio of its result
 UTILITY = "utility"  # the metric of an objective that is a user's own function or table
 MEASURES = (RATIO, "model_ratio", SECONDS, "network_contact_rate")  # of every row of results
 DAY = "day"  # rows that have this column are independent only from one day to another

@@ -25,7 +25,7 @@ from mobicache.sweep.update_manifest import update_manifest
 log = logging.getLogger(__name__)
 
 _FAILURES_SHOWN, _FAILURES_KEPT = 10, 200
-_WHAT_ROWS_HOLD = ("strategies", "metrics", "per_user", "placements", "requests")
+_WHAT_ROWS_HOLD = ("strategies", "metrics", "per_user", "per_file", "placements", "requests")
 _NOT_AS_STORED = (
     "it came out other than it is stored, so the row stays as it was. The strategy must depend on the clock, or on "
     "something besides its problem and rng; with placements=true from the start, it is not run again."

@@ -37,10 +37,15 @@ def load_problem(folder: LocationLike, scenario: str, realization: int, *, allow
 
     A user's own scenario, contact model, estimator or request model is run only with `allow_code=True`.
     """
+    return load_cases(folder, scenario, realization, allow_code).problems[0]
+
+
+def load_cases(folder: LocationLike, scenario: str, realization: int, allow_code: bool) -> Cases:
+    """Draw all data of a stored realization again, and raise InputError if it does not match the stored row."""
     stored, realization = _open(folder, scenario), check_integer("realization", realization)
     row = _row(stored, _groups(stored, scenario, realization)[0], realization)
     with _permitted(allow_code):
-        return _draw(stored, scenario, realization, row).problems[0]
+        return _draw(stored, scenario, realization, row)
 
 
 def load_placement(

@@ -9,11 +9,23 @@ from mobicache.model.arrays import Integers
 from mobicache.model.problem import Placement
 from mobicache.scenario.cases import Cases
 from mobicache.store.reader import StoredSweep
-from mobicache.store.rows import DAY, PLACEMENTS, RESULTS, USERS, Columns, Parameters, RowBlock, RowGroup, is_simulated
+from mobicache.store.rows import (
+    DAY,
+    FILES,
+    PLACEMENTS,
+    RESULTS,
+    USERS,
+    Columns,
+    Parameters,
+    RowBlock,
+    RowGroup,
+    is_simulated,
+)
 from mobicache.store.spans import Spans, span_intersection
 from mobicache.sweep.job import Job
 from mobicache.sweep.measuring import Measurements
 from mobicache.sweep.methods.method import Method
+from mobicache.sweep.per_file import file_columns
 
 _COLUMNS = ("realization", "user", "file", "segments")
 
@@ -105,6 +117,15 @@ def _users(cases: Cases, measured: Measurements) -> _Rows:
     return np.arange(count).repeat(users), keys | {name: column.ravel() for name, column in values.items()}
 
 
+def _files(cases: Cases, measured: Measurements) -> _Rows:
+    """Return the rows of the table `files`, one for each realization and file."""
+    assert measured.placements is not None
+    placed = zip(range(len(cases.realizations))[measured.rows], measured.placements, strict=True)
+    each = [file_columns(cases, row, x, measured.tables.get(FILES)) for row, x in placed]
+    columns = {name: np.concatenate([part[name] for part in each]) for name in each[0]}
+    return np.arange(len(each)).repeat(measured.placements.shape[2]), columns
+
+
 def _placements(cases: Cases, measured: Measurements) -> _Rows:
     assert measured.placements is not None
     return placement_rows(measured.placements)
@@ -114,4 +135,9 @@ def _of_one(columns: Columns) -> _Rows:
     return np.zeros(len(next(iter(columns.values()))), np.int64), columns
 
 
-_TABLES: dict[str, Callable[[Cases, Measurements], _Rows]] = {RESULTS: _results, USERS: _users, PLACEMENTS: _placements}
+_TABLES: dict[str, Callable[[Cases, Measurements], _Rows]] = {
+    RESULTS: _results,
+    USERS: _users,
+    FILES: _files,
+    PLACEMENTS: _placements,
+}

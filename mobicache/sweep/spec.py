@@ -12,14 +12,14 @@ from mobicache.scenario.part import Settings
 from mobicache.scenario.scenario import SCENARIO_KEYS, Scenario, with_own_objectives
 from mobicache.scenario.unused_keys import unused_keys
 from mobicache.store.aggregates import AggregateSpecs
-from mobicache.store.rows import MEASURES, PLACEMENTS, RESULTS, USERS, shared_objective
+from mobicache.store.rows import FILES, MEASURES, PLACEMENTS, RESULTS, USERS, shared_objective
 from mobicache.sweep.measuring import Metric, check_options_not_swept, resolve_metrics
 from mobicache.sweep.methods.method import Method
 from mobicache.sweep.methods.selection import MethodSettings
 from mobicache.sweep.stopping_rule import StoppingRule
 
 _ON_FAILURE = ("continue", "stop")
-_TABLE_KEYS = {"per_user": USERS, "placements": PLACEMENTS}
+_TABLE_KEYS = {"per_user": USERS, "per_file": FILES, "placements": PLACEMENTS}
 SWEEPABLE_KEYS = [*SCENARIO_KEYS, "options"]
 SWEEP_KEYS = ["strategies", "options", "bound", "time_limit", "metrics", *_TABLE_KEYS, *option_names(StoppingRule)]
 

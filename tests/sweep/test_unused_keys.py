@@ -113,7 +113,7 @@ WITHOUT_EFFECT = [
 # These apply to every run. Those about how a file is parsed apply even where the file reads the same.
 OF_THE_RUN = (
     "defaults together strategies bound metrics per_user placements precision out part timeout on_failure dry_run only "
-    "title paper_figure contacts.model runner.kind runner.batch_size"
+    "per_file title paper_figure contacts.model runner.kind runner.batch_size"
 )
 ALWAYS_APPLY = {
     *OF_THE_RUN.split(),

@@ -38,7 +38,7 @@ class _WalkSource(ContactSource):
     def draw(self, users: int, rng: Generator, realization: int) -> DrawnContacts:
         paths, end = type(self)._walk(self._options, users, rng), self._options.horizon
         trace = contacts_in_range(paths, self._options.radio_range)
-        return self._scoring.network(trace, [0, end / 2], [end / 2, end], getattr(paths, "mean_speed", None))
+        return self._scoring.network(trace, [0, end / 2], [end / 2, end], paths)
 
 
 def _unused(options: WaypointOptions | SlawOptions) -> dict[str, str]:

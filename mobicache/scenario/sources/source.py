@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from mobicache.base.checks import build_options, option_names
 from mobicache.base.errors import InputError
 from mobicache.contacts.estimators import estimate_rates, estimators
+from mobicache.contacts.mobility.paths import Paths
 from mobicache.contacts.trace import Trace
 from mobicache.evaluation.contact_rules import ContactRule
 from mobicache.model.arrays import Floats
@@ -97,10 +98,10 @@ class TraceScoring:
             "estimator_checksum": version if is_built_in(self._estimator) else f"{version} revision {_INPUT_REVISION}",
         }
 
-    def network(self, trace: Trace, train: Any, test: Any, speed: Floats | None = None) -> DrawnContacts:
+    def network(self, trace: Trace, train: Any, test: Any, paths: Paths | None = None) -> DrawnContacts:
         """Estimate the rates from the windows `train`, and return them with a recording of the windows `test`."""
         rates = estimate_rates(trace, train, self._estimator, deadline=self.deadline, allow_empty=True)
-        return DrawnContacts(rates, Recording(trace, train, test, self.rule), speed)
+        return DrawnContacts(rates, Recording(trace, train, test, self.rule, paths), getattr(paths, "mean_speed", None))
 
     def check_test_length(self, what: str, seconds: float) -> None:
         """Raise InputError if the test period `what`, which lasts `seconds`, is shorter than the deadline."""
