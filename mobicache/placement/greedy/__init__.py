@@ -104,12 +104,25 @@ def greedy_placement(problem: Problem) -> Placement:
 
 def _fill_tables(problem: Problem, terms: Terms, tables: Tables, placement: Placement) -> None:
     """Fill an empty placement for the submodular objective that has these `terms` and dense `tables`."""
+    if len(tables.tails) > 1 and len(tables.audiences) == 1:
+        tables = _scaled_to_first_gains(tables)
     own_gains = None
     if terms.is_linear and terms.instants[-1] == 0:  # leaving out the last lanes halves the work for the cost
         others, own_gains = map(np.ascontiguousarray, np.hsplit(tables.audiences, [-padded_width(problem)]))
         tables = tables._replace(audiences=others)
     twins = find_symmetric_users(stack_of_one(problem)) if problem.has_basic_delivery else NO_TWINS
     fill_dense(tables, terms.is_linear, own_gains, problem.capacity, twins, placement)
+
+
+def _scaled_to_first_gains(tables: Tables) -> Tables:
+    """Return tables with the same gains, in which a file's weight is the highest gain that its deadline class allows.
+
+    Greedy opens a file when its weight exceeds the best gain, so it then opens fewer files. There must be no tastes.
+    """
+    highest = (tables.tails[:, 0] @ tables.audiences[0]).max(axis=1)
+    highest[highest <= 0] = 1.0
+    audiences = (tables.audiences / highest[:, None])[tables.classes]
+    return tables._replace(weights=tables.weights * highest[tables.classes], audiences=audiences)
 
 
 def _fill_stack(stack: Stack, placements: Integers) -> None:
