@@ -20,6 +20,7 @@ FEATURES = {
         "durations": f"{_TRACE} contacts.rule=duration contacts.segments_per_second=0.002",
         "walk": "contacts=waypoint users=4 contacts.horizon=259200 contacts.speed=0.04 contacts.rule=ongoing",
         "own_contacts": "contacts=own.py:made_up_trace users=4",
+        "own_scenario": "scenario=own.py:made_up_case scenario.with_requests={is_replayed}",
     },
     "tastes": {"": "", "tastes": "tastes=0.5"},
     "library": {
@@ -59,6 +60,7 @@ FEATURES = {
     "requests": {
         "": "",
         "drawn": "requests.rate=0.0002 requests.warm_up=60000 requests.duration=130000 requests.store=true",
+        "own_requests": "requests.model=own.py:evenly_spaced requests.count=40 requests.store=true",
         "replayed": "requests.replay=true requests.store=true",
     },
     "drift": {"": "", "drift": "requests.drift=0.00002"},
@@ -72,7 +74,7 @@ FEATURES = {
         "": "",
         "measures": "metrics=[own_share,d2d_share,hit_probability,mean_delay,fairness,user_ratio,byte_ratio,cost]",
         "traffic": "metrics=[fill,net_traffic,uploads]",
-        "own_metric": "metrics=[own.py:stored_segments]",
+        "own_metric": "metrics=[own.py:stored_segments] options.stored_segments.factor=1",
     },
     "runner": {"serial": "runner=serial", "ray": "runner=ray"},
     "resume": {"": "", "resumed": ""},  # the test first runs fewer realizations, and without the metrics
@@ -82,6 +84,9 @@ POLICIES = {"lru", "lfu", "marginal", "own_policy"}
 HELD_OUT = {"latest_held_out", "random_held_out"}
 LOGS = {"log", *HELD_OUT}
 RECORDED = {"trace", "durations"}
+# The user's scenario function replaces these kinds of features. It then acts like the choices that are given here.
+REPLACED = {"tastes": "", "library": "log", "helpers": "", "capacities": ""}
+REPLACED |= {"objective": "", "deadlines": "", "links": "", "willingness": ""}
 POISSON = {"gamma", "matrix"}
 SLOW = {"resumed", "ray", "drawn", "walk"}
 BUSY = {"one_at_a_time", "all_limits"}
@@ -97,7 +102,9 @@ REFUSALS = [
     (lambda c: c["requests"] == "replayed" and c["tastes"], "tastes"),
     # The first test day ends before the held-out requests begin.
     (lambda c: c["requests"] == "replayed" and c["library"] in HELD_OUT and c["days"], "no request to score"),
-    (lambda c: c["drift"] and c["requests"] != "drawn", "requests.drift"),
+    (lambda c: c["drift"] and not c["requests"], "requests.drift"),
+    (lambda c: c["drift"] and c["requests"] == "replayed" and c["contacts"] != "own_scenario", "requests.drift"),
+    (lambda c: c["requests"] == "own_requests" and c["library"] in HELD_OUT, "library.holdout"),
     (lambda c: c["method"] in POLICIES and not c["requests"], "requests.rate"),
     (lambda c: c["method"] == "hindsight" and c["contacts"] in POISSON, "contacts with times"),
     (lambda c: c["metrics"] == "traffic" and not c["requests"], "requests"),
@@ -110,17 +117,31 @@ REFUSALS = [
 ]
 
 
+def in_effect(combination):
+    if combination["contacts"] != "own_scenario":
+        return combination
+    return combination | REPLACED | ({"limits": ""} if combination["limits"] == "budget" else {})
+
+
 def reasons_to_refuse(combination):
-    return [words for applies, words in REFUSALS if applies(combination)]
+    return [words for applies, words in REFUSALS if applies(in_effect(combination))]
 
 
 def words_of(combination):
     last_user = "phone3" if combination["contacts"] in {"matrix", *RECORDED} else 3
-    return " ".join(FEATURES[kind][choice] for kind, choice in combination.items()).format(last_user=last_user).split()
+    return (
+        " ".join(FEATURES[kind][choice] for kind, choice in combination.items())
+        .format(last_user=last_user, is_replayed=combination["requests"] == "replayed")
+        .split()
+    )
 
 
 def pairs_of(combination):
-    return set(itertools.combinations(combination.items(), 2))
+    """A choice that the user's scenario replaces meets only that scenario."""
+    pairs = set(itertools.combinations(combination.items(), 2))
+    if combination["contacts"] != "own_scenario":
+        return pairs
+    return {pair for pair in pairs if "contacts" in dict(pair) or {*REPLACED, "limits"}.isdisjoint(dict(pair))}
 
 
 def all_pairs():
@@ -149,7 +170,9 @@ def covering_combinations(seed=0, candidates=3):
 
 def _improved(fixed, missing, rng, start=None):
     """Change one feature at a time: towards fewer refusals, then more of the `missing` pairs, then a faster run."""
-    combination = start or {kind: rng.choice(list(choices)) for kind, choices in FEATURES.items()} | fixed
+    # The user's scenario is never a free choice, since it would hide the refusal of a pair that it replaces.
+    choices = {kind: [choice for choice in FEATURES[kind] if choice != "own_scenario"] for kind in FEATURES}
+    combination = start or {kind: rng.choice(its) for kind, its in choices.items()} | fixed
     free = [kind for kind in FEATURES if kind not in fixed]
 
     def badness(kind, choice):
@@ -158,5 +181,5 @@ def _improved(fixed, missing, rng, start=None):
         return len(reasons_to_refuse(combination | {kind: choice})), -gained, choice in SLOW, rng.random()
 
     for kind in [*rng.sample(free, len(free)), *rng.sample(free, len(free))]:
-        combination = combination | {kind: min(FEATURES[kind], key=partial(badness, kind))}
+        combination = combination | {kind: min(choices[kind], key=partial(badness, kind))}
     return combination

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from tests.combinations.reference import BASE_STATION_PRICE, D2D_PRICE
+
 USERS, FILES, DAY = 4, 6, 86_400
 NAMES = np.array([f"phone{user}" for user in range(USERS)])
 
@@ -32,12 +34,22 @@ TABLE = pd.DataFrame({"name": list("abcdef"), "requests": [50, 31, 23, 13, 7, 2]
 DEADLINES = [900, 3600, 7200, 7200, 900, 3600]
 
 OWN_CODE = """
+from dataclasses import replace
 import numpy as np
 import mobicache as mc
 
 def made_up_trace(users, rng):
     a, start = rng.integers(users, size=90), np.linspace(0, 259_200, 90)
     return mc.Trace.from_contacts(a, (a + rng.integers(1, users, 90)) % users, start, start + 500, users=range(users))
+
+def made_up_case(rng, with_requests):
+    problem = mc.Problem(np.zeros((4, 4)), mc.zipf(6, 0.8), rng.integers(1, 4, 6), capacity=3, deadline=3600)
+    problem = replace(problem, prices=PRICES)
+    return mc.Case(problem, made_up_trace(4, rng), LOG if with_requests else None, estimator="count")
+
+def evenly_spaced(problem, rng, duration, count):
+    user, file = rng.choice(problem.users, count, p=problem.demand), rng.integers(problem.files, size=count)
+    return {"time": (np.arange(count) + 0.5) * duration / count, "user": user, "file": file}
 
 def least_popular(problem, rng):
     x = np.zeros((problem.users, problem.files), int)
@@ -51,8 +63,8 @@ def keep_last(request, cache):
 def square_root(s, K):
     return (s / K) ** 0.5
 
-def stored_segments(problem, x):
-    return x.sum(axis=1)
+def stored_segments(problem, x, *, rng, factor=0):
+    return factor * x.sum(axis=1) + 0 * rng.random()
 """
 
 
@@ -67,4 +79,5 @@ def write_inputs(folder):
     pd.DataFrame(RATES, NAMES, NAMES).to_csv(folder / "rates.csv", index_label="id")
     TABLE.to_csv(folder / "table.csv", index=False)
     TABLE.assign(deadline=DEADLINES[::-1]).to_csv(folder / "timed.csv", index=False)
-    (folder / "own.py").write_text(OWN_CODE)
+    prices = {"d2d": D2D_PRICE, "base_station": BASE_STATION_PRICE}
+    (folder / "own.py").write_text(f"{OWN_CODE}\nLOG = {LOG.to_dict('list')}\nPRICES = {prices}\n")

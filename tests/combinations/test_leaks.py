@@ -24,6 +24,15 @@ SERVED = {"drawn": ["requests.rate=0.0002"], "replayed": ["requests.replay=true"
 # These use everything that they are given, so anything that leaks changes their answer.
 OWN_CODE = """
 import numpy as np
+import pandas as pd
+import mobicache as mc
+
+def from_files(rng):
+    log, problem = pd.read_csv("log.csv"), mc.Problem(np.zeros((4, 4)), mc.zipf(6, 0.8), 1, 2, deadline=3600)
+    log = log.assign(user=log["user"].str[-1].astype(int), file=log["file"].str[-1].astype(int))
+    log = log[(log["time"] < 172_800) | (log["file"] != 5)]  # so that the number of test requests changes too
+    windows = {"train": (0, 172_800), "test": (172_800, 259_200)}
+    return mc.Case(problem, mc.read_trace("contacts.csv"), log, estimator=every_contact, **windows)
 
 def every_contact(trace, windows, deadline):
     rates = np.zeros((len(trace.users),) * 2)
@@ -129,3 +138,16 @@ def test_no_policy_warms_up_differently(run_twice, changed, served):
     before, after = (mc.load(out, "requests").query(f"warm_up and time < {SPLIT - 3600}")[columns] for out in folders)
     assert set(before.loc[before["own"] > 0, "strategy"]) == set(names)
     pd.testing.assert_frame_equal(before.reset_index(drop=True), after.reset_index(drop=True))
+
+
+@pytest.mark.parametrize("changed", ["contacts", "requests"])
+def test_nothing_decides_differently_in_a_users_own_case(run_twice, changed):
+    fixed, changing = ["greedy", "recorded", "own.py:everything_given"], built_in(policies)
+    words = ["scenario=own.py:from_files", f"strategies=[{','.join(fixed + changing)}]", "requests.store=true"]
+    folders = run_twice(changed, *words)
+    before, after = ([decided(out, name) for name in fixed] for out in folders)
+    assert before == after
+    columns = ["strategy", "time", "user", "file", "own", "d2d", "delay"]
+    before, after = (mc.load(out, "requests").query("warm_up")[columns].reset_index(drop=True) for out in folders)
+    assert set(before.loc[before["own"] > 0, "strategy"]) >= set(changing)
+    pd.testing.assert_frame_equal(before, after)

@@ -45,10 +45,15 @@ def test_a_combination_equals_the_reference_or_is_refused(chosen, cli, tmp_path)
         assert not (tmp_path / "out").exists()
         return
     if chosen["resume"]:
-        cli(COMMON, *(word for word in words if not word.startswith("metrics=")), "realizations=1")
+        cli(
+            COMMON,
+            *(word for word in words if not word.startswith(("metrics=", "options.stored_segments"))),
+            "realizations=1",
+        )
     cli(COMMON, *words, f"realizations={REALIZATIONS}")
     rows = mc.load("out")
     assert rows["realization"].tolist() == list(range(REALIZATIONS))
+    chosen = features.in_effect(chosen)
     for _, row in rows.iterrows():
         case = case_of(row)
         check_contacts(chosen, case)
@@ -59,6 +64,24 @@ def test_a_combination_equals_the_reference_or_is_refused(chosen, cli, tmp_path)
         named = re.findall(r"(\w+)[,\]]", features.FEATURES["metrics"][chosen["metrics"]])
         measured = sorted({"offloading_ratio", chosen["objective"] or "offloading_ratio", *named})
         assert row[measured].to_dict() == pytest.approx({name: expected[name] for name in measured}, abs=1e-8)
+
+
+def test_functions_in_memory_give_the_same_rows_on_both_runners(tmp_path):
+    write_inputs(tmp_path)
+    own = {"__name__": "__main__"}  # like a notebook, whose functions no worker can import
+    exec((tmp_path / "own.py").read_text(), own)
+    scenarios = [
+        {"scenario": {"function": own["made_up_case"], "with_requests": True}},
+        {"contacts": own["made_up_trace"], "users": 4, "requests": {"model": own["evenly_spaced"], "count": 40}},
+    ]
+    code = {"strategies": [own["least_popular"], own["keep_last"]], "metrics": [own["stored_segments"]]}
+    for number, settings in enumerate(scenarios):
+        serial, ray = (
+            mc.load(mc.run(runner=runner, realizations=2, out=tmp_path / f"{runner}{number}", **settings, **code))
+            for runner in ("serial", "ray")
+        )
+        assert len(serial) == 4
+        pd.testing.assert_frame_equal(serial.drop(columns="seconds"), ray.drop(columns="seconds"))
 
 
 def case_of(row):
@@ -104,6 +127,10 @@ def check_demand(chosen, case):
     assert (problem.capacity[~asks] == 5).all()
     assert ((problem.demand > 0) == asks).all()
     case.weights = problem.demand[:, None] * problem.preferences
+    if chosen["contacts"] == "own_scenario":
+        np.testing.assert_allclose(problem.popularity, mc.zipf(FILES, 0.8))
+        case.log = LOG.assign(held_out=False)
+        return
     if chosen["library"].startswith("table"):
         assert problem.segments.tolist() == TABLE["size"].tolist()
     if chosen["library"] not in features.LOGS or chosen["tastes"]:
@@ -227,6 +254,8 @@ def check_requests(chosen, case, requests):
     assert case.test is None or is_inside(scored["time"], case.test, longest).all()
     if chosen["library"] in features.HELD_OUT and not chosen["drift"]:
         assert (counted(warm_up) <= case.training).all() and (counted(scored) <= case.held_out).all()
+    if chosen["requests"] == "own_requests":
+        assert len(requests) == 40 and len(warm_up) > 0
     if chosen["requests"] == "replayed":
         log, columns = case.log, ["time", "user", "file"]
         is_scored = log["held_out"] | (chosen["library"] == "log")
