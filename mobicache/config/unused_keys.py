@@ -85,6 +85,7 @@ def _unused_figure_keys(composed: ComposedConfig, request: SweepSpec, plot: Plot
         for name in names_given:
             if reason := reasons.get(f"plot.{key}") or "this run has no such strategy" * (name not in methods):
                 reasons[f"plot.{key}.{name}"] = reason
+        reasons.pop(f"plot.{key}", None)  # each name has its own warning
     if not plot.swept_keys() and not plot.labels:
         return reasons
     values: dict[str, set[object]] = {}

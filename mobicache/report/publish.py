@@ -149,7 +149,7 @@ def _report(stored: StoredSweep, changes: Changes | None) -> _Report:
     missing = sum(stored.missing_rows().values())
     shortfall = [f"Incomplete: {missing:,} of the rows that were asked for are not stored."] if missing else []
     section = Section(
-        title=(f"Fig. {figure}: " if figure else "") + (styling.changed(changes or {}).title or _folder_name(stored)),
+        title=(f"Fig. {figure}: " if figure else "") + _title(stored, styling.changed(changes or {})),
         settings=settings_of([manifest.scenarios[scenario] for scenario in scenarios]),
         notes=manifest.notes + shortfall,
         claim=claim.text if claim else "",
@@ -164,8 +164,10 @@ def _report(stored: StoredSweep, changes: Changes | None) -> _Report:
     return _with_results(results, styling, curves, _with_verdict(section, claim, results) if claim else section)
 
 
-def _folder_name(stored: StoredSweep) -> str:
-    """Return the last part of the folder's path, also if that path is relative, such as `.`."""
+def _title(stored: StoredSweep, styling: PlotOverrides) -> str:
+    """Return the title that the user or the experiment gave, or else the name of the folder."""
+    if styling.title not in ("", "sweep"):  # a run without an experiment or a title stores "sweep"
+        return styling.title
     name = stored.folder.name
     return name if name not in ("", "..") else Path(str(stored.folder)).resolve().name or "Sweep"
 

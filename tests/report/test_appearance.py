@@ -42,6 +42,7 @@ def test_no_two_curves_are_alike_in_colour_or_in_grey():
 
 def test_colours_and_markers_are_set_by_name_and_remembered(cli):
     cli(f"{SMALL} -m capacity=1,2 realizations=2 out=out plot.colours.greedy=#112233 plot.markers.greedy=1")
+    assert "<h1>out</h1>" in Path("out/report.html").read_text()
     cli("report out plot.colours.popular=0.5 plot.markers.popular=*")
     found = {line.get_label(): (line.get_color(), line.get_marker()) for line in drawn("out").lines}
     assert (found["greedy"], found["popular"], found["random"]) == (("#112233", "1"), ("0.5", "*"), ("#E69F00", "s"))
