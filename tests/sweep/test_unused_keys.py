@@ -117,6 +117,7 @@ OF_THE_RUN = (
 )
 ALWAYS_APPLY = {
     *OF_THE_RUN.split(),
+    *("scenario.function", "requests.model"),  # tests/scenario/test_own_scenario.py has their effects
     *under("plot", "kind y over relative_to log_y style size xlabel ylabel ylim strategies").split(),
     *under("contacts", "columns day_start repeated_up encoding decimal bad_rows max_megabytes").split(),
     *under("library", "day_start encoding decimal bad_rows max_megabytes").split(),
