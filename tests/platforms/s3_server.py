@@ -6,6 +6,7 @@ import shutil
 import socket
 import subprocess
 from contextlib import ExitStack, suppress
+from pathlib import Path
 
 from pyarrow import fs
 
@@ -28,13 +29,12 @@ class S3Server:
         (folder / "s3.json").write_text(json.dumps({"identities": [user]}))
         names = [f"{part}.port{kind}" for part in ("s3", "master", "volume", "filer") for kind in ("", ".grpc")]
         ports = dict(zip(names, free_ports(len(names)), strict=True))
-        self.folder, self.port = folder, ports["s3.port"]
+        self.folder, self.port, self._ports = folder, ports["s3.port"], ports.values()
         self.command = [
             *(program, "server", "-dir=.", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false"),
             *("-s3", "-s3.config=s3.json", "-s3.port.iceberg=0", "-s3.localSocket=s3.sock"),
             *("-filer.localSocket=filer.sock", "-master.volumeSizeLimitMB=64", "-volume.max=40"),
             *(
-                "-master.dir=election",
                 "-master.peers=none",
                 "-master.electionTimeout=300ms",
             ),
@@ -69,6 +69,9 @@ class S3Server:
     def kill(self):
         self.process.kill()
         self.process.wait()
+        for port in self._ports:  # no option moves these sockets into the server's folder
+            for path in Path("/tmp").glob(f"seaweedfs-*-grpc-{port}.sock"):
+                path.unlink()
 
     def _stores_a_file(self):
         assert self.process.poll() is None, (self.folder / "log").read_text()
