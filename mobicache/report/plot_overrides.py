@@ -8,14 +8,13 @@ import logging
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
 
 from mobicache.base.checks import build_options, option_names
 from mobicache.base.errors import InputError, unknown_name_error
-from mobicache.base.files import write_text
+from mobicache.base.files import Location, write_text
 from mobicache.report.curves import Curves, build_curves, rows_matching
 from mobicache.report.labels import format_plain, name_aliases
 from mobicache.report.plot_spec import BY_NAME, PlotSpec, dotted, no_effect_warning, unused_plot_keys
@@ -43,7 +42,7 @@ class PlotOverrides:
     replaced: Keys  # what the run had for each remembered key when that was set
 
     @classmethod
-    def read(cls, folder: Path, manifest: Manifest) -> Self:
+    def read(cls, folder: Location, manifest: Manifest) -> Self:
         of_run = dict(dotted({key: manifest.config.get(key) for key in ("title", "plot")}))
         if not (path := folder / REMEMBERED_NAME).exists():
             return cls(of_run, {}, {})
@@ -53,7 +52,7 @@ class PlotOverrides:
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"cannot read {path} ({error}). Remove it: it holds only the figure's keys.") from error
 
-    def write(self, folder: Path) -> None:
+    def write(self, folder: Location) -> None:
         if self.remembered or (folder / REMEMBERED_NAME).exists():
             replaced = {key: self.replaced.get(key) for key in self.remembered}
             write_text(folder / REMEMBERED_NAME, json.dumps({"keys": self.remembered, "replaced": replaced}, indent=1))

@@ -1,4 +1,4 @@
-"""The rows that workers hand to the store."""
+"""Define the names of the stored tables and columns, and the blocks of rows that workers hand to the store."""
 
 import json
 import re
@@ -71,7 +71,7 @@ def shared_objective(scenarios: Iterable[Mapping[str, Any]]) -> str:
 
 
 def short_name(name: str) -> str:
-    """What a function goes by in `options` and as a column.
+    """Return the name of a strategy or metric without its file and its options, as used in `options` and in columns.
 
     >>> short_name("ideas/mine.py:soft"), short_name("soft(cut='a:b')")
     ('soft', 'soft')
@@ -80,7 +80,7 @@ def short_name(name: str) -> str:
 
 
 def canonical(value: Any) -> Any:
-    """Plain data in which 5 equals 5.0."""
+    """Return nested lists and dictionaries with each whole float replaced by an int, so that 5.0 is spelt like 5."""
     if isinstance(value, dict):
         return {key: canonical(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -89,7 +89,7 @@ def canonical(value: Any) -> Any:
 
 
 def setting_of(strategy: str, options: Mapping[str, Any]) -> str:
-    """A strategy with its options.
+    """Return the name of a strategy setting: the strategy's name, followed by its options in parentheses.
 
     >>> setting_of("refined", {"restarts": 5.0}), setting_of("greedy", {})
     ('refined(restarts=5)', 'greedy')
@@ -99,10 +99,12 @@ def setting_of(strategy: str, options: Mapping[str, Any]) -> str:
 
 
 def option_columns(strategy: str, options: Mapping[str, Any]) -> Parameters:
+    """Return a strategy's options as result columns, under names such as `options.refined.restarts`."""
     return {f"options.{short_name(strategy)}.{key}": _cell(value) for key, value in options.items()}
 
 
 def _cell(value: Any) -> bool | float | str:
+    """Convert an option's value to a type that a column can hold. Lists and dictionaries become JSON text."""
     if type(value) is int:  # one column must hold 1 and 0.5 alike
         return float(value)
     return value if isinstance(value, bool | float | str) else json.dumps(value)
@@ -110,7 +112,7 @@ def _cell(value: Any) -> bool | float | str:
 
 @dataclass(frozen=True)
 class RowGroup:
-    """What some rows of one scenario and strategy setting have in common.
+    """The description of some rows of one scenario and one strategy setting: their realizations and code versions.
 
     `spans` are the realizations that were computed; one can have no rows, as an empty placement does.
     `version` is that of the strategy's code, and `metrics` has that of each metric; None is our first revision.
@@ -134,7 +136,10 @@ class RowGroup:
 
 @dataclass(frozen=True)
 class RowBlock:
-    """A group's rows in one table, in order of realization. `parameters` are the scenario's."""
+    """The rows of one scenario and strategy setting in one table, as NumPy columns in the order of realization.
+
+    `parameters` are the scenario's parameters.
+    """
 
     table: str
     group: RowGroup
@@ -149,7 +154,7 @@ class RowBlock:
         return len(self.realizations)
 
     def cut(self, spans: Spans) -> Self:
-        """Those of its realizations that lie in `spans`."""
+        """Return a block with only the rows whose realization lies in `spans`."""
         if (kept := span_intersection(self.group.spans, spans)) == self.group.spans:
             return self
         rows = in_spans(self.realizations, kept)
@@ -158,7 +163,7 @@ class RowBlock:
 
     @classmethod
     def joined(cls, blocks: Iterable[Self]) -> list[Self]:
-        """The same rows in as few blocks as can hold them."""
+        """Concatenate the blocks that have the same table, scenario, setting, code versions and columns."""
         alike: dict[object, list[Self]] = defaultdict(list)
         for block in blocks:
             group = block.group
@@ -168,6 +173,7 @@ class RowBlock:
         return [parts[0] if len(parts) == 1 else parts[0]._with_rows_of(parts) for parts in alike.values()]
 
     def _with_rows_of(self, parts: list[Self]) -> Self:
+        """Return a copy of this block that holds the rows of all `parts`, in the order of realization."""
         parts = sorted(parts, key=lambda part: part.group.spans[0])
         columns = in_order({name: np.concatenate([part.columns[name] for part in parts]) for name in self.columns})
         spans = span_union(span for part in parts for span in part.group.spans)
@@ -175,6 +181,7 @@ class RowBlock:
 
 
 def in_order(columns: Columns) -> Columns:
+    """Return the columns with their rows sorted by realization. The rows of one realization keep their order."""
     numbers = columns["realization"]
     if (numbers[1:] >= numbers[:-1]).all():
         return columns

@@ -1,4 +1,4 @@
-"""Run what a sweep's folder lacks, and store it."""
+"""Drive a sweep: hand the missing realizations to a runner in batches, and store the rows that come back."""
 
 import logging
 import time
@@ -34,7 +34,7 @@ _NOT_AS_STORED = (
 
 @dataclass
 class Progress:
-    """Counts are of rows: one realization of one scenario and strategy setting."""
+    """The progress of a running sweep. Counts are of rows: one for each realization, scenario and strategy setting."""
 
     done: int = 0
     computed: int = 0  # those that gave a result
@@ -47,66 +47,74 @@ class Progress:
 
 
 def run_sweep(
-    request: SweepSpec, session: RunnerSession, command: str, on_progress: Callable[[Progress], None] = lambda _: None
+    spec: SweepSpec, session: RunnerSession, command: str, on_progress: Callable[[Progress], None] = lambda _: None
 ) -> Progress:
-    """`command` is how the user can run this sweep again."""
+    """Compute and store the rows that a sweep's folder lacks, and return the final counts.
+
+    `command` is the shell command that runs this sweep again. `on_progress` is called regularly during the run.
+    """
     is_resumed = False
 
-    def enter(stored: StoredSweep) -> None:
+    def record_run(stored: StoredSweep) -> None:
         nonlocal is_resumed
-        is_resumed = _resumes(request, stored.manifest)
-        update_manifest(request, command, stored)
+        is_resumed = _resumes(spec, stored.manifest)
+        update_manifest(spec, command, stored)
 
-    with DeferredSignals() as interrupts, open_writer(request.out, enter, request.recipes) as writer:
-        driver = _Driver(request, writer, session, is_resumed)
+    with DeferredSignals() as interrupts, open_writer(spec.out, record_run, spec.recipes) as writer:
+        driver = _Driver(spec, writer, session, is_resumed)
         writer.write_manifest()
-        write_config(request.out, request.saved)
+        write_config(spec.out, spec.saved)
         if driver.progress.total:
             driver.run(interrupts, on_progress)
     return driver.progress
 
 
-def _resumes(request: SweepSpec, previous: Manifest) -> bool:
-    """Whether the folder's latest run asked for the same tables and metrics, and could fill in all that it met.
+def _resumes(spec: SweepSpec, previous: Manifest) -> bool:
+    """Return whether this run resumes the folder's latest run, with the same strategies, tables and metrics.
 
-    If so, a stored row that lacks some of them was cut short by a crash or lost a shard, and may be replaced whole.
+    If so, a stored row that lacks a table or metric was cut short by a crash or lost a shard, and may be replaced
+    whole. A run in which a row came out differently than it was stored does not count as resumable.
     """
-    is_same = all(previous.config.get(key) == request.config.get(key) for key in _WHAT_ROWS_HOLD)
-    return is_same and not request.only and not any(_NOT_AS_STORED in failure.error for failure in previous.failures)
+    is_same = all(previous.config.get(key) == spec.config.get(key) for key in _WHAT_ROWS_HOLD)
+    return is_same and not spec.only and not any(_NOT_AS_STORED in failure.error for failure in previous.failures)
 
 
 class _Driver:
-    def __init__(self, request: SweepSpec, writer: StoreWriter, session: RunnerSession, is_resumed: bool) -> None:
+    """The main loop of a sweep, which connects the scheduler, the runner, the failure policy and the store."""
+
+    def __init__(self, spec: SweepSpec, writer: StoreWriter, session: RunnerSession, is_resumed: bool) -> None:
         self.progress, self._is_resumed = Progress(), is_resumed
-        self._request, self._writer, self._session = request, writer, session
+        self._spec, self._writer, self._session = spec, writer, session
         # A timeout ends a hang by itself, and on_failure=stop asks to hear of a user's error as early as possible.
-        users_own = frozenset(method.setting for method in request.methods if not is_built_in(method.function))
-        may_hang = frozenset() if request.timeout or request.stop_on_failure else users_own
+        users_own = frozenset(method.setting for method in spec.methods if not is_built_in(method.function))
+        may_hang = frozenset() if spec.timeout or spec.stop_on_failure else users_own
         self._schedule = Scheduler(session.options.batch_size, may_hang)
-        self._setbacks = FailurePolicy(request, writer, self._schedule)
-        self._points = {p.scenario.identity: p for p in sweep_points(request, writer.stored, writer.results_of)}
+        self._failure_policy = FailurePolicy(spec, writer, self._schedule)
+        self._points = {p.scenario.identity: p for p in sweep_points(spec, writer.stored, writer.results_of)}
         for point in self._points.values():
             self._advance(point)
 
     def run(self, interrupts: DeferredSignals, on_progress: Callable[[Progress], None]) -> None:
-        def keep_up() -> None:
+        """Submit batches and store their results, until no work is left or a failure stops the run."""
+
+        def flush_and_report() -> None:
             self._writer.flush_if_due()
-            self.progress.overdue = self._setbacks.awaited
+            self.progress.overdue = self._failure_policy.awaited
             on_progress(self.progress)
 
         def on_overdue(batch: Batch, position: BatchPosition) -> None:
-            self._setbacks.overdue(batch.job, position)
-            keep_up()
+            self._failure_policy.overdue(batch.job, position)
+            flush_and_report()
 
         runner, schedule = self._session.runner(self._schedule.first_job), self._schedule
         interrupts.reclaim()
         started = estimated = time.monotonic()
         try:
-            while schedule and not (self.progress.failed and self._request.stop_on_failure):
+            while schedule and not (self.progress.failed and self._spec.stop_on_failure):
                 slots = runner.slots()
                 while runner.in_flight() < runner.depth * slots and (batch := schedule.take(slots)):
-                    runner.submit(batch, self._setbacks.limits(batch))
-                keep_up()
+                    runner.submit(batch, self._failure_policy.limits(batch))
+                flush_and_report()
                 with interrupts.allowed():
                     finished = runner.collect(on_overdue)
                 for batch, outcome in finished:
@@ -117,18 +125,18 @@ class _Driver:
                     self.progress.seconds_left = left and left / slots
                     schedule.expect(self.progress.seconds + (self.progress.seconds_left or 0))
         finally:
-            self._setbacks.explain_untried()
+            self._failure_policy.explain_untried()
             runner.abandon()
         self.progress.overdue = ""
         on_progress(self.progress)
 
     def _advance(self, point: SweepPoint) -> bool:
-        """Whether the point has more work."""
+        """Schedule a scenario's missing rows up to its next checkpoint, and return whether there were any."""
         identity, manifest, work = point.scenario.identity, self._writer.manifest, point.advance()
         for job, spans in work:
             self._schedule.add(job, spans)
             self.progress.total += span_size(spans) * len(job.methods)
-        if not self._request.only:
+        if not self._spec.only:
             manifest.requested[identity] = point.wanted
             if len(point.share) < point.wanted:
                 manifest.shares[identity] = [point.share.start, point.share.stop]
@@ -138,10 +146,11 @@ class _Driver:
         return bool(work)
 
     def _receive(self, batch: Batch, outcome: BatchResult | LostBatch) -> None:
+        """Handle a finished or lost batch: store its rows, report its failures, and schedule the work that follows."""
         job, progress, schedule = batch.job, self.progress, self._schedule
         schedule.returned(batch)
         if isinstance(outcome, LostBatch):
-            outcome = BatchResult(failures=self._setbacks.after_loss(batch, outcome))
+            outcome = BatchResult(failures=self._failure_policy.after_loss(batch, outcome))
             progress.done += sum(len(failure.strategies) for failure in outcome.failures)
         else:
             schedule.measured(batch, outcome.seconds, outcome.rows)
@@ -149,13 +158,16 @@ class _Driver:
             self._store(batch, outcome)
         for failed in outcome.failures:
             self._report(failed)
-        self._setbacks.after(batch, outcome)
+        self._failure_policy.after(batch, outcome)
         while not schedule.is_open(job.scenario.identity) and self._advance(self._points[job.scenario.identity]):
             pass
         progress.total -= schedule.rows_untried - progress.untried
         progress.untried = schedule.rows_untried
 
     def _store(self, batch: Batch, outcome: BatchResult) -> None:
+        """Give a batch's rows to the writer. A row that differs from its stored copy replaces it, or
+        becomes a failure.
+        """
         manifest, scenario = self._writer.manifest, batch.job.scenario.identity
         known = manifest.is_replayed(scenario)
         if outcome.is_replayed not in (None, known) and not known:  # only a draw shows what a user's model returns
@@ -174,13 +186,14 @@ class _Driver:
         self.progress.computed += outcome.results - len(differing)
 
     def _report(self, failed: Failure) -> None:
+        """Count a failed realization, record it in the manifest, and log it if it is among the first few."""
         manifest = self._writer.manifest
         self.progress.failed += 1
         manifest.failure_count += 1
         if len(manifest.failures) < _FAILURES_KEPT:
             manifest.failures.append(failed)
         self._writer.manifest_changed()
-        if self._request.only:
+        if self._spec.only:
             log.error("%s", failed.traceback)
         elif self.progress.failed <= _FAILURES_SHOWN:
             log.error("%s\nTo run it alone: %s", manifest.describe(failed), manifest.rerun_command(failed))

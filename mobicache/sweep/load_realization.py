@@ -1,4 +1,4 @@
-"""Get back the problem and the placement behind a stored row."""
+"""Recover the problem and the placement from which a stored row was computed."""
 
 import contextlib
 import json
@@ -33,7 +33,7 @@ _same = partial(np.isclose, rtol=1e-12, atol=0, equal_nan=True)  # another type 
 
 
 def load_problem(folder: LocationLike, scenario: str, realization: int, *, allow_code: bool = False) -> Problem:
-    """The problem that the strategies were given in a stored row, drawn again and checked against that row.
+    """Return the problem that the strategies were given in a stored row. It is drawn again and checked against the row.
 
     A user's own scenario, contact model, estimator or request model is run only with `allow_code=True`.
     """
@@ -57,7 +57,7 @@ def load_placement(
     options: dict[str, Any] | None = None,
     allow_code: bool = False,
 ) -> Placement:
-    """[user, file] the placement of a stored row; of caches that change, the last one.
+    """Return the placement of a stored row as a [user, file] array. For a caching policy, return its final placement.
 
     It is read where `placements=true` stored it, and else computed again and checked against the row. `strategy` is
     a value of the column `strategy` or `setting`, or the function itself; `options` pick among a strategy's settings.
@@ -80,6 +80,7 @@ def load_placement(
 
 
 def _open(folder: LocationLike, scenario: str) -> StoredSweep:
+    """Open a results folder. Raise InputError if its results are damaged or if it lacks the scenario."""
     stored = StoredSweep(folder)
     stored.whole_shards(RESULTS)
     if not isinstance(scenario, str) or scenario not in stored.manifest.scenarios:
@@ -88,6 +89,7 @@ def _open(folder: LocationLike, scenario: str) -> StoredSweep:
 
 
 def _groups(stored: StoredSweep, scenario: str, realization: int) -> list[RowGroup]:
+    """Return the stored groups of rows that hold one realization of a scenario. Raise InputError if there are none."""
     found = [
         g
         for g in stored.groups()
@@ -99,6 +101,9 @@ def _groups(stored: StoredSweep, scenario: str, realization: int) -> list[RowGro
 
 
 def _chosen(groups: list[RowGroup], strategy: str | Callable[..., Any], options: dict[str, Any]) -> RowGroup:
+    """Return the one group of rows that matches a strategy and its options. Raise InputError if none
+    or several match.
+    """
     name = callable_name(strategy) if callable(strategy) else strategy
     named = [g for g in groups if g.strategy == name]
     named = named or [g for g in groups if name in (g.setting, short_name(g.strategy))]
@@ -113,20 +118,26 @@ def _chosen(groups: list[RowGroup], strategy: str | Callable[..., Any], options:
 
 
 def _row(stored: StoredSweep, group: RowGroup, realization: int) -> RowBlock:
+    """Return the stored result of one realization in a group, as a block with one row."""
     return next(stored_blocks(stored, group.key, [(realization, realization + 1)], RESULTS))
 
 
 def _permitted(allow_code: bool) -> contextlib.AbstractContextManager[object]:
+    """Return a context in which loading a user's code raises InputError, unless `allow_code` is True."""
     return contextlib.nullcontext() if allow_code is True else forbid_user_code(_ALLOW)
 
 
 def _draw(stored: StoredSweep, identity: str, realization: int, row: RowBlock) -> Cases:
+    """Rebuild a stored scenario and draw one realization again. Raise InputError if it does not match
+    the stored row.
+    """
+
     def rebuild(origin: dict[str, Any]) -> Scenario:
         if (scenario := Scenario.of(origin)).identity != identity:
             raise InputError(f"scenario {identity} cannot be built again: its input files or its code have changed")
         return scenario
 
-    scenario = _first_that_works(stored, [partial(rebuild, origin) for origin in _origins(stored.manifest, identity)])
+    scenario = _first_successful(stored, [partial(rebuild, origin) for origin in _origins(stored.manifest, identity)])
     cases = scenario.draw(range(realization, realization + 1))
     if not all(_same(values, row.columns[name]).all() for name, values in cases.columns.items()):
         raise InputError(f"realization {realization} no longer draws the contacts that scenario {identity} stored")
@@ -134,9 +145,10 @@ def _draw(stored: StoredSweep, identity: str, realization: int, row: RowBlock) -
 
 
 def _origins(manifest: Manifest, identity: str) -> Iterator[dict[str, Any]]:
-    """Format 1 and copied shards have only the columns, in which some values became text.
+    """Yield the candidate settings from which a stored scenario might be rebuilt.
 
-    The identity shows whether a guess is right.
+    The manifest normally has the exact settings. Format 1 and copied shards have only the columns, in which some values
+    became text, so several guesses are yielded. The scenario's identity shows which guess is right.
     """
     if identity in manifest.origins:
         yield manifest.origins[identity]
@@ -162,6 +174,7 @@ def _origins(manifest: Manifest, identity: str) -> Iterator[dict[str, Any]]:
 
 
 def _as_list(value: Any) -> Any:
+    """Decode a column value that is the JSON text of a list or dictionary. Return any other value unchanged."""
     if isinstance(value, str) and value.startswith(("[", "{")):
         with contextlib.suppress(ValueError):
             return json.loads(value)
@@ -169,9 +182,12 @@ def _as_list(value: Any) -> Any:
 
 
 def _decide(stored: StoredSweep, group: RowGroup, strategy: Any, cases: Cases, row: RowBlock) -> Placement:
+    """Run the strategy of a stored row again, and return its placement. Raise InputError if its code
+    or result differs.
+    """
     manifest = stored.manifest
     try:
-        choice = _first_that_works(stored, [partial(resolve_method, strategy)])
+        choice = _first_successful(stored, [partial(resolve_method, strategy)])
     except InputError as error:
         if ":" in group.strategy or callable(strategy):
             raise
@@ -197,8 +213,12 @@ def _decide(stored: StoredSweep, group: RowGroup, strategy: Any, cases: Cases, r
     return decision.placement
 
 
-def _first_that_works(stored: StoredSweep, attempts: list[Callable[[], Any]]) -> Any:
-    """Relative paths are tried from here, from where the sweep was run, and from there had it moved with the folder."""
+def _first_successful(stored: StoredSweep, attempts: list[Callable[[], Any]]) -> Any:
+    """Return the result of the first attempt that raises no InputError, trying each attempt in several working folders.
+
+    Relative paths are resolved from the current folder, then from the folder in which the sweep ran, and then from
+    where that folder would be if it had moved together with the results.
+    """
     ran_in, errors = Path(stored.manifest.working_folder).absolute(), []
     starts = [Path.cwd(), ran_in]
     if isinstance(stored.folder, Path):

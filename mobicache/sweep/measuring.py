@@ -1,4 +1,4 @@
-"""Resolve the metrics of a sweep, and score what a method decided."""
+"""Resolve the names in a sweep's `metrics`, and compute the offloading ratio and those metrics for each decision."""
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
@@ -44,8 +44,6 @@ _TAKEN = {*MEASURES, *_ALWAYS_COLUMNS, DAY, "scenario", "strategy", "setting", "
 _USER_RATIO = "user_ratio"
 
 
-# The names in `metrics`, each of which becomes a column.
-
 _TAKEN |= {*PROBLEM_SIZE}
 _TAKEN |= {"user", "contact_rate", "popular_share", "speed"}  # of `users`
 _TAKEN |= {"realizations", "days", "stopped", "baseline", "difference", "relative", "proven_share"}  # of summaries
@@ -75,12 +73,15 @@ class Metric:
         return self._with_keywords(f"revision {revision}") if is_revised else self.version
 
     def _with_keywords(self, code: str | None) -> str | None:
+        """Return a code version extended by the metric's options, and by whether the metric takes a
+        random generator.
+        """
         words = [*["rng"] * self.takes_rng, *[setting_of("options", self.options)] * bool(self.options)]
         return f"{code or 'revision 1'} with {' and '.join(words)}" if words else code
 
     @property
     def description(self) -> dict[str, Any]:
-        """What a report needs to know of the metric, for the manifest."""
+        """The metric's label, direction, possible bias and options, which the manifest stores for the report."""
         bias = NOISE_BIAS if may_be_biased_by_noise(self.plugin.function) else None
         described = {"label": self.traits.label, "lower_is_better": self.traits.lower_is_better, "bias": bias}
         return described | ({"options": self.options} if self.options else {})
@@ -141,6 +142,7 @@ def check_options_not_swept(metrics: Iterable[Metric], points: Sequence[Mapping[
 
 
 def _metric(choice: Any, options: Mapping[str, dict[str, Any]]) -> Metric:
+    """Load one metric by name or function, and check its options. Raise InputError if its column name is taken."""
     plugin = metrics.plugin(choice)
     name = plugin.name if callable(choice) else short_name(plugin.name)
     if name in _TAKEN or (name in metrics.names() and metrics.get(name) is not plugin.function):
@@ -150,12 +152,9 @@ def _metric(choice: Any, options: Mapping[str, dict[str, Any]]) -> Metric:
     return Metric(name, plugin, own, plugin.version(), metric_traits(plugin.function), "rng" in supplied)
 
 
-# Score what a method decided: the ratio, and the metrics.
-
-
 @dataclass
 class Measurements:
-    """One method on some rows of the cases."""
+    """The placements and the measured values of one method on some realizations. `rows` says which of the cases."""
 
     rows: slice
     placements: Integers | None  # [realization, user, file]
@@ -166,7 +165,7 @@ class Measurements:
 
 
 def measure_all(metrics: Sequence[Metric], cases: Cases, placements: Integers, seconds: float) -> Measurements:
-    """By the model. Any error is raised."""
+    """Score the placements of many realizations at once in the Poisson model. An error in any metric is raised."""
     problems, scored = cases.problems, cases.scored_problems
     assert isinstance(problems, ProblemBatch) and isinstance(scored, ProblemBatch)
     model = offloading_ratios(problems, placements)
@@ -190,6 +189,9 @@ def measure_all(metrics: Sequence[Metric], cases: Cases, placements: Integers, s
 
 
 def measure_one(metrics: Sequence[Metric], cases: Cases, row: int, decision: Decision, seconds: float) -> Measurements:
+    """Score one method's decision on one realization. An error in a metric is recorded, and the other
+    metrics are kept.
+    """
     rows, x = slice(row, row + 1), decision.placement
     if x is None:  # a bound on one measure of the model is no bound on anything else
         model = decision.bound if decision.bound_on == RATIO else np.nan
@@ -224,5 +226,6 @@ def _measure(metric: Metric, cases: Cases, row: int, x: Integers, service: Servi
 
 
 def _results(ratio: Any, model_ratio: Any, seconds: float, decision: Decision) -> dict[str, Any]:
+    """Return the columns that every result has: the two ratios, the running time, and the proof of optimality."""
     proof = {"proven_optimal": decision.proven_optimal, "gap": np.nan if decision.gap is None else decision.gap}
     return {RATIO: ratio, "model_ratio": model_ratio, "seconds": seconds} | proof

@@ -34,11 +34,11 @@ WITH_METRICS = (RESULTS, USERS)
 _Rows = tuple[Integers, Columns]  # which of the measured realizations each row is of, and its values
 
 
-# Placements as rows: one for each user and file with a segment.
-
-
 def placement_rows(placements: Integers) -> tuple[Integers, Columns]:
-    """From [realization, user, file]: each row's place on the first axis, and its columns."""
+    """Convert placements [realization, user, file] to table rows, one for each user and file with a cached segment.
+
+    Return each row's index on the first axis, and the columns `user`, `file` and `segments`.
+    """
     cells = np.flatnonzero(placements)
     row, user, file = np.unravel_index(cells, placements.shape)
     held = placements.take(cells).astype(np.int32)
@@ -46,6 +46,7 @@ def placement_rows(placements: Integers) -> tuple[Integers, Columns]:
 
 
 def stored_placement(block: RowBlock | None, realization: int, shape: tuple[int, int]) -> Placement | None:
+    """Return one realization's placement [user, file] from stored rows, or None if the rows do not cover it."""
     if block is None or not span_intersection([(realization, realization + 1)], block.group.spans):
         return None
     rows = slice(*np.searchsorted(block.realizations, [realization, realization + 1]))
@@ -55,7 +56,7 @@ def stored_placement(block: RowBlock | None, realization: int, shape: tuple[int,
 
 
 def stored_placements(stored: StoredSweep, key: tuple[str, str], spans: Spans) -> RowBlock:
-    """In one block, whatever else tells their shards apart."""
+    """Return the stored placement rows of one scenario and setting in `spans`, joined into a single block."""
     blocks = (
         RowBlock(PLACEMENTS, RowGroup(*key, block.group.spans), {name: block.columns[name] for name in _COLUMNS})
         for block in stored_blocks(stored, key, spans)
@@ -66,23 +67,22 @@ def stored_placements(stored: StoredSweep, key: tuple[str, str], spans: Spans) -
 def stored_blocks(
     stored: StoredSweep, key: tuple[str, str], spans: Spans, table: str = PLACEMENTS
 ) -> Iterator[RowBlock]:
-    """The rows of one scenario and setting that lie in `spans`."""
+    """Yield the stored rows of one scenario and strategy setting whose realizations lie in `spans`."""
     for shard in stored.whole_shards(table):
         if span_intersection(spans, shard.coverage.get(key, [])):
             found = (block.cut(spans) for block in shard.blocks() if block.group.key == key)
             yield from (block for block in found if block.group.spans)
 
 
-# What was measured, as rows of the tables that a job stores.
-
-
 def tables_for_method(method: Method, tables: tuple[str, ...]) -> tuple[str, ...]:
+    """Return those of a job's tables in which a method has rows. A bound has no caches, so it has only results."""
     return tables if method.has_caches else (RESULTS,)
 
 
 def result_blocks(
     job: Job, method: Method, cases: Cases, measured: Measurements, parameters: Parameters
 ) -> Iterator[RowBlock]:
+    """Convert one method's measurements to rows, and yield one block of rows for each table that the job stores."""
     numbers, version = cases.realizations[measured.rows], method.version(measured.results["proven_optimal"])
     simulated, kept = is_simulated(parameters), [metric for metric in job.metrics if metric.name not in measured.errors]
     metrics = {metric.name: metric.simulated_version if simulated else metric.version for metric in kept}
@@ -97,12 +97,14 @@ def result_blocks(
 
 
 def _results(cases: Cases, measured: Measurements) -> _Rows:
+    """Return the rows of the table `results` for some measurements: one row for each realization."""
     count = len(cases.realizations[measured.rows])
     own = {k: np.full(count, v, bool if k == "proven_optimal" else float) for k, v in measured.results.items()}
     return np.arange(count), own | {name: values[measured.rows] for name, values in cases.columns.items()}
 
 
 def _users(cases: Cases, measured: Measurements) -> _Rows:
+    """Return the rows of the table `users` for some measurements: one row for each realization and user."""
     placements = measured.placements
     assert placements is not None
     count, users = placements.shape[:2]
@@ -132,6 +134,7 @@ def _placements(cases: Cases, measured: Measurements) -> _Rows:
 
 
 def _of_one(columns: Columns) -> _Rows:
+    """Return columns that all belong to a single realization, in the form that the other table builders return."""
     return np.zeros(len(next(iter(columns.values()))), np.int64), columns
 
 

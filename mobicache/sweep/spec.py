@@ -1,4 +1,4 @@
-"""The specification of a whole sweep, validated from plain settings before anything starts."""
+"""Validate plain settings before a run starts, and turn them into the specification of a whole sweep."""
 
 import re
 from collections.abc import Sequence
@@ -24,16 +24,18 @@ SWEEPABLE_KEYS = [*SCENARIO_KEYS, "options"]
 SWEEP_KEYS = ["strategies", "options", "bound", "time_limit", "metrics", *_TABLE_KEYS, *option_names(StoppingRule)]
 
 
-# `part=2/8`: one share of a sweep, for job arrays.
-
-
 @dataclass(frozen=True)
 class Partition:
+    """One of several equal parts of a sweep, as `part=2/8` selects it for a job array."""
+
     number: int = 1
     parts: int = 1
 
     @classmethod
     def parse(cls, text: object) -> Self:
+        """Return the part that a text such as "2/8" names, or the whole sweep for None. Raise
+        InputError for other text.
+        """
         if text is None:
             return cls()
         match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", str(text))
@@ -42,7 +44,10 @@ class Partition:
         return cls(int(match[1]), int(match[2]))
 
     def of(self, point: int, realizations: int, whole_points: bool) -> range:
-        """Its realizations of the sweep's `point`th scenario. Shares take turns, so that all get about as much.
+        """Return the realizations that this part computes of the sweep's scenario number `point`.
+
+        The parts rotate from one scenario to the next, so that all get about equal work. With `whole_points`, one part
+        gets all realizations of the scenario.
 
         >>> [Partition(number, 3).of(0, 10, whole_points=False) for number in (1, 2, 3)]
         [range(0, 3), range(3, 6), range(6, 10)]
@@ -53,14 +58,12 @@ class Partition:
         return range(realizations * turn // self.parts, realizations * (turn + 1) // self.parts)
 
 
-# A whole sweep, validated from plain settings before anything starts.
-
 SWEEP_KEYS += ["out", "part", "timeout", "on_failure", "only"]
 _WINDOW_KEYS = {"contacts.train", "contacts.test", "contacts.dataset"}
 
 
 class GridPoint(NamedTuple):
-    """What one point of the grid came to. Several points may have the same scenario."""
+    """The scenario, strategy settings and unused keys of one point of the grid. Several points may share a scenario."""
 
     scenario: str
     settings: tuple[str, ...]  # of its strategies
@@ -69,6 +72,8 @@ class GridPoint(NamedTuple):
 
 @dataclass(frozen=True)
 class SweepSpec:
+    """The validated description of a whole sweep: its scenarios, methods, metrics, stopping rule and results folder."""
+
     scenarios: list[Scenario]
     axes: list[str]  # the swept keys
     methods: list[Method]  # every strategy setting
@@ -98,7 +103,11 @@ class SweepSpec:
         *,
         plots_user_ratio: bool = False,
     ) -> Self:
-        """`points` are whole configs, one for each point of the grid; `config` gives what they share."""
+        """Validate a sweep's settings, and return its specification. Raise InputError for an invalid setting.
+
+        `points` holds a whole config for each point of the grid, and `config` holds what the points share. `shared`
+        caches the input files that several scenarios read.
+        """
         if config["on_failure"] not in _ON_FAILURE:
             raise unknown_name_error("on_failure", config["on_failure"], _ON_FAILURE)
         objectives = with_own_objectives(points, shared)
@@ -137,16 +146,18 @@ class SweepSpec:
 
     @property
     def is_idle(self) -> bool:
-        """Whether other parts have all the work."""
+        """Whether this part of a divided sweep has nothing to compute, because the other parts have all the work."""
         most, whole_points = self.budget.checkpoints()[-1], self.budget.precision is not None
         return not self.only and not any(self.share.of(n, most, whole_points) for n in range(len(self.scenarios)))
 
     @property
     def notes(self) -> list[str]:
+        """The distinct notes of all scenarios, which the log and the report show."""
         return list(dict.fromkeys(note for scenario in self.scenarios for note in scenario.listed("notes")))
 
     @property
     def warnings(self) -> list[str]:
+        """The warnings about the sweep's scenarios, methods, stopping rule and test windows."""
         found = list(dict.fromkeys(text for scenario in self.scenarios for text in scenario.listed("warnings")))
         found += [*self.method_warnings, *self.budget.warnings, *self.key_warnings]
         most, days = self.budget.checkpoints()[-1], max(scenario.test_days for scenario in self.scenarios)
@@ -163,7 +174,7 @@ class SweepSpec:
 def _scenarios(
     points: Sequence[Settings], settings: MethodSettings, shared: dict[str, Any]
 ) -> tuple[list[Scenario], dict[str, list[Method]], tuple[str, ...], tuple[GridPoint, ...]]:
-    """Return the scenarios, the methods of each, the methods' warnings, and what each point came to.
+    """Build and check the scenarios of a grid. Return them, their methods, the methods' warnings and the grid points.
 
     Points that differ only in options are one scenario, so a strategy without those options runs once.
     """
@@ -187,6 +198,7 @@ def _scenarios(
 
 
 def _only(text: object, scenarios: list[Scenario], budget: StoppingRule) -> tuple[str, int]:
+    """Parse `only=SCENARIO:REALIZATION` into its two values. Raise InputError if the sweep has no such realization."""
     match = re.fullmatch(r"(\w+):(\d+)", str(text))
     if not match:
         raise InputError(f"only must be SCENARIO:REALIZATION, as a failure prints it, got {text!r}")
