@@ -5,7 +5,6 @@ import json
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from mobicache.base.errors import InputError
@@ -169,7 +168,7 @@ def _title(stored: StoredSweep, styling: PlotOverrides) -> str:
     if styling.title not in ("", "sweep"):  # a run without an experiment or a title stores "sweep"
         return styling.title
     name = stored.folder.name
-    return name if name not in ("", "..") else Path(str(stored.folder)).resolve().name or "Sweep"
+    return name if name not in ("", "..") else stored.folder.resolve().name or "Sweep"
 
 
 def _with_verdict(section: Section, claim: Claim, results: Results) -> Section:

@@ -12,7 +12,6 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -50,7 +49,7 @@ class Shard:
     outdated or also stored in another file.
     """
 
-    path: Path
+    path: Location
     schema: pa.Schema
     rows: int
     written: list[RowGroup]
