@@ -252,8 +252,11 @@ def _transfers(values: Parameters) -> str:
 
 def _model_sentences(scenarios: list[Parameters], replayed: list[bool | None]) -> list[str]:
     """Describe the objectives, deadlines, contact durations and upload limits, each with the values that it took."""
-    sentences = []
-    for describe in (_objective, _prices, _deadlines, _durations, _willingness, _budget, _shared_link, _one_at_a_time):
+    objectives = dict.fromkeys(str(values.get("objective", RATIO)) for values in scenarios)
+    aims = [f"to {_OBJECTIVES.get(name, f'maximise the mean of the utility {name}')}" for name in objectives]
+    opening = "The objective is" if len(aims) == 1 else "Depending on the point, the objective is"
+    sentences = [f"{opening} {_listed(aims, 'or')}"] * any("objective" in values for values in scenarios)
+    for describe in (_prices, _deadlines, _durations, _willingness, _budget, _shared_link, _one_at_a_time):
         forms = [describe(values, bool(on_trace)) for values, on_trace in zip(scenarios, replayed, strict=True)]
         for form in filter(None, dict.fromkeys(forms)):
             own = [values for values, its in zip(scenarios, forms, strict=True) if its == form]
@@ -264,13 +267,6 @@ def _model_sentences(scenarios: list[Parameters], replayed: list[bool | None]) -
 
 
 # Each function below returns a sentence about one scenario, or "". In it, <key> stands for the values of that key.
-
-
-def _objective(values: Parameters, replayed: bool) -> str:
-    if "objective" not in values:
-        return ""
-    aim = _OBJECTIVES.get(str(values["objective"]), "maximise the mean of the utility <objective>")
-    return f"The objective is to {aim}"
 
 
 def _prices(values: Parameters, replayed: bool) -> str:
