@@ -117,7 +117,7 @@ def request_rate(arguments: Namespace) -> float | None:
     if not isinstance(given := arguments.request_rate, list):
         return None if given is None else check_positive("--request-rate", given)
     rates = [check_number("--request-rate", rate) for rate in given]
-    return check_positive("the mean of --request-rate", sum(rates) / max(np.count_nonzero(rates), 1))
+    return check_positive("the mean of --request-rate", sum(rates) / max(sum(rate > 0 for rate in rates), 1))
 
 
 def _prices(text: str | None) -> dict[str, float]:

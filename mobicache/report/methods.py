@@ -59,8 +59,8 @@ _OBJECTIVES = {
     "mean_delay": "minimise the mean delay of a request",
 }
 # These keys have sentences of their own.
-_OF_THE_MODEL = ("objective", "longest_deadline", "library.deadlines", "contact_duration", "segments_per_second")
-_OF_THE_MODEL += ("willingness", "upload_budget", "upload_period", "request_rate", "shared_link", "one_at_a_time")
+_OF_THE_MODEL = ["objective", "longest_deadline", "library.deadlines", "contact_duration", "segments_per_second"]
+_OF_THE_MODEL += ["willingness", "upload_budget", "upload_period", "request_rate", "shared_link", "one_at_a_time"]
 _NOT_IN_BRACKETS = (
     *_OF_THE_MODEL,
     SCENARIO_FUNCTION,

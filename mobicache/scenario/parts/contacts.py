@@ -9,8 +9,8 @@ from mobicache.base.checks import check_integer, check_positive
 from mobicache.base.errors import InputError
 from mobicache.model.problem import MAX_COUNT, MAX_USERS, Problem
 from mobicache.scenario.cases import OFFERS, Cases
-from mobicache.scenario.deadline_options import DeadlineOptions
 from mobicache.scenario.part import BuildContext, Network, Part, Settings
+from mobicache.scenario.parts.deadline_options import DeadlineOptions
 from mobicache.scenario.sources.registry import source_type
 from mobicache.store.rows import DAY
 

@@ -71,7 +71,7 @@ class LinksPart(Part):
         """Add the keys to the template. A table that is measured later stands in it as one without pairs."""
         if not self._measures:
             return replace(template, **self._keywords)
-        problem = replace(template, **self._keywords | {"segments_per_second": None})
+        problem = replace(template, **{k: value for k, value in self._keywords.items() if k != "segments_per_second"})
         times, nobody = np.unique(problem.deadlines), np.empty(0, np.int64)
         empty = MeasuredDelivery(times, nobody, nobody, np.empty((len(times), 1, 0)), problem.willingness)
         return replace(problem, segments_per_second=self._keywords["segments_per_second"], delivery=empty)
