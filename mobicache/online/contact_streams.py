@@ -18,7 +18,8 @@ from mobicache.model.problem import Problem
 
 _TRACE_PIECE = 1 << 15
 
-PAIR = np.dtype([("a", np.int32), ("b", np.int32), ("mutual", np.bool_)], align=True)
+# NumPy copies records of 16 bytes much faster than records of 12.
+PAIR = np.dtype({"names": ["a", "b", "mutual"], "formats": [np.int32, np.int32, np.bool_], "itemsize": 16}, align=True)
 """The users of a contact. User `a` can take segments from `b`, and in a `mutual` contact `b` can take from `a`."""
 
 
@@ -65,7 +66,7 @@ class PoissonContacts:
         rate, back = np.where(endless, 0.0, rate), np.where(np.isinf(back), 0.0, back)
         shared = np.minimum(rate, back)
         rates = np.append(shared * (requester < holder), rate - shared)
-        pairs = np.append(contact_records(requester, holder, True), contact_records(requester, holder, False))
+        pairs = contact_records(np.tile(requester, 2), np.tile(holder, 2), np.repeat([True, False], len(holder)))
         self._pairs, self._rates = pairs[rates > 0], rates[rates > 0]
         self._first, self._last, self._seed, self._mean_length = first, last, seed, problem.contact_duration
         with np.errstate(over="ignore"):
@@ -99,7 +100,7 @@ class WillingContacts:
             yield ContactStream._make(column[:kept] for column in chunk)
 
 
-def contact_records(a: Indices | NDArray[np.int64] | list[int], b: object, mutual: bool) -> NDArray[np.void]:
+def contact_records(a: Indices | NDArray[np.int64] | list[int], b: object, mutual: object) -> NDArray[np.void]:
     """Return an array of PAIR records with the given fields."""
     table = np.empty(len(a), PAIR)
     table["a"], table["b"], table["mutual"] = a, b, mutual

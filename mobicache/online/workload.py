@@ -2,7 +2,7 @@
 
 import logging
 import math
-from dataclasses import InitVar, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ class Workload:
         warm_up: the seconds whose requests are not scored, on the clock of the request schedule.
         seed: the seed of the Poisson contacts, of their lengths, and of the draws for willingness.
         stretches: the number of time intervals in the timeline.
-        shared_link, one_at_a_time: one flag or [user], as in `simulate`. They are stored in `limits`.
+        shared_link, one_at_a_time: one flag or [user], as in `simulate`. `limits` joins them with the problem's limits.
     """
 
     problem: Problem
@@ -46,16 +46,17 @@ class Workload:
     warm_up: float = 0.0
     seed: int = 0
     stretches: int = STRETCHES
-    shared_link: InitVar[Any] = False
-    one_at_a_time: InitVar[Any] = False
+    shared_link: Any = False
+    one_at_a_time: Any = False
     limits: LinkLimits = field(init=False)
     contacts: PoissonContacts | RecordedContacts | WillingContacts = field(init=False)
 
-    def __post_init__(self, shared_link: object, one_at_a_time: object) -> None:
+    def __post_init__(self) -> None:
         problem, schedule = self.problem, self.schedule
         if self.warm_up > schedule.length or (self.warm_up == schedule.length and self.is_drawn):
             raise InputError(f"warm_up={self.warm_up:g} leaves nothing to score: requests last {schedule.length:g} s")
-        limits, last = LinkLimits.of(problem, shared_link, one_at_a_time), schedule.end + problem.longest_deadline
+        limits = LinkLimits.of(problem, self.shared_link, self.one_at_a_time)
+        last = schedule.end + problem.longest_deadline
         contacts: PoissonContacts | RecordedContacts
         if self.trace is not None:
             self.rule.check_fits(problem)
