@@ -53,7 +53,7 @@ def greedy_on_windows(
         return min(
             placements, key=lambda x: problem.demand @ replay_delays(trace, clock, chosen, problem, CacheLists.of(x))[1]
         )
-    judge, cached = _Gains(contacts, problem, terms), np.flatnonzero(np.any(placements, axis=(0, 1)))
+    judge, cached = _Gains(contacts, problem, terms), np.flatnonzero(np.any(placements, axis=(0, 1))).tolist()
     return min(placements, key=lambda x: sum(judge.shortfall(file, x[:, file].copy()) for file in cached))
 
 

@@ -61,7 +61,7 @@ def _served_by_others(
     rows, holders, offsets = _contacts_by_requester(trace, clock, rule, deepest)
     _check_size(np.diff(offsets) * depth, trace.start[rows], offsets, deadline, depth)
     sizes, results = np.broadcast_to(transfer_sizes(problem, rule), (users, users)), np.zeros((2, users))
-    for requester in np.flatnonzero(np.diff(offsets)):
+    for requester in np.flatnonzero(np.diff(offsets)).tolist():
         own = slice(offsets[requester], offsets[requester + 1])
         start, end = trace.start[rows[own]], trace.end[rows[own]]
         transfers = _transfers(start, end, holders[own], sizes[requester], rule, deadline, depth)

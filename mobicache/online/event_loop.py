@@ -184,5 +184,5 @@ def _make_request(state: SimulationState) -> None:
     if cursor["has_file_deadlines"]:
         push_expiry(state, number)
     _queue_permanent_contacts(state, request["user"])
-    if cursor["rule"] != STARTS:
+    if cursor["uses_ongoing_contacts"]:
         serve_from_ongoing_contacts(state, number)

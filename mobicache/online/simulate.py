@@ -66,7 +66,7 @@ def simulate(
             length carries all its segments as it starts, as in the model, unless the rule is "duration".
         shared_link: one flag or [holder]. The requests that a contact serves share what it carries, oldest first.
         one_at_a_time: one flag or [user]. A device sends or receives one segment at a time. This needs contacts with
-            lengths and a link speed, and selects the rule "duration".
+            lengths and a link speed.
         drift: how many times a second each file trades its popularity with another.
         rows: False keeps only sums, in memory that does not grow with the run.
         stretches: the number of rows of the timeline.

@@ -45,11 +45,12 @@ In a request's list of sources, `segments` is how many the holder has given. In 
 many the contact can still carry, `end` is when the contact ends, and a shared link is in use until `busy_until`.
 """
 
-STREAM = _columns("due begun end", "request holder contact serial sent allowed")
+STREAM = _columns("due begun end retries_at", "request holder contact serial sent allowed")
 """The segments that one contact carries to one request under the rule `duration`.
 
 Since the time `begun`, `sent` segments have arrived, and at most `allowed` fit before `end`. The next one arrives at
-`due`; a stream that waits has done so since `due`. `contact` is a NODE, and `serial` counts streams as they open.
+`due`; a stream that waits has done so since `due`, and cannot go on before `retries_at`. `contact` is a NODE, and
+`serial` counts streams as they open.
 """
 
 EXPIRY = _columns("time", "request")
@@ -59,7 +60,7 @@ CURSOR = _columns(
     "now pause renewal counted_from segments_per_second",
     "rule contact loaded made expired mask reported finished free_node free_nodes first_stream last_stream "
     "waiting streams_opened most_nearby heap_size permanent last_permanent",
-    flags="has_file_deadlines has_budgets keeps_sources must_schedule",
+    flags="has_file_deadlines has_budgets uses_ongoing_contacts keeps_sources must_schedule",
 )
 """The clock, the settings and the positions in all arrays of the state.
 

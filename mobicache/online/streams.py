@@ -6,6 +6,8 @@ its shared link or one of its devices is busy, or while the holder's upload budg
 
 import math
 
+import numpy as np
+
 from mobicache.base.kernels import inline_kernel
 from mobicache.online.state import DURATION, NONE, Record, SimulationState, free_node, new_node, request_at
 from mobicache.online.transfers import can_give, take_segments, waits_for_budget
@@ -64,29 +66,39 @@ def deliver_segment(state: SimulationState) -> None:
 def schedule_waiting_streams(state: SimulationState) -> None:
     """Start a segment of each waiting stream that is free to send, oldest request first, and drop those that ended."""
     cursor, kept = state.cursor[0], 0
-    now = cursor["now"]
     for index in range(cursor["waiting"]):
-        stream = state.waiting[index]
-        if stream["due"] < now:
-            stream["begun"], stream["sent"] = now, 0
-            stream["allowed"] = _segments_within(cursor, stream["end"] - now + _CLOCK_ROUNDING * abs(now))
-        if not stream["allowed"] or not _has_open_request(state, stream):
-            continue
-        request, link = request_at(state, stream["request"]), state.nodes[stream["contact"]]
-        sender, receiver = state.users[stream["holder"]], state.users[request["user"]]
-        is_busy = max(link["busy_until"], sender["busy_until"], receiver["busy_until"]) > now
-        if is_busy or waits_for_budget(state, stream["holder"]):
-            state.waiting[kept] = stream
+        stream = state.waiting[np.uint64(index)]
+        if stream["retries_at"] > cursor["now"] or _retry(state, stream):
+            if kept < index:
+                state.waiting[np.uint64(kept)] = stream
             kept += 1
-        elif can_give(state, request, stream["holder"]):
-            due = _start_segment(state, stream)
-            if sender["shared_link"]:
-                link["busy_until"] = due
-            if sender["one_at_a_time"]:
-                sender["busy_until"] = due
-            if receiver["one_at_a_time"]:
-                receiver["busy_until"] = due
     cursor["waiting"], cursor["must_schedule"] = kept, False
+
+
+@inline_kernel
+def _retry(state: SimulationState, stream: Record) -> bool:
+    """Start the next segment of a waiting stream if that is possible. Return whether the stream must go on waiting."""
+    cursor, holder = state.cursor[0], stream["holder"]
+    now = cursor["now"]
+    if stream["due"] < now:
+        stream["begun"], stream["sent"] = now, 0
+        stream["allowed"] = _segments_within(cursor, stream["end"] - now + _CLOCK_ROUNDING * abs(now))
+    if not stream["allowed"] or not _has_open_request(state, stream):
+        return False
+    request, link = request_at(state, stream["request"]), state.nodes[stream["contact"]]
+    sender, receiver = state.users[holder], state.users[request["user"]]
+    stream["retries_at"] = max(link["busy_until"], sender["busy_until"], receiver["busy_until"])
+    if stream["retries_at"] > now or waits_for_budget(state, holder):
+        return True
+    if can_give(state, request, holder):
+        due = _start_segment(state, stream)
+        if sender["shared_link"]:
+            link["busy_until"] = due
+        if sender["one_at_a_time"]:
+            sender["busy_until"] = due
+        if receiver["one_at_a_time"]:
+            receiver["busy_until"] = due
+    return False
 
 
 @inline_kernel
@@ -152,7 +164,7 @@ def _send_or_wait(state: SimulationState, stream: Record) -> None:
     while place and _is_served_later(state.waiting[place - 1], stream):
         state.waiting[place] = state.waiting[place - 1]
         place -= 1
-    stream["due"] = cursor["now"]
+    stream["due"] = stream["retries_at"] = cursor["now"]
     state.waiting[place] = stream
     cursor["waiting"] += 1
     cursor["must_schedule"] = True

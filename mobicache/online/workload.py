@@ -32,7 +32,7 @@ class Workload:
 
     Args:
         trace: the recorded contacts. Without one, the contacts are Poisson at the problem's rates.
-        rule: which requests a contact serves. On Poisson contacts, `one_at_a_time` selects the rule `duration`.
+        rule: which requests a contact serves. With `one_at_a_time`, segments take time under `starts` too.
         warm_up: the seconds whose requests are not scored, on the clock of the request schedule.
         seed: the seed of the Poisson contacts, of their lengths, and of the draws for willingness.
         stretches: the number of time intervals in the timeline.
@@ -64,7 +64,7 @@ class Workload:
         else:
             contacts = PoissonContacts(problem, schedule.start, last, self.seed)
             rule = _poisson_rule(problem, self.rule, limits, contacts)
-        if limits.one_at_a_time.any() and rule.name != "duration":
+        if limits.one_at_a_time.any() and rule.name != "duration" and problem.contact_duration is None:
             raise InputError(
                 "one_at_a_time needs contacts that last: give segments_per_second, together with contact_duration or "
                 "with a trace under the rule 'duration'"
@@ -123,7 +123,8 @@ def _poisson_rule(problem: Problem, rule: ContactRule, limits: LinkLimits, conta
         return ContactRule()
     if rule.name == "starts" and not limits.one_at_a_time.any():
         return rule
-    rule = ContactRule.of(problem, None if rule.name == "starts" else rule.name, rule.segments_per_second)
+    if rule.name != "starts":
+        rule.check_fits(problem)
     if len(contacts.permanent):
         raise InputError("the rule 'duration' and one_at_a_time send segment by segment, so every rate must be finite")
     _limit("contacts at one time", contacts.under_way, MAX_WAITING, "lower the rates or contact_duration")

@@ -216,9 +216,9 @@ def served_one_by_one(chosen, case):
     check_requests(chosen, case, requests)
     policy, x = literal_policy(chosen["method"]), None if chosen["method"] in features.POLICIES else case.x
     flags = {name: chosen["limits"] in (name, "all_limits") for name in ("shared_link", "one_at_a_time")}
-    rule = "duration" if flags["one_at_a_time"] else case.rule
     check_served_contacts(chosen, case)
-    speed = case.speed if rule == "duration" else None
+    rule = case.rule
+    speed = case.speed if rule == "duration" or flags["one_at_a_time"] else None
     objective = chosen["objective"] or "offloading_ratio"
 
     def value_of_file(run, column, file):

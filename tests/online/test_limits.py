@@ -134,8 +134,8 @@ def test_pairs_of_infinite_rate_go_on_when_a_budget_is_renewed():
         assert_same(simulate(problem, policy, requests=log, **flags), literal)
 
 
-@pytest.mark.parametrize("names", [LIMITS[:4], LIMITS], ids=["whole contacts", "one at a time"])
-def test_drawn_lengths_equal_the_literal_rules(names):
+@pytest.mark.parametrize(("names", "rule"), [(LIMITS[:4], "starts"), (LIMITS, "starts"), (LIMITS, "duration")])
+def test_drawn_lengths_equal_the_literal_rules(names, rule):
     for seed in range(0, 8, 2):
         problem, _, log = random_case(seed)
         problem, flags = limited(
@@ -145,10 +145,10 @@ def test_drawn_lengths_equal_the_literal_rules(names):
         assert start[-1] > 340
         trace = SimpleNamespace(start=start, end=end, **{name: pairs[name] for name in ("a", "b", "mutual")})
         policy, same = placement_or_lru(problem, seed)
-        rule = {"rule": "duration", "speed": 0.5} if "one_at_a_time" in names else {}
+        speed = 0.5 if "one_at_a_time" in names else None
         draws = seeded_generator(seed, "willingness").random((len(start), 2))
-        literal = Literal(problem, trace=trace, log=log, draws=draws, **same, **rule, **flags)
-        run = simulate(problem, policy, requests=log, seed=seed, **flags)
+        literal = Literal(problem, trace=trace, log=log, rule=rule, speed=speed, draws=draws, **same, **flags)
+        run = simulate(problem, policy, requests=log, seed=seed, rule=rule, **flags)
         np.testing.assert_allclose(run.requests.to_numpy(float), literal.rows().to_numpy(float), atol=1e-9)
         assert run.uploads.tolist() == literal.uploads.tolist()
 
@@ -171,6 +171,12 @@ def test_a_budget_that_never_runs_out_changes_nothing(rule, speed):
         problems = problem, replace(problem, upload_budget=1000, upload_period=10)
         plain, ample = (simulate(each, "lru", trace, log, rule=rule, segments_per_second=speed) for each in problems)
         pd.testing.assert_frame_equal(plain.requests, ample.requests, check_exact=True)
+
+
+def test_one_at_a_time_helps_no_request_even_if_contacts_outlast_the_deadline():
+    problem = worked_example(deadline=40, contact_duration=300, segments_per_second=0.1)
+    free, limited = (simulate(problem, X, **DRAWN, one_at_a_time=flag).requests.d2d for flag in (False, True))
+    assert (limited <= free).all() and 0 < limited.sum() < free.sum()
 
 
 def test_no_budget_is_exceeded_in_any_period():
