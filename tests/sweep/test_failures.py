@@ -59,6 +59,8 @@ def slow(problem, rng):
     return mc.place(problem, "popular")
 
 def wait_for_others():
+    while not os.path.exists({results!r} + ".named"):
+        time.sleep(0.1)
     while not os.path.isdir({results!r}) or not os.listdir({results!r}) or (
         pd.read_parquet({results!r}).strategy == "greedy").sum() < 6:
         time.sleep(0.1)
@@ -67,7 +69,11 @@ sleeps = on_one(swallow_errors)
 swallows = on_one(swallow_everything)
 holds_the_lock = on_one(lambda: re.match("(a+)+b", "a" * 80))
 exits = on_one(lambda: os._exit(1))
-waits = on_one(wait_for_others)
+
+def waits(problem, rng):
+    if rng.bit_generator.state["state"]["counter"][2] == 1:
+        wait_for_others()
+    return np.zeros((problem.users, problem.files), int)
 
 def always_exits(problem, rng):
     os._exit(1)
@@ -148,7 +154,15 @@ def test_a_slow_strategy_is_named_and_runs_once(sweep, runner, monkeypatch):
 
 @pytest.mark.parametrize("runner", ["serial", "ray"])
 def test_a_strategy_that_hangs_is_named_and_holds_back_no_other(sweep, runner, monkeypatch):
-    """It hangs until all the other's rows are on disk."""
+    """It hangs until it has been named and all the other's rows are on disk, which can happen in either order."""
+    named, warn = Path("out/results.named").absolute(), failures.log.warning
+
+    def warn_and_release(text, *values):
+        warn(text, *values)
+        if "own:waits" in text % values:
+            named.touch()
+
+    monkeypatch.setattr(failures.log, "warning", warn_and_release)
     monkeypatch.setattr(failures, "PATIENCE_SECONDS", 0.5)
     printed = sweep(runner, "strategies=[own:waits,greedy] realizations=6 runner.batch_size=3", code=0)
     assert "Still waiting for own:waits on realization 1 of scenario" in printed.err
