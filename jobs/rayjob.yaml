@@ -3,7 +3,8 @@
 #
 #   kubectl apply -f jobs/rayjob.yaml
 #
-# The results outlive the job on the volume, and a retry resumes from them.
+# The cluster starts without workers, and Ray's autoscaler adds up to `maxReplicas` of them while there is work.
+# The results stay on the volume after the job, and a retry resumes from them.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:
@@ -37,11 +38,12 @@ spec:
             limits: {cpu: "1", memory: 1Gi}
   rayClusterSpec:
     rayVersion: "2.61.0"
+    enableInTreeAutoscaling: true
     authOptions:
       mode: token
     headGroupSpec:
       rayStartParams:
-        num-cpus: "0"  # its cores are the driver's
+        num-cpus: "0"  # keeps batches off the head, whose cores the driver needs
       template:
         spec:
           securityContext:
@@ -61,9 +63,9 @@ spec:
                 claimName: mobicache-results
     workerGroupSpecs:
       - groupName: workers
-        replicas: 4
-        minReplicas: 4
-        maxReplicas: 4
+        replicas: 0
+        minReplicas: 0
+        maxReplicas: 16
         rayStartParams: {}
         template:
           spec:

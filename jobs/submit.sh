@@ -4,15 +4,15 @@
 #   RAY_API_SERVER_ADDRESS=http://head:8265 RAY_AUTH_TOKEN=... jobs/submit.sh experiment=users out=/data/users
 #
 # Needs ray[default] here, and mobicache's dependencies on every node. The driver runs on the head, so `out` and
-# any data file are paths there.
+# any data file are paths there. `out` can also be a URL, such as s3://bucket/run.
 set -euo pipefail
 : "${RAY_API_SERVER_ADDRESS:?set it to the address of the dashboard, such as http://head:8265}"
 has_out=
 for word in "$@"; do
-  [[ $word == out=/* ]] && has_out=yes
+  [[ $word == out=/* || $word == out=*://* ]] && has_out=yes
 done
 if [ -z "$has_out" ]; then
-  echo "Give out= as an absolute path on the head: Ray deletes a job's working folder." >&2
+  echo "Give out= as an absolute path on the head, or as a URL: Ray deletes a job's working folder." >&2
   exit 2
 fi
 

@@ -16,7 +16,7 @@ _OF_SEARCHES = [
     _TESTS / "placement/test_exact.py",
     _TESTS / "placement/bound",
 ]
-_LONGEST = ["test_slurm.py", "test_cluster.py", "test_failures.py", "test_endings.py", "test_docs.py"]
+_LONGEST = ["test_failures.py", "test_endings.py", "test_docs.py"]
 
 
 def _is_in(test, places):

@@ -1,5 +1,7 @@
 """The job templates on a real Slurm."""
 
+import re
+import shlex
 import shutil
 import stat
 import sys
@@ -9,8 +11,8 @@ from pathlib import Path
 import pytest
 
 import mobicache as mc
+from tests.platforms.slurm import Slurm
 from tests.sweep.hosts import write_witness
-from tests.sweep.slurm import Slurm
 from tests.sweeps import COMMAND, ROOT, assert_same_rows, wait_until
 
 pytestmark = pytest.mark.slow
@@ -21,6 +23,26 @@ NO_RAY_ON_N2 = """#!/bin/sh
 [ "$(hostname)" = n1 ] && exec {python} "$@"
 echo broken
 exit 1
+"""
+CHECKS_ITS_NODE = """
+import os
+import mobicache as mc
+
+def checks(problem, rng):
+    import ray
+    assert os.environ["RAY_AUTH_MODE"] == "token" and len(os.environ["RAY_AUTH_TOKEN"]) == 64
+    assert ray.nodes()[0]["Resources"]["memory"] == {bytes}
+    return mc.place(problem, "popular")
+"""
+THREE_ROWS = """
+import time
+import mobicache as mc
+
+def three_rows(problem, rng):
+    if rng.bit_generator.state["state"]["counter"][2] == 3:
+        open({hangs!r}, "w").close()
+        time.sleep(1000 + {attempt})
+    return mc.place(problem, "popular")
 """
 
 
@@ -79,6 +101,61 @@ def test_a_job_outlives_a_node_its_time_limit_and_a_node_that_never_joins(slurm,
     assert_same_rows("slurm", "serial")
 
 
+def copy_that_activates(template, slurm, folder):
+    """Return a copy of a template in which the line that activates the environment is filled in, as a user would."""
+    environment = slurm.nodes[0].environment
+    names = [name for name in ("PATH", "PYTHONPATH", "HOME", "XDG_CACHE_HOME", "SLURM_CONF") if name in environment]
+    activate = shlex.join(["export", *(f"{name}={environment[name]}" for name in names)])
+    text, count = re.subn("^# source .*", lambda _: activate, (ROOT / "jobs" / template).read_text(), flags=re.M)
+    assert count == 1
+    (folder / template).write_text(text)
+    return folder / template
+
+
+@pytest.mark.parametrize(
+    ("export", "memory", "offered"), [("NONE", [], 1), ("PATH,PYTHONPATH,HOME,XDG_CACHE_HOME", ["--mem=4G"], 3)]
+)
+def test_the_nodes_get_the_token_and_the_memory_whatever_sbatch_exports(slurm, tmp_path, export, memory, offered):
+    (tmp_path / "own.py").write_text(CHECKS_ITS_NODE.format(bytes=offered * 2**30))
+    template = copy_that_activates("slurm.sbatch", slurm, tmp_path) if export == "NONE" else ROOT / "jobs/slurm.sbatch"
+    sweep = [*SMALL, "strategies=own:checks", "resources.checks.memory=1GB", "realizations=2", "out=out"]
+    job = slurm.submit(f"--export={export}", "--cpus-per-task=1", *memory, template, *sweep, cwd=tmp_path)
+    assert_completes(slurm, job, tmp_path / "log")
+    assert len(mc.load(tmp_path / "out")) == 2
+
+
+def test_a_job_without_the_environment_says_so(slurm, tmp_path):
+    job = slurm.submit("--export=PATH=/usr/bin:/bin", ROOT / "jobs/slurm.sbatch", cwd=tmp_path)
+    wait_until(lambda: slurm.has_ended(job), "the job to end")
+    assert "mobicache is not on this job's PATH" in (tmp_path / "log").read_text()
+
+
+def test_a_task_is_requeued_only_while_it_adds_rows(slurm, tmp_path):
+    """Each attempt writes new files, but its strategy has changed, so it only replaces the same three rows."""
+    log, hangs = tmp_path / "log", tmp_path / "hangs"
+    sweep = [
+        *SMALL,
+        "strategies=own:three_rows",
+        "realizations=9",
+        "runner.batch_size=1",
+        f"out=local://{tmp_path}/out",
+    ]
+    (tmp_path / "own.py").write_text(THREE_ROWS.format(hangs=str(hangs), attempt=1))
+    job = slurm.submit("--array=1-1", ROOT / "jobs/array.sbatch", *sweep, cwd=tmp_path)
+    wait_for(slurm, job, log, hangs.exists, "three rows")
+    slurm.run("scancel", "--batch", "--signal=USR1", job)
+    wait_for(slurm, job, log, lambda: "requeueing part 1 of 1" in log.read_text(), "the requeue")
+    hangs.unlink()
+    (tmp_path / "own.py").write_text(THREE_ROWS.format(hangs=str(hangs), attempt=22))
+    slurm.release(job)
+    wait_for(slurm, job, log, hangs.exists, "three rows again")
+    slurm.run("scancel", "--batch", "--signal=USR1", job)
+    wait_until(lambda: slurm.has_ended(job) or log.read_text().count("requeueing") > 1, "the task to end")
+    assert "so the task is not requeued" in log.read_text()
+    assert "outdated rows" in log.read_text()
+    assert len(mc.load(tmp_path / "out.parts/1-of-1")) == 3
+
+
 @pytest.fixture
 def python_for_all(slurm):
     """Where Python lies in a closed folder, such as root's home, the nodes see Python alone in its place."""
@@ -110,9 +187,11 @@ def test_a_second_user_can_use_the_node(slurm, python_for_all):
     assert (home / "out").stat().st_uid == 65534
 
 
-def test_an_array_computes_parts_and_the_last_merges_them(slurm, tmp_path, cli):
+@pytest.mark.parametrize("scheme", ["", "local://"])
+def test_an_array_computes_parts_and_the_last_merges_them(slurm, tmp_path, cli, scheme):
     sweep = ["-m", *SMALL, "zipf=0.6,1", "realizations=25"]
-    job = slurm.submit("--array=3-4", ROOT / "jobs/array.sbatch", *sweep, "out='my sweep'", cwd=tmp_path)
+    out = f"{scheme}{tmp_path}/my sweep" if scheme else "my sweep"
+    job = slurm.submit("--array=3-4", ROOT / "jobs/array.sbatch", *sweep, f"out='{out}'", cwd=tmp_path)
     assert_completes(slurm, job, tmp_path / "log")
     cli("run runner=serial out=serial", *sweep)
     assert_same_rows("my sweep", "serial")

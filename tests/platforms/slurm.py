@@ -19,12 +19,12 @@ ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 MpiDefault=none
 SelectType=select/cons_tres
-SelectTypeParameters=CR_Core
+SelectTypeParameters=CR_Core_Memory
 SlurmdParameters=config_overrides
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 MailProg=/bin/true
 FirstJobId=418
-NodeName=n[1-2] CPUs=2
+NodeName=n[1-2] CPUs=2 RealMemory=8192
 PartitionName=all Nodes=ALL Default=YES State=UP
 """
 
