@@ -86,6 +86,7 @@ max_realizations: 100000
 out: null
 part: null
 timeout: null
+resources: {}
 on_failure: continue
 dry_run: false
 only: null

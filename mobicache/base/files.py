@@ -132,6 +132,7 @@ def move_file(source: Location, target: Location) -> None:
         if isinstance(source, Path) and isinstance(target, Path):
             target.parent.mkdir(parents=True, exist_ok=True)
             _retry_while_open(lambda: source.replace(target))
+            _sync_folder(target.parent)
         else:
             with atomic_write(target) as file:
                 file.write(source.read_bytes())

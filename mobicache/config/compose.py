@@ -210,14 +210,15 @@ def _with_input(models: list[str], config: ConfigTree, groups: ConfigGroups, key
 
 
 def _drop_options(config: ConfigTree, key: str, chosen: Any) -> None:
-    """Remove the options that a config file sets for strategies or metrics which an override of `key` leaves out."""
+    """Remove the options and resources of the strategies or metrics that an override of `key` leaves out."""
     before, after = (
         {short_name(str(name)) for name in (names if isinstance(names, list) else [names])}
         for names in (config[key], chosen)
     )
     for name in set() if is_interpolated(chosen) else before - after:
-        if isinstance(config["options"], dict):
-            config["options"].pop(name, None)
+        for section in (config["options"], config.get("resources")):
+            if isinstance(section, dict):
+                section.pop(name, None)
         if isinstance(config["grid"], dict):
             grid = flatten(config["grid"]).items()
             config["grid"] = {k: None if f"{canonical_key(k)}.".startswith(f"options.{name}.") else v for k, v in grid}

@@ -144,7 +144,7 @@ def canonical_key(key: str) -> str:
     >>> canonical_key("options.ideas/mine.py:soft.temperature"), canonical_key("contacts.model")
     ('options.soft.temperature', 'contacts')
     """
-    return _ALIASES.get(key) or re.sub(r"^options\.[^:]*:", "options.", key)
+    return _ALIASES.get(key) or re.sub(r"^(options|resources)\.[^:]*:", r"\1.", key)
 
 
 def override_key(word: str) -> str:

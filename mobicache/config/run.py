@@ -116,7 +116,8 @@ def run_plans(plans: Sequence[Plan], commands: Sequence[str], resume_command: st
             print_dry_run(plan.request)
         return RunResult([], 0.0)
     finished = []
-    with RunnerSession(plans[0].runner, meanwhile=preload) as session:
+    with_gpus = any(method.resources.gpus for plan in plans for method in plan.request.methods)
+    with RunnerSession(plans[0].runner, meanwhile=preload, with_gpus=with_gpus) as session:
         for number, plan in enumerate(plans):
             resume = resume_command or " && ".join(commands[number:])
             progress = _compute(plan.request, session, commands[number], resume)

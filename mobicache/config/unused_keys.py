@@ -6,6 +6,7 @@ keys. A key gets a warning only if it has no effect at any of the points that se
 
 from collections.abc import Iterator
 
+from mobicache.base.checks import option_names
 from mobicache.config.compose import ComposedConfig
 from mobicache.config.files import bundled_folder
 from mobicache.config.interpolation import is_interpolated
@@ -13,7 +14,8 @@ from mobicache.config.keys import ConfigTree, flatten, key_path, leaves, value_a
 from mobicache.plugins.origin import is_built_in
 from mobicache.report.labels import format_plain, name_aliases
 from mobicache.report.plot_spec import PlotSpec, no_effect_warning, unused_plot_keys
-from mobicache.store.rows import MEASURES, option_columns
+from mobicache.store.rows import MEASURES, option_columns, short_name
+from mobicache.sweep.resources import Resources
 from mobicache.sweep.runners.session import RunnerOptions
 from mobicache.sweep.spec import SweepSpec
 
@@ -74,6 +76,8 @@ def _unused_run_keys(request: SweepSpec, runner: RunnerOptions) -> Reasons:
         reasons["realizations"] = "precision decides the count, up to max_realizations"
     if runner.kind == "serial":
         reasons |= dict.fromkeys(("runner.workers", "runner.address"), "runner=serial runs in this process")
+        keys = (f"resources.{short_name(m.name)}.{key}" for m in request.methods for key in option_names(Resources))
+        reasons |= dict.fromkeys(keys, "runner=serial reserves nothing; runner=ray does")
     return reasons
 
 

@@ -14,6 +14,7 @@ from dataclasses import replace
 
 import pyarrow as pa
 
+from mobicache.base.errors import InputError, RunError
 from mobicache.base.files import Location, atomic_write, delete_file, move_file
 from mobicache.store.aggregates import AggregateSpec
 from mobicache.store.duplicates import deduplicate
@@ -23,6 +24,7 @@ from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import RowBlock
 from mobicache.store.shards import Coverage, Shard, open_shard
 from mobicache.store.spans import span_difference
+from mobicache.store.staging import StagedShard
 
 SUPERSEDED, DAMAGED = "superseded", "damaged"
 _FIRST_NUMBER = 9_999_998
@@ -56,6 +58,21 @@ class TableFiles:
         if not has_columns(schema, columns := joint_schema([self._columns, schema])):
             encoded = with_columns(self._table, encoded.content, columns)
         self._put(encoded, self._number - 1)
+
+    def add_staged(self, staged: StagedShard) -> None:
+        """Add a shard that a worker has written, by renaming it. Call `align_columns` or `compact` afterwards."""
+        try:
+            shard = open_shard(staged.path)
+        except (FileNotFoundError, InputError) as error:
+            raise RunError(f"cannot read {staged.path}, which a worker has just written") from error
+        is_aligned = shard.schema.equals(self._columns)
+        if not (is_aligned or has_columns(shard.schema, columns := joint_schema([self._columns, shard.schema]))):
+            self._put(with_columns(self._table, staged.path.read_bytes(), columns), self._number - 1)
+            delete_file(staged.path)
+            return
+        self._check_lock()
+        move_file(staged.path, path := _shard_path(self._folder, self._number - 1, staged.checksum))
+        self._register(replace(shard, path=path))
 
     def align_columns(self) -> None:
         """Replace each shard whose columns or types differ from the table's."""
@@ -115,7 +132,11 @@ class TableFiles:
     def _put(self, encoded: EncodedShard, number: int) -> Shard:
         """Write an encoded shard under a sequence number, add it to the table's list of shards, and return it."""
         self._check_lock()
-        shard = replace(open_shard(_write(self._folder, encoded, number)), scenarios=self._stored.manifest.scenarios)
+        return self._register(open_shard(_write(self._folder, encoded, number)))
+
+    def _register(self, shard: Shard) -> Shard:
+        """Add a newly written shard to the table's list of shards, and return the listed copy."""
+        shard = replace(shard, scenarios=self._stored.manifest.scenarios)
         self._stored.memo.mark_verified(shard)
         self.shards.append(shard)
         self._add_to_index(shard)
@@ -153,9 +174,13 @@ def move_aside(path: Location, reason: str) -> Location:
     return destination
 
 
+def _shard_path(folder: Location, number: int, checksum: str) -> Location:
+    return folder / f"part-{number:07d}-{checksum}.parquet"
+
+
 def _write(folder: Location, encoded: EncodedShard, number: int) -> Location:
     """Write an encoded shard to a file that is named by its sequence number and checksum, and return the path."""
-    path = folder / f"part-{number:07d}-{encoded.checksum}.parquet"
+    path = _shard_path(folder, number, encoded.checksum)
     with atomic_write(path) as file:
         file.write(encoded.content)
     return path

@@ -20,6 +20,7 @@ from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import RESULTS, TABLES, RowBlock, RowGroup
 from mobicache.store.shards import Shard, coverage_of
 from mobicache.store.spans import span_difference, span_intersection, span_union
+from mobicache.store.staging import StagedShard
 from mobicache.store.table_files import DAMAGED, SUPERSEDED, TableFiles, move_aside
 
 log = logging.getLogger(__name__)
@@ -130,10 +131,13 @@ class StoreWriter:
         self._opened = self._flushed = time.monotonic()
         self._manifest_changed, self._manifest_due = False, 0.0
 
-    def add_encoded(self, encoded: EncodedShard) -> None:
+    def add_encoded(self, encoded: EncodedShard | StagedShard) -> None:
         """Write a shard that is already encoded, and of which no row is stored yet. Add a batch's results last."""
         self._write_manifest_if_due()
-        self._files[encoded.table].write_encoded(encoded)
+        if isinstance(encoded, StagedShard):
+            self._files[encoded.table].add_staged(encoded)
+        else:
+            self._files[encoded.table].write_encoded(encoded)
         self._files[encoded.table].align_columns()
 
     def add(self, blocks: Sequence[RowBlock]) -> list[tuple[RowGroup, int]]:

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 
 from mobicache.base.config_file import write_config
@@ -12,11 +13,13 @@ from mobicache.store.manifest import REPLAYED, Failure, Manifest
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import RESULTS
 from mobicache.store.spans import span_size
+from mobicache.store.staging import staging_area
 from mobicache.store.writer import StoreWriter, open_writer
 from mobicache.sweep.failures import FailurePolicy
 from mobicache.sweep.interrupts import DeferredSignals
 from mobicache.sweep.job import BatchPosition, BatchResult, LostBatch
 from mobicache.sweep.missing_work import SweepPoint, sweep_points
+from mobicache.sweep.resources import Resources
 from mobicache.sweep.runners.session import RunnerSession
 from mobicache.sweep.scheduling import Batch, Scheduler
 from mobicache.sweep.spec import SweepSpec
@@ -106,14 +109,22 @@ class _Driver:
             self._failure_policy.overdue(batch.job, position)
             flush_and_report()
 
-        runner, schedule = self._session.runner(self._schedule.first_job), self._schedule
+        runner, schedule = self._session.runner(self._schedule.jobs[0]), self._schedule
         interrupts.reclaim()
+        runner.check_resources(schedule.jobs)
         started = estimated = time.monotonic()
-        try:
+        demand: dict[Resources, int] = {}
+        with ExitStack() as stack:
+            is_on_ray = self._session.options.kind == "ray"
+            staging = stack.enter_context(staging_area(self._writer.stored.folder)) if is_on_ray else None
+            stack.callback(runner.abandon)
+            stack.callback(self._failure_policy.explain_untried)
             while schedule and not (self.progress.failed and self._spec.stop_on_failure):
-                slots = runner.slots()
-                while runner.in_flight() < runner.depth * slots and (batch := schedule.take(slots)):
-                    runner.submit(batch, self._failure_policy.limits(batch))
+                for resources in schedule.queued_resources():
+                    slots, room = runner.slots(resources), runner.room(resources, demand.get(resources, 0))
+                    while room > 0 and (batch := schedule.take(slots, resources)):
+                        runner.submit(batch, self._failure_policy.limits(batch), staging)
+                        room -= 1
                 flush_and_report()
                 with interrupts.allowed():
                     finished = runner.collect(on_overdue)
@@ -121,12 +132,9 @@ class _Driver:
                     self._receive(batch, outcome)
                 self.progress.seconds = time.monotonic() - started
                 if time.monotonic() - estimated > 0.5:
-                    left, estimated = schedule.seconds_left(), time.monotonic()
-                    self.progress.seconds_left = left and left / slots
+                    left, demand, estimated = schedule.seconds_left(), schedule.demand(), time.monotonic()
+                    self.progress.seconds_left = left and left / min(map(runner.slots, demand))
                     schedule.expect(self.progress.seconds + (self.progress.seconds_left or 0))
-        finally:
-            self._failure_policy.explain_untried()
-            runner.abandon()
         self.progress.overdue = ""
         on_progress(self.progress)
 

@@ -13,8 +13,10 @@ from mobicache.store.encoding import EncodedShard
 from mobicache.store.manifest import Failure
 from mobicache.store.rows import RESULTS, RowBlock
 from mobicache.store.spans import Spans
+from mobicache.store.staging import StagedShard
 from mobicache.sweep.measuring import Metric
 from mobicache.sweep.methods.method import Method
+from mobicache.sweep.resources import Resources
 
 FAILURES_IN_A_ROW = 50  # after this many, a strategy is given up on a scenario
 DRAWING = "(drawing)"  # stands in place of a setting while a user's contact model or estimator runs
@@ -46,6 +48,11 @@ class Job:
         """The job's large objects, such as a contact trace, each of which is sent to the workers only once."""
         items = [*(part.bulk for part in self.scenario.parts), self.placements or None]
         return tuple(item for item in items if item is not None)
+
+    @property
+    def resources(self) -> Resources:
+        """Return what a batch of this job needs of a node. The scheduler gives a job only methods with equal needs."""
+        return self.methods[0].resources
 
     @property
     def has_user_metrics(self) -> bool:
@@ -119,7 +126,7 @@ class BatchResult:
     """
 
     blocks: list[RowBlock] = field(default_factory=list)
-    encoded: list[EncodedShard] = field(default_factory=list)
+    encoded: list[EncodedShard | StagedShard] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     results: int = 0  # rows of that table
     rows: int = 0  # of all tables

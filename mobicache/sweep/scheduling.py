@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import count as counter
@@ -10,12 +10,18 @@ from itertools import count as counter
 from mobicache.store.spans import Spans, span_size
 from mobicache.sweep.job import Job
 from mobicache.sweep.methods.method import Method
+from mobicache.sweep.resources import ONE_CORE, Resources
 
 BATCH_SECONDS = 1.0
 _SHORTEST_BATCH_SECONDS = 0.05  # below this, handing out the batch starts to show
 _LONGEST_BATCH_SECONDS = 15.0
 _SHARE_OF_RUN = 0.05  # longer batches spare the driver and make fewer files, but a crash loses those under way
-_MOST_ROWS = 1_000_000
+_MOST_ROWS = 1_000_000  # of one batch, which a worker holds in memory
+# Each batch costs the driver a few milliseconds, so the batches of a large cluster are longer and have more rows.
+_SECONDS_FOR_EACH_SLOT, _ROWS_FOR_EACH_SLOT, _MOST_ROWS_ON_A_LARGE_CLUSTER = 0.03, 10_000, 4_000_000
+# An autoscaler adds nodes for the batches that wait. These constants limit how many are submitted for that purpose.
+_SECONDS_WORTH_A_SLOT = 30.0
+_DEMAND_FOR_EACH_BATCH = 8  # for each finished batch, because the first timings include imports and are far too long
 _GROWTH = 32  # a batch is at most this many times larger than the batch that was timed
 
 
@@ -91,6 +97,9 @@ class Backlog:
             self._being_timed.append(queue)
         return batch
 
+    def __bool__(self) -> bool:
+        return bool(self._untried or self._being_timed or self._measured)
+
     def withdraw(self, is_affected: Callable[[Job], bool]) -> list[JobQueue]:
         """Remove and return the queued work of the jobs for which `is_affected` is true."""
         queues = [*self._untried, *self._being_timed, *(queue for *_, queue in self._measured)]
@@ -131,7 +140,9 @@ class Backlog:
         if self._batch_size:
             return self._batch_size
         cost = self._costs[_key(queue.job)]
-        size = min(self._batch_seconds / cost.seconds, _GROWTH * cost.measured_on, _MOST_ROWS / cost.rows)
+        seconds = max(self._batch_seconds, min(_SECONDS_FOR_EACH_SLOT * slots, _LONGEST_BATCH_SECONDS))
+        rows = max(_MOST_ROWS, min(_ROWS_FOR_EACH_SLOT * slots, _MOST_ROWS_ON_A_LARGE_CLUSTER))
+        size = min(seconds / cost.seconds, _GROWTH * cost.measured_on, rows / cost.rows)
         if len(self._measured) <= slots:  # the end is near: leave some for every core
             size = min(size, max(span_size(list(queue.spans)) / (2 * slots), _SHORTEST_BATCH_SECONDS / cost.seconds))
         return max(math.floor(size), 1)
@@ -156,14 +167,16 @@ class Scheduler:
     The strategies of a scenario share batches, so that each realization is drawn once. A strategy that may hang gets
     its own batches, after the rest. `may_hang` holds the settings that no timeout would stop. They go last from the
     start wherever a scenario is cheap to draw twice. Elsewhere a setting goes last once it has been overdue or has
-    crashed a worker.
+    crashed a worker. Strategies that need different resources never share a batch.
     """
 
     def __init__(self, batch_size: int | None, may_hang: frozenset[str] = frozenset()) -> None:
         self._may_hang, self._last = may_hang, set[str]()
         self.untried: Counter[tuple[str, str]] = Counter()  # rows, for each scenario and setting that was given up
         self.rows_untried = 0
-        self._first, self._later = Backlog(batch_size), Backlog(batch_size)
+        # The keys are whether the work goes last, and what its batches need.
+        self._backlogs: dict[tuple[bool, Resources], Backlog] = defaultdict(lambda: Backlog(batch_size))
+        self._finished: Counter[Resources] = Counter()  # batches that gave rows
         self._left: Counter[Job] = Counter()  # realizations not yet back
         self._open: Counter[str] = Counter()  # the same by scenario
         self._narrowed: dict[tuple[object, ...], Job] = {}
@@ -172,8 +185,9 @@ class Scheduler:
         return bool(self._left)
 
     @property
-    def first_job(self) -> Job:
-        return next(iter(self._left))
+    def jobs(self) -> list[Job]:
+        """Return the jobs that have queued or running realizations."""
+        return list(self._left)
 
     def is_open(self, scenario: str) -> bool:
         """Return whether some realizations of a scenario are still queued or running."""
@@ -196,20 +210,41 @@ class Scheduler:
             else:
                 kept.append(method)
         last = [method for method in kept if self._goes_last(job, method)]
-        groups = [[method for method in kept if method not in last], *([method] for method in last)]
+        first = [method for method in kept if method not in last]
+        groups = [[m for m in first if m.resources == needs] for needs in dict.fromkeys(m.resources for m in first)]
+        groups += [[method] for method in last]
         for part in (self._with_only(job, tuple(group)) for group in groups if group and size):
             self._backlog_of(part).add(part, spans, largest, careful)
             self._count(part, size)
 
-    def take(self, slots: int) -> Batch | None:
-        return self._first.take(slots) or self._later.take(slots)
+    def queued_resources(self) -> list[Resources]:
+        """Return the different needs of the work that has not been handed out, with the largest first."""
+        return sorted({resources for (_, resources), backlog in self._backlogs.items() if backlog}, reverse=True)
+
+    def take(self, slots: int, resources: Resources = ONE_CORE) -> Batch | None:
+        """Return the next batch that needs `resources`, of which the runner can run `slots` at once, or None."""
+        if batch := self._backlogs[False, resources].take(slots):
+            return batch
+        return None if self._backlogs[False, ONE_CORE] else self._backlogs[True, resources].take(slots)
+
+    def demand(self) -> dict[Resources, int]:
+        """Return, for each kind of needs, how many slots the remaining work could keep busy for a worthwhile time."""
+        seconds: dict[Resources, float] = defaultdict(float)
+        for job, left in self._left.items():
+            seconds[job.resources] += left * (self.seconds_each(job) or 0.0)
+        return {
+            resources: min(math.floor(work / _SECONDS_WORTH_A_SLOT), _DEMAND_FOR_EACH_BATCH * self._finished[resources])
+            for resources, work in seconds.items()
+        }
 
     def returned(self, batch: Batch) -> None:
         """Record that a batch is not running any more. The caller must schedule again whatever it did not finish."""
         self._count(batch.job, -len(batch.realizations))
 
     def measured(self, batch: Batch, seconds: float, rows: int) -> None:
+        """Record the seconds and rows of a finished batch."""
         self._backlog_of(batch.job).measured(batch, seconds, rows)
+        self._finished[batch.job.resources] += bool(rows)
 
     def put_last(self, setting: str) -> None:
         """Give a strategy setting its own batches, and run those after all other work."""
@@ -223,7 +258,7 @@ class Scheduler:
         self._add_again(lambda job: job.scenario.identity == scenario)
 
     def expect(self, run_seconds: float) -> None:
-        for backlog in (self._first, self._later):
+        for backlog in self._backlogs.values():
             backlog.expect(run_seconds)
 
     def seconds_each(self, job: Job) -> float | None:
@@ -243,12 +278,12 @@ class Scheduler:
 
     def _add_again(self, is_affected: Callable[[Job], bool]) -> None:
         """Withdraw the queued work of some jobs and schedule it again, so that a changed priority takes effect."""
-        for queue in [*self._first.withdraw(is_affected), *self._later.withdraw(is_affected)]:
+        for queue in [queue for backlog in self._backlogs.values() for queue in backlog.withdraw(is_affected)]:
             self._count(queue.job, -span_size(list(queue.spans)))
             self.add(queue.job, list(queue.spans), largest=queue.largest, careful=queue.careful)
 
     def _backlog_of(self, job: Job) -> Backlog:
-        return self._later if len(job.methods) == 1 and self._goes_last(job, job.methods[0]) else self._first
+        return self._backlogs[len(job.methods) == 1 and self._goes_last(job, job.methods[0]), job.resources]
 
     def _goes_last(self, job: Job, method: Method) -> bool:
         setting = method.setting

@@ -58,7 +58,7 @@ class Partition:
         return range(realizations * turn // self.parts, realizations * (turn + 1) // self.parts)
 
 
-SWEEP_KEYS += ["out", "part", "timeout", "on_failure", "only"]
+SWEEP_KEYS += ["out", "part", "timeout", "on_failure", "only", "resources"]
 _WINDOW_KEYS = {"contacts.train", "contacts.test", "contacts.dataset"}
 
 

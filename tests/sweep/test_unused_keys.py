@@ -83,6 +83,7 @@ WITHOUT_EFFECT = [
     ("precision=0.1 realizations=300 max_realizations=400", "realizations"),
     ("runner=serial runner.workers=2", "runner.workers"),
     ("runner=serial runner.address=auto", "runner.address"),
+    ("runner=serial resources.greedy.memory=4GB", "resources.greedy.memory"),
     ("vars.size=3", "vars.size"),
     ("plot.bin_width=2", "plot.bin_width"),
     ("plot.x=capacity", "plot.x"),

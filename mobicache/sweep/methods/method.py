@@ -18,6 +18,7 @@ from mobicache.scenario.cases import OFFERS, Cases
 from mobicache.scenario.scenario import Scenario
 from mobicache.store.manifest import STRATEGY
 from mobicache.store.rows import RATIO, SCENARIO_FUNCTION, setting_of, short_name
+from mobicache.sweep.resources import ONE_CORE, Resources
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Method(ABC):
 
     has_caches: ClassVar[bool] = True  # and so rows for users, and a placement
     is_fixed: ClassVar[bool] = False  # a stored placement says all that it decided
+    resources: Resources = ONE_CORE  # what Ray reserves for each of its batches
 
     def __init__(
         self, name: str, function: Callable[..., Any], options: dict[str, Any], time_limit: float | None

@@ -16,6 +16,7 @@ from mobicache.sweep.methods.bound import BoundMethod
 from mobicache.sweep.methods.method import Method
 from mobicache.sweep.methods.placement import PlacementMethod
 from mobicache.sweep.methods.policy import PolicyMethod
+from mobicache.sweep.resources import ONE_CORE, Resources, resources_by_name
 
 KINDS: list[type[Method]] = [PlacementMethod, BoundMethod, PolicyMethod]
 
@@ -81,36 +82,41 @@ class MethodSettings:
 
     def at(self, point: Mapping[str, Any]) -> list[Method]:
         """Return the methods of one sweep point, with that point's options."""
-        options = options_by_name(point)
+        options, resources = options_by_name(point), resources_by_name(point)
         for name in options:
-            self._check_owner(name)
-        return [self._method(choice, options.get(short_name(name), {})) for name, choice in self.choices.items()]
+            self._check_owner("options", name, self._metric_names)
+        for name in resources:
+            self._check_owner("resources", name, [])
+        return [
+            self._method(choice, options.get(short_name(name), {}), resources.get(short_name(name), ONE_CORE))
+            for name, choice in self.choices.items()
+        ]
 
     def in_order(self) -> list[Method]:
         """Return every method that `at` has built, in the order of the list `strategies`."""
         names = list(self.choices)
         return sorted(self._methods.values(), key=lambda method: names.index(method.name))
 
-    def _method(self, choice: MethodChoice, options: dict[str, Any]) -> Method:
+    def _method(self, choice: MethodChoice, options: dict[str, Any], resources: Resources) -> Method:
         setting = setting_of(choice.name, options)
         if setting not in self._methods:
             self._methods[setting] = choice.method(options, self._time_limit)
+            self._methods[setting].resources = resources
             self._methods[setting].check_option_values()
         if self._methods[setting].name != choice.name:
             raise InputError(f"two different strategies are named {setting!r}")
         return self._methods[setting]
 
-    def _check_owner(self, name: str) -> None:
-        """Raise InputError unless `options.NAME` refers to exactly one of the sweep's strategies and metrics."""
-        owners = [choice for choice in [*self.choices, *self._metric_names] if short_name(choice) == name]
+    def _check_owner(self, section: str, name: str, metric_names: list[str]) -> None:
+        """Raise InputError unless `SECTION.NAME` refers to exactly one of the sweep's strategies and given metrics."""
+        key = f"{section}.{name}"
+        owners = [choice for choice in [*self.choices, *metric_names] if short_name(choice) == name]
         if not owners:
             known = ", ".join(dict.fromkeys(map(short_name, self.choices)))
-            known += f", and the metrics are {', '.join(self._metric_names)}" * bool(self._metric_names)
-            raise InputError(
-                f"options.{name} is set, but the strategies are {known}. Add it to them, or set options.{name}=null."
-            )
+            known += f", and the metrics are {', '.join(metric_names)}" * bool(metric_names)
+            raise InputError(f"{key} is set, but the strategies are {known}. Add it to them, or set {key}=null.")
         if len(owners) > 1:
-            raise InputError(f"options.{name} could mean {' or '.join(owners)}; rename one of them")
+            raise InputError(f"{key} could mean {' or '.join(owners)}; rename one of them")
 
 
 def options_by_name(point: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

@@ -1,11 +1,13 @@
 """Define what the driver needs from a runner, and the serial runner, which works without Ray."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Protocol
 
 from mobicache.base.errors import InputError
-from mobicache.sweep.job import BatchLimits, BatchPosition, BatchResult, LostBatch, WorkerDiedError
+from mobicache.store.staging import StagingArea
+from mobicache.sweep.job import BatchLimits, BatchPosition, BatchResult, Job, LostBatch, WorkerDiedError
+from mobicache.sweep.resources import Resources
 from mobicache.sweep.runners.child_process import ChildProcess
 from mobicache.sweep.runners.monitoring import BatchMonitor, run_with_watchdog
 from mobicache.sweep.scheduling import Batch
@@ -21,14 +23,20 @@ _POLL_SECONDS = 0.1
 class Runner(Protocol):
     """The interface through which the driver submits batches and collects their results."""
 
-    depth: int  # batches to keep in flight for each slot
+    def check_resources(self, jobs: Iterable[Job]) -> None:
+        """Raise InputError, or warn if a node may still join, where no node has the resources that a job needs."""
 
-    def slots(self) -> int:
-        """Return how many batches can run at the same time on the nodes that are alive."""
+    def slots(self, resources: Resources) -> int:
+        """Return how many batches that need `resources` can run at the same time, but at least 1."""
 
-    def in_flight(self) -> int: ...
+    def room(self, resources: Resources, demand: int) -> int:
+        """Return how many more batches that need `resources` should be submitted now.
 
-    def submit(self, batch: Batch, limits: BatchLimits) -> None: ...
+        `demand` is the number of slots that the remaining work could use, which may be more than there are.
+        """
+
+    def submit(self, batch: Batch, limits: BatchLimits, staging: StagingArea | None = None) -> None:
+        """Queue a batch under the given time limits. A worker in another process may write its shards to `staging`."""
 
     def collect(self, on_overdue: OnOverdue) -> Finished:
         """Wait briefly for batches to finish, and return each finished or lost batch with its outcome.
@@ -47,21 +55,22 @@ class SerialRunner:
     timeout they run in a child process, because ending a process is the only way to stop every kind of code.
     """
 
-    depth = 1
-
     def __init__(self) -> None:
         self._waiting: list[tuple[Batch, BatchLimits]] = []
         self._child: ChildProcess | None = None
         self._in_child: BatchMonitor | None = None  # follows the batch that the child is running
         self._can_use_child = True
 
-    def slots(self) -> int:
+    def check_resources(self, jobs: Iterable[Job]) -> None:
+        """Accept every job, because this runner reserves nothing."""
+
+    def slots(self, resources: Resources) -> int:
         return 1
 
-    def in_flight(self) -> int:
-        return len(self._waiting)
+    def room(self, resources: Resources, demand: int) -> int:
+        return 1 - len(self._waiting)
 
-    def submit(self, batch: Batch, limits: BatchLimits) -> None:
+    def submit(self, batch: Batch, limits: BatchLimits, staging: StagingArea | None = None) -> None:
         self._waiting.append((batch, limits))
 
     def collect(self, on_overdue: OnOverdue) -> Finished:

@@ -31,9 +31,10 @@ class HeadClient:
         self._client = ray._private.worker.global_worker.gcs_client
         self._silent_since: float | None = None
 
-    def cores(self) -> int:
+    def nodes(self) -> list[dict[str, float]]:
+        """Return the total resources of each living node, under Ray's names, such as CPU, GPU and memory."""
         nodes = self._call(lambda: self._client.get_all_node_info(timeout=_CALL_SECONDS)).values()
-        return int(sum(node.resources_total.get("CPU", 0) for node in nodes if node.state == node.ALIVE))
+        return [dict(node.resources_total) for node in nodes if node.state == node.ALIVE]
 
     def put_heartbeat(self, key: bytes, content: bytes) -> None:
         self._call(lambda: self._client.internal_kv_put(key, content, True, _NAMESPACE, _CALL_SECONDS))

@@ -14,12 +14,12 @@ from mobicache.sweep.runners.serialization import deserialize_job
 def run_worker_batch(packed: bytes, arguments: bytes, packed_bulk: Mapping[str, Any]) -> BatchResult:
     """Deserialize a job, compute the realizations that `arguments` names, and return the result.
 
-    `arguments` is a pickle of the realizations, the time limits and the key for the heartbeats.
+    `arguments` is a pickle of the realizations, the time limits, the key for the heartbeats and the staging area.
     """
     if not (logger := logging.getLogger("mobicache")).handlers:  # Ray passes a worker's output on to the driver
         logger.addHandler(logging.StreamHandler())
         logger.setLevel(logging.INFO)
-    head, (realizations, limits, key) = HeadClient(), pickle.loads(arguments)
+    head, (realizations, limits, key, staging) = HeadClient(), pickle.loads(arguments)
     outcome = run_with_watchdog(
         deserialize_job(packed, packed_bulk),
         realizations,
@@ -27,4 +27,6 @@ def run_worker_batch(packed: bytes, arguments: bytes, packed_bulk: Mapping[str, 
         lambda at: head.put_heartbeat(key, encode_heartbeat(at)),
     )
     head.delete_heartbeats([key])
+    if staging:
+        outcome.encoded = list(map(staging.stage, outcome.encoded))
     return outcome

@@ -48,11 +48,13 @@ class RunnerSession:
     """A context manager that shares one runner among several sweeps, and shuts the runner down at the end.
 
     The runner starts only when there is something to compute, so a finished sweep does not start Ray. The function
-    `meanwhile` runs in another thread while Ray starts.
+    `meanwhile` runs in another thread while Ray starts. Set `with_gpus` if some strategy asks for a GPU.
     """
 
-    def __init__(self, options: RunnerOptions, meanwhile: Callable[[], None] = lambda: None) -> None:
-        self.options, self._meanwhile = options, meanwhile
+    def __init__(
+        self, options: RunnerOptions, meanwhile: Callable[[], None] = lambda: None, with_gpus: bool = False
+    ) -> None:
+        self.options, self._meanwhile, self._with_gpus = options, meanwhile, with_gpus
         self.start_seconds: float | None = None
         self._runner: Runner | None = None
         self._stack = ExitStack()
@@ -68,7 +70,7 @@ class RunnerSession:
             from mobicache.sweep.runners.ray_runner import RayRunner
 
             self._stack.enter_context(ThreadPoolExecutor(1)).submit(self._meanwhile)
-            self._runner = RayRunner(self.options.cluster, self.options.workers)
+            self._runner = RayRunner(self.options.cluster, self.options.workers, self._with_gpus)
             self._stack.callback(self._runner.close)
             self.start_seconds = time.monotonic() - started
         return self._runner
