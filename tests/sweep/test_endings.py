@@ -2,6 +2,7 @@
 
 import os
 import pty
+import select
 import signal
 import subprocess
 from pathlib import Path
@@ -39,8 +40,13 @@ def host(tmp_path, monkeypatch):
     host.power_off()
 
 
-def wait_for_rows(driver):
-    wait_until(lambda: list(Path("out/results").glob("*.parquet")) or driver.poll() is not None, "a shard")
+def wait_for_rows(driver, reader=None):
+    def has_rows_or_has_ended():
+        if reader and select.select([reader], [], [], 0)[0]:
+            os.read(reader, 65536)  # a terminal holds only 4 kB, and then blocks the driver
+        return list(Path("out/results").glob("*.parquet")) or driver.poll() is not None
+
+    wait_until(has_rows_or_has_ended, "a shard")
     assert driver.poll() is None, driver.communicate()[0]
 
 
@@ -96,7 +102,7 @@ def test_a_signal_gives_its_exit_code_when_the_reader_has_gone(tmp_path, monkeyp
     driver = subprocess.Popen([*LONG, "runner=serial"], stdout=writer, stderr=writer)
     try:
         os.close(writer)
-        wait_for_rows(driver)
+        wait_for_rows(driver, reader)
         os.close(reader)
         driver.send_signal(number)
         assert driver.wait(60) == 128 + number
