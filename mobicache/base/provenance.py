@@ -28,9 +28,9 @@ def numerical_software() -> dict[str, str]:
 
 @cache
 def source_checksum() -> str:
-    """Return a checksum of all of mobicache's Python source files."""
+    """Return a checksum of all of mobicache's Python source files. The kind of line ends does not change it."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix)
-    return hashlib.sha256(b"\0".join(file.read_bytes() for file in files)).hexdigest()[:16]
+    return hashlib.sha256(b"\0".join(file.read_bytes() for file in files).replace(b"\r\n", b"\n")).hexdigest()[:16]
 
 
 def file_checksums(path: Path) -> dict[str, str]:

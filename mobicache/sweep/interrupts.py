@@ -10,9 +10,12 @@ from mobicache.base.errors import RunError
 
 
 def _signals() -> list[int]:
-    """Return the signals that should stop a sweep. SIGHUP is left out if it is ignored, as it is under nohup."""
-    hang_up = [signal.SIGHUP] if hasattr(signal, "SIGHUP") else []
-    return [signal.SIGINT, signal.SIGTERM, *(n for n in hang_up if signal.getsignal(n) != signal.SIG_IGN)]
+    """Return the signals that should stop a sweep. SIGHUP is left out if it is ignored, as it is under nohup.
+
+    Windows has no SIGHUP. It sends SIGBREAK for Ctrl-Break.
+    """
+    others = [getattr(signal, name) for name in ("SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+    return [signal.SIGINT, signal.SIGTERM, *(n for n in others if signal.getsignal(n) != signal.SIG_IGN)]
 
 
 class Interrupted(KeyboardInterrupt):

@@ -44,6 +44,7 @@ class ChildProcess:
                 stdout=subprocess.PIPE,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
                 start_new_session=True,  # Ctrl-C then reaches only the driver, and `kill` reaches all descendants
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # the same for Ctrl-C on Windows
             )
         except OSError as error:
             raise RunError(f"cannot start the child process that timeout= needs: {error}") from error
@@ -81,9 +82,11 @@ class ChildProcess:
 
     def kill(self) -> None:
         """End the child and any process that the user's code started in it."""
-        if sys.platform != "win32":
-            with suppress(OSError):
+        with suppress(OSError):
+            if sys.platform != "win32":
                 os.killpg(self._process.pid, signal.SIGKILL)
+            elif self._process.poll() is None:
+                subprocess.run(["taskkill", "/F", "/T", "/PID", str(self._process.pid)], capture_output=True)
         self._process.kill()
         self._process.wait()
         self._reader.join(_EXIT_SECONDS)
