@@ -8,15 +8,19 @@ from collections.abc import Iterable
 IS_WINDOWS = os.name == "nt"
 
 # The file of a reference such as `C:\ideas\mine.py:soft`. It ends at the punctuation of a list, a mapping or a sweep.
-_CODE_FILE = re.compile(r"""[^\[\]{},="]+\.py:""")
+_CODE_FILE = re.compile(r"""[^\[\]{},="$]+\.py:""")
+_SEPARATOR = re.compile(r"""\\(?![ ,"]|\$\{)""")  # before these, a backslash is one of Hydra's escapes
 _ILLEGAL_CHARACTER = re.compile(r'[<>:"|?*\x00-\x1f]')
 _DEVICE = re.compile(r"(con|prn|aux|nul|com[1-9]|lpt[1-9]) *(\..*)?", re.IGNORECASE)
 _SPECIAL_IN_DOUBLE_QUOTES = re.compile(r'["$`\\%!]')
 
 
 def with_forward_slashes(path: str) -> str:
-    """Return a path with `/` between its folders, which Windows accepts too. Other systems' paths stay as they are."""
-    return path.replace("\\", "/") if IS_WINDOWS else path
+    """Return a path with `/` between its folders, which Windows accepts too. Other systems' paths stay as they are.
+
+    Hydra would read some backslashes as escapes, and so would turn a network path into a path on the local disk.
+    """
+    return _SEPARATOR.sub("/", path) if IS_WINDOWS else path
 
 
 def portable_references(text: str) -> str:
