@@ -22,6 +22,7 @@ from typing import TYPE_CHECKING, BinaryIO
 
 from mobicache.base.errors import InputError, RunError
 from mobicache.base.remote_path import PARTIAL_SUFFIX, RemotePath, without_credentials
+from mobicache.base.windows import IS_WINDOWS, illegal_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +33,7 @@ _URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+):(?://([^/]*)|(?=/))(.*)", re.DOTAL
 Location = Path | RemotePath
 LocationLike = str | os.PathLike[str] | RemotePath
 
-_WAITS_FOR_OPEN_FILES = (0.01, 0.05, 0.2, 0.5, 1, 2, 4) if os.name == "nt" else ()  # seconds
+_WAITS_FOR_OPEN_FILES = (0.01, 0.05, 0.2, 0.5, 1, 2, 4) if IS_WINDOWS else ()  # seconds
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")  # also one that looks escaped already
 
 
@@ -59,7 +60,7 @@ def local_path(location: str | os.PathLike[str]) -> Path:
     """
     text = os.fspath(location)
     if not (url := _URL.fullmatch(text)):
-        return Path(os.path.expanduser(text))  # noqa: PTH111 - pathlib's version raises for an unknown user
+        return _checked(Path(os.path.expanduser(text)))  # noqa: PTH111 - pathlib's version raises for an unknown user
     (scheme, host, path), text = url.groups(), without_credentials(text)
     if scheme.lower() != "file":
         raise InputError(
@@ -70,7 +71,14 @@ def local_path(location: str | os.PathLike[str]) -> Path:
         raise InputError(f"{text} names no path on this machine. A file URL has three slashes, as in file:///home/runs")
     from urllib.request import url2pathname  # slow to import
 
-    return Path(url2pathname(path))
+    return _checked(Path(url2pathname(path)))
+
+
+def _checked(path: Path) -> Path:
+    """Return a path. On Windows, raise InputError if one of its names cannot be that of a file or folder."""
+    if IS_WINDOWS and (reason := illegal_name(path.parts[bool(path.anchor) :])):
+        raise InputError(f"cannot use the path {path}: {reason}")
+    return path
 
 
 @contextmanager

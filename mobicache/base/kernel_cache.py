@@ -172,13 +172,29 @@ def _folder_name(module: str) -> str:
 
 def _lock(file: Any) -> None:
     """Take an exclusive lock on an open file. Give up without an error after `_LONGEST_WAIT` seconds."""
-    import fcntl  # filelock would fall back on a lock file, which a killed worker leaves behind
-
     deadline = time.monotonic() + _LONGEST_WAIT
-    while time.monotonic() < deadline:
-        with suppress(BlockingIOError):
-            return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    while not _try_lock(file) and time.monotonic() < deadline:
         time.sleep(0.02)
+
+
+def _try_lock(file: Any) -> bool:
+    """Lock an open file until it is closed, and return True. Return False if another process holds the lock.
+
+    The library filelock would fall back on a lock file, which a killed worker leaves behind.
+    """
+    if sys.platform == "win32":
+        import msvcrt
+
+        with suppress(PermissionError):
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            return True
+    else:
+        import fcntl
+
+        with suppress(BlockingIOError):
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return True
+    return False
 
 
 def _write_atomically(path: Path, content: bytes) -> None:

@@ -16,6 +16,7 @@ from hydra.core.override_parser.types import Glob
 from mobicache.base.config_file import check_brackets, check_depth, escape_interpolations
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.base.remote_path import refuse_credentials
+from mobicache.base.windows import portable_references, with_forward_slashes
 from mobicache.config import grammar
 from mobicache.config.choices import names_for
 from mobicache.config.files import BUNDLED, SearchPath, model_keys
@@ -65,6 +66,7 @@ def parse_override(word: str, multirun: bool, search: SearchPath = BUNDLED) -> O
     invalid.
     """
     prefix, key, equals, text = _WORD.fullmatch(word).groups()  # type: ignore[union-attr]
+    key, text = portable_references(key), _portable(key, text)
     refuse_credentials(text.strip("'\" ") if key in ("out", "hydra.run.dir", "hydra.sweep.dir") else "")
     word = word if len(word) <= _LONGEST_QUOTE else f"{word[:_LONGEST_QUOTE]}..."  # from here on, only for messages
     check_depth(key.count("."), word)
@@ -144,7 +146,7 @@ def canonical_key(key: str) -> str:
     >>> canonical_key("options.ideas/mine.py:soft.temperature"), canonical_key("contacts.model")
     ('options.soft.temperature', 'contacts')
     """
-    return _ALIASES.get(key) or re.sub(r"^(options|resources)\.[^:]*:", r"\1.", key)
+    return _ALIASES.get(key) or re.sub(r"^(options|resources)\.(?:[A-Za-z]:[/\\])?[^:]*:", r"\1.", key)
 
 
 def override_key(word: str) -> str:
@@ -155,6 +157,7 @@ def override_key(word: str) -> str:
 
 def text_value(key: str, text: str) -> str:
     """Return text that a user typed as a config value, with each `${` escaped unless it is a real interpolation."""
+    text = _portable(key, text)
     if key == "out":
         refuse_credentials(text)
     if _names_files(key) and os.path.exists(text):  # noqa: PTH110
@@ -177,6 +180,12 @@ def format_override(key: str, value: Any) -> str:
     if is_plain and key.startswith("contacts.") and is_text(key):  # a user's model may read it as a number
         is_plain = parse_override(f"{key}={value}", multirun=True).for_users_model in (None, [value])
     return f"{key}={value if is_plain and (is_text(key) or key in _ALIASES.values()) else grammar.format_value(value)}"
+
+
+def _portable(key: str, text: str) -> str:
+    """Return the value text of a key with forward slashes in its paths and code references, if this is Windows."""
+    is_path = _names_files(key) or key in ("out", "plot.style")
+    return with_forward_slashes(text) if is_path else portable_references(text)
 
 
 def _names_files(key: str) -> bool:

@@ -3,7 +3,6 @@
 import logging
 import os
 import reprlib
-import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +14,7 @@ from mobicache.base.errors import InputError, RunError
 from mobicache.base.files import Location
 from mobicache.base.remote_path import RemotePath
 from mobicache.base.terminal import format_duration, print_table, progress_bar
+from mobicache.base.windows import join_command
 from mobicache.config.compose import ComposedConfig, compose_sweeps, config_errors
 from mobicache.config.files import BUNDLED, SearchPath
 from mobicache.config.keys import CODE_KEYS, flatten, is_hydra_key
@@ -59,7 +59,7 @@ class RunResult:
 
 def command_line(subcommand: str, words: Sequence[str], multirun: bool = False, search: SearchPath = BUNDLED) -> str:
     """Return a `mobicache` shell command with these overrides, quoted so that it can be pasted."""
-    return shlex.join(["mobicache", subcommand, *(["-m"] if multirun else []), *search.flags(), *words])
+    return join_command(["mobicache", subcommand, *(["-m"] if multirun else []), *search.flags(), *words])
 
 
 def parse_overrides(words: Sequence[str], multirun: bool, search: SearchPath = BUNDLED) -> list[Override]:

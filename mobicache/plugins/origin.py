@@ -78,7 +78,7 @@ def _is_users_path(file: str, module: str) -> bool:
 def _installed_in(folder: Path) -> frozenset[str]:
     """Return the names of the top-level files and packages that `pip install --target` put in a folder."""
     try:
-        records = [record.read_text(errors="replace") for record in folder.glob("*.dist-info/RECORD")]
+        records = [record.read_text("utf-8", "replace") for record in folder.glob("*.dist-info/RECORD")]
     except OSError:
         return frozenset()
     return frozenset(line.partition(",")[0].partition("/")[0] for text in records for line in text.splitlines())

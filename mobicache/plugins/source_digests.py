@@ -37,7 +37,10 @@ def moved_sources(parts: Mapping[str, str], former_folder: str) -> dict[str, str
 
     This keeps the records valid after a project folder was moved or copied.
     """
-    here = {name: Path(os.path.relpath(name, former_folder or ".")) for name in parts if Path(name).is_absolute()}
+    here = {}
+    for name in (name for name in parts if Path(name).is_absolute()):
+        with suppress(ValueError):  # on Windows, no relative path leads to another drive
+            here[name] = Path(os.path.relpath(name, former_folder or "."))
     moved = {name: os.path.normpath(path.absolute()) for name, path in here.items() if os.path.isfile(path)}  # noqa: PTH113
     return {moved.get(name, name): digest for name, digest in parts.items()}
 

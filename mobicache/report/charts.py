@@ -174,7 +174,9 @@ def _plan(curves: Curves, axes: Axes) -> dict[Curve, _CurveDrawing]:
 
 
 def _category_of(curves: Curves, points: pd.DataFrame) -> pd.Series:
-    return points["series"] if curves.x == "strategy" else points[curves.x].astype(object).fillna("none")
+    """Return each point's category on the x axis. A missing value is the category "none"."""
+    values = points["series" if curves.x == "strategy" else curves.x].astype(object)
+    return values.mask(values.isna(), "none") if values.isna().any() else values  # pandas 2 warns at `fillna`
 
 
 def _categories(curves: Curves) -> dict[Any, str] | None:

@@ -9,6 +9,7 @@ from dataclasses import replace
 from mobicache.base.config_file import copy_config
 from mobicache.base.errors import InputError
 from mobicache.base.files import Location
+from mobicache.base.windows import join_command
 from mobicache.store.duplicates import deduplicate
 from mobicache.store.encoding import EncodedShard, checksum_of
 from mobicache.store.manifest import CodeRecord, Manifest
@@ -114,7 +115,7 @@ def _add_manifest(merged: Manifest, other: Manifest) -> None:
 def _whole_command(command: str, out: Location) -> str:
     """Return the command of one part of a sweep, changed so that it runs the whole sweep into the folder `out`."""
     words = [word for word in shlex.split(command) if word.lstrip("+").partition("=")[0] not in _OF_ONE_PART]
-    return shlex.join([*words, f"out={out}"]) if words else ""
+    return join_command([*words, f"out={out}"]) if words else ""
 
 
 def _copy(stored: StoredSweep, table: str, writer: StoreWriter) -> None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from mobicache.base.checks import check_flag, check_positive
 from mobicache.base.errors import InputError, unknown_name_error
+from mobicache.base.windows import portable_references
 from mobicache.online.registry import policies
 from mobicache.placement.registry import strategies
 from mobicache.plugins.origin import is_built_in
@@ -37,7 +38,7 @@ class MethodChoice(NamedTuple):
 def resolve_method(choice: object) -> MethodChoice:
     """Find the function and the kind for an entry of `strategies`: a name, `file.py:function` or a function."""
     if isinstance(choice, str) and ":" in choice:
-        return _users_own(choice, strategies.get(choice))
+        return _users_own(portable_references(choice), strategies.get(choice))
     name = callable_name(choice) if callable(choice) else choice
     if isinstance(name, str) and (own := policies.registered(name)) and not is_built_in(own) and choice in (name, own):
         return MethodChoice(name, own, PolicyMethod)  # also where a strategy of ours has that name, as in `simulate`

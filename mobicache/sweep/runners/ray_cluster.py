@@ -11,7 +11,8 @@ from functools import partial
 from typing import Any
 
 from mobicache.base.errors import InputError, RunError
-from mobicache.sweep.runners.ray_start import dead_process, ray
+from mobicache.sweep.runners.ray_internals import IS_KNOWN_RAY, dead_process, ray
+from mobicache.sweep.runners.ray_public_head import PublicHeadClient
 
 _NAMESPACE = b"mobicache"
 _CALL_SECONDS = 2.0
@@ -61,6 +62,11 @@ class HeadClient:
         raise RunError(death)
 
 
+def head_client(*, is_driver: bool) -> HeadClient | PublicHeadClient:
+    """Return a client for the head node. `HeadClient` uses Ray's private API, so it needs a known version of Ray."""
+    return HeadClient() if IS_KNOWN_RAY else PublicHeadClient(is_driver)
+
+
 @contextmanager
 def connect_to_cluster(address: str) -> Iterator[None]:
     """Connect to the running Ray cluster at `address` for the duration of a `with` block.
@@ -91,6 +97,8 @@ def _check_head(address: str) -> None:
         socket.create_connection((match[1], int(match[2])), _CONNECT_SECONDS).close()
     except OSError as error:
         raise InputError(f"no Ray cluster answers at {address}: {error.strerror or error}") from error
+    if not IS_KNOWN_RAY:  # the probe below uses Ray's private API
+        return
     answer: list[Exception | None] = []
 
     def probe() -> None:

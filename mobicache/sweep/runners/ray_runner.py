@@ -20,7 +20,7 @@ from mobicache.sweep.job import BatchLimits, BatchResult, Job, LostBatch, Worker
 from mobicache.sweep.resources import ONE_CORE, Resources
 from mobicache.sweep.runners.interface import Finished, OnOverdue
 from mobicache.sweep.runners.monitoring import BatchMonitor
-from mobicache.sweep.runners.ray_cluster import HeadClient, connect_to_cluster
+from mobicache.sweep.runners.ray_cluster import connect_to_cluster, head_client
 from mobicache.sweep.runners.ray_start import embedded_ray, plain_logs, ray
 from mobicache.sweep.runners.serialization import serialize_job
 from mobicache.sweep.scheduling import Batch
@@ -61,7 +61,7 @@ class RayRunner:
                 log.info("Starting Ray.")
                 stack.enter_context(embedded_ray(workers, with_gpus))
                 software = {}  # its workers share this installation
-            self._head, self._stack = HeadClient(), stack.pop_all()
+            self._head, self._stack = head_client(is_driver=True), stack.pop_all()
         self._task_for = cache(partial(_remote_task, software))
         self._running: dict[Any, BatchMonitor] = {}
         self._packed: dict[Job, bytes] = {}

@@ -1,5 +1,7 @@
 """Choose a runner, and share it among several sweeps."""
 
+import importlib.util
+import logging
 import os
 import time
 from collections.abc import Callable
@@ -13,6 +15,8 @@ from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.sweep.job import Job
 from mobicache.sweep.runners.interface import Runner, SerialRunner
 from mobicache.sweep.runners.precompile import precompile_in_background
+
+log = logging.getLogger(__name__)
 
 _KINDS = ("ray", "serial")
 
@@ -48,7 +52,8 @@ class RunnerSession:
     """A context manager that shares one runner among several sweeps, and shuts the runner down at the end.
 
     The runner starts only when there is something to compute, so a finished sweep does not start Ray. The function
-    `meanwhile` runs in another thread while Ray starts. Set `with_gpus` if some strategy asks for a GPU.
+    `meanwhile` is optional work, which runs in another thread while Ray starts, where that is safe. Set `with_gpus`
+    if some strategy asks for a GPU.
     """
 
     def __init__(
@@ -63,13 +68,20 @@ class RunnerSession:
         """Return the runner, starting it on the first call. The kernels of the job `first` are compiled meanwhile."""
         if self._runner is None and self.options.kind == "serial":
             self._runner = SerialRunner()
+        elif self._runner is None and not importlib.util.find_spec("ray"):  # it has no wheel for some systems
+            if self.options.cluster:
+                raise InputError(f"the cluster at {self.options.cluster} needs Ray, which is not installed here")
+            log.warning("Ray is not installed, so this run uses one core. runner=serial does that without a warning.")
+            self._runner = SerialRunner()
         elif self._runner is None:
             started = time.monotonic()
             if first and not self.options.cluster:
                 self._stack.enter_context(precompile_in_background(first))
+            from mobicache.sweep.runners.ray_internals import HAS_FAST_START
             from mobicache.sweep.runners.ray_runner import RayRunner
 
-            self._stack.enter_context(ThreadPoolExecutor(1)).submit(self._meanwhile)
+            if HAS_FAST_START or self.options.cluster:  # else the other thread would see Ray's home folder
+                self._stack.enter_context(ThreadPoolExecutor(1)).submit(self._meanwhile)
             self._runner = RayRunner(self.options.cluster, self.options.workers, self._with_gpus)
             self._stack.callback(self._runner.close)
             self.start_seconds = time.monotonic() - started
