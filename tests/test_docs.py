@@ -14,6 +14,7 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").r
 TUTORIAL = ROOT / "docs" / "tutorial.md"  # test_tutorial.py saves its files and runs it
 SHORT = {
     "run": ["runner=serial", "realizations=2", "min_realizations=2", "files=12", "time_limit=1"],
+    "benchmark": ["runner=serial", "timeout=null", "realizations=1"],
     "reproduce": ["runner=serial", "realizations=2", "figures=[9]"],
 }
 

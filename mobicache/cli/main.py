@@ -23,6 +23,7 @@ from mobicache.base.remote_path import without_credentials
 COMMANDS = {
     "run": "run a sweep, or the part of it that is missing",
     "reproduce": "run every experiment of the paper, and judge its claims",
+    "benchmark": "rank your strategies and policies on a fixed suite of scenarios",
     "report": "draw the tables, figure and page from stored results",
     "status": "show how far a sweep is, also while it runs",
     "merge": "join folders, such as the parts of one sweep",

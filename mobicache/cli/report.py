@@ -11,11 +11,14 @@ examples:
 
 import re
 from argparse import ArgumentParser, Namespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mobicache.base.console import print_stdout
 from mobicache.base.errors import InputError
 from mobicache.base.files import Location, locate
+
+if TYPE_CHECKING:
+    from mobicache.report.page import Section
 
 _MOST_ROWS = 80
 
@@ -55,8 +58,11 @@ def print_report(folder: Location, changes: dict[str, Any] | None = None) -> Non
     """Write the tables, figure and page of a results folder, and print its main table and the paths of the files."""
     from mobicache.base.terminal import print_table
     from mobicache.report.page import PAGE_NAME
-    from mobicache.report.publish import publish
+    from mobicache.report.publish import is_benchmark, publish
 
+    if is_benchmark(folder):
+        _print_benchmark(folder, publish(folder, changes)[0])
+        return
     sections = publish(folder, changes)
     if len(sections) > 1:
         print_table(["figure", "the paper's claim"], [(section.title, section.verdict) for section in sections])
@@ -77,3 +83,18 @@ def print_report(folder: Location, changes: dict[str, Any] | None = None) -> Non
         print_stdout(
             f"Failures: {failures:,}. The report shows how to rerun each; the same command tries them all again."
         )
+
+
+def _print_benchmark(folder: Location, section: "Section") -> None:
+    """Print the ranking and the other summary tables of a benchmark's report, and the paths of its files."""
+    from mobicache.base.terminal import print_table
+    from mobicache.report.page import PAGE_NAME
+
+    print_stdout(section.title)
+    for heading, table in section.tables.items():
+        print_stdout(f"\n{heading}")
+        print_table(table.header, table.rows)
+        for note in table.notes:
+            print_stdout(note)
+    print_stdout(f"\nRanking  {folder / 'ranking.csv'}\nDetails  {folder / 'scenarios.csv'}")
+    print_stdout(f"Profile  {folder / 'profile.png'}\nTable    {folder / 'table.tex'}\nReport   {folder / PAGE_NAME}")

@@ -73,7 +73,7 @@ def execute(arguments: Namespace) -> int:
             print("This part has nothing to compute: the sweep has fewer pieces than parts.")
             continue
         print_report(request.out)
-        print(started + _outcome(progress))
+        print(started + outcome_sentence(progress))
         started = ""
     return int(result.failed > 0)
 
@@ -92,7 +92,7 @@ def _described(composed: "ComposedConfig", arguments: Namespace, search: SearchP
     return config_text(composed, arguments.cfg or "job", arguments.package, arguments.resolve)
 
 
-def _outcome(progress: "Progress") -> str:
+def outcome_sentence(progress: "Progress") -> str:
     """Return the sentence that says how many rows were computed, and how many failed."""
     from mobicache.base.terminal import format_duration
 

@@ -150,10 +150,11 @@ class Plan:
     dry_run: bool
 
 
-def build_plan(composed: ComposedConfig, **functions: list[Any]) -> Plan:
+def build_plan(composed: ComposedConfig, *, allow_refusals: bool = False, **functions: list[Any]) -> Plan:
     """Validate a composed config, and return the plan of its sweep. Raise InputError for any invalid setting.
 
-    `functions` replace the config's `strategies` or `metrics` with lists that may hold Python functions.
+    `functions` replace the config's `strategies` or `metrics` with lists that may hold Python functions. With
+    `allow_refusals`, a method that cannot run on a scenario is left out of that scenario, and is no error.
     """
     check_names(composed)
     composed = with_stored_values(composed)
@@ -172,7 +173,9 @@ def build_plan(composed: ComposedConfig, **functions: list[Any]) -> Plan:
     matched = narrow_glob_matches(config, composed.points, composed.patterns, shared)
     config |= matched
     plots_user_ratio = plot.per_user and plot.y in (RATIO, USER_RATIO)
-    request = SweepSpec.from_settings(config, composed.points, axes, shared, plots_user_ratio=plots_user_ratio)
+    request = SweepSpec.from_settings(
+        config, composed.points, axes, shared, plots_user_ratio=plots_user_ratio, allow_refusals=allow_refusals
+    )
     _check_plot(plot, request)
     if ("out",) in composed.dependent_keys:
         log.warning("out follows a swept key, but a sweep has one folder: every point goes to %s.", request.out)

@@ -25,6 +25,7 @@ class Run:
     Attributes:
         placement: [user, file] the caches at the end.
         fill: the segments that the base station sent to caches unasked. A fixed placement is all fill.
+        scored_fill: the part of `fill` that was sent after the warm-up.
         uploads: [user] the segments that each user passed to others.
         downloads: [user] the segments that each user received from others.
         budget_exhausted: [user] whether the user had no upload budget left at some time after the warm-up.
@@ -39,6 +40,7 @@ class Run:
         self.downloads = (sums["size"] - sums["own"] - sums["lacking"]).astype(np.int64)
         self.budget_exhausted = (devices["exhausted_until"] > self.counted_from) | (devices["upload_budget"] == 0)
         self.fill = int(engine.statistics.stretches["fill"].sum())
+        self.scored_fill = int(engine.statistics.stretches["fill"][~self.timeline_columns()["warm_up"]].sum())
         self.counted_requests = int(engine.statistics.users["requests"].sum())
         if not self.counted_requests:
             raise InputError("no request was made after the warm-up; raise the request rate or the duration")
@@ -95,6 +97,11 @@ class Run:
         caches.
         """
         return float(self.timeline_columns()["net_traffic"][-1])
+
+    @property
+    def net_offloading_ratio(self) -> float:
+        """Return the offloading ratio, less the fill after the warm-up as a share of the segments requested then."""
+        return float(self.offloading_ratio - self.scored_fill / self._statistics.users["size"].sum())
 
     @cached_property
     def measures(self) -> dict[str, float]:

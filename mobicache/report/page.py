@@ -27,6 +27,8 @@ class Section:
     compact: CompactTable | None = None
     methods: str = ""
     table: TextTable | None = None
+    tables: dict[str, TextTable] = field(default_factory=dict)  # by heading; they stand above the figures
+    folded_tables: dict[str, TextTable] = field(default_factory=dict)  # by heading; a click opens each
     failure_count: int = 0
     failures: list[tuple[str, str, str]] = field(default_factory=list)  # headline, command, traceback
 

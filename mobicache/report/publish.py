@@ -9,6 +9,7 @@ from typing import Any
 
 from mobicache.base.errors import InputError
 from mobicache.base.files import Location, atomic_write, delete_file, write_csv, write_text
+from mobicache.report.benchmark import publish_benchmark
 from mobicache.report.claims import CLAIMS, NOT_RUN, NOT_TESTED, Claim, verdict
 from mobicache.report.curves import Curves, build_curves
 from mobicache.report.formatting import escape_latex
@@ -21,7 +22,7 @@ from mobicache.report.plot_spec import PlotSpec
 from mobicache.report.results import Results, shown_scenarios
 from mobicache.report.summary import drop_redundant_setting
 from mobicache.report.tables import CompactTable, compact_table, means_table, settings_of
-from mobicache.store.manifest import MANIFEST_NAME
+from mobicache.store.manifest import BENCHMARK, MANIFEST_NAME, Manifest
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import RATIO, RESULTS, TIMELINE
 
@@ -71,6 +72,10 @@ def publish(folder: Location, changes: Changes | None = None) -> list[Section]:
     `changes` are `title` and `plot.*` keys, which are applied and saved for later reports. A run that has just ended
     passes None, and the keys of that run then replace the saved ones.
     """
+    if is_benchmark(folder):
+        if changes:
+            raise InputError(f"{folder} holds a benchmark, whose report is fixed; leave out {', '.join(changes)}")
+        return [publish_benchmark(StoredSweep(folder))]
     if (folder / MANIFEST_NAME).exists() or not (folder / REPRODUCTION_NAME).exists():
         report = _report(stored := StoredSweep(folder), changes)
         if not report.files and not report.section.failure_count:
@@ -86,6 +91,11 @@ def publish(folder: Location, changes: Changes | None = None) -> list[Section]:
     sections = [reports[figure].section if figure in reports else _section_not_run(figure, marks) for figure in CLAIMS]
     write_page(folder, "Mobility-Aware Caching in D2D Networks, reproduced", sections)
     return sections
+
+
+def is_benchmark(folder: Location) -> bool:
+    """Return whether the latest run into a folder was `mobicache benchmark`."""
+    return (folder / MANIFEST_NAME).exists() and BENCHMARK in Manifest.read(folder).config
 
 
 def preload() -> None:

@@ -11,6 +11,7 @@ from mobicache.store.rows import Parameters, RowGroup, is_simulated
 
 FORMAT_VERSION = 2
 MANIFEST_NAME = "sweep.json"
+BENCHMARK = "benchmark"  # the key of `config` under which `mobicache benchmark` describes its run
 STRATEGY, SETTING, METRIC = "strategy", "setting", "metric"  # kinds of code
 SIMULATED_METRIC = "simulated metric"  # a built-in metric has its own revision where requests are served one by one
 NOISE_BIAS = (

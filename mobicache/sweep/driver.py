@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from mobicache.base.config_file import write_config
 from mobicache.base.errors import RunError
 from mobicache.plugins.origin import is_built_in
-from mobicache.store.manifest import REPLAYED, Failure, Manifest
+from mobicache.store.manifest import BENCHMARK, REPLAYED, Failure, Manifest
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import RESULTS
 from mobicache.store.spans import span_size
@@ -88,6 +88,7 @@ class _Driver:
     def __init__(self, spec: SweepSpec, writer: StoreWriter, session: RunnerSession, is_resumed: bool) -> None:
         self.progress, self._is_resumed = Progress(), is_resumed
         self._spec, self._writer, self._session = spec, writer, session
+        self._have_failed: set[tuple[str, str]] = set()  # scenarios and settings
         # A timeout ends a hang by itself, and on_failure=stop asks to hear of a user's error as early as possible.
         users_own = frozenset(method.setting for method in spec.methods if not is_built_in(method.function))
         may_hang = frozenset() if spec.timeout or spec.stop_on_failure else users_own
@@ -198,7 +199,10 @@ class _Driver:
         manifest = self._writer.manifest
         self.progress.failed += 1
         manifest.failure_count += 1
-        if len(manifest.failures) < _FAILURES_KEPT:
+        # A benchmark states the cause for each scenario and method, so it keeps the first failure of each.
+        is_first = not self._have_failed.issuperset(keys := [(failed.scenario, each) for each in failed.strategies])
+        self._have_failed.update(keys)
+        if len(manifest.failures) < _FAILURES_KEPT or (is_first and BENCHMARK in manifest.config):
             manifest.failures.append(failed)
         self._writer.manifest_changed()
         if self._spec.only:

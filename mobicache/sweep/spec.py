@@ -61,6 +61,8 @@ class Partition:
 SWEEP_KEYS += ["out", "part", "timeout", "on_failure", "only", "resources"]
 _WINDOW_KEYS = {"contacts.train", "contacts.test", "contacts.dataset"}
 
+Refusals = dict[tuple[str, str], str]  # why a method cannot run on a scenario, by scenario and setting
+
 
 class GridPoint(NamedTuple):
     """The scenario, strategy settings and unused keys of one point of the grid. Several points may share a scenario."""
@@ -92,6 +94,7 @@ class SweepSpec:
     method_warnings: tuple[str, ...] = ()
     points: tuple[GridPoint, ...] = ()
     key_warnings: tuple[str, ...] = ()  # of keys that have no effect
+    refusals: Refusals = field(default_factory=dict)
 
     @classmethod
     def from_settings(
@@ -102,11 +105,13 @@ class SweepSpec:
         shared: dict[str, Any],
         *,
         plots_user_ratio: bool = False,
+        allow_refusals: bool = False,
     ) -> Self:
         """Validate a sweep's settings, and return its specification. Raise InputError for an invalid setting.
 
         `points` holds a whole config for each point of the grid, and `config` holds what the points share. `shared`
-        caches the input files that several scenarios read.
+        caches the input files that several scenarios read. With `allow_refusals`, a method that cannot run on a
+        scenario is listed in `refusals` and left out of that scenario.
         """
         if config["on_failure"] not in _ON_FAILURE:
             raise unknown_name_error("on_failure", config["on_failure"], _ON_FAILURE)
@@ -122,7 +127,8 @@ class SweepSpec:
                 f"precision_metric={budget.precision_metric} is not measured; add it to metrics, or choose from: "
                 + ", ".join(known)
             )
-        scenarios, methods_of, method_warnings, grid_points = _scenarios(points, settings, shared)
+        refusals: Refusals | None = {} if allow_refusals else None
+        scenarios, methods_of, method_warnings, grid_points = _scenarios(points, settings, shared, refusals)
         for metric in metrics:
             metric.check(scenarios)
         names = {"strategies": list(settings.choices), "metrics": [metric.plugin.name for metric in metrics]}
@@ -142,6 +148,7 @@ class SweepSpec:
             config=config | names,
             method_warnings=method_warnings,
             points=grid_points,
+            refusals=refusals or {},
         )
 
     @property
@@ -172,11 +179,12 @@ class SweepSpec:
 
 
 def _scenarios(
-    points: Sequence[Settings], settings: MethodSettings, shared: dict[str, Any]
+    points: Sequence[Settings], settings: MethodSettings, shared: dict[str, Any], refusals: Refusals | None
 ) -> tuple[list[Scenario], dict[str, list[Method]], tuple[str, ...], tuple[GridPoint, ...]]:
     """Build and check the scenarios of a grid. Return them, their methods, the methods' warnings and the grid points.
 
-    Points that differ only in options are one scenario, so a strategy without those options runs once.
+    Points that differ only in options are one scenario, so a strategy without those options runs once. A method that
+    cannot run on a scenario is added to `refusals`. If that is None, its InputError is raised.
     """
     warnings: list[str] = []
     grid_points: list[GridPoint] = []
@@ -189,7 +197,13 @@ def _scenarios(
         scenario.check()
         for method in its_methods:
             if method not in methods.setdefault(scenario.identity, set()):
-                method.check(scenario)
+                try:
+                    method.check(scenario)
+                except InputError as error:
+                    if refusals is None:
+                        raise
+                    refusals[scenario.identity, method.setting] = str(error)
+                    continue
                 warnings += method.warnings(scenario)
                 methods[scenario.identity].add(method)
     in_order = settings.in_order()

@@ -24,6 +24,12 @@ def net_traffic(problem: Problem, x: Placement | None, *, service: Service) -> f
     return _simulated(service, "net_traffic")
 
 
+@metric("net_offloading_ratio", label="Net offloading ratio", lower_is_better=False, needs="requests.rate")
+def net_offloading_ratio(problem: Problem, x: Placement | None, *, service: Service) -> float:
+    """Return the offloading ratio, less the fill after the warm-up as a share of the segments requested then."""
+    return _simulated(service, "net_offloading_ratio")
+
+
 @metric("uploads", label="Uploads (segments)", over="devices", revision=2, **_SIMULATED_COST)
 def uploads(problem: Problem, x: Placement | None, *, service: Service) -> Integers:
     """Return the segments that each device, helpers included, sent to others after the warm-up."""

@@ -2,8 +2,6 @@
 
 import reprlib
 import traceback
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -12,15 +10,13 @@ from mobicache.base.errors import InputError, error_summary
 from mobicache.base.files import preserve_working_directory
 from mobicache.model.problem import Problem
 from mobicache.plugins.origin import is_user_namespace
-from mobicache.plugins.registry import Registry
 from mobicache.scenario.cases import OFFERS, Cases
 from mobicache.scenario.configured_function import ConfiguredFunction
+from mobicache.scenario.generators import scenario_functions
 from mobicache.scenario.part import BuildContext, DrawFunction, Network, Part, Settings
 from mobicache.scenario.seeding import RandomStreams
 from mobicache.scenario.user_case import Case, split_case
 from mobicache.store.rows import PROBLEM_SIZE, RATIO, SCENARIO_FUNCTION
-
-_scenarios: Registry[Callable[..., Any]] = Registry("scenario", __name__, "mobicache.scenarios", ("rng",))
 
 _KEYS_THAT_APPLY = ("scenario", "seed", "requests", "shared_link", "one_at_a_time")  # a Problem holds none of these
 _OF_ANY_REQUESTS = ("warm_up", "duration", "stretches", "store")  # the other keys of `requests` say how to draw them
@@ -51,7 +47,8 @@ class CustomScenarioPart(Part):
         settings, seed = dict(point["scenario"]), check_integer("seed", point["seed"])
         name = self._name = settings.pop("function")
         self._function = setup.once(
-            ["scenario", name, settings], lambda: ConfiguredFunction(_scenarios.plugin(name), "scenario", settings)
+            ["scenario", name, settings],
+            lambda: ConfiguredFunction(scenario_functions.plugin(name), "scenario", settings),
         )
         self._template, self._has_contacts, self._has_requests, speed = setup.once(
             ["first case", name, settings, seed], lambda: self._first_draw(seed)
