@@ -21,10 +21,14 @@ seed: 0
 demand: null
 helpers: null
 helper_capacity: null
+helper_positions: null
+helper_count: null
+helper_fill: null
 objective: null
 prices:
   d2d: null
   base_station: null
+  backhaul: null
 contact_duration: null
 segments_per_second: null
 willingness: null

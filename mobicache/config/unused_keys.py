@@ -69,7 +69,8 @@ def _unused_run_keys(request: SweepSpec, runner: RunnerOptions) -> Reasons:
     if all(metric.name != "cost" and is_built_in(metric.plugin.function) for metric in request.metrics) and all(
         is_built_in(method.function) for method in request.methods
     ):
-        reasons |= dict.fromkeys(("prices.d2d", "prices.base_station"), "cost is neither the objective nor in metrics")
+        prices = ("prices.d2d", "prices.base_station", "prices.backhaul")
+        reasons |= dict.fromkeys(prices, "cost is neither the objective nor in metrics")
     if budget.precision is None:
         reasons |= dict.fromkeys(("min_realizations", "max_realizations", "precision_metric"), "precision is not set")
     elif budget.realizations != budget.max_realizations:

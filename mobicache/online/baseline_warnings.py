@@ -4,7 +4,7 @@ This module does not import the simulator, so a sweep can check its settings wit
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mobicache.model.problem import Problem
 from mobicache.online.registry import Driver, Policy, policy_traits
@@ -32,15 +32,19 @@ def strategy_warnings(name: str, strategy: Strategy, problem: Problem) -> Iterat
         )
 
 
-def policy_warnings(name: str, policy: Policy, problem: Problem) -> Iterator[str]:
-    """Yield a warning for each feature of the problem that the policy cannot use: helpers, large files or tastes."""
-    traits, requests, has_cache = policy_traits(policy), problem.demand > 0, problem.capacity > 0
-    if not traits.central and (has_cache & ~requests).any():
+def policy_warnings(name: str, policy: Policy, problem: Problem, fills_on_miss: Any = False) -> Iterator[str]:
+    """Yield a warning for each feature of the problem that the policy cannot use: helpers, large files or tastes.
+
+    `fills_on_miss` is a mask [user] of the helpers that fetch what passing requesters ask for.
+    """
+    traits, decides, has_cache = policy_traits(policy), (problem.demand > 0) | fills_on_miss, problem.capacity > 0
+    if not traits.central and (has_cache & ~decides).any():
         yield (
             f"{name} changes a cache only when its user requests a file, so the caches of helpers, and of any other "
-            "device that requests nothing, stay empty. A placement fills them, and so does the policy periodic."
+            "device that requests nothing, stay empty. A placement fills them, and so does the policy periodic. "
+            "With helper_fill=miss, the policy fills a helper with what passing users request."
         )
-    if traits.whole_files and (problem.capacity[requests & has_cache] < problem.segments.max()).any():
+    if traits.whole_files and (problem.capacity[decides & has_cache] < problem.segments.max()).any():
         yield (
             f"{name} keeps only whole files, so it never caches a file that is larger than the cache, as some are "
             "here. A placement and the policy marginal can keep a part of such a file."

@@ -27,6 +27,10 @@ class Request:
     `d2d` and `base_station` say how many of those segments came from each source. `capacity` is the size of the user's
     cache. `placement` [user, file] shows all caches, and `counts` [file] shows how often each file has been requested
     so far. Both arrays are read-only, and they change as the simulation goes on.
+
+    Under `helper_fill=miss`, the policy also sees each request that passes a helper. `user` is then the helper, and
+    `requester` is the user who asks; otherwise `requester` is None. `time` is that of the contact, `own` is what the
+    helper holds of the file, and `base_station` is what it would have to fetch. `d2d` and `delay` are 0.
     """
 
     time: float
@@ -42,6 +46,7 @@ class Request:
     counts: Integers = field(repr=False, compare=False)
     problem: Problem = field(repr=False, compare=False)
     rng: Generator = field(repr=False, compare=False)
+    requester: int | None = field(default=None, repr=False)
 
 
 class DecisionProcess:
@@ -54,6 +59,7 @@ class DecisionProcess:
         self.problem = copy.deepcopy(problem)
         self._shared = (_read_only(engine.placement), _read_only(engine.state.counts), self.problem, rng)
         self._user = self._file = 0
+        self._has_queries = bool(engine.workload.limits.fills_on_miss.any())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -67,6 +73,10 @@ class DecisionProcess:
             return None
         time, delay, _, user, file, own, lacking, *_ = row.item()
         self._user, self._file, size = user, file, self._segments[file]
+        if self._has_queries and (helper := self._engine.queried_helper) is not None:
+            self._user, held = helper, int(self._engine.placement[helper, file])
+            query = (self._engine.now, helper, file, size, held, 0, size - held, 0.0)
+            return Request(*query, self._capacity[helper], *self._shared, user)
         outcome = (own, size - own - lacking, lacking, delay)
         return Request(time, user, file, size, *outcome, self._capacity[user], *self._shared)
 

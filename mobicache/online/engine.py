@@ -62,6 +62,9 @@ class Engine:
             "rule": RULES.index("duration" if workload.limits.one_at_a_time.any() else workload.rule.name),
             "uses_ongoing_contacts": workload.rule.name != "starts",
             "free_node": NONE,
+            "first_query": NONE,
+            "queried_helper": NONE,
+            "fills_on_miss": workload.limits.fills_on_miss.any(),
             "keeps_sources": keep_sources,
             "most_nearby": problem.users,
             "has_file_deadlines": problem.has_file_deadlines,
@@ -93,6 +96,12 @@ class Engine:
     def now(self) -> float:
         return float(self._cursor["now"])
 
+    @property
+    def queried_helper(self) -> int | None:
+        """Return the helper that the request from the last `step` has queried, or None if that request finished."""
+        helper = int(self._cursor["queried_helper"])
+        return None if helper == NONE else helper
+
     def run(self, loop: Callable[..., int], *arguments: Any, until: float = math.inf) -> int:
         """Call the compiled function `loop(state, *arguments)` until it returns a request's number, OVER or PAUSED.
 
@@ -118,7 +127,8 @@ class Engine:
     def step(self) -> Record | None:
         """Simulate until the next request finishes, and return its REQUEST record, or None if the simulation is over.
 
-        The record is valid only until the next step.
+        The record is valid only until the next step. Under `helper_fill=miss`, a step also ends when a request
+        queries a helper; see `queried_helper`.
         """
         number = self.run(_advance, True)
         return None if number == OVER else self.state.requests[number % len(self.state.requests)]
@@ -129,8 +139,10 @@ class Engine:
         The result is empty without `keep_sources`. With it, call this once for each request that `step` returns.
         """
         sources = {}
-        while (node := request["sources"]) != NONE:
-            sources[int(self.state.nodes[node]["user"])] = int(self.state.nodes[node]["segments"])
+        while self.queried_helper is None and (node := request["sources"]) != NONE:
+            source = self.state.nodes[node]
+            if given := int(source["segments"] - source["withheld"]):
+                sources[int(source["user"])] = given
             request["sources"] = free_node(self.state, node)
         return sources
 
@@ -192,7 +204,7 @@ def _resized(used: RecordArray, size: int) -> RecordArray:
 def _user_records(limits: LinkLimits) -> RecordArray:
     """Return the USER records at the start of a simulation, with each device's limits."""
     users = np.zeros(len(limits.willingness), USER)
-    for name in ("upload_budget", "upload_period", "shared_link", "one_at_a_time"):
+    for name in ("upload_budget", "upload_period", "shared_link", "one_at_a_time", "fills_on_miss"):
         users[name] = getattr(limits, name)
     users["first_open"] = users["nearby"] = NONE
     users["renews_at"] = users["exhausted_until"] = users["busy_until"] = -math.inf
@@ -213,7 +225,7 @@ def _write(ring: RecordArray, first: int, time: Floats, user: Indices, file: Ind
     for index in range(len(time)):
         request = ring[(first + index) & (len(ring) - 1)]
         request["time"], request["user"], request["file"] = time[index], user[index], file[index]
-        request["delay"] = deadlines[np.uint32(file[index])]
+        request["delay"], request["backhaul"] = deadlines[np.uint32(file[index])], 0
 
 
 @no_alloc_kernel

@@ -55,7 +55,9 @@ class CachingEnv(gymnasium.Env[Observation, Integers]):
 
     The arguments are those of `simulate`, and `reset(seed=s)` gives the requests and contacts of `simulate(seed=s)`.
 
-    A step decides the cache of the user whose request has just finished.
+    A step decides the cache of the user whose request has just finished. Under `helper_fill=miss`, a step may also
+    decide the cache of a helper that a request passes. Such a request earns nothing until it finishes, and the
+    objective `cost` charges `prices.backhaul` for each segment that the helper fetches.
 
     - Observation: that `user` and `file`; and for each file the user's `cache`, the segments that the `others` hold,
       and its share of the requests so far, `popularity`. `info["request"]` is what a policy would be given.
@@ -125,6 +127,7 @@ class CachingEnv(gymnasium.Env[Observation, Integers]):
         before = self._decisions.cache()
         cache = self._feasible(action, before, request)
         cost = self._fill_price * self._decisions.set_cache(cache)
+        cost += self._reward.backhaul_cost(request, int(cache[request.file]))
         self._held += cache - before
         self._caches[request.user] = cache
         self._request = following = self._next_request()

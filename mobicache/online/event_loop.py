@@ -12,6 +12,7 @@ import numpy as np
 from mobicache.base.kernels import inline_kernel
 from mobicache.model.problem import MAX_COUNT
 from mobicache.online.expiries import expiring_request, next_expiry, push_expiry
+from mobicache.online.helper_queries import count_backhaul, pop_query, query_for_open_requests
 from mobicache.online.state import DURATION, NONE, STARTS, SimulationState, request_at
 from mobicache.online.streams import (
     begin_contact,
@@ -33,11 +34,16 @@ OVER, PAUSED, NEEDS_CONTACTS, NEEDS_REQUESTS, NEEDS_ROOM = range(-5, 0)
 
 @inline_kernel
 def next_finished(state: SimulationState) -> int:
-    """Process events until a request finishes, and return its number.
+    """Process events until a request finishes or queries a helper, and return its number.
+
+    The policy must then set the cache of the `deciding_user`.
 
     Return one of the negative codes above instead if the simulation is over, is paused, or needs input or memory.
     """
     cursor = state.cursor[0]
+    if cursor["queried_helper"] != NONE:
+        _queue_permanent_contacts(state, cursor["queried_helper"])
+        count_backhaul(state)
     while True:
         if not _has_room(state):
             return NEEDS_ROOM
@@ -47,6 +53,8 @@ def next_finished(state: SimulationState) -> int:
         if cursor["permanent"] < cursor["last_permanent"]:
             _serve_permanent_contact(state)
             continue
+        if cursor["first_query"] != NONE:
+            return pop_query(state)
         if cursor["reported"] < cursor["finished"] and arrival > cursor["now"]:
             return _pop_finished_request(state)
         if cursor["made"] == cursor["loaded"]:
@@ -81,7 +89,7 @@ def next_finished(state: SimulationState) -> int:
 def room_needed(state: SimulationState) -> int:
     """Return the largest number of list nodes, or of streams, that one event can add."""
     cursor = state.cursor[0]
-    return cursor["made"] - cursor["expired"] + cursor["most_nearby"] + 2
+    return (cursor["made"] - cursor["expired"] + cursor["most_nearby"] + 2) << cursor["fills_on_miss"]
 
 
 @inline_kernel
@@ -118,6 +126,7 @@ def _serve_permanent_contact(state: SimulationState) -> None:
     cursor = state.cursor[0]
     pair = state.permanent[cursor["permanent"]]
     cursor["permanent"] += 1
+    query_for_open_requests(state, pair["a"], pair["b"])
     if _segments_per_contact(state, pair["a"], pair["b"]):
         serve_open_requests(state, state.users[pair["a"]]["first_open"], pair["b"], MAX_COUNT)
         waits_for_budget(state, pair["b"])
@@ -135,14 +144,15 @@ def _start_contacts(state: SimulationState, until: float) -> None:
     cursor = state.cursor[0]
     contact, needed, rule = cursor["contact"], room_needed(state), cursor["rule"]
     stop, is_last = min(cursor["pause"], cursor["renewal"]), rule == DURATION
+    starts_all = rule != STARTS or cursor["fills_on_miss"]
     while True:
         pair = state.contact_pair[np.uint64(contact)]
         requester, holder = pair["a"], pair["b"]
         for _ in range(1 + pair["mutual"]):
             number = first_servable(state, state.users[np.uint32(requester)]["first_open"], holder)
-            if number != NONE or rule != STARTS:
+            if number != NONE or starts_all:
                 _start_contact(state, contact, requester, holder, number)
-                is_last |= cursor["finished"] > 0 or cursor["free_nodes"] < needed
+                is_last |= cursor["finished"] > 0 or cursor["free_nodes"] < needed or cursor["first_query"] != NONE
             requester, holder = holder, requester
         contact += 1
         if is_last or contact == len(state.contact_start):
@@ -158,6 +168,7 @@ def _start_contacts(state: SimulationState, until: float) -> None:
 def _start_contact(state: SimulationState, contact: int, requester: int, holder: int, number: int) -> None:
     """Start one direction of a contact. `number` is the oldest request that the holder can serve, or NONE."""
     cursor, size = state.cursor[0], _segments_per_contact(state, requester, holder)
+    query_for_open_requests(state, requester, holder)
     if cursor["rule"] != DURATION:
         if cursor["segments_per_second"]:  # the contact's drawn length says how much it carries
             size = int(min((state.contact_end[contact] - cursor["now"]) * cursor["segments_per_second"], MAX_COUNT))

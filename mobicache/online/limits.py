@@ -21,6 +21,7 @@ class LinkLimits:
         upload_period: The length P of the periods [nP, (n + 1)P) in seconds.
         shared_link: Whether the requests that the device serves in one contact share what that contact carries.
         one_at_a_time: Whether the device sends or receives only one segment at a time.
+        fills_on_miss: Whether the device is a helper that fetches over a backhaul what passing requesters ask for.
     """
 
     willingness: Floats
@@ -28,10 +29,20 @@ class LinkLimits:
     upload_period: Floats
     shared_link: NDArray[np.bool_]
     one_at_a_time: NDArray[np.bool_]
+    fills_on_miss: NDArray[np.bool_]
 
     @classmethod
-    def of(cls, problem: Problem, shared_link: object = False, one_at_a_time: object = False) -> "LinkLimits":
+    def of(
+        cls,
+        problem: Problem,
+        shared_link: object = False,
+        one_at_a_time: object = False,
+        helper_fill: object = None,
+        helpers: NDArray[np.bool_] | None = None,
+    ) -> "LinkLimits":
         """Return the problem's limits together with the two flags, each of which is one value or [user].
+
+        The last two arguments are those of `fills_on_miss`.
 
         >>> problem = Problem(np.zeros((2, 2)), [1.0], 1, 1, deadline=60, upload_budget=[2.5, 9], upload_period=100)
         >>> limits = LinkLimits.of(problem, shared_link=True)
@@ -48,7 +59,18 @@ class LinkLimits:
             np.full(users, period),
             _flags("shared_link", shared_link, users),
             _flags("one_at_a_time", one_at_a_time, users),
+            fills_on_miss(problem, helper_fill, helpers),
         )
+
+
+def fills_on_miss(problem: Problem, helper_fill: object, helpers: NDArray[np.bool_] | None) -> NDArray[np.bool_]:
+    """Return a mask [user] of the helpers that have a cache, if `helper_fill` is "miss"; and else an empty mask.
+
+    `helpers` is a mask [user]. If it is None, the helpers are the users whose demand is 0.
+    """
+    if helper_fill is not None and (not isinstance(helper_fill, str) or helper_fill not in ("miss", "none")):
+        raise InputError(f"helper_fill must be miss or none, got {helper_fill!r}")
+    return (problem.demand == 0 if helpers is None else helpers) & (problem.capacity > 0) & (helper_fill == "miss")
 
 
 def _flags(name: str, value: object, users: int) -> NDArray[np.bool_]:

@@ -23,6 +23,7 @@ from mobicache.model.tails import Links, link_count, padded_width, table_depth
 from mobicache.model.terms import objective_terms
 from mobicache.online.engine import Engine
 from mobicache.online.event_loop import next_finished
+from mobicache.online.helper_queries import deciding_user
 from mobicache.online.state import Record, RecordArray, SimulationState, request_at
 
 _DENSE_USERS = 256  # up to this many users, the dense tables are faster even if few pairs meet
@@ -177,7 +178,7 @@ def _serve(state: SimulationState, memory: _Memory) -> int:
             return number
         _count_requests(state, memory)
         request = request_at(state, number)
-        _choose(state, memory, request["user"], request["file"])
+        _choose(state, memory, deciding_user(state, request), request["file"])
 
 
 @inline_kernel

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 # `segments` and `capacity` are missing because a Problem has them too.
 _OF_A_REQUEST = {"time", "user", "file", "own", "d2d", "base_station", "delay", "placement", "counts", "problem", "rng"}
+_OF_A_REQUEST |= {"requester"}
 _OF_A_PROBLEM = {*dir(Problem), "rates", "popularity", "deadline"} - {*dir(object), "segments", "capacity"}
 
 # A driver runs an engine to the end of its simulation. A built-in policy is a function `(problem, rng, **options)` that

@@ -18,7 +18,14 @@ class RequestReward:
         self._utilities = {size: utility_row(objective, size).tolist() for size in sizes}
         self._mean_size = float(problem.popularity @ problem.segments)
 
+    def backhaul_cost(self, request: Request, held: int) -> float:
+        """Return what the objective charges if, after this request, its deciding user holds `held` of the file."""
+        is_charged = request.requester is not None and self._name == "cost"
+        return self._prices.backhaul * max(held - request.own, 0) if is_charged else 0.0
+
     def __call__(self, request: Request) -> float:
+        if request.requester is not None:  # a query of a helper finishes no request
+            return 0.0
         collected = request.own + request.d2d
         match self._name:
             case "offloading_ratio":

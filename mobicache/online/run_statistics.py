@@ -23,7 +23,7 @@ PAIR_SUMS = np.dtype(
     + [(name, np.float64) for name in ("latest_requests", "latest_ratio", "previous_requests", "previous_ratio")]
 )
 FILE_SUMS = np.dtype([(name, np.float64) for name in ("requests", "ratio")])
-STRETCH_SUMS = np.dtype([(name, np.float64) for name in ("requests", "ratio", "segments", "base_station", "fill")])
+STRETCH_SUMS = np.dtype([(name, np.float64) for name in ("requests", "ratio", "segments", "base_station", "fill", "backhaul")])
 ROW = np.dtype(
     [("time", np.float64), ("delay", np.float64)]
     + [(name, np.int32) for name in ("user", "file")]
@@ -49,6 +49,8 @@ class RunStatistics:
         files: [file] sums over the same requests.
         stretches: [stretch] sums over all requests, for each time interval of the timeline.
         rows: The chunks of the table with one row for each request, or None if only sums are kept.
+        backhaul: The segments that helpers fetched for the requests made at or after `counted_from`.
+        backhaul_rows: The chunks of those segments for each row. There are none unless `helper_fill` is "miss".
     """
 
     def __init__(self, workload: Workload, keep_rows: bool) -> None:
@@ -63,6 +65,8 @@ class RunStatistics:
         self._period = workload.problem.longest_deadline if workload.trace is None else np.inf
         self.stretches = np.zeros(len(self.edges) - 1, STRETCH_SUMS)
         self.rows: list[RecordArray] | None = [] if keep_rows else None
+        self.backhaul, self._has_backhaul = 0, workload.helper_fill == "miss"
+        self.backhaul_rows: list[Integers] = []
         self._cuts = np.append(workload.schedule.time_at(self.edges[1:-1]), np.inf)
         self._segments, self._added = workload.problem.segments, 0
         # The histogram counts each user's requests by the file's size K and the segments collected, from 0 to K.
@@ -80,6 +84,12 @@ class RunStatistics:
         _add(ring, first, until, self._segments, self.counted_from, self._period, self._cuts, stretch, *sums, rows)
         if self.rows is not None:
             self.rows.append(rows)
+        if self._has_backhaul:
+            places = np.arange(first, until) % len(ring)
+            times, fetched = ring["time"][places], ring["backhaul"][places]
+            np.add.at(self.stretches["backhaul"], np.searchsorted(self._cuts, times, side="right"), fetched)
+            self.backhaul += int(fetched[times >= self.counted_from].sum())
+            self.backhaul_rows += [fetched] * (self.rows is not None)
 
     def add_fill(self, time: float, segments: int) -> None:
         """Record that the base station sent `segments` segments to caches at `time` without a request for them."""

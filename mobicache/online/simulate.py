@@ -40,6 +40,7 @@ def simulate(
     segments_per_second: float | None = None,
     shared_link: Any = False,
     one_at_a_time: Any = False,
+    helper_fill: str | None = None,
     drift: float = 0.0,
     rows: bool = True,
     stretches: int = STRETCHES,
@@ -67,6 +68,8 @@ def simulate(
         shared_link: one flag or [holder]. The requests that a contact serves share what it carries, oldest first.
         one_at_a_time: one flag or [user]. A device sends or receives one segment at a time. This needs contacts with
             lengths and a link speed.
+        helper_fill: "miss" lets the policy fill the helpers, the users whose demand is 0, with what passing users
+            request. The fetched segments count as `backhaul`, and the request that caused the fetch gets none of them.
         drift: how many times a second each file trades its popularity with another.
         rows: False keeps only sums, in memory that does not grow with the run.
         stretches: the number of rows of the timeline.
@@ -79,7 +82,7 @@ def simulate(
     1  100.0     1     0    0    1             1   60.0
     """
     contacts: dict[str, Any] = {"windows": windows, "rule": rule, "segments_per_second": segments_per_second}
-    contacts |= {"shared_link": shared_link, "one_at_a_time": one_at_a_time}
+    contacts |= {"shared_link": shared_link, "one_at_a_time": one_at_a_time, "helper_fill": helper_fill}
     workload = build_workload(
         problem, trace, requests, request_rate, duration, warm_up, seed, drift=drift, stretches=stretches, **contacts
     )
@@ -121,7 +124,8 @@ def _driver(workload: Workload, choice: Any, options: dict[str, Any]) -> Driver:
         warnings = list(strategy_warnings(name, function, problem))
     else:
         driver = build_driver(problem, function, seeded_generator(workload.seed, "policy"), options)
-        warnings = [*policy_warnings(name, function, problem), *workload_warnings(name, function, driver, workload)]
+        warnings = list(policy_warnings(name, function, problem, workload.limits.fills_on_miss))
+        warnings += workload_warnings(name, function, driver, workload)
     for warning in warnings:
         logging.getLogger(__name__).warning("%s", warning)
     return driver

@@ -20,17 +20,17 @@ def _columns(floats: str, longs: str, ints: str = "", flags: str = "") -> np.dty
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
-REQUEST = _columns("time delay", "next", "user file own lacking sources", "is_open is_in_heap")
+REQUEST = _columns("time delay", "next", "user file own lacking sources backhaul", "is_open is_in_heap")
 """One request. While the request is open, `delay` holds the deadline of its file.
 
 `next` is the number of the user's next open request. `sources` is the first NODE of the list of the holders that have
-given segments to the request.
+given segments to the request, or that it has queried. `backhaul` is the segments that it made helpers fetch.
 """
 
 USER = _columns(
     "upload_budget upload_period budget_left renews_at exhausted_until busy_until",
     "first_open last_open nearby uploaded first_permanent last_permanent",
-    flags="shared_link one_at_a_time",
+    flags="shared_link one_at_a_time fills_on_miss",
 )
 """One device, with its limits from `LinkLimits`.
 
@@ -38,11 +38,13 @@ USER = _columns(
 ran out. `nearby` is the first NODE of the list of the device's contacts that are under way.
 """
 
-NODE = _columns("end busy_until", "segments", "user next")
+NODE = _columns("end busy_until", "segments", "user next withheld")
 """A node of a linked list of holders.
 
 In a request's list of sources, `segments` is how many the holder has given. In a device's list of contacts, it is how
 many the contact can still carry, `end` is when the contact ends, and a shared link is in use until `busy_until`.
+A source's `segments` includes the `withheld` ones, which a helper fetched for this request and may not give to it. In
+the queue of queries, `user` is the helper and `segments` is the number of the request.
 """
 
 STREAM = _columns("due begun end retries_at", "request holder contact serial sent allowed")
@@ -59,13 +61,15 @@ EXPIRY = _columns("time", "request")
 CURSOR = _columns(
     "now pause renewal counted_from segments_per_second",
     "rule contact loaded made expired mask reported finished free_node free_nodes first_stream last_stream "
-    "waiting streams_opened most_nearby heap_size permanent last_permanent",
-    flags="has_file_deadlines has_budgets uses_ongoing_contacts keeps_sources must_schedule",
+    "waiting streams_opened most_nearby heap_size permanent last_permanent "
+    "first_query last_query queried_helper querying_request held_before",
+    flags="fills_on_miss has_file_deadlines has_budgets uses_ongoing_contacts keeps_sources must_schedule",
 )
 """The clock, the settings and the positions in all arrays of the state.
 
 Requests are numbered in order of time. `loaded` of them are in the ring buffer, `made` have been made, and all below
 `expired` are finished. `renewal` is the next time at which a renewed budget lets a blocked transfer go on.
+`queried_helper` is the helper whose cache the policy is setting, or NONE; see `helper_queries`.
 """
 
 
@@ -104,7 +108,7 @@ def new_node(state: SimulationState, user: int, segments: int, following: int) -
     node = state.nodes[index]
     cursor["free_node"] = node["next"]
     cursor["free_nodes"] -= 1
-    node["user"], node["segments"], node["next"] = user, segments, following
+    node["user"], node["segments"], node["next"], node["withheld"] = user, segments, following, 0
     return index
 
 

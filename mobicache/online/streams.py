@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from mobicache.base.kernels import inline_kernel
+from mobicache.online.helper_queries import query_helper
 from mobicache.online.state import DURATION, NONE, Record, SimulationState, free_node, new_node, request_at
 from mobicache.online.transfers import can_give, take_segments, waits_for_budget
 
@@ -41,6 +42,7 @@ def serve_from_ongoing_contacts(state: SimulationState, number: int) -> None:
     contact = state.users[request["user"]]["nearby"]
     while contact != NONE and request["is_open"]:
         node = state.nodes[contact]
+        query_helper(state, number, node["user"])
         if state.cursor[0]["rule"] == DURATION:
             _open_stream(state, number, contact)
         else:

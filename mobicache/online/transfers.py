@@ -39,7 +39,7 @@ def take_segments(state: SimulationState, number: int, holder: int, most: int) -
     Every segment that passes between two devices passes through this function, which enforces the upload budget.
     """
     cursor, request, sender = state.cursor[0], request_at(state, number), state.users[holder]
-    source = _find_source(state, request, holder)
+    source = find_source(state, request, holder)
     taken = min(most, _untaken(state, request, holder, source), request["lacking"])
     if taken > 0 and cursor["has_budgets"]:
         taken = int(min(taken, budget_left(sender, cursor["now"])))
@@ -85,11 +85,11 @@ def waits_for_budget(state: SimulationState, holder: int) -> bool:
 @inline_kernel
 def can_give(state: SimulationState, request: Record, holder: int) -> bool:
     """Return whether the holder caches a segment that the request has not taken from it yet."""
-    return _untaken(state, request, holder, _find_source(state, request, holder)) > 0
+    return _untaken(state, request, holder, find_source(state, request, holder)) > 0
 
 
 @inline_kernel
-def _find_source(state: SimulationState, request: Record, holder: int) -> int:
+def find_source(state: SimulationState, request: Record, holder: int) -> int:
     """Return the node that counts the segments which the request has taken from the holder, or NONE."""
     node = np.int64(request["sources"])
     while node != NONE and state.nodes[node]["user"] != holder:

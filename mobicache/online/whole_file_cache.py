@@ -11,6 +11,7 @@ from mobicache.base.kernels import inline_kernel, no_alloc_kernel
 from mobicache.model.tails import check_table_size
 from mobicache.online.engine import Engine
 from mobicache.online.event_loop import next_finished
+from mobicache.online.helper_queries import deciding_user
 from mobicache.online.state import Record, RecordArray, SimulationState, request_at
 
 _CACHE = np.dtype([(name, np.int64) for name in ("first", "files", "free", "capacity", "clock")])
@@ -47,7 +48,7 @@ def _serve(state: SimulationState, heaps: _Heaps) -> int:
         if number < 0:
             return number
         request = request_at(state, number)
-        _use(state, heaps, request["user"], request["file"])
+        _use(state, heaps, deciding_user(state, request), request["file"])
 
 
 @inline_kernel

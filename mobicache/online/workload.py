@@ -145,6 +145,7 @@ def build_workload(
     segments_per_second: float | None = None,
     shared_link: Any = False,
     one_at_a_time: Any = False,
+    helper_fill: str | None = None,
     drift: float = 0.0,
     stretches: int = STRETCHES,
 ) -> Workload:
@@ -178,7 +179,9 @@ def build_workload(
     else:
         chosen = ContactRule.of(problem, rule, segments_per_second)
     warm_up = check_number("warm_up", warm_up)
-    return Workload(problem, stream, trace, chosen, warm_up, seed, stretches, shared_link, one_at_a_time)
+    if isinstance(helper_fill, str) and helper_fill == "miss" and problem.demand.all():
+        logging.getLogger(__name__).warning("helper_fill has no effect: a helper has the demand 0, and no user has.")
+    return Workload(problem, stream, trace, chosen, warm_up, seed, stretches, shared_link, one_at_a_time, helper_fill)
 
 
 def _rate_of(problem: Problem) -> float:

@@ -58,7 +58,7 @@ def user_marks(manifest: Manifest, scenarios: Iterable[str], spread: str | None,
         if is_simulated(parameters):  # a helper has no value here, except for what it uploads
             if spread in manifest.metrics:
                 marks[str(spread)] = f"biased: {NOISE_BIAS}"
-        elif y in manifest.metrics and parameters.get("helpers"):
+        elif y in manifest.metrics and (parameters.get("helpers") or parameters.get("helper_positions")):
             marks.setdefault(y, _WITH_HELPERS)
     return marks
 

@@ -61,6 +61,7 @@ _OBJECTIVES = {
 # These keys have sentences of their own.
 _OF_THE_MODEL = ["objective", "longest_deadline", "library.deadlines", "contact_duration", "segments_per_second"]
 _OF_THE_MODEL += ["willingness", "upload_budget", "upload_period", "request_rate", "shared_link", "one_at_a_time"]
+_OF_THE_MODEL += ["helper_positions", "helper_count", "helper_fill"]
 _NOT_IN_BRACKETS = (
     *_OF_THE_MODEL,
     SCENARIO_FUNCTION,
@@ -238,7 +239,8 @@ def _contacts(values: Parameters, replayed: bool | None) -> str:
 def _helpers(values: Parameters) -> str:
     if "helpers" not in values:
         return ""
-    return "Helpers cache and request nothing" + ", and they walk like the other users" * (values["contacts"] in _WALKS)
+    walk = values["contacts"] in _WALKS and ("helper_positions" not in values or "helper_count" in values)
+    return "Helpers cache and request nothing" + ", and they walk like the other users" * walk
 
 
 def _transfers(values: Parameters) -> str:
@@ -256,7 +258,8 @@ def _model_sentences(scenarios: list[Parameters], replayed: list[bool | None]) -
     aims = [f"to {_OBJECTIVES.get(name, f'maximise the mean of the utility {name}')}" for name in objectives]
     opening = "The objective is" if len(aims) == 1 else "Depending on the point, the objective is"
     sentences = [f"{opening} {_listed(aims, 'or')}"] * any("objective" in values for values in scenarios)
-    for describe in (_prices, _deadlines, _durations, _willingness, _budget, _shared_link, _one_at_a_time):
+    limits = (_willingness, _budget, _shared_link, _one_at_a_time)
+    for describe in (_standing_helpers, _helper_fill, _prices, _deadlines, _durations, *limits):
         forms = [describe(values, bool(on_trace)) for values, on_trace in zip(scenarios, replayed, strict=True)]
         for form in filter(None, dict.fromkeys(forms)):
             own = [values for values, its in zip(scenarios, forms, strict=True) if its == form]
@@ -269,8 +272,28 @@ def _model_sentences(scenarios: list[Parameters], replayed: list[bool | None]) -
 # Each function below returns a sentence about one scenario, or "". In it, <key> stands for the values of that key.
 
 
+def _standing_helpers(values: Parameters, replayed: bool) -> str:
+    if "helper_positions" not in values:
+        return ""
+    where = {"grid": "on a grid", "busiest": "where the users spend the most time in the training windows"}.get(
+        str(values["helper_positions"]), "at the positions <helper_positions>" + ", taken in order" * ("helper_count" in values)
+    )
+    if "helpers" in values and "helper_count" not in values:
+        return f"The helpers stand still {where}"
+    count = "<helper_count> helper(s)" if "helper_count" in values else "helpers"
+    return f"Besides the users, {count} that cache and request nothing stand still {where}"
+
+
+def _helper_fill(values: Parameters, replayed: bool) -> str:
+    return (
+        "Under a policy that decides at each request, a helper fetches over its backhaul what passing users request, "
+        "as far as the policy keeps it. The request that causes a fetch receives none of the fetched segments"
+    ) * (values.get("helper_fill") == "miss")
+
+
 def _prices(values: Parameters, replayed: bool) -> str:
     sentence = "A segment costs <prices.d2d> from another device and <prices.base_station> from the base station"
+    sentence += ", and <prices.backhaul> when a helper fetches it" * ("prices.backhaul" in values)
     return sentence * ("prices.d2d" in values)
 
 

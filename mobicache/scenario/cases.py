@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mobicache.base.errors import InputError
-from mobicache.contacts.mobility.paths import Paths
+from mobicache.contacts.mobility.movements import Movements
 from mobicache.contacts.trace import Trace, training_part
 from mobicache.demand.preferences import UserSample
 from mobicache.evaluation.contact_rules import ContactRule
@@ -34,7 +34,6 @@ class Recording:
     train: Any
     test: Any
     rule: ContactRule
-    paths: Paths | None = None  # the simulated walks from which the contacts came
     # The latest result of each costly step. Realizations on the same windows share a recording, and so reuse it.
     _replayers: dict[float, Replayer] = field(default_factory=dict, init=False)
     _deliveries: dict[object, MeasuredDelivery] = field(default_factory=dict, init=False)
@@ -98,7 +97,8 @@ class Cases:
         judge: The function that gives the service by which a placement is scored. None means the Poisson model.
         columns: [realization] values to store in the table `results`.
         user_columns: [realization, user] values to store in the table `users`.
-        link_limits: The values of `shared_link` and `one_at_a_time` that are given, for a simulation.
+        link_limits: The keywords of a simulation's Workload that are given, such as `shared_link`.
+        movements: The function that returns the positions from which the contacts follow, or None if there are none.
         stream_source: The function that gives the random streams for a seed and a purpose.
     """
 
@@ -117,6 +117,7 @@ class Cases:
     stream_source: StreamSource = RandomStreams
     link_limits: dict[str, Any] = field(default_factory=dict)
     requests: Any = None
+    movements: Callable[[], Movements | None] | None = None
 
     def streams(self, purpose: str) -> RandomStreams:
         """Return the random streams of this scenario's seed for one purpose, such as "contacts"."""

@@ -14,6 +14,7 @@ from mobicache.scenario.cases import Cases
 from mobicache.scenario.part import BuildContext, Made, Part, Settings
 from mobicache.scenario.parts.contacts import ContactsPart
 from mobicache.scenario.parts.custom_scenario import CustomScenarioPart
+from mobicache.scenario.parts.helper_fill import HelperFillPart
 from mobicache.scenario.parts.library import LibraryPart
 from mobicache.scenario.parts.links import LinksPart
 from mobicache.scenario.parts.objective import ObjectivePart
@@ -21,7 +22,7 @@ from mobicache.scenario.parts.requests import RequestsPart
 from mobicache.scenario.seeding import RandomStreams, StreamSource
 from mobicache.store.rows import Parameters, canonical, is_simulated
 
-PARTS: list[type[Part]] = [ContactsPart, LibraryPart, LinksPart, ObjectivePart, RequestsPart]
+PARTS: list[type[Part]] = [ContactsPart, LibraryPart, LinksPart, HelperFillPart, ObjectivePart, RequestsPart]
 
 SCENARIO_KEYS = [*(key for part in PARTS for key in part.keys), *CustomScenarioPart.keys, "seed"]
 _FIRST_COLUMNS = ["contacts", "users", "files", "zipf", "max_segments", "capacity", "deadline", "per_contact", "seed"]
@@ -54,7 +55,7 @@ class Scenario:
             setup.parts.append(custom := CustomScenarioPart(origin, setup))
             point = custom.remaining_settings(point)
             # LinksPart always joins, because it checks that the limits in the user's problem can be honoured.
-            kinds = [LinksPart, *[RequestsPart] * RequestsPart.is_wanted(point)]
+            kinds = [LinksPart, *(kind for kind in (HelperFillPart, RequestsPart) if kind.is_wanted(point))]
         else:
             kinds = [kind for kind in PARTS if kind.is_wanted(point)]
         for kind in kinds:

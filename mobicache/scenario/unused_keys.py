@@ -16,6 +16,7 @@ def unused_keys(scenario: Scenario) -> dict[str, str]:
     has_times = own is not None and own.audience.tally.is_timed
     rules = [
         (["plateau"], has_equal_files, "all files are equally popular"),
+        (["prices.backhaul"], values.get("helper_fill") != "miss", "only helper_fill=miss uses a backhaul"),
         (["zipf"], values["files"] == 1, "there is one file"),
         (["files"], _asks_for_more_files(point, values), f"the library has only {values['files']:,}"),
         (["capacity_spread"], values["capacity"] == 0, "capacity is 0"),

@@ -69,17 +69,21 @@ def load_windows(
 
 
 def load_positions(folder: LocationLike, scenario: str, realization: int, *, allow_code: bool = False) -> pd.DataFrame:
-    """Return the simulated walks of a stored row as a DataFrame with the columns time, user, x and y.
+    """Return the positions of a stored row's users as a DataFrame with the columns time, user, x and y.
 
-    Times are in seconds and positions in metres. A user moves in a straight line, at a constant speed, from each of
-    its points to the next. Only the mobility models have walks, and other rows raise InputError. A user's own code is
-    run only with `allow_code=True`.
+    `user` is a row of the problem, times are in seconds, and positions are in metres. A file in degrees gives the
+    columns lon and lat in place of x and y. A user moves in a straight line, at a constant speed, from each of its
+    points to the next. A helper that stands still has two equal points, at the first and the last time.
+
+    A file of positions also gives the column `path`. A user who leaves and returns has several paths, and is absent
+    between them. Rows without positions raise InputError. A user's own code is run only with `allow_code=True`.
     """
-    recording = load_cases(folder, scenario, realization, allow_code).recording
-    if recording is None or (paths := recording.paths) is None:
-        raise InputError(f"scenario {scenario} simulates no walks; only contacts=waypoint and contacts=slaw do")
-    users = np.repeat(np.arange(paths.users), np.diff(paths.offsets))
-    return pd.DataFrame({"time": paths.t, "user": users, "x": paths.x, "y": paths.y})
+    read = load_cases(folder, scenario, realization, allow_code).movements
+    if read is None or (movements := read()) is None:
+        raise InputError(
+            f"scenario {scenario} has no walks; only contacts=waypoint, contacts=slaw and files of positions have them"
+        )
+    return pd.DataFrame(movements.columns())
 
 
 def load_requests(folder: LocationLike, scenario: str, realization: int, *, allow_code: bool = False) -> pd.DataFrame:

@@ -32,7 +32,8 @@ class Literal:
         self.period = np.full(users, 1e9 if problem.upload_period is None else problem.upload_period)
         self.willingness = np.full(users, problem.willingness)
         self.shared, self.single = (np.full(users, flags.get(name, False)) for name in ("shared_link", "one_at_a_time"))
-        links = []
+        self.fills = (problem.demand == 0) & (problem.capacity > 0) & (flags.get("helper_fill") == "miss")
+        links, self.queries = [], []
         for row, (start, end, a, b) in enumerate(zip(trace.start, trace.end, trace.a, trace.b, strict=True)):
             both = []
             for requester, holder, side in ((a, b, 1), (b, a, 0))[
@@ -85,13 +86,20 @@ class Literal:
         own = self.x[row.user, row.file]
         request = {"time": row.time, "user": row.user, "file": row.file, "own": own, "d2d": 0, "delay": None}
         request |= {"base_station": self.problem.segments[row.file] - own, "from": {}, "number": len(self.made)}
+        request |= {"fetched": {}}  # by each helper that it has queried
         self.made.append(request)
         self.push(row.time + self.problem.deadlines[row.file], DEADLINE, request)
         if not request["base_station"]:
             self.finish(request)
         return request
 
+    def query(self, request, holder):
+        if self.fills[holder] and request["delay"] is None and holder not in request["fetched"]:
+            request["fetched"][holder] = 0
+            self.queries.append((request, holder))
+
     def offer(self, request, link):
+        self.query(request, link["holder"])
         if self.speed:
             self.send((request["number"], next(self.order), request, link))
         else:
@@ -130,7 +138,7 @@ class Literal:
         return np.floor(self.budget[holder]) - self.sent[holder, self.now // self.period[holder]]
 
     def untaken(self, request, holder):
-        return self.x[holder, request["file"]] - request["from"].get(holder, 0)
+        return self.x[holder, request["file"]] - request["from"].get(holder, 0) - request["fetched"].get(holder, 0)
 
     def take(self, request, holder, most):
         taken = int(min(most, self.untaken(request, holder), request["base_station"], self.budget_left(holder)))
@@ -147,9 +155,10 @@ class Literal:
 
     def share_for_ever(self, user):
         for requester, holder in self.always:
-            if user in (requester, holder) and self.sizes[requester, holder] and self.willingness[holder]:
+            if user in (requester, holder) and self.willingness[holder]:
                 for request in self.waiting(requester):
-                    self.take(request, holder, math.inf)
+                    self.query(request, holder)
+                    self.take(request, holder, math.inf if self.sizes[requester, holder] else 0)
 
     def finish(self, request):
         if request["delay"] is None:
@@ -157,11 +166,21 @@ class Literal:
             self.finished.append(request["number"])
 
     def tell(self):
-        while self.finished:
+        while self.queries or self.finished:
+            if self.queries:
+                request, helper = self.queries.pop(0)
+                held = self.x[helper, request["file"]]
+                self.policy(self, helper, request["file"])
+                request["fetched"][helper] = max(self.x[helper, request["file"]] - held, 0)
+                self.share_for_ever(helper)
+                continue
             self.finished.sort()
             request = self.made[self.finished.pop(0)]
             self.policy(self, request["user"], request["file"])
             self.share_for_ever(request["user"])
+
+    def backhaul(self):
+        return [sum(request["fetched"].values()) for request in self.made]
 
     def rows(self):
         return pd.DataFrame(self.made)[["time", "user", "file", "own", "d2d", "base_station", "delay"]]

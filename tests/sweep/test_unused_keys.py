@@ -65,6 +65,10 @@ WALKS = {
         f"{MADE_UP} requests.rate=0.05 upload_period=500",
         "upload_budget=1 shared_link=true one_at_a_time=true",
     ),
+    "roadside": (
+        f"{WAYPOINT} requests.rate=0.05 helper_positions=grid helper_count=1 strategies=[lru]",
+        "helper_positions=busiest helper_count=2 helper_fill=miss",
+    ),
     "table": (TABLE, f"files=5000 zipf=1 library.day_first=true {under('library', LIBRARY)}"),
     "log": (LOG, f"tastes=0.5 demand=[1,2,3,4] {under('library', LIBRARY)}"),
     "replay": (
@@ -100,6 +104,8 @@ WITHOUT_EFFECT = [
     ("plot.kind=bars plot.xlim=[0,1]", "plot.xlim"),
     ("per_user=true plot.x=contact_rate plot.y=popular_share plot.best=lowest", "plot.best"),
     ("prices.d2d=0.5", "prices.d2d"),
+    ("objective=cost prices.backhaul=0.5", "prices.backhaul"),
+    ("requests.rate=0.01 helper_fill=miss", "helper_fill"),
     ("library.deadlines=[20,720] deadline=60", "deadline"),
     ("contacts=waypoint segments_per_second=1 per_contact=2", "per_contact"),
     ("files=1 zipf=2", "zipf"),

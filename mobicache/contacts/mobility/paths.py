@@ -111,18 +111,23 @@ def cut_to_horizon(walk: ArrayLike, horizon: float) -> NDArray[np.float64]:
     return np.vstack([first, points[(t > 0) & (t < horizon)], last])
 
 
-def to_cartesian(lon: Floats, lat: Floats) -> Floats:
-    """Convert longitudes and latitudes to coordinates [(x, y, z), point] in metres from the earth's centre.
-
-    The axes are rotated so that z points up where the points lie. Distances are right even at the poles and across the
-    date line.
-    """
+def local_rotation(lon: Floats, lat: Floats) -> Floats:
+    """Return the matrix [3, 3] that rotates the earth's axes, so that z points up where the given points lie."""
     sample = slice(None, None, len(lon) // 1000 + 1)
     x, y, z = _on_ellipsoid(lon[sample], lat[sample]).mean(axis=1)
     east, north = np.radians(np.round(np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])))
     across = np.array([-np.sin(east), np.cos(east), 0])
     up = np.array([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
-    turn = np.array([across, np.cross(up, across), up])
+    return np.array([across, np.cross(up, across), up])
+
+
+def to_cartesian(lon: Floats, lat: Floats, rotation: Floats | None = None) -> Floats:
+    """Convert longitudes and latitudes to coordinates [(x, y, z), point] in metres from the earth's centre.
+
+    The axes are rotated by `rotation`, which is the points' `local_rotation` by default. Distances are right even at
+    the poles and across the date line.
+    """
+    turn = local_rotation(lon, lat) if rotation is None else rotation
     points = np.empty((3, len(lon)))
     for first in range(0, len(lon), _BLOCK):
         block = slice(first, first + _BLOCK)
@@ -130,6 +135,12 @@ def to_cartesian(lon: Floats, lat: Floats) -> Floats:
         points[:, block] = turn[:, :1] * x + turn[:, 1:2] * y + turn[:, 2:] * z
     # To a tenth of a millimetre, which hides the last bit of a sine, where processors differ.
     return np.round(points, 4, out=points)
+
+
+def to_degrees(points: Floats, rotation: Floats) -> Floats:
+    """Convert the result [(x, y, z), point] of `to_cartesian` back to degrees [(longitude, latitude), point]."""
+    x, y, z = rotation.T @ points
+    return np.degrees([np.arctan2(y, x), np.arctan2(z, (1 - _ECCENTRICITY_SQUARED) * np.hypot(x, y))]).round(9)
 
 
 def interpolate_on_sphere(starts: Floats, ends: Floats, shares: Floats) -> Floats:

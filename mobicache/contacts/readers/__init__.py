@@ -8,17 +8,20 @@ from statistics import median
 from typing import Any
 
 from mobicache.base.errors import InputError
+from mobicache.contacts.mobility.movements import Movements
 from mobicache.contacts.readers.members import POSITION_FORMATS, choose_members, owner_names
 from mobicache.contacts.readers.plausibility import warn_implausible_trace
+from mobicache.contacts.readers.position_samples import PositionSamples
 from mobicache.contacts.readers.registry import trace_formats
 from mobicache.contacts.readers.trace_builder import TraceBuilder
+from mobicache.contacts.readers.tracks import Tracks
 from mobicache.contacts.trace import Trace, UserChoice
 from mobicache.tables.input_files import InputFile, unpack_files
 from mobicache.tables.midnight import OvernightNote
 from mobicache.tables.options import POSITION_ROLES, ReadOptions
 from mobicache.tables.table import ReadWarning, open_table
 
-__all__ = ["ReadOptions", "read_quietly", "read_trace", "trace_formats"]
+__all__ = ["ReadOptions", "read_movements", "read_quietly", "read_trace", "trace_formats"]
 
 _ALIASES = {"csv": "table", "tsv": "table", "parquet": "table", "ns-2": "ns2"}
 _ALIASES |= {"sumo": "fcd", "gps": "positions", "plt": "geolife", "wifi": "places", "checkins": "places"}
@@ -55,7 +58,24 @@ def read_quietly(
     path: str | os.PathLike[str], format: str | None = None, users: UserChoice | None = None, **options: Any
 ) -> Trace:
     """Read a trace as `read_trace` does but log nothing, for a caller that shows `trace.reading.warnings` itself."""
-    settings = ReadOptions.of(options)
+    return _read(path, format, users, ReadOptions.of(options))[0]
+
+
+def read_movements(
+    path: str | os.PathLike[str], format: str | None = None, users: UserChoice | None = None, **options: Any
+) -> Movements | None:
+    """Return the paths from which `read_trace` finds the contacts, or None if the file holds no positions."""
+    trace, builder = _read(path, format, users, settings := ReadOptions.of(options))
+    tracks = builder.pending.tracks if isinstance(builder.pending, PositionSamples) else builder.pending
+    if not isinstance(tracks, Tracks):
+        return None
+    return tracks.movements(builder.names, trace.users, settings.radio_range or 0.0)
+
+
+def _read(
+    path: str | os.PathLike[str], format: str | None, users: UserChoice | None, settings: ReadOptions
+) -> tuple[Trace, TraceBuilder]:
+    """Read a trace, and return it with the builder that collected its rows."""
     if isinstance(format, str) and ":" not in format:
         format = _ALIASES.get(format.lower(), format.lower())
     if format == "table" and settings.roles.keys() & {"place", *POSITION_ROLES}:  # as with format=csv
@@ -83,7 +103,7 @@ def read_quietly(
     notes += (
         builder.notes + _unused(settings, format) + (warn_implausible_trace(trace) if builder.pending is None else [])
     )
-    return _with_notes(trace, notes)
+    return _with_notes(trace, notes), builder
 
 
 def _gather(format: str, members: list[InputFile], settings: ReadOptions, guessed: bool) -> tuple[TraceBuilder, int]:

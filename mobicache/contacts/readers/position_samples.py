@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError, TooLargeError
 from mobicache.contacts.ids import UserChoice
-from mobicache.contacts.mobility.paths import Paths, interpolate_on_sphere, to_cartesian
+from mobicache.contacts.mobility.paths import Paths, interpolate_on_sphere, local_rotation, to_cartesian
 from mobicache.contacts.readers.headers import coordinate_roles
 from mobicache.contacts.readers.layouts import ColumnLayout
 from mobicache.contacts.readers.trace_builder import Codes, ColumnBuffer, TraceBuilder
@@ -77,6 +77,12 @@ class PositionSamples:
         builder.filtered += left_out
         tracks.add_contacts(builder, options, users)
 
+    @property
+    def tracks(self) -> Tracks:
+        """Return the paths into which `add_contacts` has joined the samples."""
+        assert self._tracks is not None
+        return self._tracks[0]
+
     def _join(self, builder: TraceBuilder, options: ReadOptions) -> tuple[Tracks, list[str], int]:
         """Join each user's samples into paths, which break at long gaps and at impossible jumps.
 
@@ -93,7 +99,8 @@ class PositionSamples:
             notes.append("Positions are degrees of longitude and latitude; distances are on the WGS 84 ellipsoid.")
             _drop_null_positions(columns, notes)
         user, t = columns[:2]
-        space = list(to_cartesian(*columns[2:])) if degrees else columns[2:]
+        rotation = local_rotation(*columns[2:]) if degrees else None
+        space = list(to_cartesian(columns[2], columns[3], rotation)) if degrees else columns[2:]
         del columns
 
         joined, gaps = user[1:] == user[:-1], np.diff(t)
@@ -130,7 +137,8 @@ class PositionSamples:
         if degrees:
             offsets, t, space = _follow_earth_surface(offsets, t, space, np.where(joined & (gaps > 0), lengths, 0))
         waits = options.presence == "always"
-        tracks = Tracks(Paths(offsets, t, *space[:2]), owners, None if waits else lives, space[2] if degrees else None)
+        paths, z = Paths(offsets, t, *space[:2]), space[2] if degrees else None
+        tracks = Tracks(paths, owners, None if waits else lives, z, rotation)
         return tracks, notes, count - len(user)
 
     def _in_degrees(self, columns: list[np.ndarray], options: ReadOptions) -> bool:

@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mobicache.base.errors import InputError, TooLargeError
-from mobicache.contacts.ids import UserChoice
+from mobicache.contacts.ids import Ids, UserChoice
+from mobicache.contacts.mobility.movements import Movements
 from mobicache.contacts.mobility.paths import Paths
 from mobicache.contacts.readers.trace_builder import Codes, TraceBuilder
+from mobicache.tables.ids import is_numeric_id, typed_ids
 from mobicache.tables.options import ReadOptions
 from mobicache.tables.table import ReadWarning, Table
 
@@ -34,13 +36,14 @@ def require_seconds(table: Table, options: ReadOptions) -> None:
 class Tracks:
     """Paths, and the user who owns each in `owners` [path]. A user who leaves and returns has several paths.
 
-    `lives` and `z` are as for `path_contacts`.
+    `lives` and `z` are as for `path_contacts`, and `rotation` is as for `Movements`.
     """
 
     paths: Paths
     owners: Codes
     lives: Floats | None = None
     z: Floats | None = None
+    rotation: Floats | None = None
 
     @classmethod
     def of_nodes(
@@ -81,6 +84,16 @@ class Tracks:
                 ReadWarning(f"No two users are ever within radio_range, {radio_range:g} m, of each other.")
             )
 
+    def movements(self, names: list[str], users: Ids, radio_range: float) -> Movements:
+        """Return the movements of a trace's `users`. `names` [code] are the ids of the owners, as the file has them."""
+        codes = [code for code, name in enumerate(names) if users.dtype == object or is_numeric_id(name)]
+        row_of_id, rows = {user: row for row, user in enumerate(users.tolist())}, np.full(len(names), -1)
+        rows[codes] = [row_of_id.get(user, -1) for user in typed_ids([names[code] for code in codes]).tolist()]
+        lives = np.tile(self.paths.span, (self.paths.users, 1)) if self.lives is None else self.lives
+        kept = self._only(rows[self.owners] >= 0, lives)
+        lives = lives[rows[self.owners] >= 0]
+        return Movements(kept.paths, rows[kept.owners], lives, radio_range, z=kept.z, rotation=self.rotation)
+
     def _only(self, keep: NDArray[np.bool_], lives: Floats) -> "Tracks":
         """Return only the paths for which the mask `keep` is true."""
         if keep.all():
@@ -88,4 +101,4 @@ class Tracks:
         paths, lengths = self.paths, np.diff(self.paths.offsets)
         points = np.repeat(keep, lengths)
         kept = Paths(np.append(0, np.cumsum(lengths[keep])), paths.t[points], paths.x[points], paths.y[points])
-        return Tracks(kept, self.owners[keep], lives[keep], None if self.z is None else self.z[points])
+        return Tracks(kept, self.owners[keep], lives[keep], None if self.z is None else self.z[points], self.rotation)

@@ -1,6 +1,7 @@
 """The part of a scenario that draws the contact rates, and any contacts for training and for replay."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ _LARGEST_DENSE_TEMPLATE = 500
 class ContactsPart(Part):
     """Draws the contacts of each realization from the source that the config section `contacts` selects."""
 
-    keys = ("contacts", "users", "deadline", "per_contact")
+    keys = ("contacts", "users", "deadline", "per_contact", "helper_positions", "helper_count")
 
     def __init__(self, point: Settings, setup: BuildContext) -> None:
         settings, self.deadlines = dict(point["contacts"]), DeadlineOptions.of(point, setup)
@@ -46,6 +47,12 @@ class ContactsPart(Part):
         self.user_ids = np.arange(self.users) if ids is None else ids
         self.per_contact = check_integer("per_contact", point["per_contact"], maximum=MAX_COUNT)
         own = {"contacts": model, "users": self.users, **self.deadlines.columns, "per_contact": self.per_contact}
+        self.standing_rows: tuple[int, ...] | None = None  # None without helper_positions
+        if point.get("helper_positions") is not None:
+            own |= self._stand_helpers(point)
+            source = self.source
+        elif point.get("helper_count") is not None:
+            raise InputError("helper_count adds helpers that stand still, so it needs helper_positions, such as grid")
         self.identity, self.columns = own | _prefixed(source.identity), own | _prefixed(source.columns)
         replay_speed = self.columns.get("contacts.segments_per_second")
         setup.network = Network(self.users, source.can_record, source.always_records, ids is not None, replay_speed)
@@ -56,6 +63,21 @@ class ContactsPart(Part):
         for name in ("batched", "test_days", "bulk", "inputs", "code", "facts", "unused", "notes", "warnings"):
             setattr(self, name, getattr(source, name))
         self.unused, self.notes = {**self.unused, **self.deadlines.unused}, self.notes + self.deadlines.notes
+
+    def _stand_helpers(self, point: Settings) -> dict[str, Any]:
+        """Give the source its standing helpers, count any added ones among the users, and return their columns."""
+        from mobicache.scenario.sources.standing_helpers import StandingHelpers  # loads the compiler
+
+        self.source.with_standing_helpers(StandingHelpers((), (), 0))  # a lack of positions is the first thing to say
+        helpers = StandingHelpers.of(point, self.user_ids)
+        self.source, self.standing_rows = self.source.with_standing_helpers(helpers), helpers.rows
+        self.user_ids = helpers.all_ids(self.user_ids)
+        self.users = check_integer("users + helper_count", len(self.user_ids), maximum=MAX_USERS)
+        layout = point["helper_positions"]
+        return {
+            "helper_positions": layout if isinstance(layout, str) else np.array(layout, float).tolist(),
+            "helper_count": None if point.get("helper_count") is None else helpers.added,
+        }
 
     def shape(self, template: Problem) -> Problem:
         return Problem(_no_contacts(self.users), [1.0], 1, 0, self.deadlines.longest, self.per_contact)
@@ -71,6 +93,7 @@ class ContactsPart(Part):
                 raise InputError(f"contacts={self.model} must give rates for {self.users} users, got shape {shape}")
             rates = [replace(cases.template, rates=network.rates).rates]
             contact_rate = rates[0].sum(axis=1)[None]
+            cases.movements = partial(self.source.movements, network)
             if network.day is not None:
                 cases.columns[DAY] = np.array([network.day])
             if network.speed is not None:

@@ -80,12 +80,14 @@ class LibraryPart(Part):
         self.batched = not self._deadlines.classes  # the problems of a batch share their deadlines
         options.settle_for(contacts.users)
         self._options, self.own = options, None
-        self._helpers = helper_rows(options.helpers, contacts.user_ids, contacts.source.places)
-        if options.helper_capacity is not None and not len(self._helpers):
+        standing = np.array(contacts.standing_rows or (), np.intp)
+        source_ids = contacts.user_ids[: contacts.columns["users"]]  # added helpers follow these
+        self.helpers = np.union1d(helper_rows(options.helpers, source_ids, contacts.source.places), standing)
+        if options.helper_capacity is not None and not len(self.helpers) and contacts.standing_rows is None:
             raise InputError(f"helper_capacity={options.helper_capacity} needs helpers, such as helpers=0-2")
         self.identity, self.columns = asdict(options), asdict(options)
-        if len(self._helpers) or options.helpers is not None:
-            self.identity["helpers"] = self._helpers.tolist()
+        if len(self.helpers) or options.helpers is not None:
+            self.identity["helpers"] = self.helpers.tolist()
         if options.helpers is not None:
             self.columns["helpers"] = str(options.helpers)
         if given := library_settings(point.get("library")):
@@ -96,10 +98,10 @@ class LibraryPart(Part):
                 raise InputError(f"{name} needs a value")
         if options.tastes:
             check_taste_size(contacts.users, self.columns["files"])
-        if len(self._helpers) and contacts.model in _WALKS:
+        if len(self.helpers) > len(standing) and contacts.model in _WALKS:
             self.warnings += (
                 f"Under contacts={contacts.model} the helpers walk like the other users: they do not stand still, as "
-                "fixed infrastructure would.",
+                "fixed infrastructure would. helper_positions, without helper_count, makes them stand still.",
             )
 
     @property
@@ -118,8 +120,8 @@ class LibraryPart(Part):
         sizes = (options.max_segments or 1) if segments is None else segments, options.capacity
         deadline = self._deadlines.for_template(self.columns["files"], own.library if own else None)
         problem = Problem(template.rates, popularity, *sizes, deadline, template.per_contact, demand)
-        if len(self._helpers):
-            problem = with_helpers(problem, self._helpers, options.helper_capacity)
+        if len(self.helpers):
+            problem = with_helpers(problem, self.helpers, options.helper_capacity)
         if options.tastes:
             problem = replace(problem, popularity=self._tastes(problem, [np.random.default_rng(0)])[0])
         return problem
@@ -139,13 +141,13 @@ class LibraryPart(Part):
         if options.tastes:
             cases.drawn["preferences"] = self._tastes(template, cases.streams("tastes").each(numbers))
         if options.capacity_spread:
-            among, rngs = np.delete(np.arange(template.users), self._helpers), cases.streams("capacity").each(numbers)
+            among, rngs = np.delete(np.arange(template.users), self.helpers), cases.streams("capacity").each(numbers)
             drawn = draw_capacities(template.capacity, among, options.capacity_spread, rngs)
             cases.drawn["capacity"] = cases.user_columns["own_capacity"] = drawn
 
     def _take_own(self, given: Settings, point: Settings, setup: BuildContext, contacts: ContactsPart) -> CustomLibrary:
         """Read the table at `library.path`, and add its description to this part's identity, columns and notes."""
-        options, ids = self._options, contacts.source.user_ids
+        options, ids = self._options, None if contacts.source.user_ids is None else contacts.user_ids
         for name in ("zipf", "plateau"):
             if getattr(options, name) is not None:
                 raise InputError(f"{name} describes a made-up library; with library.path, set {name}=null")
@@ -154,7 +156,7 @@ class LibraryPart(Part):
         replay = isinstance(section := point.get("requests"), dict) and section.get("replay") is True
         if options.tastes and replay:
             raise InputError("tastes draws preferences, but requests.replay serves the log's own; give one of the two")
-        demand = without_helpers(np.array(options.demand or np.ones(contacts.users)), self._helpers)
+        demand = without_helpers(np.array(options.demand or np.ones(contacts.users)), self.helpers)
         devices = Devices(demand, options.demand is not None, None if ids is None else ids.tolist())
         own = CustomLibrary(
             given,

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.random import Generator
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from mobicache.base.checks import build_options, option_names
 from mobicache.base.errors import InputError
 from mobicache.contacts.estimators import estimate_rates, estimators
-from mobicache.contacts.mobility.paths import Paths
+from mobicache.contacts.mobility.movements import Movements
 from mobicache.contacts.trace import Trace
 from mobicache.evaluation.contact_rules import ContactRule
 from mobicache.model.arrays import Floats
@@ -20,6 +20,9 @@ from mobicache.plugins.origin import is_built_in
 from mobicache.plugins.versions import code_version
 from mobicache.scenario.cases import Recording
 from mobicache.scenario.part import DrawFunction, DrawMetadata, Settings
+
+if TYPE_CHECKING:  # it loads the compiler
+    from mobicache.scenario.sources.standing_helpers import StandingHelpers
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class DrawnContacts:
     recording: Recording | None = None
     speed: Floats | None = None  # [user]
     day: int | None = None  # the test day, where realizations take turns over days
+    movements: Movements | None = None
 
 
 class ContactSource(DrawMetadata, ABC):
@@ -58,6 +62,17 @@ class ContactSource(DrawMetadata, ABC):
         Only a `batched` source, whose dense rates depend on `rng` alone, can.
         """
         return np.stack([self.draw(users, rng, 0).rates for rng in rngs])
+
+    def with_standing_helpers(self, helpers: "StandingHelpers") -> "ContactSource":
+        """Return a copy of this source in which `helpers` stand still. Raise InputError if it has no positions."""
+        raise InputError(
+            "helper_positions needs users with positions, and these contacts have none. Use contacts=waypoint, "
+            "contacts=slaw, or contacts=trace with a file of positions"
+        )
+
+    def movements(self, drawn: DrawnContacts) -> Movements | None:
+        """Return the positions from which the contacts of one draw follow, or None if there are none."""
+        return drawn.movements
 
     def outdates_old_rows(self, origin: Settings, of_users_code: bool) -> bool:
         """Return whether rows of this identity that were stored before manifests had `facts` may differ from today's.
@@ -98,10 +113,10 @@ class TraceScoring:
             "estimator_checksum": version if is_built_in(self._estimator) else f"{version} revision {_INPUT_REVISION}",
         }
 
-    def network(self, trace: Trace, train: Any, test: Any, paths: Paths | None = None) -> DrawnContacts:
+    def network(self, trace: Trace, train: Any, test: Any, movements: Movements | None = None) -> DrawnContacts:
         """Estimate the rates from the windows `train`, and return them with a recording of the windows `test`."""
         rates = estimate_rates(trace, train, self._estimator, deadline=self.deadline, allow_empty=True)
-        return DrawnContacts(rates, Recording(trace, train, test, self.rule, paths), getattr(paths, "mean_speed", None))
+        return DrawnContacts(rates, Recording(trace, train, test, self.rule), movements=movements)
 
     def check_test_length(self, what: str, seconds: float) -> None:
         """Raise InputError if the test period `what`, which lasts `seconds`, is shorter than the deadline."""

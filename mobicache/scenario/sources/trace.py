@@ -1,20 +1,24 @@
 """Read recorded contacts from a file (`contacts=trace`), and split them into training and test windows."""
 
+import hashlib
 import json
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.random import Generator
 
 from mobicache.base.checks import check_keys, option_names
 from mobicache.base.errors import InputError
 from mobicache.base.provenance import file_checksums
 from mobicache.contacts.datasets import find_dataset, load_dataset
-from mobicache.contacts.readers import ReadOptions, read_quietly
+from mobicache.contacts.mobility.movements import Movements
+from mobicache.contacts.readers import ReadOptions, read_movements, read_quietly
 from mobicache.contacts.readers.members import POSITION_FORMATS
 from mobicache.contacts.trace import Trace, training_part
 from mobicache.contacts.windows import Windows, default_origin
@@ -22,6 +26,9 @@ from mobicache.scenario.part import Settings
 from mobicache.scenario.sources.source import SCORING_KEYS, ContactSource, DrawnContacts, TraceScoring
 from mobicache.scenario.sources.splits import SPLIT_KEYS, TraceDefaults, choose_split
 from mobicache.store.rows import UNUSED
+
+if TYPE_CHECKING:  # it loads the compiler
+    from mobicache.scenario.sources.standing_helpers import StandingHelpers
 
 _READING_KEYS = ["dataset", "format", "users", *option_names(ReadOptions)]
 _NUMBER_KEYS = ["slot", "radio_range", "max_gap", "stay"]
@@ -47,18 +54,21 @@ class TraceSource(ContactSource):
     """A recorded trace: rates from its training windows, scores from replay on its test windows."""
 
     can_record = always_records = True
+    bulk: Trace | tuple[Trace, Movements]  # with the movements only if helpers stand among them
+    _helpers: "StandingHelpers | None" = None
 
     def __init__(self, settings: Settings, deadline: float) -> None:
         check_keys(settings, ["path", *_READING_KEYS, *SPLIT_KEYS, *SCORING_KEYS], "contacts.")
         given = {key: value for key, value in settings.items() if value is not None}
         self._scoring = TraceScoring(given, deadline)
         self.code = self._scoring.code
-        path, loaded = _load(given)
+        self._file = _file_key(given)
+        path, loaded = self._file[0], _read(*self._file)
         if not len(loaded.trace):
             why = f" within the radio range of {float(given['radio_range']):g} m" if "radio_range" in given else ""
             why += " among contacts.users" if "users" in given else ""
             raise InputError(" ".join([f"{path} gives no contacts{why}.", *loaded.trace.reading.warnings]))
-        self.trace = self.bulk = loaded.trace
+        self.bulk = loaded.trace
         split = self.split = choose_split(given, loaded.trace, loaded.usual, self._scoring)
         self.test_days, self.unused = split.test_days, {**loaded.unused, **split.unused}
         self.user_ids, self.inputs = self.trace.users, loaded.checksums
@@ -78,6 +88,33 @@ class TraceSource(ContactSource):
         self.columns = labels | split.columns | numbers | content
         self.identity |= {key: numbers.get(key) for key in _axes(reading.format)}
 
+    @property
+    def trace(self) -> Trace:
+        """Return the contacts of the file, which lack those of any standing helpers."""
+        return self.bulk if isinstance(self.bulk, Trace) else self.bulk[0]
+
+    def with_standing_helpers(self, helpers: "StandingHelpers") -> ContactSource:
+        if (positioned := _read_positions(*self._file)) is None:
+            return super().with_standing_helpers(helpers)
+        movements, given, source = positioned[1], helpers.given_positions(), copy(self)
+        advice = "give [x,y] in metres" if movements.rotation is None else "give [longitude,latitude] in degrees"
+        if movements.rotation is not None and (np.abs(given) > [360, 90]).any():
+            raise InputError(f"helper_positions are not on the earth; {advice}, as {self._file[0].name} has them")
+        low, high = ([extreme(axis) for axis in movements.axes] for extreme in (np.min, np.max))
+        helpers.check_reach(movements.to_points(given), low, high, movements.radio_range, advice)
+        # Files with the same contacts may have other positions, and so give the helpers other contacts.
+        digest = hashlib.sha256(repr(movements.radio_range).encode())
+        for column in (movements.paths.offsets, movements.paths.t, *movements.axes, movements.owners, movements.lives):
+            digest.update(np.ascontiguousarray(column, "<f8").data)
+        source.bulk, source._helpers = positioned, helpers
+        source.identity = self.identity | {"positions_checksum": digest.hexdigest()[:16]}
+        source.columns = self.columns | {"positions_checksum": digest.hexdigest()[:16]}
+        return source
+
+    def movements(self, drawn: DrawnContacts) -> Movements | None:
+        positioned = None if drawn.movements else _read_positions(*self._file)
+        return positioned[1] if positioned else drawn.movements
+
     def draw(self, users: int, rng: Generator, realization: int) -> DrawnContacts:
         known, turn = _networks(self), realization % self.test_days
         if turn in known:
@@ -90,7 +127,10 @@ class TraceSource(ContactSource):
 
     def network(self, train: Windows, test: Windows | None) -> DrawnContacts:
         """Estimate the rates from the windows `train`, to be scored on the windows `test`."""
-        return self._scoring.network(self.trace, train, test)
+        if self._helpers is None or isinstance(self.bulk, Trace):
+            return self._scoring.network(self.trace, train, test)
+        trace, movements = self._helpers.add_to(*self.bulk, train)
+        return self._scoring.network(trace, train, test, movements)
 
     def outdates_old_rows(self, origin: Settings, of_users_code: bool) -> bool:
         """Return whether old rows of a user's strategy may have seen test data through `history`.
@@ -106,8 +146,9 @@ class TraceSource(ContactSource):
         return hash(self.identity["checksum"])
 
     def __eq__(self, other: object) -> bool:
-        same_kind = isinstance(other, TraceSource) and self._scoring.deadline == other._scoring.deadline
-        return same_kind and self.identity == getattr(other, "identity", None)
+        if not isinstance(other, TraceSource) or self._scoring.deadline != other._scoring.deadline:
+            return False
+        return (self.identity, self._helpers) == (other.identity, other._helpers)
 
 
 @lru_cache(maxsize=4)
@@ -127,7 +168,8 @@ def _axes(format: str) -> list[str]:
     return ["max_gap", "stay", *(["radio_range"] if format in POSITION_FORMATS - {"bonnmotion", "ns2"} else [])]
 
 
-def _load(given: Settings) -> tuple[Path, _Loaded]:
+def _file_key(given: Settings) -> tuple[Path, str, object]:
+    """Return the arguments of `_read` for the config section `contacts`."""
     if "dataset" in given:
         path = find_dataset(given["dataset"], given.get("path"))
     elif "path" in given:
@@ -135,7 +177,16 @@ def _load(given: Settings) -> tuple[Path, _Loaded]:
     else:
         raise InputError("contacts=trace needs contacts.path, or contacts.dataset for a public trace")
     stamp = tuple((file.absolute(), file.stat().st_mtime_ns, file.stat().st_size) for file in _files(path))
-    return path, _read(path, json.dumps({key: given[key] for key in _READING_KEYS if key in given}), stamp)
+    return path, json.dumps({key: given[key] for key in _READING_KEYS if key in given}), stamp
+
+
+@lru_cache(maxsize=2)
+def _read_positions(path: Path, reading: str, stamp: object) -> tuple[Trace, Movements] | None:
+    """Return the trace that `_read` gives and the movements behind it, or None if the file holds no positions."""
+    trace, options = _read(path, reading, stamp).trace, json.loads(reading)
+    has_positions = "radio_range" in options and "dataset" not in options
+    movements = read_movements(path, **options) if has_positions else None
+    return None if movements is None else (trace, movements)
 
 
 @lru_cache(maxsize=4)

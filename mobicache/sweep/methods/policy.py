@@ -17,6 +17,7 @@ from mobicache.plugins.origin import is_built_in
 from mobicache.plugins.plugin import Plugin
 from mobicache.plugins.registry import Registry
 from mobicache.scenario.cases import OFFERS, Cases
+from mobicache.scenario.parts.helper_fill import HelperFillPart
 from mobicache.scenario.parts.requests import EXAMPLE, SERVING, RequestsPart
 from mobicache.scenario.request_options import REQUESTS_EACH
 from mobicache.scenario.scenario import Scenario
@@ -72,10 +73,12 @@ class PolicyMethod(Method):
 
     def warnings(self, scenario: Scenario) -> Iterator[str]:
         template, options = scenario.template(), scenario.part(RequestsPart).options
-        yield from policy_warnings(self.name, self.function, template)
+        fill = next((part for part in scenario.parts if isinstance(part, HelperFillPart)), None)
+        yield from policy_warnings(self.name, self.function, template, fill.filled_devices(template) if fill else False)
         if cases := scenario.trial():
             workload = cases.offers[SERVING]().workload
-            yield from policy_warnings(self.name, self.function, workload.problem)  # capacities may be drawn
+            # The capacities may be drawn.
+            yield from policy_warnings(self.name, self.function, workload.problem, workload.limits.fills_on_miss)
             yield from workload_warnings(self.name, self.function, self._untried(template), workload)
         elif options.rate and options.warm_up is not None:  # a user's code draws, so only the settings are known
             users = np.count_nonzero(template.demand)
