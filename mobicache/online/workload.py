@@ -37,6 +37,7 @@ class Workload:
         seed: the seed of the Poisson contacts, of their lengths, and of the draws for willingness.
         stretches: the number of time intervals in the timeline.
         shared_link, one_at_a_time: one flag or [user], as in `simulate`. `limits` joins them with the problem's limits.
+        helper_fill: as in `simulate`. It applies to the mask `helpers` [user], or else to the users whose demand is 0.
     """
 
     problem: Problem
@@ -48,6 +49,8 @@ class Workload:
     stretches: int = STRETCHES
     shared_link: Any = False
     one_at_a_time: Any = False
+    helper_fill: str | None = None
+    helpers: Any = None
     limits: LinkLimits = field(init=False)
     contacts: PoissonContacts | RecordedContacts | WillingContacts = field(init=False)
 
@@ -55,7 +58,7 @@ class Workload:
         problem, schedule = self.problem, self.schedule
         if self.warm_up > schedule.length or (self.warm_up == schedule.length and self.is_drawn):
             raise InputError(f"warm_up={self.warm_up:g} leaves nothing to score: requests last {schedule.length:g} s")
-        limits = LinkLimits.of(problem, self.shared_link, self.one_at_a_time)
+        limits = LinkLimits.of(problem, self.shared_link, self.one_at_a_time, self.helper_fill, self.helpers)
         last = schedule.end + problem.longest_deadline
         contacts: PoissonContacts | RecordedContacts
         if self.trace is not None:
