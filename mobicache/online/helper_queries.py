@@ -61,6 +61,6 @@ def count_backhaul(state: SimulationState) -> None:
 
 @inline_kernel
 def deciding_user(state: SimulationState, request: Record) -> int:
-    """Return the user whose cache the policy must set now: the helper that the request queried, or else its own user."""
+    """Return the user whose cache the policy must set: the helper that the request queried, or else its own user."""
     helper = state.cursor[0]["queried_helper"]
     return request["user"] if helper == NONE else helper

@@ -23,7 +23,9 @@ PAIR_SUMS = np.dtype(
     + [(name, np.float64) for name in ("latest_requests", "latest_ratio", "previous_requests", "previous_ratio")]
 )
 FILE_SUMS = np.dtype([(name, np.float64) for name in ("requests", "ratio")])
-STRETCH_SUMS = np.dtype([(name, np.float64) for name in ("requests", "ratio", "segments", "base_station", "fill", "backhaul")])
+STRETCH_SUMS = np.dtype(
+    [(name, np.float64) for name in ("requests", "ratio", "segments", "base_station", "fill", "backhaul")]
+)
 ROW = np.dtype(
     [("time", np.float64), ("delay", np.float64)]
     + [(name, np.int32) for name in ("user", "file")]

@@ -276,7 +276,8 @@ def _standing_helpers(values: Parameters, replayed: bool) -> str:
     if "helper_positions" not in values:
         return ""
     where = {"grid": "on a grid", "busiest": "where the users spend the most time in the training windows"}.get(
-        str(values["helper_positions"]), "at the positions <helper_positions>" + ", taken in order" * ("helper_count" in values)
+        str(values["helper_positions"]),
+        "at the positions <helper_positions>" + ", taken in order" * ("helper_count" in values),
     )
     if "helpers" in values and "helper_count" not in values:
         return f"The helpers stand still {where}"

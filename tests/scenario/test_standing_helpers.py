@@ -67,7 +67,10 @@ def test_helpers_meet_whoever_is_in_range_and_change_nothing_else(kind, stored, 
         assert np.flatnonzero(problem.demand == 0).tolist() == np.flatnonzero(problem.capacity == 5).tolist() == rows
         assert mc.load_placement(*key, "popular").shape == problem.shape
         assert (ids := mc.load_trace(*key).users.tolist()) == sorted(set(ids))
-        for load, mask in ((mc.load_contacts, "a not in @rows and b not in @rows"), (mc.load_positions, "user not in @rows")):
+        for load, mask in (
+            (mc.load_contacts, "a not in @rows and b not in @rows"),
+            (mc.load_positions, "user not in @rows"),
+        ):
             before, after = (load(*each).query(mask, local_dict={"rows": rows}) for each in (plain, key))
             np.testing.assert_array_equal(before, after)
         if keys == given:
@@ -90,8 +93,8 @@ def test_a_grid_has_one_helper_at_the_centre_of_each_cell(stored):
 
 
 def test_the_busiest_places_are_those_of_the_training_windows(stored, tmp_path):
-    # Three users wait at 0 m and two at 500 m. In the test window, all wait at 900 m.
-    rows = [(u, t, (500 * (u > 2) if t < 600 else 900) + u, 400) for u in range(5) for t in range(0, 1201, 50)]
+    # Three users wait at 0 m and two at 500 m. For most of the test window, all wait at 900 m.
+    rows = [(u, t, (500 * (u > 2) if t < 700 else 900) + u, 400) for u in range(5) for t in range(0, 1201, 50)]
     pd.DataFrame(rows, columns=["id", "time", "x", "y"]).to_csv(tmp_path / "waiting.csv", index=False)
     key = stored(f"{FILE}{tmp_path}/waiting.csv helper_positions=busiest helper_count=2")
     assert standing(key, [5, 6]) == pytest.approx(np.array([[1, 400], [503, 400]]), abs=2)

@@ -55,7 +55,9 @@ class StandingHelpers:
         count = check_integer("helper_count", len(layout) if count is None else count, maximum=MAX_HELPERS)
         if not isinstance(layout, str) and count > len(layout):
             raise InputError(f"helper_count={count}, but helper_positions lists only {len(layout)} position(s)")
-        return cls(layout if isinstance(layout, str) else layout[:count], tuple(len(ids) + n for n in range(count)), count)
+        return cls(
+            layout if isinstance(layout, str) else layout[:count], tuple(len(ids) + n for n in range(count)), count
+        )
 
     def all_ids(self, ids: Ids) -> Ids:
         """Return the sorted `ids` followed by those of the added helpers, which sort after them."""
