@@ -26,6 +26,7 @@ class Run:
         placement: [user, file] the caches at the end.
         fill: the segments that the base station sent to caches unasked. A fixed placement is all fill.
         scored_fill: the part of `fill` that was sent after the warm-up.
+        backhaul: the segments that helpers fetched under `helper_fill=miss`, for the requests after the warm-up.
         uploads: [user] the segments that each user passed to others.
         downloads: [user] the segments that each user received from others.
         budget_exhausted: [user] whether the user had no upload budget left at some time after the warm-up.
@@ -41,6 +42,7 @@ class Run:
         self.budget_exhausted = (devices["exhausted_until"] > self.counted_from) | (devices["upload_budget"] == 0)
         self.fill = int(engine.statistics.stretches["fill"].sum())
         self.scored_fill = int(engine.statistics.stretches["fill"][~self.timeline_columns()["warm_up"]].sum())
+        self.backhaul = engine.statistics.backhaul
         self.counted_requests = int(engine.statistics.users["requests"].sum())
         if not self.counted_requests:
             raise InputError("no request was made after the warm-up; raise the request rate or the duration")
@@ -55,6 +57,7 @@ class Run:
         """Return a DataFrame with one row for each request, in order of time.
 
         The columns are time, user and file; the segments from each source (own, d2d, base_station); and delay.
+        Under `helper_fill=miss`, the column backhaul has the segments that the request made helpers fetch.
         """
         import pandas as pd
 
@@ -66,7 +69,9 @@ class Run:
             raise InputError("this run kept only sums; for a row a request, set rows=True, or requests.store=true")
         names = ("time", "user", "file", "own", "d2d", "base_station", "delay")
         kinds = {name: np.float64 if name in ("time", "delay") else np.int64 for name in names}
-        return {name: np.concatenate([rows[name] for rows in pieces], dtype=kinds[name]) for name in names}
+        columns = {name: np.concatenate([rows[name] for rows in pieces], dtype=kinds[name]) for name in names}
+        fetched = self._statistics.backhaul_rows
+        return columns | ({"backhaul": np.concatenate(fetched, dtype=np.int64)} if fetched else {})
 
     @property
     def timeline(self) -> "pd.DataFrame":
@@ -82,26 +87,30 @@ class Run:
         cumulative from the start of the simulation.
         """
         sums, ends = self._statistics.stretches, self._statistics.edges[1:]
+        sent = sums["base_station"] + sums["fill"] + sums["backhaul"]
         return {
             "stretch": np.arange(len(ends)),
             "time": ends,
             "offloading_ratio": _mean(sums["ratio"], sums["requests"]),
             "requests": sums["requests"].astype(np.int64),
-            "net_traffic": _mean(np.cumsum(sums["base_station"] + sums["fill"]), np.cumsum(sums["segments"])),
+            "net_traffic": _mean(np.cumsum(sent), np.cumsum(sums["segments"])),
             "warm_up": self._statistics.edges[:-1] < self._statistics.warm_up,
         }
 
     @property
     def net_traffic(self) -> float:
-        """Return the segments that the base station sent, fill included, divided by what it would send without
-        caches.
-        """
+        """Return the segments of the base station, the fill and the backhaul, divided by all requested segments."""
         return float(self.timeline_columns()["net_traffic"][-1])
 
     @property
     def net_offloading_ratio(self) -> float:
         """Return the offloading ratio, less the fill after the warm-up as a share of the segments requested then."""
         return float(self.offloading_ratio - self.scored_fill / self._statistics.users["size"].sum())
+
+    @property
+    def backhaul_per_request(self) -> float:
+        """Return the mean number of segments that a request after the warm-up made helpers fetch."""
+        return self.backhaul / self.counted_requests
 
     @cached_property
     def measures(self) -> dict[str, float]:

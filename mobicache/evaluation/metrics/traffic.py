@@ -20,7 +20,7 @@ def fill(problem: Problem, x: Placement | None, *, service: Service) -> float:
 
 @metric("net_traffic", label="Net traffic", **_SIMULATED_COST)
 def net_traffic(problem: Problem, x: Placement | None, *, service: Service) -> float:
-    """Return the base station's traffic, fill and warm-up included, divided by its traffic without caches."""
+    """Return the base station's traffic, with fill, backhaul and warm-up, divided by its traffic without caches."""
     return _simulated(service, "net_traffic")
 
 
@@ -28,6 +28,12 @@ def net_traffic(problem: Problem, x: Placement | None, *, service: Service) -> f
 def net_offloading_ratio(problem: Problem, x: Placement | None, *, service: Service) -> float:
     """Return the offloading ratio, less the fill after the warm-up as a share of the segments requested then."""
     return _simulated(service, "net_offloading_ratio")
+
+
+@metric("backhaul", label="Backhaul (segments for each request)", **_SIMULATED_COST)
+def backhaul(problem: Problem, x: Placement | None, *, service: Service) -> float:
+    """Return the mean number of segments that a request made helpers fetch under `helper_fill=miss`."""
+    return _simulated(service, "backhaul_per_request", "backhaul")
 
 
 @metric("uploads", label="Uploads (segments)", over="devices", revision=2, **_SIMULATED_COST)

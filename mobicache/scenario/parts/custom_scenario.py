@@ -18,7 +18,8 @@ from mobicache.scenario.seeding import RandomStreams
 from mobicache.scenario.user_case import Case, split_case
 from mobicache.store.rows import PROBLEM_SIZE, RATIO, SCENARIO_FUNCTION
 
-_KEYS_THAT_APPLY = ("scenario", "seed", "requests", "shared_link", "one_at_a_time")  # a Problem holds none of these
+# A Problem holds none of these.
+_KEYS_THAT_APPLY = ("scenario", "seed", "requests", "shared_link", "one_at_a_time", "helper_fill")
 _OF_ANY_REQUESTS = ("warm_up", "duration", "stretches", "store")  # the other keys of `requests` say how to draw them
 _MOST_FIRST_DRAWS = 10
 
@@ -46,6 +47,8 @@ class CustomScenarioPart(Part):
     def __init__(self, point: Settings, setup: BuildContext) -> None:
         settings, seed = dict(point["scenario"]), check_integer("seed", point["seed"])
         name = self._name = settings.pop("function")
+        if point.get("helper_positions") is not None:
+            raise InputError(f"helper_positions needs users with positions, and scenario={name} gives none")
         self._function = setup.once(
             ["scenario", name, settings],
             lambda: ConfiguredFunction(scenario_functions.plugin(name), "scenario", settings),
