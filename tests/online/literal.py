@@ -225,7 +225,8 @@ def marginal(half_life=math.inf):
             for segments in range(most + 1):
                 column[user] = segments
                 values.append(count * _value_of_file(run, column, held))
-            for z, gain in enumerate(np.diff(values)):
+            steps = np.diff(values)
+            for z, gain in enumerate(steps * (abs(steps) > 1e-14 * count)):  # the rest is rounding
                 gains.append((float(f"{gain:.9e}"), z < run.x[user, held], -fetched.get((user, held), 0), held))
         kept = [held for *_, held in sorted(gains, reverse=True)[: problem.capacity[user]]]
         run.x[user] = np.bincount(np.array(kept, int), minlength=problem.files)

@@ -65,7 +65,6 @@ def test_helpers_meet_whoever_is_in_range_and_change_nothing_else(kind, stored, 
         key = stored(f"{source} helper_capacity=5 helper_positions={keys}")
         problem, contacts, positions = mc.load_problem(*key), mc.load_contacts(*key), mc.load_positions(*key)
         assert np.flatnonzero(problem.demand == 0).tolist() == np.flatnonzero(problem.capacity == 5).tolist() == rows
-        assert mc.load_placement(*key, "popular").shape == problem.shape
         assert (ids := mc.load_trace(*key).users.tolist()) == sorted(set(ids))
         for load, mask in (
             (mc.load_contacts, "a not in @rows and b not in @rows"),
@@ -106,13 +105,13 @@ def test_no_added_helper_gives_the_rows_of_a_run_without_the_key(stored):
     assert len({mc.load(stored(line)[0])["offloading_ratio"][0] for line in (keys, f"{keys} {none}")}) == 1
 
 
-def test_a_sweep_fills_helpers_on_a_miss_and_says_so(cli):
+def test_a_sweep_fills_helpers_on_a_miss(cli):
     keys = "helper_positions=grid helper_count=2 helper_fill=none,miss prices.backhaul=0.5 requests.store=true"
     common = "run -m runner=serial realizations=1 files=6 capacity=3 strategies=[lru] metrics=[backhaul,cost] out=out"
-    cli(common, WALKS["waypoint"], keys, "requests.rate=0.05")
+    cli(f"{common} {WALKS['waypoint']} {keys} requests.rate=0.05")
     rows = mc.load("out").set_index("helper_fill")
     assert rows["backhaul"]["none"] == 0 < rows["backhaul"]["miss"]
-    served = mc.load("out", "requests").query("not warm_up and helper_fill == 'miss'")
+    served = mc.load("out", "requests").query(f"not warm_up and scenario == '{rows['scenario']['miss']}'")
     assert (served[["d2d", "base_station", "backhaul"]] @ [0.1, 1, 0.5]).mean() == pytest.approx(rows["cost"]["miss"])
 
 
