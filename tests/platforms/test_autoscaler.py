@@ -48,7 +48,8 @@ def head(tmp_path):
         "cluster_name": "test",
         "max_workers": MOST_SMALL_NODES + 1,
         "provider": {
-            "type": "fake_multinode",
+            "type": "external",  # the type fake_multinode needs a file of defaults, which Ray's wheel lacks
+            "module": "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider",
             "use_node_id_as_ip": True,
             "disable_node_updaters": True,
             "disable_launch_config_check": True,
@@ -61,6 +62,7 @@ def head(tmp_path):
         "upscaling_speed": 10,
         "idle_timeout_minutes": 5,
         "auth": {},
+        "docker": {},
         "file_mounts": {},
         "cluster_synced_files": [],
     }
