@@ -8,6 +8,7 @@
 # To resume or extend, submit the whole array again.
 # Shortly before its time limit a task stores what it has and requeues itself, unless sbatch was given --no-requeue.
 # A task that has added nothing to the stored results is not requeued.
+# Change the memory with --mem-per-cpu. To use --mem, delete that line below: Slurm refuses the two together.
 #SBATCH --job-name=mobicache
 #SBATCH --array=1-4
 #SBATCH --nodes=1

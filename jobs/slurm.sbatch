@@ -5,6 +5,7 @@
 #
 # Shortly before its time limit the job stores what it has and requeues itself, unless sbatch was given --no-requeue.
 # A job that has added nothing to the stored results is not requeued.
+# Change the memory with --mem-per-cpu. To use --mem, delete that line below: Slurm refuses the two together.
 #SBATCH --job-name=mobicache
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=1

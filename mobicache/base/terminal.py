@@ -34,6 +34,13 @@ class _Console(Console):
         """Stop printing when the pipe closes. By default rich exits the process, which would hide why the run ended."""
         self.quiet = True
 
+    def _check_buffer(self) -> None:
+        """Write the buffered text, and stop printing if the terminal has closed. That is no reason for a run to end."""
+        try:
+            super()._check_buffer()
+        except OSError:
+            self.quiet = True
+
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print rows as an aligned table on stdout. Lines are wrapped only if stdout is a terminal."""

@@ -4,6 +4,7 @@ ray.cluster_utils.AutoscalingCluster is not used, because it ends every Ray on t
 """
 
 import json
+import os
 import re
 from pathlib import Path
 
@@ -17,6 +18,16 @@ pytestmark = pytest.mark.slow
 
 HEAD_ID = "f" * 51 + "00000"  # the provider expects this one
 MOST_SMALL_NODES = 3
+# Ray's provider, with nodes that have no agents. On a busy machine the agents start too slowly for their raylet.
+PROVIDER = """
+from ray.autoscaler._private.fake_multi_node.node_provider import FakeMultiNodeProvider
+from mobicache.sweep.runners.ray_start import without_cloud_probes
+
+class LeanProvider(FakeMultiNodeProvider):
+    def create_node_with_resources_and_labels(self, *arguments, **keywords):
+        with self.lock, without_cloud_probes():
+            super().create_node_with_resources_and_labels(*arguments, **keywords)
+"""
 OWN = """
 import os, time
 from pathlib import Path
@@ -49,7 +60,7 @@ def head(tmp_path):
         "max_workers": MOST_SMALL_NODES + 1,
         "provider": {
             "type": "external",  # the type fake_multinode needs a file of defaults, which Ray's wheel lacks
-            "module": "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider",
+            "module": "lean_provider.LeanProvider",
             "use_node_id_as_ip": True,
             "disable_node_updaters": True,
             "disable_launch_config_check": True,
@@ -68,8 +79,10 @@ def head(tmp_path):
     }
     commands = ("initialization", "setup", "head_setup", "worker_setup", "head_start_ray", "worker_start_ray")
     (tmp_path / "cluster.json").write_text(json.dumps(config | {f"{name}_commands": [] for name in commands}))
-    host.run("mount", "-t", "tmpfs", "none", "/mnt")
+    (tmp_path / "lean_provider.py").write_text(PROVIDER)
+    host.run("mount", "--bind", tmp_path, "/mnt")  # a short path, for Ray's sockets
     host.environment |= {
+        "PYTHONPATH": os.pathsep.join(filter(None, [str(tmp_path), host.environment.get("PYTHONPATH")])),
         "RAY_TMPDIR": "/mnt",
         "RAY_FAKE_CLUSTER": "1",
         "RAY_enable_autoscaler_v2": "1",
@@ -77,6 +90,8 @@ def head(tmp_path):
         "RAY_OVERRIDE_NODE_ID_FOR_TESTING": HEAD_ID,
         "AUTOSCALER_UPDATE_INTERVAL_S": "1",
     }
+    for name in [name for name in host.environment if name.startswith("RAY_health_check")]:
+        del host.environment[name]  # no node dies here, and a busy one must not be taken for dead
     try:
         flags = ["--head", "--port=6379", "--include-dashboard=false", f"--autoscaling-config={tmp_path}/cluster.json"]
         host.start_ray(*flags, cores=0, whole=True)
@@ -92,8 +107,7 @@ def test_a_cluster_grows_from_no_workers_to_its_limit(head, tmp_path, cli):
     sweep = ["run", "users=4", "files=10", "capacity=2", "strategies=[own:plain,own:on_gpu]", "realizations=3000"]
     needs = ["resources.on_gpu.gpus=1", f"runner.address={head.address}:6379"]
     driver = head.start(*COMMAND, *sweep, *needs, "out=grown", cwd=tmp_path)
-    autoscaler_log = Path(f"/proc/{head.pid}/root/mnt/ray/session_latest").readlink() / "logs/monitor.log"
-    autoscaler_log = Path(f"/proc/{head.pid}/root{autoscaler_log}")
+    (autoscaler_log,) = tmp_path.glob("ray/session_2*/logs/monitor.log")
 
     def workers():
         return [path.name.split() for path in log.iterdir()]
@@ -108,7 +122,7 @@ def test_a_cluster_grows_from_no_workers_to_its_limit(head, tmp_path, cli):
         return len({node for _, node, _ in workers()}) == MOST_SMALL_NODES + 1 and most_waiting() > 2 * 5
 
     try:
-        wait_until(has_grown, "the cluster to grow", seconds=120)
+        wait_until(has_grown, "the cluster to grow", seconds=300)
     except AssertionError as error:
         error.add_note(f"{workers()}\n{autoscaler_log.read_text()[-3000:]}")
         raise

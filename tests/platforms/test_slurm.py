@@ -113,7 +113,7 @@ def copy_that_activates(template, slurm, folder):
 
 
 @pytest.mark.parametrize(
-    ("export", "memory", "offered"), [("NONE", [], 1), ("PATH,PYTHONPATH,HOME,XDG_CACHE_HOME", ["--mem=4G"], 3)]
+    ("export", "memory", "offered"), [("NONE", [], 1), ("PATH,PYTHONPATH,HOME,XDG_CACHE_HOME", ["--mem-per-cpu=4G"], 3)]
 )
 def test_the_nodes_get_the_token_and_the_memory_whatever_sbatch_exports(slurm, tmp_path, export, memory, offered):
     (tmp_path / "own.py").write_text(CHECKS_ITS_NODE.format(bytes=offered * 2**30))
@@ -125,7 +125,7 @@ def test_the_nodes_get_the_token_and_the_memory_whatever_sbatch_exports(slurm, t
 
 
 def test_a_job_without_the_environment_says_so(slurm, tmp_path):
-    job = slurm.submit("--export=PATH=/usr/bin:/bin", ROOT / "jobs/slurm.sbatch", cwd=tmp_path)
+    job = slurm.submit("--export=PATH=/usr/bin:/bin", "--cpus-per-task=1", ROOT / "jobs/slurm.sbatch", cwd=tmp_path)
     wait_until(lambda: slurm.has_ended(job), "the job to end")
     assert "mobicache is not on this job's PATH" in (tmp_path / "log").read_text()
 

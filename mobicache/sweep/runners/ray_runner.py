@@ -69,6 +69,7 @@ class RayRunner:
         self._bulk: dict[int, tuple[str, Any, object]] = {}
         self._nodes: list[dict[str, float]] = []
         self._unmet_since: dict[Resources, float] = {}  # needs of submitted batches that no living node can meet
+        self._capacities: dict[Resources, int] = {}  # of those nodes
         self._warned: set[Resources] = set()
         self._counted = self._looked = -math.inf
         self._born = self._last_life = time.monotonic()
@@ -110,7 +111,6 @@ class RayRunner:
         self._running[task.remote(self._packed[batch.job], arguments, **dict(shared))] = monitor
 
     def collect(self, on_overdue: OnOverdue) -> Finished:
-        self._stop_if_stuck()
         ready, _ = ray.wait(list(self._running), timeout=self._by_age(*_POLL_SECONDS))
         if ready:
             ready, _ = ray.wait(list(self._running), num_returns=len(self._running), timeout=0)
@@ -118,6 +118,8 @@ class RayRunner:
         if finished:
             self._last_life = time.monotonic()
         if time.monotonic() - self._looked > _LOOK_SECONDS:
+            if not finished:  # else their rows must be stored first
+                self._stop_if_stuck()
             finished, self._looked = finished + self._end_overdue(on_overdue), time.monotonic()
         return finished
 
@@ -138,7 +140,10 @@ class RayRunner:
             self._nodes, self._counted = self._head.nodes(), time.monotonic()
             if not self._nodes and self._is_embedded:
                 raise RunError("Ray has given up its only node, which did not answer")
-        return sum(map(resources.fit, self._nodes))
+            self._capacities = {}
+        if resources not in self._capacities:
+            self._capacities[resources] = sum(map(resources.fit, self._nodes))
+        return self._capacities[resources]
 
     def _stop_if_stuck(self) -> None:
         """Raise RunError if all submitted batches have long been waiting for a larger node than the cluster has.
