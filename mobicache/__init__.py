@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from mobicache.base.errors import InputError, RunError, TooLargeError
+    from mobicache.config.agent_envs import benchmark_env, sweep_env
     from mobicache.config.run import run
     from mobicache.contacts.estimators import estimate_rates
     from mobicache.contacts.readers import read_trace
@@ -17,8 +18,10 @@ if TYPE_CHECKING:
     from mobicache.evaluation.replay import replay
     from mobicache.model.problem import Placement, Problem
     from mobicache.model.ratio import objective_value, offloading_ratio
+    from mobicache.online.agent_policy import AgentPolicy
     from mobicache.online.decisions import Request
     from mobicache.online.environment import CachingEnv as CachingEnv  # not in __all__: it needs the extra `gym`
+    from mobicache.online.multi_agent_env import MultiAgentEnv as MultiAgentEnv  # it needs the extra `agents`
     from mobicache.online.registry import policy
     from mobicache.online.run import Run
     from mobicache.online.simulate import simulate
@@ -35,6 +38,7 @@ __version__ = "0.1.0"
 
 _NAMES_BY_MODULE = {
     "base.errors": ["InputError", "RunError", "TooLargeError"],
+    "config.agent_envs": ["benchmark_env", "sweep_env"],
     "config.run": ["run"],
     "contacts.estimators": ["estimate_rates"],
     "contacts.readers": ["read_trace"],
@@ -47,8 +51,10 @@ _NAMES_BY_MODULE = {
     "demand.popularity": ["zipf"],
     "model.problem": ["Placement", "Problem"],
     "model.ratio": ["objective_value", "offloading_ratio"],
+    "online.agent_policy": ["AgentPolicy"],
     "online.decisions": ["Request"],
     "online.environment": ["CachingEnv"],
+    "online.multi_agent_env": ["MultiAgentEnv"],
     "online.registry": ["policy"],
     "online.run": ["Run"],
     "online.simulate": ["simulate"],
@@ -64,11 +70,11 @@ _NAMES_BY_MODULE = {
 
 # fmt: off
 __all__ = [
-    "Case", "InputError", "Placement", "Problem", "Request", "Run", "RunError", "Solution", "TooLargeError", "Trace",
-    "differences", "estimate_rates", "load", "load_contacts", "load_placement", "load_positions", "load_problem",
-    "load_requests", "load_trace", "load_windows", "measures", "metric", "objective_value", "offloading_ratio",
-    "parse_windows", "place", "plot", "policy", "read_library", "read_trace", "replay", "run", "simulate", "solve",
-    "strategy", "summary", "upper_bound", "zipf",
+    "AgentPolicy", "Case", "InputError", "Placement", "Problem", "Request", "Run", "RunError", "Solution",
+    "TooLargeError", "Trace", "benchmark_env", "differences", "estimate_rates", "load", "load_contacts",
+    "load_placement", "load_positions", "load_problem", "load_requests", "load_trace", "load_windows", "measures",
+    "metric", "objective_value", "offloading_ratio", "parse_windows", "place", "plot", "policy", "read_library",
+    "read_trace", "replay", "run", "simulate", "solve", "strategy", "summary", "sweep_env", "upper_bound", "zipf",
 ]
 # fmt: on
 

@@ -105,7 +105,7 @@ def test_every_command_is_listed_once():
 
 def test_every_public_name_is_on_the_api_page():
     listed = re.findall(r"^::: mobicache\.(\w+)$", (ROOT / "docs" / "reference" / "api.md").read_text(), re.MULTILINE)
-    assert sorted(listed) == sorted([*mc.__all__, "CachingEnv"])
+    assert sorted(listed) == sorted([*mc.__all__, "CachingEnv", "MultiAgentEnv"])
 
 
 def test_the_paths_in_the_architecture_page_exist():

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.random import Generator
 
 from mobicache.base.errors import InputError
@@ -16,6 +17,7 @@ from mobicache.model.placements import as_integers
 from mobicache.model.problem import Placement, Problem
 from mobicache.online.engine import Engine
 from mobicache.online.registry import Policy, first_arguments, unwrapped, with_policy_modules
+from mobicache.online.state import Record
 from mobicache.plugins.versions import callable_name
 
 
@@ -59,6 +61,7 @@ class DecisionProcess:
         self.problem = copy.deepcopy(problem)
         self._shared = (_read_only(engine.placement), _read_only(engine.state.counts), self.problem, rng)
         self._user = self._file = 0
+        self._row: Record = None
         self._has_queries = bool(engine.workload.limits.fills_on_miss.any())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -68,7 +71,7 @@ class DecisionProcess:
 
     def next_request(self) -> Request | None:
         """Simulate until the next request finishes and return that request, or None if the simulation is over."""
-        row = self._engine.step()
+        row = self._row = self._engine.step()
         if row is None:
             return None
         time, delay, _, user, file, own, lacking, *_ = row.item()
@@ -79,6 +82,10 @@ class DecisionProcess:
             return Request(*query, self._capacity[helper], *self._shared, user)
         outcome = (own, size - own - lacking, lacking, delay)
         return Request(time, user, file, size, *outcome, self._capacity[user], *self._shared)
+
+    def take_sources(self) -> dict[int, int]:
+        """Return the segments that each holder gave to the last request. Call it at once; see `Engine.take_sources`."""
+        return self._engine.take_sources(self._row)
 
     def cache(self) -> Integers:
         """Return a copy of the cache [file] of the user whose request finished last."""
@@ -99,6 +106,20 @@ class DecisionProcess:
         if fill:
             self._engine.statistics.add_fill(self._engine.now, fill)
         return fill
+
+
+def feasible_cache(wanted: Integers, held: Integers, fetched: int | None, capacity: int, prefetch: bool) -> Integers:
+    """Return the cache [file] that results when an agent that has `held` asks for `wanted`.
+
+    The agent drops what it does not want, and then adds segments of the `fetched` file while there is room. With
+    `prefetch`, it then adds other files in the order of their numbers.
+    """
+    cache = np.minimum(wanted, held)
+    if fetched is not None:
+        cache[fetched] = min(wanted[fetched], cache[fetched] + capacity - cache.sum())
+    if prefetch:
+        cache += np.diff(np.minimum(np.cumsum(wanted - cache), capacity - cache.sum()), prepend=0)
+    return cache
 
 
 def run_python_policy(

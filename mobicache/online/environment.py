@@ -17,7 +17,7 @@ from mobicache.contacts.trace import Trace
 from mobicache.model.arrays import Integers, check_entries
 from mobicache.model.placements import as_integers
 from mobicache.model.problem import Problem
-from mobicache.online.decisions import DecisionProcess, Request
+from mobicache.online.decisions import DecisionProcess, Request, feasible_cache
 from mobicache.online.engine import Engine
 from mobicache.online.rewards import RequestReward
 from mobicache.online.run import Run
@@ -156,11 +156,7 @@ class CachingEnv(gymnasium.Env[Observation, Integers]):
         check_entries(
             "action", wanted, (wanted >= 0) & (wanted <= self._problem.segments), "from 0 to the file's segments"
         )
-        cache = np.minimum(wanted, held)
-        cache[request.file] = min(wanted[request.file], cache[request.file] + request.capacity - cache.sum())
-        if self._prefetch:
-            cache += np.diff(np.minimum(np.cumsum(wanted - cache), request.capacity - cache.sum()), prepend=0)
-        return cache
+        return feasible_cache(wanted, held, request.file, request.capacity, self._prefetch)
 
     def _observe(self, request: Request | None) -> Observation:
         cache, counts = self._decisions.cache(), self._engine.state.counts

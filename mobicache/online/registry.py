@@ -126,10 +126,12 @@ def is_policy(function: Callable[..., Any]) -> bool | None:
 
 
 def drives_engine(function: Policy) -> bool:
-    """Return whether a policy is built in, and so runs the simulation engine itself and is not called for each
-    request.
+    """Return whether a policy runs the simulation engine itself, and is not called for each request.
+
+    The built-in policies and `AgentPolicy` do.
     """
-    return is_built_in(unwrapped(function))
+    inner = unwrapped(function)
+    return is_built_in(inner) or getattr(inner, "drives_engine", False) is True
 
 
 def unwrapped(function: Policy) -> Policy:

@@ -1,5 +1,8 @@
 """The reward of one finished request for reinforcement learning, which follows the problem's objective."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 from mobicache.model.objectives import utility_row
 from mobicache.model.problem import Problem
 from mobicache.online.decisions import Request
@@ -17,6 +20,21 @@ class RequestReward:
         sizes = set(problem.segments.tolist()) if self._name == "utility" else ()
         self._utilities = {size: utility_row(objective, size).tolist() for size in sizes}
         self._mean_size = float(problem.popularity @ problem.segments)
+        self._deadlines = problem.deadlines
+
+    def contributions(self, request: Request, sources: Mapping[int, int]) -> dict[int, float]:
+        """Return, by user, how much a finished request's reward would fall without the segments that the user gave.
+
+        `sources` has the segments from each other user. The base station is taken to send the missing segments at the
+        deadline. For the offloading ratio, the contributions add up to the reward of the request.
+        """
+        value, deadline, found = self(request), float(self._deadlines[request.file]), {}
+        for user, given in {**sources, request.user: request.own}.items():
+            if given:
+                own, d2d = (0, request.d2d) if user == request.user else (request.own, request.d2d - given)
+                without = replace(request, own=own, d2d=d2d, base_station=request.base_station + given, delay=deadline)
+                found[user] = value - self(without)
+        return found
 
     def backhaul_cost(self, request: Request, held: int) -> float:
         """Return what the objective charges if, after this request, its deciding user holds `held` of the file."""

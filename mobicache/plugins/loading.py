@@ -143,6 +143,10 @@ class _ExecutedModule:
     functions: dict[str, LoadedFunction] = field(default_factory=dict)
 
     def is_current(self) -> bool:
+        """Return whether executing the module again would surely give the same functions."""
+        loaded = [one.function for one in self.functions.values()]
+        if any(hasattr(each, "loaded_state") and not getattr(each, "data_files", ()) for each in loaded):
+            return False  # it may have read its state from a file that it does not name
         return all(each.are_current() for each in [self.imports, *(one.imports for one in self.functions.values())])
 
 
@@ -250,14 +254,21 @@ def _is_package(folder: Path) -> bool:
 
 
 def _finish_loading(run: _ExecutedModule, function: Callable[..., Any]) -> LoadedFunction:
-    """Import the modules that a function imports in its body, compute its version, and prepare it for pickling."""
+    """Import the modules that a function imports in its body, compute its version, and prepare it for pickling.
+
+    A callable can declare what its source text does not show. The values in its attribute `loaded_state`, such as the
+    weights of an agent, join its version. The paths in its attribute `data_files` are tracked like source files.
+    """
     imports = run.imports.copy()
     with imports.recording():
         found = Fingerprint(function)
         first = _version_prefix(run, function)
+        state = [Fingerprint(function.loaded_state).digest.encode()] if hasattr(function, "loaded_state") else []
+    for file in getattr(function, "data_files", ()) if state else ():
+        imports.texts[str(file)] = file, file.read_bytes()
     further = sorted((file.stem.encode(), text) for name, (file, text) in imports.texts.items() if name not in first)
     revisions = sorted(revision.encode() for revision in found.revisions)
-    version = checksum([*first.values(), *(part for pair in further for part in pair), *revisions])
+    version = checksum([*first.values(), *(part for pair in further for part in pair), *revisions, *state])
     sources = {str(file): text_digest(text) for file, text in imports.texts.values()}
     register_by_value(imports.modules)
     needed = {name: module for each in found.imports.values() for name, module in each.items() if is_user_code(module)}
