@@ -1,5 +1,6 @@
 """Start and stop the embedded Ray: a private one that listens on loopback and contacts no other machine."""
 
+import importlib
 import logging
 import os
 import secrets
@@ -8,8 +9,9 @@ import site
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
+from typing import Any
 
 from mobicache.base.errors import RunError
 from mobicache.sweep.runners import ray_internals
@@ -50,7 +52,9 @@ def embedded_ray(workers: int | None, with_gpus: bool = False) -> Iterator[None]
         if ray_internals.HAS_FAST_START:
             undo.enter_context(ray_internals.fast_shutdown())
         folder = _temp_folder()
-        undo.callback(ray.shutdown)
+        started: list[Any] = []
+        undo.callback(_shut_down, started)
+        earlier = _child_processes()
         try:
             with without_cloud_probes():
                 ray.init(
@@ -64,6 +68,7 @@ def embedded_ray(workers: int | None, with_gpus: bool = False) -> Iterator[None]
                 )
         except Exception as error:
             raise RunError(f"Ray did not start: {error}. runner=serial runs without it.") from error
+        started += _child_processes() - earlier
         if not ray.util.get_node_ip_address().startswith(("127.", "::1")):
             log.warning("Ray %s listens on the network, and not only on this machine.", ray.__version__)
         yield
@@ -103,6 +108,31 @@ def plain_logs() -> AbstractContextManager[None]:
     """Return a context manager that stops Ray from colouring the workers' output, unless that goes to a terminal."""
     is_chosen = "RAY_COLOR_PREFIX" in os.environ or (sys.stdout.isatty() and sys.stderr.isatty())
     return nullcontext() if is_chosen else _environment_variable("RAY_COLOR_PREFIX", "0")
+
+
+def _child_processes() -> set[Any]:
+    """Return the children of this process on Windows, where `_shut_down` may need them, and otherwise an empty set."""
+    return set(importlib.import_module("psutil").Process().children()) if sys.platform == "win32" else set()
+
+
+def _shut_down(started: list[Any]) -> None:
+    """Stop the embedded Ray, whose processes are `started`.
+
+    On Windows, Ray stops them with Ctrl-Break. That fails in a program without a console, so they are killed instead.
+    """
+    try:
+        ray.shutdown()
+    except (OSError, SystemError):
+        if not started:
+            raise
+        psutil = importlib.import_module("psutil")  # Ray brings its own copy
+        for process in started:
+            with suppress(psutil.Error):
+                for each in (process, *process.children(recursive=True)):
+                    with suppress(psutil.Error):
+                        each.kill()
+        psutil.wait_procs(started, timeout=10)
+        ray.shutdown()
 
 
 def _usable_cores() -> int | None:
