@@ -9,7 +9,8 @@ RUN apt-get update && apt-get install -y --no-install-recommends wget && rm -rf 
 COPY pyproject.toml README.md LICENSE /src/
 COPY conf /src/conf
 COPY mobicache /src/mobicache
-RUN pip install --no-cache-dir "/src[jobs]" && useradd --create-home --uid 1000 ray
+# Keep this version of Ray equal to rayVersion in rayjob.yaml.
+RUN pip install --no-cache-dir "/src[jobs]" "ray==2.61.0" && useradd --create-home --uid 1000 ray
 
 USER 1000
 WORKDIR /home/ray
