@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from tests.combinations.reference import BASE_STATION_PRICE, D2D_PRICE
+from tests.combinations.reference import BACKHAUL_PRICE, BASE_STATION_PRICE, D2D_PRICE
 
 USERS, FILES, DAY = 4, 6, 86_400
 NAMES = np.array([f"phone{user}" for user in range(USERS)])
@@ -79,5 +79,5 @@ def write_inputs(folder):
     pd.DataFrame(RATES, NAMES, NAMES).to_csv(folder / "rates.csv", index_label="id")
     TABLE.to_csv(folder / "table.csv", index=False)
     TABLE.assign(deadline=DEADLINES[::-1]).to_csv(folder / "timed.csv", index=False)
-    prices = {"d2d": D2D_PRICE, "base_station": BASE_STATION_PRICE}
+    prices = {"d2d": D2D_PRICE, "base_station": BASE_STATION_PRICE, "backhaul": BACKHAUL_PRICE}
     (folder / "own.py").write_text(f"{OWN_CODE}\nLOG = {LOG.to_dict('list')}\nPRICES = {prices}\n")

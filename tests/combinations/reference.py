@@ -13,7 +13,7 @@ import numpy as np
 from tests.online.literal import literal_fairness
 
 MOST_SEGMENTS = 3
-D2D_PRICE, BASE_STATION_PRICE = 0.3, 2
+D2D_PRICE, BASE_STATION_PRICE, BACKHAUL_PRICE = 0.3, 2, 0.7
 
 
 def count_rates(contacts, windows, users):
@@ -182,6 +182,8 @@ def simulated_measures(problem, x, rows, is_scored, fill, has_trace):
     scored, size = rows[is_scored], problem.segments[rows["file"]]
     ratio = ((rows["own"] + rows["d2d"]) / size)[is_scored].mean()
     each = request_measures(scored["own"] + scored["d2d"], scored["own"], size[is_scored])
+    backhaul = rows["backhaul"] if "backhaul" in rows else 0 * rows["d2d"]
+    each["cost"] += BACKHAUL_PRICE * backhaul[is_scored]
     return {
         "offloading_ratio": ratio,
         "user_ratio": ratio,
@@ -192,7 +194,8 @@ def simulated_measures(problem, x, rows, is_scored, fill, has_trace):
         "mean_delay": scored["delay"].mean(),
         "fairness": literal_fairness(scored, problem.deadlines.max(), has_trace) if ratio else 1.0,
         "fill": fill,
-        "net_traffic": (rows["base_station"].sum() + fill) / size.sum(),
+        "backhaul": backhaul[is_scored].mean(),
+        "net_traffic": (rows["base_station"].sum() + fill + backhaul.sum()) / size.sum(),
         "uploads": scored["d2d"].sum() / problem.users,
         "stored_segments": x.sum(axis=1)[scored["user"]].mean(),
     }
