@@ -18,4 +18,9 @@ realizations: 10
 grid:
   helper_count: [0, 4, 9, 16, 36]
   capacity: [5, 10, 20, 40, 80]
-plot: {x: capacity, lines: helper_count, log_x: true}
+plot:
+  kind: heatmap
+  x: capacity
+  rows: helper_count
+  xlabel: Capacity of a phone (segments)
+  labels: {helper_count: Roadside units}
