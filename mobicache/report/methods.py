@@ -282,7 +282,7 @@ def _standing_helpers(values: Parameters, replayed: bool) -> str:
     if "helpers" in values and "helper_count" not in values:
         return f"The helpers stand still {where}"
     count = "<helper_count> helper(s)" if "helper_count" in values else "helpers"
-    return f"Besides the users, {count} that cache and request nothing stand still {where}"
+    return f"We add {count} to the users. Helpers cache, request nothing, and stand still {where}"
 
 
 def _helper_fill(values: Parameters, replayed: bool) -> str:
@@ -463,7 +463,7 @@ def _listed(items: list[str], word: str = "and") -> str:
 
 
 def _plurals(sentence: str) -> str:
-    """Replace "segment(s)" and "realization(s)" in a sentence by the singular or the plural, as the number requires."""
-    for noun in ("segment", "realization"):
+    """Replace nouns such as "segment(s)" in a sentence by the singular or the plural, as the number requires."""
+    for noun in ("segment", "realization", "helper"):
         sentence = sentence.replace(f" 1 {noun}(s)", f" 1 {noun}").replace(f" {noun}(s)", f" {noun}s")
     return sentence

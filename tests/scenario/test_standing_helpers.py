@@ -99,6 +99,26 @@ def test_the_busiest_places_are_those_of_the_training_windows(stored, tmp_path):
     assert standing(key, [5, 6]) == pytest.approx(np.array([[1, 400], [503, 400]]), abs=2)
 
 
+def test_each_test_day_has_its_own_places_and_an_absent_user_meets_no_helper(stored, tmp_path):
+    # On day d the users pass x = 1000 d. User 7 is not chosen, and user 5 is absent while it would pass.
+    rows = [
+        (user, 86_400 * day + t, 1000 * day + (t - 600) * (-1) ** user * (abs(t - 600) > 200), 500 + user)
+        for day in range(3)
+        for user in (2, 3, 5, 7)
+        for t in range(0, 1201, 20)
+        if user != 5 or abs(t - 600) > 300
+    ]
+    pd.DataFrame(rows, columns=["id", "time", "x", "y"]).to_csv(tmp_path / "days.csv", index=False)
+    source = f"contacts=trace contacts.path={tmp_path}/days.csv contacts.radio_range=30 contacts.users=2-5"
+    days = "contacts.days=[0,1,2] contacts.history=1 realizations=2"
+    folder, scenario, _ = stored(f"{source} {days} helper_positions=busiest helper_count=1")
+    for day in (0, 1):
+        key = folder, scenario, day
+        assert standing(key, [3]) == pytest.approx(np.array([[1000 * day, 502]]), abs=30)
+        assert mc.load_positions(*key).groupby("user")["path"].nunique().tolist() == [3, 3, 6, 1]
+        assert set(mc.load_trace(*key).to_frame().query("b == 6")["a"]) == {2, 3}
+
+
 def test_no_added_helper_gives_the_rows_of_a_run_without_the_key(stored):
     keys = f"{WALKS['waypoint']} strategies=[lru] requests.rate=0.05"
     none = "helper_positions=grid helper_count=0 helper_capacity=9 helper_fill=miss"
