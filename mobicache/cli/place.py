@@ -134,6 +134,7 @@ def _place(arguments: Namespace) -> None:
     from mobicache.base.files import preserve_working_directory, write_csv
     from mobicache.cli import place_scores
     from mobicache.cli.place_settings import request_rate, scenario_from_flags
+    from mobicache.model.placements import CacheLists, check_placement
     from mobicache.scenario.parts.contacts import ContactsPart
     from mobicache.scenario.parts.library import LibraryPart
     from mobicache.scenario.seeding import PlaceStreams
@@ -160,8 +161,9 @@ def _place(arguments: Namespace) -> None:
         if size := scenario.parameters().get("library.segment_size"):
             log.info("A segment is %.6g MB.", float(size) / 1e6)
         x = place_scores.compute_placements(method, cases)
-    ids, names, (users, files) = contacts.user_ids, scenario.part(LibraryPart).file_names, x.nonzero()
-    write_csv(arguments.out, [pd.DataFrame({"user": ids[users], "file": names[files], "segments": x[users, files]})])
+    ids, names, caches = contacts.user_ids, scenario.part(LibraryPart).file_names, CacheLists.of(x)
+    table = {"user": ids[caches.holders()], "file": names[caches.files], "segments": caches.held}
+    write_csv(arguments.out, [pd.DataFrame(table)])
     with preserve_working_directory():
         placements = place_scores.with_baselines(method, x, cases)
         if number is None:
@@ -173,7 +175,8 @@ def _place(arguments: Namespace) -> None:
         from mobicache.report.input_figures import who_caches_what
         from mobicache.report.style import save_figure
 
-        save_figure(who_caches_what(x, ids, names.tolist(), problem.popularity), picture)
+        dense = check_placement(problem, x, "--plot")
+        save_figure(who_caches_what(dense, ids, names.tolist(), problem.popularity), picture)
         print_stdout(f"Figure     {picture}")
 
 

@@ -15,8 +15,8 @@ from mobicache.evaluation.replay import Replayer
 from mobicache.evaluation.service import ModelService, ReplayService, Service
 from mobicache.evaluation.timeline import check_users
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.placements import check_placement
-from mobicache.model.problem import Problem
+from mobicache.model.placements import CacheLists, check_any_placement
+from mobicache.model.problem import AnyPlacement, Problem
 from mobicache.plugins.plugin import Plugin
 
 STANDARD = ("own_share", "d2d_share", "hit_probability", "mean_delay", "fairness", "byte_ratio", "cost")
@@ -36,6 +36,7 @@ def measures(
 ) -> dict[str, float]:
     """Return the offloading ratio and other metrics of a placement x [user, file], as a dictionary by name.
 
+    The placement may be dense or `scipy.sparse`.
     `metrics` lists the names or functions of the metrics. Without a `trace`, they are computed in the Poisson model.
     With one, they are computed by replay of its `windows`, by default of the whole trace.
     `options` holds each metric's options under its name. A metric that takes `rng` gets a generator of `seed`.
@@ -44,7 +45,7 @@ def measures(
     >>> round(found["d2d_share"], 4), round(found["mean_delay"], 1)
     (0.3161, 31.6)
     """
-    placement = check_placement(problem, x)
+    placement = check_any_placement(problem, x)
     plugins = _by_name(standard_metrics(problem) if metrics is STANDARD else metrics)
     check_keys(options or {}, plugins, "options.")
     keywords = {name: metric_keywords(plugin, (options or {}).get(name, {}), seed) for name, plugin in plugins.items()}
@@ -90,10 +91,10 @@ def metric_keywords(plugin: Plugin, options: Mapping[str, Any], seed: int) -> di
     return {**options, **({"rng": rng} if "rng" in supplied else {})}
 
 
-def popular_share(problem: Problem, placements: Integers) -> Floats:
+def popular_share(problem: Problem, placements: Integers | AnyPlacement) -> Floats:
     """Return, as [..., user], the share of each cache that holds the C most popular files, where C is its capacity.
 
-    The share is NaN for a user without a cache.
+    The share is NaN for a user without a cache. `placements` may also be one sparse placement.
 
     >>> problem = Problem([[0]], popularity=[0.2, 0.5, 0.3], segments=2, capacity=2, deadline=1)
     >>> popular_share(problem, np.array([[1, 1, 0]]))
@@ -101,6 +102,11 @@ def popular_share(problem: Problem, placements: Integers) -> Floats:
     """
     by_popularity = np.argsort(-problem.popularity, kind="stable")
     shares = np.full(placements.shape[:-1], np.nan)
+    if not isinstance(placements, np.ndarray):
+        caches = CacheLists.of(placements)
+        is_popular = np.argsort(by_popularity)[caches.files] < problem.capacity[caches.holders()]
+        held = np.bincount(caches.holders(), caches.held * is_popular, problem.users)
+        return np.divide(held, problem.capacity, out=shares, where=problem.capacity > 0)
     for capacity in np.unique(problem.capacity[problem.capacity > 0]):
         held = placements.take(by_popularity[:capacity], axis=-1).sum(axis=-1)
         np.divide(held, capacity, out=shares, where=problem.capacity == capacity)

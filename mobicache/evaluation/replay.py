@@ -22,7 +22,7 @@ from mobicache.evaluation.timeline import (
     transfer_sizes,
     useful_depth,
 )
-from mobicache.model.placements import CacheLists, check_placement
+from mobicache.model.placements import CacheLists, check_any_placement
 from mobicache.model.problem import Problem
 
 Floats = NDArray[np.float64]
@@ -139,10 +139,8 @@ class Replayer:
 
         With `utilities` and `firsts`, as in `_add_received`, the utility that those segments add replaces their number.
         """
-        placement = check_placement(problem, x)
-        holders, files = np.divmod(np.flatnonzero(placement != 0), problem.files)
-        held = placement[holders, files].astype(np.int64)
-        caches = CacheLists(np.searchsorted(holders, np.arange(problem.users + 1)), files, held)
+        caches = CacheLists.of(check_any_placement(problem, x))
+        holders, files, held = caches.holders(), caches.files, caches.held
         sizes, segments = transfer_sizes(problem, self.rule), np.array(problem.segments)
         from_others, depth = np.zeros(problem.users), useful_depth(problem, self.rule)
         if not self._pieces:
@@ -155,7 +153,7 @@ class Replayer:
         if utilities is not None and firsts is not None:
             empty = firsts[files] + segments[files]
             own = utilities[empty - held] - utilities[empty]
-        own = np.bincount(holders, np.broadcast_to(weights, placement.shape)[holders, files] * own, problem.users)
+        own = np.bincount(holders, np.broadcast_to(weights, problem.shape)[holders, files] * own, problem.users)
         return own + from_others / self.clock.total
 
     def _timelines(self, depth: int, deadline: float) -> Iterable[Timeline]:

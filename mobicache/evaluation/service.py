@@ -11,7 +11,7 @@ from mobicache.evaluation.model_delays import model_delays, model_outcomes, mode
 from mobicache.evaluation.replay import Replayer
 from mobicache.evaluation.replay_delays import replay_delays
 from mobicache.model.arrays import Floats
-from mobicache.model.placements import CacheLists, check_placement
+from mobicache.model.placements import CacheLists, check_any_placement
 from mobicache.model.problem import Problem
 from mobicache.model.ratio import offloading_ratio
 
@@ -67,7 +67,7 @@ class _FixedCaches:
 
     def __init__(self, problem: Problem, x: ArrayLike) -> None:
         self._problem = problem
-        self._placement = check_placement(problem, x)
+        self._placement = check_any_placement(problem, x)
 
     @property
     def weights(self) -> Floats:
@@ -75,8 +75,7 @@ class _FixedCaches:
 
     @cached_property
     def user_own_share(self) -> Floats:
-        problem, (offsets, files, held) = self._problem, self._caches
-        holders = np.repeat(np.arange(problem.users), np.diff(offsets))
+        problem, (_, files, held), holders = self._problem, self._caches, self._caches.holders()
         shares = problem.preferences[holders, files] * (held / problem.segments[files])
         return np.minimum(np.bincount(holders, shares, problem.users), 1.0)
 
@@ -88,8 +87,7 @@ class _FixedCaches:
 
     @cached_property
     def user_own_segments(self) -> Floats:
-        problem, (offsets, files, held) = self._problem, self._caches
-        holders = np.repeat(np.arange(problem.users), np.diff(offsets))
+        problem, (_, files, held), holders = self._problem, self._caches, self._caches.holders()
         return np.bincount(holders, problem.preferences[holders, files] * held, problem.users).astype(np.float64)
 
     @cached_property

@@ -1,30 +1,54 @@
-"""Create placements, check that they are feasible, and convert them to lists of cached files."""
+"""Create placements, check that they are feasible, and convert them between their dense and sparse forms."""
 
 import mmap
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mobicache.base.errors import InputError
+from mobicache.base.errors import InputError, TooLargeError
 from mobicache.base.kernels import kernel
 from mobicache.model.arrays import Integers, as_numeric_array, check_counts, check_entries, check_shape
 from mobicache.model.batch import ProblemBatch
-from mobicache.model.problem import MAX_COUNT, Placement, Problem, check_problem
+from mobicache.model.problem import MAX_COUNT, AnyPlacement, Placement, Problem, check_problem
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+MAX_CONVERTED_CELLS = 250_000_000  # the largest sparse placement that is made dense without being asked for: 2 GB
 
 _LARGE = 2**22  # cells
+_CHUNK = 2**18  # cells searched at a time
 _INT64 = np.dtype(np.int64)
 
 
-# What makes a placement valid: 0 ≤ x_jf ≤ K_f, and Σ_f x_jf ≤ C_j.
+def is_large(problem: Problem) -> bool:
+    """Return whether a dense placement of the problem is so large that a sparse one is quicker to build and to read."""
+    users, files = problem.shape
+    return users * files >= _LARGE
+
+
+def is_kept_sparse(problem: Problem) -> bool:
+    """Return whether a sweep keeps the problem's placements sparse, as it does for a large one with sparse rates."""
+    return not isinstance(problem.rates, np.ndarray) and is_large(problem)
 
 
 def empty_placement(problem: Problem) -> Placement:
     """Return a [user, file] placement of zeros. In a large one, only the memory pages that get written take memory."""
-    shape = problem.shape
-    if shape[0] * shape[1] < _LARGE or not hasattr(mmap, "MAP_PRIVATE"):
-        return np.zeros(shape, _INT64)
-    # NumPy would ask for huge pages, and one segment in each makes the whole array resident.
-    pages = mmap.mmap(-1, 8 * shape[0] * shape[1], flags=mmap.MAP_PRIVATE)
+    return dense_zeros(problem.shape)
+
+
+def dense_zeros(shape: tuple[int, int]) -> Placement:
+    """Return int64 zeros as in `empty_placement`, or raise TooLargeError if the system refuses the memory."""
+    try:
+        if shape[0] * shape[1] < _LARGE or not hasattr(mmap, "MAP_PRIVATE"):
+            return np.zeros(shape, _INT64)
+        # NumPy would ask for huge pages, and one segment in each makes the whole array resident.
+        pages = mmap.mmap(-1, 8 * shape[0] * shape[1], flags=mmap.MAP_PRIVATE)
+    except (MemoryError, OSError):
+        raise TooLargeError(
+            f"a dense placement of {shape[0]:,} users and {shape[1]:,} files takes {8e-9 * shape[0] * shape[1]:.1f} GB, "
+            "which the system refused; ask for a sparse placement with sparse=True"
+        ) from None
     return np.frombuffer(pages, np.int64).reshape(shape)
 
 
@@ -33,19 +57,115 @@ def empty_placements(batch: ProblemBatch) -> Integers:
     return np.zeros((len(batch), batch.template.users, batch.template.files), np.int64)
 
 
-def check_placement(problem: Problem, x: object) -> Placement:
-    """Return `x` as a C-ordered int64 [user, file] array. Raise InputError, naming the fault, if it is not feasible."""
+def sparse_placement(shape: tuple[int, int], users: Any, files: Any, held: Any) -> "csr_array":
+    """Return the sparse placement in which `users[n]` caches `held[n]` segments of `files[n]`. Repeats are added."""
+    from scipy.sparse import csr_array  # only those who have sparse placements pay for the import
+
+    placement = csr_array((held, (users, files)), shape=shape)
+    placement.eliminate_zeros()
+    return placement
+
+
+def placement_of_slots(problem: Problem, files: Integers) -> AnyPlacement:
+    """Return the placement in which each cache slot holds one segment of its entry of `files`.
+
+    `files` lists the `problem.room` slots of each user in turn. The result is sparse if the problem `is_large`.
+    """
+    users = np.arange(problem.users).repeat(problem.room)
+    if is_large(problem):
+        return sparse_placement(problem.shape, users, files, np.ones(len(files), _INT64))
+    cells = np.bincount(users * problem.files + files, minlength=problem.users * problem.files)
+    return cells.astype(_INT64, copy=False).reshape(problem.shape)
+
+
+def to_dense(placement: AnyPlacement) -> Placement:
+    """Return a checked placement as a dense array, which is the placement itself if that is dense already."""
+    if isinstance(placement, np.ndarray):
+        return placement
+    dense, caches = dense_zeros(placement.shape), CacheLists.of(placement)
+    dense[caches.holders(), caches.files] = caches.held
+    return dense
+
+
+def to_sparse(placement: AnyPlacement) -> "csr_array":
+    """Return a checked placement as a CSR array, which is the placement itself if that is sparse already."""
+    if not isinstance(placement, np.ndarray):
+        return placement
+    caches = CacheLists.of(placement)
+    return sparse_placement(placement.shape, caches.holders(), caches.files, caches.held)
+
+
+def can_convert(shape: tuple[int, ...]) -> bool:
+    """Return whether a sparse placement of this shape is small enough to be made dense for code that needs that."""
+    return shape[0] * shape[1] <= MAX_CONVERTED_CELLS
+
+
+def check_convertible(shape: tuple[int, ...], task: str) -> None:
+    """Raise TooLargeError, naming the `task` that needs a dense placement, unless `can_convert` allows one."""
+    if not can_convert(shape):
+        raise TooLargeError(
+            f"{task} needs a dense placement, so with a sparse one users × files must be at most "
+            f"{MAX_CONVERTED_CELLS:,}, got {shape[0]:,} × {shape[1]:,}"
+        )
+
+
+# What makes a placement valid: 0 ≤ x_jf ≤ K_f, and Σ_f x_jf ≤ C_j.
+
+
+def check_placement(problem: Problem, x: object, task: str = "this function") -> Placement:
+    """Return `x` as a C-ordered int64 [user, file] array. Raise InputError, naming the fault, if it is not feasible.
+
+    A sparse `x` that is too large to be made dense is refused, with a message that names the `task`.
+    """
+    placement = check_any_placement(problem, x)
+    if isinstance(placement, np.ndarray):
+        return placement
+    check_convertible(problem.shape, task)
+    return to_dense(placement)
+
+
+def check_any_placement(problem: Problem, x: Any) -> AnyPlacement:
+    """Return `x` as an `AnyPlacement`, sparse if `x` is. Raise InputError, naming the fault, if it is not feasible."""
     check_problem(problem)
+    if type(x) is not np.ndarray and hasattr(x, "tocoo"):
+        return _check_sparse(problem, x)
     placement = as_integers(x, problem.shape, "user and file")
     if not is_feasible(placement, problem.segments, problem.capacity):
         check_entries("placement", placement, placement >= 0, "at least 0")
         check_entries("placement", placement, placement <= problem.segments, "at most the file's number of segments")
-        stored = placement.sum(axis=1)
-        user = np.argmax(stored > problem.capacity)
+        _check_capacity(problem, placement.sum(axis=1))
+    return placement
+
+
+def _check_sparse(problem: Problem, x: Any) -> "csr_array":
+    """Return a validated CSR copy of a placement in any scipy.sparse format, with the errors of a dense one."""
+    check_shape("placement", x, problem.shape, "user and file")
+    if x.dtype.kind not in "biuf":
+        raise InputError(f"placement must hold real numbers, got {x.dtype}")
+    given = x.tocoo()
+    # Repeated entries are added as floats, which cannot wrap around. Repeated flags stay flags, as in `toarray`.
+    values = given.data.astype(bool if x.dtype == bool else np.float64)
+    placement = sparse_placement(problem.shape, given.row, given.col, values)
+    held, files = placement.data, placement.indices
+    for valid, rule in (
+        (np.isfinite(held) & (held == np.floor(held, dtype=np.float64)), "a whole number"),
+        (held >= 0, "at least 0"),
+        (held <= problem.segments[files], "at most the file's number of segments"),
+    ):
+        for entry in np.flatnonzero(~valid)[:1]:
+            user = np.searchsorted(placement.indptr, entry, side="right") - 1
+            raise InputError(f"placement[{user}, {files[entry]}] must be {rule}, got {held[entry]:.15g}")
+    placement.data = held.astype(_INT64)
+    _check_capacity(problem, placement.sum(axis=1))
+    return placement
+
+
+def _check_capacity(problem: Problem, stored: Integers) -> None:
+    """Raise InputError if any user's `stored` segments are more than its capacity."""
+    for user in np.flatnonzero(stored > problem.capacity)[:1]:
         raise InputError(
             f"placement gives user {user} {stored[user]} segments, above its capacity of {problem.capacity[user]}"
         )
-    return placement
 
 
 def as_integers(x: object, shape: tuple[int, ...], axes: str) -> Integers:
@@ -88,7 +208,15 @@ class CacheLists(NamedTuple):
     held: Integers
 
     @classmethod
-    def of(cls, placement: Placement) -> "CacheLists":
-        """Return the lists of cached files of a dense [user, file] placement."""
-        holders, files = np.divmod(np.flatnonzero(placement), placement.shape[1])
+    def of(cls, placement: AnyPlacement) -> "CacheLists":
+        """Return the lists of cached files of a checked placement, dense or sparse."""
+        if not isinstance(placement, np.ndarray):
+            return cls(*(part.astype(_INT64) for part in (placement.indptr, placement.indices, placement.data)))
+        flat = placement.ravel()  # NumPy finds flags far quicker than integers, and chunks keep the flags few
+        cells = [start + np.flatnonzero(flat[start : start + _CHUNK] != 0) for start in range(0, len(flat), _CHUNK)]
+        holders, files = np.divmod(np.concatenate(cells), placement.shape[1])
         return cls(np.searchsorted(holders, np.arange(len(placement) + 1)), files, placement[holders, files])
+
+    def holders(self) -> Integers:
+        """Return the user to whom each entry of `files` and `held` belongs."""
+        return np.arange(len(self.offsets) - 1).repeat(np.diff(self.offsets))

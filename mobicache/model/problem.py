@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import wraps
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, Union, cast
 
 import numpy as np
 
@@ -26,6 +26,9 @@ if TYPE_CHECKING:
 
 Placement: TypeAlias = Integers
 """[user, file]: how many segments of each file each user caches."""
+
+AnyPlacement: TypeAlias = Union[Placement, "csr_array"]
+"""A placement that is either dense, or an int64 CSR array with sorted indices, no duplicates and no stored zeros."""
 
 MAX_USERS = 1_000_000
 MAX_DENSE_USERS = 20_000

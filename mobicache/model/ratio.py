@@ -7,8 +7,8 @@ from mobicache.base.kernels import inline_kernel, kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.convolution import add_holder, add_link, expected_segments, expected_utility, reset_collected
-from mobicache.model.placements import as_integers, check_placement, is_feasible
-from mobicache.model.problem import Placement, Problem, check_no_budget
+from mobicache.model.placements import as_integers, check_any_placement, is_feasible, to_dense, to_sparse
+from mobicache.model.problem import AnyPlacement, Placement, Problem, check_no_budget
 from mobicache.model.stack import (
     Stack,
     flatten_realizations,
@@ -39,16 +39,17 @@ def offloading_ratio(problem: Problem, x: object) -> float:
     """Return the expected share of a requested file that comes from caches, for a placement x [user, file].
 
     That is Σ_i d_i Σ_f (p_if / K_f) E[min(Σ_j min(B_ij M_ij, x_jf), K_f)], whatever the problem's objective is.
+    The placement may be dense or `scipy.sparse`.
 
     >>> round(offloading_ratio(Problem([[0, 0.01], [0.01, 0]], [1.0], [1], 1, deadline=100), [[1], [0]]), 4)
     0.8161
     """
-    placement = check_placement(problem, x)
+    placement = check_any_placement(problem, x)
     check_no_budget(problem)
     if is_sparse(problem) or not problem.has_basic_delivery:
         return min(_score(problem, objective_terms(problem.with_objective("offloading_ratio")), placement), 1.0)
     _check_size(problem, problem.users * padded_width(problem))
-    return float(_ratios(stack_of_one(problem), placement)[0])
+    return float(_ratios(stack_of_one(problem), to_dense(placement))[0])
 
 
 def objective_value(problem: Problem, x: object) -> float:
@@ -60,7 +61,7 @@ def objective_value(problem: Problem, x: object) -> float:
     >>> round(objective_value(problem, [[1], [0]]), 1)
     31.6
     """
-    placement = check_placement(problem, x)
+    placement = check_any_placement(problem, x)
     check_no_budget(problem)
     if problem.objective == "offloading_ratio":
         return offloading_ratio(problem, placement)
@@ -76,7 +77,7 @@ def objective_score(problem: Problem, x: object) -> float:
 
     Higher is better for every objective, so this is what strategies compare.
     """
-    placement = check_placement(problem, x)
+    placement = check_any_placement(problem, x)
     if problem.objective == "offloading_ratio":
         return offloading_ratio(problem.without_budgets(), placement)
     return _score(problem, objective_terms(problem), placement)
@@ -92,17 +93,22 @@ def offloading_ratios(batch: ProblemBatch, placements: object) -> Floats:
     ratios = _ratios(stack_of_batch(batch), flatten_realizations(checked))
     for realization in np.flatnonzero(np.isnan(ratios)).tolist():
         try:
-            check_placement(batch[realization], checked[realization])
+            check_any_placement(batch[realization], checked[realization])
         except InputError as error:
             raise InputError(f"realization {realization} of the batch: {error}") from None
     return ratios
 
 
-def _score(problem: Problem, terms: Terms, placement: Placement) -> float:
+def _score(problem: Problem, terms: Terms, placement: AnyPlacement) -> float:
     """Return the score of `model.terms`. One deadline and one instant are taken at a time, to keep the tables small."""
     links = LinkDelivery(problem) if is_sparse(problem) else None
     _check_size(problem, link_count(problem) if links else problem.users * padded_width(problem))
-    cached, score = _cached_files(placement), 0.0
+    cached, score = np.flatnonzero(placement.sum(axis=0)), 0.0
+    if links:
+        by_file = to_sparse(placement).tocsc()
+        holdings = tuple(part.astype(np.int64) for part in (by_file.indptr, by_file.indices, by_file.data))
+    else:
+        placement = to_dense(placement)
     tastes = problem.preferences if problem.has_tastes else None
     whole_worth = terms.worth / (1 / problem.segments)  # exactly 1 for the offloading ratio
     weights = whole_worth if problem.has_tastes else whole_worth * problem.popularity
@@ -113,7 +119,7 @@ def _score(problem: Problem, terms: Terms, placement: Placement) -> float:
         for instant, share in zip(terms.instants.tolist(), terms.shares.tolist(), strict=True):
             if links:
                 network = (links.starts, links.requesters, links.tails(deadline * instant))
-                score += share * _sparse_score(*network, files, problem.segments, *requests, tastes, placement)
+                score += share * _sparse_score(*network, files, problem.segments, *requests, tastes, *holdings)
             else:
                 at_instant = terms._replace(instants=np.array([instant]), shares=np.array([share]))
                 score += dense_score(dense_tables(problem, files, at_instant), placement)
@@ -220,23 +226,25 @@ def _sparse_score(
     step_rows: Integers,
     demand: Floats,
     tastes: Floats | None,
-    placement: Placement,
+    file_starts: Integers,
+    holders: Integers,
+    held: Integers,
 ) -> float:
     """Return the score of `files` at one instant, touching only the holders' neighbours.
 
     `weights` is K times that of `model.terms`, and leaves out the popularity if there are `tastes`. `steps` is None
-    for a linear utility. A level is cleared as it is counted, for the next file.
+    for a linear utility. A level is cleared as it is counted, for the next file. The last three arguments are the
+    placement in compressed columns.
     """
     collected = np.empty((largest(segments) + 1, len(demand)))
     reset_collected(collected, len(collected) - 1, demand)
-    holders, score = np.empty(len(placement) + 1, np.int64), 0.0
+    score = 0.0
     for file in files:
         size, total = segments[file], 0.0
-        count = _list_holders(placement, file, holders)
-        for holder in holders[:count]:
-            for link in range(starts[holder], starts[holder + 1]):
-                add_link(collected, 0, size, requesters[link], tails, link, placement[holder, file])
-        for holder in holders[:count]:
+        for entry in range(file_starts[file], file_starts[file + 1]):
+            for link in range(starts[holders[entry]], starts[holders[entry] + 1]):
+                add_link(collected, 0, size, requesters[link], tails, link, held[entry])
+        for holder in holders[file_starts[file] : file_starts[file + 1]]:
             for requester in requesters[starts[holder] : starts[holder + 1]]:
                 for level in range(1, size + 1):
                     step = 1.0 if steps is None else steps[step_rows[file], size - level + 1]
@@ -244,11 +252,6 @@ def _sparse_score(
                     collected[level, requester] = 0.0
         score += weights[file] / size * total
     return score
-
-
-def _cached_files(placement: Placement) -> Integers:
-    """Return the files of which some user caches a segment."""
-    return np.flatnonzero(placement.sum(axis=0))
 
 
 @inline_kernel

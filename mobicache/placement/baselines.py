@@ -6,8 +6,14 @@ from numpy.random import Generator
 from mobicache.base.kernels import strict_kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
-from mobicache.model.placements import empty_placement, empty_placements
-from mobicache.model.problem import Placement, Problem
+from mobicache.model.placements import (
+    empty_placement,
+    empty_placements,
+    is_large,
+    placement_of_slots,
+    to_dense,
+)
+from mobicache.model.problem import AnyPlacement, Placement, Problem
 from mobicache.model.stack import collapse_if_shared
 from mobicache.placement.registry import strategy
 
@@ -21,10 +27,19 @@ def _popular_batch(batch: ProblemBatch) -> Integers:
     )
 
 
-@strategy("popular", batch=_popular_batch, draws=False)
+def _popular(problem: Problem, rng: Generator) -> AnyPlacement:
+    """Return the placement of the strategy `popular`, which is sparse for a large problem."""
+    if not is_large(problem):
+        return fill_in_order(empty_placement(problem), problem.popularity[None], problem.segments, problem.capacity)
+    order, room = np.argsort(-problem.popularity, kind="stable"), problem.room
+    file_of_slot = order[np.searchsorted(problem.segments[order].cumsum(), np.arange(room.max()), side="right")]
+    return placement_of_slots(problem, file_of_slot[np.arange(room.sum()) - (room.cumsum() - room).repeat(room)])
+
+
+@strategy("popular", batch=_popular_batch, draws=False, sparse_form=_popular)
 def most_popular_first(problem: Problem, rng: Generator) -> Placement:
     """Fill every cache with the most requested files, over all users; the last one may be partial."""
-    return fill_in_order(empty_placement(problem), problem.popularity[None], problem.segments, problem.capacity)
+    return to_dense(_popular(problem, rng))
 
 
 def fill_in_order(placements: Integers, scores: Floats, segments: Integers, capacity: Integers) -> Integers:
@@ -58,41 +73,47 @@ def _selfish_batch(batch: ProblemBatch) -> Integers:
     return fill_in_order(empty_placements(batch), tastes, batch.segments, batch.capacity)
 
 
-@strategy("selfish", batch=_selfish_batch, draws=False)
+def _selfish(problem: Problem, rng: Generator) -> AnyPlacement:
+    """Return the placement of the strategy `selfish`, which is that of `popular` if there are no tastes."""
+    if not problem.has_tastes:
+        return _popular(problem, rng)
+    return fill_in_order(empty_placement(problem), problem.preferences, problem.segments, problem.capacity)
+
+
+@strategy("selfish", batch=_selfish_batch, draws=False, sparse_form=_selfish)
 def own_favourites_first(problem: Problem, rng: Generator) -> Placement:
     """Fill each cache with the files that its own user requests most; the last one may be partial."""
-    tastes = problem.preferences if problem.has_tastes else problem.popularity[None]
-    return fill_in_order(empty_placement(problem), tastes, problem.segments, problem.capacity)
+    return to_dense(_selfish(problem, rng))
 
 
 # The baseline that chooses files at random.
 
 
-@strategy("random")
+def _random(problem: Problem, rng: Generator) -> AnyPlacement:
+    """Return the placement of the strategy `random`, which is sparse for a large problem."""
+    room, leaves = problem.room, 1 << (problem.files - 1).bit_length()
+    uniforms = rng.random(room.sum())
+    tree, drawn = np.zeros(2 * leaves), np.empty(len(uniforms), np.int64)
+    _draw_caches(problem.popularity, problem.segments.copy(), room, uniforms, tree, drawn)
+    return placement_of_slots(problem, drawn)
+
+
+@strategy("random", sparse_form=_random)
 def random_by_popularity(problem: Problem, rng: Generator) -> Placement:
     """Fill each cache slot with a file drawn in proportion to popularity, among those the user does not yet hold
     whole.
     """
-    placement, room = empty_placement(problem), problem.room
-    leaves = 1 << (problem.files - 1).bit_length()
-    tree, drawn = np.zeros(2 * leaves), np.empty(room.max(), np.int64)
-    _draw_caches(problem.popularity, problem.segments, room, rng.random(room.sum()), tree, drawn, placement)
-    return placement
+    return to_dense(_random(problem, rng))
 
 
 @strict_kernel
 def _draw_caches(
-    popularity: Floats,
-    segments: Integers,
-    room: Integers,
-    uniforms: Floats,
-    tree: Floats,
-    drawn: Integers,
-    placement: Placement,
+    popularity: Floats, lacking: Integers, room: Integers, uniforms: Floats, tree: Floats, drawn: Integers
 ) -> None:
-    """Fill `placement` with randomly drawn files, using one of the `uniforms` for each cache slot.
+    """Set `drawn` to a random file for each cache slot of each user in turn, using one of the `uniforms` for each.
 
-    `tree` is a binary sum tree over the popularity of the files that can still be drawn, so no draw is ever rejected.
+    `lacking` [file] comes in as K and is left so. `tree` is a binary sum tree over the popularity of the files that
+    can still be drawn, so no draw is ever rejected.
     """
     leaves = len(tree) // 2
     # A file that nobody requests is drawn only when nothing else is left.
@@ -102,14 +123,15 @@ def _draw_caches(
         tree[node] = tree[2 * node] + tree[2 * node + 1]
     used = 0
     for user in range(len(room)):
-        for slot in range(room[user]):
-            file = drawn[slot] = _find_leaf(tree, uniforms[used + slot] * tree[1])
-            placement[user, file] += 1
-            if placement[user, file] == segments[file]:
+        for slot in range(used, used + room[user]):
+            file = drawn[slot] = _find_leaf(tree, uniforms[slot] * tree[1])
+            lacking[file] -= 1
+            if not lacking[file]:
                 _set_leaf(tree, file, 0.0)
-        for slot in range(room[user]):
-            if tree[leaves + drawn[slot]] == 0:
-                _set_leaf(tree, drawn[slot], popularity[drawn[slot]] + 1e-300)
+        for file in drawn[used : used + room[user]]:
+            if not lacking[file]:
+                _set_leaf(tree, file, popularity[file] + 1e-300)
+            lacking[file] += 1
         used += room[user]
 
 

@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from mobicache.base.errors import TooLargeError
 from mobicache.model.arrays import Floats, Integers
-from mobicache.model.placements import empty_placement
-from mobicache.model.problem import Placement, Problem
+from mobicache.model.placements import placement_of_slots, to_dense
+from mobicache.model.problem import AnyPlacement, Placement, Problem
 from mobicache.model.tails import dense_tails, table_depth
 from mobicache.placement.registry import strategy
 
@@ -30,23 +30,23 @@ def log_popularity(problem: Problem) -> Floats:
     return np.log(problem.popularity + 1e-300)
 
 
-def draw_caches(problem: Problem, means_at: CachingDistribution, shifts: Callable[[int], Floats]) -> Placement:
+def draw_caches(problem: Problem, means_at: CachingDistribution, shifts: Callable[[int], Floats]) -> AnyPlacement:
     """Return a placement whose caches are drawn by systematic sampling from the mean segments that `means_at` gives.
 
     The files' means are laid end to end, and a cache takes the files under points that are one segment apart. So it is
     exactly full, and holds each file's mean rounded up or down. Lengths are integers (ticks), which add without
     rounding. `shifts(count)` gives the first points of `count` users of one capacity, each uniform on [0, 1).
     """
-    placement, room = empty_placement(problem), problem.room
+    room = problem.room
+    drawn, first_slots = np.empty(room.sum(), np.int64), room.cumsum() - room
     ticks = min(2**36, 2**62 // int(problem.segments.sum()))  # to a segment
     for slots in np.unique(room[room > 0]).tolist():
         users = np.flatnonzero(room == slots)
         first_points = np.minimum((shifts(len(users)) * ticks).astype(np.int64), ticks - 1)
-        files = np.searchsorted(
+        drawn[first_slots[users, None] + np.arange(slots)] = np.searchsorted(
             _interval_ends(means_at, slots, ticks), first_points[:, None] + ticks * np.arange(slots), side="right"
         )
-        np.add.at(placement, (users[:, None], files), 1)
-    return placement
+    return placement_of_slots(problem, drawn)
 
 
 def _interval_ends(means_at: CachingDistribution, slots: int, ticks: int) -> Integers:
@@ -82,14 +82,19 @@ def _check_size(problem: Problem) -> None:
         )
 
 
-@strategy("independent", size_check=_check_size)
+def _independent(problem: Problem, rng: Generator) -> AnyPlacement:
+    """Return the placement of the strategy `independent`, which is sparse for a large problem."""
+    return draw_caches(problem, _best_distribution(problem), rng.random)
+
+
+@strategy("independent", size_check=_check_size, sparse_form=_independent)
 def independent(problem: Problem, rng: Generator) -> Placement:
     """Draw every cache independently from the distribution that would be best if all pairs met at the mean rate.
 
     As a baseline, it plans for the offloading ratio under every objective.
     Where capacities differ, each user takes the distribution that would be best if all caches had the size of its own.
     """
-    return draw_caches(problem, _best_distribution(problem), rng.random)
+    return to_dense(_independent(problem, rng))
 
 
 def _best_distribution(problem: Problem) -> CachingDistribution:
@@ -203,12 +208,8 @@ def _convolve(first: Floats, second: Floats) -> Floats:
 # Cohen and Shenker, "Replication Strategies in Unstructured Peer-to-Peer Networks", SIGCOMM 2002.
 
 
-@strategy("square_root")
-def square_root(problem: Problem, rng: Generator) -> Placement:
-    """Give each file copies in proportion to the square root of its popularity, and deal them out to random users.
-
-    A copy is K segments. What a file would get beyond a copy in every cache goes to the others.
-    """
+def _square_root(problem: Problem, rng: Generator) -> AnyPlacement:
+    """Return the placement of the strategy `square_root`, which is sparse for a large problem."""
     log_roots = log_popularity(problem) / 2
 
     def means_at(level: float) -> Floats:
@@ -216,3 +217,12 @@ def square_root(problem: Problem, rng: Generator) -> Placement:
 
     # The users' sampling points are evenly spaced, so a file's total is exact up to rounding, not only on average.
     return draw_caches(problem, means_at, lambda count: (rng.permutation(count) + rng.random()) / count)
+
+
+@strategy("square_root", sparse_form=_square_root)
+def square_root(problem: Problem, rng: Generator) -> Placement:
+    """Give each file copies in proportion to the square root of its popularity, and deal them out to random users.
+
+    A copy is K segments. What a file would get beyond a copy in every cache goes to the others.
+    """
+    return to_dense(_square_root(problem, rng))

@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.random import Generator
 
-from mobicache.base.checks import check_integer
+from mobicache.base.checks import check_flag, check_integer
 from mobicache.base.errors import InputError
 from mobicache.model.arrays import Integers
 from mobicache.model.batch import ProblemBatch
-from mobicache.model.placements import check_placement
-from mobicache.model.problem import Placement, Problem, check_problem
+from mobicache.model.placements import check_any_placement, check_convertible, to_dense, to_sparse
+from mobicache.model.problem import AnyPlacement, Placement, Problem, check_problem
 from mobicache.plugins.origin import is_built_in
 from mobicache.plugins.registry import Registry
 from mobicache.plugins.versions import callable_name
@@ -27,7 +27,7 @@ class Solution:
     the larger of the two.
     """
 
-    placement: Placement
+    placement: AnyPlacement
     proven_optimal: bool = False
     gap: float | None = None
 
@@ -51,6 +51,8 @@ class _Traits:
 
 strategies: Registry[Strategy] = Registry("strategy", "mobicache.placement", "mobicache.strategies", ("problem", "rng"))
 _PLAIN = _Traits()
+_SPARSE_FORMS: dict[Strategy, Strategy] = {}  # not an attribute, which would enter the version of a user's wrapper
+_NOT_GIVEN: Any = object()  # every other value of `sparse`, even None, may be meant for a user's strategy
 _UNUSED_RNG = np.random.default_rng(0)  # seeding a generator takes about as long as a small greedy
 
 
@@ -63,8 +65,9 @@ def strategy(
     revision: int = 1,
     feasible: bool = False,
     reads_budgets: bool = False,
+    sparse_form: Strategy | None = None,
 ) -> Callable[[Function], Function]:
-    """Register `function(problem, rng, **options)`, which returns a Placement or a Solution.
+    """Register `function(problem, rng, **options)`, which returns a placement, dense or sparse, or a Solution.
 
     Args:
         batch: the same strategy for a whole ProblemBatch, giving [realization, user, file].
@@ -74,6 +77,7 @@ def strategy(
         feasible: skips the check of a built-in strategy's placement, where that check would take too long.
         reads_budgets: True for a built-in strategy that plans with upload budgets. The other built-in strategies get
             the problem without its budgets. A user's strategy always gets them.
+        sparse_form: the same built-in strategy, without making its placement dense. It runs under `sparse=True`.
     """
 
     def register(function: Function) -> Function:
@@ -82,30 +86,70 @@ def strategy(
         vars(function)["revision"] = revision
         if reads_budgets:  # not one of the traits, whose state enters the version of a user's strategy
             vars(function)["reads_budgets"] = True
+        if sparse_form:
+            _SPARSE_FORMS[function] = sparse_form
         return function
 
     return register
 
 
-def place(problem: Problem, strategy: str | Strategy = "greedy", seed: int = 0, **options: Any) -> Placement:
+def place(
+    problem: Problem, strategy: str | Strategy = "greedy", seed: int = 0, *, sparse: Any = _NOT_GIVEN, **options: Any
+) -> AnyPlacement:
     """Return the placement [user, file] that `strategy`, a name or a function, chooses for the problem.
 
-    >>> place(Problem([[0, 1], [1, 0]], [0.7, 0.3], [1, 1], capacity=1, deadline=60))
+    With `sparse=True` the result is a `scipy.sparse.csr_array` of the same values, and otherwise a NumPy array.
+    If the strategy itself accepts an option named `sparse`, it gets the value, and the result is a NumPy array.
+
+    >>> problem = Problem([[0, 1], [1, 0]], [0.7, 0.3], [1, 1], capacity=1, deadline=60)
+    >>> place(problem)
     array([[1, 0],
            [0, 1]])
+    >>> place(problem, sparse=True).nnz
+    2
     """
     function = _function(strategy)
     if type(seed) is not int or seed < 0:
         seed = check_integer("seed", seed, maximum=2**64)
     traits = _traits(function)
-    return _run(problem, function, traits, np.random.default_rng(seed) if traits.draws else _UNUSED_RNG, options)[0]
+    sparse = sparse is not _NOT_GIVEN and _wants_sparse(problem, function, sparse, options)
+    rng = np.random.default_rng(seed) if traits.draws else _UNUSED_RNG
+    return _run(problem, function, traits, rng, options, sparse)[0]
 
 
-def solve(problem: Problem, strategy: str | Strategy, rng: Generator, **options: Any) -> Solution:
-    """Run a strategy with the generator `rng`, and return its checked placement with what it proved about that."""
+def solve(
+    problem: Problem, strategy: str | Strategy, rng: Generator, *, sparse: Any = _NOT_GIVEN, **options: Any
+) -> Solution:
+    """Run a strategy with the generator `rng`, and return its checked placement with what it proved about that.
+
+    `sparse` is as in `place`.
+    """
     function = _function(strategy)
-    placement, result = _run(problem, function, _traits(function), rng, options)
+    sparse = sparse is not _NOT_GIVEN and _wants_sparse(problem, function, sparse, options)
+    return run_strategy(problem, function, rng, options, sparse)
+
+
+def run_strategy(
+    problem: Problem, function: Strategy, rng: Generator, options: dict[str, Any], sparse: bool
+) -> Solution:
+    """Return the result of `solve`, with the strategy's `options` kept apart from the choice of a sparse placement."""
+    placement, result = _run(problem, function, _traits(function), rng, options, sparse)
     return replace(result, placement=placement) if isinstance(result, Solution) else Solution(placement)
+
+
+def _wants_sparse(problem: Problem, function: Strategy, value: object, options: dict[str, Any]) -> bool:
+    """Return whether `sparse=value` asks for a sparse placement. If the strategy takes it, add it to `options`.
+
+    Raise TooLargeError if it does, but the strategy is a built-in one that would build too large a dense placement.
+    """
+    if strategies.plugin(function).accepts("sparse"):
+        options["sparse"] = value
+        return False
+    sparse = check_flag("sparse", value)
+    if sparse and _traits(function).is_ours and function not in _SPARSE_FORMS:
+        check_problem(problem)
+        check_convertible(problem.shape, f"the strategy {callable_name(function)}")
+    return sparse
 
 
 def batch_form(name: str | Strategy) -> BatchForm | None:
@@ -139,9 +183,9 @@ def _traits(function: Strategy) -> _Traits:
 
 
 def _run(
-    problem: Problem, function: Strategy, traits: _Traits, rng: Generator, options: dict[str, Any]
-) -> tuple[Placement, Placement | Solution]:
-    """Run a strategy, and return both its checked placement and its unchanged result."""
+    problem: Problem, function: Strategy, traits: _Traits, rng: Generator, options: dict[str, Any], sparse: bool
+) -> tuple[AnyPlacement, AnyPlacement | Solution]:
+    """Run a strategy, and return both its checked placement, sparse or dense as asked, and its unchanged result."""
     check_problem(problem)
     if options:
         strategies.plugin(function).check(options)
@@ -150,13 +194,17 @@ def _run(
         problem = problem.without_budgets()
     if traits.size_check:
         traits.size_check(problem)
+    if sparse and traits.is_ours:
+        function = _SPARSE_FORMS.get(function, function)
     # A user's function gets a copy, so that whatever it writes cannot reach the strategies it is compared with.
     result = function(problem if traits.is_ours else copy.deepcopy(problem), rng, **options)
-    if ignores_budgets and isinstance(result, Solution):  # a proof for unlimited uploads does not hold under budgets
-        result = result.placement
-    if traits.feasible and traits.is_ours and isinstance(result, np.ndarray):
-        return result, result
-    try:
-        return check_placement(problem, result.placement if isinstance(result, Solution) else result), result
-    except InputError as error:
-        raise InputError(f"the strategy {callable_name(function)} returned an invalid placement: {error}") from None
+    placement = result.placement if isinstance(result, Solution) else result
+    if ignores_budgets:  # a proof for unlimited uploads does not hold under budgets
+        result = placement
+    if not (traits.feasible and traits.is_ours):
+        try:
+            placement = check_any_placement(problem, placement)
+        except InputError as error:
+            name = callable_name(function)
+            raise InputError(f"the strategy {name} returned an invalid placement: {error}") from None
+    return to_sparse(placement) if sparse else to_dense(placement), result

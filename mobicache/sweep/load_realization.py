@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from mobicache.base.checks import check_integer
+from mobicache.base.checks import check_flag, check_integer
 from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.base.files import LocationLike
-from mobicache.model.problem import Placement, Problem
+from mobicache.model.placements import to_dense, to_sparse
+from mobicache.model.problem import AnyPlacement, Problem
 from mobicache.plugins.registry import forbid_user_code
 from mobicache.plugins.source_digests import changed_sources, moved_sources
 from mobicache.plugins.versions import callable_name
@@ -56,14 +57,17 @@ def load_placement(
     *,
     options: dict[str, Any] | None = None,
     allow_code: bool = False,
-) -> Placement:
+    sparse: bool = False,
+) -> AnyPlacement:
     """Return the placement of a stored row as a [user, file] array. For a caching policy, return its final placement.
 
     It is read where `placements=true` stored it, and else computed again and checked against the row. `strategy` is
     a value of the column `strategy` or `setting`, or the function itself; `options` pick among a strategy's settings.
-    Code that the folder names is run only with `allow_code=True`.
+    Code that the folder names is run only with `allow_code=True`. With `sparse=True` the result is a
+    `scipy.sparse.csr_array`.
     """
     stored, realization = _open(folder, scenario), check_integer("realization", realization)
+    sparse = check_flag("sparse", sparse)
     group = _chosen(_groups(stored, scenario, realization), strategy, options or {})
     parameters, row = stored.manifest.scenarios[scenario], _row(stored, group, realization)
     for block in stored_blocks(stored, group.key, [(realization, realization + 1)]):
@@ -71,12 +75,13 @@ def load_placement(
         users, files = (
             (parameters["users"], parameters["files"]) if is_fixed else (row.columns[c][0] for c in PROBLEM_SIZE)
         )
-        placement = stored_placement(block, realization, (int(users), int(files)))
+        placement = stored_placement(block, realization, (int(users), int(files)), sparse)
         assert placement is not None
         return placement
     with _permitted(allow_code):
         cases = _draw(stored, scenario, realization, row)
-        return _decide(stored, group, strategy if callable(strategy) else group.strategy, cases, row)
+        decided = _decide(stored, group, strategy if callable(strategy) else group.strategy, cases, row)
+    return to_sparse(decided) if sparse else to_dense(decided)
 
 
 def _open(folder: LocationLike, scenario: str) -> StoredSweep:
@@ -181,7 +186,7 @@ def _as_list(value: Any) -> Any:
     return value
 
 
-def _decide(stored: StoredSweep, group: RowGroup, strategy: Any, cases: Cases, row: RowBlock) -> Placement:
+def _decide(stored: StoredSweep, group: RowGroup, strategy: Any, cases: Cases, row: RowBlock) -> AnyPlacement:
     """Run the strategy of a stored row again, and return its placement. Raise InputError if its code
     or result differs.
     """

@@ -14,7 +14,7 @@ from mobicache.evaluation.metrics.registry import may_be_biased_by_noise, mean_o
 from mobicache.evaluation.service import Service
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
-from mobicache.model.problem import Problem
+from mobicache.model.problem import AnyPlacement, Problem
 from mobicache.model.ratio import offloading_ratio, offloading_ratios
 from mobicache.plugins.origin import is_built_in
 from mobicache.plugins.plugin import Plugin
@@ -157,7 +157,7 @@ class Measurements:
     """The placements and the measured values of one method on some realizations. `rows` says which of the cases."""
 
     rows: slice
-    placements: Integers | None  # [realization, user, file]
+    placements: Integers | list[AnyPlacement] | None  # [realization, user, file], or one sparse placement in a list
     results: dict[str, Any]  # each a number, or [realization]
     users: Columns = field(default_factory=dict)  # [realization, user], of the metrics that give those
     tables: dict[str, Columns] = field(default_factory=dict)  # further rows of a single realization
@@ -202,7 +202,8 @@ def measure_one(metrics: Sequence[Metric], cases: Cases, row: int, decision: Dec
     is_model = cases.scores_by_model and not decision.service
     model = service.offloading_ratio if is_model else offloading_ratio(cases.problems[row].without_budgets(), x)
     results = _results(service.offloading_ratio, model, seconds, decision)
-    measured = Measurements(rows, x[None], results, tables=getattr(service, "tables", {}))
+    placements = x[None] if isinstance(x, np.ndarray) else [x]
+    measured = Measurements(rows, placements, results, tables=getattr(service, "tables", {}))
     for metric in metrics:
         try:
             results[metric.name], per_user = _measure(metric, cases, row, x, service)
@@ -214,7 +215,7 @@ def measure_one(metrics: Sequence[Metric], cases: Cases, row: int, decision: Dec
     return measured
 
 
-def _measure(metric: Metric, cases: Cases, row: int, x: Integers, service: Service) -> tuple[float, Floats | None]:
+def _measure(metric: Metric, cases: Cases, row: int, x: AnyPlacement, service: Service) -> tuple[float, Floats | None]:
     """Call a metric on one realization. Its `rng` starts anew, so that every strategy is scored on the same draws."""
     if metric.lacks_utility(cases.scored_problems[row]):  # another point of the sweep has one
         return np.nan, None

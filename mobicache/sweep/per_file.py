@@ -1,14 +1,16 @@
 """Break the offloading ratio of a result down by file, for the table `files`."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from mobicache.model.arrays import Floats
-from mobicache.model.problem import Placement, Problem
+from mobicache.model.arrays import Floats, Integers
+from mobicache.model.problem import AnyPlacement, Problem
 from mobicache.scenario.cases import Cases
 from mobicache.store.rows import RATIO, REQUEST_SHARE, Columns
 
 
-def file_columns(cases: Cases, row: int, placement: Placement, simulated: Columns | None) -> Columns:
+def file_columns(cases: Cases, row: int, placement: AnyPlacement, simulated: Columns | None) -> Columns:
     """Return the columns of the table `files` for one placement, each as [file].
 
     Args:
@@ -30,17 +32,28 @@ def _request_shares(problem: Problem) -> Floats:
     return np.array(problem.demand @ problem.preferences if problem.has_tastes else problem.popularity)
 
 
-def _expected_ratios(cases: Cases, row: int, placement: Placement) -> Columns:
+def _expected_ratios(cases: Cases, row: int, placement: AnyPlacement) -> Columns:
     """Return each file's share of the scored requests and its ratio, in the model or in an exact replay.
 
     Files do not affect each other there. So caches that hold only one file's segments have that file's part of the
     ratio, and each cached file takes one evaluation.
     """
     shares = _request_shares(cases.scored_problems[row])
-    parts, alone = np.zeros(len(shares)), np.zeros_like(placement)
-    for file in np.flatnonzero(placement.any(axis=0) & (shares > 0)):
-        alone[:, file] = placement[:, file]
+    parts = np.zeros(len(shares))
+    for file, alone in _single_files(placement, np.flatnonzero((placement.sum(axis=0) > 0) & (shares > 0))):
         parts[file] = cases.service(row, alone).offloading_ratio
-        alone[:, file] = 0
     ratios = np.divide(parts, shares, out=np.full(len(shares), np.nan), where=shares > 0)
     return {REQUEST_SHARE: shares, RATIO: np.minimum(ratios, 1.0)}
+
+
+def _single_files(placement: AnyPlacement, files: Integers) -> Iterator[tuple[int, AnyPlacement]]:
+    """Yield each of `files` with the placement of that file alone, which is valid until the next one is yielded."""
+    if not isinstance(placement, np.ndarray):
+        for file in files.tolist():
+            yield file, placement.multiply(np.arange(placement.shape[1]) == file)
+        return
+    alone = np.zeros_like(placement)
+    for file in files.tolist():
+        alone[:, file] = placement[:, file]
+        yield file, alone
+        alone[:, file] = 0

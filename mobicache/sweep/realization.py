@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from mobicache.base.files import preserve_working_directory
 from mobicache.base.kernels import clock_excluding_compilation
 from mobicache.model.batch import ProblemBatch
+from mobicache.model.placements import is_kept_sparse
 from mobicache.scenario.cases import Cases
 from mobicache.scenario.seeding import RandomStreams
 from mobicache.store.encoding import encode_shard
@@ -120,8 +121,8 @@ def _decide(
     job: Job, method: Method, cases: Cases, row: int, streams: RandomStreams, stopwatch: Stopwatch
 ) -> tuple[Decision, float]:
     """Return a method's decision on one realization and the seconds it took. A stored placement is reused."""
-    number, shape = cases.realizations[row], (cases.template.users, cases.template.files)
-    if (known := stored_placement(job.placements.get(method.setting), number, shape)) is not None:
+    number, stored, template = cases.realizations[row], job.placements.get(method.setting), cases.template
+    if (known := stored_placement(stored, number, template.shape, is_kept_sparse(template))) is not None:
         return Decision(known), 0.0  # the stored row keeps its own time
     rng = streams.of(number)
     return stopwatch.time(lambda: method.decide(cases, row, rng))

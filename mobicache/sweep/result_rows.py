@@ -6,7 +6,8 @@ import numpy as np
 
 from mobicache.evaluation.measures import popular_share
 from mobicache.model.arrays import Integers
-from mobicache.model.problem import Placement
+from mobicache.model.placements import CacheLists, dense_zeros, sparse_placement
+from mobicache.model.problem import AnyPlacement
 from mobicache.scenario.cases import Cases
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import (
@@ -34,24 +35,33 @@ WITH_METRICS = (RESULTS, USERS)
 _Rows = tuple[Integers, Columns]  # which of the measured realizations each row is of, and its values
 
 
-def placement_rows(placements: Integers) -> tuple[Integers, Columns]:
+def placement_rows(placements: Integers | list[AnyPlacement]) -> tuple[Integers, Columns]:
     """Convert placements [realization, user, file] to table rows, one for each user and file with a cached segment.
 
     Return each row's index on the first axis, and the columns `user`, `file` and `segments`.
+    A list stands for a single realization, and holds its sparse placement.
     """
-    cells = np.flatnonzero(placements)
-    row, user, file = np.unravel_index(cells, placements.shape)
-    held = placements.take(cells).astype(np.int32)
-    return row, {"user": user.astype(np.int32), "file": file.astype(np.int32), "segments": held}
+    if isinstance(placements, list):
+        caches = CacheLists.of(*placements)
+        row, user, file, held = np.zeros_like(caches.files), caches.holders(), caches.files, caches.held
+    else:
+        cells = np.flatnonzero(placements)
+        (row, user, file), held = np.unravel_index(cells, placements.shape), placements.take(cells)
+    return row, {"user": user.astype(np.int32), "file": file.astype(np.int32), "segments": held.astype(np.int32)}
 
 
-def stored_placement(block: RowBlock | None, realization: int, shape: tuple[int, int]) -> Placement | None:
+def stored_placement(
+    block: RowBlock | None, realization: int, shape: tuple[int, int], sparse: bool = False
+) -> AnyPlacement | None:
     """Return one realization's placement [user, file] from stored rows, or None if the rows do not cover it."""
     if block is None or not span_intersection([(realization, realization + 1)], block.group.spans):
         return None
     rows = slice(*np.searchsorted(block.realizations, [realization, realization + 1]))
-    placement = np.zeros(shape, np.int64)
-    placement[block.columns["user"][rows], block.columns["file"][rows]] = block.columns["segments"][rows]
+    users, files, held = (block.columns[name][rows] for name in _COLUMNS[1:])
+    if sparse:
+        return sparse_placement(shape, users, files, held.astype(np.int64))
+    placement = dense_zeros(shape)
+    placement[users, files] = held
     return placement
 
 
@@ -107,8 +117,9 @@ def _users(cases: Cases, measured: Measurements) -> _Rows:
     """Return the rows of the table `users` for some measurements: one row for each realization and user."""
     placements = measured.placements
     assert placements is not None
-    count, users = placements.shape[:2]
-    if cases.drawn.keys() <= {"rates", "segments"}:  # the template's ranking and capacities hold for all
+    count, users = len(placements), placements[0].shape[0]
+    # If only these are drawn, the template's ranking and capacities hold for all realizations.
+    if isinstance(placements, np.ndarray) and cases.drawn.keys() <= {"rates", "segments"}:
         shares = popular_share(cases.template, placements)
     else:
         rows = range(len(cases.realizations))[measured.rows]
@@ -125,7 +136,7 @@ def _files(cases: Cases, measured: Measurements) -> _Rows:
     placed = zip(range(len(cases.realizations))[measured.rows], measured.placements, strict=True)
     each = [file_columns(cases, row, x, measured.tables.get(FILES)) for row, x in placed]
     columns = {name: np.concatenate([part[name] for part in each]) for name in each[0]}
-    return np.arange(len(each)).repeat(measured.placements.shape[2]), columns
+    return np.arange(len(each)).repeat(measured.placements[0].shape[1]), columns
 
 
 def _placements(cases: Cases, measured: Measurements) -> _Rows:

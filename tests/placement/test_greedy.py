@@ -7,13 +7,12 @@ from scipy.sparse import csr_array
 
 from mobicache.demand.popularity import zipf
 from mobicache.model.batch import ProblemBatch
-from mobicache.model.placements import empty_placement
 from mobicache.model.problem import Problem
 from mobicache.model.ratio import offloading_ratio, offloading_ratios
 from mobicache.model.stack import stack_of_one
 from mobicache.model.tails import is_sparse
 from mobicache.placement.greedy.dense import find_symmetric_users
-from mobicache.placement.greedy.sparse import fill_sparse
+from mobicache.placement.greedy.sparse import greedy_on_links
 from mobicache.placement.registry import batch_form, place
 from tests.problems import (
     TASTES,
@@ -28,9 +27,7 @@ from tests.reference import Paper
 
 
 def on_links(problem, budget):
-    x = empty_placement(problem)
-    fill_sparse(problem, x, budget)
-    return x
+    return greedy_on_links(problem, budget).toarray()
 
 
 @pytest.mark.parametrize("per_contact", [1, 2])

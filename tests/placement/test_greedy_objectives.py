@@ -7,18 +7,16 @@ import pytest
 
 from mobicache import objective_value, place
 from mobicache.model.batch import ProblemBatch
-from mobicache.model.placements import check_placement, empty_placement
+from mobicache.model.placements import check_placement
 from mobicache.model.ratio import objective_score, offloading_ratios
-from mobicache.placement.greedy.sparse import fill_sparse
+from mobicache.placement.greedy.sparse import greedy_on_links
 from mobicache.placement.registry import batch_form
 from tests.model.enumeration import DEADLINES, LAWS, OBJECTIVES, Enumeration, featured_problem, root
 from tests.problems import gamma_problem, sparse_problem, worked_example
 
 
 def on_links(problem, budget):
-    x = empty_placement(problem)
-    fill_sparse(problem, x, budget)
-    return x
+    return greedy_on_links(problem, budget).toarray()
 
 
 @pytest.mark.parametrize("law", LAWS)

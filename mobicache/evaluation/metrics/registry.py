@@ -17,7 +17,8 @@ from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.evaluation.service import Service
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
-from mobicache.model.problem import Placement, Problem
+from mobicache.model.placements import can_convert, to_dense
+from mobicache.model.problem import AnyPlacement, Problem
 from mobicache.plugins.origin import is_built_in
 from mobicache.plugins.plugin import Plugin
 from mobicache.plugins.registry import Registry
@@ -144,13 +145,14 @@ def supplied_to_metric(plugin: Plugin) -> list[str]:
 
 
 def measure(
-    function: MetricFunction, problem: Problem, x: Placement | None, service: Service, /, **keywords: Any
+    function: MetricFunction, problem: Problem, x: AnyPlacement | None, service: Service, /, **keywords: Any
 ) -> tuple[float, Floats | None]:
     """Call a metric, and return its value together with its [user] values, or None if it gives a single number.
 
     If the metric gives a value for each user, the first result is their weighted mean.
 
     `x` may be None for a metric that needs no placement. `keywords` are the metric's options and its `rng`.
+    A user's metric gets a sparse `x` as a dense array, unless it is too large for that.
     """
     traits = metric_traits(function)
     weights, takes_service = user_weights(traits, service.weights), not traits.needs_placement
@@ -161,7 +163,9 @@ def measure(
     seen: Any = service
     if not is_built_in(function):
         # Copies, so that whatever it writes cannot reach other metrics, or the strategies it is compared with.
-        problem, x, seen = copy.deepcopy(problem), copy.copy(x), _CopyingService(service)
+        problem, seen = copy.deepcopy(problem), _CopyingService(service)
+        if x is not None:
+            x = x.copy() if isinstance(x, np.ndarray) or not can_convert(x.shape) else to_dense(x)
     result = function(problem, x, **({"service": seen} if takes_service else {}), **keywords)
     values = _checked(function, result, weights)
     return (float(values), None) if values.ndim == 0 else (mean_over_requests(values, weights), values)

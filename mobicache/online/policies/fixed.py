@@ -11,12 +11,12 @@ if TYPE_CHECKING:
     from mobicache.online.engine import Engine
 
 
-def fixed(problem: Problem, placement: Placement) -> Driver:
+def fixed(problem: Problem, placement: object) -> Driver:
     """Return a driver that keeps one placement for the whole simulation. All of its segments count as fill.
 
     It is not registered under a name, because `simulate` uses it whenever it is given a placement or a strategy.
     """
-    return partial(_keep, placement=check_placement(problem, placement))
+    return partial(_keep, placement=check_placement(problem, placement, "a simulation"))
 
 
 def _keep(engine: "Engine", placement: Placement) -> None:

@@ -7,8 +7,8 @@ from numpy.random import Generator
 
 from mobicache.model.arrays import Integers
 from mobicache.model.batch import ProblemBatch
-from mobicache.model.placements import empty_placement, empty_placements
-from mobicache.model.problem import MAX_SEGMENTS, Placement, Problem
+from mobicache.model.placements import empty_placement, empty_placements, to_dense
+from mobicache.model.problem import MAX_SEGMENTS, AnyPlacement, Placement, Problem
 from mobicache.model.ratio import dense_score, objective_score
 from mobicache.model.stack import Stack, flatten_realizations, is_stackable, stack_of_batch, stack_of_one
 from mobicache.model.tables import Tables, dense_tables
@@ -22,7 +22,7 @@ from mobicache.model.tails import (
 )
 from mobicache.model.terms import Terms, objective_terms
 from mobicache.placement.greedy.dense import NO_TWINS, fill_dense, fill_stack, find_symmetric_users
-from mobicache.placement.greedy.sparse import fill_sparse, level_budget
+from mobicache.placement.greedy.sparse import greedy_on_links, level_budget
 from mobicache.placement.greedy.surrogates import submodular_surrogates
 from mobicache.placement.registry import strategy
 from mobicache.placement.shortlist import shortlisted_files
@@ -65,11 +65,18 @@ def greedy_batch(batch: ProblemBatch) -> Integers:
         _fill_stack(stack_of_batch(batch), flatten_realizations(placements))
     else:
         for problem, placement in zip(batch, placements, strict=True):
-            placement[:] = greedy_placement(problem)
+            placement[:] = to_dense(greedy_placement(problem))
     return placements
 
 
-@strategy("greedy", batch=greedy_batch, size_check=check_greedy_size, draws=False, feasible=True)
+@strategy(
+    "greedy",
+    batch=greedy_batch,
+    size_check=check_greedy_size,
+    draws=False,
+    feasible=True,
+    sparse_form=lambda problem, rng: greedy_placement(problem),
+)
 def greedy(problem: Problem, rng: Generator) -> Placement:
     """Add the segment of highest gain in the problem's objective until the caches are full.
 
@@ -77,22 +84,22 @@ def greedy(problem: Problem, rng: Generator) -> Placement:
     submodular ones that resemble it. The result is never worse in the objective than greedy's placement for the
     offloading ratio. Ties go to the file of higher weight (p/K for the ratio), then to the first file and user.
     """
-    return greedy_placement(problem)
+    return to_dense(greedy_placement(problem))
 
 
-def greedy_placement(problem: Problem) -> Placement:
-    """Return the placement of the strategy `greedy`, without checking the problem's size."""
+def greedy_placement(problem: Problem) -> AnyPlacement:
+    """Return the placement of the strategy `greedy`, sparse if few pairs meet, without checking the problem's size."""
     if problem.is_basic and not is_sparse(problem):
         placement = empty_placement(problem)
         _fill_stack(stack_of_one(problem), placement)
         return placement
     terms, score = objective_terms(problem, coarse=True), partial(objective_score, problem)
-    candidates = []
+    candidates: list[AnyPlacement] = []
     for surrogate in submodular_surrogates(problem, terms):
-        candidates.append(placement := empty_placement(problem))
         if is_sparse(problem):
-            fill_sparse(problem, placement, level_budget(problem), surrogate)
+            candidates.append(greedy_on_links(problem, level_budget(problem), surrogate))
             continue
+        candidates.append(placement := empty_placement(problem))
         files = shortlisted_files(problem, surrogate) if problem.has_file_deadlines else None
         _fill_tables(problem, surrogate, tables := dense_tables(problem, files, surrogate), placement)
         if surrogate is terms and files is None and problem.objective != "mean_delay":  # these tables are exact

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from mobicache.base.kernels import inline_kernel, kernel, no_alloc_kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.convolution import add_link, reset_missing
-from mobicache.model.problem import Placement, Problem
+from mobicache.model.placements import sparse_placement
+from mobicache.model.problem import AnyPlacement, Problem
 from mobicache.model.tables import link_tables
 from mobicache.model.tails import MAX_TABLE_BYTES, Links, link_count
 from mobicache.model.terms import Terms, objective_terms
@@ -29,8 +30,8 @@ _BAND = 0.93  # of the best stale gain
 
 # Gains and picks on `Links`, which touch only the holder's neighbours.
 #
-# A file's levels and holdings are rows over all users, a *block*. The best files own a block each, as far as a budget
-# linear in the links goes. The rest, which have the fewest holders, take turns in block 0.
+# A file's levels and holdings are rows over all users, a *block*. A file gets a block of its own with its first holder,
+# as far as a budget linear in the links goes. The rest, which have the fewest holders, take turns in block 0.
 
 
 class SparseNetwork(NamedTuple):
@@ -79,16 +80,13 @@ def build_sparse_network(links: Links, demand: Floats) -> SparseNetwork:
 def allocate_blocks(
     problem: Problem, terms: Terms, network: SparseNetwork, files: Integers, classes: Integers, budget: int
 ) -> OpenFiles:
-    """Return the working arrays of `files`. The first files get blocks of their own, of `budget` numbers in all."""
+    """Return the working arrays of `files`. All start in block 0, and `budget` numbers are left for their own."""
     rows, most_neighbours = budget // len(network.demand), np.diff(network.starts).max()
     sizes = problem.segments[files]
-    shared_rows, ends = sizes.max() + 1, np.cumsum(sizes + 1)
-    owns = ends <= rows
-    blocks = np.where(owns, np.arange(1, len(files) + 1), 0)
-    bases = np.where(owns, shared_rows + ends - sizes - 1, 0)
-    levels = np.empty((shared_rows + min(rows, ends[-1]), len(network.demand)))
+    shared_rows, (blocks, bases) = sizes.max() + 1, np.zeros((2, len(files)), np.int64)
+    levels = np.empty((shared_rows + min(rows, (sizes + 1).sum()), len(network.demand)))
     levels[0], levels[1:shared_rows] = 0.0, network.demand
-    held = np.zeros((blocks.max() + 1, problem.users), np.int16)
+    held = np.zeros((min(len(files), rows // 2) + 1, problem.users), np.int16)
     others = np.zeros((shared_rows, most_neighbours))
     popularity, lifts = problem.popularity[files], np.empty((0, 0))
     if problem.has_tastes:
@@ -216,27 +214,30 @@ def reset_scratch_block(network: SparseNetwork, files: OpenFiles, rank: int, hol
 
 def level_budget(problem: Problem) -> int:
     """Return how many numbers the files' own blocks of levels may take in all."""
-    return min(128 * link_count(problem), MAX_TABLE_BYTES // 16)
+    return min(128 * link_count(problem), MAX_TABLE_BYTES // 32)
 
 
-def fill_sparse(problem: Problem, placement: Placement, budget: int, terms: Terms | None = None) -> None:
-    """Fill an empty placement greedily for submodular `terms`, by default those of the problem's objective."""
+def greedy_on_links(problem: Problem, budget: int, terms: Terms | None = None) -> AnyPlacement:
+    """Return greedy's sparse placement for submodular `terms`, by default those of the problem's objective."""
     terms = objective_terms(problem) if terms is None else terms
     files = np.argsort(-terms.weights, kind="stable") if problem.has_tastes else shortlisted_files(problem, terms)
     links, classes, demand = link_tables(problem, files, terms)
     network = build_sparse_network(links, demand)
     del links
-    _fill(network, allocate_blocks(problem, terms, network, files, classes, budget), problem.room, placement)
+    entries = _fill(network, allocate_blocks(problem, terms, network, files, classes, budget), problem.room)
+    return sparse_placement(problem.shape, *entries)
 
 
 @kernel
-def _fill(network: SparseNetwork, files: OpenFiles, room: Integers, x: Placement) -> None:
-    """Add the segment of highest gain to the placement `x` until no user has `room` left."""
+def _fill(network: SparseNetwork, files: OpenFiles, room: Integers) -> Integers:
+    """Add the segment of highest gain until no user has `room` left. Return the rows user, file and segments held."""
     ranks, slots = len(files.files), room.sum()
     user_mask, file_mask = index_mask(len(room)), index_mask(ranks)
     heaps = [[-NO_KEY] for _ in range(ranks)]
     reserves = [[NO_KEY] for _ in range(ranks)]
     holders = [[0][:0] for _ in range(ranks)]
+    counts = [[0][:0] for _ in range(ranks)]  # what the holders hold; kept up to date only for files that take turns
+    blocks, free_row = 1, len(files.others)
     entered, floors, tops = np.zeros(ranks, np.int64), np.zeros(ranks, np.int64), np.full(2 * ranks, NO_KEY)
     opened, has_tastes = 0, len(files.lifts) > 0
     while slots:
@@ -245,24 +246,27 @@ def _fill(network: SparseNetwork, files: OpenFiles, room: Integers, x: Placement
             files.files_differ, last_is_held, pack_key(files.weights[opened], opened, file_mask), tops[1], file_mask
         )
         rank = opened if is_new else key_index(tops[1], file_mask)
-        heap, file, takes_turns = heaps[rank], files.files[rank], files.blocks[rank] == 0
+        heap, end = heaps[rank], free_row + files.sizes[rank] + 1
         user = key_index(-heap[0], user_mask)
+        if not is_new and room[user] and not len(holders[rank]) and end <= len(files.levels):
+            files.blocks[rank], files.bases[rank] = blocks, free_row
+            reset_missing(files.levels, free_row, files.sizes[rank], network.demand)
+            blocks, free_row = blocks + 1, end
+        takes_turns = files.blocks[rank] == 0
         if takes_turns:
-            for holder in holders[rank]:
-                add_new_holder(network, files, rank, holder, x[holder, file])
+            for index, holder in enumerate(holders[rank]):
+                add_new_holder(network, files, rank, holder, counts[rank][index])
         if is_new:
             opened, floors[rank] = opened + 1, pack_key(np.inf, 0, user_mask)
-            if not takes_turns:
-                reset_missing(files.levels, files.bases[rank], files.sizes[rank], network.demand)
             if has_tastes:
                 entered[rank] = len(room)
                 for newcomer in range(len(room)):
                     reserves[rank].append(_fresh_key(network, files, rank, room, newcomer, user_mask))
         elif room[user]:
             heapreplace(heap, -pack_key(add_segment(network, files, rank, user), user, user_mask))
-            x[user, file] = held = files.held[files.blocks[rank], user]
-            if held == 1:
+            if files.held[files.blocks[rank], user] == 1:
                 holders[rank].append(user)
+                counts[rank].append(1)
             room[user] -= 1
             slots -= 1
         entered[rank], floors[rank] = _settle(
@@ -271,8 +275,16 @@ def _fill(network: SparseNetwork, files: OpenFiles, room: Integers, x: Placement
         gain = files.weights[rank] * key_gain(-heap[0], user_mask)
         set_leaf(tops, rank, pack_key(gain, rank, file_mask) if len(heap) > 1 else NO_KEY)
         if takes_turns:
-            for holder in holders[rank]:
+            for index, holder in enumerate(holders[rank]):
+                counts[rank][index] = files.held[0, holder]
                 reset_scratch_block(network, files, rank, holder)
+    entries, entry = np.empty((3, sum([len(some) for some in holders])), np.int64), 0
+    for rank in range(ranks):
+        for index, holder in enumerate(holders[rank]):
+            entries[0, entry], entries[1, entry] = holder, files.files[rank]
+            entries[2, entry] = files.held[files.blocks[rank], holder] if files.blocks[rank] else counts[rank][index]
+            entry += 1
+    return entries
 
 
 @kernel

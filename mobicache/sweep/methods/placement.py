@@ -12,10 +12,11 @@ from numpy.random import Generator
 from mobicache.base.errors import InputError
 from mobicache.contacts.trace import Trace
 from mobicache.evaluation.contact_rules import ContactRule
+from mobicache.model.placements import is_kept_sparse
 from mobicache.model.problem import Placement, Problem
 from mobicache.online.baseline_warnings import strategy_warnings
 from mobicache.online.registry import is_policy
-from mobicache.placement.registry import BatchForm, Strategy, batch_form, check_size, solve, strategies
+from mobicache.placement.registry import BatchForm, Strategy, batch_form, check_size, run_strategy, solve, strategies
 from mobicache.plugins.origin import is_built_in
 from mobicache.plugins.registry import Registry
 from mobicache.scenario.cases import Cases
@@ -83,5 +84,6 @@ class PlacementMethod(Method):
                 raise InputError(f"options.{short_name(self.name)}: {error}") from None
 
     def decide(self, cases: Cases, row: int, rng: Generator) -> Decision:
-        solution = solve(cases.problems[row], self.function, rng, **self.keywords(cases))
+        problem = cases.problems[row]
+        solution = run_strategy(problem, self.function, rng, self.keywords(cases), is_kept_sparse(problem))
         return Decision(solution.placement, proven_optimal=solution.proven_optimal, gap=solution.gap)
