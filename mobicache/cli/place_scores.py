@@ -15,7 +15,7 @@ from mobicache.base.terminal import print_table
 from mobicache.cli.place_settings import keys_to_flags
 from mobicache.contacts.windows import describe_windows
 from mobicache.model.objectives import MINIMISED
-from mobicache.model.problem import Placement
+from mobicache.model.problem import AnyPlacement
 from mobicache.scenario.cases import OFFERS, Cases
 from mobicache.scenario.forecast import (
     Forecast,
@@ -38,7 +38,7 @@ from mobicache.sweep.methods.selection import resolve_method
 
 log = logging.getLogger(__name__)
 
-Placements = dict[Method, Placement]
+Placements = dict[Method, AnyPlacement]
 Scores = dict[str, float]  # by column
 
 _BASELINES = ("popular", "random")
@@ -79,13 +79,13 @@ def without_test(cases: Cases) -> Cases:
     return replace(cases, offers=offers, judge=None)
 
 
-def compute_placements(method: Method, cases: Cases) -> Placement:
+def compute_placements(method: Method, cases: Cases) -> AnyPlacement:
     placement = method.decide(cases, 0, cases.streams("placement").of(cases.realizations.start)).placement
     assert placement is not None
     return placement
 
 
-def with_baselines(method: Method, placement: Placement, cases: Cases) -> Placements:
+def with_baselines(method: Method, placement: AnyPlacement, cases: Cases) -> Placements:
     """Return the chosen method's placement together with the placements of the baseline strategies."""
     names = (*_BASELINES, *_WITH_TASTES * cases.problems[0].has_tastes)
     baselines = [resolve_method(name).method({}, None) for name in names if name != method.name]
@@ -188,7 +188,7 @@ def _print_direction(cases: Cases) -> None:
         print_stdout(f"Lower is better for {_objective(cases)}.")
 
 
-def _scores(cases: Cases, placement: Placement) -> Scores:
+def _scores(cases: Cases, placement: AnyPlacement) -> Scores:
     """Return the columns that a sweep stores for a placement, the objective included."""
     measured = measure_one(resolve_metrics({"metrics": _objective(cases)}), cases, 0, Decision(placement), 0.0)
     for error in measured.errors.values():

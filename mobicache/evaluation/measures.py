@@ -24,7 +24,7 @@ STANDARD = ("own_share", "d2d_share", "hit_probability", "mean_delay", "fairness
 
 def measures(
     problem: Problem,
-    x: ArrayLike,
+    x: object,
     trace: Trace | None = None,
     windows: Any = None,
     rule: str | None = None,

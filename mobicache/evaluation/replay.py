@@ -34,7 +34,7 @@ _KEPT_DEADLINES = 8  # a Replayer keeps the timelines of at most this many deadl
 def replay(
     trace: Trace,
     problem: Problem,
-    x: ArrayLike,
+    x: object,
     windows: Any,
     rule: str | None = None,
     *,
@@ -105,21 +105,21 @@ class Replayer:
         self.rule.check_fits(problem)
         check_replayable(problem)
 
-    def ratio(self, problem: Problem, x: ArrayLike) -> float:
+    def ratio(self, problem: Problem, x: object) -> float:
         """Return the offloading ratio of the placement x [user, file] on the trace."""
         return _weighted(problem, self.user_ratios(problem, x))
 
-    def user_ratios(self, problem: Problem, x: ArrayLike) -> Floats:
+    def user_ratios(self, problem: Problem, x: object) -> Floats:
         """Return the offloading ratio of each user's own requests, as [user]."""
         self.check_fits(problem)
         return np.clip(self._user_sums(problem, x, _request_chances(problem) / problem.segments), 0.0, 1.0)
 
-    def user_segments(self, problem: Problem, x: ArrayLike) -> Floats:
+    def user_segments(self, problem: Problem, x: object) -> Floats:
         """Return the mean number of segments that a request of each user gets from caches, as [user]."""
         self.check_fits(problem)
         return self._user_sums(problem, x, _request_chances(problem).copy())
 
-    def user_utility(self, problem: Problem, x: ArrayLike, row: Callable[[int], Floats]) -> Floats:
+    def user_utility(self, problem: Problem, x: object, row: Callable[[int], Floats]) -> Floats:
         """Return the mean utility of a request, as [user]. `row(K)` gives the utilities of 0 to K segments."""
         self.check_fits(problem)
         sizes, size_of = np.unique(problem.segments, return_inverse=True)
@@ -130,7 +130,7 @@ class Replayer:
     def _user_sums(
         self,
         problem: Problem,
-        x: ArrayLike,
+        x: object,
         weights: Floats,
         utilities: Floats | None = None,
         firsts: Integers | None = None,

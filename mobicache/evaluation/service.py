@@ -65,7 +65,7 @@ class Service(Protocol):
 class _FixedCaches:
     """The base class of services for a fixed placement. Each value is computed when it is first read, and cached."""
 
-    def __init__(self, problem: Problem, x: ArrayLike) -> None:
+    def __init__(self, problem: Problem, x: object) -> None:
         self._problem = problem
         self._placement = check_any_placement(problem, x)
 
@@ -134,7 +134,7 @@ class ModelService(_FixedCaches):
 class ReplayService(_FixedCaches):
     """How a fixed placement serves requests on recorded contacts. The problem's rates are not used."""
 
-    def __init__(self, replayer: Replayer, problem: Problem, x: ArrayLike) -> None:
+    def __init__(self, replayer: Replayer, problem: Problem, x: object) -> None:
         replayer.check_fits(problem)
         super().__init__(problem, x)
         self._replayer = replayer

@@ -46,8 +46,8 @@ def dense_zeros(shape: tuple[int, int]) -> Placement:
         pages = mmap.mmap(-1, 8 * shape[0] * shape[1], flags=mmap.MAP_PRIVATE)
     except (MemoryError, OSError):
         raise TooLargeError(
-            f"a dense placement of {shape[0]:,} users and {shape[1]:,} files takes {8e-9 * shape[0] * shape[1]:.1f} GB, "
-            "which the system refused; ask for a sparse placement with sparse=True"
+            f"a dense placement of {shape[0]:,} users and {shape[1]:,} files takes "
+            f"{8e-9 * shape[0] * shape[1]:.1f} GB, which the system refused; ask for a sparse one with sparse=True"
         ) from None
     return np.frombuffer(pages, np.int64).reshape(shape)
 

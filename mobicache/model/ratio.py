@@ -106,9 +106,9 @@ def _score(problem: Problem, terms: Terms, placement: AnyPlacement) -> float:
     cached, score = np.flatnonzero(placement.sum(axis=0)), 0.0
     if links:
         by_file = to_sparse(placement).tocsc()
-        holdings = tuple(part.astype(np.int64) for part in (by_file.indptr, by_file.indices, by_file.data))
+        holdings = (by_file.indptr.astype(np.int64), by_file.indices.astype(np.int64), by_file.data)
     else:
-        placement = to_dense(placement)
+        dense = to_dense(placement)
     tastes = problem.preferences if problem.has_tastes else None
     whole_worth = terms.worth / (1 / problem.segments)  # exactly 1 for the offloading ratio
     weights = whole_worth if problem.has_tastes else whole_worth * problem.popularity
@@ -122,7 +122,7 @@ def _score(problem: Problem, terms: Terms, placement: AnyPlacement) -> float:
                 score += share * _sparse_score(*network, files, problem.segments, *requests, tastes, *holdings)
             else:
                 at_instant = terms._replace(instants=np.array([instant]), shares=np.array([share]))
-                score += dense_score(dense_tables(problem, files, at_instant), placement)
+                score += dense_score(dense_tables(problem, files, at_instant), dense)
     return score
 
 

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar, overload
 
 import numpy as np
 from numpy.random import Generator
@@ -27,12 +27,12 @@ class Solution:
     the larger of the two.
     """
 
-    placement: AnyPlacement
+    placement: Any  # a NumPy array, or a scipy.sparse array where that was asked for
     proven_optimal: bool = False
     gap: float | None = None
 
 
-Strategy = Callable[..., Placement | Solution]
+Strategy = Callable[..., AnyPlacement | Solution]
 BatchForm = Callable[[ProblemBatch], Integers]
 SizeCheck = Callable[[Problem], object]
 Function = TypeVar("Function", bound=Strategy)
@@ -93,6 +93,14 @@ def strategy(
     return register
 
 
+@overload
+def place(
+    problem: Problem, strategy: str | Strategy = ..., seed: int = ..., *, sparse: Literal[False] = ..., **options: Any
+) -> Placement: ...
+@overload
+def place(
+    problem: Problem, strategy: str | Strategy = ..., seed: int = ..., *, sparse: Any, **options: Any
+) -> AnyPlacement: ...
 def place(
     problem: Problem, strategy: str | Strategy = "greedy", seed: int = 0, *, sparse: Any = _NOT_GIVEN, **options: Any
 ) -> AnyPlacement:

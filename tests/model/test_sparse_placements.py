@@ -2,6 +2,7 @@
 
 import tracemalloc
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 import pandas as pd
@@ -116,7 +117,7 @@ def test_a_strategy_keeps_its_own_option_named_sparse():
 
 @pytest.fixture
 def wide(monkeypatch):
-    """A problem whose dense placement would take 2.4 GB, and cannot be built."""
+    """A problem whose dense placement would take 2.4 GB, and cannot be built unnoticed."""
     monkeypatch.delattr(placements.mmap, "MAP_PRIVATE", raising=False)  # so that tracemalloc would see it
     return replace(sparse_problem(0, 3000, 100_000, 4), capacity=2)
 
@@ -157,7 +158,16 @@ def test_a_sweep_stores_the_same_rows_from_sparse_placements(tmp_path, monkeypat
     run("sparse", metrics=[largest_cache])  # from the stored placements
     for table in ("results", "users", "files", "placements"):
         dense, sparse = (mc.load(tmp_path / name, table) for name in ("dense", "sparse"))
-        pd.testing.assert_frame_equal(*(rows.drop(columns="seconds", errors="ignore") for rows in (dense, sparse)))
+        columns = dense.columns.difference(["seconds"])
+        pd.testing.assert_frame_equal(dense[columns], sparse[columns], check_exact=True)
     row = tmp_path / "sparse", sparse.scenario[0], 1, "random"
     assert mc.load_placement(*row).sum() == 36
     assert np.array_equal(mc.load_placement(*row, sparse=True).toarray(), mc.load_placement(*row))
+
+
+def test_the_mean_delay_on_very_many_links_is_planned_with_few_instants(monkeypatch):
+    problem = replace(sparse_problem(0, 520, 20, 4), capacity=2, objective="mean_delay")
+    fine, popular = (mc.objective_value(problem, mc.place(problem, name)) for name in ("greedy", "popular"))
+    monkeypatch.setattr(import_module("mobicache.placement.greedy"), "_MAX_LANE_LINKS", 6000)  # two instants
+    coarse = mc.objective_value(problem, mc.place(problem, sparse=True))
+    assert coarse != fine and abs(coarse - fine) < 0.05 * (popular - fine)

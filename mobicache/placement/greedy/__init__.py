@@ -20,7 +20,7 @@ from mobicache.model.tails import (
     padded_width,
     table_depth,
 )
-from mobicache.model.terms import Terms, objective_terms
+from mobicache.model.terms import Terms, gauss_legendre, objective_terms
 from mobicache.placement.greedy.dense import NO_TWINS, fill_dense, fill_stack, find_symmetric_users
 from mobicache.placement.greedy.sparse import greedy_on_links, level_budget
 from mobicache.placement.greedy.surrogates import submodular_surrogates
@@ -28,13 +28,14 @@ from mobicache.placement.registry import strategy
 from mobicache.placement.shortlist import shortlisted_files
 
 _SMALL = MAX_TABLE_BYTES // (8 * (MAX_SEGMENTS + 8))
+_MAX_LANE_LINKS = 12_000_000  # links × instants of the mean delay, which take about 2 GB
 
 
 def check_greedy_size(problem: Problem) -> None:
     """Raise TooLargeError if greedy's tables would not fit in the memory limit."""
     if _surely_fits(problem):
         return
-    terms, longest = objective_terms(problem, coarse=True), int(problem.segments.max())
+    terms, longest = _guiding_terms(problem), int(problem.segments.max())
     depth, copies = table_depth(problem), len(terms.instants)
     if problem.has_file_deadlines:  # a lower bound: the tables are checked again when their files are known
         depth *= min(len(np.unique(problem.deadlines)), max(1, int(problem.room.sum())))
@@ -47,6 +48,17 @@ def check_greedy_size(problem: Problem) -> None:
         levels = min(int(problem.segments.sum()), opened * longest) + longest
         numbers = ((depth + 1) * problem.users + levels + 7 * opened) * copies * padded_width(problem)
     check_table_size(problem, numbers, "greedy", "use fewer segments or deadlines, or set negligible rates to 0")
+
+
+def _guiding_terms(problem: Problem) -> Terms:
+    """Return the objective's coarse terms. On very many links the mean delay gets fewer instants, to fit in memory."""
+    terms = objective_terms(problem, coarse=True)
+    if problem.objective == "mean_delay" and is_sparse(problem):
+        most = max(1, _MAX_LANE_LINKS // link_count(problem))
+        if most < len(terms.instants):
+            instants, shares = gauss_legendre(most)
+            return terms._replace(instants=instants, shares=shares)
+    return terms
 
 
 def _surely_fits(problem: Problem) -> bool:
@@ -65,7 +77,7 @@ def greedy_batch(batch: ProblemBatch) -> Integers:
         _fill_stack(stack_of_batch(batch), flatten_realizations(placements))
     else:
         for problem, placement in zip(batch, placements, strict=True):
-            placement[:] = to_dense(greedy_placement(problem))
+            placement[:] = greedy_placement(problem)
     return placements
 
 
@@ -75,7 +87,7 @@ def greedy_batch(batch: ProblemBatch) -> Integers:
     size_check=check_greedy_size,
     draws=False,
     feasible=True,
-    sparse_form=lambda problem, rng: greedy_placement(problem),
+    sparse_form=lambda problem, rng: _greedy_in_any_form(problem),
 )
 def greedy(problem: Problem, rng: Generator) -> Placement:
     """Add the segment of highest gain in the problem's objective until the caches are full.
@@ -84,16 +96,21 @@ def greedy(problem: Problem, rng: Generator) -> Placement:
     submodular ones that resemble it. The result is never worse in the objective than greedy's placement for the
     offloading ratio. Ties go to the file of higher weight (p/K for the ratio), then to the first file and user.
     """
-    return to_dense(greedy_placement(problem))
+    return greedy_placement(problem)
 
 
-def greedy_placement(problem: Problem) -> AnyPlacement:
-    """Return the placement of the strategy `greedy`, sparse if few pairs meet, without checking the problem's size."""
+def greedy_placement(problem: Problem) -> Placement:
+    """Return the dense placement of the strategy `greedy`, without checking the problem's size."""
+    return to_dense(_greedy_in_any_form(problem))
+
+
+def _greedy_in_any_form(problem: Problem) -> AnyPlacement:
+    """Return greedy's placement as its kernel builds it: sparse if few pairs meet, and dense otherwise."""
     if problem.is_basic and not is_sparse(problem):
         placement = empty_placement(problem)
         _fill_stack(stack_of_one(problem), placement)
         return placement
-    terms, score = objective_terms(problem, coarse=True), partial(objective_score, problem)
+    terms, score = _guiding_terms(problem), partial(objective_score, problem)
     candidates: list[AnyPlacement] = []
     for surrogate in submodular_surrogates(problem, terms):
         if is_sparse(problem):
@@ -106,7 +123,7 @@ def greedy_placement(problem: Problem) -> AnyPlacement:
             score = partial(dense_score, tables)
     if problem.objective == "offloading_ratio":
         return candidates[0]
-    return max([*candidates, greedy_placement(problem.with_objective("offloading_ratio"))], key=score)
+    return max([*candidates, _greedy_in_any_form(problem.with_objective("offloading_ratio"))], key=score)
 
 
 def _fill_tables(problem: Problem, terms: Terms, tables: Tables, placement: Placement) -> None:

@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from mobicache.base.errors import InputError
 from mobicache.evaluation.service import Service
-from mobicache.model.problem import Placement
+from mobicache.model.problem import AnyPlacement
 from mobicache.placement.registry import BatchForm
 from mobicache.plugins.plugin import Plugin
 from mobicache.plugins.registry import Registry
@@ -30,7 +30,7 @@ class Decision:
     which is a value of the measure `bound_on`.
     """
 
-    placement: Placement | None = None
+    placement: AnyPlacement | None = None
     service: Service | None = None
     bound: float | None = None
     proven_optimal: bool = False
