@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mobicache.base.checks import check_integer, check_keys
 from mobicache.base.errors import InputError

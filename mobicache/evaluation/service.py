@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mobicache.evaluation.model_delays import model_delays, model_outcomes, model_utilities
 from mobicache.evaluation.replay import Replayer

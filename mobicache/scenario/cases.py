@@ -17,13 +17,13 @@ from mobicache.evaluation.service import ModelService, ReplayService, Service
 from mobicache.model.arrays import Floats
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.measured_delivery import MeasuredDelivery
-from mobicache.model.problem import Placement, Problem
+from mobicache.model.problem import AnyPlacement, Problem
 from mobicache.scenario.seeding import RandomStreams, StreamSource
 from mobicache.store.rows import Columns
 
 OFFERS = frozenset({"history", "history_windows", "test_trace", "test_windows", "replay_rule"})
 
-Evaluator = Callable[[Problem, Placement], Service]
+Evaluator = Callable[[Problem, AnyPlacement], Service]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Recording:
     _replayers: dict[float, Replayer] = field(default_factory=dict, init=False)
     _deliveries: dict[object, MeasuredDelivery] = field(default_factory=dict, init=False)
 
-    def service(self, problem: Problem, placement: Placement) -> Service:
+    def service(self, problem: Problem, placement: AnyPlacement) -> Service:
         """Return the service that scores a placement by replaying the contacts of the test windows."""
         if (deadline := problem.longest_deadline) not in self._replayers:
             name, speed = self.rule.name, self.rule.segments_per_second
@@ -155,7 +155,7 @@ class Cases:
         """Return whether placements are scored by the Poisson model, on the same problem that the strategies got."""
         return self.judge is None and not self.held_out
 
-    def service(self, row: int, placement: Placement) -> Service:
+    def service(self, row: int, placement: AnyPlacement) -> Service:
         """Return the service that scores a placement in the realization at index `row`."""
         return (self.judge or ModelService)(self.scored_problems[row], placement)
 
