@@ -1,5 +1,7 @@
 """The value of a placement in the model: its offloading ratio, and its value under any objective."""
 
+from typing import Any
+
 import numpy as np
 
 from mobicache.base.errors import InputError
@@ -119,7 +121,8 @@ def _score(problem: Problem, terms: Terms, placement: AnyPlacement) -> float:
         for instant, share in zip(terms.instants.tolist(), terms.shares.tolist(), strict=True):
             if links:
                 network = (links.starts, links.requesters, links.tails(deadline * instant))
-                score += share * _sparse_score(*network, files, problem.segments, *requests, tastes, *holdings)
+                arguments: tuple[Any, ...] = (*network, files, problem.segments, *requests, tastes, *holdings)
+                score += share * _sparse_score(*arguments)
             else:
                 at_instant = terms._replace(instants=np.array([instant]), shares=np.array([share]))
                 score += dense_score(dense_tables(problem, files, at_instant), dense)

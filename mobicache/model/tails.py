@@ -8,7 +8,7 @@ that meet.
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -156,7 +156,8 @@ class LinkDelivery:
     def __init__(self, problem: Problem) -> None:
         from scipy.sparse import csc_array, eye_array  # only large problems pay for the import
 
-        pairs, measured = problem.rates, problem.delivery
+        pairs: Any = problem.rates
+        measured = problem.delivery
         if measured is not None:  # each pair holds its place in the measured table, counted from 1
             places = np.arange(1.0, len(measured.holders) + 1)
             pairs = csc_array((places, (measured.requesters, measured.holders)), shape=pairs.shape)

@@ -100,10 +100,10 @@ def place(
 @overload
 def place(
     problem: Problem, strategy: str | Strategy = ..., seed: int = ..., *, sparse: Any, **options: Any
-) -> AnyPlacement: ...
+) -> Any: ...
 def place(
     problem: Problem, strategy: str | Strategy = "greedy", seed: int = 0, *, sparse: Any = _NOT_GIVEN, **options: Any
-) -> AnyPlacement:
+) -> Any:
     """Return the placement [user, file] that `strategy`, a name or a function, chooses for the problem.
 
     With `sparse=True` the result is a `scipy.sparse.csr_array` of the same values, and otherwise a NumPy array.

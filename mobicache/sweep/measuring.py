@@ -202,7 +202,7 @@ def measure_one(metrics: Sequence[Metric], cases: Cases, row: int, decision: Dec
     is_model = cases.scores_by_model and not decision.service
     model = service.offloading_ratio if is_model else offloading_ratio(cases.problems[row].without_budgets(), x)
     results = _results(service.offloading_ratio, model, seconds, decision)
-    placements = x[None] if isinstance(x, np.ndarray) else [x]
+    placements: Integers | list[AnyPlacement] = x[None] if isinstance(x, np.ndarray) else [x]
     measured = Measurements(rows, placements, results, tables=getattr(service, "tables", {}))
     for metric in metrics:
         try:
