@@ -98,9 +98,7 @@ def place(
     problem: Problem, strategy: str | Strategy = ..., seed: int = ..., *, sparse: Literal[False] = ..., **options: Any
 ) -> Placement: ...
 @overload
-def place(
-    problem: Problem, strategy: str | Strategy = ..., seed: int = ..., *, sparse: Any, **options: Any
-) -> Any: ...
+def place(problem: Problem, strategy: str | Strategy = ..., seed: int = ..., *, sparse: Any, **options: Any) -> Any: ...
 def place(
     problem: Problem, strategy: str | Strategy = "greedy", seed: int = 0, *, sparse: Any = _NOT_GIVEN, **options: Any
 ) -> Any:
