@@ -55,7 +55,8 @@ class Scenario:
             setup.parts.append(custom := CustomScenarioPart(origin, setup))
             point = custom.remaining_settings(point)
             # LinksPart always joins, because it checks that the limits in the user's problem can be honoured.
-            kinds = [LinksPart, *(kind for kind in (HelperFillPart, RequestsPart) if kind.is_wanted(point))]
+            kinds: list[type[Part]] = [LinksPart]
+            kinds += [kind for kind in (HelperFillPart, RequestsPart) if kind.is_wanted(point)]
         else:
             kinds = [kind for kind in PARTS if kind.is_wanted(point)]
         for kind in kinds:

@@ -73,7 +73,7 @@ def load_placement(
     for block in stored_blocks(stored, group.key, [(realization, realization + 1)]):
         is_fixed = "users" in parameters  # a user's scenario function chooses the size of each realization
         users, files = (
-            (parameters["users"], parameters["files"]) if is_fixed else (row.columns[c][0] for c in PROBLEM_SIZE)
+            (_devices(parameters), parameters["files"]) if is_fixed else (row.columns[c][0] for c in PROBLEM_SIZE)
         )
         placement = stored_placement(block, realization, (int(users), int(files)), sparse)
         assert placement is not None
@@ -82,6 +82,13 @@ def load_placement(
         cases = _draw(stored, scenario, realization, row)
         decided = _decide(stored, group, strategy if callable(strategy) else group.strategy, cases, row)
     return to_sparse(decided) if sparse else to_dense(decided)
+
+
+def _devices(parameters: dict[str, Any]) -> int:
+    """Return the number of rows of a scenario's problem: its users, and the helpers that `helper_positions` adds."""
+    if "helper_count" in parameters or "helpers" in parameters:
+        return int(parameters["users"] + parameters.get("helper_count", 0))
+    return int(parameters["users"]) + len(json.loads(parameters.get("helper_positions", "[]")))
 
 
 def _open(folder: LocationLike, scenario: str) -> StoredSweep:

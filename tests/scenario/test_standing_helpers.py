@@ -65,6 +65,7 @@ def test_helpers_meet_whoever_is_in_range_and_change_nothing_else(kind, stored, 
         key = stored(f"{source} helper_capacity=5 helper_positions={keys}")
         problem, contacts, positions = mc.load_problem(*key), mc.load_contacts(*key), mc.load_positions(*key)
         assert np.flatnonzero(problem.demand == 0).tolist() == np.flatnonzero(problem.capacity == 5).tolist() == rows
+        assert mc.load_placement(*key, "popular").shape == problem.shape
         assert (ids := mc.load_trace(*key).users.tolist()) == sorted(set(ids))
         for load, mask in (
             (mc.load_contacts, "a not in @rows and b not in @rows"),
