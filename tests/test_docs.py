@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from mobicache.cli.main import COMMANDS, command_parser, main
+from tests.benchmarking import shrink_suite
 from tests.sweeps import EXAMPLES, ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -47,6 +48,7 @@ def among_the_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("MOBICACHE_DATA", raising=False)
     monkeypatch.setenv("MPLBACKEND", "agg")
+    shrink_suite(monkeypatch, ["tastes"], ["greedy"])
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if page != TUTORIAL], ids=name_of)

@@ -41,7 +41,7 @@ def publish_benchmark(stored: StoredSweep) -> Section:
 
     results, folder, manifest = BenchmarkResults(stored), stored.folder, stored.manifest
     ranking, by_scenario, label = results.ranking, results.by_scenario, results.label
-    profile, compact = performance_profile(by_scenario), _table_for_a_paper(results)
+    profile, compact = performance_profile(by_scenario), ranking_for_a_paper(results)
     files, tables = figure_files(ranking, profile, label), _summary_tables(results)
     section = Section(
         title=label if manifest.config["title"] == "sweep" else f"{manifest.config['title']}: {label}",
@@ -97,6 +97,8 @@ def _score_definition(results: BenchmarkResults) -> str:
 def _ranking_notes(results: BenchmarkResults) -> list[str]:
     """Return the notes under the ranking: its definition, a warning about tuning, and the stored methods it omits."""
     ranking, notes = results.ranking, [_score_definition(results)]
+    if results.record["realizations"] < 2:
+        notes.append("One realization gives no intervals, so no two methods can be told apart.")
     own = ranking.loc[~ranking["is_baseline"], "strategy"]
     if not results.record["tuning"]:
         notes += [_SEVERAL_SETTINGS.format(name=name) for name in own[own.duplicated()].unique()]
@@ -149,7 +151,7 @@ def _scenario_table(rows: pd.DataFrame, *, keep_order: bool = False) -> TextTabl
     return TextTable(["method", "net offloading ratio", "minus best baseline", "of bound", "time"], texts, [])
 
 
-def _table_for_a_paper(results: BenchmarkResults) -> CompactTable:
+def ranking_for_a_paper(results: BenchmarkResults) -> CompactTable:
     """Return the ranking as a table for a manuscript. What a reader must know stands in its cells and its heading."""
     rows = []
     for row in results.ranking.to_dict("records"):

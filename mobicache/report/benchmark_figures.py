@@ -33,7 +33,7 @@ def _scores(ranked: pd.DataFrame, styles: list[LineStyle]) -> Figure:
     axes.set_yticks(range(len(rows)), [escape_mathtext(name, 60) for name in names])
     for label, row in zip(axes.get_yticklabels(), rows, strict=True):
         label.set_fontweight("normal" if row["is_baseline"] else "bold")
-    axes.set(xlabel="Score: mean net offloading ratio, with its 95% interval", ylim=(len(rows) - 0.5, -0.5))
+    axes.set(xlabel="Score, with its 95% interval", ylim=(len(rows) - 0.5, -0.5))
     return figure
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from mobicache.base.errors import InputError
 from mobicache.base.files import Location, atomic_write, delete_file, write_csv, write_text
-from mobicache.report.benchmark import publish_benchmark
+from mobicache.report.benchmark import publish_benchmark, ranking_for_a_paper
 from mobicache.report.claims import CLAIMS, NOT_RUN, NOT_TESTED, Claim, verdict
 from mobicache.report.curves import Curves, build_curves
 from mobicache.report.formatting import escape_latex
@@ -19,6 +19,7 @@ from mobicache.report.methods import methods_paragraph, unused_replay_keys, used
 from mobicache.report.page import Section, page_template, write_page
 from mobicache.report.plot_overrides import PlotOverrides, checked_curves
 from mobicache.report.plot_spec import PlotSpec
+from mobicache.report.ranking import BenchmarkResults
 from mobicache.report.results import Results, shown_scenarios
 from mobicache.report.summary import drop_redundant_setting
 from mobicache.report.tables import CompactTable, compact_table, means_table, settings_of
@@ -111,6 +112,8 @@ def preload() -> None:
 def compact_table_of(folder: Location) -> CompactTable:
     """Return the table for a manuscript of a stored sweep, with the plot keys that its folder has saved."""
     stored = StoredSweep(folder)
+    if BENCHMARK in stored.manifest.config:
+        return ranking_for_a_paper(BenchmarkResults(stored))
     results = Results(stored)
     return _compact(results, checked_curves(results, PlotOverrides.read(folder, stored.manifest), {})[1])
 

@@ -62,6 +62,7 @@ def poisson_network(
     start = rng.uniform(0, seconds, len(pair))
     matrix = np.zeros((users, users))
     matrix[a, b] = matrix[b, a] = rates
+    choices = [check_positive("deadlines", each) for each in np.ravel(deadlines).tolist() or [None]]
     law = popularity.zipf(files, zipf)
     if check_number("tastes", tastes, maximum=1):
         law = popularity.draw_tastes(law, np.full(users, 1 / users), tastes, [rng])[0]
@@ -70,7 +71,7 @@ def poisson_network(
         law,
         rng.integers(1, 4, files),
         capacity,
-        deadline=deadlines[0] if len(deadlines) == 1 else rng.choice(np.asarray(deadlines, float), files),
+        deadline=choices[0] if len(choices) == 1 else rng.choice(choices, files),
         upload_budget=upload_budget,
         upload_period=upload_period,
         request_rate=request_rate,
