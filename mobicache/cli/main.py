@@ -27,6 +27,8 @@ COMMANDS = {
     "report": "draw the tables, figure and page from stored results",
     "status": "show how far a sweep is, also while it runs",
     "merge": "join folders, such as the parts of one sweep",
+    "rerun": "compute every row of a folder or archive again, and compare",
+    "pack": "write a folder as one archive, for a paper's supplement",
     "export": "write stored results as CSV",
     "trace": "show what is in a contact trace",
     "place": "compute a placement for your own trace or rate matrix",

@@ -162,7 +162,7 @@ class Fingerprint:
         uses = name_usage(code)
         for kind in ("globals", "attributes", "read", "write_only", "filled", "strings"):
             getattr(self._uses, kind).update(getattr(uses, kind))
-        names = _closure(function) | (function.__kwdefaults__ or {})
+        names = closure_values(function) | (function.__kwdefaults__ or {})
         names |= zip(code.co_varnames[: code.co_argcount][::-1], (function.__defaults__ or ())[::-1], strict=False)
         self._write(code_digest(code))
         self._add_names(names, uses)
@@ -225,7 +225,7 @@ class Fingerprint:
         else:
             self._write(function.__module__, function.__qualname__)
         if "<locals>" in function.__code__.co_qualname:  # a decorator's wrapper may hold the user's code and options
-            held = [*_closure(function).values(), *vars(function).get("registry", {}).values()]
+            held = [*closure_values(function).values(), *vars(function).get("registry", {}).values()]
             self._add("holds", [item for item in held if type(item) in _PLAIN or callable(item)])
 
     def _note_built_in(self, function: FunctionType) -> None:
@@ -347,7 +347,7 @@ def _set_order(item: object) -> str:
     return ascii(item) if type(item) in _PLAIN else Fingerprint(item, follow_globals=False).digest
 
 
-def _closure(function: FunctionType) -> dict[str, Any]:
+def closure_values(function: FunctionType) -> dict[str, Any]:
     """Return the values of a function's closure variables, by name."""
     values = {}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):

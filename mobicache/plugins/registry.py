@@ -6,7 +6,7 @@ import importlib
 import inspect
 import pkgutil
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib.metadata import entry_points
@@ -21,6 +21,7 @@ from mobicache.plugins.versions import callable_name
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _refusal: ContextVar[str | None] = ContextVar("refusal", default=None)
+_substitutes: ContextVar[Mapping[str, Callable[..., Any]] | None] = ContextVar("substitutes", default=None)
 _IN_MEMORY = "in-memory:"
 _in_memory: dict[str, Callable[..., Any]] = {}  # by reference
 
@@ -50,6 +51,19 @@ def forbid_user_code(advice: str) -> Iterator[None]:
         _refusal.reset(token)
 
 
+@contextmanager
+def substituting(functions: Mapping[str, Callable[..., Any]]) -> Iterator[None]:
+    """Within this context, every registry resolves the given names to these functions, which are saved copies.
+
+    A saved copy may also register a name that another of the user's files has registered, as it may be of that file.
+    """
+    token = _substitutes.set(functions)
+    try:
+        yield
+    finally:
+        _substitutes.reset(token)
+
+
 class Registry(Generic[Function]):
     """The functions of one kind, such as strategies, by name.
 
@@ -73,7 +87,8 @@ class Registry(Generic[Function]):
         def add(function: Function) -> Function:
             if not is_built_in(function):  # ours register while they are being loaded
                 self._load_ours()
-            if not _same_source(self._functions.get(name, function), function):
+            known = self._functions.get(name, function)
+            if not _same_source(known, function) and (_substitutes.get() is None or is_built_in(known)):
                 raise InputError(f"a {self.kind} named {name!r} is already registered; choose another name")
             self._functions[name] = function
             return function
@@ -83,7 +98,8 @@ class Registry(Generic[Function]):
     def names(self) -> list[str]:
         """Return the sorted names of the registered functions and of the installed entry points."""
         self._load_ours()
-        return sorted({*self._functions, *entry_points(group=self._entry_point_group).names})
+        substitutes = (name for name in _substitutes.get() or () if ":" not in name)
+        return sorted({*self._functions, *substitutes, *entry_points(group=self._entry_point_group).names})
 
     def get(self, name: str) -> Function:
         """Return the function for a registered name, an entry point or a `file.py:function`. Raise InputError if there
@@ -92,6 +108,8 @@ class Registry(Generic[Function]):
         self._load_ours()
         if not isinstance(name, str):
             raise unknown_name_error(self.kind, name, self.names())
+        if name in (substitutes := _substitutes.get() or {}):
+            return cast(Function, substitutes[name])
         if name in self._functions:
             return self._functions[name]
         if ":" in name:

@@ -103,7 +103,7 @@ def _digest_now(name: str, digest: str) -> str | None:
     return _definitions_digest(text, names.split()) if of else text_digest(text)
 
 
-def parse_source(text: bytes) -> ast.Module:
+def parse_source(text: bytes | str) -> ast.Module:
     """Return the syntax tree of Python source, or an empty tree if the source is invalid."""
     with warnings.catch_warnings(action="ignore"), suppress(SyntaxError, ValueError):
         return ast.parse(text)

@@ -25,6 +25,8 @@ from mobicache.plugins.source_digests import namespace_digests, parse_source, te
 _compiled_from: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 _memoized_from: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
+_pinned: dict[int, tuple[object, str | None]] = {}  # by id; the function is held so that its id stays unique
+
 _LONGEST_VALUE = 24
 
 _MOST_NEIGHBOURS = 12
@@ -41,6 +43,8 @@ def code_version(function: Callable[..., Any]) -> str | None:
     if is_built_in(function):
         revision = getattr(function, "revision", 1)
         return None if revision == 1 else f"revision {revision}"
+    if id(function) in _pinned:
+        return _pinned[id(function)][1]
     if loaded := loaded_function_info(function):
         return loaded.version
     if installed := _installed_file(function):
@@ -50,6 +54,11 @@ def code_version(function: Callable[..., Any]) -> str | None:
     _clear_outdated(found.memoized)
     _prepare_pickling(function, found)
     return found.digest
+
+
+def pin_version(function: Callable[..., Any], version: str | None) -> None:
+    """Give a function that was loaded from saved definitions the version that it had in memory."""
+    _pinned[id(function)] = function, version
 
 
 def source_digests(function: Callable[..., Any]) -> dict[str, str]:
@@ -218,14 +227,14 @@ def was_edited_since_format_1(reference: str, version: str) -> bool:
 
 def _add_neighbours(text: bytes, folder: Path, found: dict[str, bytes], package: tuple[str, ...] = ()) -> None:
     """Add to `found` the source of each module in `folder` that this source text imports, directly or indirectly."""
-    for steps in _imported(text, package):
+    for steps in imported_names(text, package):
         for file in (folder.joinpath(*steps, "__init__.py"), folder.joinpath(*steps[:-1], f"{steps[-1]}.py")):
             if (module := ".".join(steps)) not in found and file.is_file():
                 found[module] = file.read_bytes()
                 _add_neighbours(found[module], folder, found, file.parent.relative_to(folder).parts)
 
 
-def _imported(text: bytes, package: tuple[str, ...]) -> Iterator[list[str]]:
+def imported_names(text: bytes, package: tuple[str, ...]) -> Iterator[list[str]]:
     """Yield every dotted name in a source text's import statements that could be a module, with its parent packages."""
     for node in ast.walk(parse_source(text)):
         if isinstance(node, ast.Import | ast.ImportFrom):

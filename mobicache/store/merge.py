@@ -15,6 +15,7 @@ from mobicache.store.encoding import EncodedShard, checksum_of
 from mobicache.store.manifest import CodeRecord, Manifest
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import RESULTS, TABLES, RowGroup
+from mobicache.store.run_records import copy_records
 from mobicache.store.shards import coverage_of
 from mobicache.store.spans import span_intersection, span_size
 from mobicache.store.writer import StoreWriter, open_or_empty, open_writer
@@ -33,6 +34,7 @@ def merge(folders: Sequence[Location], out: Location) -> int:
     inputs = [StoredSweep(folder) for folder in {folder.resolve(): folder for folder in folders}.values()]
     _check_agreement([*inputs, open_or_empty(out)])
     with open_writer(out, lambda stored: _merge_manifests(stored, inputs)) as writer:
+        copy_records(folders, out)
         for stored in inputs:
             for table in sorted(TABLES, key=lambda name: name == RESULTS):  # results last, as in a run
                 _copy(stored, table, writer)

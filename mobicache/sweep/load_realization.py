@@ -149,14 +149,16 @@ def _draw(stored: StoredSweep, identity: str, realization: int, row: RowBlock) -
             raise InputError(f"scenario {identity} cannot be built again: its input files or its code have changed")
         return scenario
 
-    scenario = _first_successful(stored, [partial(rebuild, origin) for origin in _origins(stored.manifest, identity)])
+    scenario = _first_successful(
+        stored, [partial(rebuild, origin) for origin in possible_origins(stored.manifest, identity)]
+    )
     cases = scenario.draw(range(realization, realization + 1))
     if not all(_same(values, row.columns[name]).all() for name, values in cases.columns.items()):
         raise InputError(f"realization {realization} no longer draws the contacts that scenario {identity} stored")
     return cases
 
 
-def _origins(manifest: Manifest, identity: str) -> Iterator[dict[str, Any]]:
+def possible_origins(manifest: Manifest, identity: str) -> Iterator[dict[str, Any]]:
     """Yield the candidate settings from which a stored scenario might be rebuilt.
 
     The manifest normally has the exact settings. Format 1 and copied shards have only the columns, in which some values

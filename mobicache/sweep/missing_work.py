@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from mobicache.scenario.scenario import Scenario
 from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import PLACEMENTS, RESULTS, TABLES, RowBlock, RowGroup
-from mobicache.store.shards import Shard, coverage_of
+from mobicache.store.shards import Coverage, Shard, coverage_of
 from mobicache.store.spans import Spans, in_spans, span_difference, span_intersection, span_size, span_union
 from mobicache.store.totals import RunningMeans
 from mobicache.sweep.job import Job
@@ -23,6 +23,13 @@ Work = list[tuple[Job, Spans]]
 _MOST_CELLS_SENT = 20_000_000  # of stored placements, for one job
 
 RowsOf = Callable[[str], tuple[list[Shard], list[RowBlock]]]  # a scenario's results: written, and not yet written
+
+
+@dataclass(frozen=True)
+class ListedRowsSpec(SweepSpec):
+    """A sweep that computes only the realizations which `rows` lists for each scenario and setting, as a rerun does."""
+
+    rows: Coverage = field(default_factory=dict)
 
 
 class MissingWork:
@@ -138,6 +145,9 @@ class SweepPoint:
                 gaps = self._missing_work.among(self.scenario, method, wanted)
                 unfilled = self._missing_work.without_metrics(self.scenario, method)
                 missing[method] = span_difference(gaps, unfilled) if done else span_union(gaps + unfilled)
+                if isinstance(self._spec, ListedRowsSpec):
+                    listed = self._spec.rows[self.scenario.identity, method.setting]
+                    missing[method] = span_intersection(missing[method], listed)
             if work := self._missing_work.jobs(self.scenario, missing):
                 return work
         self.stopped = reason

@@ -10,6 +10,8 @@ from mobicache.store.reader import StoredSweep
 from mobicache.store.rows import PRECISION, UNUSED
 from mobicache.store.writer import StoreWriter
 from mobicache.sweep.invalidation import invalidate_changed_code, misread_scenarios
+from mobicache.sweep.missing_work import ListedRowsSpec
+from mobicache.sweep.record_run import record_run
 from mobicache.sweep.spec import SweepSpec
 
 log = logging.getLogger(__name__)
@@ -35,6 +37,7 @@ def update_manifest(spec: SweepSpec, command: str, stored: StoredSweep) -> None:
         if budget.precision is not None:
             facts[PRECISION] = f"{budget.precision:g} in {budget.precision_metric}"
     invalidate_changed_code(spec, stored)
+    record_run(spec, command, stored.folder, with_code=not isinstance(spec, ListedRowsSpec))
     sees_test = dict.fromkeys(manifest.sees_test, True) | {m.code_key[1]: m.sees_test for m in spec.methods}
     manifest.sees_test = [name for name, sees in sees_test.items() if sees]
     for metric in spec.metrics:
