@@ -26,6 +26,5 @@ def test_workers_have_the_users_home_and_their_heartbeats_name_a_stuck_strategy(
     sweep = "run users=4 files=10 realizations=1 timeout=1 runner.workers=1 out=out"
     printed = cli(f"{sweep} strategies=[own.py:at_home,own.py:stuck]", code=1)
     assert mc.load("out")["strategy"].tolist() == ["own.py:at_home"]
-    (error,) = mc.load("out", "failures")["error"]
-    assert error.startswith("TimeoutError"), printed.err
+    assert "failed in own.py:stuck: TimeoutError" in printed.err
     assert os.environ["HOME"] == home
