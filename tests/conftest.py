@@ -17,6 +17,8 @@ _OF_SEARCHES = [
     _TESTS / "placement/bound",
 ]
 _LONGEST = ["test_failures.py", "test_endings.py", "test_docs.py"]
+# These import modules that Windows lacks.
+collect_ignore = ["sweep/test_crashes.py", "sweep/test_endings.py"] if os.name == "nt" else []
 
 
 def _is_in(test, places):

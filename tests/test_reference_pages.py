@@ -24,7 +24,7 @@ SUPPLIED = {"history", "history_windows", "replay_rule", "test_trace", "test_win
 def entries(page, first_column):
     """Return (heading, name, second cell) for each row of the tables whose first column has this title."""
     found, heading, column = [], "", None
-    for line in (ROOT / "docs" / "reference" / page).read_text().splitlines():
+    for line in (ROOT / "docs" / "reference" / page).read_text("utf-8").splitlines():
         if line.startswith("#"):
             heading = line.strip("#` ")
         if not line.startswith("|"):
@@ -53,13 +53,13 @@ def dotted_keys(section, prefix=""):
 
 def defaults_in_conf():
     """Return {(group choice or None, key): default}, read from the YAML files."""
-    main = yaml.safe_load((ROOT / "conf" / "config.yaml").read_text())
+    main = yaml.safe_load((ROOT / "conf" / "config.yaml").read_text("utf-8"))
     for entry in main.pop("defaults"):
         main |= entry if isinstance(entry, dict) else {}
     defaults = {(None, key): value for key, value in dotted_keys(main)}
     for group in GROUPS:
         for choice, file in group_files(group).items():
-            content = yaml.safe_load(file.read_text())
+            content = yaml.safe_load(file.read_text("utf-8"))
             for key, value in content.get(group, content).items():
                 if key not in ("model", "kind"):  # these repeat the choice
                     defaults[f"{group}={choice}", f"{group}.{key}"] = value
@@ -104,12 +104,12 @@ def test_every_command_is_listed_once():
 
 
 def test_every_public_name_is_on_the_api_page():
-    listed = re.findall(r"^::: mobicache\.(\w+)$", (ROOT / "docs" / "reference" / "api.md").read_text(), re.MULTILINE)
+    listed = re.findall(r"^::: mobicache\.(\w+)$", (ROOT / "docs" / "reference" / "api.md").read_text("utf-8"), re.MULTILINE)
     assert sorted(listed) == sorted([*mc.__all__, "CachingEnv", "MultiAgentEnv"])
 
 
 def test_the_paths_in_the_architecture_page_exist():
-    paths = re.findall(r"`([\w/.-]+(?:/|\.py|\.md|\.yaml))`", (ROOT / "docs" / "architecture.md").read_text())
+    paths = re.findall(r"`([\w/.-]+(?:/|\.py|\.md|\.yaml))`", (ROOT / "docs" / "architecture.md").read_text("utf-8"))
     assert len(paths) > 30
     outside = ("conf/", "docs/", "tests/", "mobicache/")
     files = [ROOT / path if path.startswith(outside) else ROOT / "mobicache" / path for path in paths]

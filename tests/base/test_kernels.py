@@ -25,6 +25,7 @@ CALLEE = "from mobicache.base.kernels import kernel\n@kernel\ndef step():\n    r
 PROGRAM = "import logging; logging.basicConfig(level='INFO'); from mobicache.caller import total; print(total())"
 NO_ROOM = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
 NO_FLOCK = "import fcntl\ndef flock(*_): raise OSError(38, 'Function not implemented')\nfcntl.flock = flock"
+only_on_posix = pytest.mark.skipif(os.name != "posix", reason="it causes the fault with fcntl or resource")
 
 
 @pytest.fixture
@@ -55,6 +56,7 @@ def test_kernels_compile_once_for_all_workers_and_again_when_a_callee_changes(wo
 
 
 @pytest.mark.slow
+@only_on_posix
 def test_a_damaged_cache_heals_also_without_locks(workers, tmp_path):
     assert workers(first=NO_FLOCK)[:2] == ([10], 1)
     (stored,) = (tmp_path / "cache").rglob("*.kernel")
@@ -66,6 +68,7 @@ def test_a_damaged_cache_heals_also_without_locks(workers, tmp_path):
 
 
 @pytest.mark.slow
+@only_on_posix
 def test_a_full_cache_disk_is_gone_without(workers, tmp_path):
     values, _, messages = workers(first=NO_ROOM)
     assert values == [10]
