@@ -104,7 +104,9 @@ def test_every_command_is_listed_once():
 
 
 def test_every_public_name_is_on_the_api_page():
-    listed = re.findall(r"^::: mobicache\.(\w+)$", (ROOT / "docs" / "reference" / "api.md").read_text("utf-8"), re.MULTILINE)
+    listed = re.findall(
+        r"^::: mobicache\.(\w+)$", (ROOT / "docs" / "reference" / "api.md").read_text("utf-8"), re.MULTILINE
+    )
     assert sorted(listed) == sorted([*mc.__all__, "CachingEnv", "MultiAgentEnv"])
 
 
