@@ -16,8 +16,13 @@ import mobicache as mc
 
 WEIGHTS_FILE = Path(__file__).with_name("learner_weights.json")
 FEATURES = ("requests", "taste", "taste_alone", "size", "level", "level_shared", "copies", "coverage", "partners")
-COMMON = "users=10 files=60 capacity=6 zipf=0.8 requests.rate=0.005 requests.duration=16000 requests.warm_up=0"
-TRAINING_SCENARIOS = ("deadline=30", "deadline=240", "deadline=90 tastes=0.5", "deadline=400 contacts.shape=0.3")
+COMMON = "scenario=poisson_network scenario.users=12 scenario.files=60 requests.rate=0.005 requests.warm_up=15000"
+TRAINING_SCENARIOS = (
+    "scenario.rate=0.006",
+    "scenario.rate=0.002 scenario.tastes=0.5",
+    "scenario.rate=0.01 scenario.groups=3",
+    "scenario.rate=0.01 scenario.linked=0.2",
+)
 
 
 def features(seen, file, level):
@@ -72,7 +77,7 @@ def mean_reward(env, agent, episode):
     return total / turns
 
 
-def train(rounds=30, pairs=8, noise=0.3, step=0.25, seed=0):
+def train(rounds=44, pairs=8, noise=0.3, step=0.25, seed=0):
     """Return trained weights. Each round tries `pairs` random changes, each in both directions on one episode."""
     envs = [mc.sweep_env(*f"{COMMON} {keys}".split(), phase="train") for keys in TRAINING_SCENARIOS]
     rng, weights, history = np.random.default_rng(seed), np.zeros(len(FEATURES)), []
