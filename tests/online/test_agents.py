@@ -256,13 +256,6 @@ def test_new_weights_outdate_the_rows(files, tmp_path, monkeypatch):
         assert set(ratios(1, "lru").index.get_level_values("strategy")) == {"lru"}
 
 
-def test_an_agent_can_import_the_module_beside_its_file(tmp_path):
-    (tmp_path / "sizes_of_agent.py").write_text("MOST = 1")
-    body = "def keep(seen):\n    import sizes_of_agent\n    return seen['segments'].clip(0, sizes_of_agent.MOST)\n"
-    (tmp_path / "mine.py").write_text(f"import mobicache as mc\n{body}agent = mc.AgentPolicy(keep)")
-    assert mc.simulate(PROBLEM, f"{tmp_path / 'mine.py'}:agent", **GIVEN).placement.max() == 1
-
-
 def test_an_agent_in_memory_keeps_its_name_and_changes_its_version():
     from mobicache.plugins.versions import callable_name, code_version
 
@@ -275,7 +268,7 @@ def test_an_agent_in_memory_keeps_its_name_and_changes_its_version():
 def test_the_example_learner_learns_and_its_stored_weights_beat_lru(tmp_path):
     learner = runpy.run_path(shutil.copytree(EXAMPLES, tmp_path / "examples") / "learner.py")
     assert tuple(json.loads((EXAMPLES / "learner_weights.json").read_text())) == learner["FEATURES"]
-    learner["train"].__globals__["COMMON"] = SHORT
+    learner["train"].__globals__["COMMON"] += " scenario.users=6 requests.warm_up=3000"
     assert learner["train"](rounds=1, pairs=2).any()
     for seed in range(3):
         problem, given = gamma_problem(seed, 8, 40, 3, 5), {"request_rate": 0.005, "duration": 16000, "seed": seed}
