@@ -8,16 +8,16 @@ import signal
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.commits import CHECKOUT, Version
+from benchmarks.commits import CHECKOUT, Version, side_by_side
 from benchmarks.harness import Options, Row, check_equal
-from benchmarks.sweeps import _command, _ratios, _sweep
+from benchmarks.sweeps import _ratios, _sweep
 
 # The realizations in a batch of a long run: with up to 100 cores, and with 400 or more.
 _BATCH, _BATCH_ON_A_LARGE_CLUSTER = 62_500, 250_000
@@ -84,12 +84,23 @@ def _observe(version: Version, out: Path, size: int, batches: int) -> _Costs:
 
 def _report_seconds(version: Version, folder: Path) -> float:
     """Return the CPU seconds that the files of one more batch add to the report, which reads only their footers."""
-    seconds = []
+    seconds, earlier = [], None if version == CHECKOUT else version
     for batches in (1, 1 + _REPORTED_BATCHES):
         size = _SMALLEST_BATCH_WITH_FILES
         _sweep(folder, batches * size, "runner=serial", f"runner.batch_size={size}", version=version)
-        seconds.append(min(_command("report", str(folder), version=version).processor for _ in range(3)))
+        ours, theirs = side_by_side(earlier, _reporter, str(folder), rounds=5)
+        seconds.append((theirs or ours).seconds)
     return (seconds[1] - seconds[0]) / _REPORTED_BATCHES
+
+
+def _reporter(folder: str) -> Callable[[], int]:
+    """Return a function that writes a folder's report. It prints no picture, whose time would only add noise."""
+    from matplotlib.figure import Figure
+
+    from mobicache.cli.main import main
+
+    Figure.savefig = lambda *_, **__: None  # type: ignore[method-assign]
+    return lambda: main(["report", folder])
 
 
 def _cpu_seconds(process: int) -> float:

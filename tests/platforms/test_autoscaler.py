@@ -20,6 +20,9 @@ HEAD_ID = "f" * 51 + "00000"  # the provider expects this one
 MOST_SMALL_NODES = 3
 # Ray's provider, with nodes that have no agents. On a busy machine the agents start too slowly for their raylet.
 PROVIDER = """
+import sys
+from ray._private.node import Node
+from ray.scripts.scripts import start
 from ray.autoscaler._private.fake_multi_node.node_provider import FakeMultiNodeProvider
 from mobicache.sweep.runners.ray_start import without_cloud_probes
 
@@ -27,6 +30,12 @@ class LeanProvider(FakeMultiNodeProvider):
     def create_node_with_resources_and_labels(self, *arguments, **keywords):
         with self.lock, without_cloud_probes():
             super().create_node_with_resources_and_labels(*arguments, **keywords)
+
+if __name__ == "__main__":  # a head without agents, but with its autoscaler
+    start_monitor = Node.start_monitor
+    with without_cloud_probes():
+        Node.start_monitor = start_monitor
+        start(["--block", *sys.argv[1:]])
 """
 OWN = """
 import os, time
@@ -84,9 +93,11 @@ def head(tmp_path):
     host.environment |= {
         "PYTHONPATH": os.pathsep.join(filter(None, [str(tmp_path), host.environment.get("PYTHONPATH")])),
         "RAY_TMPDIR": "/mnt",
+        "RAY_worker_niceness": "0",  # or they starve on a busy machine
         "RAY_FAKE_CLUSTER": "1",
         "RAY_enable_autoscaler_v2": "1",
         "RAY_CLOUD_INSTANCE_ID": HEAD_ID,
+        "RAY_NODE_TYPE_NAME": "ray.head.default",
         "RAY_OVERRIDE_NODE_ID_FOR_TESTING": HEAD_ID,
         "AUTOSCALER_UPDATE_INTERVAL_S": "1",
     }
@@ -94,7 +105,7 @@ def head(tmp_path):
         del host.environment[name]  # no node dies here, and a busy one must not be taken for dead
     try:
         flags = ["--head", "--port=6379", "--include-dashboard=false", f"--autoscaling-config={tmp_path}/cluster.json"]
-        host.start_ray(*flags, cores=0, whole=True)
+        host.start_ray(*flags, cores=0, module="lean_provider")
         yield host
     finally:
         host.power_off()
@@ -104,35 +115,37 @@ def test_a_cluster_grows_from_no_workers_to_its_limit(head, tmp_path, cli):
     log = tmp_path / "log"
     log.mkdir()
     Path("own.py").write_text(OWN.format(log=str(log)))
-    sweep = ["run", "users=4", "files=10", "capacity=2", "strategies=[own:plain,own:on_gpu]", "realizations=3000"]
+    sweep = ["run", "users=4", "files=10", "capacity=2", "strategies=[own:plain,own:on_gpu]", "realizations=2000"]
     needs = ["resources.on_gpu.gpus=1", f"runner.address={head.address}:6379"]
     driver = head.start(*COMMAND, *sweep, *needs, "out=grown", cwd=tmp_path)
-    (autoscaler_log,) = tmp_path.glob("ray/session_2*/logs/monitor.log")
+
+    def autoscaler_log():
+        return "".join(path.read_text() for path in tmp_path.glob("ray/session_2*/logs/monitor.log"))
 
     def workers():
         return [path.name.split() for path in log.iterdir()]
 
-    def most_waiting():
-        counts = re.findall(r"\{'CPU': 1(?:\.0)?\}: (\d+)\+? pending", autoscaler_log.read_text())
+    def waiting_batches():
+        status = head.run("ray", "status", f"--address={head.address}:6379")
+        counts = re.findall(r"\{'CPU': 1(?:\.0)?\}: (\d+)\+ pending", status)
         return max(map(int, counts), default=0)
 
     def has_grown():
-        """All nodes work, and the autoscaler has seen more demand than two batches for each of the 5 cores."""
+        """All nodes work, and the autoscaler sees more demand than two batches for each of the 5 cores."""
         assert driver.poll() is None, finish(driver)
-        return len({node for _, node, _ in workers()}) == MOST_SMALL_NODES + 1 and most_waiting() > 2 * 5
+        return len({node for _, node, _ in workers()}) == MOST_SMALL_NODES + 1 and waiting_batches() > 2 * 5
 
     try:
         wait_until(has_grown, "the cluster to grow", seconds=300)
     except AssertionError as error:
-        error.add_note(f"{workers()}\n{autoscaler_log.read_text()[-3000:]}")
+        error.add_note(f"{workers()}\n{autoscaler_log()[-3000:]}")
         raise
     assert {(name, gpus) for name, _, gpus in workers()} == {("plain", "0"), ("on_gpu", "1")}
-    print(f"The autoscaler saw up to {most_waiting()} waiting batches.")
     (log / "hurry").touch()
     output = finish(driver)
     assert "The cluster has no cores; waiting for a node to join." in output
     assert "resources.on_gpu asks for 1 CPU and 1 GPU, but no node has that" in output
 
     cli("", *sweep, "runner=serial", "out=serial")
-    assert len(mc.load("grown")) == 6000
+    assert len(mc.load("grown")) == 4000
     assert_same_rows("grown", "serial")

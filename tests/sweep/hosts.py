@@ -67,12 +67,12 @@ class Host:
         for cable in cables:
             self.run("ip", "link", "set", cable, "master", "card", "up")
 
-    def start_ray(self, *flags, cores=1, whole=False):
-        """A `whole` node has Ray's dashboard and agents too."""
+    def start_ray(self, *flags, cores=1, whole=False, module="mobicache.sweep.runners.ray_node"):
+        """A `whole` node has Ray's dashboard and agents too. Any other node is started by `module`."""
         log = self.home / "ray.log"
         with log.open("w") as output:
             common = [f"--num-cpus={cores}", f"--node-ip-address={self.address}", "--object-store-memory=100000000"]
-            start = ["ray", "start", "--block"] if whole else [sys.executable, "-m", "mobicache.sweep.runners.ray_node"]
+            start = ["ray", "start", "--block"] if whole else [sys.executable, "-m", module]
             ray = self.start(*start, *common, *flags, output=output)
         wait_until(lambda: "Ray runtime started" in log.read_text() or ray.poll() is not None, "Ray to start")
         assert ray.poll() is None, log.read_text()
