@@ -24,15 +24,14 @@ from mobicache.model.terms import objective_terms
 from mobicache.online.engine import Engine
 from mobicache.online.event_loop import next_finished
 from mobicache.online.helper_queries import deciding_user
+from mobicache.online.request_counts import RequestCounts, count_requests, no_requests
 from mobicache.online.state import Record, RecordArray, SimulationState, request_at
 
 _DENSE_USERS = 256  # up to this many users, the dense tables are faster even if few pairs meet
 
 _SLOT = np.dtype([("reach", np.float64), ("file", np.int64), ("version", np.int64)])
 _CACHE = np.dtype([(name, np.int64) for name in ("first", "used", "room")])
-_COUNTER = np.dtype([("counted", np.int64), ("since", np.float64), ("half_life", np.float64)])
 _FILE = np.dtype([("divisor", np.float64), ("step_row", np.int64), ("deadline_class", np.int64)])
-_RESCALE_AFTER = 200  # half-lives
 _TIE = 1e-9  # gains this close differ by rounding, and the segment already held stays
 
 
@@ -148,8 +147,7 @@ class _Memory(NamedTuple):
     """What the policy remembers between requests: the counts of requests, and the reach of each cached segment."""
 
     network: ReachNetwork
-    counter: RecordArray  # [1]
-    counts: Floats  # [file]; a request at time t counts 2^((t − since) / half_life)
+    counts: RequestCounts
     versions: Integers  # [file] how often the caches' shares of it have changed
     caches: RecordArray  # [user]
     slots: RecordArray  # a user's are `used` from `first` on, a file's together and in order; then room for a new file
@@ -161,8 +159,7 @@ def keep_highest_gains(engine: Engine, problem: Problem, half_life: float) -> No
     caches["first"], caches["room"] = np.cumsum(lengths) - lengths, problem.room
     memory = _Memory(
         build_reach_network(problem),
-        np.array([(0, engine.now, half_life)], _COUNTER),
-        np.zeros(problem.files),
+        no_requests(problem.files, engine.now, half_life),
         np.zeros(problem.files, np.int64),
         caches,
         np.empty(lengths.sum(), _SLOT),
@@ -176,25 +173,9 @@ def _serve(state: SimulationState, memory: _Memory) -> int:
         number = next_finished(state)
         if number < 0:
             return number
-        _count_requests(state, memory)
+        count_requests(state, memory.counts)
         request = request_at(state, number)
         _choose(state, memory, deciding_user(state, request), request["file"])
-
-
-@inline_kernel
-def _count_requests(state: SimulationState, memory: _Memory) -> None:
-    """Add the requests made since the last call to the counts, with weights that grow by the half-life."""
-    counter = memory.counter[0]
-    while counter["counted"] < state.cursor[0]["made"]:
-        request = request_at(state, counter["counted"])
-        age = (request["time"] - counter["since"]) / counter["half_life"]
-        if age > _RESCALE_AFTER:
-            shrink = math.exp(-age * math.log(2))
-            for file in range(len(memory.counts)):
-                memory.counts[file] *= shrink
-            counter["since"], age = request["time"], 0.0
-        memory.counts[request["file"]] += math.exp(age * math.log(2))
-        counter["counted"] += 1
 
 
 @inline_kernel
@@ -248,7 +229,7 @@ def _least_gain(state: SimulationState, memory: _Memory, cache: Record, user: in
     while index < cache["first"] + cache["used"]:
         file = memory.slots[index]["file"]
         index += state.placement[user, file]
-        gain = memory.counts[file] * memory.slots[index - 1]["reach"]
+        gain = memory.counts.weights[file] * memory.slots[index - 1]["reach"]
         is_new = file == new_file and state.placement[user, file] > before
         if gain <= least * (1 + _TIE if is_new else 1.0):
             least, chosen = gain, file

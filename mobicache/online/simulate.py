@@ -18,6 +18,7 @@ from mobicache.online.decisions import run_python_policy
 from mobicache.online.engine import Engine
 from mobicache.online.policies.fixed import fixed
 from mobicache.online.registry import Driver, Policy, drives_engine, is_policy, policies, policy_plugin
+from mobicache.online.request_counts import known_request_rate
 from mobicache.online.run import Run
 from mobicache.online.workload import STRETCHES, Workload, build_workload
 from mobicache.placement.registry import place, strategies
@@ -86,7 +87,7 @@ def simulate(
     workload = build_workload(
         problem, trace, requests, request_rate, duration, warm_up, seed, drift=drift, stretches=stretches, **contacts
     )
-    return run_workload(workload, _driver(workload, policy, options), check_flag("rows", rows))
+    return run_workload(workload, _driver(workload, policy, options, windows), check_flag("rows", rows))
 
 
 def run_workload(workload: Workload, driver: Driver, rows: bool = False) -> Run:
@@ -104,12 +105,12 @@ def build_driver(problem: Problem, policy: Policy, rng: Generator, options: Mapp
     return partial(run_python_policy, problem=problem, policy=policy, rng=rng, options=options)
 
 
-def _driver(workload: Workload, choice: Any, options: dict[str, Any]) -> Driver:
+def _driver(workload: Workload, choice: Any, options: dict[str, Any], windows: Any) -> Driver:
     """Return the driver for the `policy` argument of `simulate`: a name, a function or a fixed placement."""
     problem = workload.problem
-    if problem.upload_budget is not None and problem.request_rate is None and workload.is_drawn:
+    if problem.upload_budget is not None and problem.request_rate is None:
         # A method that plans with the budgets must know how soon they run out.
-        problem = replace(problem, request_rate=getattr(workload.requests, "rate", None))
+        problem = replace(problem, request_rate=known_request_rate(problem, workload.requests, workload.warm_up))
     if isinstance(choice, str):
         name, (function, is_strategy) = choice, _named(choice)
     elif callable(choice):
@@ -120,6 +121,8 @@ def _driver(workload: Workload, choice: Any, options: dict[str, Any]) -> Driver:
     else:
         return fixed(problem, getattr(choice, "placement", choice))
     if is_strategy:
+        if is_built_in(function) and hasattr(function, "reads_budgets"):
+            options = {"history_windows": windows} | options  # budgets are used only while requests are made
         driver = fixed(problem, place(problem, function, workload.seed, **options))
         warnings = list(strategy_warnings(name, function, problem))
     else:

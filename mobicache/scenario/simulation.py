@@ -17,6 +17,7 @@ from mobicache.model.problem import Placement, Problem
 from mobicache.online.engine import Engine
 from mobicache.online.policies.fixed import fixed
 from mobicache.online.registry import Driver
+from mobicache.online.request_counts import known_request_rate
 from mobicache.online.run import Run
 from mobicache.online.run_statistics import check_rows
 from mobicache.online.workload import Workload, check_drift, drawn_requests, request_intervals
@@ -93,6 +94,10 @@ class SimulationCase:
                 )
         if not requests.count:
             raise InputError("no request was drawn; raise requests.rate or requests.duration")
+        if problem.upload_budget is not None and problem.request_rate is None:
+            cases.drawn["request_rate"] = [options.rate or known_request_rate(problem, requests, warm_up)]
+            del cases.problems  # built again, so that methods can plan with the rate
+            problem = cases.problems[0]
         trace, rule = (None, ContactRule()) if recording is None else (recording.trace, recording.rule)
         self.workload = Workload(problem, requests, trace, rule, warm_up, seed, options.stretches, **cases.link_limits)
         if options.store:

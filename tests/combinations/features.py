@@ -65,7 +65,7 @@ FEATURES = {
     },
     "drift": {"": "", "drift": "requests.drift=0.00002"},
     "method": {
-        **{name: f"strategies=[{name}]" for name in ("greedy", "popular", "refined", "hindsight")},
+        **{name: f"strategies=[{name}]" for name in ("greedy", "popular", "refined", "balanced", "hindsight")},
         **{name: f"strategies=[{name}]" for name in ("lru", "lfu", "marginal")},
         "own_strategy": "strategies=[own.py:least_popular]",
         "own_policy": "strategies=[own.py:keep_last]",
@@ -89,6 +89,7 @@ REPLACED = {"tastes": "", "library": "log", "helpers": "", "capacities": ""}
 REPLACED |= {"objective": "", "deadlines": "", "links": "", "willingness": ""}
 POISSON = {"gamma", "matrix"}
 SLOW = {"resumed", "ray", "drawn", "walk"}
+BUDGETS = {"budget", "all_limits"}
 BUSY = {"one_at_a_time", "all_limits"}
 # Only running a user's contact model shows that it returns a trace, so this reason is that of a failed realization.
 AFTER_A_DRAW = "exact replay honours only"
@@ -112,9 +113,15 @@ REFUSALS = [
     (lambda c: c["links"] and c["contacts"] == "walk", "leave out contacts.rule"),
     (lambda c: c["limits"] in BUSY and not c["links"] and c["contacts"] != "durations", "contacts that last"),
     (lambda c: c["limits"] and not c["requests"], "requests.rate"),
+    (lambda c: c["method"] == "balanced" and c["limits"] in BUDGETS and _has_no_warm_up(c), "request_rate"),
     (lambda c: c["willingness"] and not c["requests"] and c["contacts"] in {"walk", *RECORDED}, "requests.rate"),
     (lambda c: c["willingness"] and not c["requests"] and c["contacts"] == "own_contacts", AFTER_A_DRAW),
 ]
+
+
+def _has_no_warm_up(combination):
+    is_whole_log = combination["requests"] == "replayed" and combination["library"] == "log"
+    return is_whole_log and combination["contacts"] in POISSON
 
 
 def in_effect(combination):

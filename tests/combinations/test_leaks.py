@@ -110,9 +110,11 @@ def test_measured_deliveries_hold_nothing_of_the_test(run_twice, contacts):
 @pytest.mark.parametrize("served", SERVED)
 def test_limits_tell_a_strategy_nothing_of_the_held_out_requests(run_twice, served):
     words = ["upload_budget=2", "upload_period=40000", "willingness=0.8", "shared_link=true", *SERVED[served]]
-    folders = run_twice("requests", "strategies=[own.py:everything_given]", "objective=hit_probability", *words)
+    words += ["strategies=[own.py:everything_given,balanced]", "objective=hit_probability"]
+    folders = run_twice("requests", *words)
     before, after = (vars(mc.load_problem(out, mc.load(out)["scenario"][0], 0)) for out in folders)
     np.testing.assert_equal(before, after)
+    assert before["request_rate"] > 0 and decided(folders[0], "balanced") == decided(folders[1], "balanced")
 
 
 def test_hindsight_does_place_differently_and_is_marked(run_twice):

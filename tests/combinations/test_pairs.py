@@ -179,7 +179,7 @@ def check_links(chosen, case):
     assert problem.contact_duration == (600 if chosen["links"] == "exponential" else None)
     if chosen["limits"] in ("budget", "all_limits"):
         assert (problem.upload_budget.tolist(), problem.upload_period) == ([2, 1, 5, 3], 40000)
-        assert problem.request_rate == case.row.get("requests.rate")
+        assert chosen["requests"] != "drawn" or problem.request_rate == case.row["requests.rate"]
     if chosen["links"]:
         assert problem.segments_per_second == 0.002 and (case.test is None or case.rule == "duration")
     if chosen["links"] == "measured":
@@ -194,6 +194,10 @@ def check_decision(chosen, case):
     assert case.row["model_ratio"] == pytest.approx(ratio, abs=1e-10)
     if chosen["method"] == "greedy" and objective not in NOT_SUBMODULAR:
         assert reference.is_greedy(case.model, objective, x)
+    if chosen["method"] == "balanced" and problem.upload_budget is None:
+        np.testing.assert_array_equal(x, mc.place(problem, "greedy"))
+    elif chosen["method"] == "balanced":
+        np.testing.assert_array_equal(x, mc.place(problem, "balanced", history_windows=case.train))
     if chosen["method"] == "popular":
         np.testing.assert_array_equal(x, reference.most_popular_files(problem))
     if chosen["method"] in ("greedy", "refined"):
@@ -224,8 +228,8 @@ def served_one_by_one(chosen, case):
     def value_of_file(run, column, file):
         return case.model.file_value(objective, file, tuple(column), is_weighted=False)
 
-    # Without submodularity, `marginal` is a heuristic with no literal definition, so only its measures are checked.
-    if chosen["method"] != "marginal" or objective not in NOT_SUBMODULAR:
+    # Without submodularity or with budgets, `marginal` has no literal definition, so only its measures are checked.
+    if chosen["method"] != "marginal" or (objective not in NOT_SUBMODULAR and case.problem.upload_budget is None):
         with mock.patch.object(literal, "_value_of_file", value_of_file):
             run = literal.Literal(case.problem, policy, case.served, requests, rule, speed, x, **flags)
         pd.testing.assert_frame_equal(run.rows(), requests[run.rows().columns], check_dtype=False)
@@ -254,6 +258,8 @@ def check_requests(chosen, case, requests):
     assert case.test is None or is_inside(scored["time"], case.test, longest).all()
     if chosen["library"] in features.HELD_OUT and not chosen["drift"]:
         assert (counted(warm_up) <= case.training).all() and (counted(scored) <= case.held_out).all()
+    if case.problem.upload_budget is not None and chosen["requests"] != "drawn":
+        assert (case.problem.request_rate is None) == warm_up.empty
     if chosen["requests"] == "own_requests":
         assert len(requests) == 40 and len(warm_up) > 0
     if chosen["requests"] == "replayed":

@@ -70,6 +70,8 @@ class RequestsPart(Part):
         self._has_own_clock = source.has_own_clock
         columns = vars(options) | (self._model.columns if self._model else {})
         self.identity = self.columns = {f"requests.{k}": v for k, v in columns.items() if k != "store"}
+        if point.get("upload_budget") is not None:
+            self.identity["requests.revision"] = 3  # in earlier revisions, the policy marginal ignored the budgets
         self.tables = (TIMELINE, REQUESTS) if options.store else (TIMELINE,)
         if own and options.replay:
             self.notes = _replay_notes(own, options, source)
@@ -84,7 +86,7 @@ class RequestsPart(Part):
         if options.drift:
             self.notes += ("Fixed strategies and the model's ratio use the popularity at the start, before it drifts.",)
         if own and own.holdout:
-            self.identity["requests.revision"] = 2  # revision 1 drew all requests from the held-out ones
+            self.identity.setdefault("requests.revision", 2)  # revision 1 drew all requests from the held-out ones
             self.notes += (
                 "The warm-up serves the log's training requests, and the held-out ones follow. None is served twice, "
                 "so a short log gives fewer requests than requests.rate asks for.",
