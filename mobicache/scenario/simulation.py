@@ -13,7 +13,7 @@ from mobicache.demand.preferences import UserPreferences
 from mobicache.demand.requests import DrawnRequests, LoggedRequests, RequestSchedule, RequestStream
 from mobicache.evaluation.contact_rules import ContactRule
 from mobicache.model.arrays import Floats
-from mobicache.model.problem import Placement, Problem
+from mobicache.model.problem import AnyPlacement, Problem
 from mobicache.online.engine import Engine
 from mobicache.online.policies.fixed import fixed
 from mobicache.online.registry import Driver
@@ -109,7 +109,7 @@ class SimulationCase:
         driver(engine)
         return SimulationResult(engine, self._options)
 
-    def judge(self, problem: Problem, placement: Placement) -> SimulationResult:
+    def judge(self, problem: Problem, placement: AnyPlacement) -> SimulationResult:
         """Simulate the requests with caches that always hold `placement`, and return the result."""
         return self.run(fixed(problem, placement))
 

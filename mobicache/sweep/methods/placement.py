@@ -12,6 +12,7 @@ from numpy.random import Generator
 from mobicache.base.errors import InputError
 from mobicache.contacts.trace import Trace
 from mobicache.evaluation.contact_rules import ContactRule
+from mobicache.model.budgets import check_can_plan
 from mobicache.model.placements import is_kept_sparse
 from mobicache.model.problem import Placement, Problem
 from mobicache.online.baseline_warnings import strategy_warnings
@@ -64,6 +65,9 @@ class PlacementMethod(Method):
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
         check_size(self.function, scenario.template())
+        plans_with_budgets = is_built_in(self.function) and hasattr(self.function, "reads_budgets")
+        if plans_with_budgets and scenario.template().upload_budget is not None and (cases := scenario.trial()):
+            check_can_plan(cases.problems[0], self.name)
 
     def warnings(self, scenario: Scenario) -> Iterator[str]:
         yield from strategy_warnings(self.name, self.function, scenario.template())
