@@ -25,7 +25,7 @@ from mobicache.online.workload import build_workload, request_intervals
 from mobicache.placement.registry import place
 from tests.problems import gamma_problem
 
-NETWORKS, LIBRARIES = 20, 2
+NETWORKS, LIBRARIES = 20, 1
 SHAPES = (4.43, 0.443)  # of the Gamma law of the rates; the smaller one makes the users more unequal
 SHARES = (4, 2, 1, 1 / 2, 1 / 4, 0)
 RATE, PERIOD, DAY = 1 / 600, 36_000, 86_400
@@ -87,5 +87,7 @@ def _rows(name: str, results: list[dict[str, float]]) -> Iterable[Row]:
 def _gain(ours: pd.Series, theirs: pd.Series) -> str:
     """Return the relative gain with its paired 95% interval, and the lowest gain of any one case."""
     differences = (ours - theirs) / theirs.mean()
+    if len(ours) == 1:
+        return f"{differences.mean():+.1%}"
     margin = t_factor(len(ours)) * differences.sem()
     return f"{differences.mean():+.1%} ± {margin:.1%} (least {(ours / theirs).min() - 1:+.1%})"
