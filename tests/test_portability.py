@@ -94,8 +94,8 @@ def test_a_lock_refuses_a_second_writer_and_ends_with_its_process(cli):
 @pytest.mark.slow
 def test_a_timeout_ends_a_sleeping_strategy(cli):
     Path("own.py").write_text("import time\ndef sleeps(problem, rng):\n    time.sleep(600)\n")
-    cli(f"{SMALL} strategies=[popular,own.py:sleeps] realizations=1 timeout=0.3 out=out", code=1)
-    assert mc.load("out")["strategy"].tolist() == ["popular"]
+    cli(f"{SMALL} strategies=[own.py:sleeps] realizations=1 timeout=0.3 out=out", code=1)
+    assert "TimeoutError: it took longer than timeout=0.3 s" in Path("out/sweep.json").read_text("utf-8")
 
 
 @pytest.mark.slow
