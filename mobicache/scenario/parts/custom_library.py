@@ -130,7 +130,7 @@ class CustomLibrary(DrawMetadata):
         self.identity = chosen | {"checksum": hashlib.sha256(content).hexdigest()[:16]}
         if chooses_files or (tally.is_split and audience.uses_other_users):
             self.identity["revision"] = 2  # in revision 1, held-out requests had a say in both of these
-        labels = {key: str(value) for key, value in (reading | {"path": path}).items()}
+        labels = {key: str(value) for key, value in (reading | {"path": path.as_posix()}).items()}
         self.columns = labels | self.identity | {"segment_size": self._segment_size, "left_out": self.library.left_out}
         read = self.library.notes
         self.notes = (*(note for note in read if not isinstance(note, ReadWarning)), *audience.notes)

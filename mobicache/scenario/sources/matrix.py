@@ -29,7 +29,7 @@ class MatrixSource(ContactSource):
         self.identity = {"checksum": _digest(self._rates)}
         if path.suffix.lower() in (".npy", ".npz"):
             self.unused = dict.fromkeys(("contacts.encoding", "contacts.decimal"), f"{path.name} is not text")
-        self.columns = {"path": str(path), **self.identity}
+        self.columns = {"path": path.as_posix(), **self.identity}
 
     def draw(self, users: int, rng: Generator, realization: int) -> DrawnContacts:
         return DrawnContacts(self._rates)

@@ -82,7 +82,7 @@ class TraceSource(ContactSource):
         # The trace counts by its content and the windows by their seconds, however either was named.
         content = {"checksum": loaded.digest, **self._scoring.columns}
         self.identity = content | split.identity
-        labels = {key: str(value) for key, value in (given | {"path": path}).items()}
+        labels = {key: str(value) for key, value in (given | {"path": path.as_posix()}).items()}
         options = ReadOptions.of({key: given.get(key) for key in _NUMBER_KEYS})
         numbers = {key: getattr(options, key) for key in _NUMBER_KEYS if key in given}
         self.columns = labels | split.columns | numbers | content
