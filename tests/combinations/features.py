@@ -32,6 +32,8 @@ FEATURES = {
         "random_held_out": f"{_LOG} library.holdout=0.3 library.split=random",
     },
     "helpers": {"": "", "helpers": "helpers={last_user} helper_capacity=5"},
+    "positions": {"": "", "standing": "helper_positions=busiest"},
+    "fill": {"": "", "fill_on_miss": "helper_fill=miss"},
     "capacities": {"": "capacity=3", "listed": "capacity=[1,4,0,3]", "spread": "capacity=4 capacity_spread=0.5"},
     "objective": {
         "": "",
@@ -73,9 +75,10 @@ FEATURES = {
     "metrics": {
         "": "",
         "measures": "metrics=[own_share,d2d_share,hit_probability,mean_delay,fairness,user_ratio,byte_ratio,cost]",
-        "traffic": "metrics=[fill,net_traffic,uploads]",
+        "traffic": "metrics=[fill,net_traffic,uploads,backhaul]",
         "own_metric": "metrics=[own.py:stored_segments] options.stored_segments.factor=1",
     },
+    "per_file": {"": "", "per_file": "per_file=true"},
     "runner": {"serial": "runner=serial", "ray": "runner=ray"},
     "resume": {"": "", "resumed": ""},  # the test first runs fewer realizations, and without the metrics
 }
@@ -96,6 +99,9 @@ AFTER_A_DRAW = "exact replay honours only"
 
 # Which combinations are refused, and words that the reason must hold.
 REFUSALS = [
+    (lambda c: c["positions"] and c["contacts"] != "walk", "needs users with positions"),
+    (lambda c: c["positions"] and not c["helpers"], "helper_positions"),
+    (lambda c: c["fill"] and not c["requests"], "requests.rate"),
     (lambda c: c["days"] and c["contacts"] not in RECORDED, "days"),
     (lambda c: c["tastes"] and c["library"] in HELD_OUT, "holdout"),
     (lambda c: c["requests"] == "replayed" and c["library"] not in LOGS, "log"),

@@ -9,9 +9,14 @@ import pytest
 
 import mobicache as mc
 from mobicache.contacts.estimators import estimators
+from mobicache.contacts.mobility.movements import Movements
+from mobicache.contacts.mobility.paths import Paths, cut_to_horizon
+from mobicache.contacts.mobility.standing import busiest_positions
+from mobicache.contacts.mobility.waypoint import WaypointOptions, random_waypoint
 from mobicache.online.registry import policies
 from mobicache.placement.registry import strategies
 from tests.combinations.inputs import DAY, FILES, LOG, random_contacts, write_log
+from tests.scenario.test_standing_helpers import write_positions
 
 SPLIT = 2 * DAY
 COMMON = [
@@ -115,6 +120,30 @@ def test_limits_tell_a_strategy_nothing_of_the_held_out_requests(run_twice, serv
     before, after = (vars(mc.load_problem(out, mc.load(out)["scenario"][0], 0)) for out in folders)
     np.testing.assert_equal(before, after)
     assert before["request_rate"] > 0 and decided(folders[0], "balanced") == decided(folders[1], "balanced")
+
+
+@pytest.mark.parametrize("kind", ["metres", "degrees"])
+@pytest.mark.parametrize("layout", ["busiest", "grid"])
+def test_helpers_stand_where_they_do_whatever_the_test_positions_are(cli, tmp_path, kind, layout):
+    places, ratios = [], set()
+    for seed in (0, 1):
+        source, out = write_positions(tmp_path, kind, test_seed=seed), f"out{seed}"
+        common = f"run runner=serial realizations=1 files=6 capacity=2 strategies=[greedy] out={out}"
+        cli(f"{common} {source} helper_positions={layout} helper_count=3")
+        (row,) = mc.load(out).itertuples()
+        places.append(mc.load_positions(out, row.scenario, 0).query("user >= 4").to_numpy())
+        ratios.add(row.offloading_ratio)
+    assert len(ratios) == 2 and len(places[0]) == 6
+    np.testing.assert_allclose(*places, rtol=0, atol=1e-8)  # in degrees, a millimetre
+
+
+def test_a_walk_that_goes_on_otherwise_has_the_same_busiest_places():
+    walks = random_waypoint(WaypointOptions(horizon=2000), 5, np.random.default_rng(0))
+    turned = [np.vstack([cut_to_horizon(walks.points(user), 1000), [2000, 0, 0]]) for user in range(5)]
+    places = [
+        busiest_positions(Movements.of_walks(p, 30, 300), [0, 1000], 4) for p in (walks, Paths.from_points(turned))
+    ]
+    np.testing.assert_allclose(*places)
 
 
 def test_hindsight_does_place_differently_and_is_marked(run_twice):

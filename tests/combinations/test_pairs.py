@@ -17,7 +17,7 @@ from tests.online import literal
 
 COMBINATIONS = features.covering_combinations()
 PRICES = f"prices.d2d={reference.D2D_PRICE} prices.base_station={reference.BASE_STATION_PRICE}"
-COMMON = f"run {PRICES} placements=true per_user=true out=out"
+COMMON = f"run {PRICES} prices.backhaul={reference.BACKHAUL_PRICE} placements=true per_user=true out=out"
 REALIZATIONS = 2
 NOT_SUBMODULAR = ("hit_probability", "mean_delay")
 
@@ -64,6 +64,8 @@ def test_a_combination_equals_the_reference_or_is_refused(chosen, cli, tmp_path)
         named = re.findall(r"(\w+)[,\]]", features.FEATURES["metrics"][chosen["metrics"]])
         measured = sorted({"offloading_ratio", chosen["objective"] or "offloading_ratio", *named})
         assert row[measured].to_dict() == pytest.approx({name: expected[name] for name in measured}, abs=1e-8)
+        if chosen["per_file"]:
+            check_files(case)
 
 
 def test_functions_in_memory_give_the_same_rows_on_both_runners(tmp_path):
@@ -110,6 +112,9 @@ def check_contacts(chosen, case):
         day = 1 + case.row["realization"] % 2
         assert (case.row["day"], case.test.tolist()) == (day, [[day * DAY, (day + 1) * DAY]])
         assert (case.train.min(), np.diff(case.train).sum()) == (0, day * DAY)
+    if chosen["positions"]:
+        places = mc.load_positions("out", case.row["scenario"], case.row["realization"], allow_code=True)
+        assert (places.groupby("user")["x"].nunique() == 1).tolist() == [False, False, False, True]
     assert (case.train is None) == (chosen["contacts"] in features.POISSON)
     if case.train is not None:
         assert case.train.max() <= case.test.min()
@@ -207,11 +212,22 @@ def check_decision(chosen, case):
     assert ("unattainable" in mc.summary("out").to_csv()) == (chosen["method"] == "hindsight")
 
 
+def check_files(case):
+    """Each file has its copies, and its share and ratio of the scored requests, which `case.file_parts` holds."""
+    files = mc.load("out", "files").query(f"realization == {case.row['realization']}").sort_values("file")
+    np.testing.assert_allclose(files["copies"], case.x.sum(axis=0) / case.problem.segments)
+    parts = files["request_share"] * files["offloading_ratio"].fillna(0)
+    np.testing.assert_allclose([files["request_share"], parts], case.file_parts, atol=1e-8)
+
+
 def served_on_average(case):
     if case.test is None:
         outcome = case.model.outcome(case.x)
     else:
         outcome = reference.replay_outcome(case.problem, case.x, case.contacts, case.test, case.rule, case.speed)
+    size, weights = case.problem.segments[:, None], case.weights / case.weights.sum()
+    ratios = (outcome["law"] * np.arange(reference.MOST_SEGMENTS + 1).clip(max=size) / size).sum(axis=2)
+    case.file_parts = weights.sum(axis=0), (weights * ratios).sum(axis=0)
     return reference.expected_measures(case.problem, case.x, outcome, case.weights)
 
 
@@ -221,7 +237,7 @@ def served_one_by_one(chosen, case):
     policy, x = literal_policy(chosen["method"]), None if chosen["method"] in features.POLICIES else case.x
     flags = {name: chosen["limits"] in (name, "all_limits") for name in ("shared_link", "one_at_a_time")}
     check_served_contacts(chosen, case)
-    rule = case.rule
+    rule, flags["helper_fill"] = case.rule, "miss" if chosen["fill"] and chosen["helpers"] else None
     speed = case.speed if rule == "duration" or flags["one_at_a_time"] else None
     objective = chosen["objective"] or "offloading_ratio"
 
@@ -234,6 +250,10 @@ def served_one_by_one(chosen, case):
             run = literal.Literal(case.problem, policy, case.served, requests, rule, speed, x, **flags)
         pd.testing.assert_frame_equal(run.rows(), requests[run.rows().columns], check_dtype=False)
         np.testing.assert_array_equal(run.x, case.x)
+        assert not chosen["fill"] or requests["backhaul"].tolist() == run.backhaul()
+    scored = requests[~requests["warm_up"]]
+    ratios = (scored["own"] + scored["d2d"]) / case.problem.segments[scored["file"]]
+    case.file_parts = [np.bincount(scored["file"], weights, FILES) / len(scored) for weights in (None, ratios)]
     fill = 0 if x is None else x.sum()
     return reference.simulated_measures(
         case.problem, case.x, requests, ~requests["warm_up"], fill, case.test is not None
