@@ -10,6 +10,7 @@ from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
 from mobicache.model.convolution import add_holder, add_link, expected_segments, expected_utility, reset_collected
 from mobicache.model.placements import as_integers, check_any_placement, is_feasible, to_dense, to_sparse
+from mobicache.model.prefetch import prefetch
 from mobicache.model.problem import AnyPlacement, Placement, Problem, check_no_budget
 from mobicache.model.stack import (
     Stack,
@@ -245,6 +246,10 @@ def _sparse_score(
     for file in files:
         size, total = segments[file], 0.0
         for entry in range(file_starts[file], file_starts[file + 1]):
+            ahead = holders[min(entry + 2, len(holders) - 1)]
+            for link in range(starts[ahead], starts[ahead + 1] + 7, 8):  # a cache line holds 8 of either
+                prefetch(requesters, link)
+                prefetch(tails, link)
             for link in range(starts[holders[entry]], starts[holders[entry] + 1]):
                 add_link(collected, 0, size, requesters[link], tails, link, held[entry])
         for holder in holders[file_starts[file] : file_starts[file + 1]]:

@@ -10,6 +10,7 @@ from mobicache.base.kernels import inline_kernel, kernel, no_alloc_kernel
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.convolution import add_link, reset_missing
 from mobicache.model.placements import sparse_placement
+from mobicache.model.prefetch import prefetch
 from mobicache.model.problem import AnyPlacement, Problem
 from mobicache.model.tables import link_tables
 from mobicache.model.tails import MAX_TABLE_BYTES, Links, link_count
@@ -26,6 +27,7 @@ from mobicache.placement.packed_keys import (
 from mobicache.placement.shortlist import shortlisted_files
 
 _BAND = 0.93  # of the best stale gain
+_AHEAD = 4  # users whose links are being loaded while one user's gain is computed
 
 
 # Gains and picks on `Links`, which touch only the holder's neighbours.
@@ -59,6 +61,7 @@ class OpenFiles(NamedTuple):
     levels: Floats  # [row, requester] missing levels
     held: NDArray[np.int16]  # [block, user]
     others: Floats  # [level, neighbour] missing levels without one holder
+    offers: Integers  # [offer, 2] scratch: a neighbour, and a link over which another holder reaches it
     lifts: Floats  # [rank, requester] p_if / p_f, which weighs the levels; empty without tastes
     classes: Integers  # [rank]
     rises: Floats | None  # [rank, m] steps[m + 1] − steps[m]; None for a linear utility
@@ -88,6 +91,8 @@ def allocate_blocks(
     levels[0], levels[1:shared_rows] = 0.0, network.demand
     held = np.zeros((min(len(files), rows // 2) + 1, problem.users), np.int16)
     others = np.zeros((shared_rows, most_neighbours))
+    most_offers = np.add.reduceat(np.diff(network.inward_starts)[network.requesters], network.starts[:-1]).max()
+    scratch = (others, np.empty((most_offers + 1, 2), np.int64))
     popularity, lifts = problem.popularity[files], np.empty((0, 0))
     if problem.has_tastes:
         lifts = np.ascontiguousarray(np.tile(problem.preferences.T[files], len(terms.instants)))
@@ -95,7 +100,7 @@ def allocate_blocks(
     rises = None if terms.is_linear else np.diff(terms.steps)[terms.step_rows[files]]
     files_differ = problem.has_tastes or len(network.tails) > 1 or not terms.is_linear
     by_file = (classes, rises, files_differ)
-    return OpenFiles(files, terms.weights[files], sizes, blocks, bases, levels, held, others, lifts, *by_file)
+    return OpenFiles(files, terms.weights[files], sizes, blocks, bases, levels, held, *scratch, lifts, *by_file)
 
 
 @inline_kernel
@@ -148,16 +153,28 @@ def _linear_gain(network: SparseNetwork, files: OpenFiles, rank: int, user: int,
 def _convolve_others(network: SparseNetwork, files: OpenFiles, rank: int, user: int, top: int) -> None:
     """Set `files.others` to the missing levels up to `top` that each neighbour of `user` has without that user."""
     held, tails = files.held[files.blocks[rank]], network.tails[files.classes[rank]]
+    requesters, offers, count = network.requesters[network.starts[user] : network.starts[user + 1]], files.offers, 0
+    # In a large network each of these look-ups misses the cache. Taken in stages with no branches, the misses overlap.
+    for requester in requesters:
+        for place in range(network.inward_starts[requester], network.inward_starts[requester + 1] + 15, 16):
+            prefetch(network.inward_holders, place)
     own, held[user] = held[user], 0
-    for neighbour, requester in enumerate(network.requesters[network.starts[user] : network.starts[user + 1]]):
+    for neighbour, requester in enumerate(requesters):
         for level in range(1, top + 1):
             files.others[level, neighbour] = network.demand[requester]
         first = network.inward_starts[requester]
         for index, holder in enumerate(network.inward_holders[first : network.inward_starts[requester + 1]]):
-            if held[holder]:
-                link = network.inward_links[first + index]
-                add_link(files.others, 0, top, neighbour, tails, link, held[holder])
+            offers[np.uint64(count), 0], offers[np.uint64(count), 1] = neighbour, first + index
+            count += held[holder] > 0
     held[user] = own
+    for offer in range(count):
+        prefetch(network.inward_links, offers[offer, 1])
+    for offer in range(count):
+        prefetch(tails, network.inward_links[offers[offer, 1]])
+    for offer in range(count):
+        neighbour, place = offers[offer, 0], offers[offer, 1]
+        holder = network.inward_holders[place]
+        add_link(files.others, 0, top, neighbour, tails, network.inward_links[place], held[holder])
 
 
 @no_alloc_kernel
@@ -253,6 +270,9 @@ def _fill(network: SparseNetwork, files: OpenFiles, room: Integers) -> Integers:
             reset_missing(files.levels, free_row, files.sizes[rank], network.demand)
             blocks, free_row = blocks + 1, end
         takes_turns = files.blocks[rank] == 0
+        for place in range(1, min(3, len(heap))):  # one of these users is examined next
+            if heap[place] != -NO_KEY:
+                _prefetch_links(network, files.classes[rank], key_index(-heap[place], user_mask))
         if takes_turns:
             for index, holder in enumerate(holders[rank]):
                 add_new_holder(network, files, rank, holder, counts[rank][index])
@@ -306,8 +326,10 @@ def _settle(
     while True:
         key, newcomer = -heap[0], network.by_reach[row, entered] if entered < len(room) else -1
         waiting = pack_key(network.reach[row, newcomer], newcomer, mask) if newcomer >= 0 else NO_KEY
-        if waiting > key and waiting >= floor:
+        # A file with a block of its own lets in the whole band at once, while its levels are in the cache.
+        if waiting >= max(floor, 0) and (waiting > key or files.blocks[rank]):
             user, entered = newcomer, entered + 1
+            _prefetch_links(network, row, network.by_reach[row, min(entered + _AHEAD, len(room) - 1)])
         elif key < floor:
             floor = _lower_floor(network, files, rank, room, heap, reserve, max(key, waiting))
             continue
@@ -334,9 +356,16 @@ def _lower_floor(
     if best == NO_KEY:
         return NO_KEY
     floor = pack_key(_BAND * key_gain(best, mask), mask, mask)
+    due = []
     for key in reserve:
-        if key >= floor:
-            key = _fresh_key(network, files, rank, room, key_index(key, mask), mask)
+        if key < floor:
+            reserve[kept] = key
+            kept += 1
+        elif room[key_index(key, mask)]:
+            due.append(key_index(key, mask))
+    for place, user in enumerate(due):
+        _prefetch_links(network, files.classes[rank], due[min(place + _AHEAD, len(due) - 1)])
+        key = _fresh_key(network, files, rank, room, user, mask)
         if key >= floor:
             heappush(heap, -key)
         elif key != NO_KEY:
@@ -344,6 +373,17 @@ def _lower_floor(
             kept += 1
     del reserve[kept:]
     return floor
+
+
+@inline_kernel
+def _prefetch_links(network: SparseNetwork, row: int, user: int) -> None:
+    """Start to load a user's neighbours, and its chances of giving them a first segment in the deadline class `row`."""
+    first, last = network.starts[user], network.starts[user + 1]
+    table = row * network.tails.shape[1] * network.tails.shape[2]
+    for link in range(first, last + 7, 8):  # a cache line holds 8 chances, or 16 neighbours
+        prefetch(network.tails, table + link)
+    for link in range(first, last + 15, 16):
+        prefetch(network.requesters, link)
 
 
 @inline_kernel
