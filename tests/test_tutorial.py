@@ -12,11 +12,13 @@ import yaml
 
 import mobicache as mc
 from mobicache.evaluation.metrics.registry import metrics
+from tests.benchmarking import shrink_suite
 from tests.sweeps import ROOT
 
 TUTORIAL = (ROOT / "docs" / "tutorial.md").read_text()
 STEPS, _, LAST_SECTION = TUTORIAL.partition("## Before you publish")
 BLOCKS = re.findall(r"^```(\w+)\n(.*?)^```", STEPS, re.MULTILINE | re.DOTALL)
+QUICK = {"run": ["runner=serial"], "benchmark": ["runner=serial", "timeout=null", "realizations=2"]}
 
 
 @pytest.fixture(autouse=True)
@@ -38,7 +40,7 @@ def run_the_commands(cli, containing=""):
             if program == "python":
                 runpy.run_path(*words)
             else:
-                cli("", *words, *(["runner=serial"] if words[0] == "run" else []))
+                cli("", *words, *QUICK.get(words[0], []))
 
 
 def assert_ratios_are_quoted(folder, others, text):
@@ -49,8 +51,10 @@ def assert_ratios_are_quoted(folder, others, text):
 @pytest.mark.slow
 def test_the_tutorial_gives_the_numbers_that_it_shows_without_any_download(cli, monkeypatch):
     monkeypatch.delenv("MOBICACHE_DATA", raising=False)
+    shrink_suite(monkeypatch, ["later_days"], ["greedy"])
     save_the_files()
     run_the_commands(cli)
+    assert "idea.py:wary(trust=0.3)" in Path("runs/benchmark/ranking.csv").read_text(encoding="utf-8")
     sections = STEPS.split("\n## ")
     assert_ratios_are_quoted("runs/model", ["greedy"], next(text for text in sections if text.startswith("2.")))
     assert_ratios_are_quoted("runs/office", ["greedy", "lru"], next(text for text in sections if text.startswith("4.")))

@@ -70,8 +70,10 @@ class BenchmarkResults:
     @property
     def departures(self) -> list[str]:
         """The reasons why this run is not the standard ranking. The list is empty for a standard run."""
-        is_unfinished = bool(self.by_scenario.loc[self.by_scenario["is_core"], "status"].eq(NOT_RUN).any())
-        return [*self.record["departures"], *["some of its rows are not computed yet"] * is_unfinished]
+        unfinished = self.by_scenario[self.by_scenario["is_core"] & self.by_scenario["status"].ne(FINISHED)]
+        if unfinished["status"].eq(NOT_RUN).any():
+            return [*self.record["departures"], "some of its rows are not computed yet"]
+        return [*self.record["departures"], *["a baseline did not finish"] * bool(unfinished["is_baseline"].any())]
 
     @property
     def label(self) -> str:

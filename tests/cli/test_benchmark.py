@@ -131,6 +131,14 @@ def test_failures_and_refusals_are_shown_and_count_as_zero(benchmark, monkeypatc
     assert "<script>" not in Path("out/report.html").read_text(encoding="utf-8")
 
 
+def test_a_ranking_without_all_baselines_is_not_standard(benchmark, monkeypatch):
+    shrink_suite(monkeypatch, ["tastes"], ["popular"])
+    monkeypatch.setattr("mobicache.config.benchmark.REALIZATIONS", 3)
+    assert benchmark("")[1].suite.iloc[0] == f"mobicache benchmark, version {benchmark_suite.VERSION}"
+    monkeypatch.setattr("mobicache.config.benchmark.BASELINES", {"popular": {}, "dp": {}, "upper_bound": {"effort": 0}})
+    assert "not the standard ranking: a baseline did not finish" in benchmark("")[1].suite.iloc[0]
+
+
 @pytest.mark.slow
 def test_a_timeout_is_shown(benchmark, monkeypatch):
     shrink_suite(monkeypatch, baselines=["popular"])

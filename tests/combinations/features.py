@@ -75,7 +75,7 @@ FEATURES = {
     "metrics": {
         "": "",
         "measures": "metrics=[own_share,d2d_share,hit_probability,mean_delay,fairness,user_ratio,byte_ratio,cost]",
-        "traffic": "metrics=[fill,net_traffic,uploads,backhaul]",
+        "traffic": "metrics=[fill,net_offloading_ratio,net_traffic,uploads,backhaul]",
         "own_metric": "metrics=[own.py:stored_segments] options.stored_segments.factor=1",
     },
     "per_file": {"": "", "per_file": "per_file=true"},

@@ -195,6 +195,7 @@ def simulated_measures(problem, x, rows, is_scored, fill, has_trace):
         "fairness": literal_fairness(scored, problem.deadlines.max(), has_trace) if ratio else 1.0,
         "fill": fill,
         "backhaul": backhaul[is_scored].mean(),
+        "net_offloading_ratio": ratio - fill * is_scored.all() / size.sum(),  # any fill comes at the very start
         "net_traffic": (rows["base_station"].sum() + fill + backhaul.sum()) / size.sum(),
         "uploads": scored["d2d"].sum() / problem.users,
         "stored_segments": x.sum(axis=1)[scored["user"]].mean(),
