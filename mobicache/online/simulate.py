@@ -23,6 +23,7 @@ from mobicache.online.run import Run
 from mobicache.online.workload import STRETCHES, Workload, build_workload
 from mobicache.placement.registry import place, strategies
 from mobicache.plugins.origin import is_built_in
+from mobicache.plugins.pickling import FunctionWithModules, modules_installed
 from mobicache.plugins.versions import callable_name
 
 
@@ -101,8 +102,15 @@ def build_driver(problem: Problem, policy: Policy, rng: Generator, options: Mapp
     """Return the function that runs `policy` on an engine. Raise InputError for bad options, and run no user's code."""
     policy_plugin(policy, options).check(options)
     if drives_engine(policy):
-        return policy(problem, rng, **options)
+        driver = policy(problem, rng, **options)
+        return partial(_with_modules_of, policy, driver) if isinstance(policy, FunctionWithModules) else driver
     return partial(run_python_policy, problem=problem, policy=policy, rng=rng, options=options)
+
+
+def _with_modules_of(policy: FunctionWithModules, driver: Driver, engine: Engine) -> None:
+    """Run the driver of a user's agent, which can meanwhile import the modules beside its file."""
+    with modules_installed(policy.modules):
+        driver(engine)
 
 
 def _driver(workload: Workload, choice: Any, options: dict[str, Any], windows: Any) -> Driver:

@@ -256,6 +256,13 @@ def test_new_weights_outdate_the_rows(files, tmp_path, monkeypatch):
         assert set(ratios(1, "lru").index.get_level_values("strategy")) == {"lru"}
 
 
+def test_an_agent_can_import_the_module_beside_its_file(tmp_path):
+    (tmp_path / "sizes_of_agent.py").write_text("MOST = 1")
+    body = "def keep(seen):\n    import sizes_of_agent\n    return seen['segments'].clip(0, sizes_of_agent.MOST)\n"
+    (tmp_path / "mine.py").write_text(f"import mobicache as mc\n{body}agent = mc.AgentPolicy(keep)")
+    assert mc.simulate(PROBLEM, f"{tmp_path / 'mine.py'}:agent", **GIVEN).placement.max() == 1
+
+
 def test_an_agent_in_memory_keeps_its_name_and_changes_its_version():
     from mobicache.plugins.versions import callable_name, code_version
 
