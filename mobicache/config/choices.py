@@ -17,7 +17,7 @@ _TABLES = {  # named as text, so that each is loaded only when asked for
     "library.split": "demand.preferences:SPLITS",
     "plot.style": "report.style_sheets:STYLES",
 }
-_BY_SECTION = {"plot": "report.plot_spec:CHOICES", "contacts": "contacts.readers.options:CHOICES"}
+_BY_SECTION = {"plot": "report.plot_spec:CHOICES", "contacts": "tables.options:CHOICES"}
 
 
 def names_for(key: str, search: SearchPath = BUNDLED) -> list[str]:

@@ -181,7 +181,9 @@ def _title(stored: StoredSweep, styling: PlotOverrides) -> str:
     if styling.title not in ("", "sweep"):  # a run without an experiment or a title stores "sweep"
         return styling.title
     name = stored.folder.name
-    return name if name not in ("", "..") else stored.folder.resolve().name or "Sweep"
+    name = name if name not in ("", "..") else stored.folder.resolve().name or "Sweep"
+    # In an ASCII locale, Python holds the other bytes of a file name as surrogates, which cannot be written.
+    return name.encode(errors="surrogateescape").decode(errors="replace")
 
 
 def _with_verdict(section: Section, claim: Claim, results: Results) -> Section:

@@ -71,15 +71,16 @@ def _check_day_start(name: str, value: object) -> float | str:
     return hour
 
 
-def _one_of(*choices: str) -> Callable[[str, object], str]:
-    """Return a validator that accepts only these words, in any letter case."""
+class _OneOf:
+    """A validator that accepts only the given words, in any letter case."""
 
-    def check(name: str, value: object) -> str:
-        if (choice := str(value).lower().replace("meters", "metres")) not in choices:
-            raise unknown_name_error(name, value, choices)
+    def __init__(self, *choices: str) -> None:
+        self.choices = choices
+
+    def __call__(self, name: str, value: object) -> str:
+        if (choice := str(value).lower().replace("meters", "metres")) not in self.choices:
+            raise unknown_name_error(name, value, self.choices)
         return choice
-
-    return check
 
 
 def _parse_boolean(text: str) -> bool | str:
@@ -170,7 +171,7 @@ class ReadOptions:
     duration_unit: str | None = _option("unit of the durations, where it is not that of the times", canonical_unit)
     bad_rows: str = _option(
         "skip, to leave out and count the rows that cannot be read",
-        _one_of("refuse", "skip"),
+        _OneOf("refuse", "skip"),
         default="refuse",
         kinds=_KINDS_WITH_ROWS,
     )
@@ -178,13 +179,13 @@ class ReadOptions:
         "time between two positions above which a user is absent, such as 300 or 5min", _check_max_gap
     )
     presence: str | None = _option(
-        "seen, if users exist only while the file follows them, or always", _one_of("seen", "always")
+        "seen, if users exist only while the file follows them, or always", _OneOf("seen", "always")
     )
-    coordinates: str | None = _option("metres or degrees: what x and y are", _one_of("metres", "degrees"))
+    coordinates: str | None = _option("metres or degrees: what x and y are", _OneOf("metres", "degrees"))
     stay: float | None = _option("how long a check-in lasts, such as 1800 or 30min", _check_stay)
     places: str = _option(
         "helpers, to keep the places of a Wi-Fi log in the trace",
-        _one_of("meeting_points", "helpers"),
+        _OneOf("meeting_points", "helpers"),
         default="meeting_points",
     )
     max_contacts: int | None = _option(
@@ -198,7 +199,7 @@ class ReadOptions:
         kinds=_KINDS_WITH_ROWS,
     )
     repeated_up: str | None = _option(
-        "ignore or count: what an up event does to a link that is already up", _one_of("ignore", "count")
+        "ignore or count: what an up event does to a link that is already up", _OneOf("ignore", "count")
     )
 
     def __post_init__(self) -> None:
@@ -287,3 +288,11 @@ def reading_option_names(kind: FileKind) -> list[str]:
     ['member', 'encoding', 'decimal', 'max_megabytes']
     """
     return [option.name for option in fields(ReadOptions) if kind in option.metadata["kinds"]]
+
+
+# The words that each option with a fixed set of values accepts, for shell completion.
+CHOICES = {
+    option.name: check.choices
+    for option in fields(ReadOptions)
+    if isinstance(check := option.metadata["check"], _OneOf)
+}

@@ -131,9 +131,8 @@ def test_a_sweep_draws_onto_the_callers_axes(cli):
 
 def test_the_report_needs_only_the_stored_results(cli):
     cli(f"{SMALL} -m capacity=1,2 realizations=5 out=out")
-    Path("copy").mkdir()
-    shutil.copytree("out/results", "copy/results")
-    shutil.copy("out/sweep.json", "copy")
-    cli("report copy")
+    shutil.copytree("out/results", "copy/out/results")  # the folder's name is the page's title
+    shutil.copy("out/sweep.json", "copy/out")
+    cli("report copy/out")
     for name in ("summary.csv", "figure.csv", "figure.png", "report.html"):
-        assert Path("copy", name).read_bytes() == Path("out", name).read_bytes()
+        assert Path("copy/out", name).read_bytes() == Path("out", name).read_bytes()
