@@ -7,9 +7,11 @@ import inspect
 import pkgutil
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import lru_cache
 from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Any, Generic, TypeVar, cast
 
 from mobicache.base.errors import InputError, unknown_name_error
@@ -99,7 +101,7 @@ class Registry(Generic[Function]):
         """Return the sorted names of the registered functions and of the installed entry points."""
         self._load_ours()
         substitutes = (name for name in _substitutes.get() or () if ":" not in name)
-        return sorted({*self._functions, *substitutes, *entry_points(group=self._entry_point_group).names})
+        return sorted({*self._functions, *substitutes, *_installed_names(self._entry_point_group, _import_path())})
 
     def get(self, name: str) -> Function:
         """Return the function for a registered name, an entry point or a `file.py:function`. Raise InputError if there
@@ -147,6 +149,21 @@ class Registry(Generic[Function]):
             for module in pkgutil.iter_modules(getattr(package, "__path__", [])):
                 importlib.import_module(f"{self._package}.{module.name}")
             self._loaded = True
+
+
+def _import_path() -> tuple[tuple[Path, int], ...]:
+    """Return each existing entry of `sys.path` with its modification time, which installing a package there changes."""
+    found = []
+    for entry in sys.path:
+        with suppress(OSError, TypeError):  # Python too ignores entries that are missing or are not paths
+            found.append((Path(entry).absolute(), Path(entry).stat().st_mtime_ns))
+    return tuple(found)
+
+
+@lru_cache(maxsize=32)
+def _installed_names(group: str, import_path: object) -> set[str]:
+    """Return the names of a group of entry points. The search reads every package, so it is cached by `import_path`."""
+    return entry_points(group=group).names
 
 
 def _same_source(first: Callable[..., Any], second: Callable[..., Any]) -> bool:
