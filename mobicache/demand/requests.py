@@ -182,7 +182,7 @@ class LoggedRequests:
 
     def __init__(self, requests: RequestStream, schedule: RequestSchedule, rate: float | None = None) -> None:
         self._all, self.schedule, self._rate = requests, schedule, rate
-        self.count, self.requesters = len(requests.time), int(np.count_nonzero(np.bincount(requests.user)))
+        self.count, self.requesters = len(requests.time), _count_distinct(requests.user)
 
     @classmethod
     def of_table(cls, table: Any, users: int, files: int, duration: float) -> Self:
@@ -197,8 +197,9 @@ class LoggedRequests:
         if not len(time):
             raise InputError("requests has no rows")
         order = np.argsort(time, kind="stable") if (time[1:] < time[:-1]).any() else slice(None)
-        count = np.count_nonzero(time <= time.min() + duration)
-        requests = RequestStream._make(column[order][:count] for column in (time, user, file))
+        time, user, file = time[order], user[order], file[order]
+        count = np.searchsorted(time, time[0] + duration, side="right")
+        requests = RequestStream(time[:count], user[:count], file[:count])
         return cls(requests, RequestSchedule(requests.time[[0, -1]][None]))
 
     def seconds_for(self, each: int) -> float:
@@ -211,12 +212,38 @@ class LoggedRequests:
 
     def most_within(self, seconds: float) -> float:
         """Estimate the largest number of requests in any period of so many seconds."""
-        sampled = np.arange(0, self.count, 64)
-        return float((np.searchsorted(self._all.time, self._all.time[sampled] + seconds, side="right") - sampled).max())
+        return float(_most_within(self._all.time, float(seconds)))
 
     def __iter__(self) -> Iterator[RequestStream]:
         for first in range(0, self.count, _LOG_PIECE):
             yield RequestStream._make(column[first : first + _LOG_PIECE] for column in self._all)
+
+
+@strict_kernel
+def _most_within(times: Floats, seconds: float) -> int:
+    """Return the most sorted `times` in a period of so many seconds that starts at every 64th of them."""
+    most = 0
+    for first in range(0, len(times), 64):
+        while first + most < len(times) and times[first + most] <= times[first] + seconds:
+            most += 1
+    return most
+
+
+def _count_distinct(users: Indices) -> int:
+    """Return how many different users occur in an array of user indices."""
+    return _count_below(users, int(users.max(initial=0)) + 1)
+
+
+@strict_kernel
+def _count_below(values: Indices, limit: int) -> int:
+    """Return how many different `values` there are. All must be from 0 to below `limit`."""
+    is_seen, count = np.zeros(limit, np.bool_), 0
+    for value in values:
+        if not is_seen[value]:
+            is_seen[value], count = True, count + 1
+            if count == limit:  # in a long log, every user appears early
+                break
+    return count
 
 
 def _column(table: Any, name: str) -> Any:
@@ -238,7 +265,7 @@ def _column(table: Any, name: str) -> Any:
     column = pd.Series(table[found[0]], copy=False)
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = pd.Series(column.to_numpy())
-    return column.infer_objects()
+    return column.infer_objects() if column.dtype == object else column  # it would copy any other column
 
 
 def _seconds(column: Any) -> Floats:
@@ -252,7 +279,12 @@ def _seconds(column: Any) -> Floats:
 
 def _positions(table: Any, name: str, count: int) -> Indices:
     """Return a column of user or file indices, or raise InputError unless all are whole numbers below `count`."""
-    values = _numbers(name, _column(table, name))
+    column = _column(table, name)
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":  # these need no conversion to floats
+        integers = column.to_numpy()
+        if integers.min(initial=0) >= 0 and int(integers.max(initial=0)) < count:
+            return integers.astype(np.int32)
+    values = _numbers(name, column)
     valid = (values >= 0) & (values < count) & (values == np.floor(values))
     _require(name, values, valid, f"a position in the problem, from 0 to {count - 1} (not an id)")
     return values.astype(np.int32)
