@@ -10,6 +10,7 @@ from mobicache.base.kernels import no_alloc_kernel
 from mobicache.base.sampling import Floats, Indices
 from mobicache.demand.requests import RequestStream
 from mobicache.evaluation.contact_rules import RULES
+from mobicache.model.arrays import Integers
 from mobicache.model.placements import empty_placement
 from mobicache.model.problem import Placement
 from mobicache.online.contact_streams import ContactStream, contact_records
@@ -51,7 +52,9 @@ class Engine:
             workload.contacts, [ContactStream(never, never, contact_records([0], [0], False))]
         )
         self._requests = ResumableIterator(workload.requests, [RequestStream(never, *np.zeros((2, 1), np.int32))])
-        self._deadlines, users = problem.deadlines, _user_records(workload.limits)
+        self._deadlines = problem.deadlines if problem.has_file_deadlines else problem.deadlines[:1]
+        users = _user_records(workload.limits)
+        rule = "duration" if workload.limits.one_at_a_time.any() else workload.rule.name
         cursor = np.zeros(1, CURSOR)
         self._cursor = cursor[0]
         for name, value in {
@@ -59,7 +62,8 @@ class Engine:
             "renewal": math.inf,
             "counted_from": self.statistics.counted_from,
             "segments_per_second": workload.rule.segments_per_second or problem.segments_per_second or 0.0,
-            "rule": RULES.index("duration" if workload.limits.one_at_a_time.any() else workload.rule.name),
+            "rule": RULES.index(rule),
+            "serves_only_at_starts": rule == "starts" and not len(workload.contacts.permanent),
             "uses_ongoing_contacts": workload.rule.name != "starts",
             "free_node": NONE,
             "first_query": NONE,
@@ -175,7 +179,7 @@ class Engine:
             )
             self.state.requests[kept % size] = ring[kept % len(ring)]
             self._cursor["mask"] = size - 1
-        _write(self.state.requests, loaded, *piece, self._deadlines)
+        _write(self.state.requests, loaded, *piece, self._deadlines, self.state.segments)
         self._cursor["loaded"] += len(piece.time)
 
     def _make_room(self) -> None:
@@ -220,12 +224,18 @@ def _by_user(permanent: RecordArray, users: RecordArray) -> RecordArray:
 
 
 @no_alloc_kernel
-def _write(ring: RecordArray, first: int, time: Floats, user: Indices, file: Indices, deadlines: Floats) -> None:
-    """Copy a chunk of requests into the ring buffer, starting at the request number `first`."""
+def _write(
+    ring: RecordArray, first: int, time: Floats, user: Indices, file: Indices, deadlines: Floats, segments: Integers
+) -> None:
+    """Copy a chunk of requests into the ring buffer, starting at the request number `first`.
+
+    `deadlines` is [file], or has one entry if all files share it.
+    """
     for index in range(len(time)):
-        request = ring[(first + index) & (len(ring) - 1)]
+        request = ring[np.uint64((first + index) & (len(ring) - 1))]
         request["time"], request["user"], request["file"] = time[index], user[index], file[index]
-        request["delay"], request["backhaul"] = deadlines[np.uint32(file[index])], 0
+        request["delay"], request["backhaul"] = deadlines[np.uint32(min(file[index], len(deadlines) - 1))], 0
+        request["size"] = segments[np.uint32(file[index])]
 
 
 @no_alloc_kernel

@@ -44,7 +44,7 @@ def next_finished(state: SimulationState) -> int:
     if cursor["queried_helper"] != NONE:
         _queue_permanent_contacts(state, cursor["queried_helper"])
         count_backhaul(state)
-    while True:
+    while not _is_isolated(state):
         if not _has_room(state):
             return NEEDS_ROOM
         arrival = math.inf
@@ -81,8 +81,10 @@ def next_finished(state: SimulationState) -> int:
             _start_contacts(state, min(expiry, request_time))
         elif expiry == now:
             close_request(state, expiring_request(state))
-        else:
+            return _pop_finished_request(state)  # nothing else is queued, and no segment arrives at this time
+        elif not _is_isolated(state):  # `next_expiry` may have just found that no request is open
             _make_request(state)
+    return _finish_isolated_request(state)
 
 
 @inline_kernel
@@ -178,15 +180,52 @@ def _start_contact(state: SimulationState, contact: int, requester: int, holder:
 
 
 @inline_kernel
-def _make_request(state: SimulationState) -> None:
-    """Make the next request. It takes its user's own segments, and stays open if those are not the whole file."""
+def _is_isolated(state: SimulationState) -> bool:
+    """Return whether no request is open, and no other event comes before the next request or while it could wait."""
+    cursor = state.cursor[0]
+    number, contact = cursor["made"], cursor["contact"]
+    if cursor["expired"] != number or not cursor["serves_only_at_starts"]:
+        return False
+    if number + 1 >= cursor["loaded"] or contact == len(state.contact_start):
+        return False
+    request = request_at(state, number)
+    expiry, meeting = request["time"] + request["delay"], state.contact_start[np.uint64(contact)]
+    return (expiry <= request_at(state, number + 1)["time"]) & (expiry < meeting) & (expiry < cursor["pause"])
+
+
+@inline_kernel
+def _finish_isolated_request(state: SimulationState) -> int:
+    """Make and finish the next request in one step, and return its number. `_is_isolated` must be true.
+
+    Nobody can serve the request, so it needs no place in the lists of open requests, deadlines or finished requests.
+    """
+    cursor, number = state.cursor[0], _take_own_segments(state)
+    request = request_at(state, number)
+    request["delay"] *= request["lacking"] != 0
+    request["is_open"], request["sources"] = False, NONE
+    cursor["now"], cursor["expired"] = request["time"] + request["delay"], number + 1
+    return number
+
+
+@inline_kernel
+def _take_own_segments(state: SimulationState) -> int:
+    """Count the next request as made, give it the segments in its user's own cache, and return its number."""
     cursor = state.cursor[0]
     number = cursor["made"]
     cursor["made"] += 1
     request = request_at(state, number)
-    state.counts[request["file"]] += 1
-    request["own"] = state.placement[request["user"], request["file"]]
-    request["lacking"] = state.segments[request["file"]] - request["own"]
+    file = np.uint32(request["file"])
+    state.counts[file] += 1
+    own = state.placement[np.uint32(request["user"]), file]
+    request["own"], request["lacking"] = own, request["size"] - own
+    return number
+
+
+@inline_kernel
+def _make_request(state: SimulationState) -> None:
+    """Make the next request. It takes its user's own segments, and stays open if those are not the whole file."""
+    cursor, number = state.cursor[0], _take_own_segments(state)
+    request = request_at(state, number)
     if not request["lacking"]:
         request["is_open"], request["delay"], request["sources"] = False, 0.0, NONE
         queue_finished_request(state, number)

@@ -70,11 +70,12 @@ class RunStatistics:
         self.backhaul, self._has_backhaul = 0, workload.helper_fill == "miss"
         self.backhaul_rows: list[Integers] = []
         self._cuts = np.append(workload.schedule.time_at(self.edges[1:-1]), np.inf)
-        self._segments, self._added = workload.problem.segments, 0
+        self._added = 0
         # The histogram counts each user's requests by the file's size K and the segments collected, from 0 to K.
-        self._sizes, size_of = np.unique(self._segments, return_inverse=True)
+        self._sizes = np.flatnonzero(np.bincount(workload.problem.segments))
         ends, users = np.cumsum(self._sizes + 1), workload.problem.users
-        self._complete_column = ends[size_of] - 1  # [file]
+        self._complete_column = np.zeros(self._sizes[-1] + 1, np.int64)  # [K]
+        self._complete_column[self._sizes] = ends - 1
         self._histogram = np.zeros((users if users * ends[-1] <= MAX_HISTOGRAM_CELLS else 0, ends[-1]))
 
     def add_requests(self, ring: RecordArray, until: int) -> None:
@@ -83,7 +84,7 @@ class RunStatistics:
         rows = np.empty(0 if self.rows is None else until - first, ROW)
         stretch = self._stretch_at(ring["time"][first % len(ring)]) if until > first else 0
         sums = self.users, self.files, self._pairs, self.stretches, self._histogram, self._complete_column
-        _add(ring, first, until, self._segments, self.counted_from, self._period, self._cuts, stretch, *sums, rows)
+        _add(ring, first, until, self.counted_from, self._period, self._cuts, stretch, *sums, rows)
         if self.rows is not None:
             self.rows.append(rows)
         if self._has_backhaul:
@@ -131,7 +132,6 @@ def _add(
     ring: RecordArray,
     first: int,
     until: int,
-    segments: Integers,
     counted_from: float,
     period_length: float,
     cuts: Floats,
@@ -146,12 +146,12 @@ def _add(
 ) -> None:
     """Add the requests numbered from `first` to before `until` to the sums, and to `rows` unless that is empty."""
     for number in range(first, until):
-        request = ring[number & (len(ring) - 1)]
-        size, lacking = segments[request["file"]], request["lacking"]
+        request = ring[np.uint64(number & (len(ring) - 1))]
+        size, lacking = np.int64(request["size"]), request["lacking"]
         ratio = (size - lacking) / size
-        while request["time"] >= cuts[stretch]:
+        while request["time"] >= cuts[np.uint64(stretch)]:
             stretch += 1
-        sums = stretches[stretch]
+        sums = stretches[np.uint64(stretch)]
         sums["requests"] += 1
         sums["ratio"] += ratio
         sums["segments"] += size
@@ -171,9 +171,6 @@ def _add(
             pairs["squares"] += ratio * ratio
             pairs["latest_requests"] += 1
             pairs["latest_ratio"] += ratio
-            file = files[np.uint32(request["file"])]
-            file["requests"] += 1
-            file["ratio"] += ratio
             user["requests"] += 1
             user["ratio"] += ratio
             user["own_share"] += request["own"] / size
@@ -183,11 +180,16 @@ def _add(
             user["own"] += request["own"]
             user["lacking"] += lacking
             if len(histogram):
-                histogram[
-                    np.uint32(request["user"]), np.uint64(complete_column[np.uint32(request["file"])] - lacking)
-                ] += 1
+                histogram[np.uint32(request["user"]), np.uint64(complete_column[np.uint64(size)] - lacking)] += 1
         if len(rows):
             row = rows[number - first]
             row["time"], row["user"], row["file"] = request["time"], request["user"], request["file"]
             row["own"], row["d2d"], row["base_station"] = request["own"], size - lacking - request["own"], lacking
             row["delay"] = request["delay"]
+    # In a short loop of their own, the processor can wait for the sums of many files at once.
+    for number in range(first, until):
+        request = ring[np.uint64(number & (len(ring) - 1))]
+        if request["time"] >= counted_from:
+            file = files[np.uint32(request["file"])]
+            file["requests"] += 1
+            file["ratio"] += (request["size"] - request["lacking"]) / request["size"]

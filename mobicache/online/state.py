@@ -20,11 +20,12 @@ def _columns(floats: str, longs: str, ints: str = "", flags: str = "") -> np.dty
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
-REQUEST = _columns("time delay", "next", "user file own lacking sources backhaul", "is_open is_in_heap")
+REQUEST = _columns("time delay", "next", "user file own lacking sources backhaul size", "is_open is_in_heap")
 """One request. While the request is open, `delay` holds the deadline of its file.
 
 `next` is the number of the user's next open request. `sources` is the first NODE of the list of the holders that have
 given segments to the request, or that it has queried. `backhaul` is the segments that it made helpers fetch.
+`size` repeats the segments of its file, because a lookup in a large library misses the processor's cache.
 """
 
 USER = _columns(
@@ -63,13 +64,15 @@ CURSOR = _columns(
     "rule contact loaded made expired mask reported finished free_node free_nodes first_stream last_stream "
     "waiting streams_opened most_nearby heap_size permanent last_permanent "
     "first_query last_query queried_helper querying_request held_before",
-    flags="fills_on_miss has_file_deadlines has_budgets uses_ongoing_contacts keeps_sources must_schedule",
+    flags="fills_on_miss has_file_deadlines has_budgets uses_ongoing_contacts keeps_sources must_schedule "
+    "serves_only_at_starts",
 )
 """The clock, the settings and the positions in all arrays of the state.
 
 Requests are numbered in order of time. `loaded` of them are in the ring buffer, `made` have been made, and all below
 `expired` are finished. `renewal` is the next time at which a renewed budget lets a blocked transfer go on.
 `queried_helper` is the helper whose cache the policy is setting, or NONE; see `helper_queries`.
+`serves_only_at_starts` says that segments pass only at the instant at which a contact starts.
 """
 
 

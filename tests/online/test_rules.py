@@ -10,7 +10,9 @@ from mobicache.base import sampling
 from mobicache.contacts.trace import Trace
 from mobicache.demand import requests
 from mobicache.online import contact_streams, marginal_gains
+from mobicache.online.engine import Engine
 from mobicache.online.simulate import simulate
+from mobicache.online.workload import build_workload
 from tests.online.literal import Literal, marginal, random_case, whole_files
 from tests.problems import gamma_problem, random_placement, worked_example
 
@@ -44,6 +46,27 @@ def test_random_cases(name, rule, speed):
         run = simulate(problem, name if x is None else x, trace, log, rule=rule, segments_per_second=speed)
         assert_same(run, Literal(problem, whole_files(name) if x is None else lambda *_: 0, trace, log, rule, speed, x))
         assert run.fill == (0 if x is None else x.sum())
+
+
+@pytest.mark.parametrize("name", ["lru", "fifo", "lfu", "fixed"])
+def test_requests_that_seldom_overlap(name, monkeypatch):
+    """A request is finished in one step if no event falls within its deadline. Many events fall exactly at its end."""
+    monkeypatch.setattr(requests, "_LOG_PIECE", 17)
+    monkeypatch.setattr(contact_streams, "_TRACE_PIECE", 5)
+    for seed in range(12):
+        problem, trace, log = random_case(seed, span=400)
+        problem = replace(problem, deadline=1 + np.arange(problem.files) % 3 if seed % 3 else 1)
+        x = random_placement(problem, seed) if name == "fixed" else None
+        literal = Literal(problem, whole_files(name) if x is None else lambda *_: 0, trace, log, x=x)
+        assert_same(simulate(problem, name if x is None else x, trace, log), literal)
+
+
+def test_a_lone_request_waits_through_a_pause_and_ends_at_its_deadline():
+    log = {"time": [0, 200, 400, 600], "user": [0] * 4, "file": [0] * 4}
+    engine = Engine(build_workload(replace(worked_example(), rates=np.zeros((3, 3))), requests=log))
+    assert engine.serve(until=320)
+    assert (engine.step()["time"], engine.now) == (200, 320)
+    assert (engine.step()["time"], engine.now) == (400, 520)
 
 
 @pytest.mark.parametrize(("half_life", "on_links"), [(None, False), (40.0, False), (None, True)])
