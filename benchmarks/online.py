@@ -1,14 +1,9 @@
-"""Requests served one by one: against greedy placements, against libCacheSim where it is installed, and at length."""
+"""Requests served one by one: against greedy placements, in large networks, and at length."""
 
-import importlib.util
-import tempfile
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from benchmarks.harness import Options, Row, best_times, check_equal, in_fresh_process, timed
 from mobicache.demand.popularity import zipf
@@ -23,7 +18,6 @@ from tests.problems import gamma_problem, sparse_problem
 
 REQUESTS, CONTACTS = 500_000, 2_000_000
 SMALL, LARGE = (15, 100, 3, 8), (78, 500, 5, 10)  # users, files, the largest K, C
-_ORACLE_GENERAL = np.dtype([("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<i8")])
 
 
 class PlainLru:
@@ -57,7 +51,6 @@ def run(options: Options) -> Iterable[Row]:
         yield Row(f"{name}, sums only", seconds, "lru", lru, note=f"{seconds / REQUESTS * 1e6:.2f} µs a request")
     for users in (1000,) if options.quick else (1000, 4000):
         yield _among_many(users)
-    yield from _without_contacts(200_000 if options.quick else 2_000_000)
     for name in ("lru", "marginal"):
         (short, short_peak), (long, peak) = (in_fresh_process(_seconds, name, length) for length in (1, 10))
         note = f"{long / short:.1f} times a tenth of it, which peaks at {short_peak:.0f} MB"
@@ -83,35 +76,6 @@ def _among_many(users: int) -> Row:
     seconds, served = timed(serve)
     note = f"{seconds / served.counted_requests * 1e6:.0f} µs a request"
     return Row(f"marginal from empty caches, {users:,} users with 50 neighbours each", seconds, note=note)
-
-
-def _without_contacts(count: int) -> Iterable[Row]:
-    """libCacheSim's C loop reads a binary file; ours checks and serves a table. No two requests overlap."""
-    rng = np.random.default_rng(0)
-    for files, capacity in ((500, 100), (100_000, 20_000)):
-        problem = Problem([[0]], zipf(files, 0.8), rng.integers(1, 6, files), capacity, deadline=0.5)
-        asked = rng.choice(files, count, p=problem.popularity)
-        log = {"time": np.arange(count, dtype=float), "user": np.zeros(count, int), "file": asked}
-        ours = partial(simulate, problem, "lru", requests=log, rows=False)
-        case = f"lru, one user, {files:,} files, {count:,} requests"
-        if not importlib.util.find_spec("libcachesim"):
-            yield Row(case, best_times(ours)[0], note="pip install libcachesim to compare")
-            continue
-        with tempfile.TemporaryDirectory() as folder:
-            records, path = np.zeros(count, _ORACLE_GENERAL), Path(folder, "requests.oracleGeneral.bin")
-            records["id"], records["size"], records["next"] = asked + 1, problem.segments[asked], -1
-            records.tofile(path)
-            theirs = partial(_libcachesim_hits, path, capacity)
-            check_equal(case, ours().hit_probability, theirs())
-            our_time, their_time = best_times(ours, theirs)
-        yield Row(case, our_time, "libCacheSim's process_trace", their_time, note="equal hits")
-
-
-def _libcachesim_hits(path: Path, capacity: int) -> float:
-    peer = importlib.import_module("libcachesim")
-    reader = peer.TraceReader(str(path), peer.TraceType.ORACLE_GENERAL_TRACE)
-    # Its default hash table has 2²⁴ slots, which would slow it.
-    return 1 - peer.LRU(capacity, hashpower=capacity.bit_length() + 1).process_trace(reader)[0]
 
 
 def _learning(size: tuple[int, int, int, int], networks: int) -> Row:
