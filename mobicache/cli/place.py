@@ -153,9 +153,11 @@ def _place(arguments: Namespace) -> None:
             cases = scenario.draw(range(number, number + 1))
         problem = cases.problems[0]
         log.info(
-            "%s users cache %s segments each, of %s files of %s segments; a contact carries %s; the deadline is %s s.",
+            "%s users cache %s segments each, of %s files of %s segments; %s; the deadline is %s s.",
             *(f"{problem.users:,}", _extent(problem.capacity), f"{problem.files:,}", _extent(problem.segments)),
-            f"{speed:g} a second" if (speed := problem.segments_per_second) else problem.per_contact,
+            f"a contact carries {speed:g} segments per second"
+            if (speed := problem.segments_per_second)
+            else f"a contact carries {problem.per_contact} segment{'s' * (problem.per_contact != 1)}",
             _extent(problem.deadlines),
         )
         if size := scenario.parameters().get("library.segment_size"):

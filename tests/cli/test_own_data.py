@@ -29,9 +29,16 @@ def test_a_matrix_and_a_library_give_the_librarys_placement_under_their_names(cl
     x = written().pivot(index="user", columns="file", values="segments").reindex(columns=library.index).fillna(0)
     assert x.index.tolist() == rates.index.tolist()
     assert (x.to_numpy() == mc.place(problem, "dp")).all()
-    assert "a contact carries 2" in printed.err
+    assert "a contact carries 2 segments;" in printed.err
     for name in ("dp", "popular", "random"):
         assert f"{mc.offloading_ratio(problem, mc.place(problem, name)):.4f}" in printed.out
+
+
+def test_what_a_contact_carries_is_printed_with_its_unit(cli):
+    place = f"place {EXAMPLES}/rates.csv --files 3"
+    assert "a contact carries 1 segment;" in cli(place).err
+    timed = cli(f"{place} --segments-per-second 0.02 --contact-duration 30")
+    assert "a contact carries 0.02 segments per second;" in timed.err
 
 
 def test_a_trace_needs_no_option(cli):
