@@ -83,7 +83,7 @@ def build_plans(sweeps: Sequence[ComposedConfig], **functions: list[Any]) -> lis
     plans = []
     for composed in sweeps:
         try:
-            plans.append((composed, build_plan(composed, **functions)))
+            plans.append((composed, build_plan(composed, allow_refusals=False, **functions)))
         except InputError as error:
             from mobicache.contacts.datasets import MissingDataError  # slow to import
 
