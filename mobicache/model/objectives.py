@@ -40,7 +40,7 @@ class Prices:
         return option_names(Prices)
 
     def __getitem__(self, name: str) -> float:
-        return vars(self)[name]  # type: ignore[no-any-return]
+        return vars(self)[name]
 
 
 def check_prices(value: object) -> Prices:
@@ -62,7 +62,7 @@ def check_objective(value: Any) -> Objective:
             raise unknown_name_error("objective", value, OBJECTIVES)
         return str(value)
     if callable(value):
-        return value  # type: ignore[no-any-return]
+        return value
     if isinstance(value, Mapping):
         rows = {str(size): _table_row(row) for size, row in value.items()}
         for size, row in rows.items():

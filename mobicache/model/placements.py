@@ -95,14 +95,9 @@ def to_sparse(placement: AnyPlacement) -> "csr_array":
     return sparse_placement(placement.shape, caches.holders(), caches.files, caches.held)
 
 
-def can_convert(shape: tuple[int, ...]) -> bool:
-    """Return whether a sparse placement of this shape is small enough to be made dense for code that needs that."""
-    return shape[0] * shape[1] <= MAX_CONVERTED_CELLS
-
-
 def check_convertible(shape: tuple[int, ...], task: str) -> None:
-    """Raise TooLargeError, naming the `task` that needs a dense placement, unless `can_convert` allows one."""
-    if not can_convert(shape):
+    """Raise TooLargeError, naming the `task` that needs a dense placement, if a sparse one is too large for that."""
+    if shape[0] * shape[1] > MAX_CONVERTED_CELLS:
         raise TooLargeError(
             f"{task} needs a dense placement, so with a sparse one users × files must be at most "
             f"{MAX_CONVERTED_CELLS:,}, got {shape[0]:,} × {shape[1]:,}"

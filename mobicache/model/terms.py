@@ -59,7 +59,7 @@ def objective_terms(problem: Problem, coarse: bool = False) -> Terms:
         return _cost_terms(problem)
     if not isinstance(objective, str):
         return utility_terms(problem, partial(utility_row, objective))
-    hits = utility_terms(problem, lambda size: np.arange(size + 1) // size * 1.0)
+    hits = utility_terms(problem, lambda size: (np.arange(size + 1) // size).astype(np.float64))
     if objective == "hit_probability":
         return hits
     # The delay is T − ∫₀ᵀ P[S(t) ≥ K] dt.

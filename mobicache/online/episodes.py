@@ -1,6 +1,7 @@
 """The episodes of the training phase and of the test phase, which share no random draw and no recorded event."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -46,7 +47,7 @@ class SimulateEpisodes(Episodes):
     """The episodes that the arguments of `simulate` describe. The number of a draw is the `seed` of `simulate`."""
 
     def __init__(self, problem: Problem, *arguments: Any, **settings: Any) -> None:
-        self._build = partial(build_workload, problem, *arguments, **settings)
+        self._build: Callable[..., Workload] = partial(build_workload, problem, *arguments, **settings)
         self.largest_file = int(self.draw(0).problem.segments.max())
 
     def draw(self, number: int) -> Workload:

@@ -13,6 +13,7 @@ from mobicache.demand.preferences import UserPreferences
 from mobicache.demand.requests import DrawnRequests, LoggedRequests, RequestSchedule, RequestStream
 from mobicache.evaluation.contact_rules import ContactRule
 from mobicache.model.arrays import Floats
+from mobicache.model.placements import to_dense
 from mobicache.model.problem import AnyPlacement, Problem
 from mobicache.online.engine import Engine
 from mobicache.online.policies.fixed import fixed
@@ -111,7 +112,7 @@ class SimulationCase:
 
     def judge(self, problem: Problem, placement: AnyPlacement) -> SimulationResult:
         """Simulate the requests with caches that always hold `placement`, and return the result."""
-        return self.run(fixed(problem, placement))
+        return self.run(fixed(problem, to_dense(placement)))
 
 
 def _drawing_schedule(cases: Cases, options: RequestOptions) -> tuple[RequestSchedule, float]:

@@ -136,6 +136,13 @@ def test_a_large_problem_is_placed_and_scored_without_a_dense_array(wide, name):
     assert peak < 100e6
 
 
+def test_a_users_metric_gets_a_numpy_array_at_any_size(wide):
+    def is_array(problem, x):
+        return float(type(x) is np.ndarray)
+
+    assert mc.measures(wide, mc.place(wide, "popular", sparse=True), metrics=[is_array])["is_array"] == 1
+
+
 def test_what_needs_a_dense_array_refuses_a_large_one(wide):
     x = mc.place(wide, "popular", sparse=True)
     with pytest.raises(mc.TooLargeError, match=r"a simulation needs a dense placement.* 250,000,000"):

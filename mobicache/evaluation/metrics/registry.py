@@ -17,7 +17,7 @@ from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.evaluation.service import Service
 from mobicache.model.arrays import Floats, Integers
 from mobicache.model.batch import ProblemBatch
-from mobicache.model.placements import can_convert, to_dense
+from mobicache.model.placements import to_dense
 from mobicache.model.problem import AnyPlacement, Problem
 from mobicache.plugins.origin import is_built_in
 from mobicache.plugins.plugin import Plugin
@@ -165,7 +165,7 @@ def measure(
         # Copies, so that whatever it writes cannot reach other metrics, or the strategies it is compared with.
         problem, seen = copy.deepcopy(problem), _CopyingService(service)
         if x is not None:
-            x = x.copy() if isinstance(x, np.ndarray) or not can_convert(x.shape) else to_dense(x)
+            x = x.copy() if isinstance(x, np.ndarray) else to_dense(x)
     result = function(problem, x, **({"service": seen} if takes_service else {}), **keywords)
     values = _checked(function, result, weights)
     return (float(values), None) if values.ndim == 0 else (mean_over_requests(values, weights), values)

@@ -91,7 +91,7 @@ def empty_offers(model: FluidModel) -> Offers:
 def estimate_score(model: FluidModel, caches: Caches) -> tuple[float, Floats]:
     """Return the estimated score of the caches, and [holder] the share of a period during which each holder serves."""
     offers, users = empty_offers(model), len(model.demand)
-    serving, loads = (model.budgets > 0) * 1.0, np.zeros(users)
+    serving, loads = (model.budgets > 0).astype(np.float64), np.zeros(users)
     _score_and_loads(model, caches, offers, serving, loads)
     score, asked, served = 0.0, np.zeros(users), np.zeros(users)
     for _ in range(_STEPS):

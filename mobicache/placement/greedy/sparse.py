@@ -92,15 +92,17 @@ def allocate_blocks(
     held = np.zeros((min(len(files), rows // 2) + 1, problem.users), np.int16)
     others = np.zeros((shared_rows, most_neighbours))
     most_offers = np.add.reduceat(np.diff(network.inward_starts)[network.requesters], network.starts[:-1]).max()
-    scratch = (others, np.empty((most_offers + 1, 2), np.int64))
+    offers = np.empty((most_offers + 1, 2), np.int64)
     popularity, lifts = problem.popularity[files], np.empty((0, 0))
     if problem.has_tastes:
         lifts = np.ascontiguousarray(np.tile(problem.preferences.T[files], len(terms.instants)))
         lifts /= np.where(popularity > 0, popularity, 1)[:, None]
     rises = None if terms.is_linear else np.diff(terms.steps)[terms.step_rows[files]]
     files_differ = problem.has_tastes or len(network.tails) > 1 or not terms.is_linear
-    by_file = (classes, rises, files_differ)
-    return OpenFiles(files, terms.weights[files], sizes, blocks, bases, levels, held, *scratch, lifts, *by_file)
+    weights = terms.weights[files]
+    return OpenFiles(
+        files, weights, sizes, blocks, bases, levels, held, others, offers, lifts, classes, rises, files_differ
+    )
 
 
 @inline_kernel

@@ -71,7 +71,9 @@ def dead_process() -> str | None:
     Such a death is final, because no other node will join that Ray. An unknown version of Ray always gives None.
     """
     node = ray._private.worker._global_node if IS_KNOWN_RAY else None
-    for kind, process in node.dead_processes() if node else ():
+    if node is None:
+        return None
+    for kind, process in node.dead_processes():
         if kind in ("gcs_server", "raylet"):
             code = process.returncode
             how = f"was ended by signal {-code}" if code < 0 else f"exited with code {code}"
