@@ -105,7 +105,7 @@ def _outdated(stored: StoredSweep, group: RowGroup) -> set[str]:
         return {f"code of scenario {group.scenario}"}
     current = stored.manifest.current(group)
     if current.spans:
-        return {f"code of {metric}" for metric in group.metrics.keys() - current.metrics.keys()}
+        return {f"code or an option of {metric}" for metric in group.metrics.keys() - current.metrics.keys()}
     return {f"code {'or time limit ' if 'time_limit=' in (group.version or '') else ''}of {group.strategy}"}
 
 

@@ -17,6 +17,7 @@ from mobicache.model.batch import ProblemBatch
 from mobicache.model.problem import AnyPlacement, Problem
 from mobicache.model.ratio import offloading_ratio, offloading_ratios
 from mobicache.plugins.origin import is_built_in
+from mobicache.plugins.pickling import FunctionWithModules
 from mobicache.plugins.plugin import Plugin
 from mobicache.scenario.cases import Cases
 from mobicache.scenario.parts.links import LinksPart
@@ -145,7 +146,9 @@ def _metric(choice: Any, options: Mapping[str, dict[str, Any]]) -> Metric:
     """Load one metric by name or function, and check its options. Raise InputError if its column name is taken."""
     plugin = metrics.plugin(choice)
     name = plugin.name if callable(choice) else short_name(plugin.name)
-    if name in _TAKEN or (name in metrics.names() and metrics.get(name) is not plugin.function):
+    # The decorator registers the bare function, but the loader wraps it if its file imports the user's other modules.
+    bare = plugin.function.__wrapped__ if isinstance(plugin.function, FunctionWithModules) else plugin.function
+    if name in _TAKEN or (name in metrics.names() and metrics.get(name) not in (plugin.function, bare)):
         raise InputError(f"a column named {name!r} exists already; give your metric another name")
     own, supplied = options.get(short_name(name), {}), supplied_to_metric(plugin)
     plugin.check(own, f"options.{short_name(name)}.", supplied)

@@ -135,3 +135,18 @@ def test_a_metric_may_be_named_row(tmp_path):
 
     mc.run(metrics=row, per_user=True, users=2, files=3, realizations=2, runner="serial", out=tmp_path)
     assert set(mc.load(tmp_path)["row"]) == set(mc.load(tmp_path, "users")["row"]) == {7}
+
+
+def test_a_decorated_metric_may_import_the_users_modules_and_change_its_option(cli):
+    Path("constants.py").write_text("BASE = 3\n")
+    Path("scaled.py").write_text(
+        "import mobicache as mc\nfrom constants import BASE\n"
+        "@mc.metric('scaled_base', label='Scaled base')\n"
+        "def scaled_base(problem, x, *, factor=1):\n    return BASE * factor\n"
+    )
+    command = f"{SMALL} realizations=2 strategies=[popular] metrics=[scaled.py:scaled_base] out=out"
+    cli(command)
+    assert rows("out")["scaled_base"].tolist() == [3, 3]
+    said = cli(f"{command} options.scaled_base.factor=2").err
+    assert rows("out")["scaled_base"].tolist() == [6, 6]
+    assert "The code or an option of scaled_base has changed" in said
