@@ -42,7 +42,8 @@ def check_entries(
 def check_shape(name: str, array: NDArray[Any], shape: tuple[int, ...], axes: str) -> NDArray[Any]:
     """Return `array`, or raise InputError if it does not have `shape`. `axes` names the axes in the message."""
     if array.shape != shape:
-        raise InputError(f"{name} must have shape {list(shape)}, one value for each {axes}, got {list(array.shape)}")
+        expected = f"shape {list(shape)}, one value for each {axes}"
+        raise InputError(f"{name} must have {expected}, but it has shape {list(array.shape)}")
     return array
 
 

@@ -16,8 +16,8 @@ Row = dict[Any, Any]
 _SCORE = (
     "The score is the mean, over the {scenarios} core scenarios, of the net offloading ratio: the share of the "
     "requested files that comes from caches, less what the base station sends to refill the caches after the warm-up. "
-    "All methods get the same draws ({realizations} of each scenario), and ± gives 95% Student t intervals. Methods "
-    "share a rank if their paired difference does not tell them apart."
+    "All methods get the same draws ({realizations} of each scenario), and ± gives 95% Student t intervals. A method "
+    "shares the rank of the methods just above it, unless one of them is clearly better by their paired difference."
 )
 _UNFINISHED = "A scenario that a method did not finish counts as 0 in its score."
 _APART = "These methods ask for the contacts of the test windows, which no real system knows, so they have no rank."

@@ -259,7 +259,7 @@ def _model_sentences(scenarios: list[Parameters], replayed: list[bool | None]) -
     opening = "The objective is" if len(aims) == 1 else "Depending on the point, the objective is"
     sentences = [f"{opening} {_listed(aims, 'or')}"] * any("objective" in values for values in scenarios)
     limits = (_willingness, _budget, _shared_link, _one_at_a_time)
-    for describe in (_standing_helpers, _helper_fill, _prices, _deadlines, _durations, *limits):
+    for describe in (_standing_helpers, _helper_fill, _prices, _backhaul_price, _deadlines, _durations, *limits):
         forms = [describe(values, bool(on_trace)) for values, on_trace in zip(scenarios, replayed, strict=True)]
         for form in filter(None, dict.fromkeys(forms)):
             own = [values for values, its in zip(scenarios, forms, strict=True) if its == form]
@@ -294,8 +294,12 @@ def _helper_fill(values: Parameters, replayed: bool) -> str:
 
 def _prices(values: Parameters, replayed: bool) -> str:
     sentence = "A segment costs <prices.d2d> from another device and <prices.base_station> from the base station"
-    sentence += ", and <prices.backhaul> when a helper fetches it" * ("prices.backhaul" in values)
     return sentence * ("prices.d2d" in values)
+
+
+def _backhaul_price(values: Parameters, replayed: bool) -> str:
+    is_priced = "prices.d2d" in values and "prices.backhaul" in values
+    return "A segment that a helper fetches costs <prices.backhaul>" * is_priced
 
 
 def _deadlines(values: Parameters, replayed: bool) -> str:
