@@ -140,6 +140,11 @@ def _requests_of_model(
             f"the request model {model.plugin.name} must give times from 0 to duration={schedule.length:.15g}, "
             f"got {drawn.time[0]:.15g} to {drawn.time[-1]:.15g}"
         )
+    if len(idle := drawn.user[problem.demand[drawn.user] == 0]):
+        raise InputError(
+            f"the request model {model.plugin.name} gives a request to user {idle[0]}, who is a helper or has the "
+            "demand 0; draw the users with rng.choice(problem.users, size, p=problem.demand)"
+        )
     return _with_training_rate(drawn._replace(time=schedule.time_at(drawn.time)), schedule, warm_up), warm_up
 
 

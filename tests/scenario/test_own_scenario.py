@@ -222,3 +222,10 @@ def test_an_invalid_draw_fails_its_realization(word, message, tmp_path, no_repor
     with pytest.raises(mc.RunError):
         mc.run(*SMALL, word, "realizations=8")
     assert message in (tmp_path / "out/sweep.json").read_text()
+
+
+@pytest.mark.parametrize("idle", ["helpers=1", "demand=[1,0,1]"])
+def test_a_request_model_may_not_give_requests_to_a_helper(idle, tmp_path, no_report):
+    with pytest.raises(mc.RunError):
+        mc.run(*SMALL, "users=3", "files=4", idle, "requests.model=own.py:cycle")
+    assert "gives a request to user 1, who is a helper" in (tmp_path / "out/sweep.json").read_text()
