@@ -1,5 +1,7 @@
 """Helpers that stand still: their positions, their contacts, and what they leave unchanged."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -134,8 +136,7 @@ def test_a_sweep_fills_helpers_on_a_miss(cli):
     assert rows["backhaul"]["none"] == 0 < rows["backhaul"]["miss"]
     served = mc.load("out", "requests").query(f"not warm_up and scenario == '{rows['scenario']['miss']}'")
     assert (served[["d2d", "base_station", "backhaul"]] @ [0.1, 1, 0.5]).mean() == pytest.approx(rows["cost"]["miss"])
-    with open("out/methods.tex") as file:
-        methods = file.read()
+    methods = Path("out/methods.tex").read_text()
     assert methods.count("from another device") == 1 and "that a helper fetches costs 0.5" in methods
 
 
