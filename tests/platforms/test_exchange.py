@@ -9,6 +9,7 @@ import pytest
 import mobicache as mc
 from tests.platforms.pythons import local_python, lowest_python, windows_python
 from tests.platforms.s3_server import BUCKET, S3Server
+from tests.platforms.test_s3 import download, upload
 from tests.sweeps import EXAMPLES, rows
 
 SYSTEMS = ["local", "lowest", "windows"]
@@ -45,7 +46,7 @@ def written(pythons, tmp_path_factory):
 
 
 @pytest.fixture
-def bucket(tmp_path_factory, monkeypatch):
+def server(tmp_path_factory, monkeypatch):
     server = S3Server(tmp_path_factory.mktemp("s3"))
     for name in [name for name in os.environ if name.startswith("AWS_")]:
         monkeypatch.delenv(name)
@@ -53,7 +54,7 @@ def bucket(tmp_path_factory, monkeypatch):
         monkeypatch.setenv(name, value)
     try:
         server.start()
-        yield f"s3://{BUCKET}"
+        yield server
     finally:
         server.kill()
 
@@ -94,11 +95,16 @@ def test_a_moved_folder_of_each_other_system_extends_with_nothing_recomputed(pyt
         pd.testing.assert_frame_equal(ours[untimed], theirs[untimed], rtol=1e-12, atol=1e-12)
 
 
-def test_each_system_extends_one_folder_on_s3(pythons, written, bucket):
-    for realizations, system in enumerate(["windows", "lowest", "local", "windows", "lowest"], start=1):
-        (printed,) = pythons[system].commands([command(system, "model", realizations, f"{bucket}/run")], written)
-        assert "Computed 6 rows" in printed
-    assert_close_rows(f"{bucket}/run", written / "whole/model")
+def test_a_folder_goes_from_windows_to_s3_and_back_with_nothing_recomputed(pythons, written, server):
+    """The folder is copied for Windows, because under Wine pyarrow's uploads fail with a network error."""
+    url = f"s3://{BUCKET}/run"
+    upload(server, written / "windows/model", url)
+    for system, realizations, expected in [("lowest", 4, "Computed 6 rows"), ("local", 4, "already stored")]:
+        assert expected in pythons[system].commands([command(system, "model", realizations, url)], written)[0]
+    download(server, url, written / "back")
+    for system, out, place in [("windows", "back", written / "back"), ("local", url, url)]:
+        assert "Computed 6 rows" in pythons[system].commands([command(system, "model", 5, out)], written)[0]
+        assert_close_rows(place, written / "whole/model")
 
 
 def test_ray_on_windows_gives_the_same_rows(pythons, written):

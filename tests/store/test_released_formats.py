@@ -44,7 +44,7 @@ SOFT = "import mobicache as mc\ndef soft(problem, rng, most):\n    return mc.pla
 
 def run_format_2(cli, out):
     shutil.copy(EXAMPLES / "contacts.csv", ".")
-    Path("soft.py").write_text(SOFT)
+    Path("soft.py").write_text(SOFT, newline="\n")
     common = f"files=6 capacity=2 realizations=2 placements=true runner=serial out={out}"
     return [cli(f"run {words} {common}").out for words in FORMAT_2_RUNS]
 
