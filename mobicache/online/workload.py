@@ -182,6 +182,10 @@ def build_workload(
     else:
         chosen = ContactRule.of(problem, rule, segments_per_second)
     warm_up = check_number("warm_up", warm_up)
+    if not warm_up and "warm_up" in getattr(requests, "columns", ()) and requests["warm_up"].any():
+        logging.getLogger(__name__).warning(
+            "The column warm_up of requests is not read, so every request is scored. Give warm_up=SECONDS."
+        )
     if isinstance(helper_fill, str) and helper_fill == "miss" and problem.demand.all():
         logging.getLogger(__name__).warning("helper_fill has no effect: a helper has the demand 0, and no user has.")
     return Workload(problem, stream, trace, chosen, warm_up, seed, stretches, shared_link, one_at_a_time, helper_fill)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import mobicache as mc
@@ -57,3 +58,12 @@ def test_a_users_code_runs_only_when_allowed(tmp_path):
         with pytest.raises(mc.InputError, match="allow_code"):
             load(*key)
     assert mc.load_requests(*key, allow_code=True)["file"].tolist() == [2, 3]
+
+
+def test_simulate_says_that_it_scores_the_requests_that_a_table_marks_as_warm_up(caplog):
+    problem = mc.Problem([[0, 0.01], [0.01, 0]], [0.5, 0.5], 1, capacity=1, deadline=10)
+    requests = pd.DataFrame({"time": [0.0, 50.0], "user": 0, "file": 0, "warm_up": [True, False]})
+    assert mc.simulate(problem, "lru", requests=requests, warm_up=40).offloading_ratio == 1
+    assert "column warm_up" not in caplog.text
+    assert mc.simulate(problem, "lru", requests=requests).offloading_ratio == 0.5
+    assert "column warm_up" in caplog.text
