@@ -75,6 +75,8 @@ def test_random_cases_equal_the_literal_rules(name, rule, speed):
     for seed in range(4 if name == "marginal" else 12):
         problem, trace, log = with_helpers(seed)
         names = [] if seed % 3 == 0 else LIMITS if speed else LIMITS[:4]
+        if name == "marginal":  # with budgets it follows another rule, which the literal policy does not have
+            names = [limit for limit in names if "budget" not in limit]
         (problem, flags), draws = limited(problem, names, seed), seeded_generator(seed, "willingness")
         flags["helper_fill"] = "miss"
         same = {"marginal": marginal(), "own": literal_keep_last}.get(name) or whole_files(name)
