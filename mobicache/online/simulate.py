@@ -6,13 +6,15 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.random import Generator
 
-from mobicache.base.checks import check_flag
+from mobicache.base.checks import check_flag, check_number, check_positive
 from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.base.sampling import seeded_generator
 from mobicache.contacts.trace import Trace
-from mobicache.model.problem import Problem
+from mobicache.model.budgets import total_request_rate
+from mobicache.model.problem import Problem, check_problem
 from mobicache.online.baseline_warnings import policy_warnings, strategy_warnings, workload_warnings
 from mobicache.online.decisions import run_python_policy
 from mobicache.online.engine import Engine
@@ -25,6 +27,8 @@ from mobicache.placement.registry import place, strategies
 from mobicache.plugins.origin import is_built_in
 from mobicache.plugins.pickling import FunctionWithModules, modules_installed
 from mobicache.plugins.versions import callable_name
+
+_REQUESTS_EACH = 100  # for each user after the warm-up, if the problem's `request_rate` sets the duration
 
 
 def simulate(
@@ -62,6 +66,8 @@ def simulate(
             The default is the problem's `request_rate`.
         duration: the seconds for which requests are drawn, warm-up included: from 0, or from the trace's first contact.
             On a trace the default is all of it, less one deadline. Of `requests`, only so many seconds are served.
+            With Poisson contacts and the problem's `request_rate`, the default is the warm-up and then 100 requests
+            for each user, rounded up to whole periods of an upload budget.
         warm_up: the seconds at the start whose requests are served but not scored. A log starts at its first request.
         windows: draw requests only in these stretches [lo, hi − deadline], as `replay` does. `duration`, `warm_up`
             and `drift` then count only that time.
@@ -83,6 +89,9 @@ def simulate(
     0    0.0     0     0    0    0             2   60.0
     1  100.0     1     0    0    1             1   60.0
     """
+    check_problem(problem)
+    if problem.request_rate is not None and all(x is None for x in (trace, requests, request_rate, duration, windows)):
+        duration = _default_duration(problem, warm_up)
     contacts: dict[str, Any] = {"windows": windows, "rule": rule, "segments_per_second": segments_per_second}
     contacts |= {"shared_link": shared_link, "one_at_a_time": one_at_a_time, "helper_fill": helper_fill}
     workload = build_workload(
@@ -105,6 +114,16 @@ def build_driver(problem: Problem, policy: Policy, rng: Generator, options: Mapp
         driver = policy(problem, rng, **options)
         return partial(_with_modules_of, policy, driver) if isinstance(policy, FunctionWithModules) else driver
     return partial(run_python_policy, problem=problem, policy=policy, rng=rng, options=options)
+
+
+def _default_duration(problem: Problem, warm_up: float) -> float:
+    """Return the seconds of a simulation whose only stated setting is the problem's `request_rate`."""
+    rate = check_positive("request_rate", total_request_rate(problem) / np.count_nonzero(problem.demand))
+    duration = check_number("warm_up", warm_up) + _REQUESTS_EACH / rate
+    periods = np.array([] if problem.upload_budget is None else problem.upload_period, float, ndmin=1)
+    if period := float(periods[np.isfinite(periods)].max(initial=0)):  # a part of a period would get a whole budget
+        return float(np.ceil(duration / period * (1 - 1e-12)) * period)
+    return duration
 
 
 def _with_modules_of(policy: FunctionWithModules, driver: Driver, engine: Engine) -> None:

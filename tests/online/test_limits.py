@@ -225,3 +225,19 @@ def test_the_request_rate_of_the_problem_is_the_default():
 def test_a_limit_that_cannot_be_simulated_is_refused(changes, given, message):
     with pytest.raises(InputError, match=message):
         simulate(replace(worked_example(), **changes), "lru", **DRAWN, **given)
+
+
+@pytest.mark.parametrize(
+    ("settings", "warm_up", "duration"),
+    [
+        ({"request_rate": 1 / 600}, 500, 60_500),
+        ({"request_rate": [0.03, 0.01, 0]}, 0, 5000),
+        ({"request_rate": 1 / 600, "upload_budget": 3, "upload_period": 100}, 0, 60_000),
+        ({"request_rate": 1 / 600, "upload_budget": 3, "upload_period": [100, 7000, np.inf]}, 0, 63_000),
+    ],
+)
+def test_the_request_rate_of_a_problem_gives_a_default_duration(settings, warm_up, duration):
+    problem = worked_example(**settings)
+    default, stated = (simulate(problem, X, warm_up=warm_up, duration=seconds) for seconds in (None, duration))
+    pd.testing.assert_frame_equal(default.requests, stated.requests)
+    pd.testing.assert_frame_equal(default.timeline, stated.timeline)
