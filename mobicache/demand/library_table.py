@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mobicache.base.errors import InputError
+from mobicache.base.errors import InputError, unknown_name_error
 from mobicache.demand.column_parsers import RequestTimes, read_deadlines, split_sizes
 from mobicache.demand.headerless_roles import is_property, sizes_follow_files, trace_or_table_error
 from mobicache.demand.library import Floats, Library, RequestLog
@@ -20,7 +20,7 @@ from mobicache.tables.headers import name_and_unit
 from mobicache.tables.ids import IdColumn, merge_id_columns, read_ids, warn_placeholder_users, warn_similar_names
 from mobicache.tables.input_files import unpack_files
 from mobicache.tables.numbers import NumberReader, rough_number
-from mobicache.tables.options import LibraryReadOptions
+from mobicache.tables.options import LibraryReadOptions, reading_option_names
 from mobicache.tables.rows import MEAN, TOTAL, Rows, quote
 from mobicache.tables.table import ReadWarning
 from mobicache.tables.text import full_match
@@ -29,6 +29,10 @@ _SUMMARY = re.compile(f"(?P<total>{TOTAL})|(?P<mean>{MEAN})|(?i:all)")
 _ROUNDED = 0.01  # how far a total may be from the sum of rounded shares
 _FIRST_DATE = 3e8  # Unix time of 1979; smaller times count from the start of a recording or of a day
 _LARGEST = 1e200  # sums cannot overflow
+
+
+class UnknownKeywordError(InputError, TypeError):
+    """An error for a keyword that `read_library` does not take. Callers may catch it as either of its base classes."""
 
 
 def read_library(path: str | os.PathLike[str], **options: Any) -> Library:
@@ -44,6 +48,9 @@ def read_library(path: str | os.PathLike[str], **options: Any) -> Library:
             log. bad_rows="skip" leaves out the rows that cannot be read. `encoding`, `decimal`, `day_first`,
             `day_start`, `time_unit` and `max_megabytes` are as for `read_trace`.
     """
+    known = reading_option_names("library")
+    for name in sorted(options.keys() - known):
+        raise UnknownKeywordError(str(unknown_name_error("reading option", name, known)))
     settings = LibraryReadOptions.of(options)
     with unpack_files(path, settings.max_megabytes) as sources:
         files = LogFiles(str(path), choose_files(str(path), sources, settings.member), settings)

@@ -53,3 +53,9 @@ def test_names_stay_text_and_sizes_are_optional(tmp_path, write):
 def test_bad_tables_are_refused(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize("kind", [TypeError, InputError])
+def test_an_unknown_keyword_is_a_type_error_and_an_input_error(kind):
+    with pytest.raises(kind, match="did you mean 'columns'"):
+        read_library("library.csv", colums="file,count")
