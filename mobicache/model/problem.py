@@ -46,13 +46,15 @@ def _keeping_tastes(constructor: Constructor) -> Constructor:
     """Make `dataclasses.replace` keep the users' tastes, unless its caller gives a popularity.
 
     `replace` passes its caller's keywords first, and then the other fields in their order, in which `_tastes` comes
-    before `popularity`. A popularity that follows `_tastes` is therefore only the copied mean of the tastes.
+    before `popularity`. A popularity that follows `_tastes` is therefore only the copied mean of the tastes, unless
+    it differs from `_mean_popularity`: then the caller has changed it in a dictionary from `asdict`.
     """
 
     @wraps(constructor)
     def construct(*arguments: Any, **keywords: Any) -> None:
-        names = list(keywords)
-        if keywords.get("_tastes") is not None and "popularity" in names[names.index("_tastes") :]:
+        mean, names = keywords.pop("_mean_popularity", None), list(keywords)
+        follows_tastes = keywords.get("_tastes") is not None and "popularity" in names[names.index("_tastes") :]
+        if follows_tastes and (mean is None or np.array_equal(keywords["popularity"], mean)):
             keywords["popularity"] = None
         constructor(*arguments, **keywords)
 
@@ -113,6 +115,8 @@ class Problem:
     upload_budget: float | Floats | None = None
     upload_period: float | Floats | None = None
     request_rate: float | Floats | None = None
+    # A field that is never stored. It gives `_keeping_tastes` a second copy of the mean, if there are tastes.
+    _mean_popularity: Any = field(default=property(lambda p: p.popularity if p.has_tastes else None), kw_only=True)
 
     # These two are stored rather than computed, because small problems are placed in a few microseconds.
     has_basic_delivery = True  # `rates`, one `deadline` and `per_contact` alone say what a holder delivers

@@ -53,12 +53,19 @@ def test_replace_follows_what_it_is_given():
         replace(problem, **fewer)
 
 
+def test_a_changed_dictionary_from_asdict_is_followed():
+    values = asdict(worked_example(popularity=TASTES))
+    assert Problem(**values | {"popularity": [1, 0, 0]}).preferences.tolist() == [[1, 0, 0]] * 3
+    assert Problem(**values | {"popularity": TASTES[::-1]}).preferences.tolist() == TASTES[::-1]
+    assert Problem(**values | {"demand": [0, 1, 0]}).popularity.tolist() == TASTES[1]
+
+
 def test_a_plain_problem_has_the_fields_of_its_arguments():
     names = ["rates", "popularity", "segments", "capacity", "deadline", "per_contact", "demand"]
     names += ["contact_duration", "segments_per_second", "delivery", "willingness", "objective", "prices"]
     names += ["upload_budget", "upload_period", "request_rate"]
     assert [field.name for field in fields(Problem)] == list(asdict(worked_example()))
-    assert [field.name for field in fields(Problem) if field.name != "_tastes"] == names
+    assert [field.name for field in fields(Problem) if field.name not in ("_tastes", "_mean_popularity")] == names
 
 
 @pytest.mark.parametrize(
