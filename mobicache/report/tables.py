@@ -17,6 +17,7 @@ from mobicache.report.results import Results
 from mobicache.store.rows import MEASURES, RATIO, RESULTS, UPPER_BOUND, Parameters, objective_metric, shared_objective
 
 _LOWER_IS_BETTER = {"offloading_ratio": False, "model_ratio": False, "seconds": True}
+_BOUND_TOLERANCE = 1e-9  # the relative precision to which bounds and optima are computed
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -255,7 +256,7 @@ def means_table(results: Results, paired_on: str) -> TextTable:
         if name in (paired_on, shared_objective(map(manifest.scenarios.__getitem__, results.scenarios))) and len(
             baselines
         ):
-            columns[f"{label} paired, {minus}"] = _rounded(paired(name), "difference")
+            columns[f"{label} paired, {minus}"] = _rounded(_without_noise(paired(name), means[name]), "difference")
     columns["seconds"] = means["seconds"].map("{:.2g}".format)
     searches = means["strategy"] == "exact"
     if searches.any():
@@ -282,6 +283,17 @@ def settings_of(scenarios: list[Parameters]) -> dict[str, str]:
     values = {key: dict.fromkeys(format_plain(s[key]) for s in scenarios if key in s) for key in keys}
     unset = {key for key in keys if any(key not in s for s in scenarios)}
     return {key: ", ".join(texts) + ", or unset" * (key in unset) for key, texts in values.items()}
+
+
+def _without_noise(paired: pd.DataFrame, means: pd.Series) -> pd.DataFrame:
+    """Return the paired differences, with 0 for each one whose whole interval is negligible beside its row's mean.
+
+    A tight bound differs from the optimum only by the solver's tolerance. That difference has the same sign in every
+    realization, so it would look significant.
+    """
+    columns = ["difference", "difference_low", "difference_high"]
+    is_noise = paired[columns].abs().max(axis=1).to_numpy() <= _BOUND_TOLERANCE * means.abs().to_numpy()
+    return paired.assign(**{name: paired[name].mask(is_noise & paired[name].notna(), 0.0) for name in columns})
 
 
 def _rounded(table: pd.DataFrame, name: str) -> pd.Series:

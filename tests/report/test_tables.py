@@ -72,6 +72,16 @@ def test_a_metric_is_tabulated_and_paired_in_its_own_direction(tmp_path):
     assert bold(tmp_path) == [["greedy"]] * 2
 
 
+@pytest.mark.parametrize(("share", "is_tie"), [(4e-11, True), (4e-8, False)])
+def test_a_difference_within_the_tolerance_of_a_bound_is_printed_as_zero(tmp_path, share, is_tie):
+    cost = TWO["greedy"]
+    results = {"exact": {"cost": cost}, "upper_bound": {"cost": cost * (1 - share * around([1, 1], 0.3))}}
+    made_up(tmp_path, CAPACITY, results, metrics={"cost": {"label": "Cost", "lower_is_better": True}})
+    [section] = publish(tmp_path, {"plot.y": "cost"})
+    paired = section.table.rows[1][section.table.header.index("cost paired, minus exact")]
+    assert paired == "0.000 ± 0.000" if is_tie else paired.endswith("× 10⁻⁸")
+
+
 @pytest.mark.parametrize(
     ("contacts", "day", "said"),
     [
