@@ -137,6 +137,7 @@ def _place(arguments: Namespace) -> None:
     from mobicache.model.placements import CacheLists, check_placement
     from mobicache.scenario.parts.contacts import ContactsPart
     from mobicache.scenario.parts.library import LibraryPart
+    from mobicache.scenario.parts.links import slow_link_warnings
     from mobicache.scenario.seeding import PlaceStreams
 
     picture = _picture_path(arguments)
@@ -160,6 +161,8 @@ def _place(arguments: Namespace) -> None:
             else f"a contact carries {problem.per_contact} segment{'s' * (problem.per_contact != 1)}",
             _extent(problem.deadlines),
         )
+        for warning in slow_link_warnings(problem):
+            log.warning("%s", warning)
         if size := scenario.parameters().get("library.segment_size"):
             log.info("A segment is %.6g MB.", float(size) / 1e6)
         x = place_scores.compute_placements(method, cases)

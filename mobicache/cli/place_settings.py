@@ -45,11 +45,11 @@ def _flag(name: str) -> str:
 
 
 _FLAG_OF_KEY = {f"contacts.{name}": _flag(name) for name in (*_TRACE_KEYS, *READING_FLAGS)}
-_FLAG_OF_KEY |= {f"library.{name}": _flag(name) for name in ("segment_size", *_AUDIENCE_KEYS)}
+_FLAG_OF_KEY |= {f"library.{name}": _flag(name) for name in ("segment_size", "bad_rows", *_AUDIENCE_KEYS)}
 _FLAG_OF_KEY |= {f"library.{name}": _flag(f"library_{name}") for name in ("columns", "member", "deadlines")}
 _FLAG_OF_KEY |= {"requests.rate": "--request-rate"}
 _FLAG_OF_KEY |= {"library.path": "--library"} | {name: _flag(name) for name in _TOP_KEYS}
-_KEY_IN_A_MESSAGE = re.compile(r"(?<![^\s(])(\w+(?:\.\w+)?)(=|(?=[,;:.)]?(?:\s|$)))")
+_KEY_IN_A_MESSAGE = re.compile(r"(?<![^\s(])(\w+(?:\.\w+)?)(=|(?=[,;:.)]*(?:\s|$)))")
 
 
 def keys_to_flags(message: str) -> str:
@@ -98,6 +98,8 @@ def scenario_from_flags(arguments: Namespace) -> Scenario:
         _warn_unused(["segment_size"], "without --link-rate or a library that has sizes")
     scenario = Scenario.of(settings, shared)
     for note in scenario.listed("notes"):
+        if "segments_per_second" in settings and arguments.contact_duration is None:
+            note = re.sub(r"^Estimating .+? rates from", "Training on", note)  # deliveries replace the rates
         log.info("%s", keys_to_flags(note.replace("; max_segments draws", "; with --realization, max_segments draws")))
     for warning in scenario.listed("warnings"):
         log.warning("%s", keys_to_flags(warning))

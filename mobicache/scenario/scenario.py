@@ -16,7 +16,7 @@ from mobicache.scenario.parts.contacts import ContactsPart
 from mobicache.scenario.parts.custom_scenario import CustomScenarioPart
 from mobicache.scenario.parts.helper_fill import HelperFillPart
 from mobicache.scenario.parts.library import LibraryPart
-from mobicache.scenario.parts.links import LinksPart
+from mobicache.scenario.parts.links import LinksPart, slow_link_warnings
 from mobicache.scenario.parts.objective import ObjectivePart
 from mobicache.scenario.parts.requests import RequestsPart
 from mobicache.scenario.seeding import RandomStreams, StreamSource
@@ -112,6 +112,12 @@ class Scenario:
     def trial(self) -> Cases | None:
         """Draw the first realization, for checks before a sweep starts. Return None if that would run a user's code."""
         return _trial(self) if all(is_built_in(code.function) for code in self.listed("code")) else None
+
+    def link_warnings(self) -> list[str]:
+        """Return a warning if the link is too slow to carry a segment. A trace is judged on realization 0."""
+        if self.template().delivery is None:
+            return slow_link_warnings(self.template())
+        return [] if (cases := self.trial()) is None else slow_link_warnings(cases.problems[0])
 
     def chunks(self, realizations: range) -> Iterator[range]:
         """Split a range of realizations into the ranges that are drawn together."""

@@ -181,7 +181,7 @@ class SweepSpec:
 def _scenarios(
     points: Sequence[Settings], settings: MethodSettings, shared: dict[str, Any], refusals: Refusals | None
 ) -> tuple[list[Scenario], dict[str, list[Method]], tuple[str, ...], tuple[GridPoint, ...]]:
-    """Build and check the scenarios of a grid. Return them, their methods, the methods' warnings and the grid points.
+    """Build and check the scenarios of a grid. Return them, their methods, the warnings found and the grid points.
 
     Points that differ only in options are one scenario, so a strategy without those options runs once. A method that
     cannot run on a scenario is added to `refusals`. If that is None, its InputError is raised.
@@ -195,6 +195,7 @@ def _scenarios(
         grid_points.append(GridPoint(scenario.identity, tuple(m.setting for m in its_methods), unused_keys(scenario)))
         scenario = scenarios.setdefault(scenario.identity, scenario)
         scenario.check()
+        warnings += scenario.link_warnings()
         for method in its_methods:
             if method not in methods.setdefault(scenario.identity, set()):
                 try:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -64,6 +65,16 @@ class BadRows:
         if self.count > self.total / 2:
             raise InputError(f"{self.example}. With {self.count:,} of {self.total:,} rows bad, too few would remain")
         return f"Bad rows left out: {self.count:,} of {self.total:,}, such as {self.example}."
+
+
+@contextmanager
+def suggest_key_of(section: str) -> Iterator[None]:
+    """Make an InputError from the block suggest the config key `SECTION.bad_rows`, in place of the bare option."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (str(error).replace("; bad_rows=skip", f"; {section}.bad_rows=skip"),)
+        raise
 
 
 def _summary_fault(rows: Rows, row: int) -> str | None:

@@ -41,6 +41,34 @@ def test_what_a_contact_carries_is_printed_with_its_unit(cli):
     assert "a contact carries 0.02 segments per second;" in timed.err
 
 
+def test_the_notes_say_what_is_learnt_from_a_trace_and_name_flags(cli):
+    place = f"place {EXAMPLES}/contacts.csv --files 3 --forecast-days 0 --strategy popular"
+    assert "Estimating calibrated rates from the whole trace, nights included (see --train)." in cli(place).err
+    measured = cli(f"{place} --segments-per-second 0.02").err
+    assert "Training on the whole trace, nights included (see --train)." in measured
+    assert "Estimating" not in measured
+
+
+@pytest.mark.parametrize(("speed", "is_slow"), [(0.001, True), (0.02, False)])
+def test_a_link_that_carries_no_segment_gives_a_warning(cli, speed, is_slow):
+    run = f"run runner=serial realizations=1 files=3 strategies=[popular] dry_run=true segments_per_second={speed}"
+    for command in (
+        f"place {EXAMPLES}/contacts.csv --files 3 --forecast-days 0 --strategy popular --segments-per-second {speed}",
+        f"{run} contacts=trace contacts.path={EXAMPLES}/contacts.csv",
+        f"{run} contact_duration=30",
+    ):
+        assert ("The link is too slow" in cli(command).err) == is_slow, command
+
+
+def test_a_bad_row_names_the_key_or_flag_that_skips_it(cli):
+    Path("files.csv").write_text("name,requests\na,5\nb,3\nc,-2\nd,1\n", encoding="utf-8")
+    Path("met.csv").write_text("a,b,start,end\n1,2,0,900\n2,3,50,20\n1,3,1000,1900\n", encoding="utf-8")
+    assert "; library.bad_rows=skip " in cli("run library.path=files.csv", code=2).err
+    assert "; contacts.bad_rows=skip " in cli("run contacts=trace contacts.path=met.csv", code=2).err
+    assert "; --bad-rows skip " in cli(f"place {EXAMPLES}/rates.csv --library files.csv", code=2).err
+    assert "; --bad-rows skip " in cli("place met.csv", code=2).err
+
+
 def test_a_trace_needs_no_option(cli):
     cli(f"place {EXAMPLES}/contacts.csv")
     assert written().groupby("user")["segments"].sum().to_dict() == {f"phone{n:02d}": 8 for n in range(1, 13)}

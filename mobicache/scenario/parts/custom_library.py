@@ -21,6 +21,7 @@ from mobicache.model.popularity import check_taste_size
 from mobicache.model.problem import MAX_SEGMENTS
 from mobicache.scenario.cases import Cases
 from mobicache.scenario.part import BuildContext, DrawMetadata, Settings
+from mobicache.tables.bad_rows import suggest_key_of
 from mobicache.tables.options import reading_option_names
 from mobicache.tables.table import ReadWarning
 
@@ -63,7 +64,8 @@ def library_settings(section: object) -> dict[str, Any]:
 def whole_library(given: Settings, setup: BuildContext) -> Library:
     """Return all files of the table that the `library_settings` name. The points of a sweep read it once."""
     path, reading = _path_and_reading(given)
-    return setup.once(["library", path, reading], lambda: read_library(path, **reading))
+    with suggest_key_of("library"):
+        return setup.once(["library", path, reading], lambda: read_library(path, **reading))
 
 
 def _path_and_reading(given: Settings) -> tuple[Path, dict[str, Any]]:

@@ -21,6 +21,7 @@ _OF_THE_PROBLEM = (
     "request_rate",
 )
 _MANY_PERIODS = 20  # among this many budget periods, a cut one weighs little
+_SLOWEST_LINK = 1 / np.log(1e6)  # at this many segments in a mean contact, one contact in a million carries one
 _OF_THE_SIMULATOR = ("shared_link", "one_at_a_time")
 
 
@@ -105,6 +106,19 @@ class LinksPart(Part):
         cases.link_limits = self._flags
         if self._measures:
             cases.measure_deliveries()
+
+
+def slow_link_warnings(problem: Problem) -> list[str]:
+    """Return a warning if the problem's link is too slow for its contacts to carry a whole segment."""
+    if not (speed := problem.segments_per_second):
+        return []
+    if problem.delivery is not None and np.any(problem.willingness) and not problem.delivery.tails.any():
+        cause = "no contact in the training windows carries one before the deadline"
+    elif problem.contact_duration and problem.contact_duration * speed < _SLOWEST_LINK:
+        cause = "less than one contact in a million lasts that long"
+    else:
+        return []
+    return [f"The link is too slow for users to share files: a segment takes {1 / speed:g} s, and {cause}."]
 
 
 def _as_floats(value: Any) -> Any:

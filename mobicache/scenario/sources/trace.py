@@ -26,6 +26,7 @@ from mobicache.scenario.part import Settings
 from mobicache.scenario.sources.source import SCORING_KEYS, ContactSource, DrawnContacts, TraceScoring
 from mobicache.scenario.sources.splits import SPLIT_KEYS, TraceDefaults, choose_split
 from mobicache.store.rows import UNUSED
+from mobicache.tables.bad_rows import suggest_key_of
 
 if TYPE_CHECKING:  # it loads the compiler
     from mobicache.scenario.sources.standing_helpers import StandingHelpers
@@ -63,7 +64,8 @@ class TraceSource(ContactSource):
         self._scoring = TraceScoring(given, deadline)
         self.code = self._scoring.code
         self._file = _file_key(given)
-        path, loaded = self._file[0], _read(*self._file)
+        with suggest_key_of("contacts"):
+            path, loaded = self._file[0], _read(*self._file)
         if not len(loaded.trace):
             why = f" within the radio range of {float(given['radio_range']):g} m" if "radio_range" in given else ""
             why += " among contacts.users" if "users" in given else ""
