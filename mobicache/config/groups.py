@@ -1,4 +1,4 @@
-"""Merge a config's files, and change its contact model or its runner."""
+"""Merge the YAML files of a config, and apply a choice such as `contacts=trace` or `runner=serial` to it."""
 
 from collections.abc import Iterable
 from contextlib import suppress

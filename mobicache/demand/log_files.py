@@ -1,4 +1,8 @@
-"""Choose the files that make up a library, and read several as one table."""
+"""Read a request log, or a table of request counts, that is stored in a folder or an archive.
+
+This module chooses which of the files there hold the requests. If the log is split over several files, such as one for
+each day, it reads their rows as one table.
+"""
 
 import hashlib
 import re
@@ -26,9 +30,9 @@ _USUAL_MEMBERS = (
 
 
 def choose_files(name: str, sources: list[InputFile], member: str | None) -> list[InputFile]:
-    """Return the files of a folder or archive that make up the library, or raise InputError if that is ambiguous.
+    """Return the files of a folder or archive that hold the requests, or raise InputError if that is ambiguous.
 
-    Several files are one library if `member` is a pattern, or if their names differ only by numbers.
+    Several files are read as one log if `member` is a pattern, or if their names differ only by numbers.
     """
     chosen = select_members(name, sources, member)
     usual = [] if member else [source for source in chosen if PurePosixPath(source.member).name in _USUAL_MEMBERS]
@@ -48,9 +52,10 @@ def choose_files(name: str, sources: list[InputFile], member: str | None) -> lis
 
 
 class LogFiles:
-    """Reads the files of one library as a single table. All of them must have the same columns.
+    """Reads the files of one request log as a single table. All of them must have the same columns.
 
-    `table` is the file that `layout` was judged from, and its notes serve all files. `name` is for messages.
+    `layout` says what each column holds, and `table` is the file from which that was detected. `table.notes` collects
+    the notes about all the files. `name` is what messages call the log.
     """
 
     def __init__(self, name: str, sources: list[InputFile], options: LibraryReadOptions) -> None:

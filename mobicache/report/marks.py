@@ -27,14 +27,22 @@ _FIRST_REVISION_BIASES = {"fairness": NOISE_BIAS, "uploads": "it is weighted by 
 
 
 def strategy_mark(manifest: Manifest, scenario: str, strategy: str, setting: str) -> str | None:
-    """Return the mark of a strategy setting in one scenario, or None."""
+    """Return the warning "unattainable" if a strategy is given the test contacts of a scenario, and None otherwise.
+
+    `setting` is the strategy's name with its options, and `scenario` is the scenario's identity.
+    """
     # Older folders do not list who asked for the test contacts, but `hindsight` always did.
     asks = strategy == HINDSIGHT or strategy in manifest.sees_test or setting in manifest.sees_test
     return SEES_TEST if asks and manifest.is_replayed(scenario) is not False else None
 
 
 def measure_mark(manifest: Manifest, scenario: str, measure: str) -> str | None:
-    """Return the mark of a measure in one scenario, or None. A metric's `bias` applies where requests are sampled."""
+    """Return a warning that a metric's stored values are biased in one scenario, or None if no bias is known.
+
+    The warning has the form "biased: reason", or "perhaps biased: reason" if the folder does not record whether a
+    user's metric is biased. Only a scenario that simulates random requests gets one, because other scenarios compute
+    their metrics exactly. `measure` is the metric's name, and `scenario` is the scenario's identity.
+    """
     if measure not in manifest.metrics or not is_simulated(manifest.scenarios[scenario]):
         return None
     if "bias" in manifest.metrics[measure]:
@@ -47,7 +55,10 @@ def measure_mark(manifest: Manifest, scenario: str, measure: str) -> str | None:
 
 
 def user_marks(manifest: Manifest, scenarios: Iterable[str], spread: str | None, y: str) -> dict[str, str]:
-    """Return the marks, by column, for a figure of the table `users`.
+    """Return the warnings for a figure that shows one value for each user, keyed by the column that each concerns.
+
+    A metric by which users are sorted is biased by sampling noise in a simulation. In other scenarios, a metric's
+    values can include those of helpers, which request nothing.
 
     Args:
         spread: the column by which users are sorted: that of a distribution, or that of the bins.
@@ -98,7 +109,10 @@ def with_marks(
 
 
 def marked_frames(stored: StoredSweep, table: str) -> Iterator[pd.DataFrame]:
-    """Return a stored table shard by shard, with the same columns of marks in each."""
+    """Return an iterator over the rows of a stored table, with one DataFrame for each Parquet file.
+
+    If any strategy or metric in the table needs a warning, such as "biased", every DataFrame gets a column for it.
+    """
     frames, groups = stored.frames(table), list(stored.groups(table))
     keys = pd.DataFrame([(g.scenario, g.strategy, g.setting) for g in groups], columns=_KEYS).drop_duplicates()
     marks = with_marks(keys, stored.manifest, dict.fromkeys(name for group in groups for name in group.metrics))
@@ -113,7 +127,7 @@ def marked_frames(stored: StoredSweep, table: str) -> Iterator[pd.DataFrame]:
 
 
 def find_mark(rows: pd.DataFrame, column: str = MARK) -> str | None:
-    """Return the mark that any of the rows has in a column, or None."""
+    """Return the first warning text in a column of `rows`, or None if the column is empty or does not exist."""
     return next(iter(rows[column].dropna()), None) if column in rows else None
 
 

@@ -1,4 +1,4 @@
-"""The realizations of a scenario as episodes for learning agents."""
+"""Turn each realization of a scenario into one simulation (an episode) in which agents are trained or tested."""
 
 from mobicache.base.errors import InputError
 from mobicache.online.episodes import Episodes

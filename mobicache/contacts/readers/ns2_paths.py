@@ -1,4 +1,4 @@
-"""Follow ns-2 movement commands to the paths that they describe."""
+"""Compute the path of each node from the movement commands in a file for the network simulator ns-2."""
 
 import math
 
