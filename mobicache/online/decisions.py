@@ -56,7 +56,7 @@ class DecisionProcess:
 
     def __init__(self, engine: Engine, problem: Problem, rng: Generator) -> None:
         self._engine = engine
-        self._segments, self._capacity = engine.problem.segments.tolist(), engine.problem.capacity.tolist()
+        self._capacity = engine.problem.capacity.tolist()
         # A copy, so that whatever a policy writes cannot reach the run, or the policies it is compared with.
         self.problem = copy.deepcopy(problem)
         self._shared = (_read_only(engine.placement), _read_only(engine.state.counts), self.problem, rng)
@@ -74,14 +74,15 @@ class DecisionProcess:
         row = self._row = self._engine.step()
         if row is None:
             return None
-        time, delay, _, user, file, own, lacking, *_ = row.item()
-        self._user, self._file, size = user, file, self._segments[file]
+        time, delay, _, user, file, own, lacking, _, _, size, _, _ = row.item()
+        self._user, self._file = user, file
         if self._has_queries and (helper := self._engine.queried_helper) is not None:
             self._user, held = helper, int(self._engine.placement[helper, file])
             query = (self._engine.now, helper, file, size, held, 0, size - held, 0.0)
             return Request(*query, self._capacity[helper], *self._shared, user)
-        outcome = (own, size - own - lacking, lacking, delay)
-        return Request(time, user, file, size, *outcome, self._capacity[user], *self._shared)
+        d2d, (placement, counts, problem, rng) = size - own - lacking, self._shared
+        capacity = self._capacity[user]
+        return Request(time, user, file, size, own, d2d, lacking, delay, capacity, placement, counts, problem, rng)
 
     def take_sources(self) -> dict[int, int]:
         """Return the segments that each holder gave to the last request. Call it at once; see `Engine.take_sources`."""
@@ -97,7 +98,7 @@ class DecisionProcess:
         Return the fill: the number of segments added of files other than the one that the user has just fetched.
         """
         problem, user = self._engine.problem, self._user
-        wanted = as_integers(cache, (problem.files,), "file")
+        wanted = as_integers(cache, problem.segments.shape, "file")
         fill = _replace(self._engine.placement[user], wanted, problem.segments, self._capacity[user], self._file)
         if fill < 0:
             check_entries("cache", wanted, wanted >= 0, "at least 0")

@@ -56,9 +56,10 @@ class Engine:
         users = _user_records(workload.limits)
         rule = "duration" if workload.limits.one_at_a_time.any() else workload.rule.name
         cursor = np.zeros(1, CURSOR)
-        self._cursor = cursor[0]
+        self._cursor, self._pause = cursor[0], math.inf
         for name, value in {
             "now": workload.schedule.start,
+            "pause": self._pause,
             "renewal": math.inf,
             "counted_from": self.statistics.counted_from,
             "segments_per_second": workload.rule.segments_per_second or problem.segments_per_second or 0.0,
@@ -112,7 +113,8 @@ class Engine:
         `loop` must return the last result of `next_finished`. When that result asks for more contacts, requests or
         memory, this method supplies them and calls `loop` again. The simulation pauses just before the time `until`.
         """
-        self._cursor["pause"] = until
+        if until != self._pause:  # writing to a record would slow every step of a policy in Python
+            self._cursor["pause"] = self._pause = until
         while True:
             outcome = loop(self.state, *arguments)
             if outcome == NEEDS_CONTACTS:

@@ -62,7 +62,7 @@ def next_finished(state: SimulationState) -> int:
         if cursor["contact"] == len(state.contact_start):
             return NEEDS_CONTACTS
         request_time, expiry = request_at(state, cursor["made"])["time"], next_expiry(state)
-        meeting = state.contact_start[cursor["contact"]]
+        meeting = state.contact_start[np.uint64(cursor["contact"])]
         now = min(arrival, meeting, expiry, request_time, cursor["renewal"])
         if expiry == math.inf and request_time == math.inf and arrival == math.inf:
             return OVER
@@ -82,8 +82,10 @@ def next_finished(state: SimulationState) -> int:
         elif expiry == now:
             close_request(state, expiring_request(state))
             return _pop_finished_request(state)  # nothing else is queued, and no segment arrives at this time
-        elif not _is_isolated(state):  # `next_expiry` may have just found that no request is open
-            _make_request(state)
+        elif _is_isolated(state):  # `next_expiry` has just found that no request is open
+            break
+        elif _make_request(state):
+            return _pop_finished_request(state)
     return _finish_isolated_request(state)
 
 
@@ -106,7 +108,7 @@ def _has_room(state: SimulationState) -> bool:
 def _pop_finished_request(state: SimulationState) -> int:
     """Remove the first request from the queue of finished requests, and return its number."""
     cursor = state.cursor[0]
-    number = state.finished[cursor["reported"]]
+    number = state.finished[np.uint64(cursor["reported"])]
     cursor["reported"] += 1
     if cursor["reported"] == cursor["finished"]:
         cursor["reported"] = cursor["finished"] = 0
@@ -118,7 +120,7 @@ def _pop_finished_request(state: SimulationState) -> int:
 @inline_kernel
 def _queue_permanent_contacts(state: SimulationState, user: int) -> None:
     """Make the event loop serve the user's contacts of infinite rate before any other event."""
-    cursor, row = state.cursor[0], state.users[user]
+    cursor, row = state.cursor[0], state.users[np.uint32(user)]
     cursor["permanent"], cursor["last_permanent"] = row["first_permanent"], row["last_permanent"]
 
 
@@ -170,7 +172,8 @@ def _start_contacts(state: SimulationState, until: float) -> None:
 def _start_contact(state: SimulationState, contact: int, requester: int, holder: int, number: int) -> None:
     """Start one direction of a contact. `number` is the oldest request that the holder can serve, or NONE."""
     cursor, size = state.cursor[0], _segments_per_contact(state, requester, holder)
-    query_for_open_requests(state, requester, holder)
+    if cursor["fills_on_miss"]:
+        query_for_open_requests(state, requester, holder)
     if cursor["rule"] != DURATION:
         if cursor["segments_per_second"]:  # the contact's drawn length says how much it carries
             size = int(min((state.contact_end[contact] - cursor["now"]) * cursor["segments_per_second"], MAX_COUNT))
@@ -222,17 +225,18 @@ def _take_own_segments(state: SimulationState) -> int:
 
 
 @inline_kernel
-def _make_request(state: SimulationState) -> None:
-    """Make the next request. It takes its user's own segments, and stays open if those are not the whole file."""
+def _make_request(state: SimulationState) -> bool:
+    """Make the next request, and return whether its user's own segments finish it. Otherwise it stays open."""
     cursor, number = state.cursor[0], _take_own_segments(state)
     request = request_at(state, number)
     if not request["lacking"]:
         request["is_open"], request["delay"], request["sources"] = False, 0.0, NONE
         queue_finished_request(state, number)
-        return
+        return True
     open_request(state, number)
     if cursor["has_file_deadlines"]:
         push_expiry(state, number)
     _queue_permanent_contacts(state, request["user"])
     if cursor["uses_ongoing_contacts"]:
         serve_from_ongoing_contacts(state, number)
+    return False

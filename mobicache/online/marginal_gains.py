@@ -114,8 +114,9 @@ def _dense_reach(state: SimulationState, network: ReachNetwork, user: int, file:
     tails = network.tails[row["deadline_class"]]
     reset_marginal(levels, 0, size, network.demand, network.steps[row["step_row"]])
     for other in range(len(state.placement)):
-        if other != user and state.placement[other, file]:
-            add_holder(levels, 0, size, tails, other, state.placement[other, file])
+        held = state.placement[np.uint32(other), np.uint32(file)]
+        if held and other != user:
+            add_holder(levels, 0, size, tails, other, held)
     for z in range(state.placement[user, file]):
         network.reach[z] = segment_gain(levels, size - z, tails, user, z) / row["divisor"]
 
@@ -209,9 +210,9 @@ def _refresh(state: SimulationState, memory: _Memory, cache: Record, user: int) 
     """Recompute the stored reach of the user's segments whose file has changed in any cache."""
     index = cache["first"]
     while index < cache["first"] + cache["used"]:
-        file = memory.slots[index]["file"]
-        held = state.placement[user, file]
-        if memory.slots[index]["version"] != memory.versions[file]:
+        file = memory.slots[np.uint64(index)]["file"]
+        held = state.placement[np.uint32(user), np.uint32(file)]
+        if memory.slots[np.uint64(index)]["version"] != memory.versions[np.uint32(file)]:
             find_reach(state, memory.network, user, file)
             for z in range(held):
                 slot = memory.slots[index + z]
@@ -227,10 +228,11 @@ def _least_gain(state: SimulationState, memory: _Memory, cache: Record, user: in
     """
     index, least, chosen = cache["first"], math.inf, new_file
     while index < cache["first"] + cache["used"]:
-        file = memory.slots[index]["file"]
-        index += state.placement[user, file]
-        gain = memory.counts.weights[file] * memory.slots[index - 1]["reach"]
-        is_new = file == new_file and state.placement[user, file] > before
+        file = memory.slots[np.uint64(index)]["file"]
+        held = state.placement[np.uint32(user), np.uint32(file)]
+        index += held
+        gain = memory.counts.weights[np.uint32(file)] * memory.slots[np.uint64(index - 1)]["reach"]
+        is_new = (file == new_file) & (held > before)
         if gain <= least * (1 + _TIE if is_new else 1.0):
             least, chosen = gain, file
     return chosen
@@ -241,8 +243,8 @@ def _remove(memory: _Memory, cache: Record, file: int, segments: int) -> None:
     """Delete the last `segments` slots of the file from a user's list of slots, and close the gap."""
     end = cache["first"] + cache["used"]
     after = end
-    while memory.slots[after - 1]["file"] != file:
+    while memory.slots[np.uint64(after - 1)]["file"] != file:
         after -= 1
     for index in range(after, end):
-        memory.slots[index - segments] = memory.slots[index]
+        memory.slots[np.uint64(index - segments)] = memory.slots[np.uint64(index)]
     cache["used"] -= segments

@@ -108,7 +108,7 @@ def new_node(state: SimulationState, user: int, segments: int, following: int) -
     """Take a list node from the pool, fill it in, and return its index."""
     cursor = state.cursor[0]
     index = cursor["free_node"]
-    node = state.nodes[index]
+    node = state.nodes[np.uint32(index)]
     cursor["free_node"] = node["next"]
     cursor["free_nodes"] -= 1
     node["user"], node["segments"], node["next"], node["withheld"] = user, segments, following, 0
@@ -118,7 +118,7 @@ def new_node(state: SimulationState, user: int, segments: int, following: int) -
 @inline_kernel
 def free_node(state: SimulationState, index: int) -> int:
     """Put a list node back into the pool, and return the index of the node that followed it."""
-    cursor, node = state.cursor[0], state.nodes[index]
+    cursor, node = state.cursor[0], state.nodes[np.uint32(index)]
     following = node["next"]
     node["next"], cursor["free_node"] = cursor["free_node"], index
     cursor["free_nodes"] += 1

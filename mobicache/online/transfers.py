@@ -27,7 +27,7 @@ def serve_open_requests(state: SimulationState, number: int, holder: int, size: 
     """
     while number != NONE:
         following = request_at(state, number)["next"]
-        size -= take_segments(state, number, holder, size) * state.users[holder]["shared_link"]
+        size -= take_segments(state, number, holder, size) * state.users[np.uint32(holder)]["shared_link"]
         number = first_servable(state, following, holder)
     return size
 
@@ -38,7 +38,7 @@ def take_segments(state: SimulationState, number: int, holder: int, most: int) -
 
     Every segment that passes between two devices passes through this function, which enforces the upload budget.
     """
-    cursor, request, sender = state.cursor[0], request_at(state, number), state.users[holder]
+    cursor, request, sender = state.cursor[0], request_at(state, number), state.users[np.uint32(holder)]
     source = find_source(state, request, holder)
     taken = min(most, _untaken(state, request, holder, source), request["lacking"])
     if taken > 0 and cursor["has_budgets"]:
@@ -75,7 +75,7 @@ def budget_left(user: Record, now: float) -> float:
 @inline_kernel
 def waits_for_budget(state: SimulationState, holder: int) -> bool:
     """Return whether the holder's budget has run out. If it has, schedule an event for the budget's renewal."""
-    cursor, sender = state.cursor[0], state.users[holder]
+    cursor, sender = state.cursor[0], state.users[np.uint32(holder)]
     if not cursor["has_budgets"] or budget_left(sender, cursor["now"]):
         return False
     cursor["renewal"] = min(cursor["renewal"], sender["renews_at"] if sender["upload_budget"] else math.inf)
@@ -92,22 +92,23 @@ def can_give(state: SimulationState, request: Record, holder: int) -> bool:
 def find_source(state: SimulationState, request: Record, holder: int) -> int:
     """Return the node that counts the segments which the request has taken from the holder, or NONE."""
     node = np.int64(request["sources"])
-    while node != NONE and state.nodes[node]["user"] != holder:
-        node = state.nodes[node]["next"]
+    while node != NONE and state.nodes[np.uint32(node)]["user"] != holder:
+        node = state.nodes[np.uint32(node)]["next"]
     return node  # type: ignore[return-value]
 
 
 @inline_kernel
 def _untaken(state: SimulationState, request: Record, holder: int, source: int) -> int:
     """Return the holder's segments of the requested file, minus those that the request has already taken from it."""
-    return state.placement[holder, request["file"]] - (0 if source == NONE else state.nodes[source]["segments"])
+    held = state.placement[np.uint32(holder), np.uint32(request["file"])]
+    return held - (0 if source == NONE else state.nodes[np.uint32(source)]["segments"])
 
 
 @inline_kernel
 def open_request(state: SimulationState, number: int) -> None:
     """Append a new request to the list of its user's open requests."""
     request = request_at(state, number)
-    user = state.users[request["user"]]
+    user = state.users[np.uint32(request["user"])]
     request["next"], request["sources"], request["is_open"] = NONE, NONE, True
     if user["first_open"] == NONE:
         user["first_open"] = number
@@ -120,7 +121,7 @@ def open_request(state: SimulationState, number: int) -> None:
 def close_request(state: SimulationState, number: int) -> None:
     """Finish an open request. The base station sends the segments that the request still lacks."""
     request = request_at(state, number)
-    user = state.users[request["user"]]
+    user = state.users[np.uint32(request["user"])]
     if user["first_open"] == number:
         user["first_open"] = request["next"]
     else:
@@ -144,5 +145,5 @@ def queue_finished_request(state: SimulationState, number: int) -> None:
     while place > cursor["reported"] and state.finished[place - 1] > number:
         state.finished[place] = state.finished[place - 1]
         place -= 1
-    state.finished[place] = number
+    state.finished[np.uint64(place)] = number
     cursor["finished"] += 1
