@@ -58,6 +58,7 @@ class S3Server:
             scheme="http",
             endpoint_override=f"127.0.0.1:{self.port}",
             allow_bucket_creation=True,
+            request_timeout=30,  # a busy server may be silent for longer than the default of 3 s
             retry_strategy=fs.AwsStandardS3RetryStrategy(max_attempts=1),
         )
 

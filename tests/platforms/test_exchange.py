@@ -96,7 +96,7 @@ def test_a_moved_folder_of_each_other_system_extends_with_nothing_recomputed(pyt
 
 
 def test_a_folder_goes_from_windows_to_s3_and_back_with_nothing_recomputed(pythons, written, server):
-    """The folder is copied for Windows, because under Wine pyarrow's uploads fail with a network error."""
+    """The folder is copied for Windows, because an upload by pyarrow under Wine failed with a network error."""
     url = f"s3://{BUCKET}/run"
     upload(server, written / "windows/model", url)
     for system, realizations, expected in [("lowest", 4, "Computed 6 rows"), ("local", 4, "already stored")]:
