@@ -50,7 +50,7 @@ def test_a_users_configs_are_offered_and_their_code_is_not_run(cli):
 @pytest.mark.parametrize(
     ("line", "completed"),
     [
-        ("re", ["reproduce", "report"]),
+        ("re", ["reproduce", "report", "rerun"]),
         ("run experiment=pop", ["popular_share"]),
         ("run contacts=slaw contacts.sp", ["contacts.speed="]),
     ],

@@ -140,4 +140,4 @@ def test_a_shuffled_list_is_refused_since_parts_would_disagree(text):
 def test_a_pattern_keeps_a_metric_that_replayed_requests_serve(tmp_path):
     (log := tmp_path / "log.csv").write_text("time,file\n0,a\n10,b\n20,a\n30,b\n")
     asked = request(f"users=3 library.path={log} requests.replay=true metrics=glob([fair*,net*])")
-    assert [metric.name for metric in asked.metrics] == ["fairness", "net_traffic"]
+    assert [metric.name for metric in asked.metrics] == ["fairness", "net_offloading_ratio", "net_traffic"]

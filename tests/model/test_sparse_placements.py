@@ -128,11 +128,11 @@ def test_a_large_problem_is_placed_and_scored_without_a_dense_array(wide, name):
     tracemalloc.start()
     try:
         x = mc.place(wide, name, sparse=True)
-        found = mc.measures(wide, x, metrics=["cost", largest_cache])
+        found = mc.measures(wide, x, metrics="cost")
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert found["largest_cache"] == 2 and x.sum() == 6000 and found["offloading_ratio"] > 0
+    assert x.sum(axis=1).max() == 2 and x.sum() == 6000 and found["offloading_ratio"] > 0
     assert peak < 100e6
 
 

@@ -25,14 +25,14 @@ def clock(monkeypatch):
 
 
 def test_a_cold_first_call_of_ours_is_not_the_one_that_counts(clock, monkeypatch, tmp_path):
-    solve = placement.solve
+    run_strategy = placement.run_strategy
 
     def cold_then_warm(*arguments):
         clock.now += 1 / 128 if clock.calls else 30 / 128
         clock.calls += 1
-        return solve(*arguments)
+        return run_strategy(*arguments)
 
-    monkeypatch.setattr(placement, "solve", cold_then_warm)
+    monkeypatch.setattr(placement, "run_strategy", cold_then_warm)
     assert mc.load(mc.run(strategies=["local"], out=tmp_path, **SMALL))["seconds"].tolist() == [1 / 128] * 4
 
 

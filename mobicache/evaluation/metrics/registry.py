@@ -152,7 +152,7 @@ def measure(
     If the metric gives a value for each user, the first result is their weighted mean.
 
     `x` may be None for a metric that needs no placement. `keywords` are the metric's options and its `rng`.
-    A user's metric gets a sparse `x` as a dense array, unless it is too large for that.
+    A user's metric gets a sparse `x` as a dense array.
     """
     traits = metric_traits(function)
     weights, takes_service = user_weights(traits, service.weights), not traits.needs_placement
