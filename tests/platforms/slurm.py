@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import time
 
 from tests.sweep.hosts import linked_hosts
 from tests.sweeps import cannot_run_here, wait_until
@@ -73,6 +74,7 @@ class Slurm:
     def release(self, job):
         """Slurm would hold a requeued job for two minutes."""
         wait_until(lambda: self.states(job) == {"PENDING"} or self.has_ended(job), "the requeue")
+        time.sleep(2)  # slurmd refuses a job that starts in the second in which its last attempt was revoked
         self.run("scontrol", "update", f"jobid={job}", "starttime=now")
 
     def power_off(self):

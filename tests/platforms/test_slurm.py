@@ -60,7 +60,7 @@ def slurm():
 
 def wait_for(slurm, job, log, condition, what):
     wait_until(lambda: condition() or slurm.has_ended(job), what, seconds=400)
-    assert condition(), log.read_text()
+    assert condition(), f"{slurm.states(job)}\n{log.read_text()}"
 
 
 def assert_completes(slurm, job, log):
