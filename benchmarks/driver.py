@@ -4,12 +4,13 @@ A driver also spends a few milliseconds of every second on Ray's timers, however
 worker that would hide the cost of the rows, so it is measured between the batches and reported apart. Linux only.
 """
 
+import io
 import signal
 import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -100,7 +101,12 @@ def _reporter(folder: str) -> Callable[[], int]:
     from mobicache.cli.main import main
 
     Figure.savefig = lambda *_, **__: None  # type: ignore[method-assign]
-    return lambda: main(["report", folder])
+
+    def report() -> int:
+        with redirect_stdout(io.StringIO()):
+            return main(["report", folder])
+
+    return report
 
 
 def _cpu_seconds(process: int) -> float:
