@@ -25,6 +25,11 @@ def _is_in(test, places):
     return any(test.path.is_relative_to(place) for place in places)
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Keep bytes out of test ids: archives hold their time of writing, and parallel workers must collect equal ids."""
+    return argname if isinstance(val, bytes) else None
+
+
 def pytest_collection_modifyitems(items):
     for test in items:
         if _is_in(test, _OF_WHOLE_SWEEPS + _WITH_REPORTS + _OF_SEARCHES):
