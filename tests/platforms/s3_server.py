@@ -5,9 +5,10 @@ import os
 import shutil
 import socket
 import subprocess
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import pytest
 from pyarrow import fs
 
 from tests.sweeps import cannot_run_here, wait_until
@@ -85,3 +86,19 @@ class S3Server:
                 file.write(bytes(100_000))
             return True
         return False
+
+
+@contextmanager
+def running_server(folder):
+    """Run a server for the length of the block, with its AWS variables in place of the user's."""
+    server = S3Server(folder)
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("AWS_")]:
+            patch.delenv(name)
+        for name, value in server.environment.items():
+            patch.setenv(name, value)
+        try:
+            server.start()
+            yield server
+        finally:
+            server.kill()

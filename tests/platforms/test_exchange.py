@@ -1,6 +1,5 @@
 """Folders written on Linux, with the lowest versions, on Windows and on S3 hold the same rows and extend each other."""
 
-import os
 import shutil
 
 import pandas as pd
@@ -8,7 +7,7 @@ import pytest
 
 import mobicache as mc
 from tests.platforms.pythons import local_python, lowest_python, windows_python
-from tests.platforms.s3_server import BUCKET, S3Server
+from tests.platforms.s3_server import BUCKET, running_server
 from tests.platforms.test_s3 import download, upload
 from tests.sweeps import EXAMPLES, rows
 
@@ -46,17 +45,9 @@ def written(pythons, tmp_path_factory):
 
 
 @pytest.fixture
-def server(tmp_path_factory, monkeypatch):
-    server = S3Server(tmp_path_factory.mktemp("s3"))
-    for name in [name for name in os.environ if name.startswith("AWS_")]:
-        monkeypatch.delenv(name)
-    for name, value in server.environment.items():
-        monkeypatch.setenv(name, value)
-    try:
-        server.start()
+def server(tmp_path_factory):
+    with running_server(tmp_path_factory.mktemp("s3")) as server:
         yield server
-    finally:
-        server.kill()
 
 
 def command(system, sweep, realizations, out):

@@ -14,7 +14,7 @@ import mobicache as mc
 from mobicache.base.errors import RunError
 from mobicache.base.files import locate
 from mobicache.store.reader import StoredSweep
-from tests.platforms.s3_server import BUCKET, KEY, SECRET, S3Server, free_ports
+from tests.platforms.s3_server import BUCKET, KEY, SECRET, free_ports, running_server
 from tests.sweeps import COMMAND, SMALL, assert_same_rows, snapshot, wait_until
 
 SWEEP = f"{SMALL} strategies=[greedy,random] per_user=true"
@@ -30,17 +30,8 @@ def slow(problem, rng):
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    server = S3Server(tmp_path_factory.mktemp("s3"))
-    with pytest.MonkeyPatch.context() as patch:
-        for name in [name for name in os.environ if name.startswith("AWS_")]:
-            patch.delenv(name)
-        for name, value in server.environment.items():
-            patch.setenv(name, value)
-        try:
-            server.start()
-            yield server
-        finally:
-            server.kill()
+    with running_server(tmp_path_factory.mktemp("s3")) as server:
+        yield server
 
 
 @pytest.fixture
