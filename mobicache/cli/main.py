@@ -17,8 +17,6 @@ from typing import NoReturn
 import mobicache
 from mobicache.base.console import drop_unread_output, escape_unencodable_output, print_stderr
 from mobicache.base.errors import InputError, RunError, unknown_name_error
-from mobicache.base.files import Location, local_path, locate
-from mobicache.base.remote_path import without_credentials
 
 COMMANDS = {
     "run": "run a sweep, or the part of it that is missing",
@@ -84,6 +82,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # such as into `head`
         return 1
     except (InputError, RunError) as error:
+        from mobicache.base.remote_path import without_credentials  # here, so that --help starts quickly
+
         message = "\n".join([f"mobicache: {error}", *getattr(error, "__notes__", [])])
         for url in re.findall(r"://.*", "\n".join(words)):  # an error may quote an argument that holds a secret
             message = message.replace(url, without_credentials(url))
@@ -102,6 +102,8 @@ def command_parser(name: str) -> tuple[ModuleType, argparse.ArgumentParser]:
 
     The module has the functions `add_arguments` and `execute`, and its docstring is the help text with examples.
     """
+    from mobicache.base.files import local_path, locate  # here, so that --help starts quickly
+
     if name not in COMMANDS:
         raise unknown_name_error("command", name, COMMANDS)
     module = importlib.import_module(f"mobicache.cli.{name}")
@@ -119,7 +121,7 @@ def command_parser(name: str) -> tuple[ModuleType, argparse.ArgumentParser]:
     return module, parser
 
 
-def _path_argument(convert: Callable[[str], Location], text: str) -> Location:
+def _path_argument(convert: Callable[[str], object], text: str) -> object:
     """Convert an argument declared with `type=Path` (local only) or `type=locate` (also on object storage)."""
     try:
         return convert(text)
